@@ -1,0 +1,137 @@
+import type { Caller } from "../catalog/caller.js";
+import { Catalog } from "../catalog/catalog.js";
+import { CallError, ConfigError, type ErrorInfo, fromInfo, messageOf } from "../catalog/errors.js";
+import { once } from "../catalog/shape.js";
+import { DAY_MS } from "../catalog/time.js";
+import { validate } from "../catalog/validation.js";
+import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
+import { Pool } from "../lua/pool.js";
+import { MemoryApprovals } from "../store/approvals.js";
+import type { Store } from "../store/store.js";
+import { type Config, configSchema, type Settings } from "./config.js";
+import { type EvalOptions, type EvalResult, Evaluator } from "./evaluator.js";
+import { createLogger } from "./logger.js";
+import { Modules } from "./modules.js";
+import type { Audience } from "./recorder.js";
+import { RunDesk, type Runs } from "./runs.js";
+import { OpenSession, type Session } from "./session.js";
+import { Sources } from "./sources.js";
+
+export interface App {
+  readonly name: string;
+  /** Runs a script as a caller. It never rejects for what a script does: look at `error`. */
+  eval(script: string, options?: EvalOptions): Promise<EvalResult>;
+  /** Goes on with a run that answered `approval_required`, as the same caller. */
+  resume(run: string, options?: Omit<EvalOptions, "args" | "dryRun">): Promise<EvalResult>;
+  /** Compiles a script without running it. */
+  check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
+  docs(caller?: Caller): Docs;
+  open(caller?: Caller): Session;
+  readonly runs: Runs;
+  /** Stops running scripts, rolls them back, and closes the sources and the store. */
+  close(): Promise<void>;
+}
+
+/** What the tools, the servers and the commands need beyond the public surface. */
+export interface Internals {
+  settings: Settings;
+  catalog: Catalog;
+  audience: Audience;
+  evaluator: Evaluator;
+  desk: RunDesk;
+}
+
+const HOUSEKEEPING_MS = 3_600_000;
+const internals = new WeakMap<App, Internals>();
+
+export function internalsOf(app: App): Internals {
+  const found = internals.get(app);
+  if (!found) throw new ConfigError("Expected an app that `await createApp(...)` gave.");
+  return found;
+}
+
+/** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
+export async function createApp(config: Config): Promise<App> {
+  const settings = validate(configSchema, config, "The configuration");
+  const { limits, runs } = settings;
+  const modules = new Modules(settings.modules);
+  const logger = await createLogger(settings.log);
+  const pool = new Pool(limits);
+  const sources = new Sources(settings, logger);
+  let store: Store | undefined;
+  const release = async () => void (await Promise.all([pool.close(), sources.close(), store?.close()]));
+  try {
+    await sources.open();
+    if (settings.store) store = await (await import("../store/store.js")).Store.open(settings.store);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+
+  const check: App["check"] = async (script) => {
+    const { error } = await evaluator.compile(script);
+    return error ? { ok: false, error } : { ok: true };
+  };
+  const compile = async (script: string) => {
+    const { error } = await check(script);
+    if (error)
+      throw error.line
+        ? new CallError(error.code, `Line ${error.line} of the script to save: ${error.message}`)
+        : fromInfo(error);
+  };
+  const catalog = new Catalog([...sources.all, ...(store?.sources(compile) ?? [])]);
+  const audience: Audience = {
+    logger,
+    callListeners: new Set(settings.onCall && [settings.onCall]),
+    evalListeners: new Set(),
+    runLog: store?.log,
+  };
+  const approvals = store?.approvals ?? new MemoryApprovals();
+  const desk = new RunDesk(approvals, store?.log, runs.approvalMinutes * 60_000);
+  const evaluator = new Evaluator(settings, catalog, { pool, modules, globals: settings.globals }, audience, desk);
+  const library: Library = {
+    catalog,
+    limits,
+    searcher: once(async () => new (await import("../docs/search.js")).Searcher()),
+    savedScripts: async (caller) => (await store?.savedScripts(caller)) ?? [],
+  };
+
+  const tidy = async () => {
+    const horizon = Math.floor(Date.now() - runs.retentionDays * DAY_MS);
+    await store?.log.forget(horizon);
+    // With a store, a settled question stays as long as its run, which shows how it was decided.
+    await approvals.forgetExpired(store ? horizon : Date.now());
+  };
+  const keepHouse = () =>
+    tidy().catch((error: unknown) => logger.warn({ error: messageOf(error) }, "old runs cannot be removed"));
+  const housekeeping = setInterval(keepHouse, HOUSEKEEPING_MS).unref();
+  await keepHouse();
+
+  const app: App = {
+    name: settings.name,
+    eval: (script, options) => evaluator.evaluate({ kind: "eval", script, args: options?.args }, options),
+    resume: (run, options) => evaluator.evaluate(String(run), options),
+    check,
+    docs: (caller) => new CallerDocs(library, evaluator.callerOf(caller)),
+    open: (caller) => new OpenSession(evaluator, evaluator.callerOf(caller)),
+    runs: {
+      list: (options) => desk.list(options),
+      show: (id) => desk.show(id),
+      approve: desk.approve,
+      decline: desk.decline,
+    },
+    close: once(async () => {
+      clearInterval(housekeeping);
+      await evaluator.close();
+      await release();
+    }),
+  };
+  internals.set(app, { settings, catalog, audience, evaluator, desk });
+  for (const [name, source] of modules.sources) {
+    const { error } = await check(source);
+    if (error?.code !== "syntax_error") continue;
+    await app.close();
+    throw new ConfigError(`modules: ${name}.lua, line ${error.line}: ${error.message}`);
+  }
+  return app;
+}

@@ -1,0 +1,178 @@
+import { z } from "zod";
+import type { Awaitable, Kind, Logger } from "../catalog/callable.js";
+import type { Identity } from "../catalog/caller.js";
+import type { ErrorCode } from "../catalog/errors.js";
+import { limitsSchema } from "../catalog/limits.js";
+import { isLuaName } from "../catalog/names.js";
+import { functionSchema } from "../catalog/rules.js";
+import type { CallRecord } from "../catalog/run.js";
+import { quote } from "../catalog/suggest.js";
+import { LUA_GLOBALS } from "../lua/globals.js";
+import { actionsLocationSchema, actionsSourceSchema } from "../sources/actions/define.js";
+import { mcpSourceSchema } from "../sources/mcp/config.js";
+import { httpUrlSchema, openApiSourceSchema } from "../sources/openapi/config.js";
+import { sqlSourceSchema } from "../sources/sql/config.js";
+
+/** One backend call, for `onCall`. It holds no input, no result and no credentials. */
+export interface CallEvent {
+  run: string;
+  /** The actor's id. */
+  actor?: string;
+  tenant?: string;
+  call: string;
+  /** Absent when there is no such callable for this caller. */
+  kind?: Kind;
+  decision: CallRecord["decision"];
+  code?: ErrorCode;
+  durationMs: number;
+}
+
+const fields = z.record(z.string(), z.unknown());
+export const identityShape = {
+  actor: fields.optional(),
+  tenant: z.union([z.string(), z.number()]).optional(),
+  context: fields.optional(),
+};
+
+const jwt = z
+  .strictObject({
+    secret: z.string().min(1, "is empty").optional().describe("For HS256 tokens. Use at least 32 random characters"),
+    jwksUrl: httpUrlSchema.optional(),
+    issuer: z.string().optional(),
+    audience: z.union([z.string(), z.array(z.string())]).optional(),
+    algorithms: z
+      .array(z.string())
+      .min(1)
+      .optional()
+      .describe("Default: HS256, HS384 and HS512 with a secret, the public-key ones with JWKS"),
+    tenantClaim: z.string().optional().describe("The claim that holds the tenant. Default: tenant"),
+    contextClaims: z.array(z.string()).optional().describe("Claims that go in the context, and not in the actor"),
+  })
+  .refine((each) => !each.secret !== !each.jwksUrl, "needs either `secret` or `jwksUrl`")
+  .refine(
+    (each) => !each.jwksUrl || (each.issuer && each.audience),
+    "with `jwksUrl`, needs `issuer` and `audience`, or any of that issuer's tokens would do",
+  );
+
+const auth = z
+  .strictObject({
+    jwt: jwt.optional(),
+    apiKeys: z
+      .array(
+        z.strictObject({
+          sha256: z.string().regex(/^[0-9a-f]{64}$/i, "must be the key's SHA-256, as 64 hex digits"),
+          ...identityShape,
+        }),
+      )
+      .optional(),
+    authenticate: functionSchema<(request: Request) => Awaitable<Identity | null | undefined>>().optional(),
+    authorizationServers: z
+      .array(httpUrlSchema)
+      .optional()
+      .describe("Where clients sign in. Default: the JWT's issuer"),
+  })
+  .refine((each) => each.jwt || each.apiKeys || each.authenticate, "needs `jwt`, `apiKeys` or `authenticate`");
+
+const positive = (fallback: number, description: string) =>
+  z.number().positive().default(fallback).describe(description);
+
+const http = z.strictObject({
+  publicUrl: httpUrlSchema.optional().describe("The URL of /mcp as clients see it, behind a proxy"),
+  allowedHosts: z.array(z.string()).default([]).describe("Host names besides loopback and that of `publicUrl`"),
+  allowedOrigins: z.array(httpUrlSchema).default([]).describe("Web origins that may call from a browser"),
+  bodyBytes: positive(1_048_576, "The largest request"),
+  sessions: z.boolean().default(true).describe("False serves 2025 clients statelessly, as replicas need"),
+  maxSessions: positive(10_000, "Sessions of 2025 clients"),
+  maxSessionsPerCaller: positive(100, "Beyond it, the caller's least recently used session ends"),
+  sessionIdleMs: positive(1_800_000, "How long an unused session lasts"),
+  drainMs: positive(30_000, "How long a shutdown waits for running scripts"),
+});
+
+const isLogger = (value: unknown) =>
+  ["info", "warn", "error"].every(
+    (method) => typeof (value as Record<string, unknown> | null)?.[method] === "function",
+  );
+
+const shape = z.strictObject({
+  $schema: z.string().optional(),
+  name: z.string().default("tidelock"),
+  sources: z
+    .record(
+      z.string(),
+      z.union(
+        [
+          sqlSourceSchema.extend({ actions: actionsLocationSchema.optional() }),
+          openApiSourceSchema,
+          mcpSourceSchema,
+          actionsSourceSchema,
+        ],
+        { error: "needs one of `sql`, `openapi`, `mcp` or `actions`" },
+      ),
+    )
+    .default({}),
+  globals: fields.default({}).describe("Values that scripts may read, such as my_id: $actor.id"),
+  modules: z.string().optional().describe("The folder of Lua files that `require` finds"),
+  store: z
+    .string()
+    .min(1)
+    .optional()
+    .describe("A SQLite file or postgres:// URL for the run log, approvals, state and saved scripts"),
+  runs: z
+    .strictObject({
+      retentionDays: positive(30, "How long the run log keeps a run"),
+      approvalMinutes: positive(1440, "How long a run may wait to be approved and resumed"),
+      elicit: z
+        .boolean()
+        .default(true)
+        .describe("False never asks the caller's own client, so only an operator can approve"),
+    })
+    .prefault({}),
+  auth: auth.optional(),
+  http: http.prefault({}),
+  limits: limitsSchema.prefault({}),
+  readOnly: z.boolean().default(false).describe("Refuses every write, for every caller"),
+  log: z
+    .union([z.enum(["info", "warn", "error", "silent"]), z.custom<Logger>(isLogger)])
+    .optional()
+    .describe("Default: info when serving, else warn"),
+  onCall: functionSchema<(event: CallEvent) => unknown>().optional(),
+});
+
+export const configSchema = shape.superRefine((config, context) => {
+  const report = (path: string[], message: string) =>
+    context.addIssue({ code: "custom", path, message, input: config });
+  const taken = new Set([...LUA_GLOBALS, ...(config.store ? ["state", "scripts"] : [])]);
+  for (const section of ["sources", "globals"] as const) {
+    for (const name of Object.keys(config[section])) {
+      if (!isLuaName(name)) report([section, name], "must be a Lua name: letters, digits and _, and no keyword");
+      else if (taken.has(name))
+        report([section, name], `would shadow the global ${quote(name)} in scripts. Choose another name`);
+      taken.add(name);
+    }
+  }
+  for (const [name, source] of Object.entries(config.auth ? config.sources : {})) {
+    const isRuled = "sql" in source ? source.allow || source.resources : "actions" in source || source.allow;
+    if (!isRuled)
+      report(
+        ["sources", name],
+        "with `auth`, every source must say what it allows. Add `allow`, such as { read: true }",
+      );
+  }
+});
+
+/** The same object in `tidelock.yaml`, `tidelock.json`, `tidelock.config.ts` and `createApp`. */
+export type Config = z.input<typeof configSchema>;
+export type Settings = z.output<typeof configSchema>;
+
+export function configJsonSchema(): unknown {
+  return z.toJSONSchema(configSchema, {
+    io: "input",
+    target: "draft-7",
+    unrepresentable: "any",
+    reused: "ref",
+    // A file cannot hold a function or an instance.
+    override: ({ zodSchema, jsonSchema }) => {
+      if (zodSchema._zod.def.type === "custom") jsonSchema.not = {};
+    },
+  });
+}

@@ -1,0 +1,244 @@
+import { type Caller, ownerOf } from "../catalog/caller.js";
+import type { Catalog } from "../catalog/catalog.js";
+import { CallError, type ErrorInfo, internalError } from "../catalog/errors.js";
+import { freshJournal } from "../catalog/journal.js";
+import { Run } from "../catalog/run.js";
+import type { WriteSummary } from "../catalog/transaction.js";
+import type { Budget } from "../lua/pool.js";
+import type { Approval } from "../store/approvals.js";
+import type { Settings } from "./config.js";
+import { ENDED, type Engine, Execution, type KeptVm, type Task } from "./execution.js";
+import { type Audience, Recorder } from "./recorder.js";
+import type { RunDesk } from "./runs.js";
+
+export interface EvalOptions extends Caller {
+  /** The script's `args`. */
+  args?: unknown;
+  /** Rolls back every write, and refuses those that cannot be undone. */
+  dryRun?: boolean;
+  /** Aborting stops the script with `cancelled`. */
+  signal?: AbortSignal;
+}
+
+/** A key with nothing to say is left out. */
+export interface EvalResult {
+  result?: unknown;
+  error?: ErrorInfo;
+  output?: string[];
+  writes?: WriteSummary[];
+  truncated?: string;
+}
+
+const cancelled = () => new CallError("cancelled", "The script was cancelled.");
+
+/** One eval from start to end: admit, run, commit or roll back or ask, and record. */
+export class Evaluator {
+  private readonly running = new Map<Run, Promise<unknown>>();
+  private readonly runningByOwner = new Map<string, number>();
+  /** Set by the harness, whose SQLite files are copies. */
+  onlyFiles = false;
+  private admitted = 0;
+  private closed = false;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly catalog: Catalog,
+    private readonly engine: Engine,
+    private readonly audience: Audience,
+    private readonly desk: RunDesk,
+  ) {}
+
+  get active(): number {
+    return this.admitted;
+  }
+
+  /** A copy, so that caches keyed by it last one request, and with the app's own restrictions added. */
+  callerOf({ actor, tenant, context, readOnly, only }: Caller = {}): Caller {
+    return {
+      actor: actor ?? undefined,
+      tenant: tenant ?? undefined,
+      context,
+      only,
+      readOnly: readOnly || this.settings.readOnly,
+    };
+  }
+
+  /** `work` is a task, or the id of a run to resume. Never rejects. */
+  async evaluate(work: Task | string, options: EvalOptions = {}, kept?: KeptVm): Promise<EvalResult> {
+    const caller = this.callerOf(options);
+    const owner = ownerOf(caller);
+    const refusal = this.refusal(owner);
+    if (refusal) {
+      for (const listener of this.audience.evalListeners)
+        listener({ run: "", outcome: refusal.code, calls: 0, durationMs: 0 });
+      return { error: refusal.toJSON() };
+    }
+    this.count(owner, 1);
+    try {
+      return await (typeof work === "string"
+        ? this.resume(work, caller, owner, options, kept)
+        : this.attempt(work, caller, owner, options, kept));
+    } finally {
+      this.count(owner, -1);
+    }
+  }
+
+  /** Outside the limits on concurrency, since a running script may ask for it. */
+  compile(script: string): Promise<EvalResult> {
+    return this.attempt({ kind: "check", script }, {}, "", {});
+  }
+
+  /** Stops what still runs, and waits for it to roll back. */
+  async close(): Promise<void> {
+    this.closed = true;
+    for (const run of this.running.keys()) run.stop(new CallError("cancelled", "The server is shutting down."));
+    await Promise.allSettled(this.running.values());
+  }
+
+  private refusal(owner: string): CallError | undefined {
+    const { concurrent, concurrentPerCaller } = this.settings.limits;
+    if (this.closed) return new CallError("unavailable", "The server is shutting down.");
+    if (this.admitted >= concurrent)
+      return new CallError("busy", "The server is running as many scripts as it may. Retry in 1 second.");
+    const isOver = (this.runningByOwner.get(owner) ?? 0) >= concurrentPerCaller;
+    return isOver
+      ? new CallError("busy", `You already have ${concurrentPerCaller} scripts running. Retry in 1 second.`)
+      : undefined;
+  }
+
+  private count(owner: string, change: number): void {
+    const count = (this.runningByOwner.get(owner) ?? 0) + change;
+    this.admitted += change;
+    if (count) this.runningByOwner.set(owner, count);
+    else this.runningByOwner.delete(owner);
+  }
+
+  private async resume(
+    id: string,
+    caller: Caller,
+    owner: string,
+    options: EvalOptions,
+    kept?: KeptVm,
+  ): Promise<EvalResult> {
+    let approval: Approval | undefined;
+    try {
+      if (options.dryRun)
+        throw new CallError("invalid_input", "A resumed run cannot be a dry run: it would use up the approval.");
+      approval = await this.desk.find(id, caller);
+      if (approval.content.session !== kept?.id)
+        throw new CallError("invalid_input", "A run goes on only in the VM that it began in.");
+      await this.desk.claim(approval);
+    } catch (error) {
+      const refusal = error instanceof CallError ? error : internalError(this.audience.logger, error, { run: id });
+      const writes =
+        approval?.status === "resumed" ? [] : (approval?.content.journal.entries.flatMap((entry) => entry.sent) ?? []);
+      return { error: refusal.toJSON(), ...(writes.length && { writes }) };
+    }
+    return this.attempt(
+      approval.content.task as Task,
+      { ...caller, only: caller.only ?? approval.content.only },
+      owner,
+      options,
+      kept,
+      approval,
+    );
+  }
+
+  private async attempt(
+    task: Task,
+    caller: Caller,
+    owner: string,
+    options: EvalOptions,
+    kept?: KeptVm,
+    approval?: Approval,
+  ): Promise<EvalResult> {
+    const { limits } = this.settings;
+    const round = approval?.round ?? 0;
+    const observer = new Recorder(this.audience, caller, task, round);
+    const journal = approval?.content.journal ?? freshJournal();
+    const run = new Run({
+      id: approval?.id,
+      catalog: this.catalog,
+      caller,
+      limits,
+      logger: this.audience.logger,
+      dryRun: !!options.dryRun,
+      onlyFiles: this.onlyFiles,
+      journal,
+      observer,
+    });
+    const budget: Budget = {
+      cpuMs: limits.cpuMs,
+      outputBytes: limits.resultBytes,
+      printed: { lines: [], dropped: 0 },
+      lane: owner,
+    };
+    const answering = (async () => {
+      const answer: EvalResult = {};
+      let isWaiting = false;
+      try {
+        const { value, image, pending } = await this.conclude(run, task, budget, options.signal, kept);
+        if (pending) {
+          const error = await this.desk.hold(run, pending, task, round + 1, kept?.id);
+          isWaiting = error.code === "approval_required";
+          throw error;
+        }
+        if (value !== undefined) answer.result = value;
+        if (kept && !options.dryRun) kept.image = image;
+      } catch (error) {
+        answer.error = run.publicError(error).toJSON();
+      }
+      const { lines, dropped } = budget.printed;
+      if (lines.length) answer.output = lines;
+      if (run.transaction.writes.length) answer.writes = run.transaction.summary();
+      if (dropped)
+        answer.truncated = `${dropped} print${dropped > 1 ? "s were" : " was"} cut or left out of \`output\`. Print less.`;
+      const isLogged = task.kind === "eval" || task.kind === "call";
+      if (isLogged) await observer.finished(run, answer.error, isWaiting);
+      return answer;
+    })();
+    this.running.set(run, answering);
+    try {
+      return await answering;
+    } finally {
+      this.running.delete(run);
+    }
+  }
+
+  /** Runs the task and ends its transaction. With `pending`, it was only a rehearsal. */
+  private async conclude(run: Run, task: Task, budget: Budget, signal: AbortSignal | undefined, kept?: KeptVm) {
+    const { transaction, journal, settings } = run;
+    const { timeoutMs } = settings.limits;
+    const advice = "Make fewer or narrower calls, or overlap them with parallel().";
+    const timer = setTimeout(
+      () => run.stop(new CallError("timeout", `The script took more than ${timeoutMs} ms. ${advice}`)),
+      timeoutMs,
+    );
+    const cancel = () => run.stop(cancelled());
+    if (signal?.aborted) cancel();
+    signal?.addEventListener("abort", cancel);
+    let outcome: { value?: unknown; image?: Uint8Array } = {};
+    try {
+      try {
+        outcome = await new Execution(this.engine, run, budget).perform(task, kept);
+      } catch (error) {
+        if (!run.held || run.stopped) throw error;
+      } finally {
+        clearTimeout(timer);
+        signal?.removeEventListener("abort", cancel);
+      }
+      const { pending } = journal;
+      if (pending.length && !settings.dryRun) return { pending };
+      journal.assertReplayed();
+      const isDry = settings.dryRun || (settings.onlyFiles && !transaction.writesOnlyFiles);
+      if (!isDry && !transaction.isEmpty) await transaction.commit();
+      return { value: outcome.value, image: outcome.image };
+    } catch (error) {
+      throw run.publicError(error);
+    } finally {
+      // First, so that a query still under way is stopped and cannot hold up the rollback.
+      run.stop(ENDED);
+      if (!transaction.isEmpty) await transaction.rollback();
+    }
+  }
+}

@@ -1,0 +1,146 @@
+import { HELD, type Site } from "../catalog/call.js";
+import { type Caller, fillTemplate, isReference, resolveValue } from "../catalog/caller.js";
+import { CallError, type ErrorCode } from "../catalog/errors.js";
+import { passGate } from "../catalog/gate.js";
+import { type Fields, isRecord, stringifyJson } from "../catalog/json.js";
+import type { Limits } from "../catalog/limits.js";
+import type { Run } from "../catalog/run.js";
+import type { Budget, Pool, Seat } from "../lua/pool.js";
+import type { Step, VmFailure } from "../lua/protocol.js";
+import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
+import { encode } from "../lua/wire.js";
+import type { Modules } from "./modules.js";
+import { outOfMemory, Replier } from "./replies.js";
+
+export type Task =
+  | { kind: "eval" | "check"; script: string; args?: unknown }
+  | { kind: "get" | "set"; path: string; value?: unknown }
+  | { kind: "call"; path: string; args: unknown[] }
+  | { kind: "functions" };
+
+/** A VM that outlasts one task. Without an image it is still clean. */
+export interface KeptVm {
+  id: string;
+  image?: Uint8Array;
+}
+
+export interface Engine {
+  pool: Pool;
+  modules: Modules;
+  globals: Fields;
+}
+
+// The codes that a VM may claim by itself. Any other comes only from the host's own record of a call.
+const VM_CODES: ErrorCode[] = ["syntax_error", "runtime_error", "invalid_result", "invalid_input", "too_large"];
+export const ENDED = new CallError("cancelled", "The script has ended.");
+
+/** A global whose attribute this caller lacks stays undefined, so reading it is an error and never "no filter". */
+function resolveGlobal(value: unknown, caller: Caller): unknown {
+  if (typeof value === "string") return isReference(value) ? resolveValue(value, caller) : fillTemplate(value, caller);
+  if (!Array.isArray(value) && !isRecord(value)) return value;
+  const entries = Object.entries(value).map(([key, item]) => [key, resolveGlobal(item, caller)] as const);
+  if (entries.some(([, item]) => item === undefined)) return undefined;
+  return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+}
+
+function checkSize(task: Task, { scriptBytes, depth, memoryMb }: Limits): void {
+  if (!("script" in task)) return;
+  if (typeof task.script !== "string") throw new CallError("invalid_input", "The script must be a string of Lua.");
+  if (task.script.length * 3 > scriptBytes && Buffer.byteLength(task.script) > scriptBytes) {
+    throw new CallError(
+      "too_large",
+      `The script is longer than ${scriptBytes} bytes. Fetch data with calls instead of writing it out.`,
+    );
+  }
+  if (task.args !== undefined && encode([task.args], { depth, memoryMb }).length * 6 > scriptBytes) {
+    // Encoding has shown that they are finite, and no character takes more than six bytes of JSON.
+    const isOver = Buffer.byteLength(stringifyJson(task.args)) > scriptBytes;
+    if (isOver) throw new CallError("too_large", `The arguments are larger than ${scriptBytes} bytes.`);
+  }
+}
+
+/** The VMs of one run: its script's, and one for each saved script that it starts. */
+export class Execution {
+  private readonly seats = new Set<Seat>();
+  private started = 0;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly run: Run,
+    private readonly budget: Budget,
+  ) {}
+
+  /** Rejects as soon as the run is stopped, whatever the script or a backend is doing. */
+  perform(task: Task, kept?: KeptVm): Promise<{ value?: unknown; image?: Uint8Array }> {
+    const { run } = this;
+    const evaluate = async (script: string, args: unknown, inner: Site) =>
+      (await this.drive({ kind: "eval", script, args }, inner)).value;
+    return new Promise((resolve, reject) => {
+      if (run.stopped) return reject(run.stopped);
+      run.onStop = (reason) => {
+        for (const seat of this.seats) this.engine.pool.leave(seat, reason);
+        reject(reason);
+      };
+      this.drive(task, { run, scope: run.transaction.root, depth: 0, gate: passGate, evaluate }, kept).then(
+        resolve,
+        reject,
+      );
+    });
+  }
+
+  private async drive(task: Task, site: Site, kept?: KeptVm) {
+    const { run, engine } = this;
+    const { limits, journal } = run.settings;
+    checkSize(task, limits);
+    const number = this.started++;
+    const seat: Seat = { budget: this.budget };
+    const replier = new Replier(site, engine.modules);
+    const keep = kept !== undefined;
+    let step: Step = { first: true, vm: kept?.image ?? "clean", input: this.opening(task, number, !kept?.image), keep };
+    this.seats.add(seat);
+    try {
+      for (let count = 0; ; count++) {
+        if (run.stopped) throw run.stopped;
+        const place = `${number}.${count}`;
+        step.clock = journal.clock[place] ?? [];
+        const result = await engine.pool.step(seat, step).catch((error: unknown) => {
+          throw run.stop(run.publicError(error));
+        });
+        if (result.clock) journal.clock[place] = result.clock;
+        if (result.failure) throw this.errorOf(result.failure, replier.errors, task);
+        if (!result.requests) return result;
+        step = { input: await replier.answer(result.requests), keep };
+        if (run.held) throw HELD;
+      }
+    } finally {
+      this.seats.delete(seat);
+      engine.pool.leave(seat, ENDED);
+    }
+  }
+
+  private opening(task: Task, number: number, isFresh: boolean): Uint8Array {
+    const { caller, catalog, limits, journal } = this.run.settings;
+    const message: Fields = { ...task, seed: journal.seed - number, started_at: journal.startedAt };
+    if ("script" in task) message.script = unwrapScript(task.script);
+    if (isFresh && task.kind !== "check") {
+      message.roots = catalog.roots(caller);
+      const globals = Object.entries(this.engine.globals);
+      if (globals.length)
+        message.globals = Object.fromEntries(globals.map(([name, value]) => [name, resolveGlobal(value, caller)]));
+    }
+    return encode(message, { depth: limits.depth + 1, memoryMb: limits.memoryMb });
+  }
+
+  private errorOf(failure: VmFailure, handedOut: CallError[], task: Task): CallError {
+    const line = Number.isSafeInteger(failure.line) && Number(failure.line) > 0 ? Number(failure.line) : undefined;
+    const place = line ? { line } : {};
+    const bytes = isRecord(failure.message) ? String(failure.message.base64) : "";
+    const message = typeof failure.message === "string" ? failure.message : Buffer.from(bytes, "base64").toString();
+    const original = typeof failure.origin === "number" ? handedOut[failure.origin - 1] : undefined;
+    if (original) return new CallError(original.code, message || original.message, { ...original.details, ...place });
+    if (failure.code === "memory_limit") return outOfMemory(this.run.settings.limits.memoryMb, line);
+    const code = VM_CODES.find((each) => each === failure.code) ?? "runtime_error";
+    const advice = code === "syntax_error" && line && "script" in task ? syntaxAdvice(task.script, line) : "";
+    return new CallError(code, (message || "The script failed without saying why.") + (advice && `.${advice}`), place);
+  }
+}

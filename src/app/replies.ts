@@ -1,0 +1,89 @@
+import type { Site } from "../catalog/call.js";
+import type { Page } from "../catalog/callable.js";
+import { CallError } from "../catalog/errors.js";
+import { passGate } from "../catalog/gate.js";
+import type { VmRequest } from "../lua/protocol.js";
+import { encode } from "../lua/wire.js";
+import type { Modules } from "./modules.js";
+
+const TRANSACTION_VERBS: unknown[] = ["begin", "commit", "rollback"];
+
+/** Answers the requests of one VM. They come from a script, so nothing in them is taken on trust. */
+export class Replier {
+  /** The errors handed out so far. A script that ends with one is reported from this copy, which it cannot alter. */
+  readonly errors: CallError[] = [];
+  private readonly positions: { path: string; position: unknown }[] = [];
+  private site: Site;
+
+  constructor(
+    private readonly base: Site,
+    private readonly modules: Modules,
+  ) {
+    this.site = base;
+  }
+
+  /** The encoded replies, in the order of the requests. */
+  async answer(requests: VmRequest[]): Promise<Uint8Array> {
+    if (requests.length === 1 && requests[0]) return this.reply(requests[0]);
+    const { limits } = this.base.run.settings;
+    const replies: Uint8Array[] = [];
+    // A transaction's edge comes last in its step, and must wait for the calls before it.
+    const overlapping = TRANSACTION_VERBS.includes(requests.at(-1)?.[0]) ? requests.length - 1 : requests.length;
+    let [next, bytes] = [0, 0];
+    const work = async (end: number) => {
+      while (next < end && !this.base.run.stopped) {
+        const index = next++;
+        const reply = await this.reply(requests[index] as VmRequest);
+        replies[index] = reply;
+        bytes += reply.length;
+        if (bytes > limits.memoryMb * 2 ** 20) this.base.run.stop(outOfMemory(limits.memoryMb));
+      }
+    };
+    await Promise.all(Array.from({ length: Math.min(limits.parallel, overlapping) }, () => work(overlapping)));
+    await work(requests.length);
+    if (this.base.run.stopped) throw this.base.run.stopped;
+    // A copy, since a small Buffer is a view of a shared pool, and all of that would be sent.
+    return new Uint8Array(Buffer.concat(replies));
+  }
+
+  private async reply(request: VmRequest): Promise<Uint8Array> {
+    const { run } = this.base;
+    const { limits } = run.settings;
+    try {
+      return encode([await this.serve(request)], limits);
+    } catch (thrown) {
+      const error = run.publicError(thrown);
+      const info = error.toJSON();
+      const errors = info.errors ?? [{ code: info.code, message: info.message, fields: [] }];
+      return encode([{ ...info, errors }, this.errors.push(error)], { depth: 10_000, memoryMb: limits.memoryMb + 16 });
+    }
+  }
+
+  private serve([verb, name, input, extra]: VmRequest): unknown {
+    const path = String(name);
+    if (verb === "call") return passGate(this.site, { path, input });
+    if (verb === "page") return this.page(path, input, extra);
+    if (verb === "require") return this.modules.find(path);
+    const { scope } = this.site;
+    if (verb === "begin") this.site = { ...this.base, scope: scope.child() };
+    else if (scope !== this.base.scope && scope.parent) {
+      this.site = { ...this.base, scope: scope.parent };
+      return scope.end(verb === "commit");
+    }
+    return undefined;
+  }
+
+  private async page(path: string, input: unknown, handle: unknown): Promise<unknown> {
+    const earlier = typeof handle === "number" ? this.positions[handle - 1] : undefined;
+    const position = earlier?.path === path ? earlier.position : undefined;
+    const { items, next } = (await passGate(this.site, { path, input, page: { position } })) as Page;
+    return { items, next: next === undefined ? undefined : this.positions.push({ path, position: next }) };
+  }
+}
+
+export const outOfMemory = (memoryMb: number, line?: number): CallError =>
+  new CallError(
+    "memory_limit",
+    `The script needs more than ${memoryMb} MB of memory. Hold fewer rows at once: use aggregates, \`fields\` or each().`,
+    line ? { line } : {},
+  );

@@ -1,0 +1,176 @@
+import { type Caller, ownerOf } from "../catalog/caller.js";
+import { CallError, type PendingWrite } from "../catalog/errors.js";
+import type { Run } from "../catalog/run.js";
+import { quote } from "../catalog/suggest.js";
+import type { Approval, Approvals } from "../store/approvals.js";
+import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
+import type { Task } from "./execution.js";
+import { loggedCaller, scriptOf } from "./recorder.js";
+
+type Outcome = LoggedRun["outcome"];
+
+export interface RunInfo extends LoggedCaller, Outcome {
+  id: string;
+  status: LoggedRun["status"] | "approved" | "declined" | "expired";
+  startedAt: string;
+  endedAt?: string;
+  script: string;
+  /** The writes that a person is asked about. */
+  pending?: PendingWrite[];
+  /** Only from `show`. `attempt` rises with each approval. */
+  calls?: (LoggedCall & { attempt: number })[];
+}
+
+/** The run log and the decisions on waiting runs. It is the operator's: nothing here checks a caller. */
+export interface Runs {
+  /** Newest first. Without a store there is no log, so only runs that wait are listed. */
+  list(options?: { limit?: number; waiting?: boolean }): Promise<RunInfo[]>;
+  show(id: string): Promise<RunInfo | undefined>;
+  /** Rejects with a `CallError` unless the run is waiting. The caller then resumes it. */
+  approve(id: string): Promise<RunInfo>;
+  decline(id: string): Promise<RunInfo>;
+}
+
+const MOST_WAITING_PER_CALLER = 100;
+const isId = (id: string) => /^[\w-]{1,64}$/.test(id);
+const unknownRun = (id: string) =>
+  new CallError("not_found", `There is no waiting run ${quote(id)}. It may have expired: send the script again.`);
+const alreadyResumed = (id: string) =>
+  new CallError("conflict", `The run ${quote(id)} has already been resumed. An approval is used once.`);
+
+function infoOf(logged: LoggedRun | undefined, approval: Approval | undefined): RunInfo | undefined {
+  const run =
+    logged ??
+    (approval && {
+      id: approval.id,
+      status: "waiting" as const,
+      startedAt: approval.content.journal.startedAt,
+      endedAt: undefined,
+      caller: approval.content.caller,
+      script: scriptOf(approval.content.task as Task),
+      outcome: {},
+    });
+  if (!run) return undefined;
+  const { id, caller, script, outcome, startedAt, endedAt } = run;
+  const asked = !approval
+    ? "expired"
+    : approval.status === "resumed"
+      ? "unknown"
+      : approval.status !== "declined" && approval.expiresAt <= Date.now()
+        ? "expired"
+        : approval.status;
+  const times = {
+    startedAt: new Date(startedAt).toISOString(),
+    endedAt: endedAt === undefined ? undefined : new Date(endedAt).toISOString(),
+  };
+  const isAsking = run.status === "waiting";
+  return {
+    id,
+    status: isAsking ? asked : run.status,
+    ...caller,
+    ...times,
+    script,
+    ...outcome,
+    ...(isAsking && { error: undefined, pending: approval?.content.pending }),
+  };
+}
+
+export class RunDesk implements Runs {
+  constructor(
+    private readonly approvals: Approvals,
+    private readonly log: RunLog | undefined,
+    private readonly lifetimeMs: number,
+  ) {}
+
+  async list({ limit = 50, waiting = false } = {}): Promise<RunInfo[]> {
+    const { log, approvals } = this;
+    if (waiting || !log)
+      return (await approvals.unsettled())
+        .reverse()
+        .slice(0, limit)
+        .flatMap((approval) => infoOf(undefined, approval) ?? []);
+    const infos = (await log.list(limit)).map(
+      async (run) => infoOf(run, run.status === "waiting" ? await approvals.get(run.id) : undefined) ?? [],
+    );
+    return (await Promise.all(infos)).flat();
+  }
+
+  async show(id: string): Promise<RunInfo | undefined> {
+    if (!isId(id)) return undefined;
+    const logged = await this.log?.get(id);
+    const info = infoOf(logged, await this.approvals.get(id));
+    return info && { ...info, calls: logged?.calls };
+  }
+
+  approve = (id: string) => this.decide(id, "approved");
+  decline = (id: string) => this.decide(id, "declined");
+
+  /** With `asked`, the decision holds only for that caller and that question. */
+  async decide(
+    id: string,
+    decision: "approved" | "declined",
+    asked?: { caller: Caller; round: number },
+  ): Promise<RunInfo> {
+    const approval = await this.find(id, asked?.caller);
+    const isOpen = approval.status === "waiting" || (approval.status === "approved" && decision === "declined");
+    if (!isOpen || (asked && asked.round !== approval.round) || !(await this.approvals.move(approval, decision))) {
+      throw new CallError(
+        "conflict",
+        `The run ${quote(id)} has already been ${approval.status === "waiting" ? "decided" : approval.status}.`,
+      );
+    }
+    return infoOf(undefined, { ...approval, status: decision }) as RunInfo;
+  }
+
+  /** Someone else's run looks like none. */
+  async find(id: string, caller?: Caller): Promise<Approval> {
+    const approval = isId(id) ? await this.approvals.get(id) : undefined;
+    if (!approval || approval.expiresAt <= Date.now() || (caller && approval.owner !== ownerOf(caller)))
+      throw unknownRun(id);
+    return approval;
+  }
+
+  /** Uses up the approval. Rejects with what to tell the caller when there is none to use. */
+  async claim(approval: Approval): Promise<void> {
+    const { id, status, content } = approval;
+    if (status === "waiting") throw this.question(id, content.pending);
+    if (status === "declined")
+      throw new CallError("approval_declined", "A person declined this run, so its pending writes were not made.");
+    if (status === "resumed" || !(await this.approvals.move(approval, "resumed"))) throw alreadyResumed(id);
+    content.journal.approved.push(...content.pending);
+  }
+
+  /** Puts a rehearsed run aside, and gives the error that tells its caller so. */
+  async hold(
+    run: Run,
+    pending: PendingWrite[],
+    task: Task,
+    round: number,
+    session: string | undefined,
+  ): Promise<CallError> {
+    const { caller, journal } = run.settings;
+    const owner = ownerOf(caller);
+    if (round === 1 && (await this.approvals.countWaiting(owner)) >= MOST_WAITING_PER_CALLER) {
+      return new CallError(
+        "busy",
+        `You already have ${MOST_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
+      );
+    }
+    const content = { caller: loggedCaller(caller), task, session, only: caller.only, pending, journal };
+    await this.approvals.save({
+      id: run.id,
+      owner,
+      status: "waiting",
+      round,
+      expiresAt: Date.now() + this.lifetimeMs,
+      content,
+    });
+    return this.question(run.id, pending);
+  }
+
+  private question(id: string, pending: PendingWrite[]): CallError {
+    const how = this.log ? `with \`tidelock runs approve ${id}\`` : "in the application that runs this server";
+    const message = `A person must approve the writes in \`pending\`, ${how}. Then call eval with resume = "${id}" and no script.`;
+    return new CallError("approval_required", message, { run: id, pending });
+  }
+}

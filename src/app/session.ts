@@ -1,0 +1,96 @@
+import { randomUUID } from "node:crypto";
+import type { Caller } from "../catalog/caller.js";
+import { CallError, fromInfo } from "../catalog/errors.js";
+import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
+import type { KeptVm, Task } from "./execution.js";
+
+type StepOptions = Pick<EvalOptions, "args" | "dryRun" | "signal">;
+
+/**
+ * One VM, kept between uses and bound to one caller. Globals last; locals do not. Each use has the limits of a script
+ * and is atomic: when it fails, the VM is as it was. Between uses it holds no worker.
+ */
+export interface Session {
+  eval(script: string, options?: StepOptions): Promise<EvalResult>;
+  /** Goes on with a use that waited for approval. */
+  resume(run: string): Promise<EvalResult>;
+  /** Calls the Lua function at a dotted path. */
+  call(path: string, ...args: unknown[]): Promise<EvalResult>;
+  /** The value at a dotted path such as `bot.items.1`. Rejects with a `CallError` when it is no data. */
+  get(path: string): Promise<unknown>;
+  /** Makes the tables on the way. */
+  set(path: string, value: unknown): Promise<void>;
+  /** The paths of the functions that scripts have defined. */
+  functions(): Promise<string[]>;
+  /** A copy that goes its own way from here. */
+  fork(): Session;
+  close(): Promise<void>;
+}
+
+export class OpenSession implements Session {
+  private readonly vm: KeptVm = { id: randomUUID() };
+  private previous: Promise<unknown>;
+  private closed = false;
+
+  constructor(
+    private readonly evaluator: Evaluator,
+    private readonly caller: Caller,
+    image: Promise<Uint8Array | undefined> = Promise.resolve(undefined),
+  ) {
+    this.previous = image.then((bytes) => {
+      this.vm.image = bytes;
+    });
+  }
+
+  eval(script: string, { args, dryRun, signal }: StepOptions = {}) {
+    return this.perform({ kind: "eval", script, args }, { dryRun, signal });
+  }
+
+  resume(run: string) {
+    return this.perform(String(run));
+  }
+
+  call(path: string, ...args: unknown[]) {
+    return this.perform({ kind: "call", path, args });
+  }
+
+  get(path: string) {
+    return this.resultOf({ kind: "get", path });
+  }
+
+  async set(path: string, value: unknown) {
+    await this.resultOf({ kind: "set", path, value });
+  }
+
+  async functions() {
+    return (await this.resultOf({ kind: "functions" })) as string[];
+  }
+
+  fork(): Session {
+    if (this.closed) throw closedError();
+    const image = this.previous.then(() => this.vm.image);
+    this.previous = image;
+    return new OpenSession(this.evaluator, this.caller, image);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.previous;
+    this.vm.image = undefined;
+  }
+
+  private perform(work: Task | string, options: StepOptions = {}): Promise<EvalResult> {
+    if (this.closed) return Promise.resolve({ error: closedError().toJSON() });
+    const answer = this.previous.then(() => this.evaluator.evaluate(work, { ...options, ...this.caller }, this.vm));
+    this.previous = answer;
+    return answer;
+  }
+
+  private async resultOf(task: Task): Promise<unknown> {
+    const { result, error } = await this.perform(task);
+    if (error) throw fromInfo(error);
+    return result;
+  }
+}
+
+const closedError = () => new CallError("cancelled", "This session is closed.");

@@ -1,0 +1,83 @@
+import type { Callables, Logger, Source } from "../catalog/callable.js";
+import { ConfigError } from "../catalog/errors.js";
+import { quote } from "../catalog/suggest.js";
+import type { Database } from "../database/database.js";
+import { openDatabase, sqlitePath } from "../database/open.js";
+import type { SqlSourceConfig } from "../sources/sql/config.js";
+import type { Settings } from "./config.js";
+import { importModule } from "./config-file.js";
+
+type SourceConfig = Settings["sources"][string];
+
+function allowsWrites({ allow, resources = {} }: SqlSourceConfig): boolean {
+  const rules = [allow, ...Object.values(resources).map((resource) => resource?.allow)];
+  return rules.some((each) => each?.write || each?.create || each?.update || each?.delete);
+}
+
+/** Opens the sources. Each kind's code, and its driver, loads only when the configuration has one. */
+export class Sources {
+  readonly all: Source[] = [];
+  /** Sources on one database share it, and so share a script's transaction. */
+  private readonly databases = new Map<unknown, Promise<Database>>();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+  ) {}
+
+  async open(): Promise<void> {
+    const outcomes = await Promise.allSettled(
+      Object.entries(this.settings.sources).map(([name, config]) => this.openOne(name, config)),
+    );
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([
+      ...this.all.map((source) => source.close?.()),
+      ...[...this.databases.values()].map(async (database) => (await database).close()),
+    ]);
+  }
+
+  private async openOne(name: string, config: SourceConfig): Promise<void> {
+    const { logger, all } = this;
+    if ("openapi" in config)
+      all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, logger));
+    if ("mcp" in config) all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger));
+    let tables: Callables = new Map();
+    if ("sql" in config) {
+      const [database, { createSqlSource }] = await Promise.all([
+        this.database(name, config),
+        import("../sources/sql/source.js"),
+      ]);
+      const source = await createSqlSource(name, config, database, logger);
+      tables = await source.callables({});
+      all.push(source);
+    }
+    if (!("actions" in config) || !config.actions) return;
+    const actions = typeof config.actions === "string" ? await importModule(config.actions) : config.actions;
+    const source = (await import("../sources/actions/source.js")).createActionsSource(name, actions, config);
+    const clash = [...(await source.callables({})).keys()].find((path) => tables.has(path));
+    if (clash)
+      throw new ConfigError(
+        `sources.${name}.actions: ${quote(clash)} is already a callable of the database. Rename the action.`,
+      );
+    all.push(source);
+  }
+
+  private database(name: string, config: SqlSourceConfig): Promise<Database> {
+    const { sources, store, readOnly } = this.settings;
+    const keyOf = (location: SqlSourceConfig["sql"]) => sqlitePath(location) ?? location;
+    const key = keyOf(config.sql);
+    if (store && sqlitePath(store) === key)
+      throw new ConfigError(`store: it needs a file of its own, not that of the source ${quote(name)}.`);
+    const writable =
+      !readOnly &&
+      Object.values(sources).some((each) => "sql" in each && keyOf(each.sql) === key && allowsWrites(each));
+    const database = this.databases.get(key) ?? openDatabase(config.sql, writable ? "write" : "read", config.poolSize);
+    this.databases.set(key, database);
+    return database.catch((error: unknown) => {
+      throw error instanceof ConfigError ? new ConfigError(`sources.${name}: ${error.message}`) : error;
+    });
+  }
+}

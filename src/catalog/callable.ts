@@ -1,0 +1,92 @@
+import type { Caller } from "./caller.js";
+import type { Fields } from "./json.js";
+import type { Limits } from "./limits.js";
+import type { Shape } from "./shape.js";
+import type { Scope } from "./transaction.js";
+
+export type Kind = "get" | "list" | "create" | "update" | "delete" | "call";
+
+export const isWrite = ({ kind, delegates }: Callable): boolean => kind !== "get" && kind !== "list" && !delegates;
+
+export type Awaitable<T> = T | Promise<T>;
+
+export interface CallableDoc {
+  description: string;
+  input: Shape;
+  /** Absent when the backend does not say what it returns. */
+  output?: Shape;
+  /** Sentences about the result, beyond its shape. */
+  returns?: string;
+  /** A script. Without one, the page makes its own from `input`. */
+  example?: string;
+  /** Replaces the signature made from `input`. */
+  signature?: string;
+  /** Words that search should find it by, in place of the names in `input`. */
+  keywords?: string;
+}
+
+/** What the gate hands a callable for one call. */
+export interface CallContext {
+  readonly caller: Caller;
+  readonly limits: Limits;
+  /** Aborts when the script ends or is stopped. */
+  readonly signal: AbortSignal;
+  /** The part of the script's transaction that this call's writes belong to. */
+  readonly scope: Scope;
+  /** Calls another callable through the gate, as the same caller. */
+  call(path: string, input: unknown): Promise<unknown>;
+  /** Runs a script in its own VM, inside this run and its limits. */
+  evaluate(script: string, args: unknown): Promise<unknown>;
+  /** Reports rows of another callable that this write changes too. */
+  cascade(callable: Pick<Callable, "path" | "needsApproval">, rows: number): void;
+  /** The key that this create got when the script was rehearsed. */
+  readonly rehearsedKey: Fields | undefined;
+  generatedKey(key: Fields): void;
+}
+
+/** One page of a list, and the position of the next, which never enters the VM. */
+export interface Page {
+  items: unknown[];
+  next?: unknown;
+}
+
+export interface Callable<Input = unknown> {
+  readonly path: string;
+  readonly kind: Kind;
+  /** Its writes join the script's transaction, and roll back with it. */
+  readonly undoable?: boolean;
+  /** It has no effect of its own: it only makes other calls, and each of those is checked. */
+  readonly delegates?: boolean;
+  readonly needsApproval?: boolean;
+  /** Input keys that hold a database key. */
+  readonly keyInputs?: ReadonlySet<string>;
+  /** False hides it from the caller altogether. */
+  allows(caller: Caller): boolean;
+  describe(caller: Caller): CallableDoc;
+  /** Checks the input, with no effect on any backend. */
+  parse(input: unknown, caller: Caller): Awaitable<Input>;
+  run(input: Input, context: CallContext): Awaitable<unknown>;
+  /** Serves `each`. Without it, `each` walks the one list that `run` gives. */
+  page?(input: Input, position: unknown, context: CallContext): Promise<Page>;
+}
+
+/** Callables by path. Other spellings of a path are further keys for the same callable. */
+export type Callables = ReadonlyMap<string, Callable>;
+
+export interface Source {
+  readonly name: string;
+  readonly description?: string;
+  /** Whether the caller may use anything here, answered without waiting. */
+  isOpenTo(caller: Caller): boolean;
+  /** Rejects with `unavailable` while the backend is down. */
+  callables(caller: Caller): Awaitable<Callables>;
+  /** Rejects, with the cause, when the backend does not answer. */
+  probe?(caller: Caller): Promise<void>;
+  close?(): Promise<void>;
+}
+
+export interface Logger {
+  info(fields: Fields, message: string): void;
+  warn(fields: Fields, message: string): void;
+  error(fields: Fields, message: string): void;
+}

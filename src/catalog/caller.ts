@@ -1,0 +1,71 @@
+import { createHash } from "node:crypto";
+import { type Fields, isRecord, own, stringifyJson } from "./json.js";
+import { compareText, matchesGlob } from "./names.js";
+
+/** Who a script runs as. None of it enters the VM. */
+export interface Identity {
+  actor?: Fields;
+  tenant?: string | number;
+  /** Values for backends, such as the caller's own API token. */
+  context?: Fields;
+}
+
+export interface Caller extends Identity {
+  /** Refuses every write. */
+  readOnly?: boolean;
+  /** Globs of callable paths; all others are hidden. */
+  only?: readonly string[];
+}
+
+export const isWithinReach = (caller: Caller, path: string): boolean =>
+  !caller.only || caller.only.some((pattern) => matchesGlob(pattern, path));
+
+const REFERENCE = String.raw`\$(?:tenant\b|(?:actor|context)(?:\.[\w-]+)+)`;
+const WHOLE_REFERENCE = new RegExp(`^${REFERENCE}$`);
+const ANY_REFERENCE = new RegExp(REFERENCE, "g");
+
+export const isReference = (value: unknown): value is string =>
+  typeof value === "string" && WHOLE_REFERENCE.test(value);
+
+export const referencesIn = (template: string): string[] => template.match(ANY_REFERENCE) ?? [];
+
+/** The value at a dotted path. A null counts as missing. */
+export function valueAt(root: unknown, path: string): unknown {
+  let value = root;
+  for (const key of path.split(".")) value = isRecord(value) ? own(value, key) : undefined;
+  return value ?? undefined;
+}
+
+/** A configured value, or the caller's attribute where it is `$actor.id`, `$tenant` or `$context.name`. */
+export const resolveValue = (value: unknown, caller: Identity): unknown =>
+  isReference(value) ? valueAt(caller, value.slice(1)) : value;
+
+/** Fills every reference in a text, or gives undefined when the caller lacks one. */
+export function fillTemplate(template: string, caller: Identity): string | undefined {
+  let complete = true;
+  const filled = template.replace(ANY_REFERENCE, (reference) => {
+    const value = resolveValue(reference, caller);
+    if (value === undefined || value === "" || typeof value === "object") complete = false;
+    return complete ? String(value) : "";
+  });
+  return complete ? filled : undefined;
+}
+
+export function actorId({ actor }: Identity): string | undefined {
+  const id = actor?.id;
+  return id === undefined || id === null || typeof id === "object" ? undefined : String(id);
+}
+
+// A refreshed token is still the same person.
+const PER_TOKEN_CLAIMS = new Set(["iat", "exp", "nbf", "jti"]);
+
+/** Names the actor and tenant together: what owns state, runs and sessions, and what limits count against. */
+export function ownerOf(caller: Identity): string {
+  const tenant = caller.tenant === undefined || caller.tenant === null ? null : String(caller.tenant);
+  const id = actorId(caller);
+  if (id !== undefined || !caller.actor) return JSON.stringify([tenant, id ?? null]);
+  const claims = Object.entries(caller.actor)
+    .filter(([name]) => !PER_TOKEN_CLAIMS.has(name))
+    .sort(([a], [b]) => compareText(a, b));
+  return JSON.stringify([tenant, null, createHash("sha256").update(stringifyJson(claims)).digest("hex")]);
+}

@@ -1,0 +1,101 @@
+import { type Awaitable, type Callable, type Callables, isWrite, type Source } from "./callable.js";
+import { type Caller, isWithinReach } from "./caller.js";
+import { CallError } from "./errors.js";
+import { compareText } from "./names.js";
+import { didYouMean, listed, quote } from "./suggest.js";
+
+export const isVisible = (callable: Callable, caller: Caller): boolean =>
+  isWithinReach(caller, callable.path) && callable.allows(caller);
+
+export function anyVisible(callables: Callables, caller: Caller): boolean {
+  for (const callable of callables.values()) if (isVisible(callable, caller)) return true;
+  return false;
+}
+
+/** What one caller may use, sorted by path, and the sources that could not say. */
+export interface Listing {
+  callables: Callable[];
+  unavailable: { source: string; reason: string }[];
+}
+
+const rootOf = (path: string) => path.split(".", 1)[0] ?? "";
+
+export class Catalog {
+  private readonly byRoot = new Map<string, Source[]>();
+
+  constructor(readonly sources: readonly Source[]) {
+    for (const source of sources) this.byRoot.set(source.name, [...(this.byRoot.get(source.name) ?? []), source]);
+  }
+
+  /** The global names under which this caller finds callables. */
+  roots(caller: Caller): string[] {
+    const roots: string[] = [];
+    for (const [name, sources] of this.byRoot) if (sources.some((source) => source.isOpenTo(caller))) roots.push(name);
+    return roots;
+  }
+
+  /** Undefined for a hidden callable, exactly as for one that does not exist. */
+  find(path: string, caller: Caller): Awaitable<Callable | undefined> {
+    const visibleIn = (callables: Callables) => {
+      const callable = callables.get(path);
+      return callable && isVisible(callable, caller) ? callable : undefined;
+    };
+    for (const source of this.byRoot.get(rootOf(path)) ?? []) {
+      const callables = source.callables(caller);
+      if (callables instanceof Promise) return callables.then(visibleIn);
+      if (callables.has(path)) return visibleIn(callables);
+    }
+    return undefined;
+  }
+
+  /** With `path`, lists only the source that the path starts in, so that no other can delay the answer. */
+  async list(caller: Caller, path?: string): Promise<Listing> {
+    const sources = path === undefined ? this.sources : (this.byRoot.get(rootOf(path)) ?? []);
+    const unavailable: Listing["unavailable"] = [];
+    const usable = (callable: Callable) => isVisible(callable, caller) && !(caller.readOnly && isWrite(callable));
+    const found = await Promise.all(
+      sources.map(async (source) => {
+        if (!source.isOpenTo(caller)) return [];
+        try {
+          return [...new Set((await source.callables(caller)).values())].filter(usable);
+        } catch (error) {
+          if (!(error instanceof CallError)) throw error;
+          unavailable.push({ source: source.name, reason: error.message });
+          return [];
+        }
+      }),
+    );
+    unavailable.sort((a, b) => compareText(a.source, b.source));
+    return { callables: found.flat().sort((a, b) => compareText(a.path, b.path)), unavailable };
+  }
+
+  async unknown(path: string, caller: Caller): Promise<CallError> {
+    const paths = (await this.list(caller, path)).callables.map((callable) => callable.path);
+    const parts = path.split(".");
+    const inside = (namespace: string) => [
+      ...new Set(
+        paths
+          .filter((each) => each.startsWith(`${namespace}.`))
+          .map((each) => rootOf(each.slice(namespace.length + 1))),
+      ),
+    ];
+    let known = Math.min(parts.length, 20);
+    while (known > 0 && inside(parts.slice(0, known).join(".")).length === 0) known--;
+    const namespace = parts.slice(0, known).join(".");
+    // Mend the first wrong part and keep the rest, where that names a callable.
+    const [, ...rest] = parts.slice(known);
+    const mended = inside(namespace).map((name) => [namespace, name, ...rest].join("."));
+    const candidates = mended.filter((each) => paths.includes(each));
+    const sameEnding = paths.filter((each) => each.endsWith(`.${parts.at(-1)}`));
+    const hint =
+      sameEnding.length === 1
+        ? ` Did you mean ${quote(sameEnding[0] ?? "")}?`
+        : didYouMean(path, candidates.length ? candidates : paths);
+    const contents = known ? ` ${quote(namespace)} has: ${listed(inside(namespace))}.` : "";
+    const lead =
+      known === parts.length
+        ? `${quote(path)} is a namespace, not a callable.`
+        : `Unknown callable ${quote(path)}.${hint}`;
+    return new CallError("unknown_callable", lead + contents);
+  }
+}

@@ -1,0 +1,116 @@
+import type { Problem } from "./errors.js";
+import { asBytes, asList, asRecord, type Fields, put, show } from "./json.js";
+import { alternativesOf, type Shape } from "./shape.js";
+import { listed, offer, quote } from "./suggest.js";
+import { parseMoment } from "./time.js";
+
+/** Facts that mark where a zod schema wants a JavaScript type that Lua does not have. */
+export const WANTS_DATE = "x-tidelock-date";
+export const WANTS_BIGINT = "x-tidelock-bigint";
+
+const WORDS = {
+  string: "text",
+  integer: "an integer",
+  number: "a number",
+  boolean: "true or false",
+  array: "a list",
+  object: "a table",
+};
+
+function isOfType(value: unknown, { type, format }: Shape): boolean {
+  if (type === "string") return typeof value === "string" || (format === "binary" && asBytes(value) !== undefined);
+  if (type === "integer") return Number.isInteger(value) || typeof value === "bigint";
+  if (type === "number") return typeof value === "number" || typeof value === "bigint";
+  if (type === "boolean") return typeof value === "boolean";
+  if (type === "array") return asList(value) !== undefined;
+  return type === "object" ? asRecord(value) !== undefined : true;
+}
+
+/**
+ * Fits a script's input to a shape: an empty table becomes the list or record that is wanted, and faults are noted.
+ * It checks keys, types, required fields and allowed values. Finer constraints are the backend's to judge.
+ */
+export function conform(value: unknown, shape: Shape, problems: Problem[], path = ""): unknown {
+  const report = (code: Problem["code"], message: string, field = path) =>
+    problems.push({ code, message, fields: field ? [field] : [] });
+  const name = path ? quote(path) : "The input";
+  // Specs often forget `nullable`, so an explicit null is left to the backend.
+  if (value === null || value === undefined) return value;
+  if (shape.type === "union") return conformToOption(value, shape, problems, path);
+  if (shape.type !== "any" && !isOfType(value, shape)) {
+    // A spec may list values that are not of the type that it declares.
+    if (!shape.values?.includes(value))
+      report("invalid_input", `${name} must be ${WORDS[shape.type]}, got ${show(value)}.`);
+    return value;
+  }
+  if (
+    shape.values?.length &&
+    typeof value !== "object" &&
+    !shape.values.some((each) => String(each) === String(value))
+  ) {
+    report("invalid_input", `${name} must be one of ${listed(shape.values.map(show))}, got ${show(value)}.`);
+  }
+  if (shape.facts?.[WANTS_BIGINT]) return BigInt(value as number);
+  if (shape.facts?.[WANTS_DATE]) return new Date(parseMoment(String(value))?.ms ?? NaN);
+  if (shape.type === "array") {
+    const items = shape.items ?? { type: "any" };
+    return asList(value)?.map((item, index) => conform(item, items, problems, `${path}[${index + 1}]`));
+  }
+  if (shape.type !== "object") return value;
+  const { fields = [], rest } = shape;
+  const inside = (key: string) => (path ? `${path}.${key}` : key);
+  const record: Fields = {};
+  for (const [key, item] of Object.entries(asRecord(value) ?? {})) {
+    const inner = fields.find((field) => field.name === key)?.shape ?? rest;
+    if (inner) put(record, key, conform(item, inner, problems, inside(key)));
+    else
+      report(
+        "unknown_field",
+        `Unknown input ${quote(inside(key))}.${offer(
+          key,
+          fields.map((field) => field.name),
+          "Inputs",
+        )}`,
+        inside(key),
+      );
+  }
+  for (const field of fields) {
+    if (!field.required || Object.hasOwn(record, field.name)) continue;
+    const { readOnly, default: fallback } = field.shape.facts ?? {};
+    if (!readOnly && fallback === undefined)
+      report("required", `${quote(inside(field.name))} is required.`, inside(field.name));
+  }
+  return record;
+}
+
+const MOST_ATTEMPTS = 20_000;
+let attempts = 0;
+let depth = 0;
+
+function conformToOption(value: unknown, shape: Shape, problems: Problem[], path: string): unknown {
+  // Unions inside unions can take time that is exponential in the depth of the input.
+  if (depth === 0) attempts = 0;
+  let closest: { fitted: unknown; faults: Problem[]; cost: number } | undefined;
+  depth++;
+  try {
+    for (const option of alternativesOf(shape)) {
+      if (++attempts > MOST_ATTEMPTS) return value;
+      const faults: Problem[] = [];
+      const fitted = conform(value, option, faults, path);
+      if (faults.length === 0) return fitted;
+      const cost = isOfType(value, option) ? faults.length : Infinity;
+      if (!closest || cost < closest.cost) closest = { fitted, faults, cost };
+    }
+  } finally {
+    depth--;
+  }
+  // `anyOf` lets a value mix the keys of several options.
+  const known = alternativesOf(shape).flatMap((option) =>
+    (option.fields ?? []).map((field) => (path ? `${path}.${field.name}` : field.name)),
+  );
+  const faults = (closest?.faults ?? []).filter(
+    (fault) => !(shape.facts?.anyOf && fault.code === "unknown_field" && known.includes(fault.fields[0] ?? "")),
+  );
+  problems.push(...faults.slice(0, 10));
+  return faults.length ? closest?.fitted : value;
+}

@@ -1,0 +1,86 @@
+import { isRecord, stringifyJson } from "./json.js";
+import { isLuaName } from "./names.js";
+import { alternativesOf, type Shape } from "./shape.js";
+
+const DEEPEST_SAMPLE = 5;
+const TEXT_SAMPLES: Record<string, string> = {
+  date: "2026-03-01",
+  "date-time": "2026-03-01T09:30:00Z",
+  time: "09:30:00",
+  duration: "P1D",
+  email: "name@example.com",
+  uri: "https://example.com/",
+  url: "https://example.com/",
+  uuid: "123e4567-e89b-42d3-a456-426614174000",
+  ipv4: "192.0.2.1",
+};
+
+const luaString = (text: string) =>
+  JSON.stringify(text).replace(/\\(?:u([0-9a-f]{4})|.)/g, (whole, code?: string) => (code ? `\\u{${code}}` : whole));
+
+/** A table key as Lua writes it. `dot` is what goes before a plain name. */
+export const luaKey = (name: string, dot = ""): string => (isLuaName(name) ? dot + name : `[${luaString(name)}]`);
+
+/** A callable's path as a script writes it. */
+export const luaPath = (path: string): string =>
+  path
+    .split(".")
+    .map((name, index) => luaKey(name, index ? "." : ""))
+    .join("");
+
+export function luaLiteral(value: unknown): string {
+  if (typeof value === "string") return luaString(value);
+  if (!Array.isArray(value) && !isRecord(value)) return stringifyJson(value);
+  const items = Array.isArray(value)
+    ? value.map(luaLiteral)
+    : Object.entries(value).map(([key, item]) => `${luaKey(key)} = ${luaLiteral(item)}`);
+  return items.length ? `{ ${items.join(", ")} }` : "{}";
+}
+
+function sampleNumber({ type, facts = {} }: Shape): number {
+  const bound = (name: string) => (typeof facts[name] === "number" ? facts[name] : undefined);
+  const step = bound("multipleOf") ?? 1;
+  const [above, below] = [bound("exclusiveMinimum") ?? -Infinity, bound("exclusiveMaximum") ?? Infinity];
+  const [least, most] = [bound("minimum") ?? above, bound("maximum") ?? below];
+  const fits = (value: number) => value >= least && value <= most && value > above && value < below;
+  const lowest = Math.ceil(least / step) * step;
+  const highest = Math.floor(most / step) * step;
+  const candidates = [
+    step,
+    lowest,
+    lowest + step,
+    highest,
+    highest - step,
+    ...(type === "number" ? [(least + most) / 2] : []),
+  ];
+  return candidates.find((value) => Number.isFinite(value) && fits(value)) ?? 1;
+}
+
+/** A small value of a shape: its own example where it has a fitting one, and only the fields that are required. */
+export function sampleOf(whole: Shape, depth = 0): unknown {
+  const shape = alternativesOf(whole)[0] ?? whole;
+  const { type, facts = {} } = shape;
+  if (shape.values?.length) return shape.values[0];
+  const given = [facts.example, Array.isArray(facts.examples) ? facts.examples[0] : undefined, facts.default];
+  const example = given.find((each) =>
+    type === "integer" ? Number.isSafeInteger(each) : typeof each === type && type !== "object",
+  );
+  if (example !== undefined && example !== "") return example;
+  if (type === "boolean") return true;
+  if (type === "integer" || type === "number") return sampleNumber(shape);
+  if (type === "array") {
+    const length = depth < DEEPEST_SAMPLE && shape.items ? Math.min(20, Number(facts.minItems ?? 1)) : 0;
+    return Array.from({ length }, () => shape.items && sampleOf(shape.items, depth + 1));
+  }
+  if (type === "object") {
+    const required =
+      depth < DEEPEST_SAMPLE
+        ? (shape.fields ?? []).filter((field) => field.required && !field.shape.facts?.readOnly)
+        : [];
+    return Object.fromEntries(required.map((field) => [field.name, sampleOf(field.shape, depth + 1)]));
+  }
+  const text = Object.hasOwn(TEXT_SAMPLES, shape.format ?? "") ? TEXT_SAMPLES[shape.format ?? ""] : undefined;
+  return (
+    text ?? "example".padEnd(Math.min(200, Number(facts.minLength ?? 0)), "x").slice(0, Number(facts.maxLength ?? 200))
+  );
+}

@@ -1,0 +1,74 @@
+import { clip } from "./suggest.js";
+
+export type Fields = Record<string, unknown>;
+
+export const isRecord = (value: unknown): value is Fields =>
+  typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Uint8Array);
+
+/** Lua has one kind of empty table, so an empty list counts as a record. */
+export function asRecord(value: unknown): Fields | undefined {
+  if (Array.isArray(value)) return value.length === 0 ? {} : undefined;
+  return isRecord(value) ? value : undefined;
+}
+
+export function asList(value: unknown): unknown[] | undefined {
+  if (Array.isArray(value)) return value;
+  return isRecord(value) && Object.keys(value).length === 0 ? [] : undefined;
+}
+
+export const own = (record: Fields, key: string): unknown => (Object.hasOwn(record, key) ? record[key] : undefined);
+
+/** Assignment for which `__proto__` is a key like any other. */
+export function put(record: Fields, key: string, value: unknown): void {
+  if (key !== "__proto__") record[key] = value;
+  else Object.defineProperty(record, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** A number where that is exact, a bigint beyond. */
+export function narrow(integer: bigint): number | bigint {
+  const number = Number(integer);
+  return Number.isSafeInteger(number) ? number : integer;
+}
+
+export const fitsInt64 = (integer: bigint): boolean => BigInt.asIntN(64, integer) === integer;
+
+/** The bytes of a Lua string, which arrives as text, or as `{ base64 }` when it is no UTF-8. */
+export function asBytes(value: unknown): Buffer | undefined {
+  if (typeof value === "string" || value instanceof Uint8Array) return Buffer.from(value);
+  const isEncoded = isRecord(value) && typeof value.base64 === "string" && Object.keys(value).length === 1;
+  return isEncoded ? Buffer.from(String(value.base64), "base64") : undefined;
+}
+
+// Unguessable, so that no text can pass for an integer on its way through the built-in JSON functions.
+const MARK = `int${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
+const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+/** `JSON.parse` that keeps 64-bit integers exact. Longer integers become decimal strings. */
+export function parseJson(text: string): unknown {
+  const rounded: unknown = JSON.parse(text);
+  if (!/(?:^|[\s:,[])-?\d{16}/.test(text)) return rounded;
+  const marked = text.replace(STRING_OR_NUMBER, (token) => (/^-?\d{16,}$/.test(token) ? `"${MARK}${token}"` : token));
+  return JSON.parse(marked, (_key, value: unknown) => {
+    if (typeof value !== "string" || !value.startsWith(MARK)) return value;
+    const integer = BigInt(value.slice(MARK.length));
+    return fitsInt64(integer) ? narrow(integer) : String(integer);
+  });
+}
+
+/** `JSON.stringify` that writes a bigint as its exact digits. */
+export function stringifyJson(value: unknown): string {
+  try {
+    return JSON.stringify(value) ?? "null";
+  } catch {
+    const marked = JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? MARK + item : item));
+    return marked.replace(MARKED, "$1");
+  }
+}
+
+/** A value as an error message shows it. */
+export function show(value: unknown): string {
+  if (value === undefined) return "nil";
+  if (Array.isArray(value)) return value.length ? "a list" : "an empty table";
+  return isRecord(value) ? "a table" : clip(stringifyJson(value), 60);
+}

@@ -1,0 +1,75 @@
+const KEYWORDS = new Set(
+  "and break do else elseif end false for function goto if in local nil not or repeat return then true until while".split(
+    " ",
+  ),
+);
+
+export const isLuaName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name) && !KEYWORDS.has(name);
+
+/** The lower-case words of an identifier in any style: `CustomerID` gives `customer`, `id`. */
+export function words(name: string): string[] {
+  return name
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .replace(/(\p{Lu}{2,})s(?!\p{Ll})/gu, "$1S")
+    .replace(/([\p{Ll}\d])(\p{Lu})/gu, "$1 $2")
+    .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, "$1 $2")
+    .toLowerCase()
+    .normalize("NFC")
+    .split(/[^\p{L}\d]+/u)
+    .filter(Boolean);
+}
+
+/** A snake_case name. One in a script other than Latin keeps its letters, and is written `["…"]` in Lua. */
+export function snakeCase(name: string): string {
+  const joined = words(name).join("_").replaceAll("ß", "ss") || "unnamed";
+  if (/^\d/.test(joined)) return `_${joined}`;
+  return KEYWORDS.has(joined) ? `${joined}_` : joined;
+}
+
+export function unusedName(wanted: string, taken: { has(name: string): boolean }): string {
+  let name = wanted;
+  for (let suffix = 2; taken.has(name); suffix++) name = `${wanted}_${suffix}`;
+  return name;
+}
+
+export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
+
+/**
+ * Gives each item a distinct name, whatever order they come in.
+ * In a clash, the item already spelled that way keeps the name and the others are numbered.
+ */
+export function distinctNames<T>(
+  items: readonly T[],
+  spelling: (item: T) => string,
+  wanted: (item: T) => string = (item) => snakeCase(spelling(item)),
+): Map<T, string> {
+  const ranked = items
+    .map((item) => ({ item, original: spelling(item), name: wanted(item) }))
+    .sort(
+      (a, b) => Number(b.original === b.name) - Number(a.original === a.name) || compareText(a.original, b.original),
+    );
+  const taken = new Set<string>();
+  const clashing = ranked.filter(({ name }) => taken.has(name) || !taken.add(name));
+  for (const entry of clashing) {
+    entry.name = unusedName(entry.name, taken);
+    taken.add(entry.name);
+  }
+  const names = new Map(ranked.map(({ item, name }) => [item, name]));
+  return new Map(items.map((item) => [item, names.get(item) ?? ""]));
+}
+
+const globs = new Map<string, RegExp>();
+const MOST_GLOBS = 2000;
+
+/** `*` stands for any run of characters. A pattern also matches everything in the namespace that it names. */
+export function matchesGlob(pattern: string, name: string): boolean {
+  let expression = globs.get(pattern);
+  if (!expression) {
+    if (globs.size >= MOST_GLOBS) globs.clear();
+    const parts = pattern.split(/\*+/).map((part) => part.replace(/[.+?^${}()|[\]\\]/g, "\\$&"));
+    expression = new RegExp(`^${parts.join(".*")}(\\..*)?$`);
+    globs.set(pattern, expression);
+  }
+  return expression.test(name);
+}

@@ -1,0 +1,27 @@
+const SPELLINGS = {
+  equals: ["eq"],
+  not_equals: ["not_eq", "ne"],
+  less_than: ["lt"],
+  less_than_or_equal: ["lte"],
+  greater_than: ["gt"],
+  greater_than_or_equal: ["gte"],
+  in: ["one_of"],
+  not_in: [],
+  is_nil: [],
+  contains: [],
+  icontains: [],
+  starts_with: [],
+  ends_with: [],
+} as const;
+
+export type Operator = keyof typeof SPELLINGS;
+
+export const OPERATOR_NAMES = Object.keys(SPELLINGS) as Operator[];
+
+/** Every spelling of every filter operator. */
+export const OPERATORS = new Map<string, Operator>(
+  OPERATOR_NAMES.flatMap((name) => [name, ...SPELLINGS[name]].map((spelling) => [spelling, name] as const)),
+);
+
+/** Lower case first, so that both sigmas and `ß` end up alike. */
+export const foldCase = (text: string): string => text.toLowerCase().toUpperCase();

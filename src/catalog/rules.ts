@@ -1,0 +1,151 @@
+import { z } from "zod";
+import { type Identity, resolveValue, valueAt } from "./caller.js";
+import { type Fields, isRecord } from "./json.js";
+import { foldCase, OPERATOR_NAMES, OPERATORS, type Operator } from "./operators.js";
+import { offer, quote } from "./suggest.js";
+
+export interface RuleClause {
+  /** A filter on the actor. */
+  when?: Fields;
+  /** A filter on the row. */
+  where?: Fields;
+}
+
+export type RuleFunction = (caller: Identity) => boolean | RuleClause | RuleClause[] | undefined;
+export type Rule = boolean | RuleFunction | (RuleClause | RuleFunction)[];
+
+function faultInWhen(filter: unknown): string | undefined {
+  if (!isRecord(filter)) return "a filter maps attributes to values";
+  for (const [key, test] of Object.entries(filter)) {
+    let fault: string | undefined;
+    if (key === "and" || key === "or") {
+      fault = Array.isArray(test) ? test.map(faultInWhen).find(Boolean) : `${quote(key)} takes a list of filters`;
+    } else if (key === "not") fault = faultInWhen(test);
+    else if (test === undefined) fault = `${quote(key)} has no value`;
+    else if (Array.isArray(test)) fault = `to match one of several values write ${key}: { in: [...] }`;
+    else if (isRecord(test)) {
+      const unknown = Object.keys(test).find((name) => !OPERATORS.has(name));
+      if (Object.keys(test).length === 0) fault = `${quote(key)} has no operator`;
+      if (unknown) {
+        fault = `unknown operator ${quote(unknown)} (a nested attribute is written "${key}.${unknown}").`;
+        fault += offer(unknown, OPERATOR_NAMES, "Operators");
+      }
+    }
+    if (fault) return fault;
+  }
+  return undefined;
+}
+
+const filterSchema = z.record(z.string(), z.unknown());
+const whenSchema = filterSchema.superRefine((filter, context) => {
+  const message = faultInWhen(filter);
+  if (message) context.addIssue({ code: "custom", message });
+});
+
+export const functionSchema = <T>() => z.custom<T>((value) => typeof value === "function", "must be a function");
+
+function ruleOf(clause: z.ZodType<RuleClause, RuleClause>): z.ZodType<Rule, Rule> {
+  const filled = clause.refine((each) => each.when || each.where, "needs `when` or `where`; write true to allow all");
+  return z.union(
+    [z.boolean(), z.array(z.union([filled, functionSchema<RuleFunction>()])), functionSchema<RuleFunction>()],
+    {
+      error: ({ input }) =>
+        `${input === undefined ? "is required, and " : ""}must be true, false or a list such as [{ when: { role: admin } }]`,
+    },
+  );
+}
+
+/** A rule on the caller alone, for what has no rows. */
+export const callerRuleSchema = ruleOf(z.strictObject({ when: whenSchema.optional() }));
+export const rowRuleSchema = ruleOf(z.strictObject({ when: whenSchema.optional(), where: filterSchema.optional() }));
+
+const isScalar = (value: unknown) => value !== undefined && typeof value !== "object";
+
+function compare(operator: Operator, actual: unknown, wanted: unknown): boolean | undefined {
+  if (operator === "in" || operator === "not_in") {
+    if (!Array.isArray(wanted)) return undefined;
+    return wanted.some((item) => compare("equals", actual, item)) === (operator === "in");
+  }
+  if (!isScalar(wanted)) return undefined;
+  const [left, right] = [String(actual), String(wanted)];
+  // A list such as `roles` matches when it holds the value.
+  const equal = Array.isArray(actual)
+    ? actual.some((item) => isScalar(item) && String(item) === right)
+    : left === right;
+  if (isRecord(actual)) return undefined;
+  if (operator === "equals") return equal;
+  if (operator === "not_equals") return !equal;
+  if (Array.isArray(actual)) return operator === "contains" ? equal : undefined;
+  if (operator === "contains") return left.includes(right);
+  if (operator === "icontains") return foldCase(left).includes(foldCase(right));
+  if (operator === "starts_with") return left.startsWith(right);
+  if (operator === "ends_with") return left.endsWith(right);
+  const order =
+    typeof wanted === "string" ? Number(left > right) - Number(left < right) : Number(left || NaN) - Number(right);
+  if (Number.isNaN(order)) return undefined;
+  if (order === 0) return operator.endsWith("or_equal");
+  return order < 0 === operator.startsWith("less");
+}
+
+/** Undefined when the filter names an attribute that is missing, so that `not` cannot turn a gap into a match. */
+function matchActor(filter: unknown, caller: Identity): boolean | undefined {
+  if (!isRecord(filter)) return undefined;
+  const settle = (results: (boolean | undefined)[], any = false) =>
+    results.includes(undefined) ? undefined : any ? results.includes(true) : !results.includes(false);
+  const matchEntry = ([key, test]: [string, unknown]): boolean | undefined => {
+    if (key === "and" || key === "or") {
+      if (!Array.isArray(test)) return undefined;
+      return settle(
+        test.map((each) => matchActor(each, caller)),
+        key === "or",
+      );
+    }
+    if (key === "not") {
+      const inner = matchActor(test, caller);
+      return inner === undefined ? undefined : !inner;
+    }
+    const actual = caller.actor?.[key] === undefined ? valueAt(caller.actor, key) : ownClaim(caller.actor, key);
+    const tests = isRecord(test) ? test : test === null ? { is_nil: true } : { equals: test };
+    return settle(
+      Object.entries(tests).map(([spelling, wanted]) => {
+        const operator = OPERATORS.get(spelling);
+        if (operator === "is_nil") return (actual === undefined) === wanted;
+        return operator && actual !== undefined ? compare(operator, actual, resolveValue(wanted, caller)) : undefined;
+      }),
+    );
+  };
+  return settle(Object.entries(filter).map(matchEntry));
+}
+
+// Claim names are often URLs, whose dots are no path.
+const ownClaim = (actor: Fields, name: string) => (Object.hasOwn(actor, name) ? (actor[name] ?? undefined) : undefined);
+
+function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] {
+  let answer: ReturnType<RuleFunction>;
+  try {
+    answer = rule({ actor, tenant, context });
+  } catch {
+    // Typically a read of an attribute that this caller lacks.
+    return [];
+  }
+  if (answer === true) return [{}];
+  if (answer instanceof Promise) answer.catch(() => {});
+  return [answer].flat().filter((clause): clause is RuleClause => isRecord(clause) && !!(clause.when || clause.where));
+}
+
+/** What a rule grants a caller: every row, or the rows that match any of the filters (none, for an empty list). */
+export function grantOf(rule: Rule | undefined, caller: Identity): true | Fields[] {
+  if (!rule) return [];
+  if (rule === true) return true;
+  const filters: Fields[] = [];
+  for (const entry of [rule].flat()) {
+    for (const { when, where } of typeof entry === "function" ? clausesOf(entry, caller) : [entry]) {
+      if (when && matchActor(when, caller) !== true) continue;
+      if (!where) return true;
+      filters.push(where);
+    }
+  }
+  return filters;
+}
+
+export const allows = (rule: Rule | undefined, caller: Identity): boolean => grantOf(rule, caller) === true;

@@ -1,0 +1,164 @@
+import { type Fields, isRecord } from "./json.js";
+
+export interface ShapeField {
+  name: string;
+  shape: Shape;
+  required?: boolean;
+  description?: string;
+}
+
+/** What a value looks like, in the one form that pages, search and input checks share. Shapes may be cyclic. */
+export interface Shape {
+  type: "string" | "integer" | "number" | "boolean" | "array" | "object" | "union" | "any";
+  /** The name of its page, if it has one. */
+  name?: string;
+  description?: string;
+  format?: string;
+  values?: readonly unknown[];
+  nullable?: boolean;
+  /** Facts such as `default`, `minimum` and `example`, under their JSON Schema names. */
+  facts?: Fields;
+  items?: Shape;
+  fields?: readonly ShapeField[];
+  /** The shape of keys beyond `fields`, where there may be any. */
+  rest?: Shape;
+  options?: readonly Shape[];
+  /** Related records, on a SQL record. */
+  relations?: readonly { name: string; target: string; many: boolean }[];
+}
+
+export const ANY: Shape = { type: "any" };
+
+export function once<T>(compute: () => T): () => T {
+  let cached: { value: T } | undefined;
+  return () => {
+    cached ??= { value: compute() };
+    return cached.value;
+  };
+}
+
+const TYPES = ["string", "integer", "number", "boolean", "array", "object"] as const;
+const recordsIn = (value: unknown) => (Array.isArray(value) ? value.filter(isRecord) : []);
+const textOf = (value: unknown) => (typeof value === "string" ? value : undefined);
+
+/** Follows a `#/…` pointer. One that leads nowhere, or out of the document, gives undefined. */
+export function followPointer(document: unknown, pointer: string): unknown {
+  if (!pointer.startsWith("#")) return undefined;
+  let node = document;
+  for (const part of pointer.split("/").slice(1)) {
+    const decoded = /%[0-9a-f]{2}/i.test(part) ? new URLSearchParams(`k=${part}`).get("k") : part;
+    const key = (decoded ?? part).replaceAll("~1", "/").replaceAll("~0", "~");
+    node = typeof node === "object" && node && Object.hasOwn(node, key) ? (node as Fields)[key] : undefined;
+  }
+  return node;
+}
+
+/** Reads the JSON Schemas of one document as shapes, each only when something looks into it. */
+export class ShapeReader {
+  private readonly shapes = new WeakMap<Fields, Shape>();
+
+  /** `pageName` names the page of the schema that a `$ref` points at. */
+  constructor(
+    private readonly document: unknown,
+    private readonly pageName: (pointer: string) => string | undefined = () => undefined,
+  ) {}
+
+  read(schema: unknown): Shape {
+    let name: string | undefined;
+    let target = schema;
+    const passed = new Set<unknown>();
+    while (isRecord(target) && !passed.has(target)) {
+      passed.add(target);
+      const wrapped = recordsIn(target.allOf);
+      if (typeof target.$ref === "string" && !target.properties) {
+        name = this.pageName(target.$ref) ?? name;
+        target = followPointer(this.document, target.$ref);
+      } else if (wrapped.length === 1 && !target.properties && !target.required) target = wrapped[0];
+    }
+    if (!isRecord(target)) return ANY;
+    const shape = this.shapes.get(target) ?? this.build(target);
+    this.shapes.set(target, shape);
+    shape.name ??= name;
+    return shape;
+  }
+
+  /** The schema and all that it takes in through `allOf` and `$ref`. */
+  private partsOf(schema: Fields): Fields[] {
+    const parts = new Set([schema]);
+    for (const part of parts) {
+      const referred = typeof part.$ref === "string" ? followPointer(this.document, part.$ref) : undefined;
+      for (const included of recordsIn([referred, part.allOf].flat())) parts.add(included);
+    }
+    return [...parts].reverse();
+  }
+
+  private build(schema: Fields): Shape {
+    const parts = this.partsOf(schema);
+    const facts: Fields = parts.length === 1 ? schema : Object.fromEntries(parts.flatMap(Object.entries));
+    const declared = [facts.type].flat();
+    const types = TYPES.filter((type) => declared.includes(type));
+    const variants = recordsIn(facts.oneOf ?? facts.anyOf);
+    const values = facts.const !== undefined ? [facts.const] : Array.isArray(facts.enum) ? facts.enum : undefined;
+    const implied = facts.properties ? "object" : facts.items ? "array" : TYPES.find((t) => t === typeof values?.[0]);
+    const fields = once(() => this.fieldsOf(parts));
+    const options = once((): Shape[] =>
+      variants.length
+        ? variants.filter((variant) => variant.type !== "null").map((variant) => this.read(variant))
+        : types.map((type) => this.read({ ...facts, type, allOf: undefined, $ref: undefined })),
+    );
+    const isUnion = (variants.length > 0 && !facts.properties) || types.length > 1;
+    const type = isUnion ? "union" : (types[0] ?? implied ?? "any");
+    const read = (inner: unknown) => this.read(inner);
+    return {
+      type,
+      description: textOf(facts.description) ?? textOf(facts.title),
+      format: declared.includes("file") ? "binary" : textOf(facts.format),
+      values: values?.filter((value) => value !== null),
+      nullable: facts.nullable === true || declared.includes("null") || variants.some((each) => each.type === "null"),
+      facts,
+      get items() {
+        return type === "array" ? read(facts.items) : undefined;
+      },
+      get fields() {
+        return type === "object" ? fields() : undefined;
+      },
+      get options() {
+        return isUnion || variants.length ? options() : undefined;
+      },
+      get rest() {
+        const extra = facts.additionalProperties;
+        if (type !== "object" || (extra === false && !facts.patternProperties)) return undefined;
+        return extra || facts.patternProperties || variants.length || !fields().length ? read(extra) : undefined;
+      },
+    };
+  }
+
+  private fieldsOf(parts: Fields[]): ShapeField[] {
+    const required = new Set(parts.flatMap((part) => (Array.isArray(part.required) ? part.required : [])));
+    const properties = new Map(
+      parts.flatMap((part) => (isRecord(part.properties) ? Object.entries(part.properties) : [])),
+    );
+    const read = (schema: unknown) => this.read(schema);
+    return [...properties].map(([name, schema]) => ({
+      name,
+      required: required.has(name),
+      description: isRecord(schema) ? textOf(schema.description) : undefined,
+      get shape() {
+        return read(schema);
+      },
+    }));
+  }
+}
+
+/** The shapes one level inside a shape. */
+export function innerShapes(shape: Shape): Shape[] {
+  const inner = [shape.items, shape.rest, ...(shape.options ?? []), ...(shape.fields ?? []).map((each) => each.shape)];
+  return inner.filter((each) => each !== undefined);
+}
+
+/** The shapes that a value may take: a union's options, however nested, or else the shape itself. */
+export function alternativesOf(shape: Shape): Shape[] {
+  const all = new Set([shape]);
+  for (const each of all) if (each.type === "union") for (const option of each.options ?? []) all.add(option);
+  return [...all].filter((each) => each.type !== "union");
+}

@@ -1,0 +1,73 @@
+const LONGEST_COMPARED = 120;
+
+/** Edit distance in which swapping two neighbours costs one. */
+function distance(a: string, b: string): number {
+  let twoBack: number[] = [];
+  let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 1; i <= a.length; i++) {
+    const row = [i];
+    for (let j = 1; j <= b.length; j++) {
+      const replaced = (previous[j - 1] ?? 0) + (a[i - 1] === b[j - 1] ? 0 : 1);
+      let cost = Math.min(replaced, (previous[j] ?? 0) + 1, (row[j - 1] ?? 0) + 1);
+      if (i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]) {
+        cost = Math.min(cost, (twoBack[j - 2] ?? 0) + 1);
+      }
+      row.push(cost);
+    }
+    twoBack = previous;
+    previous = row;
+  }
+  return previous[b.length] ?? 0;
+}
+
+const squash = (name: string) =>
+  name
+    .slice(0, LONGEST_COMPARED)
+    .toLowerCase()
+    .replace(/[_\-\s]/g, "");
+
+/** The candidates that `name` could be a slip for, best first. */
+export function nearest(name: string, candidates: Iterable<string>, most = 3): string[] {
+  const wanted = squash(name);
+  const reach = Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
+  const scored: [score: number, candidate: string][] = [];
+  for (const candidate of new Set(candidates)) {
+    const other = squash(candidate);
+    const gap = Math.abs(other.length - wanted.length);
+    const edits = gap <= reach ? distance(wanted, other) : Infinity;
+    const overlaps = Math.min(wanted.length, other.length) > 2 && (other.includes(wanted) || wanted.includes(other));
+    if (edits <= reach && edits < wanted.length) scored.push([edits, candidate]);
+    else if (overlaps) scored.push([reach + 1 + gap, candidate]);
+  }
+  scored.sort((a, b) => a[0] - b[0] || (a[1] < b[1] ? -1 : 1));
+  return scored.slice(0, most).map(([, candidate]) => candidate);
+}
+
+export function didYouMean(name: string, candidates: Iterable<string>, most = 1): string {
+  const found = nearest(name, candidates, most);
+  return found.length ? ` Did you mean ${found.map(quote).join(" or ")}?` : "";
+}
+
+const MOST_LISTED = 40;
+
+export function listed(names: readonly string[]): string {
+  const more = names.length - MOST_LISTED;
+  return names.slice(0, MOST_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+/** The sentences that follow "Unknown …": the nearest name, then all that there are. */
+export function offer(name: string, candidates: readonly string[], label: string): string {
+  return `${didYouMean(name, candidates)} ${label}: ${candidates.length ? listed(candidates) : "none"}.`;
+}
+
+export const clip = (text: string, length: number): string =>
+  text.length > length ? `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…` : text;
+
+export const quote = (name: string): string => `\`${clip(name, LONGEST_COMPARED)}\``;
+
+/** Text with the characters that could steer a terminal, or reorder what a person reads, spelled as escapes. */
+export const printable = (text: string): string =>
+  text.replace(
+    /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );

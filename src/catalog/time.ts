@@ -1,0 +1,37 @@
+export const DAY_MS = 86_400_000;
+
+export interface Moment {
+  /** Milliseconds since 1970, UTC. */
+  ms: number;
+  /** Digits of the second beyond milliseconds, which PostgreSQL keeps. */
+  finer?: string;
+  dateOnly?: boolean;
+}
+
+const SPELLING =
+  /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(?:Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?)?)?$/i;
+
+/** Reads an ISO date or instant. One without a zone is UTC. */
+export function parseMoment(text: string): Moment | undefined {
+  const parts = SPELLING.exec(text);
+  if (!parts) return undefined;
+  const part = (index: number) => Number(parts[index] ?? 0);
+  const date = new Date(0);
+  date.setUTCFullYear(part(1), part(2) - 1, part(3));
+  if (date.getUTCMonth() !== part(2) - 1 || part(4) > 23 || part(5) > 59 || part(6) > 59) return undefined;
+  const fraction = (parts[7] ?? "").padEnd(3, "0");
+  const zone = (parts[8] === "-" ? -1 : 1) * (part(9) * 3600 + part(10) * 60 + part(11));
+  const seconds = part(4) * 3600 + part(5) * 60 + part(6) - zone;
+  return {
+    ms: date.getTime() + seconds * 1000 + Number(fraction.slice(0, 3)),
+    finer: fraction.slice(3, 6).replace(/0+$/, ""),
+    dateOnly: parts[4] === undefined,
+  };
+}
+
+export const formatDate = (ms: number): string => new Date(ms).toISOString().slice(0, -14);
+
+export function formatInstant({ ms, finer }: Moment): string {
+  const text = new Date(ms).toISOString();
+  return finer ? `${text.slice(0, -1)}${finer}Z` : text.replace(".000Z", "Z");
+}

@@ -1,0 +1,44 @@
+import { z } from "zod";
+import { ConfigError } from "./errors.js";
+import { offer, quote } from "./suggest.js";
+
+type Issue = z.core.$ZodIssue;
+
+export const dottedPath = (path: readonly PropertyKey[]): string =>
+  path.map((key, index) => (typeof key === "number" ? `[${key}]` : `${index ? "." : ""}${String(key)}`)).join("");
+
+const isWrongSort = (issue: Issue) =>
+  issue.path.length === 0 && issue.code !== "unrecognized_keys" && issue.message.startsWith("Invalid input");
+const isMissing = (issue: Issue) => issue.path.length === 1 && issue.input === undefined;
+
+/** A union's complaint is that of the option that the value came closest to. */
+function flatten(issue: Issue): Issue[] {
+  if (issue.code !== "invalid_union") return [issue];
+  const cost = (issues: Issue[]) => issues.length + 10 * issues.filter(isMissing).length;
+  const options = issue.errors.filter(
+    (issues) =>
+      !issues.some(
+        (each) => isWrongSort(each) || (each.code === "custom" && each.message.startsWith("must be a function")),
+      ),
+  );
+  const closest = options.sort((a, b) => cost(a) - cost(b))[0];
+  return closest?.flatMap((inner) => flatten({ ...inner, path: [...issue.path, ...inner.path] })) ?? [issue];
+}
+
+/** Checks what an engineer wrote, and names each fault with its place. */
+export function validate<T extends z.ZodType>(schema: T, value: unknown, what: string): z.output<T> {
+  const result = schema.safeParse(value, {
+    reportInput: true,
+    error(issue) {
+      if (issue.input === undefined) return "is required";
+      if (issue.code !== "unrecognized_keys") return undefined;
+      const known = issue.inst instanceof z.ZodObject ? Object.keys(issue.inst.shape) : [];
+      return issue.keys.map((key) => `unknown key ${quote(key)}.${offer(key, known, "Keys")}`).join(" ");
+    },
+  });
+  if (result.success) return result.data;
+  const lines = result.error.issues
+    .flatMap(flatten)
+    .map((issue) => `  ${dottedPath(issue.path) || "top level"}: ${issue.message}`);
+  throw new ConfigError(`${what} is not valid:\n${lines.slice(0, 20).join("\n")}`);
+}

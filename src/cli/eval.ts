@@ -1,0 +1,34 @@
+import { buffer } from "node:stream/consumers";
+import { internalsOf } from "../app/app.js";
+import { ConfigError } from "../catalog/errors.js";
+import { decodeText, readTextFile } from "../catalog/text-file.js";
+import { renderAnswer } from "../tools/answer.js";
+import { type CommonFlags, jsonFlag, withApp } from "./setup.js";
+import { EXIT, interrupted, print } from "./terminal.js";
+
+type Flags = CommonFlags & { file?: string; args?: string; dryRun?: boolean; resume?: string };
+
+async function scriptFrom(given: string | undefined, { file }: Flags): Promise<string> {
+  if (given !== undefined && given !== "-") return given;
+  if (file !== undefined && file !== "-") return readTextFile(file);
+  const piped = process.stdin.isTTY ? "" : decodeText(await buffer(process.stdin), "The input");
+  if (!piped.trim()) throw new ConfigError("Give a script: as an argument, with -f FILE, or on stdin.");
+  return piped;
+}
+
+export async function evaluate(given: string | undefined, flags: Flags): Promise<number> {
+  const { resume, dryRun } = flags;
+  if ([given, flags.file, resume].filter((each) => each !== undefined).length > 1)
+    throw new ConfigError("Give only one of a script, -f FILE and --resume.");
+  if (resume && dryRun) throw new ConfigError("A resumed run cannot be a dry run.");
+  const args = jsonFlag("--args", flags.args);
+  const script = resume ? "" : await scriptFrom(given, flags);
+  return withApp(flags, async (app, caller) => {
+    const cancel = new AbortController();
+    void interrupted().then(() => cancel.abort());
+    const options = { ...caller, signal: cancel.signal };
+    const answer = await (resume ? app.resume(resume, options) : app.eval(script, { ...options, args, dryRun }));
+    print(renderAnswer(answer, internalsOf(app).settings.limits.resultBytes, false).content[0].text);
+    return answer.error ? EXIT.failed : EXIT.ok;
+  });
+}

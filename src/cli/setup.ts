@@ -1,0 +1,118 @@
+import { type App, createApp } from "../app/app.js";
+import type { Config } from "../app/config.js";
+import { findConfigFile, loadConfig } from "../app/config-file.js";
+import type { Identity } from "../catalog/caller.js";
+import { CallError, ConfigError, messageOf } from "../catalog/errors.js";
+import { type Fields, isRecord, parseJson } from "../catalog/json.js";
+
+export interface CommonFlags {
+  config?: string;
+  db?: string;
+  openapi?: string;
+  baseUrl?: string;
+  demo?: boolean;
+  readOnly?: boolean;
+  actor?: string;
+  tenant?: string;
+  context?: string;
+}
+
+export interface Setup {
+  config: Config;
+  /** The caller that the flags name. */
+  identity: Identity;
+  /** `TIDELOCK_TOKEN`, which stands in for those flags. */
+  token?: string;
+}
+
+export function jsonFlag(flag: string, text: string | undefined): unknown {
+  try {
+    return text === undefined ? undefined : parseJson(text);
+  } catch (error) {
+    throw new ConfigError(`${flag} is not valid JSON (${messageOf(error)}). Write it like '{"id": 3}'.`);
+  }
+}
+
+function objectFlag(flag: string, text: string | undefined): Fields | undefined {
+  const value = jsonFlag(flag, text);
+  if (value === undefined || isRecord(value)) return value;
+  throw new ConfigError(`${flag} must be a JSON object, such as '{"id": 3}'.`);
+}
+
+async function chooseConfig({
+  config,
+  db,
+  openapi,
+  baseUrl,
+  demo,
+}: CommonFlags): Promise<{ config: Config; caller?: Identity }> {
+  if ([config, db ?? openapi, demo].filter((flag) => flag !== undefined).length > 1) {
+    throw new ConfigError("Give only one of --config, --demo, and --db or --openapi.");
+  }
+  if (baseUrl && !openapi) throw new ConfigError("--base-url goes with --openapi.");
+  if (demo) {
+    // By URL, since the examples compile after the package that they import.
+    const example = (await import(new URL("../examples/demo/config.js", import.meta.url).href)) as {
+      demoConfig(): Config;
+      defaultUser: Identity;
+    };
+    return { config: example.demoConfig(), caller: example.defaultUser };
+  }
+  if (db !== undefined || openapi !== undefined) {
+    return {
+      config: {
+        sources: {
+          ...(db !== undefined && { db: { sql: db } }),
+          ...(openapi !== undefined && { api: { openapi, baseUrl } }),
+        },
+      },
+    };
+  }
+  const file = config ?? findConfigFile();
+  if (file === undefined)
+    throw new ConfigError("There is no tidelock.yaml here. Give --config FILE, --db URL, --openapi FILE or --demo.");
+  return { config: await loadConfig(file) };
+}
+
+export const namesCaller = ({ actor, tenant, context }: CommonFlags): boolean =>
+  (actor ?? tenant ?? context) !== undefined;
+
+export const identityIn = (flags: CommonFlags, fallback?: Identity): Identity => ({
+  actor: objectFlag("--actor", flags.actor) ?? fallback?.actor,
+  tenant: flags.tenant ?? fallback?.tenant,
+  context: objectFlag("--context", flags.context),
+});
+
+export const tokenFor = (flags: CommonFlags): string | undefined =>
+  namesCaller(flags) ? undefined : process.env.TIDELOCK_TOKEN?.trim() || undefined;
+
+export async function readSetup(flags: CommonFlags): Promise<Setup> {
+  const { config, caller } = await chooseConfig(flags);
+  return {
+    config: { ...config, readOnly: flags.readOnly || config.readOnly },
+    identity: identityIn(flags, caller),
+    token: tokenFor(flags),
+  };
+}
+
+/** Says who the local caller is. A token is checked now, and again on every use, since it may expire. */
+export async function localCaller({ config, identity, token }: Setup): Promise<() => Promise<Identity>> {
+  if (!token) return async () => identity;
+  if (!config.auth)
+    throw new ConfigError("TIDELOCK_TOKEN is set, but the configuration has no `auth` to check it with.");
+  const verify = (await import("../server/authenticate.js")).tokenVerifier(config.auth);
+  await verify(token).catch((error: unknown) => {
+    throw error instanceof CallError ? new ConfigError(`TIDELOCK_TOKEN: ${error.message}`) : error;
+  });
+  return () => verify(token);
+}
+
+export async function withApp(
+  flags: CommonFlags,
+  work: (app: App, caller: Identity) => Promise<number>,
+): Promise<number> {
+  const setup = await readSetup(flags);
+  const caller = await (await localCaller(setup))();
+  const app = await createApp(setup.config);
+  return work(app, caller).finally(() => app.close());
+}

@@ -1,0 +1,75 @@
+import { existsSync, realpathSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { ConfigError, messageOf } from "../catalog/errors.js";
+import type { Database } from "./database.js";
+import { type KyselyInstance, kyselyPool } from "./kysely.js";
+import { PostgresDatabase } from "./postgres.js";
+import { sql } from "./sql.js";
+import { SqliteDatabase } from "./sqlite.js";
+import type { SqliteMode } from "./sqlite-child.js";
+
+export type DatabaseLocation = string | KyselyInstance;
+
+const DEFAULT_POOL_SIZE = 10;
+
+export const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:\/\//i.test(location);
+
+/** The file that a location names, or undefined when it is no SQLite database. */
+export function sqlitePath(location: DatabaseLocation, base = "."): string | undefined {
+  if (typeof location !== "string") return undefined;
+  if (location.startsWith("file://")) return fileURLToPath(location);
+  const path = location.replace(/^(sqlite:(\/\/)?|file:)/, "");
+  if (/^[a-z][\w+]+:\/\//i.test(path) || path === ":memory:") return undefined;
+  const file = resolve(base, path);
+  return existsSync(file) ? realpathSync(file) : file;
+}
+
+async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
+  if (mode === "create" && !existsSync(dirname(file)))
+    throw new ConfigError(`The folder ${dirname(file)} does not exist.`);
+  if (mode !== "create" && !existsSync(file))
+    throw new ConfigError(`There is no database file at ${file}. Check the path.`);
+  if (existsSync(file) && !statSync(file).isFile())
+    throw new ConfigError(`${file} is a folder. Name the database file.`);
+  const database = new SqliteDatabase(file, mode);
+  try {
+    await database.query(sql`SELECT count(*) FROM sqlite_master`);
+    if (mode === "write") await database.useWriteAheadLog();
+    return database;
+  } catch (error) {
+    await database.close();
+    throw new ConfigError(
+      `${file} cannot be opened as a SQLite database: ${messageOf(error)}. Check the path, or restore the file.`,
+    );
+  }
+}
+
+async function openPostgres(location: DatabaseLocation, poolSize: number): Promise<Database> {
+  const isUrl = typeof location === "string";
+  const database = new PostgresDatabase(
+    isUrl ? (await import("./pg-pool.js")).pgPool(location, poolSize) : kyselyPool(location),
+  );
+  try {
+    await database.query(sql`SELECT pg_backend_pid()`);
+    return database;
+  } catch (error) {
+    await database.close();
+    const where = isUrl ? `at ${location.replace(/\/\/.*@/, "//").replace(/\?.*/, "")}` : "through the Kysely instance";
+    throw new ConfigError(
+      `Cannot reach PostgreSQL ${where}: ${messageOf(error)}. Check the address, and that the server runs.`,
+    );
+  }
+}
+
+export async function openDatabase(
+  location: DatabaseLocation,
+  mode: SqliteMode,
+  poolSize = DEFAULT_POOL_SIZE,
+): Promise<Database> {
+  const file = sqlitePath(location);
+  if (file) return openSqlite(file, mode);
+  if (typeof location !== "string" || isPostgresUrl(location)) return openPostgres(location, poolSize);
+  const what = location === ":memory:" ? "An in-memory database" : `A ${location.split(":", 1)[0]}:// database`;
+  throw new ConfigError(`${what} is not supported. Give the path of a SQLite file, or a postgres:// URL.`);
+}

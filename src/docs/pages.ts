@@ -1,0 +1,101 @@
+import { isWrite } from "../catalog/callable.js";
+import { luaLiteral, luaPath, sampleOf } from "../catalog/examples.js";
+import type { Shape } from "../catalog/shape.js";
+import { clip, listed } from "../catalog/suggest.js";
+import { fieldTable, namedShapes, spelledOut, typeText, valuesText } from "./shapes.js";
+import { type Entry, signatureOf, summaryOf } from "./view.js";
+
+const LONGEST_DESCRIPTION = 2000;
+const SHAPE_CHARACTERS = 3500;
+
+export const sections = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join("\n\n");
+
+export const callableLine = ({ callable, doc }: Entry): string =>
+  `- \`${luaPath(callable.path)}\` (${callable.kind}) ${signatureOf(doc)}`;
+
+/** The named shapes that a page mentions, spelled out while there is room. The rest have pages of their own. */
+function glossary(roots: Shape[], except?: Shape): string | undefined {
+  let room = SHAPE_CHARACTERS;
+  const lines: string[] = [];
+  const others: string[] = [];
+  for (const shape of namedShapes(roots, 30).filter(
+    (each) => each.name !== except?.name && (each.type === "object" || each.type === "union"),
+  )) {
+    const relations = shape.relations?.map(({ name, target, many }) => `${name} (${many ? "many" : "one"} ${target})`);
+    const related = relations?.length ? `. Related: ${listed(relations)}` : "";
+    const line = room > 0 ? `- \`${shape.name}\`: ${spelledOut(shape, 2, lines.length ? 900 : 2500)}${related}` : "";
+    room -= line.length;
+    if (line) lines.push(line);
+    else others.push(`\`${shape.name}\``);
+  }
+  return [...lines, ...(others.length ? [`- See get-docs for ${others.join(", ")}.`] : [])].join("\n") || undefined;
+}
+
+export function exampleOf({ callable, doc }: Entry): string {
+  if (doc.example) return doc.example;
+  const input = sampleOf(doc.input);
+  const literal = doc.input.type === "any" ? "{}" : luaLiteral(input);
+  return `return ${luaPath(callable.path)}(${literal})`;
+}
+
+export function callablePage(entry: Entry): string {
+  const { callable, doc } = entry;
+  const { input, output } = doc;
+  const effect = callable.delegates
+    ? ""
+    : !isWrite(callable)
+      ? " It only reads."
+      : callable.undoable
+        ? " It is undone if the script fails."
+        : " It cannot be undone, so a dry run refuses it.";
+  const unions = (input.fields ?? [{ shape: input }])
+    .map((field) => field.shape.items ?? field.shape)
+    .filter((shape) => shape.type === "union");
+  const returned =
+    output &&
+    (output.name
+      ? typeText(output)
+      : output.type === "array" && output.items && !output.items.name
+        ? `list of ${spelledOut(output.items, 3, 2500)}`
+        : spelledOut(output, 3, 2500));
+  return sections(
+    `# ${callable.path}`,
+    clip(doc.description, LONGEST_DESCRIPTION),
+    `Kind: ${callable.kind}.${effect}${callable.needsApproval ? " A person must approve it first." : ""}`,
+    "## Input",
+    input.fields?.length
+      ? fieldTable(input, "input")
+      : input.type === "object" && !input.rest
+        ? "None."
+        : spelledOut(input, 2, 2000),
+    glossary(unions),
+    "## Returns",
+    [returned && `${returned}.`, doc.returns].filter(Boolean).join(" ") ||
+      "Its shape is not declared: return or print a result to see it.",
+    output && glossary([output]),
+    "## Example",
+    `\`\`\`lua\n${exampleOf(entry)}\n\`\`\``,
+  );
+}
+
+export function typeSections(shape: Shape): string {
+  const relations = shape.relations?.map(
+    ({ name, target, many }) => `| \`${name}\` | ${many ? "many" : "one"} | ${target} |`,
+  );
+  return sections(
+    shape.description && clip(shape.description, LONGEST_DESCRIPTION),
+    shape.fields?.length
+      ? sections("## Fields", fieldTable(shape, "record"))
+      : shape.values?.length
+        ? `One of ${valuesText(shape.values, 400)}.`
+        : `${spelledOut(shape, 2, 2000)}.`,
+    shape.type === "union" && glossary([shape], shape),
+    !!relations?.length &&
+      sections(
+        "## Related records",
+        ["| Relationship | Cardinality | Type |", "| --- | --- | --- |", ...relations].join("\n"),
+      ),
+  );
+}
+
+export const describedLine = (entry: Entry): string => `${callableLine(entry)} — ${summaryOf(entry.doc.description)}`;

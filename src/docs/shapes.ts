@@ -1,0 +1,126 @@
+import { luaKey, luaLiteral } from "../catalog/examples.js";
+import { alternativesOf, innerShapes, type Shape, type ShapeField } from "../catalog/shape.js";
+import { clip } from "../catalog/suggest.js";
+
+const TEXT_FORMATS: Record<string, string> = { date: "date", "date-time": "instant", binary: "bytes", uuid: "uuid" };
+const MOST_VALUES = 30;
+const MOST_OPTIONS = 8;
+const MOST_ROWS = 80;
+const TABLE_CHARACTERS = 6000;
+const DEEPEST_ROW = 3;
+
+export const oneLine = (text: string | undefined, length: number): string =>
+  clip((text ?? "").replace(/\s+/g, " ").trim(), length);
+
+function joinWithin(parts: string[], characters: number, separator: string): string {
+  let room = characters;
+  const kept = parts.filter((part) => {
+    room -= part.length + separator.length;
+    return room >= 0;
+  });
+  return [...kept, ...(kept.length < parts.length ? [`… ${parts.length - kept.length} more`] : [])].join(separator);
+}
+
+export const valuesText = (values: readonly unknown[], most = MOST_VALUES): string =>
+  joinWithin(values.map(luaLiteral), most * 16, " or ");
+
+/** A shape in a few words. `levels` says how deep to spell out tables that have no name. */
+export function typeText(shape: Shape, levels = 0, passed: Shape[] = []): string {
+  if (shape.values?.length) return valuesText(shape.values);
+  if (shape.name && (shape.type === "object" || shape.type === "union")) return shape.name;
+  return passed.includes(shape) || passed.length > 6 ? "table" : spelledOut(shape, levels, 400, passed);
+}
+
+/** The same, but spelling out this shape even when it has a name. */
+export function spelledOut(shape: Shape, levels: number, characters: number, passed: Shape[] = []): string {
+  const inner = (each: Shape, deeper = levels) => typeText(each, deeper, [...passed, shape]);
+  if (shape.values?.length) return valuesText(shape.values);
+  if (shape.type === "string")
+    return Object.hasOwn(TEXT_FORMATS, shape.format ?? "") ? `${TEXT_FORMATS[shape.format ?? ""]}` : "string";
+  if (shape.type === "array") return shape.items ? `list of ${inner(shape.items)}` : "list";
+  if (shape.type === "union") {
+    const options = (shape.options ?? [])
+      .slice(0, MOST_OPTIONS)
+      .map((option) => inner(option, passed.length > 2 ? 0 : levels));
+    return joinWithin([...new Set(options)], characters * 2, " or ") || "any";
+  }
+  if (shape.type !== "object") return shape.type;
+  const { fields = [], rest } = shape;
+  if (fields.length === 0) return rest && rest.type !== "any" ? `map of ${inner(rest)}` : "table";
+  if (levels <= 0) return "table";
+  return `{ ${joinWithin(
+    fields.slice(0, 200).map((field) => `${luaKey(field.name)}: ${inner(field.shape, levels - 1)}`),
+    characters,
+    ", ",
+  )} }`;
+}
+
+function constraints({ facts = {} }: Shape): string[] {
+  const words = {
+    default: "Default",
+    minimum: "At least",
+    maximum: "At most",
+    maxLength: "Most characters",
+    pattern: "Pattern",
+  };
+  const isTelling = (value: unknown) =>
+    value !== undefined &&
+    value !== null &&
+    Math.abs(Number(value)) !== Number.MAX_SAFE_INTEGER &&
+    String(value).length < 60;
+  return Object.entries(words).flatMap(([fact, word]) =>
+    isTelling(facts[fact]) ? [`${word}: ${luaLiteral(facts[fact])}.`] : [],
+  );
+}
+
+const cell = (text: string) => text.replaceAll("|", "\\|");
+
+/** A table of fields. For an input, the fields of inner tables follow as dotted rows, while there is room. */
+export function fieldTable(shape: Shape, purpose: "input" | "record"): string {
+  const isInput = purpose === "input";
+  const rowsOf = (holder: Shape, prefix: string, passed: Shape[]) =>
+    (holder.fields ?? [])
+      .filter((field) => !(isInput && field.shape.facts?.readOnly))
+      .sort((a, b) => (isInput ? Number(!!b.required) - Number(!!a.required) : 0))
+      .map((field): { path: string; field: ShapeField; passed: Shape[] } => ({
+        path: prefix + field.name,
+        field,
+        passed,
+      }));
+  const rows = rowsOf(shape, "", [shape]);
+  const lines: string[] = [];
+  let room = TABLE_CHARACTERS;
+  for (const { path, field, passed } of rows) {
+    if (
+      lines.length >= MOST_ROWS * 2 ||
+      room < -TABLE_CHARACTERS / 2 ||
+      (passed.length > 1 && (room < 0 || lines.length >= MOST_ROWS))
+    )
+      break;
+    const [only, ...others] = alternativesOf(field.shape);
+    const inner = others.length ? undefined : only?.type === "array" ? only.items : only;
+    const opens = isInput && !!inner?.fields?.length && passed.length < DEEPEST_ROW && !passed.includes(inner);
+    if (opens && inner) rows.push(...rowsOf(inner, `${path}${inner === only ? "" : "[]"}.`, [...passed, inner]));
+    const about = field.description || (field.shape.name ? "" : field.shape.description);
+    const notes = room > 0 ? [oneLine(about, 400), ...constraints(field.shape)].filter(Boolean).join(" ") : "";
+    const presence = isInput ? (field.required ? "yes" : "") : field.required && !field.shape.nullable ? "" : "yes";
+    const line = `| \`${cell(path)}\` | ${cell(typeText(field.shape, opens ? 0 : 2))} | ${presence} | ${cell(notes)} |`;
+    room -= line.length;
+    lines.push(line);
+  }
+  const more = rows.length > lines.length ? [`\n${rows.length - lines.length} more fields are not shown.`] : [];
+  const head = isInput ? "| Input | Type | Required | Notes |" : "| Field | Type | May be nil | Notes |";
+  return [head, "| --- | --- | --- | --- |", ...lines, ...more].join("\n");
+}
+
+/** The named shapes inside these, nearest first. */
+export function namedShapes(roots: Shape[], most = Infinity): Shape[] {
+  const reached = new Set(roots);
+  const found = new Map<string, Shape>();
+  for (const shape of reached) {
+    if (shape.name && !found.has(shape.name)) found.set(shape.name, shape);
+    if (found.size >= most) break;
+    for (const inner of innerShapes(shape)) reached.add(inner);
+  }
+  return [...found.values()];
+}

@@ -1,0 +1,29 @@
+import { readFileSync } from "node:fs";
+import { type Limits, limitsSchema } from "../catalog/limits.js";
+import { once } from "../catalog/shape.js";
+
+export interface Topic {
+  name: string;
+  summary: string;
+  text: string;
+}
+
+/** The manual's scripting page is the topics, one to a heading, so the two cannot drift apart. */
+export const topics = once((): Topic[] =>
+  readFileSync(new URL("../../docs/scripting.md", import.meta.url), "utf8")
+    .split(/^## /m)
+    .slice(1)
+    .map((section) => {
+      const [title = "", summary = ""] = section.split(/\r?\n\s*\n/);
+      return { name: title.trim().toLowerCase().replaceAll(" ", "-"), summary, text: `# ${section.trim()}` };
+    })
+    .sort((a, b) => a.name.localeCompare(b.name, "en")),
+);
+
+export function topicPage({ name, text }: Topic, limits: Limits): string {
+  if (name !== "limits") return text;
+  const rows = Object.entries(limitsSchema.shape).map(
+    ([key, { description }]) => `| ${description} | ${limits[key as keyof Limits]} |`,
+  );
+  return [text, "", "| On this server | Most |", "| --- | --- |", ...rows].join("\n");
+}

@@ -1,0 +1,53 @@
+import type { Callable, CallableDoc } from "../catalog/callable.js";
+import type { Caller } from "../catalog/caller.js";
+import type { Catalog, Listing } from "../catalog/catalog.js";
+import { compareText } from "../catalog/names.js";
+import { once, type Shape } from "../catalog/shape.js";
+import { clip } from "../catalog/suggest.js";
+import { namedShapes, oneLine, typeText } from "./shapes.js";
+
+export interface Entry {
+  callable: Callable;
+  doc: CallableDoc;
+}
+
+/** All that one caller may be told. Every page, list, hit and suggestion is made from this alone. */
+export interface View {
+  entries: Entry[];
+  types(): Map<string, Shape>;
+  unavailable: Listing["unavailable"];
+}
+
+/** With `path`, only the source that it starts in. */
+export async function viewOf(catalog: Catalog, caller: Caller, path?: string): Promise<View> {
+  const { callables, unavailable } = await catalog.list(caller, path);
+  const entries = callables.map((callable) => ({ callable, doc: callable.describe(caller) }));
+  const types = once(() => {
+    // Outputs first: where one name has two shapes, what comes back says more.
+    const shapes = namedShapes([
+      ...entries.flatMap(({ doc }) => doc.output ?? []),
+      ...entries.map(({ doc }) => doc.input),
+    ]);
+    return new Map(shapes.map((shape) => [shape.name ?? "", shape] as const).sort(([a], [b]) => compareText(a, b)));
+  });
+  return { entries, types, unavailable };
+}
+
+const MOST_INPUTS = 6;
+
+export function signatureOf({ input, output, signature }: CallableDoc): string {
+  const fields = [...(input.fields ?? [])].sort((a, b) => Number(!!b.required) - Number(!!a.required));
+  const names = fields.slice(0, MOST_INPUTS).map((field) => field.name + (field.required ? "" : "?"));
+  const inputs = names.length
+    ? `{ ${names.join(", ")}${fields.length > MOST_INPUTS ? ", …" : ""} }`
+    : input.type === "object"
+      ? "{}"
+      : typeText(input);
+  return `${signature ?? inputs}${output ? ` → ${clip(typeText(output, 1), 100)}` : ""}`;
+}
+
+export const summaryOf = (description: string | undefined): string =>
+  oneLine(description?.trim().split(/\n\s*\n/)[0], 140);
+
+export const unavailableNotes = ({ unavailable }: View): string[] =>
+  unavailable.map(({ reason }) => `Not listed: ${reason}`);

@@ -1,0 +1,69 @@
+import { type Fields, isRecord, own, stringifyJson } from "../catalog/json.js";
+import { clip } from "../catalog/suggest.js";
+import type { Expectation } from "./scenario.js";
+
+/** What a step gave. `result`, `error` and `writes` are there for `eval`. */
+export interface Observed {
+  text: string;
+  isError: boolean;
+  result?: unknown;
+  error?: { code: string; message: string };
+  writes?: Fields[];
+}
+
+const MOST_DIFFERENCES = 10;
+// Databases add floats in different orders.
+const TOLERANCE = 1e-12;
+
+const shown = (value: unknown) => (value === undefined ? "nothing" : clip(stringifyJson(value), 300));
+
+function differences(expected: unknown, actual: unknown, path: string): string[] {
+  if (Array.isArray(expected) && Array.isArray(actual)) {
+    const inItems = expected
+      .slice(0, actual.length)
+      .flatMap((item, index) => differences(item, actual[index], `${path}[${index + 1}]`));
+    return expected.length === actual.length
+      ? inItems
+      : [`${path}: expected ${expected.length} items, got ${actual.length}: ${shown(actual)}`, ...inItems];
+  }
+  if (isRecord(expected) && isRecord(actual)) {
+    const keys = new Set([...Object.keys(expected), ...Object.keys(actual)]);
+    return [...keys].flatMap((key) => differences(own(expected, key), own(actual, key), `${path}.${key}`));
+  }
+  const areFloats =
+    typeof expected === "number" &&
+    typeof actual === "number" &&
+    !(Number.isInteger(expected) && Number.isInteger(actual));
+  const isSame = areFloats
+    ? Math.abs(expected - actual) <= TOLERANCE * Math.abs(expected)
+    : (typeof expected === "bigint" ? String(expected) : (expected ?? null)) === (actual ?? null);
+  return isSame ? [] : [`${path}: expected ${shown(expected)}, got ${shown(actual)}`];
+}
+
+/** Says in words how an answer falls short. An error that was not expected always does. */
+export function compare(expectation: Expectation, observed: Observed): string[] {
+  const { error, contains = [], excludes = [], writes } = expectation;
+  const { text, isError } = observed;
+  const got = observed.error ? `${observed.error.code}: ${observed.error.message}` : clip(text, 300);
+  if (error === undefined && isError) return [`expected success, got the error ${got}`];
+  // A text is looked for as it is, and as JSON spells it.
+  const holds = (part: string | number) =>
+    text.includes(String(part)) || text.includes(JSON.stringify(String(part)).slice(1, -1));
+  const seenWrites = observed.writes?.map((write, index) =>
+    writes?.[index] ? Object.fromEntries(Object.keys(writes[index]).map((key) => [key, write[key]])) : write,
+  );
+  const isWrongError = error !== undefined && (!isError || (error !== true && observed.error?.code !== error));
+  return [
+    ...(isWrongError ? [`expected ${error === true ? "an error" : `the error ${error}`}, got ${got}`] : []),
+    ...(expectation.result === undefined ? [] : differences(expectation.result, observed.result, "result")),
+    ...(writes ? differences(writes, seenWrites ?? [], "writes") : []),
+    ...[contains]
+      .flat()
+      .filter((part) => !holds(part))
+      .map((part) => `expected the answer to contain ${shown(part)}, got ${clip(text, 300)}`),
+    ...[excludes]
+      .flat()
+      .filter(holds)
+      .map((part) => `expected the answer not to contain ${shown(part)}`),
+  ].slice(0, MOST_DIFFERENCES);
+}

@@ -1,0 +1,3 @@
+export { toJUnit } from "./junit.js";
+export { type Report, type RunOptions, runScenarios, type ScenarioReport } from "./runner.js";
+export { type Agent, type AgentTool, loadScenarios, type Scenario } from "./scenario.js";

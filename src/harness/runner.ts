@@ -1,0 +1,72 @@
+import { ConfigError, messageOf } from "../catalog/errors.js";
+import { validate } from "../catalog/validation.js";
+import { play } from "./play.js";
+import { type Scenario, scenariosSchema } from "./scenario.js";
+import { openTarget, type TargetOptions } from "./target.js";
+
+export interface ScenarioReport {
+  name: string;
+  file?: string;
+  passed: boolean;
+  failures: string[];
+  /** Tool calls. */
+  calls: number;
+  /** Tokens in the calls' arguments and answers, by the o200k tokenizer. */
+  tokens: number;
+  durationMs: number;
+}
+
+export interface Report {
+  passed: number;
+  failed: number;
+  scenarios: ScenarioReport[];
+}
+
+export interface RunOptions extends TargetOptions {
+  onScenario?(report: ScenarioReport): void;
+}
+
+/** Plays scenarios through a real MCP client. Each starts from fresh copies of the SQLite files. */
+export async function runScenarios(scenarios: Scenario[], options: RunOptions): Promise<Report> {
+  validate(scenariosSchema, scenarios, "The list of scenarios");
+  const { countTokens } = await import("gpt-tokenizer");
+  const reports: ScenarioReport[] = [];
+  let target = await openTarget(options);
+  let isDirty = false;
+  try {
+    for (const scenario of scenarios) {
+      if (isDirty) target = await target.close().then(() => openTarget(options));
+      isDirty = false;
+      const texts: string[] = [];
+      const began = performance.now();
+      let failures: string[];
+      try {
+        const client = await target.connect(scenario);
+        failures = await play(scenario, client, target.needsDryRun, (exchange) => {
+          texts.push(...exchange.texts);
+          isDirty ||= !!exchange.observed.writes;
+        }).finally(() => client.close());
+      } catch (error) {
+        if (error instanceof ConfigError) throw error;
+        failures = [`could not be played: ${messageOf(error)}`];
+      }
+      const durationMs = Math.round(performance.now() - began);
+      const tokens = texts.reduce((sum, text) => sum + countTokens(text, { disallowedSpecial: new Set() }), 0);
+      const report = {
+        name: scenario.name,
+        file: scenario.file,
+        passed: failures.length === 0,
+        failures,
+        calls: texts.length / 2,
+        tokens,
+        durationMs,
+      };
+      reports.push(report);
+      options.onScenario?.(report);
+    }
+  } finally {
+    await target.close();
+  }
+  const passed = reports.filter((report) => report.passed).length;
+  return { passed, failed: reports.length - passed, scenarios: reports };
+}

@@ -1,0 +1,11 @@
+export { type App, createApp } from "./app/app.js";
+export type { CallEvent, Config } from "./app/config.js";
+export { loadConfig } from "./app/config-file.js";
+export type { EvalOptions, EvalResult } from "./app/evaluator.js";
+export type { RunInfo, Runs } from "./app/runs.js";
+export type { Session } from "./app/session.js";
+export type { Caller, Identity } from "./catalog/caller.js";
+export { CallError, ConfigError, type ErrorCode, type ErrorInfo } from "./catalog/errors.js";
+export type { Rule } from "./catalog/rules.js";
+export type { Docs } from "./docs/docs.js";
+export { type Action, type ActionContext, defineAction } from "./sources/actions/define.js";

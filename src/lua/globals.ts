@@ -1,0 +1,8 @@
+/** The names that every script starts with, and those kept back because Lua programmers know them. */
+export const LUA_GLOBALS = `
+  _G _ENV _VERSION assert collectgarbage coroutine error getmetatable ipairs math next os pairs pcall print rawequal rawget
+  rawlen rawset require select setmetatable string table tonumber tostring type utf8 xpcall
+  ago args array date each from_now json now null parallel today transaction
+  debug dofile io load loadfile package`
+  .trim()
+  .split(/\s+/);

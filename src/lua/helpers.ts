@@ -1,0 +1,24 @@
+import { CallError, messageOf } from "../catalog/errors.js";
+import { asList, parseJson, show, stringifyJson } from "../catalog/json.js";
+import { didYouMean } from "../catalog/suggest.js";
+import { addToDate, dateDifference, formatSeconds, secondsOf } from "./dates.js";
+
+function decodeJson(text: unknown): unknown {
+  if (typeof text !== "string") throw new CallError("runtime_error", `json.decode takes text, got ${show(text)}.`);
+  try {
+    return parseJson(text);
+  } catch (error) {
+    throw new CallError("runtime_error", `json.decode was not given valid JSON: ${messageOf(error)}`);
+  }
+}
+
+/** Pure functions that the prelude borrows from the host. */
+export const HELPERS: Record<string, (...args: unknown[]) => unknown> = {
+  json_encode: stringifyJson,
+  json_decode: decodeJson,
+  date_add: addToDate,
+  date_diff: dateDifference,
+  os_time: secondsOf,
+  os_date: formatSeconds,
+  did_you_mean: (name, candidates) => didYouMean(String(name), (asList(candidates) ?? []).map(String)),
+};

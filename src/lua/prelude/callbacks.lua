@@ -1,0 +1,111 @@
+-- Lua's `table.sort` and `string.gsub` are C, which cannot wait for a backend. These take over when given a callback.
+local host = ...
+local sort, concat, pack, unpack = host.table.sort, host.table.concat, host.table.pack, host.table.unpack
+local gsub, find, sub, byte = host.string.gsub, host.string.find, host.string.sub, host.string.byte
+local type, error, pcall, xpcall, getmetatable = type, error, pcall, xpcall, host.debug.getmetatable
+
+local function bad_order()
+  error("invalid order function for sorting", 0)
+end
+
+-- Moves what sorts before the pivot, which lies at `high - 1`, to its left, and gives the pivot's place.
+local function split(list, low, high, before)
+  local pivot = list[high - 1]
+  local left, right = low, high - 1
+  while true do
+    left = left + 1
+    while before(list[left], pivot) do
+      if left == high - 1 then bad_order() end
+      left = left + 1
+    end
+    right = right - 1
+    while before(pivot, list[right]) do
+      if right < left then bad_order() end
+      right = right - 1
+    end
+    if right < left then
+      list[high - 1], list[left] = list[left], pivot
+      return left
+    end
+    list[left], list[right] = list[right], list[left]
+  end
+end
+
+-- A median-of-three quicksort that picks the pivots Lua picks, so that equal items end in the same order.
+local function quicksort(list, low, high, before, salt)
+  while low < high do
+    if before(list[high], list[low]) then list[low], list[high] = list[high], list[low] end
+    local span = high - low
+    if span == 1 then return end
+    local middle = (low + high) // 2
+    if span >= 100 then middle = low + span // 4 + salt % (span // 4 * 2) end
+    if before(list[middle], list[low]) then
+      list[middle], list[low] = list[low], list[middle]
+    elseif before(list[high], list[middle]) then
+      list[middle], list[high] = list[high], list[middle]
+    end
+    if span == 2 then return end
+    list[middle], list[high - 1] = list[high - 1], list[middle]
+    local place = split(list, low, high, before)
+    local smaller
+    if place - low < high - place then
+      quicksort(list, low, place - 1, before, salt)
+      smaller, low = place - low, place + 1
+    else
+      quicksort(list, place + 1, high, before, salt)
+      smaller, high = high - place, place - 1
+    end
+    if (high - low) // 128 > smaller then salt = (salt * 48271 + span) % 2147483647 end
+  end
+end
+
+function host.table.sort(list, before)
+  if type(before) ~= "function" or type(list) ~= "table" then return sort(list, before) end
+  quicksort(list, 1, #list, before, 0)
+end
+
+local CARET = 94
+
+function host.string.gsub(text, pattern, replace, most)
+  if type(replace) == "table" and getmetatable(replace) then
+    local lookup = replace
+    replace = function(key) return lookup[key] end
+  end
+  if type(replace) ~= "function" then return gsub(text, pattern, replace, most) end
+  -- With nothing to replace, Lua's own only checks the arguments.
+  text = gsub(text, pattern, "", 0)
+  most = most and gsub("", "", "", most) and most + 0 or #text + 1
+  local anchored = byte(pattern) == CARET
+  local parts, count, copied, from, last_end = {}, 0, 0, 1, -1
+  while count < most and from <= #text + 1 do
+    local found = pack(find(text, pattern, from))
+    local first, last = found[1], found[2]
+    if not first then break end
+    if last == last_end then
+      from = from + 1
+    else
+      local whole = sub(text, first, last)
+      local value
+      if found.n > 2 then value = replace(unpack(found, 3, found.n)) else value = replace(whole) end
+      if value and type(value) ~= "string" and type(value) ~= "number" then
+        error("invalid replacement value (a " .. type(value) .. ") in gsub", 2)
+      end
+      parts[#parts + 1] = sub(text, copied + 1, first - 1)
+      parts[#parts + 1] = value or whole
+      count, copied, last_end, from = count + 1, last, last, last + 1
+    end
+    if anchored then break end
+  end
+  parts[#parts + 1] = sub(text, copied + 1)
+  return concat(parts), count
+end
+
+-- Lua would answer a fault in the handler by calling the handler again, until the real message is lost.
+host.xpcall = xpcall
+function _G.xpcall(body, handler, ...)
+  if type(handler) ~= "function" then return xpcall(body, handler) end
+  return xpcall(body, function(fault)
+    local _, answer = pcall(handler, fault)
+    return answer
+  end, ...)
+end

@@ -1,0 +1,79 @@
+-- The standard library that scripts get, and Tidelock's helpers.
+local host = ...
+local borrow, raise, null = host.borrow, host.raise, host.null
+local type, tostring, select, rawget, setmetatable = type, tostring, select, rawget, setmetatable
+local concat, tointeger, getmetatable = host.table.concat, host.math.tointeger, host.debug.getmetatable
+local random, randomseed = host.math.random, host.math.randomseed
+
+string, table, math, utf8 = host.string, host.table, host.math, host.utf8
+host.load = load
+string.dump, load, loadfile, dofile, warn = nil, nil, nil, nil, nil
+host.randomseed = randomseed
+
+-- Lua's own would take the seed from a clock that is frozen here.
+function math.randomseed(...)
+  if select("#", ...) == 0 then return randomseed(random(0)) end
+  return randomseed(...)
+end
+
+_G.null = null
+host.debug.setmetatable(null, { __name = "null", __metatable = "null", __tostring = function() return "null" end })
+
+function array(list)
+  if list ~= nil and type(list) ~= "table" then raise("array takes a table.") end
+  return setmetatable(list or {}, host.array_marker)
+end
+
+local decode = borrow(host.json_decode)
+json = {
+  encode = borrow(host.json_encode),
+  decode = function(text)
+    local value = decode(text)
+    if value ~= null then return value end
+    return nil
+  end,
+}
+
+local function printable(value)
+  local metatable = getmetatable(value)
+  if type(value) ~= "table" or (metatable and rawget(metatable, "__tostring")) then return tostring(value) end
+  local encoded = host.json_encode(value)
+  return encoded and encoded[1][1] or tostring(value)
+end
+
+function print(...)
+  local parts = { ... }
+  for index = 1, select("#", ...) do parts[index] = printable(parts[index]) end
+  host.print(concat(parts, "\t"))
+end
+
+local format_seconds, seconds_of, add = borrow(host.os_date), borrow(host.os_time), borrow(host.date_add)
+
+local function seconds()
+  return tointeger(host.now() // 1000)
+end
+
+local function instant()
+  return format_seconds("%Y-%m-%dT%H:%M:%SZ", seconds())
+end
+
+os = {
+  time = function(fields) return fields and seconds_of(fields) or seconds() end,
+  date = function(format, time) return format_seconds(format or "%c", time or seconds()) end,
+  clock = function() return (host.now() - host.started_at) / 1000 end,
+}
+
+date = { add = add, diff = borrow(host.date_diff) }
+now = instant
+
+function today()
+  return format_seconds("%Y-%m-%d", seconds())
+end
+
+function from_now(amount, unit)
+  return add(instant(), amount, unit)
+end
+
+function ago(amount, unit)
+  return add(instant(), type(amount) == "number" and -amount or amount, unit)
+end

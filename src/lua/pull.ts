@@ -1,0 +1,175 @@
+import { isUtf8 } from "node:buffer";
+import { CallError } from "../catalog/errors.js";
+import { type Fields, put } from "../catalog/json.js";
+import { compareText, isLuaName } from "../catalog/names.js";
+import { clip } from "../catalog/suggest.js";
+import { Marker } from "./push.js";
+import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
+
+/** What may still leave a VM. A value that is small in Lua can be huge as a tree. */
+export interface Allowance {
+  bytes: number;
+  readonly depth: number;
+}
+
+const BYTES_PER_VALUE = 16;
+const SMALL_LIST = 16;
+
+type Key = string | number;
+
+class Puller {
+  private readonly lua: LuaApi;
+  private readonly path: Key[] = [];
+  private readonly enclosing: number[] = [];
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly state: number,
+    private readonly allowance: Allowance,
+    private readonly label: string,
+  ) {
+    this.lua = machine.lua;
+  }
+
+  private fail(what: string, advice = "Use only tables, strings, numbers, booleans and null."): never {
+    const step = (key: Key) => (typeof key === "string" && isLuaName(key) ? `.${key}` : `[${JSON.stringify(key)}]`);
+    const where = clip(this.label + this.path.map(step).join(""), 300);
+    throw new CallError(this.label === "result" ? "invalid_result" : "invalid_input", `${where} ${what}. ${advice}`);
+  }
+
+  private spend(bytes: number): void {
+    this.allowance.bytes -= bytes;
+    if (this.allowance.bytes >= 0) return;
+    const cause = "A table counts in full each time it appears.";
+    throw new CallError(
+      "too_large",
+      `The ${this.label} is too large to leave the script. ${cause} Send fewer rows or fields.`,
+    );
+  }
+
+  pull(index: number): unknown {
+    const { lua, state } = this;
+    this.spend(BYTES_PER_VALUE);
+    switch (lua.lua_type(state, index)) {
+      case LuaType.string:
+        return this.text(index);
+      case LuaType.number:
+        return this.number(index);
+      case LuaType.boolean:
+        return lua.lua_toboolean(state, index) !== 0;
+      case LuaType.table:
+        return this.table(index);
+      case LuaType.null:
+        return null;
+      case LuaType.nil:
+      case -1:
+        return undefined;
+      case LuaType.function:
+        return this.fail("is a function");
+      default:
+        return this.fail("is a coroutine");
+    }
+  }
+
+  private number(index: number): number | bigint {
+    const { lua, state } = this;
+    const number = lua.lua_tonumberx(state, index, 0);
+    if (!Number.isFinite(number)) {
+      this.fail(
+        Number.isNaN(number) ? "is NaN" : "is infinite",
+        "Look for a division by zero, or a math.huge left over.",
+      );
+    }
+    const isLong = Math.abs(number) > Number.MAX_SAFE_INTEGER && lua.lua_isinteger(state, index);
+    return isLong ? lua.lua_tointegerx(state, index, 0) : number;
+  }
+
+  private text(index: number): string | { base64: string } {
+    const start = this.lua.lua_tolstring(this.state, index, this.machine.scratch);
+    const { bytes, view, scratch } = this.machine;
+    const end = start + view.getUint32(scratch, true);
+    this.spend(end - start);
+    const text = bytes.toString("utf8", start, end);
+    const isText = !text.includes("\ufffd") || isUtf8(bytes.subarray(start, end));
+    return isText ? text : { base64: bytes.toString("base64", start, end) };
+  }
+
+  private key(index: number): Key {
+    const type = this.lua.lua_type(this.state, index);
+    if (type === LuaType.number) {
+      const number = this.number(index);
+      return typeof number === "number" && Number.isInteger(number) && number > 0 ? number : String(number);
+    }
+    if (type === LuaType.boolean) return String(this.lua.lua_toboolean(this.state, index) !== 0);
+    const text = type === LuaType.string ? this.text(index) : undefined;
+    return typeof text === "string" ? text : this.fail("has a key that is neither text nor a number");
+  }
+
+  private hasMarker(index: number, marker: number): boolean {
+    const { lua, state } = this;
+    if (!lua.lua_getmetatable(state, index)) return false;
+    lua.lua_rawgetp(state, REGISTRY, marker);
+    const marked = lua.lua_topointer(state, -1) === lua.lua_topointer(state, -2);
+    lua.lua_settop(state, -3);
+    return marked;
+  }
+
+  private table(index: number): unknown {
+    const { lua, state, enclosing, path } = this;
+    const address = lua.lua_topointer(state, index);
+    if (enclosing.includes(address)) this.fail("is a cycle: it is a table that holds it", "Copy the fields you need.");
+    if (enclosing.length >= this.allowance.depth) {
+      throw new CallError("too_large", `The ${this.label} is nested more than ${this.allowance.depth} levels deep.`);
+    }
+    enclosing.push(address);
+    lua.luaL_checkstack(state, 4, 0);
+    const entries: [Key, unknown][] = [];
+    let highest = 0;
+    lua.lua_pushnil(state);
+    const keyAt = lua.lua_gettop(state);
+    while (lua.lua_next(state, index)) {
+      const key = this.key(keyAt);
+      highest = typeof key === "number" ? Math.max(highest, key) : Infinity;
+      path.push(key);
+      entries.push([key, this.pull(keyAt + 1)]);
+      path.pop();
+      lua.lua_settop(state, keyAt);
+    }
+    enclosing.pop();
+    if (entries.length === 0) {
+      if (this.hasMarker(index, Marker.callable)) this.fail("is a callable, not its result", "Call it: name({ ... }).");
+      return this.hasMarker(index, Marker.object) ? {} : [];
+    }
+    // A table keyed by scattered ids is a map, not a list that is nearly all holes.
+    const isDense = highest <= Math.max(SMALL_LIST, entries.length * 2);
+    const isList = isDense || (highest < Infinity && this.hasMarker(index, Marker.array));
+    return isList ? this.list(entries, highest) : this.record(entries);
+  }
+
+  private list(entries: [Key, unknown][], length: number): unknown[] {
+    this.spend((length - entries.length) * BYTES_PER_VALUE);
+    const list = new Array<unknown>(length).fill(null);
+    for (const [key, value] of entries) list[Number(key) - 1] = value;
+    return list;
+  }
+
+  private record(entries: [Key, unknown][]): Fields {
+    const record: Fields = {};
+    for (const [key, value] of entries.sort((a, b) => compareText(String(a[0]), String(b[0])))) {
+      if (Object.hasOwn(record, key)) this.fail(`has the key ${key} both as text and not`, "Use one spelling.");
+      put(record, String(key), value);
+    }
+    return record;
+  }
+}
+
+/** Copies the value at a stack index out of Lua. Reads are raw, so no code of the script runs meanwhile. */
+export function pullValue(
+  machine: Machine,
+  state: number,
+  index: number,
+  allowance: Allowance,
+  label: string,
+): unknown {
+  return new Puller(machine, state, allowance, label).pull(index);
+}

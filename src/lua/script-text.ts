@@ -1,0 +1,40 @@
+const FENCED = /^(\s*)(`{3,}|~{3,})[ \t]*\w*[ \t]*(\r?\n[\s\S]*?)\2\s*$/;
+const FENCED_LINE = /^\s*(`{1,3})(?:lua\s)?([^`\n]*)\1\s*$/;
+
+/** Drops a byte-order mark, a `#!` line and a Markdown fence, and keeps every line at its number. */
+export function unwrapScript(script: string): string {
+  const text = script.replace(/^\ufeff/, "").replace(/^#!.*/, "");
+  const start = text.trimStart()[0];
+  if (start !== "`" && start !== "~") return text;
+  const fenced = FENCED.exec(text);
+  return fenced ? `${fenced[1]}${fenced[3]}` : (FENCED_LINE.exec(text)?.[2] ?? text);
+}
+
+const HABITS: [sign: RegExp, advice: string][] = [
+  [
+    /[{,]\s*(and|or|not|in|end|function|repeat|until)\s*=[^=]|^\s*(and|or|not|in)\s*=[^=]/,
+    'A keyword as a key needs brackets: ["$1"] = ...',
+  ],
+  [/!==?/, "Not-equal is ~= in Lua."],
+  [/===/, "Equality is == in Lua."],
+  [/&&|\|\||![\w(]/, "Lua writes and, or, not."],
+  [/[+\-*]=|\+\+|\.\.=/, "Lua has no += or ++: write x = x + 1."],
+  [/^\s*(const|let|var)\s/, "Declare variables with local."],
+  [/\bawait\s/, "Calls need no await."],
+  [/=>/, "Write functions as function(x) return ... end."],
+  [/^\s*(\/\/|#\s)/, "Comments start with --."],
+  [/[{,]\s*(\w+|"")\s*:\s*[^\w\s]|[{,]\s*(\w+|"")\s*:\s|^\s*(\w+|"")\s*:\s/, "Table keys use =, as in { name = 1 }."],
+  [/(=|\(|return)\s*\[(?![[=])/, 'Lists use braces: { "a", "b" }.'],
+  [/^\s*continue\b/, "Lua has no continue: wrap the rest of the loop in an if."],
+  [/\?\.|\?\?/, "Lua has no ?. or ??: write a and a.b, or a or b."],
+];
+
+/** Advice for a line that does not compile because it is written in another language's way. */
+export function syntaxAdvice(script: string, line: number): string {
+  const code = (script.split("\n")[line - 1] ?? "").slice(0, 2000).replace(/"[^"]*"|'[^']*'/g, '""');
+  for (const [sign, advice] of HABITS) {
+    const found = sign.exec(code);
+    if (found) return ` ${advice.replace("$1", found[1] ?? found[2] ?? "")}`;
+  }
+  return "";
+}

@@ -1,0 +1,37 @@
+import { parentPort, workerData } from "node:worker_threads";
+import { OutputBuffer } from "./output.js";
+import type { Step, WorkerMessage, WorkerSetup } from "./protocol.js";
+import { Vm } from "./vm.js";
+
+const { module, limits, output } = workerData as WorkerSetup;
+const createVm = () => new Vm(module, limits, new OutputBuffer(output));
+const send = (message: WorkerMessage, image?: Uint8Array<ArrayBuffer>) =>
+  parentPort?.postMessage(message, image && [image.buffer]);
+
+let vm = createVm();
+let isClean = true;
+
+function clean(): void {
+  // Wasm memory never shrinks, so only a new instance gives it back.
+  if (vm.machine.hasGrown) vm = createVm();
+  else vm.reset();
+  isClean = true;
+}
+
+parentPort?.on("message", (step: Step) => {
+  if (step.evict) {
+    const evicted = vm.machine.snapshot();
+    send({ evicted }, evicted);
+  }
+  if (step.vm && !isClean) clean();
+  if (step.vm instanceof Uint8Array) vm.machine.restore(step.vm);
+  isClean = false;
+  const result = vm.step(step);
+  const image = step.keep && !result.requests ? vm.machine.snapshot() : undefined;
+  if (image) result.image = image;
+  send(result, image);
+  // After the answer has gone, so that the next script finds a clean VM waiting.
+  if (!result.requests) clean();
+});
+
+send("ready");

@@ -1,0 +1,38 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { Settings } from "../app/config.js";
+import type { Identity } from "../catalog/caller.js";
+import { jwtVerifier, refused } from "./tokens.js";
+
+type Auth = NonNullable<Settings["auth"]>;
+
+export const tokenIn = ({ headers }: Request): string | undefined =>
+  /^Bearer\s+(\S+)\s*$/i.exec(headers.get("authorization") ?? "")?.[1] ?? headers.get("x-api-key") ?? undefined;
+
+/** Checks an API key or a JWT. Rejects with `forbidden`, or with `unavailable` when the keys cannot be fetched. */
+export function tokenVerifier({ jwt, apiKeys = [] }: Auth): (token: string) => Promise<Identity> {
+  const verifyJwt = jwt && jwtVerifier(jwt);
+  const keys = apiKeys.map(({ sha256, actor, ...rest }) => ({
+    digest: Buffer.from(sha256, "hex"),
+    // A key with no actor is still a caller of its own, with its own state and sessions.
+    identity: { actor: actor ?? { api_key: sha256.slice(0, 16) }, ...rest },
+  }));
+  return async (token) => {
+    const digest = createHash("sha256").update(token).digest();
+    // Every key is compared, so that the time taken says nothing.
+    const [match] = keys.filter((key) => timingSafeEqual(key.digest, digest));
+    if (match) return match.identity;
+    if (!verifyJwt) throw refused("it is no known API key");
+    return verifyJwt(token);
+  };
+}
+
+/** Gives undefined for a request with no credentials. `authenticate` has the first word. */
+export function requestAuthenticator(auth: Auth): (request: Request) => Promise<Identity | undefined> {
+  const verify = tokenVerifier(auth);
+  return async (request) => {
+    const identity = await auth.authenticate?.(request);
+    if (identity) return identity;
+    const token = tokenIn(request);
+    return token === undefined ? undefined : verify(token);
+  };
+}

@@ -1,0 +1,169 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type AuthInfo, createMcpHandler, isLegacyRequest } from "@modelcontextprotocol/server";
+import { type Context, Hono, type MiddlewareHandler } from "hono";
+import { cors } from "hono/cors";
+import { type App, internalsOf } from "../app/app.js";
+import type { Settings } from "../app/config.js";
+import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
+import { CallError, internalError } from "../catalog/errors.js";
+import { once } from "../catalog/shape.js";
+import { requestAuthenticator } from "./authenticate.js";
+import { createMcpServer } from "./mcp-server.js";
+import { createMetrics } from "./metrics.js";
+import { RateLimiter } from "./rate-limit.js";
+import { refusal } from "./responses.js";
+import { Sessions } from "./sessions.js";
+
+/** Answers `/mcp`, `/healthz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
+export interface HttpHandler {
+  (request: Request): Promise<Response>;
+  fetch(request: Request): Promise<Response>;
+  /** Refuses new requests, waits up to `http.drainMs` for running scripts, and ends the sessions. The app stays open. */
+  close(): Promise<void>;
+}
+
+const METADATA_PATH = "/.well-known/oauth-protected-resource";
+const LOOPBACK_NAMES = ["localhost", "127.0.0.1", "[::1]"];
+
+const hostnameOf = (host: string) =>
+  URL.canParse(`http://${host}`) && !/[@/\\]/.test(host) ? new URL(`http://${host}`).hostname : "";
+
+/** Against DNS rebinding and cross-site requests. Forwarded headers are never read: any client can send them. */
+function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["http"]): MiddlewareHandler {
+  const hosts = new Set(
+    [...LOOPBACK_NAMES, ...allowedHosts.map(hostnameOf), publicUrl && new URL(publicUrl).hostname].filter(Boolean),
+  );
+  const origins = allowedOrigins.map((origin) => new URL(origin).origin);
+  const share = cors({
+    origin: origins,
+    exposeHeaders: ["mcp-session-id", "www-authenticate", "retry-after"],
+    maxAge: 600,
+  });
+  return async (context, next) => {
+    const host = context.req.header("host") ?? new URL(context.req.url).host;
+    const origin = context.req.header("origin");
+    if (!hosts.has(hostnameOf(host)))
+      return refusal(403, "This Host is not allowed. The operator can add it to http.allowedHosts.");
+    if (origin === undefined || (URL.canParse(origin) && new URL(origin).host === host)) return next();
+    return origins.includes(origin)
+      ? share(context, next)
+      : refusal(403, "This Origin is not allowed. The operator can add it to http.allowedOrigins.");
+  };
+}
+
+async function readJson(request: Request, mostBytes: number): Promise<unknown> {
+  const tooLarge = () => refusal(413, `The request is larger than ${mostBytes} bytes.`);
+  if (Number(request.headers.get("content-length")) > mostBytes) return tooLarge();
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of request.body ?? []) {
+    size += chunk.length;
+    if (size > mostBytes) return tooLarge();
+    chunks.push(chunk);
+  }
+  try {
+    return JSON.parse(Buffer.concat(chunks).toString());
+  } catch {
+    return refusal(400, "The request is not valid JSON.", {}, -32700);
+  }
+}
+
+/** `local` is the caller of every request when the configuration has no `auth`. */
+export function buildHandler(app: App, local: Caller, extraHosts: string[] = []): HttpHandler {
+  const internals = internalsOf(app);
+  const { auth, http, limits } = internals.settings;
+  const { logger } = internals.audience;
+  const authenticate = auth ? requestAuthenticator(auth) : async () => local;
+  const createServer = () =>
+    createMcpServer(app.name, app, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined);
+  const stateless = createMcpHandler(createServer, { legacy: "stateless" });
+  const sessions = new Sessions(http, createServer);
+  const limiter = new RateLimiter(limits.requestsPerMinute);
+  const metrics = createMetrics(internals, () => sessions.size);
+  let draining = false;
+
+  const resourceOf = (request: Request) => new URL(http.publicUrl ?? new URL("/mcp", request.url));
+
+  function challenge(request: Request, error?: CallError): Response {
+    const { origin, pathname } = resourceOf(request);
+    const parts = [
+      ...(error ? ['error="invalid_token"'] : []),
+      `resource_metadata="${origin}${METADATA_PATH}${pathname.replace(/\/$/, "")}"`,
+    ];
+    return refusal(401, error?.message ?? "Sign in: send Authorization: Bearer <token>.", {
+      "www-authenticate": `Bearer ${parts.join(", ")}`,
+    });
+  }
+
+  async function serveMcp(request: Request): Promise<Response> {
+    if (draining) return refusal(503, "The server is shutting down. Retry in 1 second.", { "retry-after": "1" });
+    let caller: Caller | undefined;
+    try {
+      caller = await authenticate(request);
+    } catch (error) {
+      if (error instanceof CallError && error.code === "unavailable")
+        return refusal(503, error.message, { "retry-after": "5" });
+      if (!(error instanceof CallError)) internalError(logger, error, { hook: "authenticate" });
+      return challenge(
+        request,
+        error instanceof CallError ? error : new CallError("forbidden", "The credentials are not valid."),
+      );
+    }
+    if (!caller) return challenge(request);
+    const owner = ownerOf(caller);
+    const wait = limiter.take(owner);
+    if (wait) return refusal(429, `Too many requests. Retry in ${wait} s.`, { "retry-after": String(wait) });
+    const parsedBody = request.method === "POST" ? await readJson(request, http.bodyBytes) : undefined;
+    if (parsedBody instanceof Response) return parsedBody;
+    // The messages of a batch each count, or one request could hold a thousand.
+    for (let extra = Array.isArray(parsedBody) ? parsedBody.length - 1 : 0; extra > 0; extra--) {
+      if (limiter.take(owner)) return refusal(429, "Too many requests. Retry in 60 s.", { "retry-after": "60" });
+    }
+    const authInfo: AuthInfo = { token: "", clientId: owner, scopes: [], extra: { caller } };
+    const needsSession = http.sessions && (await isLegacyRequest(request, parsedBody));
+    return needsSession
+      ? sessions.handle(request, owner, { authInfo, parsedBody })
+      : stateless.fetch(request, { authInfo, parsedBody });
+  }
+
+  function describeResource({ req }: Context): Response {
+    const issuer = auth?.jwt?.issuer;
+    const servers = auth?.authorizationServers ?? (issuer && URL.canParse(issuer) ? [issuer] : undefined);
+    return Response.json({
+      resource: resourceOf(req.raw).href,
+      resource_name: app.name,
+      authorization_servers: servers,
+      bearer_methods_supported: ["header"],
+    });
+  }
+
+  const routes = new Hono();
+  // Before the Host check, since probes and scrapers address a replica by its IP.
+  routes.get("/healthz", (context) => context.json({ status: draining ? "draining" : "ok" }, draining ? 503 : 200));
+  routes.get("/metrics", async (context) =>
+    context.text(await metrics.registry.metrics(), 200, { "content-type": metrics.registry.contentType }),
+  );
+  routes.use(guardAddress({ ...http, allowedHosts: [...http.allowedHosts, ...extraHosts] }));
+  if (auth) routes.get(METADATA_PATH, describeResource).get(`${METADATA_PATH}/*`, describeResource);
+  routes.all("/mcp", async ({ req }) => {
+    const response = await serveMcp(req.raw);
+    metrics.requests.inc({ status: response.status });
+    return response;
+  });
+  routes.notFound(() => refusal(404, "Not found. MCP is served at /mcp."));
+  routes.onError((error) => refusal(500, internalError(logger, error, {}).message));
+
+  const fetch = async (request: Request) => routes.fetch(request);
+  const close = once(async () => {
+    draining = true;
+    const deadline = Date.now() + http.drainMs;
+    // Twice idle in a row, so that the last answers have been written.
+    for (let idle = 0; idle < 2 && Date.now() < deadline; idle = internals.evaluator.active ? 0 : idle + 1)
+      await sleep(25);
+    await Promise.all([sessions.close(), stateless.close()]);
+  });
+  return Object.assign((request: Request) => fetch(request), { fetch, close });
+}
+
+/** Without `auth` in the configuration every request is the same anonymous caller, so keep that on loopback. */
+export const createHttpHandler = (app: App): HttpHandler => buildHandler(app, {});

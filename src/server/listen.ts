@@ -1,0 +1,53 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { type AddressInfo, isIPv6 } from "node:net";
+import { getRequestListener } from "@hono/node-server";
+import { type App, internalsOf } from "../app/app.js";
+import type { Caller } from "../catalog/caller.js";
+import { ConfigError, messageOf } from "../catalog/errors.js";
+import { within } from "../catalog/waiting.js";
+import { buildHandler } from "./handler.js";
+
+const isLoopback = (host: string) => host === "localhost" || host === "::1" || /^127(\.\d{1,3}){3}$/.test(host);
+const KEEP_ALIVE_MS = 65_000;
+const LAST_BYTES_MS = 2000;
+
+/** Serves until `stopped` settles, then drains. */
+export async function serveOnHttp(
+  app: App,
+  address: { host: string; port: number },
+  local: Caller,
+  stopped: Promise<unknown>,
+): Promise<void> {
+  const { host, port } = address;
+  const { settings, audience } = internalsOf(app);
+  if (!settings.auth && !isLoopback(host)) {
+    throw new ConfigError(
+      `Serving on ${host} needs \`auth\` in the configuration. Without it, anyone who reaches the port could use the data.`,
+    );
+  }
+  const name = isIPv6(host) ? `[${host}]` : host;
+  const handler = buildHandler(app, local, host === "0.0.0.0" || host === "::" ? [] : [name]);
+  // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is closing.
+  const server = createServer(
+    { keepAliveTimeout: KEEP_ALIVE_MS },
+    getRequestListener(handler.fetch, { overrideGlobalObjects: false }),
+  );
+  try {
+    await once(server.listen({ host, port, backlog: 4096 }), "listening");
+  } catch (error) {
+    const isTaken = (error as NodeJS.ErrnoException).code === "EADDRINUSE";
+    throw new ConfigError(
+      `Cannot listen on ${name}:${port}: ${isTaken ? "the port is in use. Choose another" : messageOf(error)}.`,
+    );
+  }
+  const url = `http://${name}:${(server.address() as AddressInfo).port}/mcp`;
+  audience.logger.info({ url }, `listening on ${url}`);
+  await stopped;
+  audience.logger.info({}, "draining");
+  await handler.close();
+  const closed = once(server.close(), "close");
+  await within(LAST_BYTES_MS, closed, () => new Error("connections are still open")).catch(() =>
+    server.closeAllConnections(),
+  );
+}

@@ -1,0 +1,68 @@
+import { z } from "zod";
+import type { Awaitable, Kind } from "../../catalog/callable.js";
+import type { Identity } from "../../catalog/caller.js";
+import { callerRuleSchema, functionSchema, type Rule } from "../../catalog/rules.js";
+
+export interface ActionContext extends Identity {
+  /** Aborts when the script ends or is stopped. */
+  signal: AbortSignal;
+  /** Calls another callable as the same caller, in the same transaction. Rejects with a `CallError`. */
+  call<Result = unknown>(path: string, input?: unknown): Promise<Result>;
+}
+
+export interface Action<Input extends z.ZodType = z.ZodType, Output extends z.ZodType = z.ZodType> {
+  description: string;
+  /** `get` and `list` only read. Any other kind is a write that cannot be undone. Default: `call`. */
+  kind?: Kind;
+  input?: Input;
+  /** Only what it declares reaches the script. */
+  output?: Output;
+  /** Who may see and call the action. */
+  allow: Rule;
+  /** A person confirms each call first. */
+  approve?: boolean;
+  /** A script for the action's page. Default: one made from `input`. */
+  example?: string;
+  /** Throw a `CallError` to tell the script why it failed. The text of any other exception goes only to the log. */
+  run(input: z.output<Input>, context: ActionContext): Awaitable<z.input<Output>>;
+}
+
+/** Infers the types of `run` from the schemas. */
+export const defineAction = <
+  Input extends z.ZodType = z.ZodObject<Record<never, never>>,
+  Output extends z.ZodType = z.ZodUnknown,
+>(
+  action: Action<Input, Output>,
+): Action<Input, Output> => action;
+
+const zodSchema = z.custom<z.ZodType>(
+  (value) => typeof value === "object" && value !== null && "_zod" in value,
+  "must be a zod 4 schema",
+);
+
+export const actionsSchema = z.record(
+  z.string().regex(/^[^.]+(\.[^.]+)*$/),
+  z.strictObject({
+    description: z.string(),
+    kind: z.enum(["get", "list", "create", "update", "delete", "call"]).optional(),
+    input: zodSchema.optional(),
+    output: zodSchema.optional(),
+    allow: callerRuleSchema,
+    approve: z.boolean().optional(),
+    example: z.string().optional(),
+    run: functionSchema<Action["run"]>(),
+  }),
+);
+
+export const actionsLocationSchema = z
+  .union([z.string(), z.custom<Record<string, Action>>((value) => typeof value === "object" && value !== null)])
+  .describe("A module whose default export maps names to actions");
+
+export const actionsSourceSchema = z.strictObject({
+  actions: actionsLocationSchema,
+  description: z.string().optional(),
+  approve: z
+    .union([z.boolean(), z.array(z.string())])
+    .optional()
+    .describe("Writes that a person must confirm first"),
+});

@@ -1,0 +1,65 @@
+import type { Awaitable, Logger } from "../catalog/callable.js";
+import { CallError, messageOf } from "../catalog/errors.js";
+import { quote } from "../catalog/suggest.js";
+import { within } from "../catalog/waiting.js";
+
+const WAIT_MS = 5000;
+const RETRY_MS = 500;
+
+/** The cause, for the log and for `tidelock check`. It may name hosts, so scripts never see it. */
+export const causeOf = (error: unknown): string =>
+  error instanceof Error && error.cause ? `${error.message}: ${causeOf(error.cause)}` : messageOf(error);
+
+/** Something that is fetched from a backend in the background, and fetched again after a failure or a reset. */
+export class Connecting<T> {
+  private value: T | undefined;
+  private attempt: Promise<T> | undefined;
+  private failure: { at: number; error: CallError } | undefined;
+
+  constructor(
+    private readonly source: string,
+    private readonly logger: Logger,
+    private readonly connect: () => Promise<T>,
+  ) {}
+
+  get current(): T | undefined {
+    return this.value;
+  }
+
+  start(): Promise<T> {
+    if (this.attempt) return this.attempt;
+    const attempt: Promise<T> = this.connect().then(
+      (value) => {
+        if (this.attempt === attempt) this.value = value;
+        return value;
+      },
+      (cause: unknown) => {
+        this.logger.warn({ source: this.source, error: causeOf(cause) }, "a source cannot be reached");
+        const error = new CallError("unavailable", `${quote(this.source)} cannot be reached. Try again in a moment.`);
+        error.cause = cause;
+        this.failure = { at: Date.now(), error };
+        this.attempt = undefined;
+        throw error;
+      },
+    );
+    attempt.catch(() => {});
+    this.attempt = attempt;
+    return attempt;
+  }
+
+  get(): Awaitable<T> {
+    if (this.value !== undefined) return this.value;
+    if (!this.attempt && this.failure && Date.now() - this.failure.at < RETRY_MS)
+      return Promise.reject(this.failure.error);
+    return within(
+      WAIT_MS,
+      this.start(),
+      () => new CallError("unavailable", `${quote(this.source)} is still connecting. Try again in a moment.`),
+    );
+  }
+
+  reset(): void {
+    this.value = undefined;
+    this.attempt = undefined;
+  }
+}

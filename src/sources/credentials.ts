@@ -1,0 +1,61 @@
+import { type Caller, fillTemplate, referencesIn } from "../catalog/caller.js";
+import { CallError } from "../catalog/errors.js";
+import { isRecord } from "../catalog/json.js";
+import { quote } from "../catalog/suggest.js";
+
+const NAMED_LIKE_A_SECRET = /auth|token|key|secret|cookie|password|session/i;
+const SHORTEST_SECRET = 6;
+const SHORTEST_HIDDEN = 3;
+
+export const isHeaderValue = (text: string): boolean => /^[\t\x20-\x7e\x80-\xff]*$/.test(text);
+
+export const lacksCredentials = (source: string): CallError =>
+  new CallError(
+    "forbidden",
+    `This caller lacks a value that ${quote(source)} needs, such as a token, so nothing was sent.`,
+  );
+
+/** What the host adds to a caller's requests. A backend may echo it, so it is struck from what comes back. */
+export class Credentials {
+  readonly values: Record<string, string> = {};
+  private readonly secrets: string[] = [];
+  private readonly others: string[] = [];
+
+  constructor(source: string, templates: Record<string, string> | undefined, caller: Caller, isValid = isHeaderValue) {
+    for (const [name, template] of Object.entries(templates ?? {})) {
+      const value = fillTemplate(template, caller);
+      if (value === undefined || !isValid(value)) throw lacksCredentials(source);
+      this.values[name] = value;
+      // "Bearer abc" may come back whole, or as "abc".
+      const parts = [
+        value,
+        value.split(" ").at(-1),
+        ...referencesIn(template).map((each) => fillTemplate(each, caller)),
+      ];
+      for (const part of parts) this.hide(name, part ?? "");
+    }
+  }
+
+  hide(name: string, value: string): void {
+    const isSecret = NAMED_LIKE_A_SECRET.test(name) && value.length >= SHORTEST_SECRET;
+    if (value.length >= SHORTEST_HIDDEN)
+      (isSecret ? this.secrets : this.others).push(value, encodeURIComponent(value.toWellFormed()));
+  }
+
+  /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
+  fromData(value: unknown): unknown {
+    return strike(value, this.secrets);
+  }
+
+  fromError(value: unknown): unknown {
+    return strike(value, [...this.secrets, ...this.others]);
+  }
+}
+
+function strike(value: unknown, texts: string[]): unknown {
+  if (texts.length === 0) return value;
+  if (typeof value === "string") return texts.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), value);
+  if (Array.isArray(value)) return value.map((item) => strike(item, texts));
+  if (!isRecord(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [strike(key, texts), strike(item, texts)]));
+}

@@ -1,0 +1,37 @@
+import type { CallToolResult } from "@modelcontextprotocol/client";
+import { CallError, LostReply } from "../../catalog/errors.js";
+import { parseJson } from "../../catalog/json.js";
+import { clip, quote } from "../../catalog/suggest.js";
+import type { Credentials } from "../credentials.js";
+
+function parsedOrText(text: string): unknown {
+  try {
+    return parseJson(text);
+  } catch {
+    return text;
+  }
+}
+
+function dataOf(block: CallToolResult["content"][number]): unknown {
+  if (block.type === "text") return parsedOrText(block.text);
+  if (block.type === "image" || block.type === "audio")
+    return { type: block.type, mimeType: block.mimeType, data: block.data };
+  return block.type === "resource" ? block.resource : block;
+}
+
+/** A tool's result as data: its structured content, else its JSON text parsed, else its text. */
+export function readResult(call: string, result: CallToolResult, credentials: Credentials, mostBytes: number): unknown {
+  if (JSON.stringify(result).length > mostBytes)
+    throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
+  const blocks = result.content ?? [];
+  if (!result.isError)
+    return credentials.fromData(
+      result.structuredContent ?? (blocks.length > 1 ? blocks.map(dataOf) : blocks.map(dataOf)[0]),
+    );
+  const text = clip(
+    String(credentials.fromError(blocks.flatMap((block) => (block.type === "text" ? [block.text] : [])).join("\n"))),
+    2000,
+  );
+  const body = credentials.fromError(result.structuredContent) ?? parsedOrText(text);
+  throw new CallError("upstream_error", `${quote(call)} failed: ${text || "it gave no reason."}`, { body });
+}

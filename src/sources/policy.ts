@@ -1,0 +1,97 @@
+import { z } from "zod";
+import type { Kind } from "../catalog/callable.js";
+import type { Caller } from "../catalog/caller.js";
+import { matchesGlob } from "../catalog/names.js";
+import { allows, callerRuleSchema, type Rule } from "../catalog/rules.js";
+import { didYouMean, quote } from "../catalog/suggest.js";
+
+/** The settings that REST and MCP sources share. */
+export const policyShape = {
+  description: z.string().optional(),
+  allow: z
+    .record(z.string(), callerRuleSchema)
+    .optional()
+    .describe("Rules by `read`, `write`, a name or a glob. Default: reads only"),
+  include: z.array(z.string()).optional().describe("Only these names or globs"),
+  exclude: z.array(z.string()).optional().describe("Never these names or globs"),
+  approve: z
+    .union([z.boolean(), z.array(z.string())])
+    .optional()
+    .describe("Writes that a person must confirm first"),
+};
+
+export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
+
+/** An operation or tool, under every name that a setting may call it by. */
+export interface Subject {
+  names: string[];
+  kind: Kind;
+}
+
+const groupOf = ({ kind }: Subject) => (kind === "get" || kind === "list" ? "read" : "write");
+const matches = (pattern: string, { names }: Subject) => names.some((name) => matchesGlob(pattern, name));
+const GROUPS = ["read", "write"];
+
+export function needsApproval(approve: PolicyConfig["approve"], subject: Subject): boolean {
+  if (!approve || groupOf(subject) === "read") return false;
+  return (
+    approve === true ||
+    approve.some((pattern) => pattern === "write" || pattern === subject.kind || matches(pattern, subject))
+  );
+}
+
+export class Policy {
+  private readonly allow: Record<string, Rule>;
+
+  constructor(
+    private readonly source: string,
+    readonly config: PolicyConfig,
+  ) {
+    this.allow = config.allow ?? { read: true };
+  }
+
+  isIncluded(subject: Subject): boolean {
+    return this.config.include?.some((pattern) => matches(pattern, subject)) ?? false;
+  }
+
+  /** The most specific rule decides: a name, then the longest glob, then `read` or `write`. */
+  ruleFor(subject: Subject): Rule {
+    const { include, exclude } = this.config;
+    if ((include && !this.isIncluded(subject)) || exclude?.some((pattern) => matches(pattern, subject))) return false;
+    const patterns = Object.keys(this.allow).filter(
+      (pattern) => !GROUPS.includes(pattern) && matches(pattern, subject),
+    );
+    const [longest] = patterns.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
+    return (
+      this.allow[patterns.find((pattern) => subject.names.includes(pattern)) ?? longest ?? groupOf(subject)] ?? false
+    );
+  }
+
+  /** Whether anything could be allowed to the caller, before the backend has said what it has. */
+  couldAllow(caller: Caller): boolean {
+    const isReachable =
+      !caller.only || caller.only.some((pattern) => matchesGlob(pattern.split(".", 1)[0] ?? "", this.source));
+    return isReachable && Object.values(this.allow).some((rule) => allows(rule, caller));
+  }
+
+  /** A misspelt name in a rule that denies or gates would otherwise leave its operation open. */
+  strayPatterns(subjects: Subject[]): string[] {
+    const { include = [], exclude = [], approve } = this.config;
+    const settings = {
+      allow: Object.keys(this.allow),
+      include,
+      exclude,
+      approve: Array.isArray(approve) ? approve : [],
+    };
+    const words = [...GROUPS, "create", "update", "delete", "call"];
+    return Object.entries(settings).flatMap(([key, patterns]) =>
+      patterns
+        .filter((pattern) => !(key === "approve" ? words : key === "allow" ? GROUPS : []).includes(pattern))
+        .filter((pattern) => !pattern.includes("*") && !subjects.some((subject) => matches(pattern, subject)))
+        .map((pattern) => {
+          const hint = didYouMean(pattern, [...GROUPS, ...subjects.flatMap((subject) => subject.names)]);
+          return `sources.${this.source}.${key}: nothing is named ${quote(pattern)}.${hint}`;
+        }),
+    );
+  }
+}

@@ -1,0 +1,78 @@
+import { CallError, fieldError } from "../../catalog/errors.js";
+import { quote } from "../../catalog/suggest.js";
+import { DatabaseError } from "../../database/database.js";
+import type { Field, Resource } from "./model.js";
+
+/** The write that a database refused. `fields` are those that its caller may hear of. */
+export interface RefusedWrite {
+  resource: Resource;
+  fields: Field[];
+  isDelete: boolean;
+}
+
+function culprits({ subject, message }: DatabaseError, { resource, fields }: RefusedWrite): string[] {
+  const { constraints, name: table } = resource.table;
+  // SQLite names them only in its message: "UNIQUE constraint failed: t.a, t.b", or the text or name of a check.
+  const detail = /constraint failed: (.*)|column (.*)/s.exec(message)?.slice(1).find(Boolean) ?? "";
+  const mentioned = [
+    ...detail.split(", ").map((each) => each.replace(`${table}.`, "")),
+    ...(detail.match(/\w+/g) ?? []),
+  ];
+  const isColumnList = detail.startsWith(`${table}.`);
+  const columns = subject.column
+    ? [subject.column]
+    : (constraints.get(subject.constraint ?? detail) ??
+      (isColumnList ? mentioned.slice(0, detail.split(", ").length) : mentioned));
+  return fields.filter((field) => columns.includes(field.column.name)).map((field) => field.name);
+}
+
+/** A database's error in a script's words. The driver's own text can quote hidden rows, so none of it is kept. */
+export function explain(error: unknown, write?: RefusedWrite): unknown {
+  if (!(error instanceof DatabaseError)) return error;
+  const fields = write ? culprits(error, write) : [];
+  const names = fields.map(quote).join(" and ");
+  const record = write?.resource.path ?? "record";
+  switch (error.fault) {
+    case "unique":
+      return fieldError(
+        "conflict",
+        `Another ${record} already has ${names ? `this ${names}` : "these values"}.`,
+        ...fields,
+      );
+    case "not_null":
+      return fieldError(
+        "required",
+        names ? `${names} is required.` : `The ${record} lacks a required value.`,
+        ...fields,
+      );
+    case "check":
+      return fieldError(
+        "invalid_input",
+        `The database does not accept ${names ? `this ${names}` : "these values"} for a ${record}.`,
+        ...fields,
+      );
+    case "foreign_key":
+      return write?.isDelete
+        ? new CallError("conflict", `Other records still refer to this ${record}. Delete or move them first.`)
+        : fieldError("invalid_input", "The change would leave a reference to a record that does not exist.", ...fields);
+    case "bad_value":
+      return fieldError(
+        "invalid_input",
+        "A value is out of range for its field, or not in the form that the field takes.",
+        ...fields,
+      );
+    case "too_complex":
+      return new CallError(
+        "too_large",
+        "The query is too large for the database. Use fewer conditions, or less nesting.",
+      );
+    case "contention":
+      return new CallError("conflict", "Someone else is changing the same data. Run the script again.");
+    case "denied":
+      return new CallError("forbidden", "The database does not permit this.");
+    case "unavailable":
+      return new CallError("unavailable", "The database cannot be reached. Try again in a moment.");
+    default:
+      return error;
+  }
+}

@@ -1,0 +1,134 @@
+import { narrow, parseJson, stringifyJson } from "../../../catalog/json.js";
+import { formatInstant, type Moment } from "../../../catalog/time.js";
+import { join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Dialect, ValueType } from "../schema.js";
+import { decimalOf, decodeMoment, isTemporal } from "../values.js";
+import { introspectPostgres } from "./introspect.js";
+
+const PERIODS = { day: "YYYY-MM-DD", week: "YYYY-MM-DD", month: "YYYY-MM", year: "YYYY" };
+const PLAIN_TEXT = /^"(text|varchar|bpchar|name)"$/;
+const ICU = sql`SELECT 1 AS found FROM pg_collation WHERE collname = 'und-x-icu' AND getdatabaseencoding() = 'UTF8'`;
+
+const textArray = (items: unknown[]): string =>
+  `{${items.map((item) => (item === null ? "NULL" : Array.isArray(item) ? textArray(item) : `"${String(item).replace(/["\\]/g, "\\$&")}"`))}}`;
+
+/** Reads PostgreSQL's text form of an array, such as `{{1,NULL},{"a b",c}}`. */
+function parseArray(text: string, decode: (item: string) => unknown): unknown {
+  const open: unknown[][] = [[]];
+  for (const [token] of text.slice(text.indexOf("{")).matchAll(/[{}]|"(?:[^"\\]|\\.)*"|[^,{}]+/gs)) {
+    if (token === "{") open.push([]);
+    else if (token === "}") open.at(-2)?.push(open.pop());
+    else if (token === "NULL") open.at(-1)?.push(null);
+    else open.at(-1)?.push(decode(token.startsWith('"') ? token.slice(1, -1).replace(/\\(.)/gs, "$1") : token));
+  }
+  return open[0]?.[0];
+}
+
+function decoder(type: ValueType): ((text: unknown) => unknown) | undefined {
+  if (isTemporal(type)) return (text) => decodeMoment(String(text), type);
+  switch (type.type) {
+    case "integer":
+      return (text) => (String(text).length < 16 ? Number(text) : narrow(BigInt(String(text))));
+    case "float":
+      return Number;
+    case "decimal":
+      return (text) => decimalOf(String(text));
+    case "boolean":
+      return (text) => String(text).startsWith("t");
+    case "blob":
+      return (text) => Buffer.from(String(text).slice(2), "hex");
+    case "json":
+      return (text) => parseJson(String(text));
+    case "array":
+      return (text) => parseArray(String(text), (type.element && decoder(type.element)) ?? String);
+    default:
+      return undefined;
+  }
+}
+
+function encode(value: unknown, type: ValueType): string {
+  if (isTemporal(type)) return formatInstant(value as Moment);
+  if (type.type === "blob") return `\\x${(value as Buffer).toString("hex")}`;
+  if (type.type === "json") return stringifyJson(value);
+  const { element } = type;
+  if (!element) return String(value);
+  const encodeAll = (items: unknown[]): unknown[] =>
+    items.map((item) => (item === null ? null : Array.isArray(item) ? encodeAll(item) : encode(item, element)));
+  return textArray(encodeAll(value as unknown[]));
+}
+
+/** The type that values are cast to for a comparison: wide enough for any of them, and still served by an index. */
+function castType({ type, native = "text" }: ValueType, texts: unknown[]): Sql {
+  if (type === "integer") return raw(texts.every((text) => /^-?\d{1,18}$/.test(String(text))) ? "int8" : "numeric");
+  if (type === "date") return raw("timestamp");
+  if (type === "json") return raw("jsonb");
+  return raw(type === "text" && !PLAIN_TEXT.test(native) ? "text" : native);
+}
+
+function comparable(value: Sql, { type, native = '"text"' }: ValueType): Sql {
+  if (type === "json") return sql`${value}::jsonb`;
+  return type === "text" && !PLAIN_TEXT.test(native) ? sql`${value}::text` : value;
+}
+
+/** Text, in a form that no session setting or driver changes. */
+function output(value: Sql, type: ValueType): Sql {
+  if (isTemporal(type)) return sql`(to_json(${value}) #>> '{}')`;
+  return type.type === "blob" ? sql`(chr(92) || 'x' || encode(${value}, 'hex'))` : sql`(${value})::text`;
+}
+
+export function postgresDialect(): Dialect {
+  let unicode = raw("");
+  const fold = (text: Sql) => sql`upper(lower(${text}::text${unicode}))`;
+  return {
+    rowLocator: { name: "ctid", type: "other", native: "tid", nullable: false, hasDefault: true, generated: true },
+    ordersByLocator: false,
+    prefersIn: false,
+    overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
+    output,
+    decoder,
+    encode,
+    comparable,
+    exact: comparable,
+    bind: (text, type) => sql`${String(text)}::text::${castType(type, [text])}`,
+    withinDates: (_value, test) => test,
+
+    async introspect(database) {
+      // The database's own locale may know the case of ASCII letters only.
+      if ((await database.query(ICU)).length) unicode = raw(' COLLATE "und-x-icu"');
+      return introspectPostgres(database);
+    },
+
+    among(values, types, rows) {
+      const columns = types.map((_, index) => rows.map((row) => row[index]));
+      const casts = types.map((type, index) => castType(type, columns[index] ?? []));
+      const lists = columns.map((column) => sql`${textArray(column)}::text[]`);
+      if (types.length === 1 && !types[0]?.element) return sql`${values[0]} = ANY(${lists[0]}::${casts[0]}[])`;
+      const names = types.map((_, index) => raw(`k${index}`));
+      const parts = names.map((name, index) => sql`${name}::${casts[index]}`);
+      return sql`(${join(values)}) IN (SELECT ${join(parts)} FROM unnest(${join(lists)}) AS k(${join(names)}))`;
+    },
+
+    matchText(operator, value, text) {
+      if (operator === "icontains") return sql`strpos(${fold(value)}, ${fold(sql`${text}`)}) > 0`;
+      if (operator === "contains") return sql`strpos(${value}::text, ${text}::text) > 0`;
+      if (operator === "starts_with") return sql`starts_with(${value}::text, ${text}::text)`;
+      return sql`right(${value}::text, length(${text}::text)) = ${text}::text`;
+    },
+
+    period(value, type, period) {
+      const utc = type.native === '"timestamptz"' ? sql`${value} AT TIME ZONE 'UTC'` : sql`${value}::timestamp`;
+      return sql`to_char(date_trunc('${raw(period)}', ${utc}), '${raw(PERIODS[period])}')`;
+    },
+
+    aggregate(kind, value, type) {
+      if (type.type === "boolean") return sql`${raw(kind === "min" ? "bool_and" : "bool_or")}(${value})`;
+      if (type.type === "uuid") return sql`${raw(kind)}(${value}::text)::uuid`;
+      // The sum of `real` values is only as exact as one of them.
+      const widened =
+        type.native === '"float4"' && kind === "sum" ? sql`${value}::text::float8` : comparable(value, type);
+      return sql`${raw(kind)}(${widened})`;
+    },
+
+    collect: (value, type, order) => sql`json_agg(${output(value, type)} ${order})::text`,
+  };
+}

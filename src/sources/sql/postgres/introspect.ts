@@ -1,0 +1,162 @@
+import type { Database } from "../../../database/database.js";
+import { quoteName, sql } from "../../../database/sql.js";
+import type { ColumnType, KeyAction, Table, ValueType } from "../schema.js";
+
+const BUILT_IN: Record<string, ColumnType> = {
+  int2: "integer",
+  int4: "integer",
+  int8: "integer",
+  float4: "float",
+  float8: "float",
+  numeric: "decimal",
+  bool: "boolean",
+  uuid: "uuid",
+  date: "date",
+  timestamp: "instant",
+  timestamptz: "instant",
+  bytea: "blob",
+  json: "json",
+  jsonb: "json",
+  time: "other",
+  timetz: "other",
+  interval: "other",
+  inet: "other",
+  cidr: "other",
+  macaddr: "other",
+  money: "other",
+};
+
+const KEY_ACTIONS: Record<string, KeyAction> = { c: "cascade", n: "clear", d: "clear" };
+
+interface Catalog {
+  tables: { id: string; schema: string; name: string; kind: string; visible: boolean; comment: string | null }[] | null;
+  columns:
+    | {
+        owner: string;
+        number: number;
+        name: string;
+        type: string;
+        modifier: number;
+        required: boolean;
+        defaulted: boolean;
+        generated: boolean;
+        comment: string | null;
+      }[]
+    | null;
+  types: { id: string; schema: string; name: string; base: string; element: string | null; labels: string[] | null }[];
+  constraints:
+    | {
+        owner: string;
+        name: string;
+        kind: string;
+        columns: number[] | null;
+        target: string;
+        targets: number[] | null;
+        deleted: string;
+        updated: string;
+      }[]
+    | null;
+}
+
+// One statement, so that all its parts see the same schema.
+const CATALOG = sql`
+  WITH tables AS (
+    SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
+           obj_description(c.oid, 'pg_class') AS comment
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
+      AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
+      AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT')
+  ), columns AS (
+    SELECT attrelid AS owner, attnum AS number, attname AS name, atttypid AS type, atttypmod AS modifier,
+           attnotnull AS required, atthasdef OR attidentity <> '' AS defaulted,
+           attgenerated <> '' OR attidentity = 'a' AS generated, col_description(attrelid, attnum) AS comment
+    FROM pg_attribute WHERE attrelid IN (SELECT id FROM tables) AND attnum > 0 AND NOT attisdropped
+      AND has_column_privilege(attrelid, attnum, 'SELECT')
+  ), types AS (
+    SELECT t.oid AS id, n.nspname AS schema, typname AS name, typbasetype AS base,
+           CASE WHEN typcategory = 'A' THEN typelem END AS element,
+           (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid) AS labels
+    FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace
+  ), constraints AS (
+    SELECT conrelid AS owner, conname AS name, contype::text AS kind, conkey AS columns, confrelid AS target,
+           confkey AS targets, confdeltype::text AS deleted, confupdtype::text AS updated
+    FROM pg_constraint WHERE conrelid IN (SELECT id FROM tables)
+    UNION ALL
+    SELECT indrelid, relname, 'i', string_to_array(indkey::text, ' ')::int2[], 0, NULL, '', ''
+    FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indisunique AND indrelid IN (SELECT id FROM tables)
+  )
+  SELECT json_build_object(
+    'tables', (SELECT json_agg(tables ORDER BY schema, name) FROM tables),
+    'columns', (SELECT json_agg(columns ORDER BY number) FROM columns),
+    'types', (SELECT json_agg(types) FROM types),
+    'constraints', (SELECT json_agg(constraints ORDER BY name) FROM constraints))::text AS catalog`;
+
+function typeReader(types: Catalog["types"]): (id: string) => ValueType {
+  const byId = new Map(types.map((type) => [type.id, type]));
+  const read = (id: string): ValueType => {
+    const type = byId.get(id);
+    if (!type) return { type: "text" };
+    if (type.base !== "0") return read(type.base);
+    const isBuiltIn = type.schema === "pg_catalog";
+    const native = isBuiltIn ? quoteName(type.name) : quoteName(type.schema, type.name);
+    if (type.labels) return { type: "enum", native, values: type.labels, enumName: type.name };
+    if (type.element) return { type: "array", native, element: read(type.element) };
+    return { type: (isBuiltIn && BUILT_IN[type.name]) || "text", native };
+  };
+  return read;
+}
+
+export async function introspectPostgres(database: Database): Promise<Table[]> {
+  const catalog = JSON.parse(String((await database.query(CATALOG))[0]?.[0])) as Catalog;
+  const typeOf = typeReader(catalog.types);
+  const tables = new Map<string, Table>();
+  for (const { id, schema, name, kind, visible, comment } of catalog.tables ?? []) {
+    tables.set(id, {
+      name,
+      schema,
+      sqlName: quoteName(schema, name),
+      needsSchema: !visible,
+      isView: kind === "v" || kind === "m",
+      description: comment ?? undefined,
+      columns: [],
+      key: [],
+      foreignKeys: [],
+      constraints: new Map(),
+    });
+  }
+  const columnNames = new Map<string, string>();
+  for (const column of catalog.columns ?? []) {
+    const type = typeOf(column.type);
+    const hasLength = column.modifier > 4 && /^"(varchar|bpchar)"$/.test(type.native ?? "");
+    columnNames.set(`${column.owner} ${column.number}`, column.name);
+    tables.get(column.owner)?.columns.push({
+      ...type,
+      name: column.name,
+      nullable: !column.required,
+      hasDefault: column.defaulted,
+      generated: column.generated,
+      maxLength: hasLength ? column.modifier - 4 : undefined,
+      description: column.comment ?? undefined,
+    });
+  }
+  const named = (owner: string, numbers: number[] | null) =>
+    (numbers ?? []).map((each) => columnNames.get(`${owner} ${each}`) ?? "");
+  for (const constraint of catalog.constraints ?? []) {
+    const [table, target] = [tables.get(constraint.owner), tables.get(constraint.target)];
+    const [columns, references] = [
+      named(constraint.owner, constraint.columns),
+      named(constraint.target, constraint.targets),
+    ];
+    table?.constraints.set(constraint.name, columns);
+    if (!table || [...columns, ...references].includes("")) continue;
+    if (constraint.kind === "p") table.key = columns;
+    if (constraint.kind !== "f" || !target) continue;
+    const [onDelete = "refuse", onUpdate = "refuse"] = [
+      KEY_ACTIONS[constraint.deleted],
+      KEY_ACTIONS[constraint.updated],
+    ];
+    table.foreignKeys.push({ columns, table: target.sqlName, references, onDelete, onUpdate });
+  }
+  return [...tables.values()];
+}

@@ -1,0 +1,110 @@
+import { type Caller, isReference, resolveValue } from "../../catalog/caller.js";
+import { CallError, ConfigError } from "../../catalog/errors.js";
+import { type Fields, isRecord } from "../../catalog/json.js";
+import type { Rule } from "../../catalog/rules.js";
+import { quote } from "../../catalog/suggest.js";
+import { identifier, raw, type Sql, sql, TRUE } from "../../database/sql.js";
+import { columnOf, compileFilter, type Lens } from "./filter.js";
+import type { Resource } from "./model.js";
+import type { Dialect } from "./schema.js";
+import { castValue, mismatch } from "./values.js";
+
+/** The alias of the row that a rule is about. */
+export const ROW = "r";
+
+/** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
+export class UnusableAttribute extends Error {}
+
+/** How rules see the database: every field and every row of the caller's tenant. So rules never recurse. */
+export class RuleLens implements Lens {
+  /** Without a caller, it only checks that rules make sense. */
+  constructor(
+    readonly dialect: Dialect,
+    private readonly caller: Caller | undefined,
+  ) {}
+
+  fields = (resource: Resource) => resource.fields;
+  relations = (resource: Resource) => resource.relations;
+
+  rows(resource: Resource): Sql {
+    const table = raw(resource.table.sqlName);
+    if (!resource.tenant) return table;
+    return sql`(SELECT * FROM ${table} AS ${identifier(ROW)} WHERE ${this.inTenant(resource)})`;
+  }
+
+  /** The caller's tenant, as a value of the resource's tenant column. */
+  tenantValue({ tenant, path }: Resource): unknown {
+    const given = this.caller?.tenant;
+    const cast = tenant && given !== "" && given !== null ? castValue(given, tenant.column, "store") : undefined;
+    if (cast === undefined)
+      throw new CallError("forbidden", `${path} belongs to a tenant, and this caller has no valid one.`);
+    return cast;
+  }
+
+  inTenant(resource: Resource): Sql {
+    const { dialect } = this;
+    const { tenant } = resource;
+    if (!tenant || !this.caller) return TRUE;
+    const value = dialect.bind(dialect.encode(this.tenantValue(resource), tenant.column, "compare"), tenant.column);
+    return sql`${dialect.exact(columnOf(ROW, tenant), tenant.column)} = ${value}`;
+  }
+
+  substitute(operand: unknown, compile: (value: unknown) => Sql): Sql {
+    const { caller } = this;
+    const operands = [operand].flat();
+    if (!caller) operands.forEach(assertKnownReference);
+    if (!operands.some(isReference)) return compile(operand);
+    if (!caller) return TRUE;
+    const resolve = (value: unknown) => {
+      const resolved = resolveValue(value, caller);
+      if (resolved === undefined) throw new UnusableAttribute();
+      return resolved;
+    };
+    try {
+      return compile(Array.isArray(operand) ? operand.map(resolve) : resolve(operand));
+    } catch (error) {
+      throw error instanceof CallError ? new UnusableAttribute() : error;
+    }
+  }
+
+  compile(resource: Resource, where: Fields): Sql {
+    return compileFilter(this, resource, ROW, where);
+  }
+}
+
+function assertKnownReference(value: unknown): void {
+  if (typeof value !== "string" || !/^\$[a-z]/i.test(value) || isReference(value)) return;
+  throw new CallError(
+    "invalid_filter",
+    `${quote(value)} is no reference. Write $actor.name, $tenant or $context.name.`,
+  );
+}
+
+/** Stops the start when a rule or a stamp names a field that does not exist, or a value of the wrong type. */
+export function checkRules(source: string, resource: Resource, dialect: Dialect): void {
+  const lens = new RuleLens(dialect, undefined);
+  const at = (key: string, check: () => void) => {
+    try {
+      check();
+    } catch (error) {
+      if (!(error instanceof CallError)) throw error;
+      throw new ConfigError(`sources.${source}.resources.${resource.name}.${key}: ${error.message}`);
+    }
+  };
+  const checkRule = (key: string, rule: Rule | undefined) => {
+    for (const clause of [rule].flat())
+      if (isRecord(clause) && clause.where) at(key, () => lens.compile(resource, clause.where as Fields));
+  };
+  for (const [action, rule] of Object.entries(resource.rules)) checkRule(`allow.${action}`, rule);
+  for (const { name, read, write } of resource.fields.values()) {
+    checkRule(`fields.${name}.read`, read);
+    checkRule(`fields.${name}.write`, write);
+  }
+  for (const [{ name, column }, value] of resource.stamps) {
+    at("set", () => {
+      assertKnownReference(value);
+      const fits = isReference(value) || value === null || castValue(value, column, "store") !== undefined;
+      if (!fits) throw new CallError("invalid_input", mismatch(name, column, value));
+    });
+  }
+}

@@ -1,0 +1,105 @@
+import type { Database } from "../../database/database.js";
+import type { Sql } from "../../database/sql.js";
+
+export type ColumnType =
+  | "integer"
+  | "float"
+  | "decimal"
+  | "boolean"
+  | "text"
+  | "uuid"
+  | "enum"
+  | "date"
+  | "instant"
+  | "blob"
+  | "json"
+  | "array"
+  /** A PostgreSQL type that travels as text but has an order of its own, such as `time`. */
+  | "other"
+  /** A SQLite column with no declared type. */
+  | "any";
+
+export interface ValueType {
+  type: ColumnType;
+  /** The PostgreSQL type to cast to. */
+  native?: string;
+  values?: readonly unknown[];
+  enumName?: string;
+  element?: ValueType;
+  /** How a SQLite column spells its dates, so that writes keep to it. */
+  spelling?: "space" | "iso" | "seconds" | "milliseconds";
+  /** A SQLite text column that holds dates, and can still be searched as text. */
+  alsoText?: boolean;
+}
+
+export interface Column extends ValueType {
+  name: string;
+  nullable: boolean;
+  hasDefault: boolean;
+  /** The database always makes the value. */
+  generated: boolean;
+  maxLength?: number;
+  description?: string;
+}
+
+export type KeyAction = "cascade" | "clear" | "refuse";
+
+export interface ForeignKey {
+  columns: string[];
+  /** The `sqlName` of the table pointed at. */
+  table: string;
+  references: string[];
+  onDelete: KeyAction;
+  onUpdate: KeyAction;
+}
+
+export interface Table {
+  name: string;
+  schema?: string;
+  /** Quoted, and with its schema. */
+  sqlName: string;
+  /** In a schema outside the search path. */
+  needsSchema?: boolean;
+  isView: boolean;
+  description?: string;
+  columns: Column[];
+  key: string[];
+  foreignKeys: ForeignKey[];
+  /** The columns of each named constraint and unique index. */
+  constraints: Map<string, string[]>;
+  /** It declares that a conflict replaces the other row, which could be somebody else's. */
+  replacesOnConflict?: boolean;
+}
+
+export type TextOperator = "contains" | "icontains" | "starts_with" | "ends_with";
+export type Period = "day" | "week" | "month" | "year";
+
+/** All that differs between databases. A raw value is one that `output` produced. */
+export interface Dialect {
+  /** Finds a row of a table that has no key, for the length of one write. */
+  readonly rowLocator: Column;
+  /** Whether that locator also gives such rows a lasting order. */
+  readonly ordersByLocator: boolean;
+  /** Whether "some related record" is faster as `IN` than as `EXISTS`. */
+  readonly prefersIn: boolean;
+  introspect(database: Database): Promise<Table[]>;
+  output(value: Sql, type: ValueType): Sql;
+  decoder(type: ValueType): ((raw: unknown) => unknown) | undefined;
+  /** The raw form of a value that `castValue` gave, to compare with `comparable` or to store. */
+  encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
+  bind(raw: unknown, type: ValueType): Sql;
+  among(values: Sql[], types: ValueType[], rawRows: unknown[][]): Sql;
+  /** The form in which values are ordered and grouped. */
+  comparable(value: Sql, type: ValueType): Sql;
+  /** The form in which values are tested for equality: text by case, whatever its collation. */
+  exact(value: Sql, type: ValueType): Sql;
+  /** Restates a test on dates between two times so that an index on the column can serve it. */
+  withinDates(value: Sql, test: Sql, from: number, to: number): Sql;
+  matchText(operator: TextOperator, value: Sql, text: string): Sql;
+  period(value: Sql, type: ValueType, period: Period): Sql;
+  aggregate(kind: "sum" | "avg" | "min" | "max", value: Sql, type: ValueType): Sql;
+  /** A JSON array of a group's raw values. */
+  collect(value: Sql, type: ValueType, order: Sql): Sql;
+  /** The clauses that let an insert give its own value for a generated key. */
+  readonly overrideGenerated: Sql;
+}

@@ -1,0 +1,154 @@
+import type { Callable, CallContext, Kind, Logger, Source } from "../../catalog/callable.js";
+import type { Caller } from "../../catalog/caller.js";
+import { anyVisible } from "../../catalog/catalog.js";
+import type { Database } from "../../database/database.js";
+import { Access } from "./access.js";
+import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
+import { Describer } from "./describe.js";
+import { explain } from "./faults.js";
+import { buildModel, isPossible, type Resource } from "./model.js";
+import { postgresDialect } from "./postgres/dialect.js";
+import type { Reader } from "./projection.js";
+import { planRead, readPage } from "./read.js";
+import { checkRules } from "./rule-lens.js";
+import type { Dialect } from "./schema.js";
+import { Session } from "./session.js";
+import { sqliteDialect } from "./sqlite/dialect.js";
+import { RecordCall } from "./write.js";
+import { parseRecordInput, writableFields } from "./write-input.js";
+
+const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
+
+class SqlSource implements Source {
+  private readonly all = new Map<string, Callable>();
+  private readonly views = new WeakMap<Caller, { access: Access; describer: Describer }>();
+  private readonly changeable: string[];
+
+  constructor(
+    readonly name: string,
+    readonly description: string | undefined,
+    private readonly database: Database,
+    private readonly dialect: Dialect,
+    resources: Resource[],
+    private readonly logger: Logger,
+  ) {
+    this.changeable = resources.filter(({ rules }) => rules.update || rules.delete).map(({ table }) => table.sqlName);
+    for (const resource of resources) {
+      for (const action of ACTIONS.filter((each) => resource.rules[each] && isPossible(resource.table, each))) {
+        const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
+        this.all.set(callable.path, callable);
+      }
+    }
+  }
+
+  isOpenTo = (caller: Caller) => anyVisible(this.all, caller);
+  callables = () => this.all;
+
+  private view(caller: Caller) {
+    let view = this.views.get(caller);
+    if (!view) {
+      const access = new Access(this.dialect, caller, this.logger);
+      view = { access, describer: new Describer(this.name, access) };
+      this.views.set(caller, view);
+    }
+    return view;
+  }
+
+  private session(context: CallContext): Session {
+    return context.scope.transaction.join(this.database, () => new Session(this.database, context));
+  }
+
+  private reader(context: CallContext): Reader {
+    const session = this.session(context);
+    const changeable = context.caller.readOnly ? [] : this.changeable;
+    return {
+      mostRows: context.limits.rows,
+      query: (statement) =>
+        session.read(statement, changeable).catch((error: unknown) => Promise.reject(explain(error))),
+    };
+  }
+
+  private basics(resource: Resource, action: Action) {
+    return {
+      path: `${resource.path}.${action}`,
+      kind: KINDS[action],
+      allows: (caller: Caller) => this.view(caller).access.may(resource, action),
+      describe: (caller: Caller) => this.view(caller).describer.describe(resource, action),
+    };
+  }
+
+  private readCallable(resource: Resource): Callable<{ input: unknown; plan: ReturnType<typeof planRead> }> {
+    return {
+      ...this.basics(resource, "read"),
+      parse: (input, caller) => ({ input, plan: planRead(this.view(caller).access, resource, input) }),
+      run: ({ plan }, context) => plan(this.reader(context)),
+      page: ({ input }, position, context) =>
+        readPage(this.view(context.caller).access, resource, input, position, this.reader(context)),
+    };
+  }
+
+  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordCall> {
+    const links = [...resource.relations.values()].flatMap((relation) => relation.local);
+    return {
+      ...this.basics(resource, action),
+      undoable: true,
+      needsApproval: resource.approve.has(action),
+      keyInputs: new Set([...resource.key, ...links].map((field) => field.name)),
+      parse: (input, caller) => {
+        const { access } = this.view(caller);
+        return new RecordCall(access, resource, action, parseRecordInput(access, resource, action, input));
+      },
+      run: (call, context) =>
+        action === "get"
+          ? call.get(this.reader(context).query, context.limits.rows)
+          : this.write(resource, action, call, context),
+    };
+  }
+
+  private async write(
+    resource: Resource,
+    action: "create" | "update" | "delete",
+    call: RecordCall,
+    context: CallContext,
+  ) {
+    const session = this.session(context);
+    try {
+      const record = await session.write(context, (execute) => {
+        if (action !== "create") session.assertUpToDate(resource);
+        return call[action](execute, context);
+      });
+      for (const { resource: reached, action: effect, rows } of call.cascades) {
+        context.cascade({ path: `${reached.path}.${effect}`, needsApproval: reached.approve.has(effect) }, rows);
+      }
+      return record;
+    } catch (error) {
+      const { access } = this.view(context.caller);
+      const fields = [...new Set([...access.fields(resource).values(), ...writableFields(access, resource, action)])];
+      throw explain(error, {
+        resource,
+        fields: fields.filter((field) => field !== resource.tenant),
+        isDelete: action === "delete",
+      });
+    }
+  }
+}
+
+/** The resources that a configuration exposes, with their rules checked. */
+export async function readModel(name: string, config: SqlSourceConfig, database: Database) {
+  const dialect = database.dialect === "sqlite" ? sqliteDialect : postgresDialect();
+  // The store may share a database with a source, and holds every caller's runs and state.
+  const tables = (await dialect.introspect(database)).filter((table) => !table.name.startsWith("tidelock_"));
+  const resources = buildModel(name, config, tables).filter((resource) => resource.exposed);
+  for (const resource of resources) checkRules(name, resource, dialect);
+  return { dialect, resources };
+}
+
+export async function createSqlSource(
+  name: string,
+  config: SqlSourceConfig,
+  database: Database,
+  logger: Logger,
+): Promise<Source> {
+  const { dialect, resources } = await readModel(name, config, database);
+  return new SqlSource(name, config.description, database, dialect, resources, logger);
+}

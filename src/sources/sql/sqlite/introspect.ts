@@ -1,0 +1,136 @@
+import { snakeCase } from "../../../catalog/names.js";
+import { parseMoment } from "../../../catalog/time.js";
+import { type Database, DatabaseError } from "../../../database/database.js";
+import { identifier, join, quoteName, sql } from "../../../database/sql.js";
+import type { Column, ColumnType, ForeignKey, KeyAction, Table } from "../schema.js";
+import { isTemporal } from "../values.js";
+
+const DECLARED: [RegExp, ColumnType][] = [
+  [/BOOL|^BIT$/, "boolean"],
+  [/DATETIME|TIMESTAMP/, "instant"],
+  [/^DATE$/, "date"],
+  [/JSON/, "json"],
+  [/INT/, "integer"],
+  [/CHAR|CLOB|TEXT|UUID|STRING/, "text"],
+  [/BLOB|BINARY/, "blob"],
+  [/REAL|FLOA|DOUB/, "float"],
+  [/NUM|DEC|MONEY/, "decimal"],
+];
+
+const NAMED_LIKE_A_DATE =
+  /(^|_)(at|on|date|time|datetime|timestamp|ts|day|due|created|updated|modified|born|birthday)(_|$)/;
+const SAMPLED_ROWS = 100;
+
+const keyAction = (action: unknown): KeyAction =>
+  action === "CASCADE" ? "cascade" : String(action).startsWith("SET") ? "clear" : "refuse";
+
+const sameName = (a: string, b: string) => a.toLowerCase() === b.toLowerCase();
+
+/** The values of `CHECK (name IN ('a', 'b'))`, which is how SQLite spells an enum. */
+function checkedValues(definition: string, name: string): string[] | undefined {
+  for (const [, column = "", list = ""] of definition.matchAll(
+    /CHECK\s*\(\s*["`[]?(\w+)["`\]]?\s+IN\s*\(((?:\s*'(?:[^']|'')*'\s*,?)+)\)\s*\)/gi,
+  )) {
+    if (sameName(column, name))
+      return [...list.matchAll(/'((?:[^']|'')*)'/g)].map(([, text = ""]) => text.replaceAll("''", "'"));
+  }
+  return undefined;
+}
+
+async function columnsOf(
+  database: Database,
+  name: string,
+  definition: string,
+): Promise<Pick<Table, "columns" | "key">> {
+  const rows = await database.query(
+    sql`SELECT name, upper(type), "notnull", dflt_value IS NOT NULL, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
+  );
+  const keyRows = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
+  const columns = rows.map(([column, declared, notNull, hasDefault, inKey, hidden]): Column => {
+    const isRowId = !!inKey && keyRows.length === 1 && declared === "INTEGER" && !/WITHOUT\s+ROWID/i.test(definition);
+    return {
+      name: String(column),
+      type: DECLARED.find(([sign]) => sign.test(String(declared)))?.[1] ?? "any",
+      nullable: !notNull && !inKey,
+      hasDefault: !!hasDefault || isRowId,
+      generated: !!hidden,
+      values: checkedValues(definition, String(column)),
+    };
+  });
+  return { columns, key: keyRows.map((row) => String(row[0])) };
+}
+
+/** SQLite has no date type, so the first rows tell which text columns hold dates, and how each spells them. */
+async function learnDates(database: Database, table: Table): Promise<void> {
+  const candidates = table.columns.filter(
+    (column) => isTemporal(column) || (column.type === "text" && NAMED_LIKE_A_DATE.test(snakeCase(column.name))),
+  );
+  if (candidates.length === 0 || table.isView) return;
+  const names = join(candidates.map((column) => identifier(column.name)));
+  const rows = await database.query(sql`SELECT ${names} FROM ${identifier(table.name)} LIMIT ${SAMPLED_ROWS}`);
+  candidates.forEach((column, index) => {
+    const samples = rows.map((row) => row[index]).filter((value) => value !== null);
+    const [first] = samples;
+    if (column.type === "text") {
+      const moments = samples.map((value) => parseMoment(String(value)));
+      if (first === undefined || moments.includes(undefined)) return;
+      column.type = moments.every((moment) => moment?.dateOnly) ? "date" : "instant";
+      column.alsoText = true;
+    }
+    if (Number.isInteger(first)) column.spelling = Math.abs(Number(first)) > 1e11 ? "milliseconds" : "seconds";
+    else column.spelling = String(first).includes("T") ? "iso" : "space";
+  });
+}
+
+async function foreignKeysOf(database: Database, table: Table, tables: Table[]): Promise<ForeignKey[]> {
+  const rows = await database.query(
+    sql`SELECT id, "table", "from", "to", on_delete, on_update FROM pragma_foreign_key_list(${table.name}) ORDER BY id, seq`,
+  );
+  // A key may spell its table and columns in any case, or leave the columns out.
+  const spelled = (owner: Table, name: unknown) =>
+    owner.columns.find((each) => sameName(each.name, String(name)))?.name ?? "";
+  return [...new Set(rows.map((row) => row[0]))].flatMap((id) => {
+    const parts = rows.filter((row) => row[0] === id);
+    const [, targetName, , firstTarget, onDelete, onUpdate] = parts[0] ?? [];
+    const target = tables.find((each) => sameName(each.name, String(targetName)));
+    if (!target) return [];
+    const references = firstTarget === null ? target.key : parts.map((row) => spelled(target, row[3]));
+    if (references.length !== parts.length || references.includes("")) return [];
+    const columns = parts.map((row) => spelled(table, row[2]));
+    return [
+      { columns, table: target.sqlName, references, onDelete: keyAction(onDelete), onUpdate: keyAction(onUpdate) },
+    ];
+  });
+}
+
+export async function introspectSqlite(database: Database): Promise<Table[]> {
+  const listing = await database.query(sql`
+    SELECT m.name, m.type, m.sql FROM sqlite_master m JOIN pragma_table_list l ON l.name = m.name AND l.schema = 'main'
+    WHERE m.type IN ('table', 'view') AND l.type <> 'shadow' AND substr(m.name, 1, 7) <> 'sqlite_' ORDER BY m.name`);
+  const tables: Table[] = [];
+  for (const [name = "", type, definition = ""] of listing.map((row) => row.map(String))) {
+    try {
+      const table: Table = {
+        name,
+        sqlName: quoteName(name),
+        isView: type === "view",
+        ...(await columnsOf(database, name, definition)),
+        foreignKeys: [],
+        constraints: new Map(),
+        replacesOnConflict: /ON\s+CONFLICT/i.test(definition),
+      };
+      for (const [, constraint = "", test = ""] of definition.matchAll(
+        /CONSTRAINT\s+["`[]?(\w+)["`\]]?\s+CHECK\s*(\([^,]*)/gi,
+      )) {
+        table.constraints.set(constraint, test.match(/\w+/g) ?? []);
+      }
+      await learnDates(database, table);
+      tables.push(table);
+    } catch (error) {
+      // A view over a dropped table, or a virtual table whose extension is absent, must not hide the others.
+      if (!(error instanceof DatabaseError && /^no such/.test(error.message))) throw error;
+    }
+  }
+  for (const table of tables) table.foreignKeys = await foreignKeysOf(database, table, tables);
+  return tables;
+}

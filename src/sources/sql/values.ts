@@ -1,0 +1,112 @@
+import { asBytes, asList, fitsInt64, narrow, show } from "../../catalog/json.js";
+import { listed } from "../../catalog/suggest.js";
+import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../catalog/time.js";
+import type { ColumnType, ValueType } from "./schema.js";
+
+const DECIMAL = /^-?\d+(\.\d+)?$/;
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+const BOOLEANS = new Map<unknown, boolean>([
+  [true, true],
+  [false, false],
+  ["true", true],
+  ["false", false],
+  [1, true],
+  [0, false],
+]);
+
+export const isTemporal = ({ type }: ValueType): boolean => type === "date" || type === "instant";
+export const isNumeric = ({ type }: ValueType): boolean => type === "integer" || type === "float" || type === "decimal";
+
+const isNumber = (value: unknown): value is number | bigint => typeof value === "bigint" || Number.isFinite(value);
+
+/** A number, or the text itself where a double would lose digits of it. */
+export function decimalOf(text: string): number | bigint | string {
+  if (!DECIMAL.test(text)) return text;
+  const digits = text.includes(".") ? text.replace(/\.?0*$/, "") : text;
+  if (!digits.includes(".")) return fitsInt64(BigInt(digits)) ? narrow(BigInt(digits)) : text;
+  const number = Number(digits);
+  return String(number) === digits || digits.replace(/^[-0.]+|\./g, "").length <= 15 ? number : text;
+}
+
+function castNumber(value: unknown): number | bigint | string | undefined {
+  if (typeof value === "string") return DECIMAL.test(value) && value.length < 1000 ? decimalOf(value) : undefined;
+  return isNumber(value) ? value : undefined;
+}
+
+function castByType(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
+  switch (type.type) {
+    case "integer": {
+      const number = castNumber(value);
+      if (typeof number === "bigint") return fitsInt64(number) ? narrow(number) : undefined;
+      return typeof number === "number" && (purpose === "compare" || Number.isSafeInteger(number)) ? number : undefined;
+    }
+    case "float":
+      return castNumber(value) === undefined ? undefined : Number(value);
+    case "decimal":
+      return castNumber(value);
+    case "boolean":
+      return BOOLEANS.get(value);
+    case "uuid":
+      return typeof value === "string" && UUID.test(value) ? value.toLowerCase() : undefined;
+    case "date":
+    case "instant": {
+      const moment = value instanceof Date ? { ms: value.getTime() } : typeof value === "string" && parseMoment(value);
+      if (!moment || type.type === "instant" || purpose === "compare") return moment || undefined;
+      return { ms: Math.floor(moment.ms / DAY_MS) * DAY_MS };
+    }
+    case "blob":
+      return asBytes(value);
+    case "json":
+      return value;
+    case "array": {
+      const element = type.element ?? { type: "text" };
+      const items = asList(value)?.map((item) =>
+        item === null ? null : castByType(item, Array.isArray(item) ? type : element, purpose),
+      );
+      return items?.includes(undefined) ? undefined : items;
+    }
+    case "any":
+      return typeof value === "string" || typeof value === "boolean" || isNumber(value) ? value : asBytes(value);
+    default:
+      return typeof value === "string" || isNumber(value) ? String(value) : undefined;
+  }
+}
+
+/** A value as the column's type holds it, or undefined when it is none of that type. */
+export function castValue(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
+  const cast = castByType(value, type, purpose);
+  return cast === undefined || !type.values || type.values.some((each) => String(each) === String(cast))
+    ? cast
+    : undefined;
+}
+
+const EXPECTED: Partial<Record<ColumnType, string>> = {
+  integer: "an integer",
+  float: "a number",
+  decimal: "a number",
+  boolean: "true or false",
+  uuid: "a UUID",
+  date: 'a date such as "2026-03-01"',
+  instant: 'a date or instant such as "2026-03-01T09:30:00Z"',
+  any: "text or a number",
+};
+
+export function mismatch(name: string, type: ValueType, value: unknown): string {
+  const describe = (each: ValueType): string =>
+    each.values
+      ? `one of ${listed(each.values.map(show))}`
+      : each.element
+        ? `a list, each item ${describe(each.element)}`
+        : (EXPECTED[each.type] ?? "text");
+  return `\`${name}\` must be ${describe(type)}, got ${show(value)}.`;
+}
+
+/** A date column's value is a date, unless the database holds a time of day in it. */
+export const formatMoment = (moment: Moment, { type }: ValueType): string =>
+  type === "date" && moment.ms % DAY_MS === 0 ? formatDate(moment.ms) : formatInstant(moment);
+
+/** Text that is no date, such as `infinity`, passes as it is. */
+export function decodeMoment(text: string, type: ValueType): string {
+  const moment = parseMoment(text);
+  return moment ? formatMoment(moment, type) : text;
+}

@@ -1,0 +1,143 @@
+import { resolveValue } from "../../catalog/caller.js";
+import { CallError, type Problem, rejectProblems } from "../../catalog/errors.js";
+import { asRecord, type Fields, own, stringifyJson } from "../../catalog/json.js";
+import { offer, quote } from "../../catalog/suggest.js";
+import type { Access } from "./access.js";
+import type { Action } from "./config.js";
+import type { Field, Resource } from "./model.js";
+import { inputTable, READ_KEYS } from "./read.js";
+import { castValue, mismatch } from "./values.js";
+
+/** The checked input of a `get`, `create`, `update` or `delete`. Values are cast; null clears a field. */
+export interface RecordInput {
+  key: Map<Field, unknown>;
+  /** What the script gave. */
+  values: Map<Field, unknown>;
+  /** What the host adds to a create. */
+  stamps: Map<Field, unknown>;
+  fields: unknown;
+}
+
+const SMALL_INTEGERS: Record<string, number> = { '"int2"': 2 ** 15, '"int4"': 2 ** 31 };
+
+/** The fields that a script may give a value in this action. */
+export function writableFields(access: Access, resource: Resource, action: Action): Field[] {
+  if (action !== "create" && action !== "update") return [];
+  return [...resource.fields.values()].filter(
+    (field) =>
+      !field.column.generated &&
+      field !== resource.tenant &&
+      !(action === "create" ? resource.stamps.has(field) : resource.key.includes(field)) &&
+      access.condition(resource, field.write) !== undefined,
+  );
+}
+
+export const isRequired = ({ column }: Field): boolean => !column.nullable && !column.hasDefault;
+
+function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
+  const stamps = new Map<Field, unknown>();
+  for (const [field, template] of resource.stamps) {
+    const value = template === null ? null : castValue(resolveValue(template, access.caller), field.column, "store");
+    if (value === undefined)
+      throw new CallError("forbidden", `This caller lacks what it takes to create a ${resource.path}.`);
+    stamps.set(field, value);
+  }
+  if (resource.tenant) stamps.set(resource.tenant, access.rules.tenantValue(resource));
+  return stamps;
+}
+
+function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fields"> | undefined {
+  const { name, column } = field;
+  if (value === null)
+    return column.nullable ? undefined : { code: "required", message: `${quote(name)} cannot be null.` };
+  const invalid = (message: string) => ({ code: "invalid_input", message }) as const;
+  if (cast === undefined) return invalid(mismatch(name, column, value));
+  const bound = SMALL_INTEGERS[column.native ?? ""];
+  if (bound && (Number(cast) >= bound || Number(cast) < -bound))
+    return invalid(`${quote(name)} must lie between ${-bound} and ${bound - 1}.`);
+  if (column.native && typeof cast === "string" && cast.includes("\0"))
+    return invalid(`${quote(name)} cannot hold a NUL character.`);
+  const isTooLong = column.maxLength !== undefined && [...String(cast)].length > column.maxLength;
+  return isTooLong ? invalid(`${quote(name)} holds at most ${column.maxLength} characters.`) : undefined;
+}
+
+export function parseRecordInput(access: Access, resource: Resource, action: Action, given: unknown): RecordInput {
+  const keyFields = action === "create" ? [] : resource.key;
+  const keyExample = `{ ${resource.key.map((field) => `${field.name} = ...`).join(", ")} }`;
+  const { fields, ...flat } = inputTable(given, action === "create" ? "{ field = value }" : keyExample);
+  const wrapped = asRecord(flat.input);
+  if (wrapped) delete flat.input;
+  const inTenant = new Map(resource.tenant ? [[resource.tenant, access.rules.tenantValue(resource)]] : []);
+  const input: RecordInput = {
+    key: new Map(),
+    values: new Map(),
+    stamps: action === "create" ? stampsFor(access, resource) : new Map(),
+    fields,
+  };
+  const problems: Problem[] = [];
+  const report = (name: string, code: Problem["code"], message: string) =>
+    problems.push({ code, message, fields: [name] });
+
+  for (const field of keyFields) {
+    const value = own(flat, field.name) ?? own(wrapped ?? {}, field.name);
+    const cast =
+      value === undefined || value === null
+        ? inTenant.get(field)
+        : castValue(value, { ...field.column, values: undefined }, "store");
+    if (cast !== undefined) input.key.set(field, cast);
+    else if (value === undefined || value === null)
+      report(field.name, "required", `${quote(field.name)} is required: ${action} takes the whole key, ${keyExample}.`);
+    else
+      report(
+        field.name,
+        "invalid_input",
+        `${mismatch(field.name, field.column, value)} ${action} takes one key, never a filter.`,
+      );
+  }
+
+  const writable = writableFields(access, resource, action);
+  const settled = new Map([...inTenant, ...input.stamps, ...input.key]);
+  const entries = (table: Fields | undefined) => Object.entries(table ?? {}).filter(([, value]) => value !== undefined);
+  for (const [name, value] of [...entries(flat), ...entries(wrapped)]) {
+    const field = writable.find((each) => each.name === name) ?? access.fields(resource).get(name);
+    if (field && keyFields.includes(field) && !input.key.has(field)) continue;
+    const cast =
+      field && value !== null
+        ? castValue(value, keyFields.includes(field) ? { ...field.column, values: undefined } : field.column, "store")
+        : null;
+    if (field && settled.has(field) && stringifyJson(settled.get(field)) === stringifyJson(cast)) continue;
+    if (field && writable.includes(field)) {
+      const fault = faultIn(field, value, cast);
+      if (fault) report(name, fault.code, fault.message);
+      input.values.set(field, cast);
+    } else if (!field || action === "get" || action === "delete") {
+      const byKey =
+        keyFields.length && (field || READ_KEYS.includes(name))
+          ? ` It works on one record, by ${keyExample}: find keys with read.`
+          : "";
+      const hint =
+        byKey ||
+        offer(
+          name,
+          [...keyFields, ...writable].map((each) => each.name),
+          "It takes",
+        );
+      report(name, "unknown_field", `${resource.path}.${action} has no input ${quote(name)}.${hint}`);
+    } else if (field.column.generated)
+      report(name, "invalid_input", `${quote(name)} is computed by the database. Leave it out.`);
+    else if (keyFields.includes(field) && field !== resource.tenant)
+      report(name, "invalid_input", `${quote(name)} is the key, which cannot change.`);
+    else report(name, "forbidden", `You may not write ${quote(name)}. Leave it out.`);
+  }
+
+  const missing = action === "create" ? writable.filter((field) => isRequired(field) && !input.values.has(field)) : [];
+  for (const { name } of missing) report(name, "required", `${quote(name)} is required.`);
+  rejectProblems(problems);
+  if (action === "update" && input.values.size === 0) {
+    throw new CallError(
+      "invalid_input",
+      "There is nothing to change. Give the new values beside the key; null clears a field, nil does not.",
+    );
+  }
+  return input;
+}

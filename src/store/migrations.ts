@@ -1,0 +1,51 @@
+import { ConfigError } from "../catalog/errors.js";
+import { type Database, inTransaction, type Query } from "../database/database.js";
+import { raw, sql } from "../database/sql.js";
+
+/**
+ * Each entry takes a store from one version to the next. Never edit one that has been released: add another.
+ * Times are milliseconds since 1970. Free text is stored as JSON, which can spell a NUL that PostgreSQL cannot hold.
+ */
+const MIGRATIONS: string[][] = [
+  [
+    `CREATE TABLE tidelock_runs (id TEXT PRIMARY KEY, status TEXT NOT NULL, started_at BIGINT NOT NULL, ended_at BIGINT,
+       caller TEXT NOT NULL, script TEXT NOT NULL, outcome TEXT NOT NULL)`,
+    "CREATE INDEX tidelock_runs_by_start ON tidelock_runs (started_at)",
+    `CREATE TABLE tidelock_calls (run_id TEXT NOT NULL REFERENCES tidelock_runs ON DELETE CASCADE,
+       attempt INTEGER NOT NULL, place INTEGER NOT NULL, detail TEXT NOT NULL, PRIMARY KEY (run_id, attempt, place))`,
+    `CREATE TABLE tidelock_approvals (id TEXT PRIMARY KEY, owner TEXT NOT NULL, status TEXT NOT NULL,
+       round INTEGER NOT NULL, expires_at BIGINT NOT NULL, content TEXT NOT NULL)`,
+    "CREATE INDEX tidelock_approvals_by_owner ON tidelock_approvals (owner)",
+    `CREATE TABLE tidelock_values (owner TEXT NOT NULL, shelf TEXT NOT NULL, name TEXT NOT NULL, version TEXT NOT NULL,
+       size INTEGER NOT NULL, content TEXT NOT NULL, PRIMARY KEY (owner, shelf, name))`,
+  ],
+];
+
+async function versionOf(database: Database, query: Query): Promise<number> {
+  const exists =
+    database.dialect === "sqlite"
+      ? sql`SELECT 1 FROM sqlite_master WHERE name = 'tidelock_version'`
+      : sql`SELECT 1 FROM pg_tables WHERE tablename = 'tidelock_version' AND schemaname = current_schema()`;
+  if ((await query(exists)).length === 0) return 0;
+  const version = Number((await query(sql`SELECT version FROM tidelock_version`))[0]?.[0]);
+  if (version <= MIGRATIONS.length) return version;
+  throw new ConfigError(
+    `The store has format ${version}, from a newer Tidelock; this one knows up to ${MIGRATIONS.length}. ` +
+      "It was left untouched. Upgrade Tidelock, or name another store.",
+  );
+}
+
+export async function migrate(database: Database): Promise<void> {
+  if ((await versionOf(database, database.query)) === MIGRATIONS.length) return;
+  await inTransaction(database, async (query) => {
+    // Replicas may start together.
+    if (database.dialect === "postgres") await query(sql`SELECT pg_advisory_xact_lock(hashtext('tidelock_version'))`);
+    const version = await versionOf(database, query);
+    if (version === 0) {
+      await query(sql`CREATE TABLE tidelock_version (version INTEGER NOT NULL)`);
+      await query(sql`INSERT INTO tidelock_version VALUES (0)`);
+    }
+    for (const statement of MIGRATIONS.slice(version).flat()) await query(raw(statement));
+    await query(sql`UPDATE tidelock_version SET version = ${MIGRATIONS.length}`);
+  });
+}

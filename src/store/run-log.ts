@@ -1,0 +1,140 @@
+import type { ErrorCode, ErrorInfo } from "../catalog/errors.js";
+import type { CallRecord } from "../catalog/run.js";
+import type { WriteStatus, WriteSummary } from "../catalog/transaction.js";
+import { type Database, inTransaction, type Query } from "../database/database.js";
+import { join, sql } from "../database/sql.js";
+import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
+
+/** Only the actor's id: other claims, and the context, may be credentials. */
+export interface LoggedCaller {
+  actor?: string;
+  tenant?: string;
+}
+
+export interface LoggedCall {
+  call: string;
+  decision: CallRecord["decision"];
+  code?: ErrorCode;
+  durationMs: number;
+  /** For a write: what became of it, and its input. */
+  status?: WriteStatus;
+  input?: unknown;
+}
+
+export interface LoggedRun {
+  id: string;
+  /** A run is `unknown` from its first write that cannot be undone until it ends, and for good if it never does. */
+  status: "succeeded" | "failed" | "waiting" | "unknown";
+  startedAt: number;
+  endedAt?: number;
+  caller: LoggedCaller;
+  script: string;
+  outcome: { error?: Pick<ErrorInfo, "code" | "message" | "line">; writes?: WriteSummary[]; dryRun?: boolean };
+}
+
+export interface LogEntry {
+  run: LoggedRun;
+  /** 0, and one more after each approval. */
+  attempt: number;
+  calls: [place: number, call: LoggedCall][];
+}
+
+const COLUMNS = sql`id, status, started_at, ended_at, caller, script, outcome`;
+const ROWS_AT_ONCE = 500;
+
+const fromRow = ([id, status, startedAt, endedAt, caller, script, outcome]: unknown[]): LoggedRun => ({
+  id: String(id),
+  status: status as LoggedRun["status"],
+  startedAt: Number(startedAt),
+  endedAt: endedAt === null ? undefined : Number(endedAt),
+  caller: unpack(caller),
+  script: unpack(script),
+  outcome: unpack(outcome),
+});
+
+async function store(query: Query, entries: LogEntry[]): Promise<void> {
+  // One statement may touch a row only once, so the latest word on each wins.
+  const runs = new Map(
+    entries.map(({ run }) => [
+      run.id,
+      sql`(${run.id}, ${run.status}, ${run.startedAt}, ${run.endedAt ?? null}, ${pack(run.caller)}, ${pack(run.script)}, ${pack(run.outcome)})`,
+    ]),
+  );
+  const calls = new Map(
+    entries.flatMap(({ run, attempt, calls: made }) =>
+      made.map(([place, call]) => [
+        `${run.id} ${attempt} ${place}`,
+        sql`(${run.id}, ${attempt}, ${place}, ${pack(call)})`,
+      ]),
+    ),
+  );
+  const upserts = [
+    [
+      sql`tidelock_runs (${COLUMNS})`,
+      runs,
+      sql`(id) DO UPDATE SET status = excluded.status, ended_at = excluded.ended_at, outcome = excluded.outcome`,
+    ],
+    [
+      sql`tidelock_calls (run_id, attempt, place, detail)`,
+      calls,
+      sql`(run_id, attempt, place) DO UPDATE SET detail = excluded.detail`,
+    ],
+  ] as const;
+  for (const [table, rows, onConflict] of upserts) {
+    const all = [...rows.values()];
+    for (let start = 0; start < all.length; start += ROWS_AT_ONCE) {
+      await query(
+        sql`INSERT INTO ${table} VALUES ${join(all.slice(start, start + ROWS_AT_ONCE))} ON CONFLICT ${onConflict}`,
+      );
+    }
+  }
+}
+
+export class RunLog {
+  private gathering: { entries: LogEntry[]; stored: Promise<void> } | undefined;
+  private previous: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly database: Database) {}
+
+  /** Resolves once the entry is committed. Entries that arrive during a commit share the next. */
+  write(entry: LogEntry): Promise<void> {
+    if (!this.gathering) {
+      const entries: LogEntry[] = [];
+      const stored = this.previous.then(() => {
+        this.gathering = undefined;
+        return inTransaction(this.database, (query) => store(query, entries)).catch(rethrowAsUnavailable);
+      });
+      this.gathering = { entries, stored };
+      this.previous = stored.catch(() => {});
+    }
+    this.gathering.entries.push(entry);
+    return this.gathering.stored;
+  }
+
+  async flushed(): Promise<void> {
+    await this.previous;
+  }
+
+  async list(limit: number): Promise<LoggedRun[]> {
+    return (
+      await this.database.query(sql`SELECT ${COLUMNS} FROM tidelock_runs ORDER BY started_at DESC, id LIMIT ${limit}`)
+    ).map(fromRow);
+  }
+
+  async get(id: string): Promise<(LoggedRun & { calls: (LoggedCall & { attempt: number })[] }) | undefined> {
+    const [run] = (await this.database.query(sql`SELECT ${COLUMNS} FROM tidelock_runs WHERE id = ${id}`)).map(fromRow);
+    const calls = await this.database.query(
+      sql`SELECT attempt, detail FROM tidelock_calls WHERE run_id = ${id} ORDER BY attempt, place`,
+    );
+    return (
+      run && {
+        ...run,
+        calls: calls.map(([attempt, detail]) => ({ ...unpack<LoggedCall>(detail), attempt: Number(attempt) })),
+      }
+    );
+  }
+
+  async forget(before: number): Promise<void> {
+    await inTransaction(this.database, (query) => query(sql`DELETE FROM tidelock_runs WHERE started_at < ${before}`));
+  }
+}

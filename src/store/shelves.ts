@@ -1,0 +1,183 @@
+import { randomUUID } from "node:crypto";
+import type { CallContext } from "../catalog/callable.js";
+import { ownerOf } from "../catalog/caller.js";
+import { CallError } from "../catalog/errors.js";
+import type { Limits } from "../catalog/limits.js";
+import { compareText } from "../catalog/names.js";
+import { quote } from "../catalog/suggest.js";
+import type { Participant } from "../catalog/transaction.js";
+import type { Connection, Database, Query } from "../database/database.js";
+import { sql } from "../database/sql.js";
+import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
+
+export type ShelfName = "state" | "scripts";
+
+/** A value in its stored form. Without `content`, there is none. */
+interface Stored {
+  version?: string;
+  content?: string;
+}
+
+interface Change {
+  shelf: ShelfName;
+  name: string;
+  content?: string;
+}
+
+const sizeOf = (name: string, content: string) => Buffer.byteLength(name) + Buffer.byteLength(content);
+
+export async function readShelf(
+  query: Query,
+  owner: string,
+  shelf: ShelfName,
+  name?: string,
+): Promise<Map<string, Stored>> {
+  const only = name === undefined ? sql`` : sql`AND name = ${pack(name)}`;
+  const rows = await query(
+    sql`SELECT name, version, content FROM tidelock_values WHERE owner = ${owner} AND shelf = ${shelf} ${only}`,
+  ).catch(rethrowAsUnavailable);
+  return new Map(
+    rows.map(([key, version, content]) => [
+      unpack<string>(key),
+      { version: String(version), content: String(content) },
+    ]),
+  );
+}
+
+/**
+ * One script's use of its caller's state and saved scripts. Writes wait in memory until the script ends: the run log
+ * must be able to commit meanwhile, and on SQLite an open transaction here would block it.
+ */
+export class Shelves implements Participant {
+  private readonly owner: string;
+  private readonly limits: Limits;
+  /** What the script was first told of each name. */
+  private readonly seen = { state: new Map<string, Stored>(), scripts: new Map<string, Stored>() };
+  private readonly sizes: Partial<Record<ShelfName, Promise<Map<string, number>>>> = {};
+  private readonly changes: Change[] = [];
+  private readonly savepoints = new Map<number, number>();
+  private latest = { state: new Map<string, Change>(), scripts: new Map<string, Change>() };
+  private connection: Connection | undefined;
+
+  constructor(
+    private readonly database: Database,
+    context: CallContext,
+  ) {
+    this.owner = ownerOf(context.caller);
+    this.limits = context.limits;
+  }
+
+  get isFile(): boolean {
+    return this.database.dialect === "sqlite";
+  }
+
+  async get(shelf: ShelfName, name: string): Promise<unknown> {
+    if (!this.latest[shelf].has(name) && !this.seen[shelf].has(name)) {
+      const stored = (await readShelf(this.database.query, this.owner, shelf, name)).get(name);
+      if (!this.seen[shelf].has(name)) this.seen[shelf].set(name, stored ?? {});
+    }
+    const { content } = this.latest[shelf].get(name) ?? this.seen[shelf].get(name) ?? {};
+    return content === undefined ? undefined : unpack(content);
+  }
+
+  async list(shelf: ShelfName): Promise<[name: string, value: unknown][]> {
+    const seen = this.seen[shelf];
+    for (const [name, stored] of await readShelf(this.database.query, this.owner, shelf))
+      if (!seen.has(name)) seen.set(name, stored);
+    return [...new Map<string, { content?: string }>([...seen, ...this.latest[shelf]])]
+      .filter(([, { content }]) => content !== undefined)
+      .sort(([a], [b]) => compareText(a, b))
+      .map(([name, { content }]) => [name, unpack(content)]);
+  }
+
+  /** An undefined value deletes. */
+  async set(context: CallContext, shelf: ShelfName, name: string, value: unknown): Promise<void> {
+    await context.scope.enter(this);
+    const change = { shelf, name, content: value === undefined ? undefined : pack(value) };
+    this.sizes[shelf] ??= this.storedSizes(this.database.query, shelf);
+    if (change.content !== undefined)
+      this.assertRoom(shelf, await this.sizes[shelf], [...this.latest[shelf].values(), change]);
+    // Only a savepoint needs the values in between.
+    const earlier = this.changes.findLastIndex((each) => each.shelf === shelf && each.name === name);
+    if (earlier >= Math.max(0, ...this.savepoints.values())) this.changes.splice(earlier, 1);
+    this.changes.push(change);
+    this.latest[shelf].set(name, change);
+  }
+
+  async savepoint(level: number): Promise<void> {
+    this.savepoints.set(level, this.changes.length);
+  }
+
+  async leave(level: number, keep: boolean): Promise<void> {
+    const length = this.savepoints.get(level);
+    this.savepoints.delete(level);
+    if (keep || length === undefined) return;
+    this.changes.length = length;
+    this.latest = { state: new Map(), scripts: new Map() };
+    for (const change of this.changes) this.latest[change.shelf].set(change.name, change);
+  }
+
+  async prepare(): Promise<void> {
+    if (this.changes.length) await this.apply().catch(rethrowAsUnavailable);
+  }
+
+  commit(): Promise<void> {
+    return this.end(true).catch(rethrowAsUnavailable);
+  }
+
+  rollback(): Promise<void> {
+    return this.end(false);
+  }
+
+  private async end(commit: boolean): Promise<void> {
+    const { connection } = this;
+    this.connection = undefined;
+    await connection?.end(commit);
+  }
+
+  private async apply(): Promise<void> {
+    const { owner } = this;
+    this.connection = await this.database.begin();
+    const { query } = this.connection;
+    if (this.database.dialect === "postgres") await query(sql`SELECT pg_advisory_xact_lock(hashtext(${owner}))`);
+    for (const shelf of ["state", "scripts"] as const) {
+      const changes = [...this.latest[shelf].values()];
+      if (changes.some((change) => change.content !== undefined))
+        this.assertRoom(shelf, await this.storedSizes(query, shelf), changes);
+      for (const { name, content } of changes) {
+        const [removed] = await query(
+          sql`DELETE FROM tidelock_values WHERE owner = ${owner} AND shelf = ${shelf} AND name = ${pack(name)} RETURNING version`,
+        );
+        const seen = this.seen[shelf].get(name);
+        if (seen && seen.version !== removed?.[0]) {
+          throw new CallError(
+            "conflict",
+            `Another script changed ${quote(name)} after this one read it. Run the script again.`,
+          );
+        }
+        if (content === undefined) continue;
+        await query(sql`INSERT INTO tidelock_values (owner, shelf, name, version, size, content)
+          VALUES (${owner}, ${shelf}, ${pack(name)}, ${randomUUID()}, ${sizeOf(name, content)}, ${content})`);
+      }
+    }
+  }
+
+  private async storedSizes(query: Query, shelf: ShelfName): Promise<Map<string, number>> {
+    const rows = await query(
+      sql`SELECT name, size FROM tidelock_values WHERE owner = ${this.owner} AND shelf = ${shelf}`,
+    ).catch(rethrowAsUnavailable);
+    return new Map(rows.map(([name, size]) => [unpack<string>(name), Number(size)]));
+  }
+
+  private assertRoom(shelf: ShelfName, stored: Map<string, number>, changes: Change[]): void {
+    const sizes = new Map(stored);
+    for (const { name, content } of changes)
+      content === undefined ? sizes.delete(name) : sizes.set(name, sizeOf(name, content));
+    const { stateKeys, stateBytes } = this.limits;
+    if (sizes.size <= stateKeys && [...sizes.values()].reduce((sum, size) => sum + size, 0) <= stateBytes) return;
+    throw new CallError(
+      "too_large",
+      `${quote(shelf)} holds at most ${stateKeys} entries and ${stateBytes} bytes for you. Delete some first.`,
+    );
+  }
+}

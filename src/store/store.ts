@@ -1,0 +1,54 @@
+import type { Source } from "../catalog/callable.js";
+import { type Caller, isWithinReach, ownerOf } from "../catalog/caller.js";
+import { ConfigError, messageOf } from "../catalog/errors.js";
+import type { Database } from "../database/database.js";
+import { openDatabase } from "../database/open.js";
+import { SqliteDatabase } from "../database/sqlite.js";
+import { StoredApprovals } from "./approvals.js";
+import { unpack } from "./codec.js";
+import { migrate } from "./migrations.js";
+import { RunLog } from "./run-log.js";
+import { readShelf } from "./shelves.js";
+import { type SavedScriptContent, storeSources } from "./sources.js";
+
+/** What outlasts a script: the run log, approvals, state and saved scripts. */
+export class Store {
+  readonly log: RunLog;
+  readonly approvals: StoredApprovals;
+
+  private constructor(private readonly database: Database) {
+    this.log = new RunLog(database);
+    this.approvals = new StoredApprovals(database);
+  }
+
+  static async open(location: string): Promise<Store> {
+    const database = await openDatabase(location, "create");
+    try {
+      await migrate(database);
+      // Only now, so that a store from a newer release is not touched.
+      if (database instanceof SqliteDatabase) await database.useWriteAheadLog();
+      return new Store(database);
+    } catch (error) {
+      await database.close();
+      throw error instanceof ConfigError ? error : new ConfigError(`The store cannot be set up: ${messageOf(error)}.`);
+    }
+  }
+
+  sources(compile: (script: string) => Promise<void>): Source[] {
+    return storeSources(this.database, compile);
+  }
+
+  async savedScripts(caller: Caller): Promise<{ name: string; description?: string }[]> {
+    if (!isWithinReach(caller, "scripts.run")) return [];
+    const shelf = await readShelf(this.database.query, ownerOf(caller), "scripts");
+    return [...shelf].map(([name, { content }]) => ({
+      name,
+      description: unpack<SavedScriptContent>(content).description,
+    }));
+  }
+
+  async close(): Promise<void> {
+    await this.log.flushed();
+    await this.database.close();
+  }
+}

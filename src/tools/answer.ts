@@ -1,0 +1,120 @@
+import type { EvalResult } from "../app/evaluator.js";
+import { type Fields, isRecord, put } from "../catalog/json.js";
+import { clip } from "../catalog/suggest.js";
+import type { Content, ToolAnswer } from "./tool.js";
+
+const MOST_IMAGES = 20;
+const MOST_NOTES = 3;
+const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggregates.";
+
+const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? "");
+
+const isImage = (value: unknown): value is Extract<Content, { type: "image" }> =>
+  isRecord(value) &&
+  value.type === "image" &&
+  typeof value.data === "string" &&
+  /^image\//.test(String(value.mimeType)) &&
+  /^[A-Za-z0-9+/]+={0,2}$/.test(value.data) &&
+  value.data.length % 4 === 0;
+
+/** Cuts a value down to `room` bytes of JSON, and notes each cut. Lists lose their ends; rows stay whole. */
+function shrink(value: unknown, room: number, path: string, notes: string[]): unknown {
+  if (sizeOf(value) <= room) return value;
+  if (typeof value === "string") {
+    let kept = clip(value, Math.max(1, room - 4));
+    while (kept.length > 1 && sizeOf(kept) > room)
+      kept = clip(kept, Math.max(1, Math.min(kept.length - 1, Math.floor((kept.length * room) / sizeOf(kept)))));
+    notes.push(`${path} has ${kept.length - 1} of ${value.length} characters`);
+    return kept;
+  }
+  if (!Array.isArray(value) && !isRecord(value)) return value;
+  const entries = Object.entries(value);
+  const isList = Array.isArray(value);
+  const overhead = (key: string) => (isList ? 1 : sizeOf(key) + 2);
+  const inner = (key: string) => clip(isList ? `${path}[${Number(key) + 1}]` : `${path}.${key}`, 60);
+  const kept = new Map<string, unknown>();
+  let left = room - 2;
+  // A record, or a few return values, share the room, so that a total survives beside a long list.
+  const shares =
+    entries.length <= (isList ? 4 : 50) && entries.reduce((sum, [key]) => sum + overhead(key) + 24, 0) < left;
+  const ordered = shares
+    ? entries.map(([key, item]) => [key, item, sizeOf(item)] as const).sort((a, b) => a[2] - b[2])
+    : entries;
+  for (const [index, [key, item]] of ordered.entries()) {
+    const share = Math.floor(shares ? left / (entries.length - index) : left) - overhead(key);
+    if (!shares && sizeOf(item) > share && (index > 0 || share < 24)) break;
+    kept.set(key, shrink(item, share, inner(key), notes));
+    left -= sizeOf(kept.get(key)) + overhead(key);
+  }
+  if (kept.size < entries.length)
+    notes.push(`${path} has ${kept.size} of ${entries.length} ${isList ? "items" : "keys"}`);
+  const present = entries.filter(([key]) => kept.has(key));
+  if (isList) return present.map(([key]) => kept.get(key));
+  const record: Fields = {};
+  for (const [key] of present) put(record, key, kept.get(key));
+  return record;
+}
+
+function fit(answer: EvalResult, mostBytes: number): string {
+  const { error, writes, result, output } = answer;
+  const { errors, body, pending, message, ...core } = error ?? {};
+  const notes: string[] = [];
+  let text = "";
+  // The note's own length is known only afterwards, so the room for the rest shrinks until the whole fits.
+  for (let room = mostBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
+    notes.length = 0;
+    const parts = Object.entries({ message, errors, body, pending, output, result }).filter(
+      ([, part]) => part !== undefined,
+    );
+    const cut: Fields = {};
+    let left = room;
+    for (const [index, [name, part]] of parts.sort((a, b) => sizeOf(a[1]) - sizeOf(b[1])).entries()) {
+      cut[name] = shrink(part, Math.max(24, Math.floor(left / (parts.length - index))), name, notes);
+      left -= sizeOf(cut[name]);
+    }
+    const truncated = [
+      answer.truncated,
+      notes.length &&
+        `Cut: ${notes.slice(0, MOST_NOTES).join("; ")}${notes.length > MOST_NOTES ? "; and more" : ""}. ${ADVICE}`,
+    ]
+      .filter(Boolean)
+      .join(" ");
+    const cutError = error && {
+      ...core,
+      message: cut.message,
+      errors: cut.errors,
+      body: cut.body,
+      pending: cut.pending,
+    };
+    text = JSON.stringify({
+      result: cut.result,
+      error: cutError,
+      output: cut.output,
+      writes,
+      truncated: truncated || undefined,
+    });
+    const excess = Buffer.byteLength(text) - mostBytes;
+    if (excess <= 0) break;
+    room -= excess + 20;
+  }
+  return text;
+}
+
+/** The `eval` tool's answer: compact JSON within `mostBytes`, then the images that the script returned. */
+export function renderAnswer(
+  answer: EvalResult,
+  mostBytes: number,
+  withImages = true,
+): ToolAnswer & { content: [{ type: "text"; text: string }, ...Content[]] } {
+  const images: Content[] = [];
+  let text = JSON.stringify(answer, (_key, value: unknown) => {
+    if (typeof value === "bigint") return String(value);
+    if (!withImages || !isImage(value) || images.length >= MOST_IMAGES) return value;
+    return {
+      ...value,
+      data: `(image ${images.push({ type: "image", data: value.data, mimeType: value.mimeType })} of this answer)`,
+    };
+  });
+  if (Buffer.byteLength(text) > mostBytes) text = fit(JSON.parse(text) as EvalResult, mostBytes);
+  return { content: [{ type: "text", text }, ...images], ...(answer.error && { isError: true }) };
+}

@@ -1,0 +1,109 @@
+import { z } from "zod";
+import { type App, internalsOf } from "../app/app.js";
+import type { EvalResult } from "../app/evaluator.js";
+import type { Caller } from "../catalog/caller.js";
+import { CallError, type PendingWrite } from "../catalog/errors.js";
+import { parseJson, stringifyJson } from "../catalog/json.js";
+import { nearest, printable, quote } from "../catalog/suggest.js";
+import { renderAnswer } from "./answer.js";
+import { defineTool, type Exchange } from "./tool.js";
+
+const DESCRIPTION = `Run a Lua 5.4 script as the current user and get what it returns, as JSON. Do the whole task in one script, and return only what you need.
+A callable takes one table and gives \`result, err\`; \`assert(call(...))\` stops on failure. Tables have read, get, create, update, delete. With example names:
+local rows = assert(shop.invoice.read({
+  filter = { total = { gte = 10 }, issued_on = { lt = today() }, customer = { country = { ["in"] = { "PE", "CL" } } } },
+  fields = { "total", { customer = { "name" } } }, sort = "-total", limit = 5 }))
+local n = assert(shop.invoice.read({ operation = "count" })) -- or { "sum", "total" }, avg, min, max, list
+local top = assert(shop.invoice.read({ group_by = { "customer.country" }, aggregate = { sales = { "sum", "total" } }, sort = "-sales" })) -- rows of customer_country, sales
+return { rows = rows, n = n, top = top }
+Operators: eq ne lt lte gt gte ["in"] not_in is_nil contains icontains starts_with ends_with; ["or"] = { f1, f2 }, ["not"] = f.
+Dates are ISO text: today(), now(), ago(7, "days"), date.diff(a, b, "days"). Also: args, null, json.encode/decode, print, each(callable, input), parallel(items, fn), transaction(fn).
+A missing value is nil; an undefined global is an error. Database writes commit together, or not at all if the script fails.`;
+
+const input = z.looseObject({
+  script: z.string().optional(),
+  args: z.unknown().meta({ type: "object", description: "The script's `args`" }).optional(),
+  dry_run: z.boolean().optional().describe("Roll back all writes"),
+  resume: z.string().optional().describe("In place of script: error.run, once approved"),
+});
+
+const PROGRESS_MS = 1000;
+/** More than a person can be expected to read in a dialog. They are then asked through `tidelock runs`. */
+const LONGEST_QUESTION = 200_000;
+
+function questionFor(pending: PendingWrite[]): string {
+  const line = ({ call, input: values, rows }: PendingWrite) =>
+    `- ${call} ${rows ? `(${rows} rows, by cascade from the write with) ` : ""}${stringifyJson(values ?? {})}`;
+  return printable(
+    [`Allow ${pending.length === 1 ? "this write" : `these ${pending.length} writes`}?`, ...pending.map(line)].join(
+      "\n",
+    ),
+  );
+}
+
+function start(given: z.output<typeof input>, app: App, caller: Caller, signal: AbortSignal): Promise<EvalResult> {
+  const { script, args, dry_run: dryRun, resume, ...others } = given;
+  // A misspelt `dry_run` must not turn into a real write.
+  for (const key of Object.keys(others)) {
+    const [meant] = nearest(key, Object.keys(input.shape));
+    if (meant) throw new CallError("unknown_field", `eval has no input ${quote(key)}. Did you mean ${quote(meant)}?`);
+  }
+  if (resume && (script || dryRun))
+    throw new CallError("invalid_input", "Give `resume` alone: the run goes on with the script that it had.");
+  if (resume) return app.resume(resume, { ...caller, signal });
+  if (script === undefined) throw new CallError("required", "Give the Lua to run in `script`.");
+  let values: unknown = args ?? undefined;
+  try {
+    // Some clients send an object as its JSON text.
+    if (typeof args === "string") values = args ? parseJson(args) : undefined;
+  } catch {
+    throw new CallError("invalid_input", "`args` must be an object.");
+  }
+  return app.eval(script, { ...caller, args: values, dryRun, signal });
+}
+
+/** Runs the script, and puts each question that it raises to the client's user. */
+async function converse(
+  given: z.output<typeof input>,
+  app: App,
+  caller: Caller,
+  { signal, ask, reply }: Exchange,
+): Promise<EvalResult | { retry: unknown }> {
+  const { desk, settings } = internalsOf(app);
+  const settle = async ({ token, decision }: NonNullable<Exchange["reply"]>) => {
+    const [id = "", round] = token.split(" ");
+    // If someone has decided already, resuming says so.
+    if (decision && settings.runs.elicit)
+      await desk.decide(id, decision, { caller, round: Number(round) }).catch(() => {});
+    return app.resume(id, { ...caller, signal });
+  };
+  let answer = await (reply ? settle(reply) : start(given, app, caller, signal));
+  if (reply && !reply.decision) return answer;
+  while (answer.error?.run && answer.error.code === "approval_required" && ask && settings.runs.elicit) {
+    const { id, round, content } = await desk.find(answer.error.run, caller);
+    const [question, token] = [questionFor(content.pending), `${id} ${round}`];
+    const asked = question.length > LONGEST_QUESTION ? undefined : await ask(question, token);
+    if (typeof asked === "object") return asked;
+    if (!asked) break;
+    answer = await settle({ token, decision: asked });
+  }
+  return answer;
+}
+
+export const evalTool = defineTool({
+  name: "eval",
+  title: "Run a Lua script",
+  description: DESCRIPTION,
+  input,
+  readOnly: false,
+  async run(given, app, caller, exchange) {
+    let seconds = 0;
+    const ticker = exchange.progress && setInterval(() => exchange.progress?.(++seconds), PROGRESS_MS);
+    try {
+      const answer = await converse(given, app, caller, exchange);
+      return "retry" in answer ? answer : renderAnswer(answer, internalsOf(app).settings.limits.resultBytes);
+    } finally {
+      clearInterval(ticker);
+    }
+  },
+});

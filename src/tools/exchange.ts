@@ -1,0 +1,77 @@
+import { CLIENT_CAPABILITIES_META_KEY, inputRequired } from "@modelcontextprotocol/server";
+import { type Fields, isRecord } from "../catalog/json.js";
+import type { Decision, Exchange } from "./tool.js";
+
+type Notify = (notification: { method: string; params: Fields }) => Promise<void>;
+
+/** What both SDK lines have on `McpServer.server`. */
+export interface ProtocolServer {
+  getClientCapabilities(): { elicitation?: Fields } | undefined;
+  elicitInput(params: Fields, options: Fields): Promise<unknown>;
+}
+
+/** A tool handler's second argument: flat in SDK 1.x, under `mcpReq` and `http` in 2.x. */
+export interface SdkContext {
+  signal?: AbortSignal;
+  requestId?: string | number;
+  _meta?: Fields;
+  sendNotification?: Notify;
+  authInfo?: unknown;
+  http?: { authInfo?: unknown };
+  mcpReq?: {
+    id: string | number;
+    signal: AbortSignal;
+    _meta?: Fields;
+    envelope?: Fields;
+    inputResponses?: Fields;
+    requestState(): unknown;
+    notify: Notify;
+  };
+}
+
+const QUESTION = "approval";
+const NO_FIELDS = { type: "object", properties: {} } as const;
+const PATIENCE_MS = 10 * 60_000;
+
+function decisionIn(response: unknown): Decision | undefined {
+  if (!isRecord(response) || (response.action !== "accept" && response.action !== "decline")) return undefined;
+  const saysNo = isRecord(response.content) && Object.values(response.content).includes(false);
+  return response.action === "accept" && !saysNo ? "approved" : "declined";
+}
+
+export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchange {
+  const { mcpReq: request } = context;
+  const signal = request?.signal ?? context.signal ?? new AbortController().signal;
+  const exchange: Exchange = { signal };
+
+  const progressToken = (request ?? context)._meta?.progressToken;
+  const notify = request?.notify ?? context.sendNotification;
+  if (progressToken !== undefined && notify) {
+    exchange.progress = (progress) => {
+      notify({
+        method: "notifications/progress",
+        params: { progressToken, progress, message: `Running for ${progress} s` },
+      }).catch(() => {});
+    };
+  }
+
+  const token = request?.requestState();
+  if (typeof token === "string") exchange.reply = { token, decision: decisionIn(request?.inputResponses?.[QUESTION]) };
+
+  const declared = request?.envelope?.[CLIENT_CAPABILITIES_META_KEY];
+  const { elicitation } = (isRecord(declared) ? declared : server.getClientCapabilities()) ?? {};
+  if (!isRecord(elicitation) || (elicitation.url && !elicitation.form)) return exchange;
+  // Protocol 2026-07-28 has no requests from the server: the question is the answer, and the client calls again.
+  exchange.ask = declared
+    ? (message, requestState) => ({
+        retry: inputRequired({
+          inputRequests: { [QUESTION]: inputRequired.elicit({ message, requestedSchema: NO_FIELDS }) },
+          requestState,
+        }),
+      })
+    : (message) => {
+        const options = { signal, timeout: PATIENCE_MS, relatedRequestId: request?.id ?? context.requestId };
+        return server.elicitInput({ message, requestedSchema: NO_FIELDS }, options).then(decisionIn, () => undefined);
+      };
+  return exchange;
+}

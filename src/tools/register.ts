@@ -1,0 +1,101 @@
+import { type App, internalsOf } from "../app/app.js";
+import type { Awaitable } from "../catalog/callable.js";
+import type { Caller } from "../catalog/caller.js";
+import { CallError, internalError, messageOf } from "../catalog/errors.js";
+import { evalTool } from "./eval.js";
+import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
+import { getDocs } from "./get-docs.js";
+import { listCallables } from "./list-callables.js";
+import { search } from "./search.js";
+import { type Tool, type ToolAnswer, textAnswer } from "./tool.js";
+
+/** The SDK's own context for the request, with `authInfo` at the top in both SDK lines. */
+export interface RequestContext {
+  authInfo?: { token: string; clientId: string; scopes: string[]; extra?: Record<string, unknown> };
+  sessionId?: string;
+  [key: string]: unknown;
+}
+
+/** Says who is calling. Returning nothing, or throwing, refuses the call. */
+export type Identify = (context: RequestContext) => Awaitable<Caller | null | undefined>;
+
+export interface RegisterOptions {
+  /** Goes in front of each tool's name, as it is: `"shop_"` gives `shop_eval`. */
+  prefix?: string;
+}
+
+/** An `McpServer` of `@modelcontextprotocol/sdk` 1.x or `@modelcontextprotocol/server` 2.x. */
+export interface ToolServer {
+  server: object;
+  registerTool(name: string, config: never, handler: never): unknown;
+}
+
+export const INSTRUCTIONS =
+  "Reach this server's data by writing Lua. Find callables with search or list-callables, read their fields with get-docs, " +
+  "then do the task in one eval. Errors say what to change.";
+
+const TOOLS = [listCallables, getDocs, search, evalTool];
+
+function failure(tool: Tool, error: CallError): ToolAnswer {
+  return { ...textAnswer(tool === evalTool ? JSON.stringify({ error }) : error.message), isError: true };
+}
+
+async function callerFor(identify: Identify, context: SdkContext, app: App): Promise<Caller> {
+  try {
+    const caller = await identify({
+      ...context,
+      authInfo: context.authInfo ?? context.http?.authInfo,
+    } as RequestContext);
+    if (caller) return caller;
+  } catch (error) {
+    if (error instanceof CallError) throw error;
+    internalsOf(app).audience.logger.warn({ error: messageOf(error) }, "a caller could not be identified");
+  }
+  throw new CallError("forbidden", "This request is not signed in.");
+}
+
+/** As `registerTools`, for a server that answers before its app has opened. */
+export function mountTools(
+  server: ToolServer,
+  opening: Awaitable<App>,
+  identify: Identify,
+  { prefix = "" }: RegisterOptions = {},
+): void {
+  for (const tool of TOOLS) {
+    const { title, description, input, readOnly } = tool;
+    const annotations = {
+      title,
+      readOnlyHint: readOnly,
+      destructiveHint: !readOnly,
+      idempotentHint: readOnly,
+      openWorldHint: !readOnly,
+    };
+    const handler = async (given: Record<string, unknown>, context: SdkContext) => {
+      const app = await opening;
+      try {
+        const answer = await tool.run(
+          given,
+          app,
+          await callerFor(identify, context, app),
+          exchangeOf(server.server as ProtocolServer, context),
+        );
+        return "retry" in answer ? answer.retry : answer;
+      } catch (error) {
+        // The SDK would hand an exception's own text to the client.
+        const { logger } = internalsOf(app).audience;
+        return failure(tool, error instanceof CallError ? error : internalError(logger, error, { tool: tool.name }));
+      }
+    };
+    server.registerTool(
+      prefix + tool.name,
+      { title, description, inputSchema: input, annotations } as never,
+      handler as never,
+    );
+  }
+}
+
+/** Adds the four tools to a server that the application already has. */
+export function registerTools(server: ToolServer, app: App, identify: Identify, options?: RegisterOptions): void {
+  internalsOf(app);
+  mountTools(server, app, identify, options);
+}

@@ -1,0 +1,35 @@
+import type { z } from "zod";
+import type { App } from "../app/app.js";
+import type { Caller } from "../catalog/caller.js";
+
+export type Content = { type: "text"; text: string } | { type: "image"; data: string; mimeType: string };
+
+export type ToolAnswer = { content: Content[]; isError?: boolean };
+
+export const textAnswer = (text: string): ToolAnswer => ({ content: [{ type: "text", text }] });
+
+export type Decision = "approved" | "declined";
+
+/** One call of a tool, with the differences between SDK lines and protocol eras taken out. */
+export interface Exchange {
+  signal: AbortSignal;
+  /** Present when the client wants to hear of progress. */
+  progress?(seconds: number): void;
+  /**
+   * Present when the client can put a question to its user. It gives their decision (none, if they dismissed it),
+   * or an answer to return at once: the client then calls again, with `reply` set.
+   */
+  ask?(message: string, token: string): Promise<Decision | undefined> | { retry: unknown };
+  reply?: { token: string; decision?: Decision };
+}
+
+export interface Tool<Input extends z.ZodObject = z.ZodObject> {
+  name: string;
+  title: string;
+  description: string;
+  input: Input;
+  readOnly: boolean;
+  run(input: z.output<Input>, app: App, caller: Caller, exchange: Exchange): Promise<ToolAnswer | { retry: unknown }>;
+}
+
+export const defineTool = <Input extends z.ZodObject>(tool: Tool<Input>): Tool => tool;
