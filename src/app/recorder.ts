@@ -110,7 +110,7 @@ export class Recorder implements RunObserver {
     logger.info(event, "eval");
     for (const listener of evalListeners) listener(event);
     if (!runLog) return undefined;
-    this.records.forEach((record, place) => record.write && this.unsaved.set(record, place));
+    for (const [place, record] of this.records.entries()) if (record.write) this.unsaved.set(record, place);
     const outcome = {
       error: error && { code: error.code, message: error.message, line: error.line },
       writes: run.transaction.summary(),

@@ -116,10 +116,9 @@ export class Machine {
     this.view = new DataView(this.lua.memory.buffer);
     this.firstSize = this.bytes.length;
     this.lua.emscripten_stack_init();
-    this.lua.__wasm_call_ctors();
     this.stackEnd = this.lua.emscripten_stack_get_end();
     this.heapStart = this.lua.emscripten_stack_get_base();
-    this.heapEndAddress = this.findHeapEndAddress();
+    this.heapEndAddress = this.startHeap();
     this.scratch = this.lua.malloc(256);
   }
 
@@ -180,12 +179,12 @@ export class Machine {
     return true;
   }
 
-  /** The build does not export `sbrk`. Until the first allocation, its one variable holds the start of the heap. */
-  private findHeapEndAddress(): number {
+  /** Gives the address of `sbrk`'s variable, which is not exported: it is the one that setting up the heap moves. */
+  private startHeap(): number {
     const holders: number[] = [];
     for (let at = 0; at < this.stackEnd; at += 4)
       if (this.view.getUint32(at, true) === this.heapStart) holders.push(at);
-    this.lua.free(this.lua.malloc(1));
+    this.lua.__wasm_call_ctors();
     const moved = holders.find((at) => this.view.getUint32(at, true) > this.heapStart);
     if (moved === undefined) throw new Error("This wasmoon build keeps the end of its heap in an unknown place.");
     return moved;

@@ -38,7 +38,7 @@ local function quicksort(list, low, high, before, salt)
     local span = high - low
     if span == 1 then return end
     local middle = (low + high) // 2
-    if span >= 100 then middle = low + span // 4 + salt % (span // 4 * 2) end
+    if span >= 100 and salt ~= 0 then middle = low + span // 4 + salt % (span // 4 * 2) end
     if before(list[middle], list[low]) then
       list[middle], list[low] = list[low], list[middle]
     elseif before(list[high], list[middle]) then

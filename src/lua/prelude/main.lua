@@ -17,6 +17,8 @@ local function compile(source)
   local fault
   chunk, fault = load(PREFIX .. source, "=script", "t")
   if chunk then return chunk end
+  -- Too deep a nesting is raised, so it has been through the message handler.
+  if is_err(fault) then fault = "The script is nested too deeply." end
   local line, message = match(fault, "^script:(%d+): (.*)$")
   local err = host.new_err(fault == "not enough memory" and "memory_limit" or "syntax_error", message or fault)
   err.line = tonumber(line)

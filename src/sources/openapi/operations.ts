@@ -1,6 +1,6 @@
 import { type Fields, isRecord } from "../../catalog/json.js";
 import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../catalog/names.js";
-import { dereference } from "./spec.js";
+import { dereference, TAB_DELIMITED } from "./spec.js";
 
 export interface Parameter {
   /** As the API spells it. */
@@ -87,6 +87,7 @@ function parametersOf(document: Fields, path: string, lists: unknown[]): Paramet
       schema: each.schema ?? content?.schema,
       style,
       explode: typeof each.explode === "boolean" ? each.explode : style === "form",
+      ...(each[TAB_DELIMITED] === true && { style: "tabDelimited", explode: false }),
       allowReserved: each.allowReserved === true,
       asJson: /json/.test(content?.mediaType ?? ""),
     };

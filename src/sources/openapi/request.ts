@@ -10,14 +10,14 @@ import { expand, isNested, joinPairs, type Pair, pairs, percentEncode, scalarTex
 
 const refuse = (key: string, why: string) => fieldError("invalid_input", `${quote(key)} ${why}`, key);
 
-function fillPath({ path, parameters }: Operation, valueOf: (parameter: Parameter) => unknown): string {
+function fillPath({ path, parameters }: Operation, valueFor: (parameter: Parameter) => unknown): string {
   const fillSegment = (segment: string) => {
     let key: string | undefined;
     const filled = segment.replace(/\{([^}]+)\}/g, (whole, name: string) => {
       const parameter = parameters.find((each) => each.place === "path" && each.name === name);
       if (!parameter) return whole;
       key = parameter.key;
-      const value = valueOf(parameter) ?? "";
+      const value = valueFor(parameter) ?? "";
       const plain = expand(name, value, { style: "simple", explode: false });
       if (/^\.{0,2}$/.test(plain)) throw refuse(key, 'is part of the path, so it cannot be empty, "." or "..".');
       return expand(name, value, parameter);
@@ -103,7 +103,7 @@ export function buildRequest(
   bodyShape: Shape,
   hostHeaders: Record<string, string>,
 ): HttpRequest {
-  const valueOf = ({ key, asJson }: Parameter) => {
+  const valueFor = ({ key, asJson }: Parameter) => {
     const value = own(values, key) ?? undefined;
     return asJson && value !== undefined ? stringifyJson(value) : value;
   };
@@ -118,7 +118,7 @@ export function buildRequest(
   const found: Record<"query" | "cookie", Pair[]> = { query: [], cookie: [] };
   for (const parameter of operation.parameters) {
     const { place, name, key } = parameter;
-    const value = valueOf(parameter);
+    const value = valueFor(parameter);
     if (value === undefined || place === "path") continue;
     if (place === "header") {
       const text = expand(name, value, parameter, (part) => part);
@@ -133,7 +133,7 @@ export function buildRequest(
   for (const [name, value] of Object.entries(hostHeaders)) headers.set(name, value);
   if (found.cookie.length)
     headers.set("cookie", [hostCookies, joinPairs(found.cookie, "; ")].filter(Boolean).join("; "));
-  const [path, ownQuery] = fillPath(operation, valueOf).split("?");
+  const [path, ownQuery] = fillPath(operation, valueFor).split("?");
   const query = [base.search.slice(1), ownQuery, joinPairs(found.query)].filter(Boolean).join("&");
   const url = `${base.origin}${base.pathname.replace(/\/$/, "")}${path}${query && `?${query}`}`;
   return { method: operation.method, url, headers, body: body?.bytes };

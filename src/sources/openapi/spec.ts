@@ -15,6 +15,17 @@ async function download(url: string, signal: AbortSignal): Promise<string> {
   return decodeText(await readCapped(response, MOST_SPEC_BYTES), "The OpenAPI document");
 }
 
+export const TAB_DELIMITED = "x-tidelock-tab-delimited";
+
+/** OpenAPI 3 has no style for Swagger's `tsv`, so the upgrade would lose it. */
+function markTabDelimited(document: Fields): void {
+  const valuesOf = (node: unknown) => (typeof node === "object" && node ? Object.values(node) : []);
+  const holders = valuesOf(document.paths).flatMap((item) => [item, ...valuesOf(item)]);
+  for (const parameter of [document, ...holders].filter(isRecord).flatMap((holder) => valuesOf(holder.parameters))) {
+    if (isRecord(parameter) && parameter.collectionFormat === "tsv") parameter[TAB_DELIMITED] = true;
+  }
+}
+
 /** An OpenAPI 3 document. Swagger 2.0 is upgraded, and no `$ref` is resolved until something needs it. */
 export async function loadSpec(location: string, signal: AbortSignal): Promise<Fields> {
   const name = isUrl(location) ? "The OpenAPI document" : location;
@@ -30,6 +41,7 @@ export async function loadSpec(location: string, signal: AbortSignal): Promise<F
     );
   }
   if (version.startsWith("3")) return document;
+  markTabDelimited(document);
   const { upgradeFromTwoToThree } = await import("@scalar/openapi-upgrader/2.0-to-3.0");
   return upgradeFromTwoToThree({ ...document, swagger: "2.0" });
 }

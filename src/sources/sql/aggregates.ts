@@ -168,7 +168,10 @@ export function listGroups(selection: Selection, input: Fields): Listing {
         const record: Fields = {};
         columns.forEach(({ name, collected }, index) => {
           const decode = decoders[index] ?? String;
-          if (!collected) return put(record, name, decode(row[index]));
+          if (!collected) {
+            put(record, name, decode(row[index]));
+            return;
+          }
           const values = parseJson(String(row[index] ?? "[]")) as unknown[];
           listed += collected === "list" ? values.length : 0;
           if (listed > reader.mostRows) throw tooManyRows(reader.mostRows);

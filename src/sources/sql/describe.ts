@@ -147,7 +147,7 @@ export class Describer {
       delete: `Delete one ${name} by its key.`,
     };
     return {
-      description: descriptions[action] + about,
+      description: `${descriptions[action]}\n\n${about.trim()}`.trim(),
       input: { type: "object", fields: isReadable ? [...inputs, FIELDS_INPUT] : inputs },
       output: isReadable ? record : { type: "boolean" },
       returns: action === "create" ? undefined : "Fails with `not_found` when there is no such record.",

@@ -18,7 +18,7 @@ function parseArray(text: string, decode: (item: string) => unknown): unknown {
   for (const [token] of text.slice(text.indexOf("{")).matchAll(/[{}]|"(?:[^"\\]|\\.)*"|[^,{}]+/gs)) {
     if (token === "{") open.push([]);
     else if (token === "}") open.at(-2)?.push(open.pop());
-    else if (token === "NULL") open.at(-1)?.push(null);
+    else if (token === "NULL" || token === "null") open.at(-1)?.push(null);
     else open.at(-1)?.push(decode(token.startsWith('"') ? token.slice(1, -1).replace(/\\(.)/gs, "$1") : token));
   }
   return open[0]?.[0];
@@ -73,6 +73,7 @@ function comparable(value: Sql, { type, native = '"text"' }: ValueType): Sql {
 /** Text, in a form that no session setting or driver changes. */
 function output(value: Sql, type: ValueType): Sql {
   if (isTemporal(type)) return sql`(to_json(${value}) #>> '{}')`;
+  if (type.element && isTemporal(type.element)) return sql`translate(to_json(${value})::text, '[]', '{}')`;
   return type.type === "blob" ? sql`(chr(92) || 'x' || encode(${value}, 'hex'))` : sql`(${value})::text`;
 }
 

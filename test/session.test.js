@@ -1,0 +1,32 @@
+import { expect, test } from "vitest";
+import { action, startApp } from "./support/apps.js";
+
+const actions = { whoami: action((_, { actor }) => actor.id), write: action(() => true, { kind: "call" }) };
+const app = await startApp({ sources: { t: { actions } }, limits: { cpuMs: 1000 } });
+
+test("globals last, and can be read, set and called by path", async () => {
+  const session = app.open({ actor: { id: 7 } });
+  await session.set("bot.items", [1, 2]);
+  await session.eval("function bot.add(a, b) table.insert(bot.items, a) return #bot.items, b == nil, t.whoami() end function top() end");
+  expect((await session.call("bot.add", 5, null)).result).toEqual([3, true, 7]);
+  expect([await session.get("bot.items.3"), await session.get("no.such.path"), await session.functions()]).toEqual([5, undefined, ["bot.add", "top"]]);
+  await expect(session.get("top")).rejects.toMatchObject({ code: "invalid_result" });
+  expect((await app.eval("bot")).error.message).toContain("Undefined global");
+});
+
+test("a fork goes its own way", async () => {
+  const session = app.open();
+  session.eval("n = 1");
+  const fork = session.fork();
+  await Promise.all([session.eval("n = n + 1"), fork.eval("n = n + 10")]);
+  await session.close();
+  expect([(await session.eval("n")).error.code, await fork.get("n")]).toEqual(["cancelled", 11]);
+});
+
+test("the gate and the limits hold, and a failed use leaves the VM as it was", async () => {
+  const session = app.open({ readOnly: true });
+  await session.eval("n = 1 big = ('x'):rep(2e3):rep(1e4)");
+  expect((await session.eval("n = 2 while true do end")).error.code).toBe("cpu_limit");
+  expect((await session.eval("n = 3 assert(t.write())", { readOnly: false })).error.code).toBe("read_only");
+  expect((await session.eval("n, #big")).result).toEqual([1, 2e7]);
+});
