@@ -17,7 +17,11 @@ const BOT = `
     return state
   end`;
 
-const EVENTS = [{ type: "build_failed", reason: "lint" }, { type: "build_failed", reason: "tests" }, { type: "build_passed" }];
+const EVENTS = [
+  { type: "build_failed", reason: "lint" },
+  { type: "build_failed", reason: "tests" },
+  { type: "build_passed" },
+];
 
 const app = await createApp(demoConfig());
 const bot = app.open({ ...defaultUser, only: ["work.todo.*"] });

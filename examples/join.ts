@@ -12,7 +12,11 @@ const SPEC = {
   openapi: "3.1.0",
   paths: {
     "/rates/{project}": {
-      get: { operationId: "getRate", tags: ["rate"], parameters: [{ name: "project", in: "path", schema: { type: "string" } }] },
+      get: {
+        operationId: "getRate",
+        tags: ["rate"],
+        parameters: [{ name: "project", in: "path", schema: { type: "string" } }],
+      },
     },
   },
 };

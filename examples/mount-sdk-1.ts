@@ -7,7 +7,9 @@ import { defaultUser, demoConfig } from "./demo/config.js";
 
 const app = await createApp(demoConfig());
 const server = new McpServer({ name: "my-server", version: "1.0.0" });
-server.registerTool("hello", { description: "A tool of your own" }, () => ({ content: [{ type: "text", text: "Hello" }] }));
+server.registerTool("hello", { description: "A tool of your own" }, () => ({
+  content: [{ type: "text", text: "Hello" }],
+}));
 
 // On HTTP, make the caller from the `authInfo` that this function is given.
 registerTools(server, app, () => defaultUser, { prefix: "work_" });

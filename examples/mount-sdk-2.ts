@@ -9,7 +9,9 @@ const app = await createApp(demoConfig());
 
 serveStdio(() => {
   const server = new McpServer({ name: "my-server", version: "1.0.0" });
-  server.registerTool("hello", { description: "A tool of your own" }, () => ({ content: [{ type: "text", text: "Hello" }] }));
+  server.registerTool("hello", { description: "A tool of your own" }, () => ({
+    content: [{ type: "text", text: "Hello" }],
+  }));
   // On HTTP, make the caller from the `authInfo` that this function is given.
   registerTools(server, app, () => defaultUser, { prefix: "work_" });
   return server;

@@ -9,7 +9,9 @@ const SCHEMA = `
   CREATE TABLE bill (id AUTO, amount INTEGER);
   CREATE TABLE line (id AUTO, bill_id INTEGER REFERENCES bill ON DELETE CASCADE, note TEXT);
   CREATE TABLE setting (id AUTO, n INTEGER);`;
-const post = (operationId) => ({ post: { operationId, tags: ["x"], requestBody: { content: { "application/json": {} } } } });
+const post = (operationId) => ({
+  post: { operationId, tags: ["x"], requestBody: { content: { "application/json": {} } } },
+});
 const SPEC = { openapi: "3.1.0", paths: { "/notify": post("notify"), "/pay": post("pay") } };
 const ANN = { actor: { id: 1, role: "clerk", secret_claim: "claim-s3cret" }, context: { token: "context-s3cret" } };
 
@@ -24,11 +26,19 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     store: store?.url,
     sources: {
       db: { sql: database.url, allow, resources: { bill: {}, setting: {}, line: { approve: true } } },
-      api: { openapi: join(folder, "spec.json"), baseUrl: api.url, allow, approve: ["x.pay"], headers: { authorization: "$context.token" } },
+      api: {
+        openapi: join(folder, "spec.json"),
+        baseUrl: api.url,
+        allow,
+        approve: ["x.pay"],
+        headers: { authorization: "$context.token" },
+      },
     },
   };
   let actionRuns = 0;
-  const actions = { book: action((input, { call }) => ++actionRuns && call(input.path, input.input), { kind: "call" }) };
+  const actions = {
+    book: action((input, { call }) => ++actionRuns && call(input.path, input.input), { kind: "call" }),
+  };
   const config = { ...stored, sources: { ...stored.sources, t: { actions } } };
   const app = await startApp(config);
   const flags = ["--config", join(tempFolder({ "c.json": JSON.stringify(stored) }), "c.json")];
@@ -55,12 +65,17 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     expect(question.pending).toEqual([1, 2, 3].map((n) => ({ call: "db.line.create", input: { note: `n${n}` } })));
     expect((await app.resume(question.run, ANN)).error.code).toBe("approval_required");
     expect(await lines()).toEqual([]);
-    expect(await approveAndResume(question)).toEqual({ result: "done", writes: [{ call: "db.line.create", count: 3, status: "committed" }] });
+    expect(await approveAndResume(question)).toEqual({
+      result: "done",
+      writes: [{ call: "db.line.create", count: 3, status: "committed" }],
+    });
     expect(await lines()).toEqual(["n1", "n2", "n3"]);
   });
 
   test("declining changes nothing", async () => {
-    const { run, pending } = await ask("db.bill.create({}) db.line.create({ note = 'a' }) pcall(api.x.notify, { body = 1 })");
+    const { run, pending } = await ask(
+      "db.bill.create({}) db.line.create({ note = 'a' }) pcall(api.x.notify, { body = 1 })",
+    );
     await app.runs.decline(run);
     expect((await app.resume(run, ANN)).error.code).toBe("approval_declined");
     await expect(app.runs.approve(run)).rejects.toThrow("declined");
@@ -76,7 +91,9 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     expect(answers.map(({ error }) => error?.code).sort()).toEqual(["conflict", "conflict", undefined]);
     const second = await ask("api.x.pay({ body = 2 })");
     await app.runs.approve(second.run);
-    expect((await app.resume(second.run, { ...ANN, actor: { id: 1 } })).error.message).toContain("Undefined global `api`");
+    expect((await app.resume(second.run, { ...ANN, actor: { id: 1 } })).error.message).toContain(
+      "Undefined global `api`",
+    );
     expect(sent()).toEqual(["/pay 1"]);
   });
 
@@ -91,14 +108,21 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
   });
 
   test("a key that is generated anew asks no second question", async () => {
-    const question = await ask("local id = db.bill.create({}).id assert(db.line.create({ bill_id = id })) assert(api.x.pay({ body = { bill = id } })) return id");
+    const question = await ask(
+      "local id = db.bill.create({}).id assert(db.line.create({ bill_id = id })) assert(api.x.pay({ body = { bill = id } })) return id",
+    );
     await resultOf(app, "db.bill.create({ amount = 5 })", ANN);
     const { result } = await approveAndResume(question);
-    expect([sent(), await database.rows("SELECT bill_id, amount FROM line JOIN bill ON bill.id = bill_id")]).toEqual([[`/pay {"bill":${result}}`], [[result, null]]]);
+    expect([sent(), await database.rows("SELECT bill_id, amount FROM line JOIN bill ON bill.id = bill_id")]).toEqual([
+      [`/pay {"bill":${result}}`],
+      [[result, null]],
+    ]);
   });
 
   test("an outside system never holds the wrong key", async () => {
-    const question = await ask("local id = db.bill.create({}).id api.x.notify({ body = id }) assert(db.line.create({ bill_id = id })) return id");
+    const question = await ask(
+      "local id = db.bill.create({}).id api.x.notify({ body = id }) assert(db.line.create({ bill_id = id })) return id",
+    );
     await resultOf(app, "db.bill.create({ amount = 5 })", ANN);
     const { result, error } = await approveAndResume(question);
     // PostgreSQL never hands a key out twice, so the row gets it again. SQLite has given it away.
@@ -112,14 +136,19 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     await database.run("UPDATE setting SET n = 11");
     const again = (await approveAndResume(gated)).error;
     expect(again).toMatchObject({ code: "approval_required", pending: [{ input: { note: 11 } }] });
-    expect(await approveAndResume(journalled)).toMatchObject({ error: { code: "conflict" }, writes: [{ call: "api.x.notify", count: 1, status: "committed" }] });
+    expect(await approveAndResume(journalled)).toMatchObject({
+      error: { code: "conflict" },
+      writes: [{ call: "api.x.notify", count: 1, status: "committed" }],
+    });
     await approveAndResume(again);
     expect([await lines(), sent()]).toEqual([["11"], ["/notify 10"]]);
   });
 
   test("a cascade into a gated resource asks, and an undone write does not", async () => {
     await database.run("INSERT INTO bill VALUES (1, 1); INSERT INTO line VALUES (1, 1, 'a'), (2, 1, 'b')");
-    expect((await ask("db.bill.delete({ id = 1 })")).pending).toEqual([{ call: "db.line.delete", input: { id: 1 }, rows: 2 }]);
+    expect((await ask("db.bill.delete({ id = 1 })")).pending).toEqual([
+      { call: "db.line.delete", input: { id: 1 }, rows: 2 },
+    ]);
     await resultOf(app, "transaction(function() db.line.create({}) error('x') end) return 1", ANN);
   });
 
@@ -150,14 +179,26 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
 
   test.skipIf(!store)("a run approved after a restart sends its earlier POST exactly once", async () => {
     const first = await startApp(config);
-    const { run } = await ask("local r = assert(api.x.notify({ body = 1 })) return db.line.create({ note = r.receipt }).note", first);
+    const { run } = await ask(
+      "local r = assert(api.x.notify({ body = 1 })) return db.line.create({ note = r.receipt }).note",
+      first,
+    );
     await first.close();
     expect(JSON.stringify(await store.rows("SELECT * FROM tidelock_approvals, tidelock_runs"))).not.toContain("s3cret");
     expect((await tidelock(["runs", "list", ...flags])).stdout).toMatch(new RegExp(`${run} .* waiting`));
-    expect(await tidelock(["runs", "approve", run, ...flags])).toMatchObject({ code: 0, stdout: expect.stringContaining('db.line.create {"note":1}') });
+    expect(await tidelock(["runs", "approve", run, ...flags])).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining('db.line.create {"note":1}'),
+    });
     expect([(await (await startApp(config)).resume(run, ANN)).result, sent()]).toEqual(["1", ["/notify 1"]]);
     const { status, calls } = JSON.parse((await tidelock(["runs", "show", run, "--json", ...flags])).stdout);
-    expect([status, ...calls.map((call) => `${call.decision} ${call.status}`)]).toEqual(["succeeded", "allowed committed", "held rolled_back", "replayed undefined", "allowed committed"]);
+    expect([status, ...calls.map((call) => `${call.decision} ${call.status}`)]).toEqual([
+      "succeeded",
+      "allowed committed",
+      "held rolled_back",
+      "replayed undefined",
+      "allowed committed",
+    ]);
   });
 
   test.skipIf(!store)("a run that dies in the middle of an outside write says unknown", async () => {
@@ -166,6 +207,10 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     onRequest = () => process.kill(client.transport.pid, "SIGKILL");
     await expect(client.eval("db.setting.read() api.x.notify({ body = 1 })")).rejects.toThrow();
     const [{ id }] = await app.runs.list();
-    expect(await app.runs.show(id)).toMatchObject({ status: "unknown", actor: "1", calls: [{ call: "db.setting.read" }, { call: "api.x.notify", status: "unknown" }] });
+    expect(await app.runs.show(id)).toMatchObject({
+      status: "unknown",
+      actor: "1",
+      calls: [{ call: "db.setting.read" }, { call: "api.x.notify", status: "unknown" }],
+    });
   });
 });

@@ -13,7 +13,9 @@ async function outputOf(name) {
 }
 
 test("the tour gives two users their own answers", async () => {
-  const answers = [...(await outputOf("tour")).matchAll(/^ +(\{"result".*)$/gm)].map(([, text]) => JSON.parse(text).result);
+  const answers = [...(await outputOf("tour")).matchAll(/^ +(\{"result".*)$/gm)].map(
+    ([, text]) => JSON.parse(text).result,
+  );
   expect(answers).toMatchInlineSnapshot(`
     [
       {
@@ -73,14 +75,26 @@ test("the bot keeps its state between events", async () => {
 });
 
 test("the demo's scenarios pass", async () => {
-  expect(await tidelock(["test", inProject("examples/demo/scenarios.yaml"), "--demo"])).toMatchObject({ code: 0, stdout: expect.stringContaining("5 passed, 0 failed") });
+  expect(await tidelock(["test", inProject("examples/demo/scenarios.yaml"), "--demo"])).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("5 passed, 0 failed"),
+  });
 });
 
 test.each(["mount-sdk-1", "mount-sdk-2"])("%s has the four tools beside its own", async (name) => {
   const client = new Client({ name: "test", version: "1" });
   await client.connect(new StdioClientTransport({ command: process.execPath, args: [built(name)] }));
   atEnd(() => client.close());
-  expect((await client.listTools()).tools.map((tool) => tool.name)).toEqual(["hello", "work_list-callables", "work_get-docs", "work_search", "work_eval"]);
-  const { content } = await client.callTool({ name: "work_eval", arguments: { script: "my_id + args.n", args: { n: 1 } } });
+  expect((await client.listTools()).tools.map((tool) => tool.name)).toEqual([
+    "hello",
+    "work_list-callables",
+    "work_get-docs",
+    "work_search",
+    "work_eval",
+  ]);
+  const { content } = await client.callTool({
+    name: "work_eval",
+    arguments: { script: "my_id + args.n", args: { n: 1 } },
+  });
   expect(content).toEqual([{ type: "text", text: '{"result":2}' }]);
 });

@@ -10,7 +10,10 @@ const app = await startApp({
   log,
   limits: { parallel: 4 },
   globals: { my_id: "$actor.id" },
-  modules: tempFolder({ "text/shout.lua": "return function(s) return t.echo({ v = s:upper() }) end", "loop.lua": 'return require("loop")' }),
+  modules: tempFolder({
+    "text/shout.lua": "return function(s) return t.echo({ v = s:upper() }) end",
+    "loop.lua": 'return require("loop")',
+  }),
   sources: {
     t: {
       actions: {
@@ -18,9 +21,21 @@ const app = await startApp({
         whoami: action((_, { actor }) => actor?.id),
         fail: action(() => Promise.reject(new CallError("not_found", "No such thing."))),
         crash: action(() => Promise.reject(new Error("password=hunter2"))),
-        values: action(() => ({ gone: null, list: [1, null, 3], none: [], empty: {}, big: 9007199254740993n, when: new Date(0), bytes: Buffer.from([255, 0]) })),
+        values: action(() => ({
+          gone: null,
+          list: [1, null, 3],
+          none: [],
+          empty: {},
+          big: 9007199254740993n,
+          when: new Date(0),
+          bytes: Buffer.from([255, 0]),
+        })),
         typed: action((input) => input, {
-          input: z.object({ n: z.number().int().min(1), options: z.object({ tags: z.array(z.string()).optional() }).optional(), at: z.date().optional() }),
+          input: z.object({
+            n: z.number().int().min(1),
+            options: z.object({ tags: z.array(z.string()).optional() }).optional(),
+            at: z.date().optional(),
+          }),
           output: z.object({ options: z.unknown().optional(), at: z.date().optional() }),
         }),
         slow: action(async ({ v }) => {
@@ -50,11 +65,30 @@ describe("results", () => {
     ["return {}, array({ [20] = 1 })[20]", [[], 1]],
     ["return math.maxinteger", 9223372036854775807n],
     ['return "a\\0é", "\\255"', ["a\0é", { base64: "/w==" }]],
-    ["return t.values()", { list: [1, null, 3], none: [], empty: {}, big: 9007199254740993n, when: "1970-01-01T00:00:00Z", bytes: { base64: "/wA=" } }],
-    ["local v = t.values() return #v.list, v.list[2] == null, v.gone == nil, math.type(v.big)", [3, true, true, "integer"]],
-    ["return t.typed({ n = 1, options = {}, at = '2026-01-02T03:04:05+01:00' })", { options: {}, at: "2026-01-02T02:04:05Z" }],
+    [
+      "return t.values()",
+      {
+        list: [1, null, 3],
+        none: [],
+        empty: {},
+        big: 9007199254740993n,
+        when: "1970-01-01T00:00:00Z",
+        bytes: { base64: "/wA=" },
+      },
+    ],
+    [
+      "local v = t.values() return #v.list, v.list[2] == null, v.gone == nil, math.type(v.big)",
+      [3, true, true, "integer"],
+    ],
+    [
+      "return t.typed({ n = 1, options = {}, at = '2026-01-02T03:04:05+01:00' })",
+      { options: {}, at: "2026-01-02T02:04:05Z" },
+    ],
     ["return t.write()", true],
-    ["return json.encode(json.decode('{\"a\":[9007199254740993,null],\"b\":{}}'))", '{"a":[9007199254740993,null],"b":{}}'],
+    [
+      'return json.encode(json.decode(\'{"a":[9007199254740993,null],"b":{}}\'))',
+      '{"a":[9007199254740993,null],"b":{}}',
+    ],
     ["return require('text.shout')('hi')", "HI"],
     ["x = 1; x = nil; return x == nil", true],
     ["return t:echo({ v = 1 })", 1],
@@ -64,7 +98,9 @@ describe("results", () => {
 
   test("a key with nothing to say is left out", async () => {
     expect(await app.eval("local x = 1")).toStrictEqual({});
-    expect(await app.eval("print('a', 1, { b = 2 }, nil) error('x')")).toMatchObject({ output: ['a\t1\t{"b":2}\tnil'] });
+    expect(await app.eval("print('a', 1, { b = 2 }, nil) error('x')")).toMatchObject({
+      output: ['a\t1\t{"b":2}\tnil'],
+    });
   });
 
   test("__proto__ is a key like any other", async () => {
@@ -76,8 +112,16 @@ describe("results", () => {
 describe("calls look synchronous", () => {
   test.each([
     ["pcall", "return select(2, pcall(t.echo, { v = 1 }))", 1],
-    ["a coroutine", "local f = coroutine.wrap(function() for i = 1, 2 do coroutine.yield((t.echo({ v = i }))) end end) return f() + f()", 3],
-    ["a sort", "local l = { 3, 1, 2 } table.sort(l, function(a, b) return t.echo({ v = a < b }) end) return l", [1, 2, 3]],
+    [
+      "a coroutine",
+      "local f = coroutine.wrap(function() for i = 1, 2 do coroutine.yield((t.echo({ v = i }))) end end) return f() + f()",
+      3,
+    ],
+    [
+      "a sort",
+      "local l = { 3, 1, 2 } table.sort(l, function(a, b) return t.echo({ v = a < b }) end) return l",
+      [1, 2, 3],
+    ],
     ["gsub", "return (('ab'):gsub('.', function(c) return t.echo({ v = c .. c }) end))", "aabb"],
     ["__index", "return setmetatable({}, { __index = function(_, k) return t.echo({ v = k }) end }).x", "x"],
     ["each", "local n = 0 for v in each(t.echo, { v = { 1, 2 } }) do n = n + v end return n", 3],
@@ -96,15 +140,21 @@ describe("calls look synchronous", () => {
 
 describe("assert", () => {
   test("passes a successful false or nil, and gives one value", async () => {
-    const script = "local l = {} table.insert(l, assert(t.echo({ v = 7 }))) return l, assert(t.echo({ v = false })), assert(t.echo({})) == nil";
+    const script =
+      "local l = {} table.insert(l, assert(t.echo({ v = 7 }))) return l, assert(t.echo({ v = false })), assert(t.echo({})) == nil";
     expect(await resultOf(app, script)).toEqual([[7], false, true]);
     expect(await resultOf(app, "local function f() return assert(t.echo({ v = false })) end return f()")).toBe(false);
   });
 
   test("is otherwise Lua's own", async () => {
     expect(await resultOf(app, "return select('#', assert(1, nil, 3))")).toBe(3);
-    expect(await errorOf(app, "local v = t.echo({ v = false })\nassert(v)")).toMatchObject({ message: "assertion failed!", line: 2 });
-    expect(await errorOf(app, "local v, err = t.echo({ v = false }) assert(v, err)")).toMatchObject({ code: "runtime_error" });
+    expect(await errorOf(app, "local v = t.echo({ v = false })\nassert(v)")).toMatchObject({
+      message: "assertion failed!",
+      line: 2,
+    });
+    expect(await errorOf(app, "local v, err = t.echo({ v = false }) assert(v, err)")).toMatchObject({
+      code: "runtime_error",
+    });
   });
 });
 
@@ -173,22 +223,30 @@ describe("identity", () => {
     expect((await errorOf(app, "return t.echo()", { only: ["t.who*"] })).code).toBe("unknown_callable");
     expect((await errorOf(app, "return t.echo()", { only: [] })).message).toContain("Undefined global `t`");
     expect((await errorOf(app, "return t.write()", { readOnly: true })).code).toBe("read_only");
-    expect((await app.eval("return t.write()", { dryRun: true })).writes).toEqual([{ call: "t.write", count: 1, status: "failed", code: "read_only" }]);
-    expect((await app.eval("t.write() error('x')")).writes).toEqual([{ call: "t.write", count: 1, status: "committed" }]);
+    expect((await app.eval("return t.write()", { dryRun: true })).writes).toEqual([
+      { call: "t.write", count: 1, status: "failed", code: "read_only" },
+    ]);
+    expect((await app.eval("t.write() error('x')")).writes).toEqual([
+      { call: "t.write", count: 1, status: "committed" },
+    ]);
   });
 });
 
 describe("parallel", () => {
   test("overlaps calls up to the limit, and keeps their order", async () => {
     const items = Array.from({ length: 12 }, (_, index) => index);
-    expect(await resultOf(app, "return parallel(args, function(v) return t.slow({ v = v }) end)", { args: items })).toEqual(items);
+    expect(
+      await resultOf(app, "return parallel(args, function(v) return t.slow({ v = v }) end)", { args: items }),
+    ).toEqual(items);
     expect(overlap.most).toBe(4);
   });
 
   test("nests, and gives the first failure", async () => {
-    const nested = "return parallel({ function() return parallel({ { v = 1 }, { v = 2 } }, t.echo) end, function() end })";
+    const nested =
+      "return parallel({ function() return parallel({ { v = 1 }, { v = 2 } }, t.echo) end, function() end })";
     expect(await resultOf(app, nested)).toEqual([[1, 2], null]);
-    const failing = "local r, err = parallel({ function() t.echo() return t.fail() end, function() t.echo() error('late') end }) return r == nil, err.code";
+    const failing =
+      "local r, err = parallel({ function() t.echo() return t.fail() end, function() t.echo() error('late') end }) return r == nil, err.code";
     expect(await resultOf(app, failing)).toEqual([true, "not_found"]);
   });
 });

@@ -5,7 +5,15 @@ import { join } from "node:path";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
 import { expect, test, vi } from "vitest";
 import { action, atEnd, errorOf, resultOf, startApp, tempFolder } from "./support/apps.js";
-import { CLIENTS, connectClient, inProject, luaBlocks, recordingServer, serveHttp, tidelock } from "./support/processes.js";
+import {
+  CLIENTS,
+  connectClient,
+  inProject,
+  luaBlocks,
+  recordingServer,
+  serveHttp,
+  tidelock,
+} from "./support/processes.js";
 import { createUpstream } from "./support/upstream-server.js";
 
 const mcp = { command: process.execPath, args: [inProject("test/support/upstream-server.js"), "stdio"] };
@@ -35,7 +43,10 @@ test("a changed list is picked up", async () => {
 });
 
 test("a crash leaves its write unknown, and the next call reconnects", async () => {
-  expect(await app.eval("up.crash()")).toMatchObject({ error: { code: "unavailable" }, writes: [{ status: "unknown" }] });
+  expect(await app.eval("up.crash()")).toMatchObject({
+    error: { code: "unavailable" },
+    writes: [{ status: "unknown" }],
+  });
   expect(await resultOf(app, "up.json()")).toEqual({ a: [1] });
 });
 
@@ -52,13 +63,20 @@ test("on HTTP, different credentials never share a connection, and a forgotten s
   const server = createServer(async (request, response) => {
     const id = request.headers["mcp-session-id"];
     if (id) return sessions.get(id)?.handleRequest(request, response) ?? response.writeHead(404).end();
-    const transport = new StreamableHTTPServerTransport({ sessionIdGenerator: randomUUID, onsessioninitialized: (made) => sessions.set(made, transport) });
+    const transport = new StreamableHTTPServerTransport({
+      sessionIdGenerator: randomUUID,
+      onsessioninitialized: (made) => sessions.set(made, transport),
+    });
     await createUpstream(request.headers["x-user"]).connect(transport);
     await transport.handleRequest(request, response);
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => server.close().closeAllConnections());
-  const remote = await startApp({ sources: { up: { mcp: { url: `http://127.0.0.1:${server.address().port}/mcp`, headers: { "x-user": "$actor.id" } } } } });
+  const remote = await startApp({
+    sources: {
+      up: { mcp: { url: `http://127.0.0.1:${server.address().port}/mcp`, headers: { "x-user": "$actor.id" } } },
+    },
+  });
   const names = ["ann", "bo", "ann", "bo"];
   expect(await Promise.all(names.map((id) => resultOf(remote, "up.whoami()", { actor: { id } })))).toEqual(names);
   expect((await errorOf(remote, "up.whoami()")).code).toBe("forbidden");
@@ -68,19 +86,35 @@ test("on HTTP, different credentials never share a connection, and a forgotten s
 });
 
 test("a server of protocol 2026-07-28 can be a source", async () => {
-  const outer = await startApp({ sources: { inner: { mcp: { url: (await serveHttp(["--demo"])).url }, allow: { eval: true } } } });
+  const outer = await startApp({
+    sources: { inner: { mcp: { url: (await serveHttp(["--demo"])).url }, allow: { eval: true } } },
+  });
   expect(await resultOf(outer, "inner.eval({ script = 'my_id' })")).toEqual({ result: 1 });
 });
 
 test("a source that is down or slow holds up nothing else, and check says so", async () => {
   const silent = await recordingServer(() => new Promise(() => {}));
-  const sources = { gone: { mcp: { command: "no-such-command" } }, slow: { mcp: { url: silent.url } }, late: { openapi: silent.url } };
+  const sources = {
+    gone: { mcp: { command: "no-such-command" } },
+    slow: { mcp: { url: silent.url } },
+    late: { openapi: silent.url },
+  };
   const mixed = await startApp({ sources: { ...sources, t: { actions: { one: action(() => 1) } } } });
-  const waiting = Promise.all([errorOf(mixed, "slow.anything()"), mixed.docs().listing(), tidelock(["check", ...configFlags(sources)])]);
-  const first = await Promise.race([waiting, Promise.all([resultOf(mixed, "t.one()"), mixed.docs().page("t.one"), errorOf(mixed, "gone.x()")])]);
+  const waiting = Promise.all([
+    errorOf(mixed, "slow.anything()"),
+    mixed.docs().listing(),
+    tidelock(["check", ...configFlags(sources)]),
+  ]);
+  const first = await Promise.race([
+    waiting,
+    Promise.all([resultOf(mixed, "t.one()"), mixed.docs().page("t.one"), errorOf(mixed, "gone.x()")]),
+  ]);
   expect(first).toMatchObject([1, expect.stringContaining("# t.one"), { code: "unavailable" }]);
   const [error, listing, check] = await waiting;
   expect(error.message).toContain("still connecting");
   expect(listing).toMatch(/`t\.one`[\s\S]*`gone` cannot be reached[\s\S]*`late` is still connecting/);
-  expect(check).toMatchObject({ code: 2, stdout: expect.stringMatching(/gone: unavailable: .*ENOENT[\s\S]*slow: unavailable/) });
+  expect(check).toMatchObject({
+    code: 2,
+    stdout: expect.stringMatching(/gone: unavailable: .*ENOENT[\s\S]*slow: unavailable/),
+  });
 });

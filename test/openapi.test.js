@@ -8,7 +8,12 @@ let answer = () => ({ ok: true });
 const server = await recordingServer((request, response) => answer(request, response));
 const last = () => server.requests.at(-1);
 const specFile = (spec) => join(tempFolder({ "spec.json": JSON.stringify(spec) }), "spec.json");
-const sourceFor = (paths, extra, components) => ({ openapi: specFile({ openapi: "3.0.3", paths, components }), baseUrl: `${server.url}/v1`, allow: { read: true, write: true }, ...extra });
+const sourceFor = (paths, extra, components) => ({
+  openapi: specFile({ openapi: "3.0.3", paths, components }),
+  baseUrl: `${server.url}/v1`,
+  allow: { read: true, write: true },
+  ...extra,
+});
 const appFor = (...given) => startApp({ sources: { api: sourceFor(...given) } });
 const operation = (operationId, rest) => ({ operationId, tags: ["x"], ...rest });
 const bodyOf = (type, schema, encoding) => ({ requestBody: { content: { [type]: { schema, encoding } } } });
@@ -33,19 +38,34 @@ describe("parameter styles", async () => {
     ["cookie", "form", true, "v=a%20b", "v=a; v=b%2Fc", "G=2; R=1"],
   ].map((row, index) => [index, ...row]);
   const app = await appFor(
-    Object.fromEntries(CASES.map(([n, place, style, explode]) => [`/${n}${place === "path" ? "/{v}" : ""}`, { get: operation(`op${n}`, { parameters: [{ name: "v", in: place, style, explode }] }) }])),
+    Object.fromEntries(
+      CASES.map(([n, place, style, explode]) => [
+        `/${n}${place === "path" ? "/{v}" : ""}`,
+        { get: operation(`op${n}`, { parameters: [{ name: "v", in: place, style, explode }] }) },
+      ]),
+    ),
   );
 
   test.each(CASES)("%i: %s, %s, explode %s", async (n, place, _style, _explode, ...expected) => {
     const seen = [];
     for (const value of ['"a b"', '{ "a", "b/c" }', "{ R = 1, G = 2 }"]) {
       await resultOf(app, `api.x.op${n}({ v = ${value} })`);
-      seen.push({ header: last().headers.v, cookie: last().headers.cookie }[place] ?? last().url.replace(`/v1/${n}`, ""));
+      seen.push(
+        { header: last().headers.v, cookie: last().headers.cookie }[place] ?? last().url.replace(`/v1/${n}`, ""),
+      );
     }
     expect(seen).toEqual(expected);
   });
 
-  test.each(['op0({ v = ".." })', 'op0({ v = "." })', 'op0({ v = "" })', "op0({ v = {} })", "op0({ v = null })", 'op2({ v = "." })', 'op11({ v = "a\\r\\nX-Evil: 1" })'])("%s sends nothing", async (call) => {
+  test.each([
+    'op0({ v = ".." })',
+    'op0({ v = "." })',
+    'op0({ v = "" })',
+    "op0({ v = {} })",
+    "op0({ v = null })",
+    'op2({ v = "." })',
+    'op11({ v = "a\\r\\nX-Evil: 1" })',
+  ])("%s sends nothing", async (call) => {
     const before = server.requests.length;
     expect((await errorOf(app, `api.x.${call}`)).code).toBe("invalid_input");
     expect(server.requests.length).toBe(before);
@@ -62,16 +82,48 @@ describe("parameter styles", async () => {
 describe("bodies and schemas", async () => {
   const ref = (name) => ({ $ref: `#/components/schemas/${name}` });
   const schemas = {
-    Base: { type: "object", required: ["id", "name"], properties: { id: { type: "integer", readOnly: true }, name: { type: "string" } } },
-    Node: { allOf: [ref("Base"), { properties: { big: { type: "integer" }, meta: { type: "object" }, children: { type: "array", items: ref("Node") }, pet: { oneOf: [ref("Cat"), ref("Dog")] } } }] },
+    Base: {
+      type: "object",
+      required: ["id", "name"],
+      properties: { id: { type: "integer", readOnly: true }, name: { type: "string" } },
+    },
+    Node: {
+      allOf: [
+        ref("Base"),
+        {
+          properties: {
+            big: { type: "integer" },
+            meta: { type: "object" },
+            children: { type: "array", items: ref("Node") },
+            pet: { oneOf: [ref("Cat"), ref("Dog")] },
+          },
+        },
+      ],
+    },
     Cat: { required: ["purrs"], properties: { purrs: { type: "boolean" } } },
     Dog: { required: ["size"], properties: { size: { enum: ["s", "l"] } } },
   };
   const app = await appFor(
     {
-      "/json": { post: operation("json", { ...bodyOf("application/json", ref("Node")), responses: { 200: { content: { "application/json": { schema: ref("Node") } } } } }) },
+      "/json": {
+        post: operation("json", {
+          ...bodyOf("application/json", ref("Node")),
+          responses: { 200: { content: { "application/json": { schema: ref("Node") } } } },
+        }),
+      },
       "/form": { post: operation("form", bodyOf("application/x-www-form-urlencoded", { type: "object" })) },
-      "/multi": { post: operation("multi", bodyOf("multipart/form-data", { properties: { file: { type: "string", format: "binary" }, meta: { type: "object" }, tags: { type: "array" } } })) },
+      "/multi": {
+        post: operation(
+          "multi",
+          bodyOf("multipart/form-data", {
+            properties: {
+              file: { type: "string", format: "binary" },
+              meta: { type: "object" },
+              tags: { type: "array" },
+            },
+          }),
+        ),
+      },
       "/raw": { put: operation("raw", bodyOf("application/octet-stream", { type: "string", format: "binary" })) },
       "/v2/things/{id}": { get: {}, put: operation("dup"), delete: operation("dup") },
     },
@@ -80,8 +132,16 @@ describe("bodies and schemas", async () => {
   );
 
   test.each([
-    ['json({ body = { name = "é", big = math.maxinteger, meta = {}, children = {}, pet = { size = "s" } } })', "application/json", '{"big":9223372036854775807,"children":[],"meta":{},"name":"Ã©","pet":{"size":"s"}}'],
-    ['form({ body = { a = "x&y", b = { 1, 2 }, c = { d = { { e = true } } } } })', "application/x-www-form-urlencoded", "a=x%26y&b=1&b=2&c%5Bd%5D%5B0%5D%5Be%5D=true"],
+    [
+      'json({ body = { name = "é", big = math.maxinteger, meta = {}, children = {}, pet = { size = "s" } } })',
+      "application/json",
+      '{"big":9223372036854775807,"children":[],"meta":{},"name":"Ã©","pet":{"size":"s"}}',
+    ],
+    [
+      'form({ body = { a = "x&y", b = { 1, 2 }, c = { d = { { e = true } } } } })',
+      "application/x-www-form-urlencoded",
+      "a=x%26y&b=1&b=2&c%5Bd%5D%5B0%5D%5Be%5D=true",
+    ],
     ['raw({ body = "\\255\\0" })', "application/octet-stream", "\xff\0"],
     [
       'multi({ body = { file = "\\255", meta = { a = 1 }, tags = { "t" } } })',
@@ -107,14 +167,24 @@ describe("bodies and schemas", async () => {
 
   test("missing and clashing ids get names, and every example runs", async () => {
     const paths = (await app.docs().listCallables()).map(({ path }) => path);
-    expect(paths).toEqual(["api.things.get_things_by_id", "api.x.dup", "api.x.dup_2", "api.x.form", "api.x.json", "api.x.multi", "api.x.raw"]);
+    expect(paths).toEqual([
+      "api.things.get_things_by_id",
+      "api.x.dup",
+      "api.x.dup_2",
+      "api.x.form",
+      "api.x.json",
+      "api.x.multi",
+      "api.x.raw",
+    ]);
     for (const path of paths) await resultOf(app, luaBlocks(await app.docs().page(path))[0]);
     expect(await app.docs().page("api.x.json")).toMatch(/## Returns[\s\S]*children: list of api\.Node/);
   });
 
   test("Swagger 2.0, as YAML from a URL", async () => {
     const host = await recordingServer((_, response) =>
-      response.writeHead(200).end(`swagger: "2.0"\nhost: ${new URL(server.url).host}\nbasePath: /old\nschemes: [http]\npaths:\n  /pets:\n    post:
+      response
+        .writeHead(200)
+        .end(`swagger: "2.0"\nhost: ${new URL(server.url).host}\nbasePath: /old\nschemes: [http]\npaths:\n  /pets:\n    post:
       operationId: addPet\n      consumes: [application/x-www-form-urlencoded]\n      responses: {}\n      parameters:
         - { name: ids, in: query, type: array, items: { type: integer } }
         - { name: tags, in: query, type: array, items: { type: string }, collectionFormat: pipes }
@@ -123,15 +193,24 @@ describe("bodies and schemas", async () => {
         - { name: name, in: formData, type: string }`),
     );
     const old = await startApp({ sources: { api: { openapi: host.url, allow: { write: true } } } });
-    await resultOf(old, 'local l = { "a", "b" } return api.pets.add_pet({ ids = { 1, 2 }, tags = l, all = l, tab = l, body = { name = "a b" } })');
-    expect([last().url, String(last().body)]).toEqual(["/old/pets?ids=1,2&tags=a%7Cb&all=a&all=b&tab=a%09b", "name=a%20b"]);
+    await resultOf(
+      old,
+      'local l = { "a", "b" } return api.pets.add_pet({ ids = { 1, 2 }, tags = l, all = l, tab = l, body = { name = "a b" } })',
+    );
+    expect([last().url, String(last().body)]).toEqual([
+      "/old/pets?ids=1,2&tags=a%7Cb&all=a&all=b&tab=a%09b",
+      "name=a%20b",
+    ]);
   });
 });
 
 describe("replies and credentials", async () => {
   const extra = { name: "extra", in: "query", schema: { type: "object" } };
   const paths = {
-    "/repos/{owner}": { get: operation("list", { parameters: [extra, { name: "X-Token", in: "header" }] }), post: operation("add") },
+    "/repos/{owner}": {
+      get: operation("list", { parameters: [extra, { name: "X-Token", in: "header" }] }),
+      post: operation("add"),
+    },
     "/search": { get: operation("search", { parameters: [extra, { name: "owner", in: "query" }] }) },
     "/admin": { get: operation("admin") },
   };
@@ -163,14 +242,21 @@ describe("replies and credentials", async () => {
   test("what the host sets reaches no page, error or log, and no script can set it", async () => {
     replyWith([401, json, '{"message":"token s3cret-token is not for acme"}']);
     const error = await errorOf(app, "api.x.list()", caller);
-    expect(error).toMatchObject({ code: "upstream_error", status: 401, body: { message: "[hidden] is not for [hidden]" } });
-    expect(JSON.stringify([error, await app.docs(caller).page("api.x.list,api.x.search")])).not.toMatch(/s3cret|acme|owner|token/i);
+    expect(error).toMatchObject({
+      code: "upstream_error",
+      status: 401,
+      body: { message: "[hidden] is not for [hidden]" },
+    });
+    expect(JSON.stringify([error, await app.docs(caller).page("api.x.list,api.x.search")])).not.toMatch(
+      /s3cret|acme|owner|token/i,
+    );
     expect(JSON.stringify(log.lines)).not.toContain("s3cret");
     const before = server.requests.length;
     expect((await errorOf(app, "api.x.list({ owner = 'other' })", caller)).code).toBe("unknown_field");
     expect((await errorOf(app, "api.x.search({ extra = { Owner = 'other' } })", caller)).code).toBe("invalid_input");
     expect((await errorOf(app, "api.x.admin()", caller)).code).toBe("unknown_callable");
-    for (const lacking of [{ tenant: "acme" }, { context: caller.context }, { ...caller, context: { token: "a\nb" } }]) expect((await errorOf(app, "api.x.list()", lacking)).code).toBe("forbidden");
+    for (const lacking of [{ tenant: "acme" }, { context: caller.context }, { ...caller, context: { token: "a\nb" } }])
+      expect((await errorOf(app, "api.x.list()", lacking)).code).toBe("forbidden");
     expect(server.requests.length).toBe(before);
   });
 
@@ -185,7 +271,9 @@ describe("replies and credentials", async () => {
     let before = replyWith([429, { "retry-after": "0" }], [503], [200, json, "1"]);
     expect([await resultOf(app, "api.x.list()", caller), server.requests.length - before]).toEqual([1, 3]);
     before = replyWith([503, { "retry-after": "0" }]);
-    expect((await app.eval("api.x.add()", caller)).writes).toEqual([{ call: "api.x.add", count: 1, status: "failed", code: "upstream_error" }]);
+    expect((await app.eval("api.x.add()", caller)).writes).toEqual([
+      { call: "api.x.add", count: 1, status: "failed", code: "upstream_error" },
+    ]);
     replyWith([429, { "retry-after": "3600" }]);
     expect((await errorOf(app, "api.x.list()", caller)).message).toContain("Retry in 3600 s");
     expect(server.requests.length - before).toBe(2);
@@ -193,8 +281,14 @@ describe("replies and credentials", async () => {
 
   test("each follows next links on the same origin", async () => {
     const link = (url) => ({ ...json, link: `</first>; rel="prev", <${url}>; rel="next"` });
-    replyWith([200, link("?page=2"), "[1]"], [200, link("/3"), '{"items":[2]}'], [200, link("http://127.0.0.1:1/4"), "[3]"]);
-    expect(await resultOf(app, "local l = {} for n in each(api.x.list) do l[#l + 1] = n end return l", caller)).toEqual([1, 2, 3]);
+    replyWith(
+      [200, link("?page=2"), "[1]"],
+      [200, link("/3"), '{"items":[2]}'],
+      [200, link("http://127.0.0.1:1/4"), "[3]"],
+    );
+    expect(await resultOf(app, "local l = {} for n in each(api.x.list) do l[#l + 1] = n end return l", caller)).toEqual(
+      [1, 2, 3],
+    );
   });
 
   test("a reply is capped, a call ends with its script, and a write with no reply is unknown", async () => {
@@ -202,10 +296,16 @@ describe("replies and credentials", async () => {
     expect((await errorOf(app, "api.x.list()", caller)).code).toBe("too_large");
     const [stop, closed] = [new AbortController(), vi.fn()];
     answer = (_, response) => new Promise((resolve) => response.on("close", () => resolve(closed())) && stop.abort());
-    expect(await app.eval("api.x.add()", { ...caller, signal: stop.signal })).toMatchObject({ error: { code: "cancelled" }, writes: [{ status: "unknown" }] });
+    expect(await app.eval("api.x.add()", { ...caller, signal: stop.signal })).toMatchObject({
+      error: { code: "cancelled" },
+      writes: [{ status: "unknown" }],
+    });
     await vi.waitFor(() => expect(closed).toHaveBeenCalled(), 5000);
     answer = (_, response) => response.destroy();
-    expect(await app.eval("api.x.add()", caller)).toMatchObject({ error: { code: "unavailable" }, writes: [{ status: "unknown" }] });
+    expect(await app.eval("api.x.add()", caller)).toMatchObject({
+      error: { code: "unavailable" },
+      writes: [{ status: "unknown" }],
+    });
   });
 
   test.each([
@@ -219,15 +319,35 @@ describe("replies and credentials", async () => {
   });
 
   test("a misspelt name in a rule stops the start", async () => {
-    await expect(createApp({ sources: { api: sourceFor(paths, { exclude: ["x.admn"] }) } })).rejects.toThrow("Did you mean `x.admin`");
+    await expect(createApp({ sources: { api: sourceFor(paths, { exclude: ["x.admn"] }) } })).rejects.toThrow(
+      "Did you mean `x.admin`",
+    );
   });
 });
 
 test("pages of a large, cyclic spec stay small, and its list comes in parts", async () => {
   const ref = (n) => ({ $ref: `#/components/schemas/T${n % 300}` });
   const range = (length, entry) => Object.fromEntries(Array.from({ length }, (_, n) => entry(n)));
-  const schemas = range(300, (n) => [`T${n}`, { properties: range(150, (f) => [`field_${f}`, f % 2 ? ref(n + f) : { anyOf: [ref(n * f), { type: "array", items: ref(f) }] }]) }]);
-  const paths = range(600, (n) => [`/${n}`, { post: { operationId: `op${n}`, tags: [n < 500 ? "big" : "small"], ...bodyOf("application/json", ref(n)), responses: { 200: { content: { "application/json": { schema: ref(n) } } } } } }]);
+  const schemas = range(300, (n) => [
+    `T${n}`,
+    {
+      properties: range(150, (f) => [
+        `field_${f}`,
+        f % 2 ? ref(n + f) : { anyOf: [ref(n * f), { type: "array", items: ref(f) }] },
+      ]),
+    },
+  ]);
+  const paths = range(600, (n) => [
+    `/${n}`,
+    {
+      post: {
+        operationId: `op${n}`,
+        tags: [n < 500 ? "big" : "small"],
+        ...bodyOf("application/json", ref(n)),
+        responses: { 200: { content: { "application/json": { schema: ref(n) } } } },
+      },
+    },
+  ]);
   const docs = (await appFor(paths, {}, { schemas })).docs();
   for (const name of ["api.big.op1", "api.T1"]) expect((await docs.page(name)).length).toBeLessThan(16_000);
   expect(await docs.listing()).toContain("- `api.big`: 500 callables\n- `api.small`: 100 callables");

@@ -28,7 +28,10 @@ const THING = {
   doc: { n: 9007199254740993n, list: [1, null], empty: {} },
   text_doc: ["x"],
   tags: ['a "b"', "c,\\d", null, "NULL", ""],
-  grid: [[1, 2], [3, 4]],
+  grid: [
+    [1, 2],
+    [3, 4],
+  ],
   moods: ["sad"],
   days: ["2024-01-01"],
 };
@@ -41,7 +44,10 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
   const kysely = new Kysely({ dialect: new PostgresDialect({ pool }), plugins: [new CamelCasePlugin()] });
   atEnd(() => kysely.destroy());
 
-  describe.each([["a URL", database.url], ["a Kysely instance", kysely]])("through %s", async (_, sql) => {
+  describe.each([
+    ["a URL", database.url],
+    ["a Kysely instance", kysely],
+  ])("through %s", async (_, sql) => {
     const app = await startApp({ sources: { db: { sql, allow } } });
 
     test("every type survives a write, a read and a filter", async () => {
@@ -70,7 +76,9 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
     });
 
     test("a query is cancelled with its script", async () => {
-      expect((await errorOf(app, "db.thing.create({}) db.slow.read()", { signal: AbortSignal.timeout(500) })).code).toBe("cancelled");
+      expect(
+        (await errorOf(app, "db.thing.create({}) db.slow.read()", { signal: AbortSignal.timeout(500) })).code,
+      ).toBe("cancelled");
       expect(await resultOf(app, "db.thing.read({ operation = 'count' })")).toBe(0);
     });
   });
@@ -78,19 +86,29 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
   test("enums have pages, and a wrong value names the right ones", async () => {
     const app = await startApp({ sources: { db: { sql: database.url } } });
     expect(await app.docs().page("db.mood")).toContain('"sad" or "fine" or "glad"');
-    expect((await errorOf(app, "db.thing.read({ filter = { mood = 'happy' } })")).message).toContain('"sad", "fine", "glad"');
+    expect((await errorOf(app, "db.thing.read({ filter = { mood = 'happy' } })")).message).toContain(
+      '"sad", "fine", "glad"',
+    );
   });
 
   test("results do not depend on the process's time zone", async () => {
     await database.run("CREATE TABLE moment AS SELECT date '2024-01-01' AS day, timestamp '2024-01-01 00:30' AS plain");
-    const { stdout } = await tidelock(["eval", "--db", database.url, "db.moment.read()"], { env: { TZ: "Pacific/Kiritimati" } });
+    const { stdout } = await tidelock(["eval", "--db", database.url, "db.moment.read()"], {
+      env: { TZ: "Pacific/Kiritimati" },
+    });
     expect(JSON.parse(stdout).result).toEqual([{ day: "2024-01-01", plain: "2024-01-01T00:30:00Z" }]);
   });
 
   test("a lost connection is unavailable, commits nothing, and the next script works", async () => {
-    const cut = action(() => database.run("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'tidelock'"));
+    const cut = action(() =>
+      database.run(
+        "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'tidelock'",
+      ),
+    );
     const app = await startApp({ sources: { db: { sql: database.url, allow, actions: { cut } } } });
-    const { error, writes } = await app.eval("assert(db.thing.create({})) db.cut() db.thing.read() return 'ignored the failure'");
+    const { error, writes } = await app.eval(
+      "assert(db.thing.create({})) db.cut() db.thing.read() return 'ignored the failure'",
+    );
     expect([error.code, writes[0].status]).toEqual(["unavailable", "rolled_back"]);
     expect(await resultOf(app, "db.thing.read({ operation = 'count' })")).toBe(0);
   });

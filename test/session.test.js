@@ -7,9 +7,15 @@ const app = await startApp({ sources: { t: { actions } }, limits: { cpuMs: 1000 
 test("globals last, and can be read, set and called by path", async () => {
   const session = app.open({ actor: { id: 7 } });
   await session.set("bot.items", [1, 2]);
-  await session.eval("function bot.add(a, b) table.insert(bot.items, a) return #bot.items, b == nil, t.whoami() end function top() end");
+  await session.eval(
+    "function bot.add(a, b) table.insert(bot.items, a) return #bot.items, b == nil, t.whoami() end function top() end",
+  );
   expect((await session.call("bot.add", 5, null)).result).toEqual([3, true, 7]);
-  expect([await session.get("bot.items.3"), await session.get("no.such.path"), await session.functions()]).toEqual([5, undefined, ["bot.add", "top"]]);
+  expect([await session.get("bot.items.3"), await session.get("no.such.path"), await session.functions()]).toEqual([
+    5,
+    undefined,
+    ["bot.add", "top"],
+  ]);
   await expect(session.get("top")).rejects.toMatchObject({ code: "invalid_result" });
   expect((await app.eval("bot")).error.message).toContain("Undefined global");
 });

@@ -8,7 +8,11 @@ import { referenceRead } from "./support/reference.js";
 // The long mode: PROPERTY_CASES=100000. A case is one read, and each set of tables serves a batch of them.
 const CASES = Number(process.env.PROPERTY_CASES ?? 1000);
 const BATCH = 100;
-const settings = { seed: Number(process.env.PROPERTY_SEED ?? 20261221), numRuns: Math.ceil(CASES / BATCH), endOnFailure: true };
+const settings = {
+  seed: Number(process.env.PROPERTY_SEED ?? 20261221),
+  numRuns: Math.ceil(CASES / BATCH),
+  endOnFailure: true,
+};
 const batch = fc.array(reads, { minLength: BATCH, maxLength: BATCH });
 
 // A paged read is followed to its end, and its cursors and count are kept.
@@ -30,12 +34,17 @@ const SCRIPT = `
   end
   return answers`;
 
-const rounded = (value) => JSON.parse(JSON.stringify(value ?? null, (_, item) => (typeof item === "number" ? Number(item.toFixed(9)) : item)));
+const rounded = (value) =>
+  JSON.parse(JSON.stringify(value ?? null, (_, item) => (typeof item === "number" ? Number(item.toFixed(9)) : item)));
 const literal = (value) => (typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value));
 
 const CALLER = { actor: { id: 1 }, tenant: "a" };
 const RESOURCES = {
-  team: { tenant: "org", allow: { read: [{ where: { id: { ne: 2 } } }] }, fields: { budget: { read: [{ where: { id: { lt: 4 } } }] } } },
+  team: {
+    tenant: "org",
+    allow: { read: [{ where: { id: { ne: 2 } } }] },
+    fields: { budget: { read: [{ where: { id: { lt: 4 } } }] } },
+  },
   item: {
     tenant: "org",
     allow: { read: [{ where: { owner: "$actor.id" } }, { where: { team: { id: 1 } } }] },
@@ -53,7 +62,10 @@ const SEEN = {
   },
 };
 const UNREAD_BY_RULES = { team: ["name", "budget"], item: ["label", "size", "at"] };
-const mapTables = (data, change) => Object.fromEntries(Object.entries(data).map(([table, rows]) => [table, rows.flatMap((row, index) => change(table, row, index) ?? [])]));
+const mapTables = (data, change) =>
+  Object.fromEntries(
+    Object.entries(data).map(([table, rows]) => [table, rows.flatMap((row, index) => change(table, row, index) ?? [])]),
+  );
 
 describe.each(DIALECTS)("%s", { timeout: 60_000 + CASES * 20 }, async (dialect) => {
   const database = await createDatabase(dialect, SCHEMA);
@@ -62,9 +74,14 @@ describe.each(DIALECTS)("%s", { timeout: 60_000 + CASES * 20 }, async (dialect) 
 
   async function load(data) {
     // SQLite gets its instants in three spellings.
-    const spell = (at, id) => [at, at.replace("T", " ").slice(0, -1), new Date(Date.parse(at) + 36e6).toISOString().replace("Z", "+10:00")][dialect === "sqlite" ? id % 3 : 0];
+    const spell = (at, id) =>
+      [at, at.replace("T", " ").slice(0, -1), new Date(Date.parse(at) + 36e6).toISOString().replace("Z", "+10:00")][
+        dialect === "sqlite" ? id % 3 : 0
+      ];
     const inserts = ["team", "item"].map((table) => {
-      const rows = data[table].map((row) => `(${Object.values(row.at ? { ...row, at: spell(row.at, row.id) } : row).map(literal)})`);
+      const rows = data[table].map(
+        (row) => `(${Object.values(row.at ? { ...row, at: spell(row.at, row.id) } : row).map(literal)})`,
+      );
       return `INSERT INTO ${table} (${Object.keys(data[table][0])}) VALUES ${rows};`;
     });
     await database.run(`DELETE FROM item; DELETE FROM team; ${inserts.join(" ")}`);
@@ -90,11 +107,20 @@ describe.each(DIALECTS)("%s", { timeout: 60_000 + CASES * 20 }, async (dialect) 
     const isUnchanged = async (data, noise, args) => {
       await load(data);
       const before = await resultOf(ruled, SCRIPT, { ...CALLER, args });
-      expectReference(before, mapTables(data, (table, row) => SEEN[table](row, data)), args);
+      expectReference(
+        before,
+        mapTables(data, (table, row) => SEEN[table](row, data)),
+        args,
+      );
       const changed = mapTables(data, (table, row, index) => {
         const seen = SEEN[table](row, data);
         const isHidden = (name) => !seen || SEEN[table]({ ...row, [name]: "probe" }, data)[name] === null;
-        return { ...row, ...Object.fromEntries(UNREAD_BY_RULES[table].filter(isHidden).map((name) => [name, noise[table][index][name]])) };
+        return {
+          ...row,
+          ...Object.fromEntries(
+            UNREAD_BY_RULES[table].filter(isHidden).map((name) => [name, noise[table][index][name]]),
+          ),
+        };
       });
       changed.item.push({ ...noise.item[0], org: "b", id: 99 });
       await load(changed);

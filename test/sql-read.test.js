@@ -23,13 +23,23 @@ describe.each(DIALECTS)("%s", async (dialect) => {
   const { url } = await createDatabase(dialect, schema(dialect === "sqlite" ? "BLOB" : "BYTEA"));
   const app = await startApp({ sources: { db: { sql: url } } });
   const ids = (filter) => `db.order.read({ filter = ${filter}, operation = { "list", "id" } })`;
-  const names = (test) => `db.customers.read({ filter = { full_name = ${test} }, operation = { "list", "customer_id" } })`;
+  const names = (test) =>
+    `db.customers.read({ filter = { full_name = ${test} }, operation = { "list", "customer_id" } })`;
 
   test.each([
-    ["db.order.get({ id = 1 })", { id: 1, customer_id: 1, total: 0.1, placed_at: "2024-01-31T23:30:00Z", end_: "2024-02-01", paid: true }],
-    ["db.order_details.get({ order_id = 1, line = 2, fields = { 'doubled', 'notes.id' } })", { doubled: 6, notes: [{ id: 1 }] }],
+    [
+      "db.order.get({ id = 1 })",
+      { id: 1, customer_id: 1, total: 0.1, placed_at: "2024-01-31T23:30:00Z", end_: "2024-02-01", paid: true },
+    ],
+    [
+      "db.order_details.get({ order_id = 1, line = 2, fields = { 'doubled', 'notes.id' } })",
+      { doubled: 6, notes: [{ id: 1 }] },
+    ],
     ["db.note.read({ fields = { order_details = { 'quantity' } } })", [{ order_details: { quantity: 3 } }]],
-    ["db.customers.get({ customer_id = 2, fields = { { customers_by_referred_by = { 'country' } }, 'messages_by_sender' } })", { customers_by_referred_by: { country: "SE" }, messages_by_sender: [] }],
+    [
+      "db.customers.get({ customer_id = 2, fields = { { customers_by_referred_by = { 'country' } }, 'messages_by_sender' } })",
+      { customers_by_referred_by: { country: "SE" }, messages_by_sender: [] },
+    ],
     ["db.unpaid.read({ sort = '-id' })", [{ id: 3 }, { id: 2, total: 0.2 }]],
     ["db.log.read({ filter = { big = 9007199254740993 } })", [{ entry: "a", big: 9007199254740993n }]],
     [ids("{ total = { gt = 0.1, lte = 5 } }"), [2, 4]],
@@ -60,12 +70,30 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     ["db.order.read({ filter = { id = 9 }, operation = { 'avg', 'total' } })", undefined],
     ["db.order.read({ filter = { id = 9 }, operation = 'exists' })", false],
     ["db.order.read({ aggregate = { n = 'count', paid = { 'max', 'paid' } } })", [{ n: 4, paid: true }]],
-    ["db.order.read({ group_by = { 'placed_at:week' }, aggregate = { ids = { 'list', 'id' } }, limit = 2 })", [{ placed_at_week: "2024-01-29", ids: [1, 2] }, { placed_at_week: "2024-02-05", ids: [3] }]],
-    ["db.order.read({ group_by = 'customer.country', aggregate = { sum = { 'sum', 'total' } }, sort = '-sum' })", [{ sum: 5 }, { customer_country: "SE", sum: 0.3 }]],
-    ["db.customers.read({ limit = 2, fields = { { orders = { fields = { 'id' }, sort = '-id', limit = 1 } } } })", [{ orders: [{ id: 2 }] }, { orders: [{ id: 3 }] }]],
-    ["local l = {} for row in each(db.log.read, { page = { limit = 1 } }) do l[#l + 1] = row.entry end return l", ["a", "b", "b"]],
+    [
+      "db.order.read({ group_by = { 'placed_at:week' }, aggregate = { ids = { 'list', 'id' } }, limit = 2 })",
+      [
+        { placed_at_week: "2024-01-29", ids: [1, 2] },
+        { placed_at_week: "2024-02-05", ids: [3] },
+      ],
+    ],
+    [
+      "db.order.read({ group_by = 'customer.country', aggregate = { sum = { 'sum', 'total' } }, sort = '-sum' })",
+      [{ sum: 5 }, { customer_country: "SE", sum: 0.3 }],
+    ],
+    [
+      "db.customers.read({ limit = 2, fields = { { orders = { fields = { 'id' }, sort = '-id', limit = 1 } } } })",
+      [{ orders: [{ id: 2 }] }, { orders: [{ id: 3 }] }],
+    ],
+    [
+      "local l = {} for row in each(db.log.read, { page = { limit = 1 } }) do l[#l + 1] = row.entry end return l",
+      ["a", "b", "b"],
+    ],
     ["local n = 0 for _ in each(db.order.read, { limit = 3 }) do n = n + 1 end return n", 3],
-    ["local p = db.order.read({ sort = '-total', fields = 'id', page = { limit = 3, count = true } }) return p.count, p.more, db.order.read({ sort = '-total', fields = 'id', page = { after = p.next } })", [4, true, { results: [{ id: 1 }], more: false }]],
+    [
+      "local p = db.order.read({ sort = '-total', fields = 'id', page = { limit = 3, count = true } }) return p.count, p.more, db.order.read({ sort = '-total', fields = 'id', page = { after = p.next } })",
+      [4, true, { results: [{ id: 1 }], more: false }],
+    ],
   ])("%s", async (script, expected) => {
     expect(await resultOf(app, script)).toEqual(expected);
   });
@@ -86,7 +114,11 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     ["{ operation = { 'sum', 'paid' } }", "invalid_input", "needs a number"],
     ["{ operation = 'count', group_by = 'id' }", "invalid_input", "aggregate"],
     ["{ page = { after = 'junk' } }", "invalid_input", "earlier page"],
-    ["(function() local l = {} for i = 1, 3000 do l[i] = { id = i } end return { filter = { ['or'] = l } } end)()", "too_large", "conditions"],
+    [
+      "(function() local l = {} for i = 1, 3000 do l[i] = { id = i } end return { filter = { ['or'] = l } } end)()",
+      "too_large",
+      "conditions",
+    ],
   ])("read(%s) is %s", async (input, code, text) => {
     const error = await errorOf(app, `return db.order.read(${input})`);
     expect(error.code).toBe(code);
@@ -105,7 +137,9 @@ describe.each(DIALECTS)("%s", async (dialect) => {
   });
 
   test("the example on every page runs", async () => {
-    const writable = await startApp({ sources: { db: { sql: url, allow: { read: true, create: true, update: true } } } });
+    const writable = await startApp({
+      sources: { db: { sql: url, allow: { read: true, create: true, update: true } } },
+    });
     const docs = writable.docs();
     const callables = await docs.listCallables();
     expect(callables.length).toBeGreaterThan(20);
@@ -134,7 +168,18 @@ describe("SQLite's loose types", async () => {
     expect(await ids("filter = { at = '2024-03-01T12:00:00Z' }")).toEqual([1, 2, 3, 4, 5]);
     expect(await ids("sort = 'at'")).toEqual([6, 1, 2, 3, 4, 5]);
     expect(await ids("sort = 'created_at', limit = 2")).toEqual([1, 2]);
-    expect(new Set(await resultOf(app, "db.event.read({ limit = 5, operation = { 'list', 'at' } })"))).toEqual(new Set(["2024-03-01T12:00:00Z"]));
+    expect(new Set(await resultOf(app, "db.event.read({ limit = 5, operation = { 'list', 'at' } })"))).toEqual(
+      new Set(["2024-03-01T12:00:00Z"]),
+    );
+  });
+
+  test("the last day of the calendar is found", async () => {
+    const never = await createDatabase(
+      "sqlite",
+      "CREATE TABLE t (until DATETIME); INSERT INTO t VALUES ('9999-12-31'), ('9999-12-31 23:59:59')",
+    );
+    const other = await startApp({ sources: { db: { sql: never.url } } });
+    expect(await resultOf(other, "db.t.read({ filter = { until_ = { gt = today() } }, operation = 'count' })")).toBe(2);
   });
 
   test("text matches by case and sorts by its collation", async () => {
@@ -145,6 +190,8 @@ describe("SQLite's loose types", async () => {
 
   test("blobs come only when named", async () => {
     expect(await resultOf(app, "db.event.get({ id = 1 }).data == nil")).toBe(true);
-    expect(await resultOf(app, "db.event.read({ filter = { data = '\\255\\0' }, fields = { 'data', 'loose' } })")).toEqual([{ data: { base64: "/wA=" }, loose: 1 }]);
+    expect(
+      await resultOf(app, "db.event.read({ filter = { data = '\\255\\0' }, fields = { 'data', 'loose' } })"),
+    ).toEqual([{ data: { base64: "/wA=" }, loose: 1 }]);
   });
 });

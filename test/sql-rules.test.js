@@ -23,23 +23,46 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     ["an aggregate", "db.member.read({ operation = { 'sum', 'salary' } })", 100],
     ["a list", "db.member.read({ operation = { 'list', 'salary' } })", [100, null]],
     ["a filter", "db.member.read({ filter = { salary = { gt = 150 } } })", []],
-    ["a sort", "db.member.read({ sort = 'salary', operation = { 'first', 'id' } }), db.member.read({ sort = '--salary', operation = { 'first', 'id' } })", [1, 1]],
+    [
+      "a sort",
+      "db.member.read({ sort = 'salary', operation = { 'first', 'id' } }), db.member.read({ sort = '--salary', operation = { 'first', 'id' } })",
+      [1, 1],
+    ],
     ["a group", "db.member.read({ group_by = 'salary' })", [{ salary: 100 }, {}]],
-    ["a count through a relationship", "db.member.read({ filter = { tasks = { title = 'Theirs' } }, operation = 'count' })", 0],
-    ["exists through two", "db.project.read({ filter = { tasks = { owner = { name = 'Bo' } } }, operation = 'exists' })", false],
-    ["nested fields", "db.member.read({ fields = { 'salary', { tasks = { 'id' } }, { projects = { 'id' } } }, offset = 1 })", [{ tasks: [], projects: [] }]],
+    [
+      "a count through a relationship",
+      "db.member.read({ filter = { tasks = { title = 'Theirs' } }, operation = 'count' })",
+      0,
+    ],
+    [
+      "exists through two",
+      "db.project.read({ filter = { tasks = { owner = { name = 'Bo' } } }, operation = 'exists' })",
+      false,
+    ],
+    [
+      "nested fields",
+      "db.member.read({ fields = { 'salary', { tasks = { 'id' } }, { projects = { 'id' } } }, offset = 1 })",
+      [{ tasks: [], projects: [] }],
+    ],
     ["a write's result", "db.member.update({ id = 1, name = 'An' })", { id: 1, org: "a", name: "An", salary: 100 }],
   ])("%s shows nothing hidden", async (_, script, expected) => {
     expect(await resultOf(app, script, asAnn)).toEqual(expected);
   });
 
-  test.each(["filter = { FIELD = 'p1' }", "sort = 'FIELD'", "fields = { 'FIELD' }", "group_by = 'FIELD'", "operation = { 'list', 'FIELD' }"])(
-    "a hidden field looks like a missing one in %s",
-    async (input) => {
-      const errorFor = async (field) => JSON.stringify(await errorOf(app, `db.member.read({ ${input.replace("FIELD", field)} })`, ADMIN)).replaceAll(field, "X");
-      expect(await errorFor("password")).toBe(await errorFor("passwork"));
-    },
-  );
+  test.each([
+    "filter = { FIELD = 'p1' }",
+    "sort = 'FIELD'",
+    "fields = { 'FIELD' }",
+    "group_by = 'FIELD'",
+    "operation = { 'list', 'FIELD' }",
+  ])("a hidden field looks like a missing one in %s", async (input) => {
+    const errorFor = async (field) =>
+      JSON.stringify(await errorOf(app, `db.member.read({ ${input.replace("FIELD", field)} })`, ADMIN)).replaceAll(
+        field,
+        "X",
+      );
+    expect(await errorFor("password")).toBe(await errorFor("passwork"));
+  });
 
   test("docs, search and suggestions follow the caller's rights", async () => {
     expect(await app.docs(ADMIN).full()).not.toContain("password");
@@ -48,19 +71,28 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     expect((await stranger.listCallables()).map(({ path }) => path)).toEqual(["db.member.get", "db.member.read"]);
     expect(await stranger.page("db.member")).not.toMatch(/task|salary/);
     await expect(stranger.page("db.tasks")).rejects.toThrow(/^(?!.*`db\.task`)/);
-    expect((await app.docs({ ...ADMIN, readOnly: true }).listCallables()).map(({ kind }) => kind)).not.toContain("update");
+    expect((await app.docs({ ...ADMIN, readOnly: true }).listCallables()).map(({ kind }) => kind)).not.toContain(
+      "update",
+    );
   });
 
   test("`only` also closes relationships", async () => {
-    expect((await errorOf(app, "db.member.read({ fields = { 'tasks' } })", { ...ADMIN, only: ["db.member.*"] })).code).toBe("unknown_field");
+    expect(
+      (await errorOf(app, "db.member.read({ fields = { 'tasks' } })", { ...ADMIN, only: ["db.member.*"] })).code,
+    ).toBe("unknown_field");
   });
 
   test("a cursor carries nothing hidden, and a forged one shows nothing", async () => {
-    const page = (after) => `db.member.read({ sort = '-salary', fields = { 'id', 'salary' }, page = { limit = 1, after = ${after} } })`;
+    const page = (after) =>
+      `db.member.read({ sort = '-salary', fields = { 'id', 'salary' }, page = { limit = 1, after = ${after} } })`;
     const [stamp, ...values] = JSON.parse(Buffer.from((await resultOf(app, page("nil"), ANN)).next, "base64url"));
     expect(values.map(String)).toEqual(["null", "2"]);
-    const forged = (...content) => ({ ...ANN, args: { cursor: Buffer.from(JSON.stringify([stamp, ...content])).toString("base64url") } });
-    for (const guess of [150, 250]) expect((await resultOf(app, page("args.cursor"), forged(guess, 0))).results).toEqual([{ id: 1, salary: 100 }]);
+    const forged = (...content) => ({
+      ...ANN,
+      args: { cursor: Buffer.from(JSON.stringify([stamp, ...content])).toString("base64url") },
+    });
+    for (const guess of [150, 250])
+      expect((await resultOf(app, page("args.cursor"), forged(guess, 0))).results).toEqual([{ id: 1, salary: 100 }]);
     expect((await errorOf(app, page("args.cursor"), forged({ gt: 1 }, 0))).code).toBe("invalid_input");
   });
 
@@ -86,7 +118,9 @@ describe.each(DIALECTS)("%s", async (dialect) => {
   });
 
   test("another tenant's parent, a hidden one and a missing one look alike", async () => {
-    const errors = await Promise.all([3, 4, 99].map((id) => errorOf(app, `db.task.update({ id = 1, project_id = ${id} })`, asAnn)));
+    const errors = await Promise.all(
+      [3, 4, 99].map((id) => errorOf(app, `db.task.update({ id = 1, project_id = ${id} })`, asAnn)),
+    );
     expect(errors[0]).toMatchObject({ code: "invalid_input", errors: [{ fields: ["project_id"] }] });
     expect(errors).toEqual([errors[0], errors[0], errors[0]]);
   });
@@ -97,7 +131,10 @@ describe.each(DIALECTS)("%s", async (dialect) => {
       { call: "db.task.delete", count: 2, status: "rolled_back" },
     ]);
     const withoutTasks = await startApp(withResources({ project: RESOURCES.project }));
-    expect(await errorOf(withoutTasks, "db.project.delete({ id = 2 })", asAnn)).toMatchObject({ code: "forbidden", message: expect.not.stringContaining("task") });
+    expect(await errorOf(withoutTasks, "db.project.delete({ id = 2 })", asAnn)).toMatchObject({
+      code: "forbidden",
+      message: expect.not.stringContaining("task"),
+    });
   });
 
   test.each([

@@ -5,7 +5,8 @@ import { action, checkpoint, errorOf, resultOf, startApp, tempFolder } from "./s
 import { createDatabase, DIALECTS } from "./support/databases.js";
 import { CLIENTS, connectClient } from "./support/processes.js";
 
-const ENDLESS = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT (i + 1) % 100 FROM n) SELECT count(*) AS total FROM n";
+const ENDLESS =
+  "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT (i + 1) % 100 FROM n) SELECT count(*) AS total FROM n";
 const SCHEMA = `
   CREATE TABLE item (id AUTO, name TEXT NOT NULL UNIQUE, n INTEGER DEFAULT 0 CHECK (n >= 0), fields TEXT, at TIMESTAMP);
   CREATE TABLE part (id AUTO, item_id INTEGER REFERENCES item);
@@ -31,7 +32,8 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     ),
   };
   const app = await startApp({ sources: { db: { sql: database.url, allow, actions } } });
-  const stored = async (prefix) => (await database.rows(`SELECT name FROM item WHERE name LIKE '${prefix}%' ORDER BY name`)).flat();
+  const stored = async (prefix) =>
+    (await database.rows(`SELECT name FROM item WHERE name LIKE '${prefix}%' ORDER BY name`)).flat();
   const create = (name) => `assert(db.item.create({ name = "${name}" }))`;
 
   test("create, update and delete", async () => {
@@ -111,7 +113,9 @@ describe.each(DIALECTS)("%s", async (dialect) => {
   test("no update is lost", async () => {
     pause = () => sleep(10);
     const script = "local n = db.item.get({ id = 2 }).n db.pause() assert(db.item.update({ id = 2, n = n + 1 }))";
-    const answers = await Promise.all(Array.from({ length: 20 }, (_, index) => sleep(index * 4).then(() => app.eval(script))));
+    const answers = await Promise.all(
+      Array.from({ length: 20 }, (_, index) => sleep(index * 4).then(() => app.eval(script))),
+    );
     const failures = answers.flatMap(({ error }) => error?.code ?? []);
     expect(new Set(failures)).toEqual(new Set(["conflict"]));
     expect(await database.rows("SELECT n FROM item WHERE id = 2")).toEqual([[20 - failures.length]]);
@@ -130,9 +134,14 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     const other = await createDatabase(dialect, SCHEMA);
     const gates = [checkpoint(), checkpoint()];
     const meet = action(({ n }) => gates[n].wait());
-    const both = await startApp({ sources: { a: { sql: database.url, allow, actions: { meet } }, b: { sql: other.url, allow } } });
+    const both = await startApp({
+      sources: { a: { sql: database.url, allow, actions: { meet } }, b: { sql: other.url, allow } },
+    });
     const touch = (source) => `assert(${source}.item.update({ id = 1, n = 1 }))`;
-    const runs = [both.eval(`${touch("a")} a.meet({ n = 0 }) ${touch("b")}`), both.eval(`${touch("b")} a.meet({ n = 1 }) ${touch("a")}`)];
+    const runs = [
+      both.eval(`${touch("a")} a.meet({ n = 0 }) ${touch("b")}`),
+      both.eval(`${touch("b")} a.meet({ n = 1 }) ${touch("a")}`),
+    ];
     await Promise.all(gates.map((gate) => gate.reached));
     for (const gate of gates) gate.release();
     for (const { error } of await Promise.all(runs)) expect([undefined, "conflict"]).toContain(error?.code);
@@ -150,21 +159,31 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     await resultOf(app, create("g3"));
     expect(await stored("g")).toEqual(["g", "g3"]);
     const running = `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND state = 'active' AND query LIKE '%"endless"%' AND pid <> pg_backend_pid()`;
-    if (dialect === "postgres") await vi.waitFor(async () => expect(await database.rows(running)).toEqual([[0]]), 10_000);
+    if (dialect === "postgres")
+      await vi.waitFor(async () => expect(await database.rows(running)).toEqual([[0]]), 10_000);
   });
 
   test("killing the server in the middle of a script leaves the database as it was", async () => {
     const config = { sources: { db: { sql: database.url, allow } }, limits: { cpuMs: 30_000 } };
     const folder = tempFolder({ "tidelock.json": JSON.stringify(config) });
     const { call, transport } = await connectClient(CLIENTS[0], { args: ["--config", join(folder, "tidelock.json")] });
-    await expect(call("eval", { script: `${create("h")} while true do end` }, { onprogress: () => process.kill(transport.pid, "SIGKILL") })).rejects.toThrow();
+    await expect(
+      call(
+        "eval",
+        { script: `${create("h")} while true do end` },
+        { onprogress: () => process.kill(transport.pid, "SIGKILL") },
+      ),
+    ).rejects.toThrow();
     expect(await stored("h")).toEqual([]);
     await resultOf(app, create("h"));
   });
 });
 
 test("a SQLite table that replaces on conflict cannot be made to delete another row", async () => {
-  const { url } = await createDatabase("sqlite", "CREATE TABLE t (id AUTO, name TEXT UNIQUE ON CONFLICT REPLACE); INSERT INTO t VALUES (1, 'x')");
+  const { url } = await createDatabase(
+    "sqlite",
+    "CREATE TABLE t (id AUTO, name TEXT UNIQUE ON CONFLICT REPLACE); INSERT INTO t VALUES (1, 'x')",
+  );
   const app = await startApp({ sources: { db: { sql: url, allow } } });
   expect((await errorOf(app, "db.t.create({ name = 'x' })")).code).toBe("conflict");
 });

@@ -10,7 +10,11 @@ describe.each(DIALECTS)("%s", async (dialect) => {
   const store = await createDatabase(dialect);
   const data = await createDatabase("sqlite", "CREATE TABLE note (id AUTO, text TEXT)");
   let pause = async () => {};
-  const actions = { pause: action(() => pause()), secret: action(() => "top", { allow: [{ when: { role: "admin" } }] }), send: action(() => true, { kind: "call" }) };
+  const actions = {
+    pause: action(() => pause()),
+    secret: action(() => "top", { allow: [{ when: { role: "admin" } }] }),
+    send: action(() => true, { kind: "call" }),
+  };
   const sources = { t: { sql: data.url, allow: { read: true, write: true }, actions } };
   const app = await startApp({ store: store.url, sources, limits: { stateKeys: 5, stateBytes: 2000 } });
   let callers = 0;
@@ -21,14 +25,19 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     const value = { big: 2n ** 60n, text: "a\0b", none: [], empty: {}, no: false, $tidelock: ["integer", "1"] };
     await resultOf(app, "assert(state.set({ key = 'k\\0', value = args })) t.send()", { ...me, args: value });
     expect(await resultOf(await startApp({ store: store.url }), "state.list()", me)).toEqual([{ key: "k\0", value }]);
-    for (const other of [newCaller(), { ...me, tenant: "b" }, {}]) expect(await resultOf(app, "state.get({ key = 'k\\0' })", other)).toBeUndefined();
+    for (const other of [newCaller(), { ...me, tenant: "b" }, {}])
+      expect(await resultOf(app, "state.get({ key = 'k\\0' })", other)).toBeUndefined();
   });
 
   test("state commits and rolls back with the script", async () => {
     const me = newCaller();
     await app.eval("state.set({ key = 'failed', value = 1 }) error('x')", me);
     await app.eval("state.set({ key = 'dry', value = 1 })", { ...me, dryRun: true });
-    await resultOf(app, "state.set({ key = 'a', value = 1 }) transaction(function() state.set({ key = 'a', value = 2 }) state.set({ key = 'b', value = 2 }) error('x') end)", me);
+    await resultOf(
+      app,
+      "state.set({ key = 'a', value = 1 }) transaction(function() state.set({ key = 'a', value = 2 }) state.set({ key = 'b', value = 2 }) error('x') end)",
+      me,
+    );
     expect(await resultOf(app, "state.list()", me)).toEqual([{ key: "a", value: 1 }]);
     expect((await errorOf(app, "state.delete({ key = 'a' })", { ...me, readOnly: true })).code).toBe("read_only");
   });
@@ -41,26 +50,50 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     await gate.reached;
     await resultOf(app, add(""), me);
     gate.release();
-    expect(await slow).toMatchObject({ error: { code: "conflict" }, writes: [{ status: "rolled_back" }, { status: "rolled_back" }] });
+    expect(await slow).toMatchObject({
+      error: { code: "conflict" },
+      writes: [{ status: "rolled_back" }, { status: "rolled_back" }],
+    });
     const answers = await Promise.all(Array.from({ length: 10 }, () => app.eval(add(""), me)));
     expect(await resultOf(app, "state.get({ key = 'n' })", me)).toBe(1 + answers.filter(({ error }) => !error).length);
   });
 
   test("quotas", async () => {
-    expect((await errorOf(app, "for i = 1, 6 do assert(state.set({ key = 'k' .. i, value = i })) end", newCaller())).code).toBe("too_large");
-    expect((await errorOf(app, "state.set({ key = 'k', value = ('x'):rep(2000) })", newCaller())).code).toBe("too_large");
+    expect(
+      (await errorOf(app, "for i = 1, 6 do assert(state.set({ key = 'k' .. i, value = i })) end", newCaller())).code,
+    ).toBe("too_large");
+    expect((await errorOf(app, "state.set({ key = 'k', value = ('x'):rep(2000) })", newCaller())).code).toBe(
+      "too_large",
+    );
   });
 
   test("a saved script is compiled, found by its owner, and runs with the runner's rights", async () => {
     const me = { actor: { id: "saver", role: "admin" } };
-    expect(await errorOf(app, "scripts.save({ name = 'bad', script = '\\nreturn (' })", me)).toMatchObject({ code: "syntax_error", message: expect.stringContaining("Line 2") });
-    await resultOf(app, "scripts.save({ name = 'peek', description = 'Quarterly zebra report', script = 'return t.secret() .. args.s' })", me);
+    expect(await errorOf(app, "scripts.save({ name = 'bad', script = '\\nreturn (' })", me)).toMatchObject({
+      code: "syntax_error",
+      message: expect.stringContaining("Line 2"),
+    });
+    await resultOf(
+      app,
+      "scripts.save({ name = 'peek', description = 'Quarterly zebra report', script = 'return t.secret() .. args.s' })",
+      me,
+    );
     const run = "scripts.run({ name = 'peek', args = { s = '!' } })";
     expect(await resultOf(app, run, { ...me, readOnly: true })).toBe("top!");
     expect((await errorOf(app, run, { actor: { id: "saver" } })).code).toBe("unknown_callable");
     expect((await errorOf(app, run, newCaller())).code).toBe("not_found");
-    expect([await app.docs(me).search("zebras"), await app.docs(newCaller()).search("zebras")]).toMatchObject([[{ name: "peek" }], []]);
-    expect((await errorOf(app, "scripts.save({ name = 'loop', script = args.s }) return scripts.run({ name = 'loop' })", { ...me, args: { s: "scripts.run({ name = 'loop' })" } })).code).toBe("call_limit");
+    expect([await app.docs(me).search("zebras"), await app.docs(newCaller()).search("zebras")]).toMatchObject([
+      [{ name: "peek" }],
+      [],
+    ]);
+    expect(
+      (
+        await errorOf(app, "scripts.save({ name = 'loop', script = args.s }) return scripts.run({ name = 'loop' })", {
+          ...me,
+          args: { s: "scripts.run({ name = 'loop' })" },
+        })
+      ).code,
+    ).toBe("call_limit");
   });
 
   test("the examples of state and scripts run", async () => {
@@ -77,7 +110,11 @@ describe.each(DIALECTS)("%s", async (dialect) => {
       status: "failed",
       actor: "logged",
       error: { code: "unknown_callable" },
-      calls: [{ call: "t.note.create", status: "rolled_back", input: { text: "x" } }, { decision: "invalid" }, { call: "t.nope", decision: "denied" }],
+      calls: [
+        { call: "t.note.create", status: "rolled_back", input: { text: "x" } },
+        { decision: "invalid" },
+        { call: "t.nope", decision: "denied" },
+      ],
     });
     await sleep(20);
     expect(await (await startApp({ store: store.url, runs: { retentionDays: 1e-7 } })).runs.list()).toEqual([]);
@@ -88,18 +125,33 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     const old = await createDatabase(dialect, readFileSync(inProject("test/fixtures/store-v1.sql"), "utf8"));
     const send = action(() => "sent twice", { kind: "call" });
     const pay = action(() => "paid", { kind: "call", approve: true });
-    const opened = await startApp({ store: old.url, runs: { retentionDays: 36_500 }, sources: { t: { actions: { send, pay } } } });
+    const opened = await startApp({
+      store: old.url,
+      runs: { retentionDays: 36_500 },
+      sources: { t: { actions: { send, pay } } },
+    });
     const me = { actor: { id: 1 }, tenant: "a" };
     const [waiting, finished] = await opened.runs.list();
-    expect(await opened.runs.show(finished.id)).toMatchObject({ status: "succeeded", calls: [{ call: "state.set" }, { call: "scripts.save" }] });
-    expect(await resultOf(opened, "state.get({ key = 'k' }), scripts.run({ name = 'double', args = { n = 2 } })", me)).toEqual([{ big: 2n ** 60n }, 4]);
+    expect(await opened.runs.show(finished.id)).toMatchObject({
+      status: "succeeded",
+      calls: [{ call: "state.set" }, { call: "scripts.save" }],
+    });
+    expect(
+      await resultOf(opened, "state.get({ key = 'k' }), scripts.run({ name = 'double', args = { n = 2 } })", me),
+    ).toEqual([{ big: 2n ** 60n }, 4]);
     await opened.runs.approve(waiting.id);
     expect((await opened.resume(waiting.id, me)).result).toEqual(["sent", "paid"]);
   });
 
   test("a store from a newer release is refused untouched", async () => {
-    const newer = await createDatabase(dialect, "CREATE TABLE tidelock_version (version INTEGER); INSERT INTO tidelock_version VALUES (99)");
-    const contents = () => (dialect === "sqlite" ? readFileSync(newer.url) : newer.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'public'"));
+    const newer = await createDatabase(
+      dialect,
+      "CREATE TABLE tidelock_version (version INTEGER); INSERT INTO tidelock_version VALUES (99)",
+    );
+    const contents = () =>
+      dialect === "sqlite"
+        ? readFileSync(newer.url)
+        : newer.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'public'");
     const before = await contents();
     await expect(createApp({ store: newer.url })).rejects.toThrow("newer Tidelock");
     expect(await contents()).toEqual(before);

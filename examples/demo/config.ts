@@ -28,7 +28,6 @@ const workload = defineAction({
 /** A project tracker for two companies. Members see their own todos, managers all of their company's. */
 export function demoConfig() {
   return {
-    name: "tidelock-demo",
     sources: {
       work: {
         sql: createDemoDatabase(),

@@ -8,8 +8,9 @@ import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
-import { type Config, configSchema, type Settings } from "./config.js";
+import { type Config, configSchema } from "./config.js";
 import { type EvalOptions, type EvalResult, Evaluator } from "./evaluator.js";
+import { internals } from "./internals.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
 import type { Audience } from "./recorder.js";
@@ -32,23 +33,7 @@ export interface App {
   close(): Promise<void>;
 }
 
-/** What the tools, the servers and the commands need beyond the public surface. */
-export interface Internals {
-  settings: Settings;
-  catalog: Catalog;
-  audience: Audience;
-  evaluator: Evaluator;
-  desk: RunDesk;
-}
-
 const HOUSEKEEPING_MS = 3_600_000;
-const internals = new WeakMap<App, Internals>();
-
-export function internalsOf(app: App): Internals {
-  const found = internals.get(app);
-  if (!found) throw new ConfigError("Expected an app that `await createApp(...)` gave.");
-  return found;
-}
 
 /** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
 export async function createApp(config: Config): Promise<App> {

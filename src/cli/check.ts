@@ -1,4 +1,4 @@
-import { internalsOf } from "../app/app.js";
+import { internalsOf } from "../app/internals.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { CallError } from "../catalog/errors.js";

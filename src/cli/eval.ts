@@ -1,5 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { internalsOf } from "../app/app.js";
+import { internalsOf } from "../app/internals.js";
 import { ConfigError } from "../catalog/errors.js";
 import { decodeText, readTextFile } from "../catalog/text-file.js";
 import { renderAnswer } from "../tools/answer.js";

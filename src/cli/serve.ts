@@ -1,36 +1,67 @@
+import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createApp } from "../app/app.js";
 import { ConfigError } from "../catalog/errors.js";
-import { type CommonFlags, localCaller, namesCaller, readSetup } from "./setup.js";
+import type { CommonFlags } from "./setup.js";
 import { EXIT, interrupted } from "./terminal.js";
 
-/** How long `initialize` waits for the databases, so that a broken set-up mostly fails before the client connects. */
-const OPENING_MS = 1500;
+type Flags = CommonFlags & { http?: number; host?: string };
 
-export async function serve(flags: CommonFlags & { http?: number; host?: string }): Promise<number> {
-  const { http: port, host = "127.0.0.1" } = flags;
-  if (flags.host !== undefined && port === undefined) throw new ConfigError("--host goes with --http PORT.");
+/** How long `initialize` waits for the databases, so that a broken set-up fails before the client has connected. */
+const OPENING_MS = 1500;
+/** Long enough for a client to initialize and list the tools, which loading the rest would hold up. */
+const HEAD_START_MS = 60;
+const SQLITE_HEADER = "SQLite format 3\0";
+
+/** The demo, or a sound SQLite file with no rules, leaves nothing to check before answering. */
+async function needsNoChecks({ demo, db, config, openapi }: Flags): Promise<boolean> {
+  if (config !== undefined || openapi !== undefined || db === undefined) return !!demo;
+  const file = await open(db).catch(() => undefined);
+  const start = await file?.read({ length: SQLITE_HEADER.length }).then(
+    ({ buffer }) => Buffer.from(buffer.buffer, 0, SQLITE_HEADER.length),
+    () => undefined,
+  );
+  await file?.close();
+  return start?.toString() === SQLITE_HEADER;
+}
+
+async function prepare(flags: Flags) {
+  const [{ createApp }, { localCaller, namesCaller, readSetup }] = await Promise.all([
+    import("../app/app.js"),
+    import("./setup.js"),
+  ]);
   const setup = await readSetup(flags);
-  if (port !== undefined && setup.config.auth && namesCaller(flags)) {
+  if (flags.http !== undefined && setup.config.auth && namesCaller(flags)) {
     throw new ConfigError("With `auth`, each HTTP request says who it is. Leave out --actor, --tenant and --context.");
   }
-  const identify = port === undefined ? await localCaller(setup) : undefined;
-  const stopped = interrupted();
+  const identify = await localCaller(flags.http === undefined ? setup : { ...setup, token: undefined });
   const opening = createApp({ ...setup.config, log: setup.config.log ?? "info" });
   opening.catch(() => {});
+  return { name: setup.config.name, identify, opening };
+}
+
+async function onStdio(flags: Flags, stopped: Promise<void>): Promise<void> {
+  const loading = import("../server/stdio.js");
+  const isHurried = await needsNoChecks(flags);
+  const preparing = isHurried ? loading.then(() => sleep(HEAD_START_MS)).then(() => prepare(flags)) : prepare(flags);
+  const opening = preparing.then((prepared) => prepared.opening);
   try {
-    if (identify) {
-      const [{ serveOnStdio }] = await Promise.all([
-        import("../server/stdio.js"),
-        Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })]),
-      ]);
-      await serveOnStdio(setup.config.name ?? "tidelock", opening, identify, stopped);
-    } else {
-      const [{ serveOnHttp }, app] = await Promise.all([import("../server/listen.js"), opening]);
-      await serveOnHttp(app, { host, port: port ?? 0 }, setup.identity, stopped);
-    }
+    if (!isHurried) await Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })]);
+    const name = isHurried ? undefined : (await preparing).name;
+    await (await loading).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
   } finally {
     await (await opening).close();
+  }
+}
+
+export async function serve(flags: Flags): Promise<number> {
+  const { http: port, host = "127.0.0.1" } = flags;
+  if (flags.host !== undefined && port === undefined) throw new ConfigError("--host goes with --http PORT.");
+  const stopped = interrupted();
+  if (port === undefined) await onStdio(flags, stopped);
+  else {
+    const [{ serveOnHttp }, { identify, opening }] = await Promise.all([import("../server/listen.js"), prepare(flags)]);
+    const app = await opening;
+    await serveOnHttp(app, { host, port }, await identify(), stopped).finally(() => app.close());
   }
   return EXIT.ok;
 }

@@ -65,7 +65,7 @@ export function searchDocuments(view: View, saved: SavedScript[]): SearchDocumen
       line: line(name, "topic", summary),
       description: summary,
       details: "",
-      weight: 0.6,
+      weight: 0.4,
     })),
     ...saved.map(({ name, description = "" }) => ({
       name,

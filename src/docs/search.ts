@@ -19,6 +19,8 @@ const MOST_HITS = 20;
 const MOST_QUERY_WORDS = 40;
 const MOST_INDEXES = 16;
 const SYNONYM_WEIGHT = 0.5;
+const ROOT_WEIGHT = 0.6;
+const SHORTEST_ROOT = 5;
 const TYPO_WEIGHT = 0.8;
 const BOOSTS = { title: 2, place: 1, description: 1, details: 0.4 };
 
@@ -34,6 +36,7 @@ const SYNONYMS = [
   "list enumerate browse show",
   "search find lookup query locate",
   "create add new make insert",
+  "add append attach",
   "update edit change modify set patch alter",
   "delete remove erase destroy drop",
   "write save store put",
@@ -106,6 +109,9 @@ export class Searcher {
         ])
           variants.set(stemmer(each), TYPO_WEIGHT);
       }
+      // The stemmer leaves some endings on, so "membership" would not find "member".
+      for (let length = SHORTEST_ROOT; length < stem.length; length++)
+        variants.set(stemmer(word.slice(0, length)), ROOT_WEIGHT);
       variants.set(stem, 1);
       // A word counts once, by its best variant, however many synonyms a document has.
       const best = new Map<number, number>();

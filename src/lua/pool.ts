@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import { CallError } from "../catalog/errors.js";
 import type { Limits } from "../catalog/limits.js";
+import { once } from "../catalog/shape.js";
 import type { Printed } from "./output.js";
 import type { Step, StepResult, WorkerSetup } from "./protocol.js";
 import { Thread } from "./thread.js";
@@ -50,6 +51,10 @@ const LONG_STEP_MS = 20;
 const IDLE_MS = 30_000;
 const MOST_WORKERS = Math.max(32, availableParallelism() * 2);
 const QUICK_WORKERS = Math.max(1, Math.min(8, availableParallelism() - 1));
+const FIRST_WORKER_MS = 500;
+/** A worker takes a tenth of a second to start, so a pool that is in steady use keeps some ready for long steps. */
+const WARM_WORKERS = QUICK_WORKERS + 4;
+const STEADY_USE = 50;
 const MOST_OUTPUT_BYTES = 2 ** 24;
 
 /** Runs steps of Lua on workers, one at a time each, so that ending a worker hurts only the script on it. */
@@ -58,21 +63,26 @@ export class Pool {
   private queue: Job[] = [];
   private setup: Omit<WorkerSetup, "output"> | undefined;
   private imageBytes = 0;
+  private scripts = 0;
   private watchdog: NodeJS.Timeout | undefined;
   private readonly reaper = setInterval(() => this.reap(), IDLE_MS).unref();
   private closed = false;
   private failure: Error | undefined;
 
+  /** The first worker starts a moment later, or on the first script, so that it does not slow the start. */
   constructor(private readonly limits: Limits) {
-    const { memoryMb, depth, calls } = limits;
-    compileLua(memoryMb).then(
-      (module) => {
-        this.setup = { module, limits: { memoryMb, depth, calls } };
-        this.spawn();
-      },
-      (error: Error) => this.failQueue(error),
-    );
+    setTimeout(this.prepare, FIRST_WORKER_MS).unref();
   }
+
+  private readonly prepare = once(async () => {
+    const { memoryMb, depth, calls } = this.limits;
+    try {
+      this.setup = { module: await compileLua(memoryMb), limits: { memoryMb, depth, calls } };
+      this.spawn();
+    } catch (error) {
+      this.failQueue(error as Error);
+    }
+  });
 
   step(seat: Seat, step: Step): Promise<StepResult> {
     return new Promise((resolve, reject) => {
@@ -80,6 +90,8 @@ export class Pool {
       if (refusal) return reject(refusal);
       seat.job = { seat, step, resolve, reject };
       this.queue.push(seat.job);
+      if (step.first) this.scripts++;
+      if (!this.setup) void this.prepare();
       this.watchdog ??= setInterval(() => this.watch(), TICK_MS);
       this.dispatch();
     });
@@ -128,7 +140,9 @@ export class Pool {
         this.slots.delete(slot);
         for (const seat of [slot.job?.seat, slot.resident, slot.leaving]) if (seat) this.leave(seat, error);
         // One that cannot start will not start on a second try either.
-        if (!slot.ready) for (const { seat } of this.queue) this.leave(seat, error);
+        if (slot.ready) return;
+        this.scripts = 0;
+        for (const { seat } of this.queue) this.leave(seat, error);
       },
     });
     const slot: Slot = { thread, ready: false, since: performance.now() };
@@ -164,9 +178,17 @@ export class Pool {
     return occupied;
   }
 
+  /** A lane with a long step under way gets neither the last free worker nor more than half of all. */
   private isHogging(lane: string): boolean {
-    if (this.slots.size < MOST_WORKERS / 2) return false;
-    return [...this.slots].filter((slot) => slot.job?.seat.budget.lane === lane).length >= MOST_WORKERS / 2;
+    const now = performance.now();
+    let [own, long, free] = [0, 0, 0];
+    for (const { job, ready, since } of this.slots) {
+      if (ready && !job) free++;
+      if (job?.seat.budget.lane !== lane) continue;
+      own++;
+      if (now - since >= LONG_STEP_MS) long++;
+    }
+    return own >= MOST_WORKERS / 2 || (long > 0 && free === 1);
   }
 
   private start(slot: Slot, job: Job): void {
@@ -254,7 +276,10 @@ export class Pool {
     // Behind long steps, the queue may hold more of them: grow by doubling, and keep one worker to spare.
     const wanted = long ? Math.min(this.queue.length, long) + 1 : this.queue.length ? QUICK_WORKERS : 0;
     for (; quick < wanted; quick++) this.spawn();
-    if (running > 0 || this.queue.length > 0) return;
+    const isWarming = this.scripts >= STEADY_USE && this.slots.size < WARM_WORKERS;
+    if (isWarming && [...this.slots].every((slot) => slot.ready)) this.spawn();
+    if (this.queue.length) this.dispatch();
+    if (running > 0 || this.queue.length > 0 || (isWarming && !this.failure)) return;
     clearInterval(this.watchdog);
     this.watchdog = undefined;
   }
@@ -262,7 +287,7 @@ export class Pool {
   private reap(): void {
     for (const slot of this.slots) {
       const isIdle = slot.ready && !slot.job && !slot.resident && performance.now() - slot.since > IDLE_MS;
-      if (isIdle && this.slots.size > QUICK_WORKERS) this.retire(slot);
+      if (isIdle && this.slots.size > WARM_WORKERS) this.retire(slot);
     }
   }
 }

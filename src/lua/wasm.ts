@@ -126,6 +126,11 @@ export class Machine {
     return this.bytes.length > this.firstSize;
   }
 
+  /** Whether the VM now in it needed more than the memory that it started with. */
+  get isLarge(): boolean {
+    return this.heapEnd > this.firstSize;
+  }
+
   private imports(module: WebAssembly.Module): WebAssembly.Imports {
     const provided: Record<string, (...args: number[]) => unknown> = {
       invoke_vii: (index = 0, first = 0, second = 0) => {

@@ -3,6 +3,8 @@ import { OutputBuffer } from "./output.js";
 import type { Step, WorkerMessage, WorkerSetup } from "./protocol.js";
 import { Vm } from "./vm.js";
 
+const KEEP_GROWN_MS = 5000;
+
 const { module, limits, output } = workerData as WorkerSetup;
 const createVm = () => new Vm(module, limits, new OutputBuffer(output));
 const send = (message: WorkerMessage, image?: Uint8Array<ArrayBuffer>) =>
@@ -11,12 +13,21 @@ const send = (message: WorkerMessage, image?: Uint8Array<ArrayBuffer>) =>
 let vm = createVm();
 let isClean = true;
 
+/** Wasm memory never shrinks, so only a new instance gives it back. */
+function shrink(): void {
+  if (isClean && vm.machine.hasGrown) vm = createVm();
+}
+
 function clean(): void {
-  // Wasm memory never shrinks, so only a new instance gives it back.
-  if (vm.machine.hasGrown) vm = createVm();
+  const { hasGrown, isLarge } = vm.machine;
+  // Growing is slow, and one large script is often followed by another.
+  if (hasGrown && !isLarge) vm = createVm();
   else vm.reset();
+  if (isLarge) shrinking.refresh();
   isClean = true;
 }
+
+const shrinking = setTimeout(shrink, KEEP_GROWN_MS);
 
 parentPort?.on("message", (step: Step) => {
   if (step.evict) {

@@ -1,6 +1,7 @@
 import { z } from "zod";
-import { type App, internalsOf } from "../app/app.js";
+import type { App } from "../app/app.js";
 import type { EvalResult } from "../app/evaluator.js";
+import { internalsOf } from "../app/internals.js";
 import type { Caller } from "../catalog/caller.js";
 import { CallError, type PendingWrite } from "../catalog/errors.js";
 import { parseJson, stringifyJson } from "../catalog/json.js";

@@ -1,4 +1,5 @@
-import { type App, internalsOf } from "../app/app.js";
+import type { App } from "../app/app.js";
+import { internalsOf } from "../app/internals.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { CallError, internalError, messageOf } from "../catalog/errors.js";

@@ -20,8 +20,8 @@ export async function startApp(config) {
   return app;
 }
 
-export function tempFolder(files = {}) {
-  const folder = mkdtempSync(join(tmpdir(), "tidelock test é "));
+export function tempFolder(files = {}, prefix = "tidelock test é ") {
+  const folder = mkdtempSync(join(tmpdir(), prefix));
   atEnd(() => rmSync(folder, { recursive: true, force: true }));
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
@@ -43,7 +43,8 @@ export async function errorOf(app, script, options) {
 }
 
 /** An action that anyone may call with anything. It reads, unless `extra` says otherwise. */
-export const action = (run, extra) => defineAction({ description: "A test action", kind: "get", input: z.any(), allow: true, run, ...extra });
+export const action = (run, extra) =>
+  defineAction({ description: "A test action", kind: "get", input: z.any(), allow: true, run, ...extra });
 
 /** A point that a script waits at until the test lets it go. */
 export function checkpoint() {

@@ -16,8 +16,11 @@ export const BIN = inProject("dist/cli/main.js");
 
 export function run(command, args, { input = "", env, ...options } = {}) {
   return new Promise((resolve) => {
-    const child = execFile(command, args, { ...options, maxBuffer: 2 ** 26, env: { ...process.env, ...env } }, (error, stdout, stderr) =>
-      resolve({ code: error ? error.code : 0, stdout, stderr }),
+    const child = execFile(
+      command,
+      args,
+      { ...options, maxBuffer: 2 ** 26, env: { ...process.env, ...env } },
+      (error, stdout, stderr) => resolve({ code: error ? error.code : 0, stdout, stderr }),
     );
     child.stdin.on("error", () => {}).end(input);
   });
@@ -50,17 +53,37 @@ export async function connectClient(line, { args, env, url, token, onQuestion })
   const isOld = line === CLIENTS[0];
   const client = isOld
     ? new OldClient(info, { capabilities })
-    : new Client(info, { capabilities, versionNegotiation: { mode: line === CLIENTS[1] ? "legacy" : { pin: "2026-07-28" } } });
-  if (onQuestion) client.setRequestHandler(isOld ? ElicitRequestSchema : "elicitation/create", ({ params }) => onQuestion(params.message));
+    : new Client(info, {
+        capabilities,
+        versionNegotiation: { mode: line === CLIENTS[1] ? "legacy" : { pin: "2026-07-28" } },
+      });
+  if (onQuestion)
+    client.setRequestHandler(isOld ? ElicitRequestSchema : "elicitation/create", ({ params }) =>
+      onQuestion(params.message),
+    );
   const requestInit = { headers: token ? { authorization: `Bearer ${token}` } : {} };
   const transport = url
     ? new (isOld ? OldHttp : StreamableHTTPClientTransport)(new URL(url), { requestInit })
-    : new (isOld ? OldStdio : StdioClientTransport)({ command: process.execPath, args: [BIN, "serve", ...args], env, stderr: "ignore" });
+    : new (isOld ? OldStdio : StdioClientTransport)({
+        command: process.execPath,
+        args: [BIN, "serve", ...args],
+        env,
+        stderr: "ignore",
+      });
   await client.connect(transport);
   atEnd(() => client.close());
-  const call = (name, input, options) => (isOld ? client.callTool({ name, arguments: input }, undefined, options) : client.callTool({ name, arguments: input }, options));
+  const call = (name, input, options) =>
+    isOld
+      ? client.callTool({ name, arguments: input }, undefined, options)
+      : client.callTool({ name, arguments: input }, options);
   const text = async (name, input, options) => (await call(name, input, options)).content[0].text;
-  return { client, transport, call, text, eval: async (script, extra) => JSON.parse(await text("eval", { script, ...extra })) };
+  return {
+    client,
+    transport,
+    call,
+    text,
+    eval: async (script, extra) => JSON.parse(await text("eval", { script, ...extra })),
+  };
 }
 
 /** A loopback server that keeps every request. `answer` gives data to send as JSON, or writes the response itself. */
@@ -70,7 +93,8 @@ export async function recordingServer(answer = () => ({})) {
     const seen = { method: request.method, url: request.url, headers: request.headers, body: await buffer(request) };
     requests.push(seen);
     const data = await answer(seen, response);
-    if (!response.headersSent && !response.destroyed) response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(data));
+    if (!response.headersSent && !response.destroyed)
+      response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(data));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   const close = () => {

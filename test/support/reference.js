@@ -28,15 +28,22 @@ function passes(value, operator, operand) {
 }
 
 export function referenceRead(data, table, input) {
-  const related = (owner, row, name) => data[RELATIONS[owner][name].target].filter((other) => RELATIONS[owner][name].link(row, other));
+  const related = (owner, row, name) =>
+    data[RELATIONS[owner][name].target].filter((other) => RELATIONS[owner][name].link(row, other));
 
   const matches = (owner, row, filter = {}) =>
     all(
       Object.entries(filter).map(([key, test]) => {
         if (key === "not") return not(matches(owner, row, test));
-        if (key === "and" || key === "or") return (key === "and" ? all : any)(test.map((each) => matches(owner, row, each)));
-        if (RELATIONS[owner][key]) return related(owner, row, key).some((other) => matches(RELATIONS[owner][key].target, other, test));
-        return all(Object.entries(typeof test === "object" ? test : { eq: test }).map(([operator, operand]) => passes(row[key], operator, operand)));
+        if (key === "and" || key === "or")
+          return (key === "and" ? all : any)(test.map((each) => matches(owner, row, each)));
+        if (RELATIONS[owner][key])
+          return related(owner, row, key).some((other) => matches(RELATIONS[owner][key].target, other, test));
+        return all(
+          Object.entries(typeof test === "object" ? test : { eq: test }).map(([operator, operand]) =>
+            passes(row[key], operator, operand),
+          ),
+        );
       }),
     );
 
@@ -59,8 +66,17 @@ export function referenceRead(data, table, input) {
     });
 
   const cut = (rows, { offset = 0, limit = Infinity }) => rows.slice(offset, offset + limit);
-  const choose = (owner, rows, options) => cut(sorted(rows.filter((row) => matches(owner, row, options.filter)), [...(options.sort ?? []), "id"], valueAt), options);
-  const withoutNulls = (entries) => Object.fromEntries(entries.filter(([, value]) => value !== null && value !== undefined));
+  const choose = (owner, rows, options) =>
+    cut(
+      sorted(
+        rows.filter((row) => matches(owner, row, options.filter)),
+        [...(options.sort ?? []), "id"],
+        valueAt,
+      ),
+      options,
+    );
+  const withoutNulls = (entries) =>
+    Object.fromEntries(entries.filter(([, value]) => value !== null && value !== undefined));
 
   const project = (owner, row, fields) =>
     withoutNulls(
@@ -68,7 +84,9 @@ export function referenceRead(data, table, input) {
         if (typeof field === "string") return [field, row[field]];
         const [[name, options]] = Object.entries(field);
         const { target, many } = RELATIONS[owner][name];
-        const records = choose(target, related(owner, row, name), options).map((other) => project(target, other, options.fields));
+        const records = choose(target, related(owner, row, name), options).map((other) =>
+          project(target, other, options.fields),
+        );
         return [name, many ? records : records[0]];
       }),
     );
@@ -78,7 +96,16 @@ export function referenceRead(data, table, input) {
     const list = rows.map((row) => valueAt(row, operation[1]));
     const values = list.filter((value) => value !== null).sort(order);
     const sum = values.length ? values.reduce((a, b) => a + b) : null;
-    const kinds = { list, first: list[0], count: values.length, count_distinct: new Set(values).size, min: values[0], max: values.at(-1), sum, avg: sum && sum / values.length };
+    const kinds = {
+      list,
+      first: list[0],
+      count: values.length,
+      count_distinct: new Set(values).size,
+      min: values[0],
+      max: values.at(-1),
+      sum,
+      avg: sum && sum / values.length,
+    };
     return kinds[operation[0]] ?? null;
   }
 
@@ -90,9 +117,15 @@ export function referenceRead(data, table, input) {
     }
     const names = input.group_by.map((path) => path.replace(/[.:]/, "_"));
     const rows = [...groups].map(([key, members]) =>
-      Object.fromEntries([...JSON.parse(key).map((value, index) => [names[index], value]), ...Object.entries(input.aggregate).map(([name, operation]) => [name, measure(members, operation)])]),
+      Object.fromEntries([
+        ...JSON.parse(key).map((value, index) => [names[index], value]),
+        ...Object.entries(input.aggregate).map(([name, operation]) => [name, measure(members, operation)]),
+      ]),
     );
-    return cut(sorted(rows, [...(input.sort ?? []), ...names], (row, name) => row[name]), input).map((row) => withoutNulls(Object.entries(row)));
+    return cut(
+      sorted(rows, [...(input.sort ?? []), ...names], (row, name) => row[name]),
+      input,
+    ).map((row) => withoutNulls(Object.entries(row)));
   }
   const rows = choose(table, data[table], input);
   return input.operation ? measure(rows, input.operation) : rows.map((row) => project(table, row, input.fields));

@@ -8,7 +8,9 @@ const text = (value) => ({ content: [{ type: "text", text: value }] });
 export function createUpstream(whoami) {
   const server = new Server({ name: "upstream", version: "1" }, { capabilities: { tools: { listChanged: true } } });
   const tools = {
-    ...Object.fromEntries(["get-stock", "get_stock", "2fa", "end", "a.b"].map((name) => [name, () => text(`I am ${name}`)])),
+    ...Object.fromEntries(
+      ["get-stock", "get_stock", "2fa", "end", "a.b"].map((name) => [name, () => text(`I am ${name}`)]),
+    ),
     json: () => text('{"a":[1]}'),
     structured: (input) => ({ ...text("ignored"), structuredContent: input }),
     fail: () => ({ ...text("out of stock"), isError: true }),
@@ -23,7 +25,11 @@ export function createUpstream(whoami) {
   };
   server.setRequestHandler(ListToolsRequestSchema, ({ params }) => {
     const inputSchema = { type: "object", properties: { options: { type: "object" }, n: { type: "integer" } } };
-    const all = Object.keys(tools).map((name) => ({ name, inputSchema, annotations: { readOnlyHint: name !== "crash" } }));
+    const all = Object.keys(tools).map((name) => ({
+      name,
+      inputSchema,
+      annotations: { readOnlyHint: name !== "crash" },
+    }));
     return { tools: params?.cursor ? all.slice(4) : all.slice(0, 4), nextCursor: "always the same" };
   });
   server.setRequestHandler(CallToolRequestSchema, ({ params }) => tools[params.name](params.arguments));

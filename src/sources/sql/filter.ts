@@ -125,8 +125,10 @@ class FilterCompiler {
         const condition = this.test(field, operator, value, column);
         bounds = isTemporal(field.column) && value !== null && (operator === "equals" || operator in COMPARISONS);
         const ms = bounds ? (castValue(value, field.column, "compare") as Moment).ms : 0;
-        if (bounds && !operator.startsWith("less")) range.from = Math.max(range.from, ms);
-        if (bounds && !operator.startsWith("greater")) range.to = Math.min(range.to, ms);
+        if (bounds && !operator.startsWith("less"))
+          range.from = Math.max(range.from, ms + Number(operator === "greater_than"));
+        if (bounds && !operator.startsWith("greater"))
+          range.to = Math.min(range.to, ms - Number(operator === "less_than"));
         return condition;
       };
       const condition = this.lens.substitute ? this.lens.substitute(operand, compile) : compile(operand);

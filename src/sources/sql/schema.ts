@@ -93,7 +93,7 @@ export interface Dialect {
   comparable(value: Sql, type: ValueType): Sql;
   /** The form in which values are tested for equality: text by case, whatever its collation. */
   exact(value: Sql, type: ValueType): Sql;
-  /** Restates a test on dates between two times so that an index on the column can serve it. */
+  /** Restates a test on dates between two times, both included, so that an index on the column can serve it. */
   withinDates(value: Sql, test: Sql, from: number, to: number): Sql;
   matchText(operator: TextOperator, value: Sql, text: string): Sql;
   period(value: Sql, type: ValueType, period: Period): Sql;

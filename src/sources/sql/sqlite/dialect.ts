@@ -8,7 +8,7 @@ import { introspectSqlite } from "./introspect.js";
 
 const UNIX_EPOCH_JULIAN = 2_440_587.5;
 const LAST_JULIAN = 5_373_484.5;
-const [EARLIEST, LATEST] = [Date.parse("0001-01-01"), Date.parse("9999-12-28")];
+const [EARLIEST, LATEST] = [Date.parse("0000-01-01"), Date.parse("9999-12-31T23:59:59.999Z")];
 const PERIODS = { day: "%Y-%m-%d", week: "%Y-%m-%d", month: "%Y-%m", year: "%Y" };
 
 /** The arguments that make SQLite's date functions read any spelling. */
@@ -45,7 +45,10 @@ function comparable(value: Sql, type: ValueType): Sql {
   return isTemporal(type) ? sql`strftime('%Y-%m-%dT%H:%M:%fZ', ${timeArguments(value, type)})` : value;
 }
 
-const dayOf = (ms: number) => formatDate(Math.min(LATEST, Math.max(EARLIEST, ms)));
+const secondOf = (ms: number) =>
+  new Date(Math.min(LATEST, Math.max(EARLIEST, ms))).toISOString().slice(0, 19).replace("T", " ");
+// The last day sorts after every time on it, since "9999-12-31" often stands for "never".
+const dayOf = (ms: number) => (ms > LATEST ? "9999-13" : secondOf(ms).slice(0, 10));
 
 export const sqliteDialect: Dialect = {
   rowLocator: { name: "_rowid_", type: "integer", nullable: false, hasDefault: true, generated: true },
@@ -87,10 +90,14 @@ export const sqliteDialect: Dialect = {
   },
 
   // Every text spelling starts with a day that is within a day of the instant, and all numbers sort before text.
-  // So a range on the raw value finds the candidates, and only those near its ends need the slow exact test.
+  // So a range on the raw value finds the candidates, and only those near its ends need a closer look.
+  // There, SQLite's own spelling can be compared as text, which is far quicker than parsing it.
   withinDates(value, test, from, to) {
-    const candidates = sql`(${value} BETWEEN ${dayOf(from - DAY_MS)} AND ${dayOf(to + 2 * DAY_MS)} OR ${value} BETWEEN -9e18 AND 9e18)`;
-    return sql`(${candidates} AND (+${value} BETWEEN ${dayOf(from + 2 * DAY_MS)} AND ${dayOf(to - DAY_MS)} OR ${test}))`;
+    const inText = sql`${value} BETWEEN ${dayOf(from - DAY_MS)} AND ${dayOf(to + 2 * DAY_MS)}`;
+    const isWellInside = sql`+${value} BETWEEN ${dayOf(from + 2 * DAY_MS)} AND ${dayOf(to - DAY_MS)}`;
+    const isNative = sql`length(${value}) = 19 AND instr(${value}, ' ') = 11`;
+    const exactly = sql`iif(${isNative}, +${value} BETWEEN ${secondOf(from + 999)} AND ${secondOf(to)}, ${test})`;
+    return sql`((${inText} OR ${value} BETWEEN -9e18 AND 9e18) AND (${isWellInside} OR ${exactly}))`;
   },
 
   matchText(operator, value, text) {

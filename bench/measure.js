@@ -1,0 +1,85 @@
+import { deepStrictEqual } from "node:assert";
+import { randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import pg from "pg";
+import { defineAction } from "tidelock";
+import { z } from "zod";
+
+export const BIN = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
+export const POSTGRES_URL = process.env.TEST_POSTGRES_URL;
+
+export const percentile = (values, share) =>
+  values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(values.length * share) - 1)];
+
+export const duration = (ms) =>
+  ms < 1
+    ? `${(ms * 1000).toPrecision(3)} µs`
+    : ms < 1000
+      ? `${ms.toPrecision(3)} ms`
+      : `${(ms / 1000).toPrecision(3)} s`;
+
+/**
+ * The median time of each contender, with every answer checked. They take turns in several rounds, so that a
+ * machine that speeds up or slows down meanwhile treats all alike. The first round only warms up.
+ */
+export async function race(contenders, expected, runsPerRound, rounds = 7) {
+  const times = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+  for (let round = 0; round <= rounds; round++) {
+    for (const [name, run] of Object.entries(contenders)) {
+      for (let count = 0; count < runsPerRound; count++) {
+        const began = performance.now();
+        const answer = await run();
+        if (round > 0) times[name].push(performance.now() - began);
+        deepStrictEqual(answer, expected, `${name} gave a wrong answer`);
+      }
+    }
+  }
+  return Object.fromEntries(Object.entries(times).map(([name, all]) => [name, percentile(all, 0.5)]));
+}
+
+/** Prints each time, and the first one's ratio to it. */
+export function report(title, times) {
+  const [[, own]] = Object.entries(times);
+  console.log(title);
+  for (const [index, [name, ms]] of Object.entries(times).entries()) {
+    console.log(
+      `  ${name.padEnd(44)} ${duration(ms).padStart(9)}${index ? `   ratio ${(own / ms).toPrecision(3)}` : ""}`,
+    );
+  }
+}
+
+export async function resultOf(answering) {
+  const { result, error } = await answering;
+  if (error) throw new Error(`${error.code}: ${error.message}`);
+  return result;
+}
+
+export const reader = (run, input = z.object({})) =>
+  defineAction({ description: "For the benchmark", kind: "get", input, allow: true, run });
+
+export function corpusFile(name) {
+  const file = resolve(process.env.CORPUS_DIR ?? "corpus", name);
+  if (existsSync(file)) return file;
+  console.log(`  skipped: CORPUS_DIR has no ${name}`);
+  return undefined;
+}
+
+/** Lends a new database on the server of TEST_POSTGRES_URL, and drops it afterwards. */
+export async function withPostgres(work) {
+  const name = `bench_${randomUUID().replaceAll("-", "")}`;
+  const admin = new pg.Client(POSTGRES_URL);
+  await admin.connect();
+  await admin.query(`CREATE DATABASE ${name}`);
+  const url = Object.assign(new URL(POSTGRES_URL), { pathname: name }).href;
+  const client = new pg.Client(url);
+  await client.connect();
+  try {
+    return await work(url, client);
+  } finally {
+    await client.end();
+    await admin.query(`DROP DATABASE ${name} WITH (FORCE)`);
+    await admin.end();
+  }
+}
