@@ -73,11 +73,11 @@ export function sampleOf(whole: Shape, depth = 0): unknown {
     return Array.from({ length }, () => shape.items && sampleOf(shape.items, depth + 1));
   }
   if (type === "object") {
-    const required =
-      depth < DEEPEST_SAMPLE
-        ? (shape.fields ?? []).filter((field) => field.required && !field.shape.facts?.readOnly)
-        : [];
-    return Object.fromEntries(required.map((field) => [field.name, sampleOf(field.shape, depth + 1)]));
+    const fields = depth < DEEPEST_SAMPLE ? (shape.fields ?? []).filter((field) => !field.shape.facts?.readOnly) : [];
+    const required = fields.filter((field) => field.required);
+    // An input's own empty record shows nothing, and may be refused, as it is in a path.
+    const shown = required.length || depth !== 1 ? required : fields.slice(0, 1);
+    return Object.fromEntries(shown.map((field) => [field.name, sampleOf(field.shape, depth + 1)]));
   }
   const text = Object.hasOwn(TEXT_SAMPLES, shape.format ?? "") ? TEXT_SAMPLES[shape.format ?? ""] : undefined;
   return (
