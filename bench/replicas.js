@@ -26,7 +26,8 @@ const SCRIPT = `
 function balancer(replicas) {
   const agent = new Agent({ keepAlive: true });
   let turn = 0;
-  return createServer((incoming, outgoing) => {
+  // Under load, Node's 5 s would close connections just as their clients reuse them.
+  return createServer({ keepAliveTimeout: 600_000 }, (incoming, outgoing) => {
     const alive = replicas.filter((replica) => !replica.child.killed);
     const replica = alive[turn++ % alive.length];
     replica.inFlight++;
