@@ -40,7 +40,7 @@ export async function createApp(config: Config): Promise<App> {
   const settings = validate(configSchema, config, "The configuration");
   const { limits, runs } = settings;
   const modules = new Modules(settings.modules);
-  const logger = await createLogger(settings.log);
+  const logger = createLogger(settings.log);
   const pool = new Pool(limits);
   const sources = new Sources(settings, logger);
   let store: Store | undefined;

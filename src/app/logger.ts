@@ -1,18 +1,28 @@
+import { createRequire } from "node:module";
+import type Pino from "pino";
 import type { Logger } from "../catalog/callable.js";
+import { once } from "../catalog/shape.js";
 import type { Settings } from "./config.js";
 
-/** JSON lines on stderr, since stdout may carry the protocol. */
-export async function createLogger(setting: Settings["log"] = "warn"): Promise<Logger> {
-  if (typeof setting !== "string") return setting;
-  const { default: pino } = await import("pino");
+const LEVELS = ["info", "warn", "error", "silent"] as const;
+
+function openLog(): Logger {
+  const pino: typeof Pino = createRequire(import.meta.url)("pino");
   const options = {
-    level: setting,
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level: string) => ({ level }) },
   };
   // Through the stream and not the descriptor: a client that never reads stderr must not block the server.
   const write = (line: string) => process.stderr.writableLength < 2 ** 23 && process.stderr.write(line);
-  const logger: Logger = pino(options, { write });
-  return logger;
+  return pino(options, { write });
+}
+
+/** JSON lines on stderr, since stdout may carry the protocol. The library loads with the first line, not at the start. */
+export function createLogger(setting: Settings["log"] = "warn"): Logger {
+  if (typeof setting !== "string") return setting;
+  const log = once(openLog);
+  const writer = (level: keyof Logger): Logger["info"] =>
+    LEVELS.indexOf(level) < LEVELS.indexOf(setting) ? () => {} : (fields, message) => log()[level](fields, message);
+  return { info: writer("info"), warn: writer("warn"), error: writer("error") };
 }

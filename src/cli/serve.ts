@@ -40,14 +40,20 @@ async function prepare(flags: Flags) {
 }
 
 async function onStdio(flags: Flags, stopped: Promise<void>): Promise<void> {
-  const loading = import("../server/stdio.js");
+  const load = () => import("../server/stdio.js");
   const isHurried = await needsNoChecks(flags);
-  const preparing = isHurried ? loading.then(() => sleep(HEAD_START_MS)).then(() => prepare(flags)) : prepare(flags);
+  const preparing = isHurried
+    ? load()
+        .then(() => sleep(HEAD_START_MS, flags))
+        .then(prepare)
+    : prepare(flags);
   const opening = preparing.then((prepared) => prepared.opening);
   try {
-    if (!isHurried) await Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })]);
+    // The protocol loads while the databases open, which is mostly a wait for another process.
+    if (!isHurried)
+      await Promise.all([preparing.then(load), Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })])]);
     const name = isHurried ? undefined : (await preparing).name;
-    await (await loading).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
+    await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
   } finally {
     await (await opening).close();
   }

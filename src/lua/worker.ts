@@ -1,9 +1,12 @@
-import { parentPort, workerData } from "node:worker_threads";
+import { availableParallelism } from "node:os";
+import { parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { OutputBuffer } from "./output.js";
 import type { Step, WorkerMessage, WorkerSetup } from "./protocol.js";
 import { Vm } from "./vm.js";
 
 const KEEP_GROWN_MS = 5000;
+/** Waking a sleeping thread costs more than a small step, so while steps come this quickly it stays awake for the next. */
+const LINGER_MS = availableParallelism() > 1 ? 0.1 : 0;
 
 const { module, limits, output } = workerData as WorkerSetup;
 const createVm = () => new Vm(module, limits, new OutputBuffer(output));
@@ -29,7 +32,7 @@ function clean(): void {
 
 const shrinking = setTimeout(shrink, KEEP_GROWN_MS);
 
-parentPort?.on("message", (step: Step) => {
+function perform(step: Step): void {
   if (step.evict) {
     const evicted = vm.machine.snapshot();
     send({ evicted }, evicted);
@@ -43,6 +46,22 @@ parentPort?.on("message", (step: Step) => {
   send(result, image);
   // After the answer has gone, so that the next script finds a clean VM waiting.
   if (!result.requests) clean();
+}
+
+function lingerForStep(): Step | undefined {
+  for (const end = performance.now() + LINGER_MS; parentPort && performance.now() < end; ) {
+    const received = receiveMessageOnPort(parentPort);
+    if (received) return received.message;
+  }
+  return undefined;
+}
+
+let asleepSince = 0;
+
+parentPort?.on("message", (first: Step) => {
+  const isInDemand = performance.now() - asleepSince < LINGER_MS;
+  for (let step: Step | undefined = first; step; step = isInDemand ? lingerForStep() : undefined) perform(step);
+  asleepSince = performance.now();
 });
 
 send("ready");
