@@ -74,11 +74,10 @@ test("the bot keeps its state between events", async () => {
   `);
 });
 
-test("the demo's scenarios pass", async () => {
-  expect(await tidelock(["test", inProject("examples/demo/scenarios.yaml"), "--demo"])).toMatchObject({
-    code: 0,
-    stdout: expect.stringContaining("5 passed, 0 failed"),
-  });
+test("the demo's scenarios pass, also when bots share the data", async () => {
+  const command = ["test", inProject("examples/demo/scenarios.yaml"), "--demo"];
+  expect(await tidelock(command)).toMatchObject({ code: 0, stdout: expect.stringContaining("5 passed, 0 failed") });
+  expect(await tidelock([...command, "--bots", "4", "--duration", "1"])).toMatchObject({ code: 0 });
 });
 
 test.each(["mount-sdk-1", "mount-sdk-2"])("%s has the four tools beside its own", async (name) => {

@@ -92,6 +92,16 @@ test("a running server is tested with signed tokens and dry runs, also by bots",
   expect(await rowsIn(database)).toBe(5);
 });
 
+test("runs that nobody will approve do not pile up", async () => {
+  const actions = { send: action(() => true, { kind: "call", approve: true }) };
+  const steps = Array(120).fill({ script: "mail.send()", expect: { error: "approval_required" } });
+  const report = await runScenarios([{ name: "asks", steps }], {
+    config: { sources: { mail: { actions } } },
+    allowWrites: true,
+  });
+  expect(report.scenarios).toMatchObject([{ failures: [], calls: 120 }]);
+});
+
 test("an agent gets the four tools and is scored", async () => {
   const agent = async ({ tools }) =>
     `You have ${JSON.parse(await tools.find(({ name }) => name === "eval").call({ script: COUNT })).result} of ${tools.length}.`;

@@ -15,8 +15,9 @@ scenarios:
     actor: { id: 3, role: manager }
     tenant: acme
     steps:
-      - script: return work.todo.read({ group_by = "org", aggregate = { n = "count" } })
-        expect: { result: [{ org: acme, n: 64 }] }
+      - script: return work.todo.read({ group_by = { "org", "owner.name" } })
+        expect:
+          result: [{ org: acme, owner_name: Ada }, { org: acme, owner_name: Ben }, { org: acme, owner_name: Cleo }]
 
   - name: a new todo belongs to whoever made it
     steps:

@@ -34,7 +34,7 @@ function save(file: string | undefined, content: string): void {
 function printScenario({ name, passed, failures, calls, tokens, durationMs }: ScenarioReport): void {
   print(
     [
-      `${passed ? "ok  " : "FAIL"} ${name} (${calls} calls, ${tokens} tokens, ${durationMs} ms)`,
+      `${passed ? "ok  " : "FAIL"} ${name} (${calls} call${calls === 1 ? "" : "s"}, ${tokens} tokens, ${durationMs} ms)`,
       ...failures.map((failure) => `       ${failure}`),
     ].join("\n"),
   );

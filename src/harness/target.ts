@@ -103,7 +103,12 @@ async function localTarget(config: Config, options: TargetOptions): Promise<Targ
       store: settings.store && store,
       log: settings.log === "info" ? "warn" : settings.log,
     });
-    internalsOf(app).evaluator.onlyFiles = !options.allowWrites;
+    const { evaluator, audience } = internalsOf(app);
+    evaluator.onlyFiles = !options.allowWrites;
+    // Nobody approves in a test, and bots would soon have more runs waiting than a caller may.
+    audience.evalListeners.add(({ run, outcome }) => {
+      if (outcome === "approval_required") app.runs.decline(run).catch(() => {});
+    });
     const verify = settings.auth && tokenVerifier(settings.auth);
     return {
       needsDryRun: false,

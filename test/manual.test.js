@@ -1,0 +1,82 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { Client } from "@modelcontextprotocol/client";
+import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
+import { describe, expect, test } from "vitest";
+import { atEnd } from "./support/apps.js";
+import { blocksOf, playPage } from "./support/manual.js";
+import { inProject, tidelock } from "./support/processes.js";
+
+const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)];
+const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n", "\n");
+const schema = JSON.parse(textOf("tidelock.schema.json"));
+
+describe.skipIf(process.platform === "win32")("commands print what the page says", () => {
+  test.each(PAGES.filter((page) => textOf(page).includes("```console")))("%s", async (page) => {
+    const commands = await playPage(textOf(page));
+    expect(commands).not.toEqual([]);
+    for (const { command, printed, promised } of commands) expect.soft(printed, command).toMatch(promised);
+  });
+});
+
+test("the README's script gives the answer that it shows", async () => {
+  const [script, answer] = blocksOf(textOf("README.md"));
+  expect((await tidelock(["eval", "--demo"], { input: script.text })).stdout).toBe(answer.text);
+});
+
+test("each client's set-up in the README starts a server", async () => {
+  const setUps = blocksOf(textOf("README.md")).filter(({ text }) => text.includes('"command"'));
+  expect(setUps).toHaveLength(2);
+  for (const { text } of setUps) {
+    const { mcpServers, servers = mcpServers } = JSON.parse(text);
+    const { command, args } = servers.tidelock;
+    const client = new Client({ name: "test", version: "1" });
+    const located = args.map((each) => each.replace("/path/to/tidelock/", inProject("")));
+    await client.connect(new StdioClientTransport({ command, args: located, stderr: "ignore" }));
+    atEnd(() => client.close());
+    expect((await client.callTool({ name: "eval", arguments: { script: "my_id" } })).content[0].text).toBe(
+      '{"result":1}',
+    );
+  }
+});
+
+test.each(PAGES)("the links of %s lead somewhere", (page) => {
+  const broken = [...textOf(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, path, anchor]) => {
+    const target = path ? join(dirname(page), path) : page;
+    if (!existsSync(inProject(target))) return true;
+    const anchorOf = (heading) =>
+      heading
+        .toLowerCase()
+        .replace(/^#+ |[^\w -]/g, "")
+        .replaceAll(" ", "-");
+    return (
+      anchor &&
+      !textOf(target)
+        .match(/^#+ .*/gm)
+        .map(anchorOf)
+        .includes(anchor)
+    );
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test("every setting is in the manual, and every limit with its default", () => {
+  const names = new Set();
+  JSON.stringify(schema, (key, value) => {
+    if (key === "properties") for (const name of Object.keys(value)) names.add(name);
+    return value;
+  });
+  const quoted = PAGES.flatMap((page) => textOf(page).match(/(?<!`)`[^`\n]+`(?!`)/g) ?? []).flatMap((text) =>
+    text.split(/[^\w$]+/),
+  );
+  expect([...names].filter((name) => !quoted.includes(name))).toEqual([]);
+
+  const resolved = (node) => {
+    const pointer = node.$ref ?? node.allOf?.[0].$ref;
+    return pointer ? { ...resolved(schema.definitions[pointer.split("/").at(-1)]), ...node } : node;
+  };
+  const limits = Object.entries(resolved(schema.properties.limits).properties);
+  expect(limits.length).toBeGreaterThan(10);
+  for (const [name, limit] of limits)
+    expect(textOf("docs/security.md")).toContain(`| \`${name}\` | ${resolved(limit).default.toLocaleString("en")} |`);
+});
