@@ -119,6 +119,18 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     ]);
   });
 
+  test.each([
+    ["another resource's key", "db.line.update({ id = id, note = 'x' })"],
+    ["an amount", "api.x.pay({ body = { amount = id } })"],
+  ])("a key that is generated anew asks again where it stands for %s", async (_, gated) => {
+    const next = (await resultOf(app, "db.bill.create({}).id", ANN)) + 1;
+    await database.run(`INSERT INTO line (id) VALUES (${next}), (${next + 1})`);
+    const question = await ask(`local id = db.bill.create({}).id assert(${gated})`);
+    await resultOf(app, `db.bill.create({ id = ${next} })`, ANN);
+    expect((await approveAndResume(question)).error.code).toBe("approval_required");
+    expect([sent(), await lines()]).toEqual([[], [null, null]]);
+  });
+
   test("an outside system never holds the wrong key", async () => {
     const question = await ask(
       "local id = db.bill.create({}).id api.x.notify({ body = id }) assert(db.line.create({ bill_id = id })) return id",

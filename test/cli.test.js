@@ -24,6 +24,31 @@ test("eval takes a script from an argument, a file or stdin, and its exit code s
   );
 });
 
+test("a script may start with a comment", async () => {
+  expect((await tidelock(["eval", "--demo", "-- sum\nreturn 1 + 1"])).stdout).toBe('{"result":2}\n');
+});
+
+test("a fault in a JSON file is reported without the text around it", async () => {
+  const cwd = tempFolder({ "tidelock.json": '{ "name": s3cret }' });
+  const { stderr } = await tidelock(["check"], { cwd });
+  expect(stderr).toContain("tidelock.json is not valid JSON");
+  expect(stderr).not.toContain("s3cret");
+});
+
+test("check says why a caller has less than they might expect", async () => {
+  const resources = {
+    project: {},
+    member: { allow: { read: [{ when: { rank: 1 } }, { where: { id: "$actor.ID" } }] } },
+    task: { allow: { create: true }, fields: { title: "hidden" } },
+  };
+  const cwd = tempFolder({ "tidelock.json": JSON.stringify({ sources: { db: { sql, resources } } }) });
+  const { stdout } = await tidelock(["check", "--actor", '{"id":1}'], { cwd });
+  expect(stdout).toContain("db.project is hidden: it has no `allow`.");
+  expect(stdout).toContain("db.member is hidden: no rule matches this caller.");
+  expect(stdout).toContain("The settings name $actor.rank, $actor.ID, which this caller lacks.");
+  expect(stdout).toContain("db.task.create will fail: `title` is required");
+});
+
 test("docs and check", async () => {
   expect((await tidelock(["docs", "--db", sql])).stdout).toContain("- `db.task.read`");
   expect((await tidelock(["docs", "--db", sql, "--search", "salery"])).stdout).toMatch(/^- `db\.member/);
@@ -98,6 +123,10 @@ describe("configuration", () => {
     [{ sources: { db: { sql, allow: { read: { when: { a: 1 } } } } } }, /must be true, false or a list/],
     [{ sources: { a: { actions: { x: { description: "x", run() {} } } } } }, /x\.allow: is required/],
     [{ sources: { table: { sql } } }, /would shadow/],
+    [{ sources: { db: { sql, allow: { read: [{ when: { "$actor.role": "a" } }] } } } }, /as in \{ role: admin \}/],
+    [{ sources: { db: { sql, allow: { read: async () => true } } } }, /cannot be async/],
+    [{ sources: { db: { sql, approve: "delete" } } }, /a list such as/],
+    [{ sources: { db: { sql, resources: { task: { fields: { title: "masked" } } } } } }, /must be `hidden`/],
     [{ sources: { db: { sql } }, auth: { jwt: { secret: "x" } } }, /must say what it allows/],
     [{ sources: { db: { sql } }, store: sql }, /a file of its own/],
     [{ limits: { cpuMs: "5" } }, /limits\.cpuMs/],

@@ -33,6 +33,7 @@ test("every awkward name is callable as discovery prints it, and as it was spell
 
 test("results arrive as data", async () => {
   expect(await resultOf(app, "up.json().a[1], up.structured({ options = {} })")).toEqual([1, { options: {} }]);
+  expect(await resultOf(app, "up.large().id")).toBe(9007199254740993n);
   expect(await errorOf(app, "up.fail()")).toMatchObject({ code: "upstream_error", body: "out of stock" });
   expect((await errorOf(app, "up.json({ n = 'x' })")).code).toBe("invalid_input");
 });
@@ -115,6 +116,6 @@ test("a source that is down or slow holds up nothing else, and check says so", a
   expect(listing).toMatch(/`t\.one`[\s\S]*`gone` cannot be reached[\s\S]*`late` is still connecting/);
   expect(check).toMatchObject({
     code: 2,
-    stdout: expect.stringMatching(/gone: unavailable: .*ENOENT[\s\S]*slow: unavailable/),
+    stdout: expect.stringMatching(/gone: unavailable: there is no command[\s\S]*slow: unavailable/),
   });
 });

@@ -67,7 +67,7 @@ describe("parameter styles", async () => {
     'op11({ v = "a\\r\\nX-Evil: 1" })',
   ])("%s sends nothing", async (call) => {
     const before = server.requests.length;
-    expect((await errorOf(app, `api.x.${call}`)).code).toBe("invalid_input");
+    expect((await errorOf(app, `api.x.${call}`)).code).toBe(call.includes("null") ? "required" : "invalid_input");
     expect(server.requests.length).toBe(before);
   });
 
@@ -279,16 +279,26 @@ describe("replies and credentials", async () => {
     expect(server.requests.length - before).toBe(2);
   });
 
-  test("each follows next links on the same origin", async () => {
+  test("each follows next links on the same origin, and says so when one leads elsewhere", async () => {
     const link = (url) => ({ ...json, link: `</first>; rel="prev", <${url}>; rel="next"` });
     replyWith(
       [200, link("?page=2"), "[1]"],
       [200, link("/3"), '{"items":[2]}'],
       [200, link("http://127.0.0.1:1/4"), "[3]"],
     );
-    expect(await resultOf(app, "local l = {} for n in each(api.x.list) do l[#l + 1] = n end return l", caller)).toEqual(
-      [1, 2, 3],
-    );
+    expect(await app.eval("for n in each(api.x.list) do print(n) end", caller)).toMatchObject({
+      output: ["1", "2", "3"],
+      error: { code: "upstream_error", message: expect.stringContaining("another origin") },
+    });
+    replyWith([200, link("?page=2"), "[1]"], [200, json, "[2]"]);
+    expect(await resultOf(app, "local s = 0 for n in each(api.x.list) do s = s + n end return s", caller)).toBe(3);
+  });
+
+  test("a write that was accepted is not called failed when the page that it leads to is", async () => {
+    replyWith([303, { location: "/made" }], [404, {}]);
+    expect((await app.eval("api.x.add()", caller)).writes).toEqual([
+      { call: "api.x.add", count: 1, status: "unknown" },
+    ]);
   });
 
   test("a reply is capped, a call ends with its script, and a write with no reply is unknown", async () => {
@@ -358,4 +368,30 @@ test("pages of a large, cyclic spec stay small, and its list comes in parts", as
     cursor = /cursor "(\w+)"/.exec(text)?.[1];
   }
   expect([listed.length, new Set(listed).size]).toEqual([500, 500]);
+});
+
+test("a fixed input holds in each item of a list and in a form's nested table, and stays in the data", async () => {
+  const item = { properties: { projectKey: { type: "string" }, n: {} } };
+  const app = await appFor(
+    {
+      "/many": { post: operation("many", bodyOf("application/json", { type: "array", items: item })) },
+      "/form": { post: operation("form", bodyOf("application/x-www-form-urlencoded", item, { n: { style: "form" } })) },
+    },
+    { fixed: { projectKey: "$tenant" }, include: ["many", "form"] },
+  );
+  const caller = { tenant: "PLATFORM" };
+  answer = () => ({ key: "PLATFORM-12" });
+  expect(await resultOf(app, "api.x.many({ body = { { n = 1 } } }).key", caller)).toBe("PLATFORM-12");
+  expect(String(last().body)).toBe('[{"n":1,"projectKey":"PLATFORM"}]');
+  await app.eval("api.x.many({ body = { { n = 2, projectKey = 'OTHER' } } })", caller);
+  await resultOf(app, "api.x.form({ body = { n = { a = 1, projectKey = 'OTHER' } } })", caller);
+  expect(String(last().body)).toBe("a=1&projectKey=PLATFORM");
+  expect(server.requests.filter(({ body }) => body.includes("OTHER"))).toEqual([]);
+});
+
+test("null does not pass for a required parameter", async () => {
+  const app = await appFor({
+    "/q": { get: operation("q", { parameters: [{ name: "v", in: "query", required: true }] }) },
+  });
+  expect((await errorOf(app, "api.x.q({ v = null })")).code).toBe("required");
 });

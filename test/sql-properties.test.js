@@ -85,6 +85,8 @@ describe.each(DIALECTS)("%s", { timeout: 60_000 + CASES * 20 }, async (dialect) 
       return `INSERT INTO ${table} (${Object.keys(data[table][0])}) VALUES ${rows};`;
     });
     await database.run(`DELETE FROM item; DELETE FROM team; ${inserts.join(" ")}`);
+    // Dead rows would pile up in the long mode, and make the planner compile every query.
+    if (dialect === "postgres") await database.run("VACUUM ANALYZE item, team");
   }
 
   function expectReference(answers, data, args) {

@@ -150,7 +150,7 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     [[{ when: { not: { role: "guest" } } }], {}, undefined],
     [({ actor }) => ({ where: { owner_id: actor.id } }), {}, undefined],
     [({ actor }) => actor.missing.deeper, {}, undefined],
-    [async () => false, {}, undefined],
+    [() => Promise.resolve(true), {}, undefined],
   ])("the rule %j for %j gives %j", async (read, actor, expected) => {
     const ruled = await createApp({ ...withResources({ task: { allow: { read } } }), log: "silent" });
     const { result, error } = await ruled.eval(taskIds, { actor }).finally(() => ruled.close());

@@ -34,6 +34,7 @@ export interface App {
 }
 
 const HOUSEKEEPING_MS = 3_600_000;
+const SAFE_SECRET_LENGTH = 32;
 
 /** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
 export async function createApp(config: Config): Promise<App> {
@@ -41,6 +42,8 @@ export async function createApp(config: Config): Promise<App> {
   const { limits, runs } = settings;
   const modules = new Modules(settings.modules);
   const logger = createLogger(settings.log);
+  if ((settings.auth?.jwt?.secret?.length ?? Infinity) < SAFE_SECRET_LENGTH)
+    logger.warn({}, `auth.jwt.secret could be guessed. Use at least ${SAFE_SECRET_LENGTH} random characters`);
   const pool = new Pool(limits);
   const sources = new Sources(settings, logger);
   let store: Store | undefined;

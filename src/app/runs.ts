@@ -34,7 +34,10 @@ export interface Runs {
 const MOST_WAITING_PER_CALLER = 100;
 const isId = (id: string) => /^[\w-]{1,64}$/.test(id);
 const unknownRun = (id: string) =>
-  new CallError("not_found", `There is no waiting run ${quote(id)}. It may have expired: send the script again.`);
+  new CallError(
+    "not_found",
+    `There is no waiting run ${quote(id)}. Only its own caller can resume one. If it has expired, send the script again.`,
+  );
 const alreadyResumed = (id: string) =>
   new CallError("conflict", `The run ${quote(id)} has already been resumed. An approval is used once.`);
 

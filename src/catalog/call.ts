@@ -1,7 +1,7 @@
 import type { Callable, CallContext, Page } from "./callable.js";
 import { CallError, fromInfo, LostReply } from "./errors.js";
-import type { JournalEntry } from "./journal.js";
-import type { Fields } from "./json.js";
+import { diverged, type JournalEntry, toRedo } from "./journal.js";
+import { digestOf, type Fields } from "./json.js";
 import type { CallRecord, Run } from "./run.js";
 import { quote } from "./suggest.js";
 import type { Scope, Write } from "./transaction.js";
@@ -15,7 +15,7 @@ export interface Site {
   gate(site: Site, request: { path: string; input: unknown }): Promise<unknown>;
   evaluate(script: string, args: unknown, site: Site): Promise<unknown>;
   /** The enclosing call that cannot be undone, which collects what happens inside it. */
-  inside?: { writes: Write[]; redo: (JournalEntry["redo"][number] & { write: Write })[] };
+  inside?: { writes: Write[]; redo: (JournalEntry["redo"][number] & { write?: Write })[] };
   /** A person approved the enclosing call. */
   approved?: boolean;
   /** Inside a call that is declared to only read. */
@@ -80,10 +80,20 @@ export class Call implements CallContext {
     }
   }
 
-  execute(): unknown {
+  private execute(): unknown {
     const { stopped } = this.site.run;
     if (stopped) throw stopped;
     return this.callable.run(this.parsed, this);
+  }
+
+  read(): unknown {
+    const { callable, input, site } = this;
+    const { inside } = site;
+    if (!inside || !callable.undoable) return this.execute();
+    return Promise.resolve(this.execute()).then((result) => {
+      inside.redo.push({ call: callable.path, input, saw: digestOf(result) });
+      return result;
+    });
   }
 
   async readPage(position: unknown): Promise<Page> {
@@ -148,7 +158,7 @@ export class Call implements CallContext {
           input,
           ...outcome,
           sent: inside.writes.map((each) => ({ ...each, status: each.status === "open" ? "unknown" : each.status })),
-          redo: inside.redo.filter((each) => each.write.status === "open").map(({ write: _write, ...each }) => each),
+          redo: toRedo(inside.redo),
         });
       }
     }
@@ -163,8 +173,9 @@ export class Call implements CallContext {
       this.record.decision = "replayed";
       this.forget(write);
       this.inner = { approved: this.callable.needsApproval };
-      for (const { call, input, key } of entry.redo) {
-        await this.site.gate(this.innerSite(), { path: call, input });
+      for (const { call, input, key, saw } of entry.redo) {
+        const result = await this.site.gate(this.innerSite(), { path: call, input });
+        if (saw && saw !== digestOf(result)) throw diverged(entry);
         run.journal.assertSameKey(entry, call, key);
       }
       return entry;

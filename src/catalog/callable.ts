@@ -53,13 +53,13 @@ export interface Page {
 export interface Callable<Input = unknown> {
   readonly path: string;
   readonly kind: Kind;
-  /** Its writes join the script's transaction, and roll back with it. */
+  /** It works inside the script's transaction, so its writes roll back with that. */
   readonly undoable?: boolean;
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
-  /** Input keys that hold a database key. */
-  readonly keyInputs?: ReadonlySet<string>;
+  /** The inputs that hold a database key, each with the resource whose key it is. */
+  readonly keyInputs?: readonly { input: string; of: string }[];
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;
@@ -82,6 +82,8 @@ export interface Source {
   callables(caller: Caller): Awaitable<Callables>;
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
+  /** For the operator: what this caller is offered but cannot do. */
+  warnings?(caller: Caller): string[];
   close?(): Promise<void>;
 }
 

@@ -17,6 +17,8 @@ const CLASS_OF = new Map<string, ErrorClass>(
   (Object.keys(CODES) as ErrorClass[]).flatMap((name) => CODES[name].map((code) => [code, name] as const)),
 );
 
+export const ERROR_CODES = [...CLASS_OF.keys()];
+
 export const isErrorCode = (code: unknown): code is ErrorCode => typeof code === "string" && CLASS_OF.has(code);
 
 /** One thing wrong with a call's input. */

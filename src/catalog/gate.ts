@@ -51,7 +51,7 @@ export async function passGate(site: Site, request: Request): Promise<unknown> {
     const parsed = callable.parse(request.input, caller);
     const call = new Call(site, callable, request.input, parsed instanceof Promise ? await parsed : parsed, record);
     record.decision = "allowed";
-    if (!record.write) return await (request.page ? call.readPage(request.page.position) : call.execute());
+    if (!record.write) return await (request.page ? call.readPage(request.page.position) : call.read());
     return await (callable.undoable ? call.writeUndoably(record.write) : call.writeOutside(record.write, position));
   } catch (thrown) {
     const error = run.publicError(thrown, record.call);

@@ -1,6 +1,7 @@
 import type { Callable } from "./callable.js";
 import { CallError, type ErrorInfo, type PendingWrite } from "./errors.js";
 import { type Fields, isRecord, own } from "./json.js";
+import { words } from "./names.js";
 import { quote } from "./suggest.js";
 import type { Write, WriteSummary } from "./transaction.js";
 
@@ -14,8 +15,11 @@ export interface JournalEntry {
   error?: ErrorInfo;
   /** What went out with it, the calls of an action included. */
   sent: WriteSummary[];
-  /** The undoable writes that an action made. They were rolled back, so a replay makes them again. */
-  redo: { call: string; input: unknown; key?: Fields }[];
+  /**
+   * The undoable writes that an action made. They were rolled back, so a replay makes them again. Among them are the
+   * reads that they may rest on, each with a digest of what it `saw`.
+   */
+  redo: { call: string; input: unknown; key?: Fields; saw?: string }[];
 }
 
 /** All that a run needs to take the same path again. It is stored, so it holds nothing of the caller. */
@@ -48,13 +52,37 @@ function same(before: unknown, now: unknown, equivalent?: Equivalent, key = ""):
   return before === now || (equivalent?.(before, now, key) ?? false);
 }
 
+const namespaceOf = (call: string) => call.slice(0, call.lastIndexOf("."));
+const KEY_WORDS = ["id", "key", "pk", "ref", "reference", "uuid"];
+
+/**
+ * Whether an input is meant for a key of this resource. Otherwise a script could pass a new key off as an amount,
+ * and change it after the approval. Where the callable does not say, the input's name must.
+ */
+function takesKey({ keyInputs }: Callable, input: string, resource: string): boolean {
+  if (keyInputs) return keyInputs.some((each) => each.input === input && each.of === resource);
+  const singular = (word: string) => word.replace(/s$/, "");
+  const fitting = [...KEY_WORDS, ...words(resource.slice(resource.indexOf(".") + 1))].map(singular);
+  return words(input).some((word) => fitting.includes(singular(word)));
+}
+
+/** An action's calls that a replay must make: its writes that still stand, and the reads of what they change. */
+export function toRedo(calls: (JournalEntry["redo"][number] & { write?: Write })[]): JournalEntry["redo"] {
+  const standing = calls.filter(({ write }) => !write || write.status === "open");
+  const changes = (later: (typeof calls)[number], read: string) =>
+    later.write && !later.call.endsWith(".create") && namespaceOf(later.call) === namespaceOf(read);
+  return standing
+    .filter(({ call, write }, index) => write || standing.slice(index).some((later) => changes(later, call)))
+    .map(({ write: _write, ...each }) => each);
+}
+
 /** Decides, for one attempt at a run, what is approved, what must be asked, and what has already happened. */
 export class Journal {
   private readonly unusedApprovals: PendingWrite[];
   private readonly unreplayed: Map<number, JournalEntry>;
   private readonly questions: { pending: PendingWrite; write?: Write }[] = [];
   private readonly rehearsedKeys: JournalData["keys"];
-  private readonly renewedKeys: [before: unknown, now: unknown][] = [];
+  private readonly renewedKeys: { of: string; before: unknown; now: unknown }[] = [];
   private positions = 0;
 
   constructor(readonly data: JournalData) {
@@ -71,8 +99,8 @@ export class Journal {
 
   /** Uses up the approval for this write, or else adds it to the question. */
   claimApproval(callable: Callable, pending: PendingWrite, write?: Write): boolean {
-    const isRenewedKey: Equivalent = (before, now, key) =>
-      (callable.keyInputs?.has(key) ?? true) && this.renewedKeys.some((pair) => pair[0] === before && pair[1] === now);
+    const isRenewedKey: Equivalent = (before, now, input) =>
+      this.renewedKeys.some((key) => key.before === before && key.now === now && takesKey(callable, input, key.of));
     const index = this.unusedApprovals.findIndex(
       ({ call, rows, input }) =>
         call === pending.call && rows === pending.rows && same(input, pending.input, isRenewedKey),
@@ -113,7 +141,7 @@ export class Journal {
 
   generatedKey(call: string, key: Fields): void {
     for (const [name, before] of Object.entries(this.rehearsedKey(call) ?? {})) {
-      if (before !== key[name]) this.renewedKeys.push([before, key[name]]);
+      if (before !== key[name]) this.renewedKeys.push({ of: namespaceOf(call), before, now: key[name] });
     }
     this.data.keys[call] ??= [];
     this.data.keys[call].push(key);
@@ -125,7 +153,7 @@ export class Journal {
   }
 }
 
-function diverged(entry: JournalEntry): CallError {
+export function diverged(entry: JournalEntry): CallError {
   return new CallError(
     "conflict",
     `Data changed while this run waited, and ${quote(entry.call)}, which has already gone out, would now be different. ` +

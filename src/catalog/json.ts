@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { clip } from "./suggest.js";
 
 export type Fields = Record<string, unknown>;
@@ -65,6 +66,8 @@ export function stringifyJson(value: unknown): string {
     return marked.replace(MARKED, "$1");
   }
 }
+
+export const digestOf = (value: unknown): string => createHash("sha256").update(stringifyJson(value)).digest("base64");
 
 /** A value as an error message shows it. */
 export function show(value: unknown): string {

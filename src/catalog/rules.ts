@@ -21,6 +21,8 @@ function faultInWhen(filter: unknown): string | undefined {
     if (key === "and" || key === "or") {
       fault = Array.isArray(test) ? test.map(faultInWhen).find(Boolean) : `${quote(key)} takes a list of filters`;
     } else if (key === "not") fault = faultInWhen(test);
+    else if (key.startsWith("$"))
+      fault = `its keys are the actor's own attributes, as in { role: admin }, not ${quote(key)}`;
     else if (test === undefined) fault = `${quote(key)} has no value`;
     else if (Array.isArray(test)) fault = `to match one of several values write ${key}: { in: [...] }`;
     else if (isRecord(test)) {
@@ -46,13 +48,14 @@ export const functionSchema = <T>() => z.custom<T>((value) => typeof value === "
 
 function ruleOf(clause: z.ZodType<RuleClause, RuleClause>): z.ZodType<Rule, Rule> {
   const filled = clause.refine((each) => each.when || each.where, "needs `when` or `where`; write true to allow all");
-  return z.union(
-    [z.boolean(), z.array(z.union([filled, functionSchema<RuleFunction>()])), functionSchema<RuleFunction>()],
-    {
-      error: ({ input }) =>
-        `${input === undefined ? "is required, and " : ""}must be true, false or a list such as [{ when: { role: admin } }]`,
-    },
+  const decide = functionSchema<RuleFunction>().refine(
+    (each) => typeof each !== "function" || each.constructor.name !== "AsyncFunction",
+    "cannot be async. Look up what it needs beforehand, and put that in the actor",
   );
+  return z.union([z.boolean(), z.array(z.union([filled, decide])), decide], {
+    error: ({ input }) =>
+      `${input === undefined ? "is required, and " : ""}must be true, false or a list such as [{ when: { role: admin } }]`,
+  });
 }
 
 /** A rule on the caller alone, for what has no rows. */

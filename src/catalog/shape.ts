@@ -24,7 +24,8 @@ export interface Shape {
   rest?: Shape;
   options?: readonly Shape[];
   /** Related records, on a SQL record. */
-  relations?: readonly { name: string; target: string; many: boolean }[];
+  /** `by` names the linking fields, where the relationship's own name does not. */
+  relations?: readonly { name: string; target: string; many: boolean; by?: string }[];
 }
 
 export const ANY: Shape = { type: "any" };

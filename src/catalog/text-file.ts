@@ -39,7 +39,9 @@ export async function parseDocument(text: string, name: string, lenient = false)
   try {
     return parseJson(text);
   } catch (error) {
-    if (name.endsWith(".json")) throw new ConfigError(`${name} is not valid JSON: ${messageOf(error)}`);
+    // Without the part that quotes the file, which may hold a secret.
+    const reason = messageOf(error).replace(/, (\.\.\.)?".*/s, "");
+    if (name.endsWith(".json")) throw new ConfigError(`${name} is not valid JSON: ${reason}.`);
   }
   const { parse } = await import("yaml");
   try {
@@ -47,7 +49,11 @@ export async function parseDocument(text: string, name: string, lenient = false)
   } catch (error) {
     // Only the first line: the rest quotes the file, which may hold a secret.
     const reason = messageOf(error).split("\n", 1)[0]?.replace(/:$/, "");
-    const hint = /[{[,]\s*[\w-]*:?\s*\$\{/.test(text) ? ' Inside { } or [ ], put quotes around "${NAME}".' : "";
+    const hint = /\$\{(actor|context|tenant)\b/.test(text)
+      ? " The caller's values take no braces: write $actor.id."
+      : /[{[,]\s*[\w-]*:?\s*\$\{/.test(text)
+        ? ' Inside { } or [ ], put quotes around "${NAME}".'
+        : "";
     throw new ConfigError(`${name} is not valid YAML: ${reason}.${hint}`);
   }
 }

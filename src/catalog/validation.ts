@@ -31,6 +31,7 @@ export function validate<T extends z.ZodType>(schema: T, value: unknown, what: s
     reportInput: true,
     error(issue) {
       if (issue.input === undefined) return "is required";
+      if (issue.input === null && issue.code === "invalid_type") return "is empty. Give it a value, or leave it out";
       if (issue.code !== "unrecognized_keys") return undefined;
       const known = issue.inst instanceof z.ZodObject ? Object.keys(issue.inst.shape) : [];
       return issue.keys.map((key) => `unknown key ${quote(key)}.${offer(key, known, "Keys")}`).join(" ");

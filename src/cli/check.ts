@@ -6,6 +6,7 @@ import { stringifyJson } from "../catalog/json.js";
 import { compareText } from "../catalog/names.js";
 import { listed } from "../catalog/suggest.js";
 import { causeOf } from "../sources/connecting.js";
+import { explainGaps } from "./advice.js";
 import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 
@@ -35,7 +36,7 @@ async function faultOf(sources: Source[], caller: Caller): Promise<unknown> {
 
 export function check(flags: CommonFlags): Promise<number> {
   return withApp(flags, async (app, identity) => {
-    const { catalog, evaluator } = internalsOf(app);
+    const { catalog, evaluator, settings } = internalsOf(app);
     const caller = evaluator.callerOf(identity);
     const { actor, tenant, context = {}, readOnly } = caller;
     const facts = [
@@ -47,12 +48,15 @@ export function check(flags: CommonFlags): Promise<number> {
     print(`The configuration is valid.\nCaller: ${facts.filter(Boolean).join(", ")}`);
     const names = [...new Set(catalog.sources.map((source) => source.name))].sort(compareText);
     const reports = names.map(async (name) => {
-      const fault = await faultOf(
-        catalog.sources.filter((source) => source.name === name),
-        caller,
-      );
+      const sources = catalog.sources.filter((source) => source.name === name);
+      const notes = (callables: Callable[]) =>
+        [
+          ...explainGaps(name, settings.sources[name], callables, caller),
+          ...sources.flatMap((source) => source.warnings?.(caller) ?? []),
+        ].map((note) => `  Note: ${note}`);
+      const fault = await faultOf(sources, caller);
       if (fault instanceof CallError && fault.code === "forbidden")
-        return { lines: [`${name}: not checked. ${fault.message}`] };
+        return { lines: [`${name}: not checked. ${fault.message}`, ...notes([])] };
       if (fault)
         return {
           isDown: true,
@@ -63,7 +67,7 @@ export function check(flags: CommonFlags): Promise<number> {
       const summary = callables.length
         ? `${callables.length} callables for this caller, ${writing} of which write`
         : "nothing is allowed to this caller";
-      return { lines: [`${name}: ok, ${summary}`, ...rights(callables)] };
+      return { lines: [`${name}: ok, ${summary}`, ...rights(callables), ...notes(callables)] };
     });
     const settled = await Promise.all(reports);
     for (const { lines } of settled) print(lines.join("\n"));

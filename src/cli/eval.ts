@@ -9,6 +9,7 @@ import { EXIT, interrupted, print } from "./terminal.js";
 type Flags = CommonFlags & { file?: string; args?: string; dryRun?: boolean; resume?: string };
 
 async function scriptFrom(given: string | undefined, { file }: Flags): Promise<string> {
+  if (given?.endsWith(".lua") && !/[\s()]/.test(given)) throw new ConfigError(`To run a file, write -f ${given}.`);
   if (given !== undefined && given !== "-") return given;
   if (file !== undefined && file !== "-") return readTextFile(file);
   const piped = process.stdin.isTTY ? "" : decodeText(await buffer(process.stdin), "The input");

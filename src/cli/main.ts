@@ -116,11 +116,16 @@ globalThis.console = new Console(process.stderr);
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
 try {
-  await program.parseAsync();
+  // A script that starts with a Lua comment is no flag.
+  await program.parseAsync(process.argv.map((word) => (/^--(\s|\[\[|[^=]*\n)/.test(word) ? ` ${word}` : word)));
 } catch (error) {
   if (error instanceof CommanderError) exitCode = error.exitCode ? EXIT.usage : EXIT.ok;
   else {
-    warn(`tidelock: ${messageOf(error)}`);
+    const isOtherNode = messageOf(error).includes("NODE_MODULE_VERSION");
+    const remedy = `Start Tidelock with the node that installed it, by its full path, or run \`npm rebuild\` with this one.`;
+    warn(
+      `tidelock: ${isOtherNode ? `The SQLite driver was not built for Node ${process.version}. ${remedy}` : messageOf(error)}`,
+    );
     exitCode = error instanceof ConfigError ? EXIT.usage : EXIT.failed;
     if (!(error instanceof ConfigError || error instanceof CallError) && process.env.TIDELOCK_DEBUG)
       console.error(error);

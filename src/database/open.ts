@@ -27,7 +27,7 @@ export function sqlitePath(location: DatabaseLocation, base = "."): string | und
 
 async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
   if (mode === "create" && !existsSync(dirname(file)))
-    throw new ConfigError(`The folder ${dirname(file)} does not exist.`);
+    throw new ConfigError(`The folder for the store, ${dirname(file)}, does not exist.`);
   if (mode !== "create" && !existsSync(file))
     throw new ConfigError(`There is no database file at ${file}. Check the path.`);
   if (existsSync(file) && !statSync(file).isFile())
@@ -56,9 +56,11 @@ async function openPostgres(location: DatabaseLocation, poolSize: number): Promi
   } catch (error) {
     await database.close();
     const where = isUrl ? `at ${location.replace(/\/\/.*@/, "//").replace(/\?.*/, "")}` : "through the Kysely instance";
-    throw new ConfigError(
-      `Cannot reach PostgreSQL ${where}: ${messageOf(error)}. Check the address, and that the server runs.`,
-    );
+    const hasAnswered = /database|role|password|pg_hba|SSL|certificate/i.test(messageOf(error));
+    const advice = hasAnswered
+      ? "the database, the user and the options in the URL"
+      : "the address, and that the server runs";
+    throw new ConfigError(`Cannot reach PostgreSQL ${where}: ${messageOf(error)}. Check ${advice}.`);
   }
 }
 

@@ -24,7 +24,7 @@ const FAULTS: [RegExp, Fault][] = [
   [/^22/, "bad_value"],
   [/^54/, "too_complex"],
   [/^(40|55P03)/, "contention"],
-  [/^(42501|25006)/, "denied"],
+  [/^(42501|25006|55000)/, "denied"],
   [/^(08|53|57|28|3D)/, "unavailable"],
 ];
 

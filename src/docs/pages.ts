@@ -80,7 +80,8 @@ export function callablePage(entry: Entry): string {
 
 export function typeSections(shape: Shape): string {
   const relations = shape.relations?.map(
-    ({ name, target, many }) => `| \`${name}\` | ${many ? "many" : "one"} | ${target} |`,
+    ({ name, target, many, by }) =>
+      `| \`${name}\` | ${many ? "many" : "one"} | ${target}${by ? `, by ${many ? "its " : ""}${by}` : ""} |`,
   );
   return sections(
     shape.description && clip(shape.description, LONGEST_DESCRIPTION),

@@ -56,7 +56,11 @@ export function compare(expectation: Expectation, observed: Observed): string[] 
   return [
     ...(isWrongError ? [`expected ${error === true ? "an error" : `the error ${error}`}, got ${got}`] : []),
     ...(expectation.result === undefined ? [] : differences(expectation.result, observed.result, "result")),
-    ...(writes ? differences(writes, seenWrites ?? [], "writes") : []),
+    ...(writes ? differences(writes, seenWrites ?? [], "writes") : []).map((text) =>
+      text.endsWith('got "rolled_back"') && !isError
+        ? `${text}. Only a copy is written to without --allow-writes`
+        : text,
+    ),
     ...[contains]
       .flat()
       .filter((part) => !holds(part))

@@ -2,8 +2,9 @@ import { z } from "zod";
 import { identityShape } from "../app/config.js";
 import { fillEnvironment } from "../app/config-file.js";
 import type { Awaitable } from "../catalog/callable.js";
-import { isErrorCode } from "../catalog/errors.js";
+import { ERROR_CODES, isErrorCode } from "../catalog/errors.js";
 import { functionSchema } from "../catalog/rules.js";
+import { offer } from "../catalog/suggest.js";
 import { parseDocument, readTextFile } from "../catalog/text-file.js";
 import { validate } from "../catalog/validation.js";
 
@@ -24,7 +25,14 @@ const texts = z.union([z.string().min(1), z.number(), z.array(z.union([z.string(
 const expectation = z
   .strictObject({
     result: z.unknown().optional(),
-    error: z.union([z.literal(true), z.string().refine(isErrorCode, "is not an error code")]).optional(),
+    error: z
+      .union([
+        z.literal(true),
+        z.string().refine(isErrorCode, {
+          error: ({ input }) => `is not an error code.${offer(String(input), ERROR_CODES, "Codes")}`,
+        }),
+      ])
+      .optional(),
     contains: texts.optional(),
     excludes: texts.optional(),
     writes: z
@@ -74,7 +82,11 @@ export type Expectation = z.input<typeof expectation>;
 /** Reads a YAML or JSON file of scenarios. Tokens and context may use `${NAME}`. */
 export async function loadScenarios(file: string): Promise<Scenario[]> {
   const document = (await parseDocument(readTextFile(file), file)) ?? {};
-  const { scenarios } = validate(z.strictObject({ scenarios: scenariosSchema }), document, file);
+  const { scenarios } = validate(
+    z.strictObject({ scenarios: scenariosSchema }),
+    Array.isArray(document) ? { scenarios: document } : document,
+    file,
+  );
   return scenarios.map((scenario) => {
     const { token, context } = scenario;
     return { ...scenario, ...(fillEnvironment({ token, context }, file) as Pick<Scenario, "token" | "context">), file };

@@ -3,7 +3,9 @@ import { CallError } from "../catalog/errors.js";
 import { isRecord } from "../catalog/json.js";
 import { quote } from "../catalog/suggest.js";
 
-const NAMED_LIKE_A_SECRET = /auth|token|key|secret|cookie|password|session/i;
+const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
+// Narrower, since inputs such as `author` and `project_key` belong in the data.
+const SECRET_INPUT = /auth(?!or(?!iz))|token|secret|password|session|(^|api|access|private)[_-]?key/i;
 const SHORTEST_SECRET = 6;
 const SHORTEST_HIDDEN = 3;
 
@@ -32,12 +34,12 @@ export class Credentials {
         value.split(" ").at(-1),
         ...referencesIn(template).map((each) => fillTemplate(each, caller)),
       ];
-      for (const part of parts) this.hide(name, part ?? "");
+      for (const part of parts) this.hide(name, part ?? "", SECRET_HEADER);
     }
   }
 
-  hide(name: string, value: string): void {
-    const isSecret = NAMED_LIKE_A_SECRET.test(name) && value.length >= SHORTEST_SECRET;
+  hide(name: string, value: string, secretName = SECRET_INPUT): void {
+    const isSecret = secretName.test(name) && value.length >= SHORTEST_SECRET;
     if (value.length >= SHORTEST_HIDDEN)
       (isSecret ? this.secrets : this.others).push(value, encodeURIComponent(value.toWellFormed()));
   }

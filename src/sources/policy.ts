@@ -15,7 +15,7 @@ export const policyShape = {
   include: z.array(z.string()).optional().describe("Only these names or globs"),
   exclude: z.array(z.string()).optional().describe("Never these names or globs"),
   approve: z
-    .union([z.boolean(), z.array(z.string())])
+    .union([z.boolean(), z.array(z.string())], { error: "must be true, or a list of names" })
     .optional()
     .describe("Writes that a person must confirm first"),
 };

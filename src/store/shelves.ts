@@ -53,6 +53,8 @@ export class Shelves implements Participant {
   private readonly limits: Limits;
   /** What the script was first told of each name. */
   private readonly seen = { state: new Map<string, Stored>(), scripts: new Map<string, Stored>() };
+  /** Of a shelf that it has listed, the script has also seen which names are absent. */
+  private readonly listed = new Set<ShelfName>();
   private readonly sizes: Partial<Record<ShelfName, Promise<Map<string, number>>>> = {};
   private readonly changes: Change[] = [];
   private readonly savepoints = new Map<number, number>();
@@ -72,7 +74,7 @@ export class Shelves implements Participant {
   }
 
   async get(shelf: ShelfName, name: string): Promise<unknown> {
-    if (!this.latest[shelf].has(name) && !this.seen[shelf].has(name)) {
+    if (!this.latest[shelf].has(name) && !this.seen[shelf].has(name) && !this.listed.has(shelf)) {
       const stored = (await readShelf(this.database.query, this.owner, shelf, name)).get(name);
       if (!this.seen[shelf].has(name)) this.seen[shelf].set(name, stored ?? {});
     }
@@ -82,8 +84,9 @@ export class Shelves implements Participant {
 
   async list(shelf: ShelfName): Promise<[name: string, value: unknown][]> {
     const seen = this.seen[shelf];
-    for (const [name, stored] of await readShelf(this.database.query, this.owner, shelf))
+    for (const [name, stored] of this.listed.has(shelf) ? [] : await readShelf(this.database.query, this.owner, shelf))
       if (!seen.has(name)) seen.set(name, stored);
+    this.listed.add(shelf);
     return [...new Map<string, { content?: string }>([...seen, ...this.latest[shelf]])]
       .filter(([, { content }]) => content !== undefined)
       .sort(([a], [b]) => compareText(a, b))
@@ -149,7 +152,7 @@ export class Shelves implements Participant {
           sql`DELETE FROM tidelock_values WHERE owner = ${owner} AND shelf = ${shelf} AND name = ${pack(name)} RETURNING version`,
         );
         const seen = this.seen[shelf].get(name);
-        if (seen && seen.version !== removed?.[0]) {
+        if ((seen || this.listed.has(shelf)) && seen?.version !== removed?.[0]) {
           throw new CallError(
             "conflict",
             `Another script changed ${quote(name)} after this one read it. Run the script again.`,

@@ -57,7 +57,8 @@ test.each(Object.keys(ORIGINS))(
       "--no-audit",
       "--no-fund",
       await ORIGINS[origin](folder),
-      "zod@4",
+      // Older than the one that Tidelock has, as in a project that began earlier.
+      "zod@4.1",
       "@types/node@20",
     );
     expect(await succeed(folder, "node", "node_modules/tidelock/dist/examples/tour.js")).toContain('"overdue":8');

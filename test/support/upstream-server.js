@@ -13,6 +13,7 @@ export function createUpstream(whoami) {
     ),
     json: () => text('{"a":[1]}'),
     structured: (input) => ({ ...text("ignored"), structuredContent: input }),
+    large: () => ({ ...text('{"id":9007199254740993}'), structuredContent: { id: 2 ** 53 } }),
     fail: () => ({ ...text("out of stock"), isError: true }),
     picture: () => ({ content: [{ type: "image", mimeType: "image/png", data: "aGk=" }] }),
     whoami: () => text(whoami),

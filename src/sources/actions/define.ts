@@ -2,6 +2,12 @@ import { z } from "zod";
 import type { Awaitable, Kind } from "../../catalog/callable.js";
 import type { Identity } from "../../catalog/caller.js";
 import { callerRuleSchema, functionSchema, type Rule } from "../../catalog/rules.js";
+import { policyShape } from "../policy.js";
+
+/** A schema of any zod 4. The types of two releases do not fit each other, so only what they share is named. */
+export interface Schema {
+  _zod: { input: unknown; output: unknown };
+}
 
 export interface ActionContext extends Identity {
   /** Aborts when the script ends or is stopped. */
@@ -10,7 +16,7 @@ export interface ActionContext extends Identity {
   call<Result = unknown>(path: string, input?: unknown): Promise<Result>;
 }
 
-export interface Action<Input extends z.ZodType = z.ZodType, Output extends z.ZodType = z.ZodType> {
+export interface Action<Input extends Schema = Schema, Output extends Schema = Schema> {
   description: string;
   /** `get` and `list` only read. Any other kind is a write that cannot be undone. Default: `call`. */
   kind?: Kind;
@@ -29,8 +35,8 @@ export interface Action<Input extends z.ZodType = z.ZodType, Output extends z.Zo
 
 /** Infers the types of `run` from the schemas. */
 export const defineAction = <
-  Input extends z.ZodType = z.ZodObject<Record<never, never>>,
-  Output extends z.ZodType = z.ZodUnknown,
+  Input extends Schema = z.ZodObject<Record<never, never>>,
+  Output extends Schema = z.ZodUnknown,
 >(
   action: Action<Input, Output>,
 ): Action<Input, Output> => action;
@@ -60,9 +66,6 @@ export const actionsLocationSchema = z
 
 export const actionsSourceSchema = z.strictObject({
   actions: actionsLocationSchema,
-  description: z.string().optional(),
-  approve: z
-    .union([z.boolean(), z.array(z.string())])
-    .optional()
-    .describe("Writes that a person must confirm first"),
+  description: policyShape.description,
+  approve: policyShape.approve,
 });

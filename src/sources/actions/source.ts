@@ -24,7 +24,7 @@ function contextFor(context: CallContext): ActionContext {
   };
 }
 
-function callableOf(source: string, name: string, action: Action, gated: boolean): Callable {
+function callableOf(source: string, name: string, action: Action<z.ZodType, z.ZodType>, gated: boolean): Callable {
   const { kind = "call", input = NO_INPUT, output, description, example } = action;
   const inputShape = once(() => shapeOfZod(source, input, "input"));
   const doc = once(() => ({

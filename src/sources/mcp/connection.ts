@@ -134,6 +134,8 @@ export class McpConnection<Tools> {
         lastWords = (lastWords + chunk).slice(-300);
       });
       await client.connect(transport, { timeout: CONNECT_MS }).catch((error: unknown) => {
+        if ((error as NodeJS.ErrnoException).code === "ENOENT")
+          throw new Error(`there is no command ${quote(server.command)}. Install it, or give its full path`);
         throw new Error(`${messageOf(error)} ${lastWords.trim()}`.trim());
       });
     }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
 import { CallError, LostReply } from "../../catalog/errors.js";
 import { parseJson } from "../../catalog/json.js";
@@ -19,6 +20,17 @@ function dataOf(block: CallToolResult["content"][number]): unknown {
   return block.type === "resource" ? block.resource : block;
 }
 
+/** The SDK rounds 64-bit integers as it parses. Where the text block says the same, it still has their digits. */
+function structuredOf({ structuredContent, content }: CallToolResult): unknown {
+  const text = content?.[0]?.type === "text" ? content[0].text : "";
+  if (!structuredContent || !/\d{16}/.test(text)) return structuredContent;
+  try {
+    return isDeepStrictEqual(JSON.parse(text), structuredContent) ? parseJson(text) : structuredContent;
+  } catch {
+    return structuredContent;
+  }
+}
+
 /** A tool's result as data: its structured content, else its JSON text parsed, else its text. */
 export function readResult(call: string, result: CallToolResult, credentials: Credentials, mostBytes: number): unknown {
   if (JSON.stringify(result).length > mostBytes)
@@ -26,7 +38,7 @@ export function readResult(call: string, result: CallToolResult, credentials: Cr
   const blocks = result.content ?? [];
   if (!result.isError)
     return credentials.fromData(
-      result.structuredContent ?? (blocks.length > 1 ? blocks.map(dataOf) : blocks.map(dataOf)[0]),
+      structuredOf(result) ?? (blocks.length > 1 ? blocks.map(dataOf) : blocks.map(dataOf)[0]),
     );
   const text = clip(
     String(credentials.fromError(blocks.flatMap((block) => (block.type === "text" ? [block.text] : [])).join("\n"))),

@@ -5,11 +5,12 @@ import { CallError, type Problem, rejectProblems } from "../../catalog/errors.js
 import { asRecord, type Fields, isRecord, own, put } from "../../catalog/json.js";
 import { snakeCase } from "../../catalog/names.js";
 import { allows, type Rule } from "../../catalog/rules.js";
-import { ANY, alternativesOf, once, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
+import { ANY, once, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
 import { quote } from "../../catalog/suggest.js";
 import { Credentials, lacksCredentials } from "../credentials.js";
 import type { OpenApiSourceConfig } from "./config.js";
-import { type HttpRequest, send } from "./http.js";
+import { fieldsNamed, withFixed, withoutFixed } from "./fixed.js";
+import { ELSEWHERE, type HttpRequest, send } from "./http.js";
 import type { Operation, Parameter } from "./operations.js";
 import { buildRequest } from "./request.js";
 
@@ -55,7 +56,7 @@ export class OperationCallable implements Callable<Prepared> {
   /** Whether the host can set every fixed input here. Elsewhere nothing would confine the caller. */
   get takesFixedInputs(): boolean {
     return Object.keys(this.api.config.fixed ?? {}).every(
-      (name) => this.parametersNamed(name).length > 0 || this.bodyFieldsNamed(name).length > 0,
+      (name) => this.parametersNamed(name).length > 0 || fieldsNamed(this.bodyShape, name).length > 0,
     );
   }
 
@@ -83,6 +84,7 @@ export class OperationCallable implements Callable<Prepared> {
     const values = conform(this.respell(given ?? {}), this.input(), problems) as Fields;
     rejectProblems(problems);
     const credentials = new Credentials(source, config.headers, caller);
+    const spread = Object.keys(this.operation.body?.encoding ?? {});
     for (const [name, template] of Object.entries(config.fixed ?? {})) {
       const value =
         typeof template !== "string" || isReference(template)
@@ -92,15 +94,8 @@ export class OperationCallable implements Callable<Prepared> {
         throw lacksCredentials(source);
       credentials.hide(name, String(value));
       for (const { key } of this.parametersNamed(name)) put(values, key, value);
-      if (isRecord(values.body)) {
-        // Some servers match keys whatever their case, and a free-form body could smuggle one in.
-        for (const key of Object.keys(values.body)) if (snakeCase(key) === snakeCase(name)) delete values.body[key];
-      }
-      for (const field of this.bodyFieldsNamed(name)) {
-        const isNumber =
-          (field.shape.type === "integer" || field.shape.type === "number") && String(Number(value)) === value;
-        values.body = { ...asRecord(values.body), [field.name]: isNumber ? Number(value) : value };
-      }
+      const body = withFixed(values.body, this.bodyShape, { name, value, spread });
+      if (body !== undefined) values.body = body;
     }
     return { credentials, request: buildRequest(baseUrl, this.operation, values, this.bodyShape, credentials.values) };
   }
@@ -110,6 +105,10 @@ export class OperationCallable implements Callable<Prepared> {
   }
 
   async page({ request, credentials }: Prepared, position: unknown, context: CallContext): Promise<Page> {
+    if (position === ELSEWHERE) {
+      const message = `The next page of ${quote(this.path)} is on another origin, which is not followed. Ask for each page yourself.`;
+      throw new CallError("upstream_error", message);
+    }
     const visited = Array.isArray(position) ? (position as string[]) : [request.url];
     const { data, next } = await this.send(
       { credentials, request: { ...request, url: visited.at(-1) ?? request.url } },
@@ -119,6 +118,7 @@ export class OperationCallable implements Callable<Prepared> {
       data === true ? [[]] : Array.isArray(data) ? [data] : Object.values(asRecord(data) ?? {}).filter(Array.isArray);
     if (lists.length !== 1)
       throw new CallError("invalid_input", `${quote(this.path)} does not return one list. Call it without each().`);
+    if (next === ELSEWHERE) return { items: lists[0] ?? [], next };
     // A server that links in a circle would never end.
     return { items: lists[0] ?? [], next: next && !visited.includes(next) ? [...visited.slice(-50), next] : undefined };
   }
@@ -129,12 +129,6 @@ export class OperationCallable implements Callable<Prepared> {
 
   private parametersNamed(name: string): Parameter[] {
     return this.operation.parameters.filter((parameter) => snakeCase(parameter.name) === snakeCase(name));
-  }
-
-  private bodyFieldsNamed(name: string): ShapeField[] {
-    return alternativesOf(this.bodyShape)
-      .flatMap((shape) => shape.fields ?? [])
-      .filter((field) => snakeCase(field.name) === snakeCase(name));
   }
 
   private readonly openParameters = once(() => {
@@ -155,14 +149,7 @@ export class OperationCallable implements Callable<Prepared> {
         shape: shapes.read(schema),
       }),
     );
-    const hidden = Object.keys(config.fixed ?? {}).flatMap((name) => this.bodyFieldsNamed(name));
-    const without = (shape: Shape): Shape => ({
-      ...shape,
-      name: undefined,
-      fields: shape.fields?.filter((field) => !hidden.includes(field)),
-    });
-    const options = hidden.length ? alternativesOf(this.bodyShape).map(without) : [this.bodyShape];
-    const shape: Shape = options.length > 1 ? { type: "union", options } : (options[0] ?? ANY);
+    const shape = withoutFixed(this.bodyShape, Object.keys(config.fixed ?? {}));
     const { body } = this.operation;
     return { type: "object", fields: body ? [...fields, { name: "body", required: body.required, shape }] : fields };
   });
@@ -180,6 +167,8 @@ export class OperationCallable implements Callable<Prepared> {
           : parameters.find(
               (each) => (each.name === name || snakeCase(each.name) === name) && own(given, each.key) === undefined,
             ));
+      // A request has no way to say null, so it counts as left out.
+      if (parameter && value === null) continue;
       put(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);
     }
     return values;

@@ -20,6 +20,9 @@ export interface HttpSettings {
   mostBytes: number;
 }
 
+/** In place of the URL of a next page that is on another origin. */
+export const ELSEWHERE = "elsewhere";
+
 const IDEMPOTENT = ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"];
 const MOST_RETRIES = 3;
 const MOST_REDIRECTS = 5;
@@ -65,7 +68,8 @@ function sameOrigin(target: string | null | undefined, from: string): string | u
   return url?.origin === new URL(from).origin && !url.username ? url.href : undefined;
 }
 
-async function exchange(first: HttpRequest, signal: AbortSignal): Promise<Response> {
+/** `onAccepted` hears when the server sends the request on to look at its outcome. */
+async function exchange(first: HttpRequest, signal: AbortSignal, onAccepted: () => void): Promise<Response> {
   let request = first;
   for (let retries = 0, redirects = 0; ; ) {
     const { method, url, headers, body } = request;
@@ -83,12 +87,18 @@ async function exchange(first: HttpRequest, signal: AbortSignal): Promise<Respon
     if (target ? redirects++ >= MOST_REDIRECTS : !mayRetry || retries++ >= MOST_RETRIES) return response;
     await response.body?.cancel();
     const becomesGet = status === 303 || (status < 303 && method === "POST");
+    if (target && becomesGet) onAccepted();
     if (target) request = becomesGet ? { method: "GET", url: target, headers } : { ...request, url: target };
     else await sleep(wait, undefined, { signal });
   }
 }
 
-function refusal(response: Response, content: unknown, { call, credentials }: HttpSettings): CallError {
+function refusal(
+  response: Response,
+  content: unknown,
+  { call, credentials }: HttpSettings,
+  wasAccepted: boolean,
+): CallError {
   const { status, headers } = response;
   const cleaned = content instanceof Uint8Array ? undefined : credentials.fromError(content);
   const text = typeof cleaned === "string" ? cleaned : cleaned === undefined ? "" : stringifyJson(cleaned);
@@ -101,7 +111,7 @@ function refusal(response: Response, content: unknown, { call, credentials }: Ht
         : ".";
   const body = text.length > LONGEST_ERROR_BODY ? clip(text, LONGEST_ERROR_BODY) : cleaned;
   // After a gateway's error or a "see other", a write may well have happened.
-  const Failure = [302, 303, 502, 504].includes(status) ? LostReply : CallError;
+  const Failure = wasAccepted || [302, 303, 502, 504].includes(status) ? LostReply : CallError;
   return new Failure("upstream_error", `${quote(call)} answered ${status}${detail}${retryAfter}`, {
     status,
     ...(body === undefined ? {} : { body }),
@@ -112,25 +122,28 @@ export async function send(request: HttpRequest, settings: HttpSettings): Promis
   const { call, signal, credentials } = settings;
   let response: Response;
   let bytes: Buffer;
+  let wasAccepted = false;
   try {
-    response = await exchange(request, signal);
+    response = await exchange(request, signal, () => {
+      wasAccepted = true;
+    });
     bytes = await readCapped(response, settings.mostBytes);
   } catch (error) {
     signal.throwIfAborted();
     if (error instanceof CallError) throw error;
     const { code = "", message } = (error as { cause?: NodeJS.ErrnoException }).cause ?? {};
-    if (NEVER_CONNECTED.test(code) || message === "bad port")
+    if (!wasAccepted && (NEVER_CONNECTED.test(code) || message === "bad port"))
       throw new CallError("unavailable", `The API behind ${quote(call)} cannot be reached. Try again in a moment.`);
     throw new LostReply("unavailable", `The connection broke before ${quote(call)} had answered.`);
   }
   const content = decodeBody(bytes, response.headers.get("content-type") ?? "");
-  if (!response.ok) throw refusal(response, content, settings);
+  if (!response.ok) throw refusal(response, content, settings, wasAccepted);
   const links = [...(response.headers.get("link") ?? "").matchAll(/<([^>]*)>([^<]*)/g)];
   const next = links.find(([, , attributes = ""]) =>
     /rel\s*=\s*("([^"]*\s)?next(\s[^"]*)?"|next\b)/i.test(attributes),
   )?.[1];
   return {
     data: content === undefined ? true : credentials.fromData(content),
-    next: sameOrigin(next, response.url || request.url),
+    next: next ? (sameOrigin(next, response.url || request.url) ?? ELSEWHERE) : undefined,
   };
 }

@@ -96,16 +96,18 @@ export class Access implements Lens {
 
   /** The column that orders the rows of a table with no key, where the database has one. */
   locator({ key, table }: Resource): Field | undefined {
-    const { ordersByLocator, rowLocator } = this.dialect;
-    if (key.length || table.isView || !ordersByLocator) return undefined;
-    return { name: rowLocator.name, column: rowLocator, read: true, write: false };
+    const [column] = this.dialect.rowLocator;
+    if (key.length || table.isView || !this.dialect.ordersByLocator) return undefined;
+    return { name: column.name, column, read: true, write: false };
   }
 
   rows(resource: Resource, action: Action = "read", narrowing: Sql = TRUE): Sql {
     const locator = this.locator(resource);
     const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map((field) => {
       const [mask, value] = [this.condition(resource, field.read), columnOf(ROW, field)];
-      return sql`${mask === TRUE ? value : sql`CASE WHEN ${mask} THEN ${value} END`} AS ${identifier(field.column.name)}`;
+      const seen =
+        mask === TRUE ? value : this.dialect.collated(sql`CASE WHEN ${mask} THEN ${value} END`, field.column);
+      return sql`${seen} AS ${identifier(field.column.name)}`;
     });
     const where = allOf([this.permitted(resource, action), narrowing]);
     const from = sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;

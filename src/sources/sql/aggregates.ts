@@ -47,7 +47,8 @@ function parseOperation(input: unknown, selection: Selection, key: string): Oper
 function measure(dialect: Dialect, { kind, term }: Operation): Term {
   const count = (what: Sql): Term => ({ value: sql`count(${what})`, type: INTEGER, nullable: false });
   if (!term) return count(sql`*`);
-  if (kind === "count_distinct") return count(sql`DISTINCT ${dialect.exact(term.value, term.type)}`);
+  if (kind === "count_distinct")
+    return count(sql`DISTINCT ${dialect[term.type.caseless ? "comparable" : "exact"](term.value, term.type)}`);
   if (kind !== "sum" && kind !== "avg" && kind !== "min" && kind !== "max") return count(term.value);
   const sumType: ValueType = { type: term.type.type === "float" ? "float" : "decimal" };
   const type = kind === "avg" ? ({ type: "float" } as const) : kind === "sum" ? sumType : term.type;

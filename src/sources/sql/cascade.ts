@@ -1,9 +1,10 @@
 import { CallError } from "../../catalog/errors.js";
 import { stringifyJson } from "../../catalog/json.js";
-import { allOf, FALSE, identifier, raw, type Sql, sql } from "../../database/sql.js";
+import { allOf, anyOf, FALSE, identifier, raw, type Sql, sql } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { columnOf } from "./filter.js";
-import type { Field, Resource } from "./model.js";
+import type { Relation, Resource } from "./model.js";
+import { byForeignKey } from "./relations.js";
 import { ROW } from "./rule-lens.js";
 import { named } from "./selection.js";
 import type { Execute } from "./session.js";
@@ -12,66 +13,83 @@ export interface Cascade {
   resource: Resource;
   action: "update" | "delete";
   rows: number;
+  /** The rows that it reaches, and those that the caller may change, as conditions on `ROW`. */
+  where: Sql;
+  permitted: Sql;
+}
+
+const tableOf = (resource: Resource) => sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;
+
+function refusal(access: Access, target: Resource, action: Cascade["action"]): CallError {
+  const what = access.may(target, "read") ? target.path : "other";
+  return new CallError("forbidden", `This would also ${action} ${what} records that you may not ${action}.`);
+}
+
+/** Several resources may serve the children's table. The rule of any will do, and the approval of any is needed. */
+function rightsOver(access: Access, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
+  const open = relations.filter(({ target }) => target.rules[action] && access.reaches(target, action));
+  const permits = ({ target, remote }: Relation) =>
+    allOf([
+      access.permitted(target, action),
+      ...(action === "update" ? remote : []).map((field) => access.condition(target, field.write) ?? FALSE),
+    ]);
+  const { target } = open.find((each) => each.target.approve.has(action)) ?? open[0] ?? relations[0];
+  return { target, permitted: anyOf(open.map(permits)) };
 }
 
 /**
- * Follows the foreign keys that a delete, or a change to `changed`, would set off, and checks the rule of every
- * row that they reach. The database would change those rows without asking.
+ * Follows the foreign keys that a delete, or a change to the columns `changed`, would set off, and checks the rule
+ * of every row that they reach. The database would change those rows without asking.
  */
 export async function findCascades(
   access: Access,
   execute: Execute,
   origin: Resource,
   row: Sql,
-  changed?: Field[],
+  changed?: string[],
 ): Promise<Cascade[]> {
   const { dialect } = access;
   const cascades: Cascade[] = [];
   const seen = new Set<string>();
-  const select = (resource: Resource, values: Sql[], where: Sql) =>
-    execute(sql`SELECT ${named(values)} FROM ${raw(resource.table.sqlName)} AS ${identifier(ROW)} WHERE ${where}`);
-  const output = (field: Field) => dialect.output(columnOf(ROW, field), field.column);
-  const among = (fields: Field[], rows: unknown[][]) =>
-    dialect.among(
-      fields.map((field) => columnOf(ROW, field)),
-      fields.map((field) => field.column),
-      rows,
-    );
-
   const queue = [{ resource: origin, where: row, changed }];
   for (const step of queue) {
-    for (const { many, target, local, remote, foreignKey } of step.resource.relations.values()) {
+    for (const relations of byForeignKey(step.resource, "many")) {
+      const [{ local, remote, foreignKey }] = relations;
       const effect = step.changed ? foreignKey.onUpdate : foreignKey.onDelete;
-      if (!many || effect === "refuse" || (step.changed && !local.some((field) => step.changed?.includes(field))))
-        continue;
-      const parents = (await select(step.resource, local.map(output), step.where)).filter(
-        (link) => !link.includes(null),
-      );
-      if (parents.length === 0) continue;
+      const isSetOff = !step.changed || foreignKey.references.some((name) => step.changed?.includes(name));
+      if (effect === "refuse" || !isSetOff) continue;
       const action = effect === "cascade" && !step.changed ? "delete" : "update";
-      const rule = target.rules[action];
-      const fieldRules =
-        action === "update" ? remote.map((field) => access.condition(target, field.write) ?? FALSE) : [];
-      const permitted =
-        rule && access.reaches(target, action) ? allOf([access.permitted(target, action), ...fieldRules]) : FALSE;
-      const locator = target.key.length
-        ? target.key
-        : [{ name: "", column: dialect.rowLocator, read: false, write: false }];
-      const children = await select(
-        target,
-        [sql`CASE WHEN ${permitted} THEN 'y' END`, ...locator.map(output)],
-        among(remote, parents),
-      );
-      if (children.some(([verdict]) => verdict !== "y")) {
-        const what = access.may(target, "read") ? target.path : "other";
-        throw new CallError("forbidden", `This would also ${action} ${what} records that you may not ${action}.`);
-      }
-      const isNew = (key: unknown[]) => seen.size < seen.add(stringifyJson([target.name, action, key])).size;
+      const { target, permitted } = rightsOver(access, relations, action);
+      const locator = target.key.length ? target.key.map((field) => field.column) : dialect.rowLocator;
+      const verdictAndKey = [
+        sql`CASE WHEN ${permitted} THEN 'y' END`,
+        ...locator.map((column) => dialect.output(identifier(ROW, column.name), column)),
+      ];
+      const parentKeys = named(local.map((field) => columnOf(ROW, field)));
+      // Joined in the database with the parent on the left, so that values match just as the foreign key has them.
+      const link = allOf(remote.map((field, index) => sql`parent.${raw(`c${index}`)} = ${columnOf(ROW, field)}`));
+      const children = await execute(sql`SELECT ${named(verdictAndKey)}
+        FROM (SELECT ${parentKeys} FROM ${tableOf(step.resource)} WHERE ${step.where}) AS parent
+        JOIN ${tableOf(target)} ON ${link}`);
+      if (children.some(([verdict]) => verdict !== "y")) throw refusal(access, target, action);
+      const isNew = (key: unknown[]) => seen.size < seen.add(stringifyJson([target.table.sqlName, action, key])).size;
       const fresh = children.map(([, ...key]) => key).filter(isNew);
       if (fresh.length === 0) continue;
-      cascades.push({ resource: target, action, rows: fresh.length });
-      queue.push({ resource: target, where: among(locator, fresh), changed: action === "update" ? remote : undefined });
+      const keys = locator.map((column) => identifier(ROW, column.name));
+      const where = dialect.among(keys, locator, fresh);
+      cascades.push({ resource: target, action, rows: fresh.length, where, permitted });
+      queue.push({ resource: target, where, changed: action === "update" ? foreignKey.columns : undefined });
     }
   }
   return cascades;
+}
+
+/** A row that a cascade has changed must satisfy its rule afterwards too. */
+export async function recheckCascades(access: Access, execute: Execute, cascades: Cascade[]): Promise<void> {
+  for (const { resource, action, where, permitted } of cascades.filter((each) => each.action === "update")) {
+    const escaped = await execute(
+      sql`SELECT 1 AS c0 FROM ${tableOf(resource)} WHERE ${where} AND CASE WHEN ${permitted} THEN 0 ELSE 1 END = 1 LIMIT 1`,
+    );
+    if (escaped.length) throw refusal(access, resource, action);
+  }
 }

@@ -11,18 +11,23 @@ const allow = z
   .describe("Who may do what. An action's own rule replaces `read` or `write`; what is not allowed is denied.");
 
 const approve = z
-  .union([z.boolean(), z.array(z.enum(["write", "create", "update", "delete"]))])
+  .union([z.boolean(), z.array(z.enum(["write", "create", "update", "delete"]))], {
+    error: "must be true, or a list such as [update, delete]",
+  })
   .describe("Writes that a person must confirm first");
 
-const field = z.union([
-  z.literal("hidden"),
-  z.strictObject({
-    read: rule,
-    write: rule.describe("Defaults to the field's `read` rule"),
-    description: z.string().optional(),
-    values: z.array(z.union([z.string(), z.number()])).optional(),
-  }),
-]);
+const field = z.union(
+  [
+    z.literal("hidden"),
+    z.strictObject({
+      read: rule,
+      write: rule.describe("Defaults to the field's `read` rule"),
+      description: z.string().optional(),
+      values: z.array(z.union([z.string(), z.number()])).optional(),
+    }),
+  ],
+  { error: "must be `hidden`, or settings such as { read: [{ when: { role: admin } }] }" },
+);
 
 const resource = z.strictObject({
   table: z.string().optional().describe("The table or view, as `name` or `schema.name`"),

@@ -105,11 +105,11 @@ export class Describer {
     const fields = [...access.fields(resource).values()].map((field) =>
       this.field(field, !field.column.nullable && access.isUnmasked(resource, field), notes(field)),
     );
-    const relations = [...access.relations(resource).values()].map(({ name, target, many }) => ({
-      name,
-      many,
-      target: target.path,
-    }));
+    const relations = [...access.relations(resource).values()].map(({ name, target, many, local, remote }) => {
+      const by = (many ? remote : local).map((field) => field.name).join(", ");
+      const isPlain = target !== resource && by === `${many ? resource.name : name}_id`;
+      return { name, many, target: target.path, by: isPlain ? undefined : by };
+    });
     const shape: Shape = { type: "object", name: resource.path, description: resource.description, fields, relations };
     this.records.set(resource, shape);
     return shape;
@@ -177,7 +177,9 @@ export class Describer {
       lines.push(`local ${variable} = assert(${call(target, "read")}({ limit = 1 }))[1]`);
       lines.push(`if not ${variable} then return "there is no ${target.name} yet" end`);
     };
-    const give = (field: Field, value: string) => entries.push(`${luaKey(field.name)} = ${value}`);
+    const wrapped: string[] = [];
+    const give = (field: Field, value: string) =>
+      (["fields", "input"].includes(field.name) ? wrapped : entries).push(`${luaKey(field.name)} = ${value}`);
     const sample = (field: Field) => luaLiteral(sampleOf(this.field(field, true).shape));
     const writable = writableFields(access, resource, action);
     if (action === "create") {
@@ -204,6 +206,7 @@ export class Describer {
           links.includes(changed) && isListable ? `record${luaKey(changed.name, ".")} or null` : sample(changed),
         );
     }
+    if (wrapped.length) entries.push(`input = { ${wrapped.join(", ")} }`);
     return [...lines, `return ${call(resource, action)}({ ${entries.join(", ")} })`].join("\n");
   }
 }

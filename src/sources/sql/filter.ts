@@ -31,12 +31,24 @@ const COMPARISONS: Partial<Record<Operator, string>> = {
 
 export const columnOf = (alias: string, field: Field): Sql => identifier(alias, field.column.name);
 
-export const linkOf = (relation: Relation, alias: string, targetAlias: string): Sql =>
+/** The parent stands on the left, since SQLite compares by that side's collation, as its foreign keys do. */
+export const linkOf = ({ local, remote, many }: Relation, alias: string, targetAlias: string): Sql =>
   allOf(
-    relation.local.map(
-      (field, index) => sql`${columnOf(targetAlias, relation.remote[index] ?? field)} = ${columnOf(alias, field)}`,
-    ),
+    local.map((field, index) => {
+      const [here, there] = [columnOf(alias, field), columnOf(targetAlias, remote[index] ?? field)];
+      return many ? sql`${here} = ${there}` : sql`${there} = ${here}`;
+    }),
   );
+
+/** A condition on a row's fields, from values that `castValue` gave. */
+export function matching(dialect: Dialect, alias: string, values: Iterable<[Field, unknown]>): Sql {
+  const test = ([field, value]: [Field, unknown]) => {
+    const { column } = field;
+    const subject = isTemporal(column) ? dialect.comparable(columnOf(alias, field), column) : columnOf(alias, field);
+    return sql`${subject} = ${dialect.bind(dialect.encode(value, column, "compare"), column)}`;
+  };
+  return allOf([...values].map(test));
+}
 
 export function unknownField(lens: Lens, resource: Resource, name: string, where: string): CallError {
   const [fields, relations] = [[...lens.fields(resource).keys()], [...lens.relations(resource).keys()]];

@@ -3,6 +3,7 @@ import { distinctNames, snakeCase, unusedName } from "../../catalog/names.js";
 import type { Rule } from "../../catalog/rules.js";
 import { offer, quote } from "../../catalog/suggest.js";
 import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "./config.js";
+import { fieldsOf, link } from "./relations.js";
 import type { Column, ForeignKey, Table } from "./schema.js";
 
 export interface Field {
@@ -39,25 +40,11 @@ export interface Resource {
   approve: Set<Action>;
 }
 
-const LOGICAL_WORDS = ["and", "or", "not"];
-const IRREGULAR_PLURALS: Record<string, string> = {
-  person: "people",
-  child: "children",
-  people: "people",
-  children: "children",
-};
-
-function plural(name: string): string {
-  const [, start = "", word = ""] = /^(.*?)([^_]*)_?$/.exec(name) ?? [];
-  if (Object.hasOwn(IRREGULAR_PLURALS, word)) return start + IRREGULAR_PLURALS[word];
-  if (/(ss|us|x|z|ch|sh)$/.test(word)) return `${start}${word}es`;
-  if (word.endsWith("s")) return start + word;
-  return start + (/[^aeiou]y$/.test(word) ? `${word.slice(0, -1)}ies` : `${word}s`);
+/** A view is only read, a table with no key has no way to name one row, and one of only its key has nothing to update. */
+export function isPossible({ isView, key, columns }: Table, action: Action): boolean {
+  if (action === "read" || action === "create") return action === "read" || !isView;
+  return key.length > 0 && (action !== "update" || columns.some((each) => !each.generated && !key.includes(each.name)));
 }
-
-/** A view is only read, and a table with no key has no way to name one row. */
-export const isPossible = (table: Table, action: Action): boolean =>
-  action === "read" || (action === "create" ? !table.isView : table.key.length > 0);
 
 const qualified = (table: Table) => (table.schema ? `${table.schema}.${table.name}` : table.name);
 
@@ -105,52 +92,6 @@ function buildResource(source: string, name: string, table: Table, config: Resou
     rules,
     approve,
   };
-}
-
-export const fieldsOf = (fields: Map<string, Field>, columns: string[]): Field[] =>
-  columns.flatMap((name) => [...fields.values()].filter((field) => field.column.name === name));
-
-/** Gives each relationship its plain name, unless two want it: then each says which column it goes by. */
-function nameRelations(resource: Resource, wanted: { relation: Relation; by: string }[]): void {
-  const isTaken = (name: string) =>
-    resource.fields.has(name) || resource.relations.has(name) || LOGICAL_WORDS.includes(name);
-  const names = wanted.map(({ relation }) => relation.name);
-  for (const { relation, by } of wanted) {
-    const clashes = resource.fields.has(relation.name) || names.filter((name) => name === relation.name).length > 1;
-    relation.name = unusedName(clashes ? `${relation.name}_by_${by}` : relation.name, { has: isTaken });
-    resource.relations.set(relation.name, relation);
-  }
-}
-
-function link(resources: Resource[]): void {
-  const wanted = new Map<Resource, { relation: Relation; by: string }[]>(resources.map((resource) => [resource, []]));
-  for (const child of resources) {
-    for (const foreignKey of child.table.foreignKeys) {
-      const parent = resources.find((each) => each.table.sqlName === foreignKey.table);
-      if (!parent) continue;
-      const [pointing, pointed] = [
-        fieldsOf(child.fields, foreignKey.columns),
-        fieldsOf(parent.fields, foreignKey.references),
-      ];
-      // In a key such as (org_id, project_id), the tenant says nothing about what is pointed at.
-      const telling = pointing.length > 1 ? pointing.filter((field) => field !== child.tenant) : pointing;
-      const by = telling.map((field) => field.name.replace(/_id$/, "")).join("_");
-      const name = telling.length === 1 && telling[0]?.name.endsWith("_id") ? snakeCase(by) : parent.name;
-      wanted
-        .get(child)
-        ?.push({ by, relation: { name, target: parent, many: false, local: pointing, remote: pointed, foreignKey } });
-      const children = {
-        name: plural(child.name),
-        target: child,
-        many: true,
-        local: pointed,
-        remote: pointing,
-        foreignKey,
-      };
-      wanted.get(parent)?.push({ by, relation: children });
-    }
-  }
-  for (const [resource, relations] of wanted) nameRelations(resource, relations);
 }
 
 /** Joins what the database says of itself with what the configuration says of it. */

@@ -100,10 +100,22 @@ interface Nested {
   window: Window;
 }
 
-const linkKey = (values: unknown[]) =>
-  JSON.stringify(
-    values.map((value) => (value instanceof Uint8Array ? Buffer.from(value).toString("hex") : String(value))),
-  );
+const parentKeyOf = ({ many, local, remote }: Relation) => (many ? local : remote).map((field) => field.column);
+
+/** Gives one text for all the spellings of a link that the database holds equal. */
+function linkKeyOf(relation: Relation): (values: unknown[]) => string {
+  const types = parentKeyOf(relation);
+  const spell = (value: unknown, index: number) => {
+    if (value instanceof Uint8Array) return Buffer.from(value).toString("hex");
+    const [text, type] = [String(value), types[index]];
+    // `citext` folds every letter, and SQLite only those of ASCII.
+    if (type?.caseless) return text.replace(type.native ? /.+/gs : /[A-Z]+/g, (letters) => letters.toLowerCase());
+    return relation.local[index]?.column.type === "decimal" || relation.remote[index]?.column.type === "decimal"
+      ? text.replace(/\.0*$|(\.\d*[1-9])0+$/, "$1")
+      : text;
+  };
+  return (values) => JSON.stringify(values.map(spell));
+}
 
 /** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
 export class Projection {
@@ -178,6 +190,7 @@ export class Projection {
     for (const nested of this.nested) {
       const links = rows.map((row) => nested.links.map((at) => row[at]));
       const groups = await nested.projection.load(nested, links, reader);
+      const linkKey = linkKeyOf(nested.relation);
       records.forEach((record, index) => {
         const link = links[index] ?? [];
         const group = link.includes(null) ? undefined : groups.get(linkKey(link));
@@ -193,6 +206,7 @@ export class Projection {
   /** The related records of all parents at once, by their linking values. */
   private async load({ relation, order, window }: Nested, parents: unknown[][], reader: Reader) {
     const groups = new Map<string, { records: Fields[]; size: number }>();
+    const linkKey = linkKeyOf(relation);
     const wanted = [
       ...new Map(parents.filter((link) => !link.includes(null)).map((link) => [linkKey(link), link])).values(),
     ];
@@ -200,12 +214,10 @@ export class Projection {
     const { selection } = this;
     const terms = relation.remote.map((field) => selection.term(field.name, "fields"));
     const links = terms.map((term) => this.select(term));
-    const values = terms.map((term) => term.value);
-    const isWanted = selection.access.dialect.among(
-      values,
-      terms.map((term) => term.type),
-      wanted,
-    );
+    const { dialect } = selection.access;
+    const types = parentKeyOf(relation).map((type, index) => (type.caseless ? type : (terms[index]?.type ?? type)));
+    const values = terms.map((term, index) => dialect.collated(term.value, types[index] ?? term.type));
+    const isWanted = dialect.among(values, types, wanted);
     const source = sql`${selection.from} WHERE ${isWanted} AND ${selection.where}`;
     let select = sql`SELECT ${this.selectList} ${source} ${orderBy(order)}`;
     if (window.limit !== undefined || window.offset) {

@@ -76,7 +76,7 @@ function assertKnownReference(value: unknown): void {
   if (typeof value !== "string" || !/^\$[a-z]/i.test(value) || isReference(value)) return;
   throw new CallError(
     "invalid_filter",
-    `${quote(value)} is no reference. Write $actor.name, $tenant or $context.name.`,
+    `${quote(value)} is no reference. References look like $actor.id, $tenant and $context.token.`,
   );
 }
 

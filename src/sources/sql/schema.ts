@@ -30,6 +30,8 @@ export interface ValueType {
   spelling?: "space" | "iso" | "seconds" | "milliseconds";
   /** A SQLite text column that holds dates, and can still be searched as text. */
   alsoText?: boolean;
+  /** Text that the database compares in any case: `NOCASE` or `citext`. */
+  caseless?: boolean;
 }
 
 export interface Column extends ValueType {
@@ -61,9 +63,13 @@ export interface Table {
   /** In a schema outside the search path. */
   needsSchema?: boolean;
   isView: boolean;
+  /** The query of a view that is not materialized. */
+  definition?: string;
   description?: string;
   columns: Column[];
   key: string[];
+  /** SQLite lets a primary key hold NULL, and this one does. */
+  hasNullKeys?: boolean;
   foreignKeys: ForeignKey[];
   /** The columns of each named constraint and unique index. */
   constraints: Map<string, string[]>;
@@ -77,7 +83,7 @@ export type Period = "day" | "week" | "month" | "year";
 /** All that differs between databases. A raw value is one that `output` produced. */
 export interface Dialect {
   /** Finds a row of a table that has no key, for the length of one write. */
-  readonly rowLocator: Column;
+  readonly rowLocator: [Column, ...Column[]];
   /** Whether that locator also gives such rows a lasting order. */
   readonly ordersByLocator: boolean;
   /** Whether "some related record" is faster as `IN` than as `EXISTS`. */
@@ -91,6 +97,8 @@ export interface Dialect {
   among(values: Sql[], types: ValueType[], rawRows: unknown[][]): Sql;
   /** The form in which values are ordered and grouped. */
   comparable(value: Sql, type: ValueType): Sql;
+  /** Makes a value compare as a column of this type does. */
+  collated(value: Sql, type: ValueType): Sql;
   /** The form in which values are tested for equality: text by case, whatever its collation. */
   exact(value: Sql, type: ValueType): Sql;
   /** Restates a test on dates between two times, both included, so that an index on the column can serve it. */

@@ -95,7 +95,8 @@ export class Selection {
     for (const [index, name] of names.entries()) {
       const field = access.fields(resource).get(name);
       if (field && index === names.length - 1) {
-        const nullable = field.column.nullable || index > 0 || !access.isUnmasked(resource, field);
+        const nullable =
+          field.column.nullable || index > 0 || !!resource.table.hasNullKeys || !access.isUnmasked(resource, field);
         return { value: columnOf(alias, field), type: field.column, nullable };
       }
       if (field) throw misuse(`${quote(name)} is a field, so ${quote(path)} leads nowhere.`);
@@ -127,7 +128,8 @@ export class Selection {
   /** Whether `order` tells every two rows apart. */
   get hasTotalOrder(): boolean {
     const { access, resource } = this;
-    return resource.key.length ? resource.key.every((field) => access.isUnmasked(resource, field)) : false;
+    const { key, table } = resource;
+    return key.length > 0 && !table.hasNullKeys && key.every((field) => access.isUnmasked(resource, field));
   }
 
   /** The sort, then the key. Without a key in view, ties are broken by what the caller sees, never by what they don't. */

@@ -1,13 +1,11 @@
-import { createHash } from "node:crypto";
 import type { CallContext } from "../../catalog/callable.js";
 import { CallError } from "../../catalog/errors.js";
-import { stringifyJson } from "../../catalog/json.js";
+import { digestOf } from "../../catalog/json.js";
 import type { Participant } from "../../catalog/transaction.js";
 import { Mutex } from "../../catalog/waiting.js";
 import type { Connection, Database, Row } from "../../database/database.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
 import { explain } from "./faults.js";
-import type { Resource } from "./model.js";
 
 export type Execute = (statement: Sql) => Promise<Row[]>;
 
@@ -20,8 +18,6 @@ interface EarlierRead {
 
 /** How long a script that holds one database's locks waits for another's, before it suspects a deadlock. */
 const PATIENCE_MS = 2000;
-
-const digestOf = (value: unknown) => createHash("sha1").update(stringifyJson(value)).digest("base64");
 
 /**
  * One script's use of one database. Until its first write it holds no connection and no lock.
@@ -44,15 +40,14 @@ export class Session implements Participant {
     return this.database.dialect === "sqlite";
   }
 
-  /** `changeable` names the tables that the script could go on to update. */
+  /** `changeable` names the tables that the script could go on to update, and their views. */
   async read(statement: Sql, changeable: readonly string[]): Promise<Row[]> {
-    const compiled = changeable.length ? statement.compile(() => "?") : undefined;
-    const key = compiled && changeable.some((table) => compiled.text.includes(table)) ? digestOf(compiled) : undefined;
     if (this.connection) {
-      if (key) this.earlierReads.delete(key);
       // On PostgreSQL any failed statement spoils the transaction, unless a savepoint surrounds it.
       return this.exclusively((execute) => execute(statement), this.database.dialect === "postgres");
     }
+    const compiled = changeable.length ? statement.compile(() => "?") : undefined;
+    const key = compiled && changeable.some((table) => compiled.text.includes(table)) ? digestOf(compiled) : undefined;
     const reading = this.database.query(statement, this.context.signal).then((rows) => {
       if (key && compiled && !this.earlierReads.has(key)) {
         this.earlierReads.set(key, { statement, text: compiled.text, digest: digestOf(rows) });
@@ -70,8 +65,9 @@ export class Session implements Participant {
   }
 
   /** Guards against a lost update: a change that was worked out from rows that have since changed. */
-  assertUpToDate({ table, path }: Resource): void {
-    if (![...this.earlierReads.values()].some((read) => read.stale && read.text.includes(table.sqlName))) return;
+  assertUpToDate(path: string, readers: readonly string[]): void {
+    const isOutdated = ({ stale, text }: EarlierRead) => stale && readers.some((name) => text.includes(name));
+    if (![...this.earlierReads.values()].some(isOutdated)) return;
     throw new CallError("conflict", `Someone else changed ${path} after this script read it. Run the script again.`);
   }
 

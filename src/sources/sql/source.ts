@@ -1,6 +1,7 @@
 import type { Callable, CallContext, Kind, Logger, Source } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
 import { anyVisible } from "../../catalog/catalog.js";
+import { quote } from "../../catalog/suggest.js";
 import type { Database } from "../../database/database.js";
 import { Access } from "./access.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
@@ -11,17 +12,20 @@ import { postgresDialect } from "./postgres/dialect.js";
 import type { Reader } from "./projection.js";
 import { planRead, readPage } from "./read.js";
 import { checkRules } from "./rule-lens.js";
-import type { Dialect } from "./schema.js";
+import type { Dialect, Table } from "./schema.js";
 import { Session } from "./session.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
+import { readersOf } from "./views.js";
 import { RecordCall } from "./write.js";
-import { parseRecordInput, writableFields } from "./write-input.js";
+import { blockingFields, parseRecordInput, writableFields } from "./write-input.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 
 class SqlSource implements Source {
   private readonly all = new Map<string, Callable>();
   private readonly views = new WeakMap<Caller, { access: Access; describer: Describer }>();
+  /** For each resource that can change, its table and the views on it. */
+  private readonly readers: Map<Resource, string[]>;
   private readonly changeable: string[];
 
   constructor(
@@ -29,10 +33,13 @@ class SqlSource implements Source {
     readonly description: string | undefined,
     private readonly database: Database,
     private readonly dialect: Dialect,
-    resources: Resource[],
+    private readonly resources: Resource[],
+    tables: Table[],
     private readonly logger: Logger,
   ) {
-    this.changeable = resources.filter(({ rules }) => rules.update || rules.delete).map(({ table }) => table.sqlName);
+    const changing = resources.filter(({ rules }) => rules.update || rules.delete);
+    this.readers = new Map(changing.map((resource) => [resource, readersOf(resource.table, tables)]));
+    this.changeable = [...new Set([...this.readers.values()].flat())];
     for (const resource of resources) {
       for (const action of ACTIONS.filter((each) => resource.rules[each] && isPossible(resource.table, each))) {
         const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
@@ -43,6 +50,17 @@ class SqlSource implements Source {
 
   isOpenTo = (caller: Caller) => anyVisible(this.all, caller);
   callables = () => this.all;
+
+  warnings(caller: Caller): string[] {
+    const { access } = this.view(caller);
+    const creatable = this.resources.filter((each) => this.all.get(`${each.path}.create`)?.allows(caller));
+    return creatable.flatMap((resource) =>
+      blockingFields(access, resource).map(
+        ({ name }) =>
+          `${resource.path}.create will fail: ${quote(name)} is required, and this caller may not write it. Give the field a \`write\` rule, or \`set\` it.`,
+      ),
+    );
+  }
 
   private view(caller: Caller) {
     let view = this.views.get(caller);
@@ -72,6 +90,7 @@ class SqlSource implements Source {
     return {
       path: `${resource.path}.${action}`,
       kind: KINDS[action],
+      undoable: true,
       allows: (caller: Caller) => this.view(caller).access.may(resource, action),
       describe: (caller: Caller) => this.view(caller).describer.describe(resource, action),
     };
@@ -88,12 +107,14 @@ class SqlSource implements Source {
   }
 
   private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordCall> {
-    const links = [...resource.relations.values()].flatMap((relation) => relation.local);
+    const ownKeys = resource.key.map((field) => ({ input: field.name, of: resource.path }));
+    const links = [...resource.relations.values()]
+      .filter((relation) => !relation.many)
+      .flatMap(({ local, target }) => local.map((field) => ({ input: field.name, of: target.path })));
     return {
       ...this.basics(resource, action),
-      undoable: true,
       needsApproval: resource.approve.has(action),
-      keyInputs: new Set([...resource.key, ...links].map((field) => field.name)),
+      keyInputs: [...ownKeys, ...links],
       parse: (input, caller) => {
         const { access } = this.view(caller);
         return new RecordCall(access, resource, action, parseRecordInput(access, resource, action, input));
@@ -114,7 +135,7 @@ class SqlSource implements Source {
     const session = this.session(context);
     try {
       const record = await session.write(context, (execute) => {
-        if (action !== "create") session.assertUpToDate(resource);
+        if (action !== "create") session.assertUpToDate(resource.path, this.readers.get(resource) ?? []);
         return call[action](execute, context);
       });
       for (const { resource: reached, action: effect, rows } of call.cascades) {
@@ -140,7 +161,7 @@ export async function readModel(name: string, config: SqlSourceConfig, database:
   const tables = (await dialect.introspect(database)).filter((table) => !table.name.startsWith("tidelock_"));
   const resources = buildModel(name, config, tables).filter((resource) => resource.exposed);
   for (const resource of resources) checkRules(name, resource, dialect);
-  return { dialect, resources };
+  return { dialect, resources, tables };
 }
 
 export async function createSqlSource(
@@ -149,6 +170,6 @@ export async function createSqlSource(
   database: Database,
   logger: Logger,
 ): Promise<Source> {
-  const { dialect, resources } = await readModel(name, config, database);
-  return new SqlSource(name, config.description, database, dialect, resources, logger);
+  const { dialect, resources, tables } = await readModel(name, config, database);
+  return new SqlSource(name, config.description, database, dialect, resources, tables, logger);
 }

@@ -34,6 +34,14 @@ export function writableFields(access: Access, resource: Resource, action: Actio
 
 export const isRequired = ({ column }: Field): boolean => !column.nullable && !column.hasDefault;
 
+/** The fields that a create needs, and that neither the script nor the host can give. */
+export function blockingFields(access: Access, resource: Resource): Field[] {
+  const given = [...writableFields(access, resource, "create"), ...resource.stamps.keys(), resource.tenant];
+  return [...resource.fields.values()].filter(
+    (field) => isRequired(field) && !field.column.generated && !given.includes(field),
+  );
+}
+
 function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
   const stamps = new Map<Field, unknown>();
   for (const [field, template] of resource.stamps) {
@@ -55,8 +63,11 @@ function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fi
   const bound = SMALL_INTEGERS[column.native ?? ""];
   if (bound && (Number(cast) >= bound || Number(cast) < -bound))
     return invalid(`${quote(name)} must lie between ${-bound} and ${bound - 1}.`);
-  if (column.native && typeof cast === "string" && cast.includes("\0"))
-    return invalid(`${quote(name)} cannot hold a NUL character.`);
+  const hasNul =
+    column.type === "json"
+      ? /(?<!\\)(\\\\)*\\u0000/.test(stringifyJson(cast))
+      : typeof cast === "string" && cast.includes("\0");
+  if (column.native && hasNul) return invalid(`${quote(name)} cannot hold a NUL character.`);
   const isTooLong = column.maxLength !== undefined && [...String(cast)].length > column.maxLength;
   return isTooLong ? invalid(`${quote(name)} holds at most ${column.maxLength} characters.`) : undefined;
 }

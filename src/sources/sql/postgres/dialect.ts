@@ -1,7 +1,7 @@
 import { narrow, parseJson, stringifyJson } from "../../../catalog/json.js";
 import { formatInstant, type Moment } from "../../../catalog/time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Dialect, ValueType } from "../schema.js";
+import type { Column, Dialect, ValueType } from "../schema.js";
 import { decimalOf, decodeMoment, isTemporal } from "../values.js";
 import { introspectPostgres } from "./introspect.js";
 
@@ -58,15 +58,19 @@ function encode(value: unknown, type: ValueType): string {
 }
 
 /** The type that values are cast to for a comparison: wide enough for any of them, and still served by an index. */
-function castType({ type, native = "text" }: ValueType, texts: unknown[]): Sql {
+function castType({ type, native = "text", caseless, element }: ValueType, texts: unknown[]): Sql {
   if (type === "integer") return raw(texts.every((text) => /^-?\d{1,18}$/.test(String(text))) ? "int8" : "numeric");
   if (type === "date") return raw("timestamp");
   if (type === "json") return raw("jsonb");
-  return raw(type === "text" && !PLAIN_TEXT.test(native) ? "text" : native);
+  if (element?.type === "json" || (element?.type === "text" && !PLAIN_TEXT.test(element.native ?? '"text"')))
+    return raw(element.type === "json" ? "jsonb[]" : "text[]");
+  return raw(type === "text" && !caseless && !PLAIN_TEXT.test(native) ? "text" : native);
 }
 
-function comparable(value: Sql, { type, native = '"text"' }: ValueType): Sql {
+function comparable(value: Sql, { type, native = '"text"', element }: ValueType): Sql {
   if (type === "json") return sql`${value}::jsonb`;
+  if (element && comparable(value, element) !== value)
+    return sql`${value}::${raw(element.type === "json" ? "jsonb" : "text")}[]`;
   return type === "text" && !PLAIN_TEXT.test(native) ? sql`${value}::text` : value;
 }
 
@@ -77,11 +81,21 @@ function output(value: Sql, type: ValueType): Sql {
   return type.type === "blob" ? sql`(chr(92) || 'x' || encode(${value}, 'hex'))` : sql`(${value})::text`;
 }
 
+const systemColumn = (name: string, native: string): Column => ({
+  name,
+  type: "other",
+  native,
+  nullable: false,
+  hasDefault: true,
+  generated: true,
+});
+
 export function postgresDialect(): Dialect {
   let unicode = raw("");
   const fold = (text: Sql) => sql`upper(lower(${text}::text${unicode}))`;
   return {
-    rowLocator: { name: "ctid", type: "other", native: "tid", nullable: false, hasDefault: true, generated: true },
+    // A `ctid` repeats from one partition to the next.
+    rowLocator: [systemColumn("ctid", "tid"), systemColumn("tableoid", "oid")],
     ordersByLocator: false,
     prefersIn: false,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
@@ -90,6 +104,7 @@ export function postgresDialect(): Dialect {
     encode,
     comparable,
     exact: comparable,
+    collated: (value, type) => (type.caseless ? sql`${value}::${castType(type, [])}` : value),
     bind: (text, type) => sql`${String(text)}::text::${castType(type, [text])}`,
     withinDates: (_value, test) => test,
 

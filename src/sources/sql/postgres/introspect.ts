@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Database } from "../../../database/database.js";
-import { quoteName, sql } from "../../../database/sql.js";
+import { quoteName, raw, sql } from "../../../database/sql.js";
 import type { ColumnType, KeyAction, Table, ValueType } from "../schema.js";
 
 const BUILT_IN: Record<string, ColumnType> = {
@@ -29,11 +30,20 @@ const BUILT_IN: Record<string, ColumnType> = {
 const KEY_ACTIONS: Record<string, KeyAction> = { c: "cascade", n: "clear", d: "clear" };
 
 interface Catalog {
-  tables: { id: string; schema: string; name: string; kind: string; visible: boolean; comment: string | null }[] | null;
+  tables:
+    | {
+        id: string;
+        schema: string;
+        name: string;
+        kind: string;
+        visible: boolean;
+        comment: string | null;
+        definition: string | null;
+      }[]
+    | null;
   columns:
     | {
         owner: string;
-        number: number;
         name: string;
         type: string;
         modifier: number;
@@ -49,20 +59,26 @@ interface Catalog {
         owner: string;
         name: string;
         kind: string;
-        columns: number[] | null;
+        columns: string[] | null;
         target: string;
-        targets: number[] | null;
+        targets: string[] | null;
         deleted: string;
         updated: string;
       }[]
     | null;
 }
 
+// A foreign key from or to one partition counts for the whole table, whose columns may be numbered otherwise.
+const rootOf = (table: string) => raw(`coalesce(pg_partition_root(${table})::oid, ${table})`);
+const namesOf = (table: string, numbers: string) =>
+  raw(`(SELECT json_agg(attname ORDER BY place) FROM unnest(${numbers}) WITH ORDINALITY AS k(number, place)
+    JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`);
+
 // One statement, so that all its parts see the same schema.
 const CATALOG = sql`
   WITH tables AS (
     SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
-           obj_description(c.oid, 'pg_class') AS comment
+           obj_description(c.oid, 'pg_class') AS comment, CASE WHEN c.relkind = 'v' THEN pg_get_viewdef(c.oid) END AS definition
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
       AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
@@ -79,11 +95,12 @@ const CATALOG = sql`
            (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid) AS labels
     FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace
   ), constraints AS (
-    SELECT conrelid AS owner, conname AS name, contype::text AS kind, conkey AS columns, confrelid AS target,
-           confkey AS targets, confdeltype::text AS deleted, confupdtype::text AS updated
-    FROM pg_constraint WHERE conrelid IN (SELECT id FROM tables)
+    SELECT ${rootOf("conrelid")} AS owner, conname AS name, contype::text AS kind, ${namesOf("conrelid", "conkey")} AS columns,
+           ${rootOf("confrelid")} AS target, ${namesOf("confrelid", "confkey")} AS targets,
+           confdeltype::text AS deleted, confupdtype::text AS updated
+    FROM pg_constraint WHERE conparentid = 0 AND (contype = 'f' OR conrelid IN (SELECT id FROM tables))
     UNION ALL
-    SELECT indrelid, relname, 'i', string_to_array(indkey::text, ' ')::int2[], 0, NULL, '', ''
+    SELECT indrelid, relname, 'i', ${namesOf("indrelid", "string_to_array(indkey::text, ' ')::int2[]")}, 0, NULL, '', ''
     FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indisunique AND indrelid IN (SELECT id FROM tables)
   )
   SELECT json_build_object(
@@ -102,7 +119,7 @@ function typeReader(types: Catalog["types"]): (id: string) => ValueType {
     const native = isBuiltIn ? quoteName(type.name) : quoteName(type.schema, type.name);
     if (type.labels) return { type: "enum", native, values: type.labels, enumName: type.name };
     if (type.element) return { type: "array", native, element: read(type.element) };
-    return { type: (isBuiltIn && BUILT_IN[type.name]) || "text", native };
+    return { type: (isBuiltIn && BUILT_IN[type.name]) || "text", native, caseless: type.name === "citext" };
   };
   return read;
 }
@@ -111,13 +128,14 @@ export async function introspectPostgres(database: Database): Promise<Table[]> {
   const catalog = JSON.parse(String((await database.query(CATALOG))[0]?.[0])) as Catalog;
   const typeOf = typeReader(catalog.types);
   const tables = new Map<string, Table>();
-  for (const { id, schema, name, kind, visible, comment } of catalog.tables ?? []) {
+  for (const { id, schema, name, kind, visible, comment, definition } of catalog.tables ?? []) {
     tables.set(id, {
       name,
       schema,
       sqlName: quoteName(schema, name),
       needsSchema: !visible,
       isView: kind === "v" || kind === "m",
+      definition: definition ?? undefined,
       description: comment ?? undefined,
       columns: [],
       key: [],
@@ -125,11 +143,9 @@ export async function introspectPostgres(database: Database): Promise<Table[]> {
       constraints: new Map(),
     });
   }
-  const columnNames = new Map<string, string>();
   for (const column of catalog.columns ?? []) {
     const type = typeOf(column.type);
     const hasLength = column.modifier > 4 && /^"(varchar|bpchar)"$/.test(type.native ?? "");
-    columnNames.set(`${column.owner} ${column.number}`, column.name);
     tables.get(column.owner)?.columns.push({
       ...type,
       name: column.name,
@@ -140,23 +156,21 @@ export async function introspectPostgres(database: Database): Promise<Table[]> {
       description: column.comment ?? undefined,
     });
   }
-  const named = (owner: string, numbers: number[] | null) =>
-    (numbers ?? []).map((each) => columnNames.get(`${owner} ${each}`) ?? "");
+  const has = (table: Table, names: string[]) =>
+    names.every((name) => table.columns.some((each) => each.name === name));
   for (const constraint of catalog.constraints ?? []) {
     const [table, target] = [tables.get(constraint.owner), tables.get(constraint.target)];
-    const [columns, references] = [
-      named(constraint.owner, constraint.columns),
-      named(constraint.target, constraint.targets),
-    ];
+    const [columns, references] = [constraint.columns ?? [], constraint.targets ?? []];
     table?.constraints.set(constraint.name, columns);
-    if (!table || [...columns, ...references].includes("")) continue;
+    if (!table || !has(table, columns)) continue;
     if (constraint.kind === "p") table.key = columns;
-    if (constraint.kind !== "f" || !target) continue;
+    if (constraint.kind !== "f" || !target || !has(target, references)) continue;
     const [onDelete = "refuse", onUpdate = "refuse"] = [
       KEY_ACTIONS[constraint.deleted],
       KEY_ACTIONS[constraint.updated],
     ];
-    table.foreignKeys.push({ columns, table: target.sqlName, references, onDelete, onUpdate });
+    const foreignKey = { columns, table: target.sqlName, references, onDelete, onUpdate };
+    if (!table.foreignKeys.some((each) => isDeepStrictEqual(each, foreignKey))) table.foreignKeys.push(foreignKey);
   }
   return [...tables.values()];
 }

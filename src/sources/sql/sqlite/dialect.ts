@@ -51,7 +51,7 @@ const secondOf = (ms: number) =>
 const dayOf = (ms: number) => (ms > LATEST ? "9999-13" : secondOf(ms).slice(0, 10));
 
 export const sqliteDialect: Dialect = {
-  rowLocator: { name: "_rowid_", type: "integer", nullable: false, hasDefault: true, generated: true },
+  rowLocator: [{ name: "_rowid_", type: "integer", nullable: false, hasDefault: true, generated: true }],
   ordersByLocator: true,
   prefersIn: true,
   overrideGenerated: EMPTY,
@@ -59,6 +59,7 @@ export const sqliteDialect: Dialect = {
   output: (value) => value,
   bind: (stored) => sql`${stored}`,
   comparable,
+  collated: (value, type) => (type.caseless ? sql`${value} COLLATE NOCASE` : value),
 
   decoder(type) {
     if (isTemporal(type)) return (stored) => decodeStoredMoment(stored, type);

@@ -82,6 +82,22 @@ async function learnDates(database: Database, table: Table): Promise<void> {
   });
 }
 
+/** No pragma tells a column's collation, but a union takes it from its first member. */
+async function learnCollations(database: Database, table: Table): Promise<void> {
+  for (const column of table.columns) {
+    const none = sql`SELECT ${identifier(column.name)} FROM ${identifier(table.name)} WHERE 0`;
+    column.caseless = (await database.query(sql`${none} UNION SELECT 'a' UNION SELECT 'A'`)).length === 1;
+  }
+}
+
+/** It asks only of the key's first column, which the index answers at once. The others could take a scan. */
+async function hasNullKeys(database: Database, { name, key: [first] }: Table): Promise<boolean> {
+  if (first === undefined) return false;
+  return (
+    (await database.query(sql`SELECT 1 FROM ${identifier(name)} WHERE ${identifier(first)} IS NULL LIMIT 1`)).length > 0
+  );
+}
+
 async function foreignKeysOf(database: Database, table: Table, tables: Table[]): Promise<ForeignKey[]> {
   const rows = await database.query(
     sql`SELECT id, "table", "from", "to", on_delete, on_update FROM pragma_foreign_key_list(${table.name}) ORDER BY id, seq`,
@@ -114,6 +130,7 @@ export async function introspectSqlite(database: Database): Promise<Table[]> {
         name,
         sqlName: quoteName(name),
         isView: type === "view",
+        definition: type === "view" ? definition : undefined,
         ...(await columnsOf(database, name, definition)),
         foreignKeys: [],
         constraints: new Map(),
@@ -125,6 +142,8 @@ export async function introspectSqlite(database: Database): Promise<Table[]> {
         table.constraints.set(constraint, test.match(/\w+/g) ?? []);
       }
       await learnDates(database, table);
+      if (/NOCASE/i.test(definition)) await learnCollations(database, table);
+      table.hasNullKeys = await hasNullKeys(database, table);
       tables.push(table);
     } catch (error) {
       // A view over a dropped table, or a virtual table whose extension is absent, must not hide the others.

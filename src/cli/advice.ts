@@ -1,0 +1,48 @@
+import type { Settings } from "../app/config.js";
+import type { Callable } from "../catalog/callable.js";
+import { type Caller, referencesIn, resolveValue, valueAt } from "../catalog/caller.js";
+import { isRecord } from "../catalog/json.js";
+import { listed } from "../catalog/suggest.js";
+
+type SourceConfig = Settings["sources"][string];
+
+function attributesIn(when: unknown): string[] {
+  if (Array.isArray(when)) return when.flatMap(attributesIn);
+  return Object.entries(isRecord(when) ? when : {}).flatMap(([key, test]) =>
+    ["and", "or", "not"].includes(key) ? attributesIn(test) : [key],
+  );
+}
+
+/** What the settings ask of a caller and this one lacks. */
+function lacking(setting: unknown, caller: Caller): string[] {
+  if (typeof setting === "string")
+    return referencesIn(setting).filter((each) => resolveValue(each, caller) === undefined);
+  if (typeof setting !== "object" || setting === null) return [];
+  return Object.entries(setting).flatMap(([key, value]) => {
+    // Instances and schemas, which hold no settings.
+    if (key === "sql" || key === "input" || key === "output") return [];
+    if (key === "tenant" && typeof value === "string") return lacking("$tenant", caller);
+    const missing = (key === "when" ? attributesIn(value) : []).filter(
+      (name) => (caller.actor?.[name] ?? valueAt(caller.actor, name)) === undefined,
+    );
+    return [...missing.map((name) => `$actor.${name}`), ...lacking(value, caller)];
+  });
+}
+
+/** Why a caller has less of a source than its engineer may expect. Scripts are never told. */
+export function explainGaps(
+  name: string,
+  config: SourceConfig | undefined,
+  callables: Callable[],
+  caller: Caller,
+): string[] {
+  const resources = config && "sql" in config ? Object.entries(config.resources ?? {}) : [];
+  const hidden = resources
+    .filter(([each]) => !callables.some(({ path }) => path.startsWith(`${name}.${each}.`)))
+    .map(([each, resource]) => {
+      const hasRules = resource?.allow ?? (config && "allow" in config && config.allow);
+      return `${name}.${each} is hidden: ${hasRules ? "no rule matches this caller" : "it has no `allow`"}.`;
+    });
+  const lacks = [...new Set(lacking(config, caller))];
+  return [...hidden, ...(lacks.length ? [`The settings name ${listed(lacks)}, which this caller lacks.`] : [])];
+}

@@ -1,0 +1,82 @@
+import { snakeCase, unusedName } from "../../catalog/names.js";
+import type { Field, Relation, Resource } from "./model.js";
+import type { ForeignKey } from "./schema.js";
+
+const LOGICAL_WORDS = ["and", "or", "not"];
+const IRREGULAR_PLURALS: Record<string, string> = {
+  person: "people",
+  child: "children",
+  people: "people",
+  children: "children",
+};
+
+function plural(name: string): string {
+  const [, start = "", word = ""] = /^(.*?)([^_]*)_?$/.exec(name) ?? [];
+  if (Object.hasOwn(IRREGULAR_PLURALS, word)) return start + IRREGULAR_PLURALS[word];
+  if (/(ss|us|x|z|ch|sh)$/.test(word)) return `${start}${word}es`;
+  if (word.endsWith("s")) return start + word;
+  return start + (/[^aeiou]y$/.test(word) ? `${word.slice(0, -1)}ies` : `${word}s`);
+}
+
+export const fieldsOf = (fields: Map<string, Field>, columns: string[]): Field[] =>
+  columns.flatMap((name) => [...fields.values()].filter((field) => field.column.name === name));
+
+/** Gives each relationship its plain name, unless two want it: then each says which column it goes by. */
+function nameRelations(resource: Resource, wanted: Wanted[]): void {
+  const isTaken = (name: string) =>
+    resource.fields.has(name) || resource.relations.has(name) || LOGICAL_WORDS.includes(name);
+  const names = wanted.map(({ relation }) => relation.name);
+  for (const { relation, by } of wanted) {
+    const clashes = resource.fields.has(relation.name) || names.filter((name) => name === relation.name).length > 1;
+    relation.name = unusedName(clashes ? `${relation.name}_by_${by}` : relation.name, { has: isTaken });
+    resource.relations.set(relation.name, relation);
+  }
+}
+
+type Wanted = { relation: Relation; by: string };
+
+function relationsBetween(
+  child: Resource,
+  parent: Resource,
+  foreignKey: ForeignKey,
+  isFirst: boolean,
+): [Wanted, Wanted] {
+  const pointing = fieldsOf(child.fields, foreignKey.columns);
+  const pointed = fieldsOf(parent.fields, foreignKey.references);
+  // In a key such as (org_id, project_id), the tenant says nothing about what is pointed at.
+  const telling = pointing.length > 1 ? pointing.filter((field) => field !== child.tenant) : pointing;
+  const by = telling.map((field) => field.name.replace(/_id$/, "")).join("_");
+  const name = isFirst && telling.length === 1 && telling[0]?.name.endsWith("_id") ? snakeCase(by) : parent.name;
+  const children = plural(child.name);
+  return [
+    { by, relation: { name, target: parent, many: false, local: pointing, remote: pointed, foreignKey } },
+    { by, relation: { name: children, target: child, many: true, local: pointed, remote: pointing, foreignKey } },
+  ];
+}
+
+/** Turns foreign keys into relationships. Where several resources serve one table, each gets its own. */
+export function link(resources: Resource[]): void {
+  const wanted = new Map<Resource, Wanted[]>(resources.map((resource) => [resource, []]));
+  for (const child of resources) {
+    for (const foreignKey of child.table.foreignKeys) {
+      for (const [index, parent] of resources.filter((each) => each.table.sqlName === foreignKey.table).entries()) {
+        const [toOne, toMany] = relationsBetween(child, parent, foreignKey, index === 0);
+        wanted.get(child)?.push(toOne);
+        wanted.get(parent)?.push(toMany);
+      }
+    }
+  }
+  for (const [resource, relations] of wanted) nameRelations(resource, relations);
+}
+
+/** A resource's relationships of one cardinality, with those together that differ only in the target resource. */
+export function byForeignKey(resource: Resource, cardinality: "one" | "many"): [Relation, ...Relation[]][] {
+  const groups = new Map<ForeignKey, [Relation, ...Relation[]]>();
+  for (const relation of resource.relations.values()) {
+    if (relation.many !== (cardinality === "many")) continue;
+    const group = groups.get(relation.foreignKey);
+    if (group) group.push(relation);
+    else groups.set(relation.foreignKey, [relation]);
+  }
+  return [...groups.values()];
+}
