@@ -13,7 +13,7 @@ export type DatabaseLocation = string | KyselyInstance;
 
 const DEFAULT_POOL_SIZE = 10;
 
-export const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:\/\//i.test(location);
+const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:\/\//i.test(location);
 
 /** The file that a location names, or undefined when it is no SQLite database. */
 export function sqlitePath(location: DatabaseLocation, base = "."): string | undefined {

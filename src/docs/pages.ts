@@ -31,7 +31,7 @@ function glossary(roots: Shape[], except?: Shape): string | undefined {
   return [...lines, ...(others.length ? [`- See get-docs for ${others.join(", ")}.`] : [])].join("\n") || undefined;
 }
 
-export function exampleOf({ callable, doc }: Entry): string {
+function exampleOf({ callable, doc }: Entry): string {
   if (doc.example) return doc.example;
   const input = sampleOf(doc.input);
   const literal = doc.input.type === "any" ? "{}" : luaLiteral(input);

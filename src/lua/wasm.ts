@@ -63,7 +63,7 @@ const BUILT_IN_PAGES = 256;
 const LEAST_PAGES = 32;
 
 /** What a C `longjmp` is while it crosses JavaScript. Host functions must let it pass. */
-export const LONG_JUMP = Symbol("longjmp");
+const LONG_JUMP = Symbol("longjmp");
 
 /** Pages for a Lua heap of this size, on top of the megabyte of C stack and the static data. */
 const pagesFor = (memoryMb: number) => Math.max(LEAST_PAGES, memoryMb * 16 + 17);

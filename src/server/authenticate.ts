@@ -5,7 +5,7 @@ import { jwtVerifier, refused } from "./tokens.js";
 
 type Auth = NonNullable<Settings["auth"]>;
 
-export const tokenIn = ({ headers }: Request): string | undefined =>
+const tokenIn = ({ headers }: Request): string | undefined =>
   /^Bearer\s+(\S+)\s*$/i.exec(headers.get("authorization") ?? "")?.[1] ?? headers.get("x-api-key") ?? undefined;
 
 /** Checks an API key or a JWT. Rejects with `forbidden`, or with `unavailable` when the keys cannot be fetched. */

@@ -39,7 +39,7 @@ const resource = z.strictObject({
   approve: approve.optional(),
 });
 
-export const databaseLocationSchema = z.union([z.string().min(1), z.custom<KyselyInstance>(isKysely)], {
+const databaseLocationSchema = z.union([z.string().min(1), z.custom<KyselyInstance>(isKysely)], {
   error: "must be the path of a SQLite file, a postgres:// URL or a Kysely instance",
 });
 
