@@ -5,7 +5,7 @@ import { createDatabase, DIALECTS } from "./support/databases.js";
 describe.each(DIALECTS)("on %s, a change worked out from an old read fails", async (dialect) => {
   const database = await createDatabase(
     dialect,
-    `CREATE TABLE counter (id AUTO, n INTEGER); CREATE TABLE note (id AUTO); INSERT INTO counter VALUES (1, 0);
+    `CREATE TABLE counter (id AUTO, n INTEGER); CREATE TABLE note (id AUTO, n INTEGER, luck REAL DEFAULT (random())); INSERT INTO counter VALUES (1, 0);
      CREATE VIEW shown AS SELECT id, n FROM counter; CREATE VIEW summary AS SELECT n FROM shown;
      CREATE VIEW lottery AS SELECT n, random() AS luck FROM counter;`,
   );
@@ -14,6 +14,13 @@ describe.each(DIALECTS)("on %s, a change worked out from an old read fails", asy
     meddle_with_state: action(() => resultOf(app, "state.set({ key = 'k', value = 100 })")),
     bump: action(
       async (_, { call }) => call("db.counter.update", { id: 1, n: (await call("db.counter.get", { id: 1 })).n + 1 }),
+      { kind: "call" },
+    ),
+    file: action(
+      async (_, { call }) => {
+        const { id } = await call("db.note.get", { id: (await call("db.note.create", {})).id });
+        await call("db.note.update", { id, n: 1 });
+      },
       { kind: "call" },
     ),
     confirm: action(() => true, { kind: "call", approve: true }),
@@ -47,6 +54,12 @@ describe.each(DIALECTS)("on %s, a change worked out from an old read fails", asy
     const script = "local n = #state.list({}) db.meddle_with_state() state.set({ key = 'k', value = n + 1 })";
     expect((await errorOf(app, script)).code).toBe("conflict");
     expect(await resultOf(app, "state.get({ key = 'k' })")).toBe(100);
+  });
+
+  test("but not when an action reads back a row that it made", async () => {
+    const { run } = await errorOf(app, "db.file() db.confirm()");
+    await app.runs.approve(run);
+    expect((await app.resume(run)).error).toBeUndefined();
   });
 
   test("when an action's write is made again after an approval", async () => {

@@ -267,3 +267,8 @@ describe("dates", () => {
     expect(await resultOf(app, script)).toBe(expected);
   });
 });
+
+test("parallel runs the named functions beside the listed ones", async () => {
+  const script = "local all = parallel({ function() return 1 end, x = function() return 2 end }) return all[1], all.x";
+  expect(await resultOf(app, script)).toEqual([1, 2]);
+});

@@ -1,4 +1,4 @@
-import { CamelCasePlugin, Kysely, PostgresDialect } from "kysely";
+import { CamelCasePlugin, Kysely, ParseJSONResultsPlugin, PostgresDialect } from "kysely";
 import pg from "pg";
 import { describe, expect, test } from "vitest";
 import { action, atEnd, errorOf, resultOf, startApp } from "./support/apps.js";
@@ -41,7 +41,10 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
   if (!hasPostgres) return test.skip("needs TEST_POSTGRES_URL");
   const database = await createDatabase("postgres", SCHEMA);
   const pool = new pg.Pool({ connectionString: database.url }).on("error", () => {});
-  const kysely = new Kysely({ dialect: new PostgresDialect({ pool }), plugins: [new CamelCasePlugin()] });
+  const kysely = new Kysely({
+    dialect: new PostgresDialect({ pool }),
+    plugins: [new CamelCasePlugin(), new ParseJSONResultsPlugin()],
+  });
   atEnd(() => kysely.destroy());
 
   describe.each([
@@ -81,6 +84,16 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
       ).toBe("cancelled");
       expect(await resultOf(app, "db.thing.read({ operation = 'count' })")).toBe(0);
     });
+  });
+
+  test("a script that overruns on all of a Kysely pool gives it back as it was", async () => {
+    const small = new pg.Pool({ connectionString: database.url, max: 2, statement_timeout: 700_000 });
+    const sql = new Kysely({ dialect: new PostgresDialect({ pool: small }) });
+    atEnd(() => sql.destroy());
+    const app = await startApp({ sources: { db: { sql } }, limits: { timeoutMs: 1500 } });
+    expect((await errorOf(app, "parallel({ 1, 2, 3 }, function() return db.slow.read() end)")).code).toBe("timeout");
+    expect((await small.query("SHOW statement_timeout")).rows).toEqual([{ statement_timeout: "700s" }]);
+    expect(await resultOf(app, "db.thing.read({ operation = 'count' })")).toBe(0);
   });
 
   test("enums have pages, and a wrong value names the right ones", async () => {

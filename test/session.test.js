@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { action, startApp } from "./support/apps.js";
+import { createDatabase } from "./support/databases.js";
 
 const actions = { whoami: action((_, { actor }) => actor.id), write: action(() => true, { kind: "call" }) };
 const app = await startApp({ sources: { t: { actions } }, limits: { cpuMs: 1000 } });
@@ -35,4 +36,19 @@ test("the gate and the limits hold, and a failed use leaves the VM as it was", a
   expect((await session.eval("n = 2 while true do end")).error.code).toBe("cpu_limit");
   expect((await session.eval("n = 3 assert(t.write())", { readOnly: false })).error.code).toBe("read_only");
   expect((await session.eval("n, #big")).result).toEqual([1, 2e7]);
+});
+
+test("a walk and an err are kept from one use to the next", async () => {
+  const { url } = await createDatabase("sqlite", "CREATE TABLE n (id AUTO); INSERT INTO n VALUES (1), (2), (3)");
+  const session = (await startApp({ sources: { db: { sql: url } } })).open();
+  await session.eval("walk = each(db.n.read, { page = { limit = 1 } }) walk() _, missing = db.n.get({ id = 9 })");
+  const other = "for _ in each(db.n.read, { sort = '-id', page = { limit = 1 } }) do end db.n.get({ zz = 1 })";
+  expect((await session.eval(`${other} return walk().id`)).result).toBe(2);
+  expect((await session.fork().eval("walk().id, walk() == nil")).result).toEqual([3, true]);
+  expect((await session.eval(`${other} error(missing)`)).error.code).toBe("not_found");
+});
+
+test("an option that forbids writes is never ignored", async () => {
+  expect((await app.open().eval("assert(t.write())", { readOnly: true })).error.code).toBe("read_only");
+  expect(() => app.open({ dryRun: true })).toThrow("dryRun");
 });

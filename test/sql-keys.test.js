@@ -49,6 +49,38 @@ describe.each(DIALECTS)("%s", (dialect) => {
     expect(await database.rows("SELECT parent_id FROM child")).toEqual([[1]]);
   });
 
+  test("no cascade is seen where none happens", async () => {
+    const { app } = await serve(
+      dialect,
+      `CREATE TABLE org (id AUTO, code TEXT UNIQUE, name TEXT, boss_id INTEGER REFERENCES org ON DELETE CASCADE);
+       CREATE TABLE tag (id AUTO, code TEXT REFERENCES org (code) ON UPDATE CASCADE);
+       INSERT INTO org VALUES (1, 'a', 'A', NULL), (2, 'b', 'B', 2); INSERT INTO tag VALUES (1, 'a');`,
+      { org: OPEN, tag: READ },
+    );
+    expect(await resultOf(app, "db.org.update({ id = 1, code = 'a', name = 'New' }).name")).toBe("New");
+    expect((await errorOf(app, "db.org.update({ id = 1, code = 'z' })")).code).toBe("forbidden");
+    expect((await app.eval("db.org.delete({ id = 2 })")).writes).toEqual([
+      { call: "db.org.delete", count: 1, status: "committed" },
+    ]);
+  });
+
+  test("a new key is known along a chain of foreign keys, and in later rounds of an approval", async () => {
+    const gated = { ...OPEN, approve: true };
+    const { app, database } = await serve(
+      dialect,
+      `CREATE TABLE org (id AUTO); CREATE TABLE site (org_id INTEGER PRIMARY KEY REFERENCES org);
+       CREATE TABLE page (id AUTO, site_id INTEGER REFERENCES site, n INTEGER);`,
+      { org: OPEN, site: gated, page: gated },
+    );
+    const script = `local id = db.org.create({}).id assert(db.site.create({ org_id = id })) assert(db.page.create({ site_id = id }))
+      assert(db.page.create({ n = db.org.read({ operation = "count" }) }))`;
+    const { run, pending } = await errorOf(app, script);
+    await database.run(`INSERT INTO org VALUES (${pending[0].input.org_id})`);
+    const resume = async () => (await app.runs.approve(run)) && app.resume(run);
+    expect((await resume()).error.pending).toEqual([{ call: "db.page.create", input: { n: 2 } }]);
+    expect((await resume()).error).toBeUndefined();
+  });
+
   const SPELLINGS = {
     sqlite: [
       ["TEXT COLLATE NOCASE", "'Bob'", "TEXT", "'bob'"],

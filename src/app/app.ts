@@ -101,7 +101,11 @@ export async function createApp(config: Config): Promise<App> {
     resume: (run, options) => evaluator.evaluate(String(run), options),
     check,
     docs: (caller) => new CallerDocs(library, evaluator.callerOf(caller)),
-    open: (caller) => new OpenSession(evaluator, evaluator.callerOf(caller)),
+    open(caller) {
+      if (caller && "dryRun" in caller && caller.dryRun)
+        throw new ConfigError("A session cannot be a dry run as a whole. Give `dryRun` to each of its evals.");
+      return new OpenSession(evaluator, evaluator.callerOf(caller));
+    },
     runs: {
       list: (options) => desk.list(options),
       show: (id) => desk.show(id),

@@ -1,13 +1,13 @@
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
-import { CallError, type ErrorInfo, internalError } from "../catalog/errors.js";
+import { CallError, type ErrorInfo, internalError, type PendingWrite } from "../catalog/errors.js";
 import { freshJournal } from "../catalog/journal.js";
 import { Run } from "../catalog/run.js";
 import type { WriteSummary } from "../catalog/transaction.js";
 import type { Budget } from "../lua/pool.js";
 import type { Approval } from "../store/approvals.js";
 import type { Settings } from "./config.js";
-import { ENDED, type Engine, Execution, type KeptVm, type Task } from "./execution.js";
+import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } from "./execution.js";
 import { type Audience, Recorder } from "./recorder.js";
 import type { RunDesk } from "./runs.js";
 
@@ -177,14 +177,14 @@ export class Evaluator {
       const answer: EvalResult = {};
       let isWaiting = false;
       try {
-        const { value, image, pending } = await this.conclude(run, task, budget, options.signal, kept);
+        const { value, state, pending } = await this.conclude(run, task, budget, options.signal, kept);
         if (pending) {
           const error = await this.desk.hold(run, pending, task, round + 1, kept?.id);
           isWaiting = error.code === "approval_required";
           throw error;
         }
         if (value !== undefined) answer.result = value;
-        if (kept && !options.dryRun) kept.image = image;
+        if (kept && !options.dryRun) kept.state = state;
       } catch (error) {
         answer.error = run.publicError(error).toJSON();
       }
@@ -206,7 +206,13 @@ export class Evaluator {
   }
 
   /** Runs the task and ends its transaction. With `pending`, it was only a rehearsal. */
-  private async conclude(run: Run, task: Task, budget: Budget, signal: AbortSignal | undefined, kept?: KeptVm) {
+  private async conclude(
+    run: Run,
+    task: Task,
+    budget: Budget,
+    signal: AbortSignal | undefined,
+    kept?: KeptVm,
+  ): Promise<Outcome & { pending?: PendingWrite[] }> {
     const { transaction, journal, settings } = run;
     const { timeoutMs } = settings.limits;
     const advice = "Make fewer or narrower calls, or overlap them with parallel().";
@@ -217,7 +223,7 @@ export class Evaluator {
     const cancel = () => run.stop(cancelled());
     if (signal?.aborted) cancel();
     signal?.addEventListener("abort", cancel);
-    let outcome: { value?: unknown; image?: Uint8Array } = {};
+    let outcome: Outcome = {};
     try {
       try {
         outcome = await new Execution(this.engine, run, budget).perform(task, kept);
@@ -232,7 +238,7 @@ export class Evaluator {
       journal.assertReplayed();
       const isDry = settings.dryRun || (settings.onlyFiles && !transaction.writesOnlyFiles);
       if (!isDry && !transaction.isEmpty) await transaction.commit();
-      return { value: outcome.value, image: outcome.image };
+      return outcome;
     } catch (error) {
       throw run.publicError(error);
     } finally {

@@ -9,6 +9,7 @@ import type { Budget, Pool, Seat } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
 import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
 import { encode } from "../lua/wire.js";
+import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
 import { outOfMemory, Replier } from "./replies.js";
 
@@ -18,10 +19,20 @@ export type Task =
   | { kind: "call"; path: string; args: unknown[] }
   | { kind: "functions" };
 
-/** A VM that outlasts one task. Without an image it is still clean. */
+export interface VmState {
+  image: Uint8Array;
+  handles: Handles;
+}
+
+/** A VM that outlasts one task. Without a state it is still clean. */
 export interface KeptVm {
   id: string;
-  image?: Uint8Array;
+  state?: VmState;
+}
+
+export interface Outcome {
+  value?: unknown;
+  state?: VmState;
 }
 
 export interface Engine {
@@ -71,7 +82,7 @@ export class Execution {
   ) {}
 
   /** Rejects as soon as the run is stopped, whatever the script or a backend is doing. */
-  perform(task: Task, kept?: KeptVm): Promise<{ value?: unknown; image?: Uint8Array }> {
+  perform(task: Task, kept?: KeptVm): Promise<Outcome> {
     const { run } = this;
     const evaluate = async (script: string, args: unknown, inner: Site) =>
       (await this.drive({ kind: "eval", script, args }, inner)).value;
@@ -88,15 +99,21 @@ export class Execution {
     });
   }
 
-  private async drive(task: Task, site: Site, kept?: KeptVm) {
+  private async drive(task: Task, site: Site, kept?: KeptVm): Promise<Outcome> {
     const { run, engine } = this;
     const { limits, journal } = run.settings;
     checkSize(task, limits);
     const number = this.started++;
     const seat: Seat = { budget: this.budget };
-    const replier = new Replier(site, engine.modules);
+    const handles = handlesAfter(kept?.state?.handles);
+    const replier = new Replier(site, engine.modules, handles);
     const keep = kept !== undefined;
-    let step: Step = { first: true, vm: kept?.image ?? "clean", input: this.opening(task, number, !kept?.image), keep };
+    let step: Step = {
+      first: true,
+      vm: kept?.state?.image ?? "clean",
+      input: this.opening(task, number, !kept?.state),
+      keep,
+    };
     this.seats.add(seat);
     try {
       for (let count = 0; ; count++) {
@@ -107,8 +124,8 @@ export class Execution {
           throw run.stop(run.publicError(error));
         });
         if (result.clock) journal.clock[place] = result.clock;
-        if (result.failure) throw this.errorOf(result.failure, replier.errors, task);
-        if (!result.requests) return result;
+        if (result.failure) throw this.errorOf(result.failure, handles, task);
+        if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
         step = { input: await replier.answer(result.requests), keep };
         if (run.held) throw HELD;
       }
@@ -131,12 +148,12 @@ export class Execution {
     return encode(message, { depth: limits.depth + 1, memoryMb: limits.memoryMb });
   }
 
-  private errorOf(failure: VmFailure, handedOut: CallError[], task: Task): CallError {
+  private errorOf(failure: VmFailure, handles: Handles, task: Task): CallError {
     const line = Number.isSafeInteger(failure.line) && Number(failure.line) > 0 ? Number(failure.line) : undefined;
     const place = line ? { line } : {};
     const bytes = isRecord(failure.message) ? String(failure.message.base64) : "";
     const message = typeof failure.message === "string" ? failure.message : Buffer.from(bytes, "base64").toString();
-    const original = typeof failure.origin === "number" ? handedOut[failure.origin - 1] : undefined;
+    const original = handles.errors.get(failure.origin);
     if (original) return new CallError(original.code, message || original.message, { ...original.details, ...place });
     if (failure.code === "memory_limit") return outOfMemory(this.run.settings.limits.memoryMb, line);
     const code = VM_CODES.find((each) => each === failure.code) ?? "runtime_error";

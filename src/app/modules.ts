@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { CallError, ConfigError } from "../catalog/errors.js";
 import { offer, quote } from "../catalog/suggest.js";
 import { readTextFile } from "../catalog/text-file.js";
+import { unwrapScript } from "../lua/script-text.js";
 
 /** The operator's Lua modules, read at the start, so that no name from a script ever reaches the file system. */
 export class Modules {
@@ -19,7 +20,7 @@ export class Modules {
           .slice(0, -4)
           .replace(/[\\/]/g, ".")
           .replace(/\.init$/, ""),
-        readTextFile(join(folder, file)),
+        unwrapScript(readTextFile(join(folder, file))),
       );
     }
   }

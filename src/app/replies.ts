@@ -4,20 +4,19 @@ import { CallError } from "../catalog/errors.js";
 import { passGate } from "../catalog/gate.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
+import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
 
 const TRANSACTION_VERBS: unknown[] = ["begin", "commit", "rollback"];
 
 /** Answers the requests of one VM. They come from a script, so nothing in them is taken on trust. */
 export class Replier {
-  /** The errors handed out so far. A script that ends with one is reported from this copy, which it cannot alter. */
-  readonly errors: CallError[] = [];
-  private readonly positions: { path: string; position: unknown }[] = [];
   private site: Site;
 
   constructor(
     private readonly base: Site,
     private readonly modules: Modules,
+    private readonly handles: Handles,
   ) {
     this.site = base;
   }
@@ -55,7 +54,10 @@ export class Replier {
       const error = run.publicError(thrown);
       const info = error.toJSON();
       const errors = info.errors ?? [{ code: info.code, message: info.message, fields: [] }];
-      return encode([{ ...info, errors }, this.errors.push(error)], { depth: 10_000, memoryMb: limits.memoryMb + 16 });
+      return encode([{ ...info, errors }, this.handles.errors.add(error)], {
+        depth: 10_000,
+        memoryMb: limits.memoryMb + 16,
+      });
     }
   }
 
@@ -74,10 +76,13 @@ export class Replier {
   }
 
   private async page(path: string, input: unknown, handle: unknown): Promise<unknown> {
-    const earlier = typeof handle === "number" ? this.positions[handle - 1] : undefined;
-    const position = earlier?.path === path ? earlier.position : undefined;
+    const { positions } = this.handles;
+    const earlier = positions.get(handle);
+    if (typeof handle === "number" && earlier?.path !== path)
+      throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
+    const position = earlier?.position;
     const { items, next } = (await passGate(this.site, { path, input, page: { position } })) as Page;
-    return { items, next: next === undefined ? undefined : this.positions.push({ path, position: next }) };
+    return { items, next: next === undefined ? undefined : positions.add({ path, position: next }) };
   }
 }
 

@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import type { Caller } from "../catalog/caller.js";
 import { CallError, fromInfo } from "../catalog/errors.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
-import type { KeptVm, Task } from "./execution.js";
+import type { KeptVm, Task, VmState } from "./execution.js";
 
-type StepOptions = Pick<EvalOptions, "args" | "dryRun" | "signal">;
+type StepOptions = Pick<EvalOptions, "args" | "dryRun" | "readOnly" | "signal">;
 
 /**
  * One VM, kept between uses and bound to one caller. Globals last; locals do not. Each use has the limits of a script
@@ -35,15 +35,15 @@ export class OpenSession implements Session {
   constructor(
     private readonly evaluator: Evaluator,
     private readonly caller: Caller,
-    image: Promise<Uint8Array | undefined> = Promise.resolve(undefined),
+    state: Promise<VmState | undefined> = Promise.resolve(undefined),
   ) {
-    this.previous = image.then((bytes) => {
-      this.vm.image = bytes;
+    this.previous = state.then((forked) => {
+      this.vm.state = forked;
     });
   }
 
-  eval(script: string, { args, dryRun, signal }: StepOptions = {}) {
-    return this.perform({ kind: "eval", script, args }, { dryRun, signal });
+  eval(script: string, { args, dryRun, readOnly, signal }: StepOptions = {}) {
+    return this.perform({ kind: "eval", script, args }, { dryRun, readOnly, signal });
   }
 
   resume(run: string) {
@@ -68,20 +68,21 @@ export class OpenSession implements Session {
 
   fork(): Session {
     if (this.closed) throw closedError();
-    const image = this.previous.then(() => this.vm.image);
-    this.previous = image;
-    return new OpenSession(this.evaluator, this.caller, image);
+    const state = this.previous.then(() => this.vm.state);
+    this.previous = state;
+    return new OpenSession(this.evaluator, this.caller, state);
   }
 
   async close(): Promise<void> {
     this.closed = true;
     await this.previous;
-    this.vm.image = undefined;
+    this.vm.state = undefined;
   }
 
   private perform(work: Task | string, options: StepOptions = {}): Promise<EvalResult> {
     if (this.closed) return Promise.resolve({ error: closedError().toJSON() });
-    const answer = this.previous.then(() => this.evaluator.evaluate(work, { ...options, ...this.caller }, this.vm));
+    const bound = { ...options, ...this.caller, readOnly: this.caller.readOnly || options.readOnly };
+    const answer = this.previous.then(() => this.evaluator.evaluate(work, bound, this.vm));
     this.previous = answer;
     return answer;
   }

@@ -66,7 +66,7 @@ export class Sources {
   }
 
   private database(name: string, config: SqlSourceConfig): Promise<Database> {
-    const { sources, store, readOnly } = this.settings;
+    const { sources, store, readOnly, limits } = this.settings;
     const keyOf = (location: SqlSourceConfig["sql"]) => sqlitePath(location) ?? location;
     const key = keyOf(config.sql);
     if (store && sqlitePath(store) === key)
@@ -74,7 +74,9 @@ export class Sources {
     const writable =
       !readOnly &&
       Object.values(sources).some((each) => "sql" in each && keyOf(each.sql) === key && allowsWrites(each));
-    const database = this.databases.get(key) ?? openDatabase(config.sql, writable ? "write" : "read", config.poolSize);
+    const database =
+      this.databases.get(key) ??
+      openDatabase(config.sql, writable ? "write" : "read", { poolSize: config.poolSize, timeoutMs: limits.timeoutMs });
     this.databases.set(key, database);
     return database.catch((error: unknown) => {
       throw error instanceof ConfigError ? new ConfigError(`sources.${name}: ${error.message}`) : error;

@@ -1,6 +1,6 @@
 import type { Callable, CallContext, Page } from "./callable.js";
 import { CallError, fromInfo, LostReply } from "./errors.js";
-import { diverged, type JournalEntry, toRedo } from "./journal.js";
+import { diverged, type JournalEntry, namespaceOf, toRedo } from "./journal.js";
 import { digestOf, type Fields } from "./json.js";
 import type { CallRecord, Run } from "./run.js";
 import { quote } from "./suggest.js";
@@ -89,7 +89,10 @@ export class Call implements CallContext {
   read(): unknown {
     const { callable, input, site } = this;
     const { inside } = site;
-    if (!inside || !callable.undoable) return this.execute();
+    // Rows that this run has itself written may have defaults, such as the time, that differ in a replay.
+    const isOwnWork = (write: Write) =>
+      write.status === "open" && namespaceOf(write.call) === namespaceOf(callable.path);
+    if (!inside || !callable.undoable || site.run.transaction.writes.some(isOwnWork)) return this.execute();
     return Promise.resolve(this.execute()).then((result) => {
       inside.redo.push({ call: callable.path, input, saw: digestOf(result) });
       return result;

@@ -52,7 +52,7 @@ function same(before: unknown, now: unknown, equivalent?: Equivalent, key = ""):
   return before === now || (equivalent?.(before, now, key) ?? false);
 }
 
-const namespaceOf = (call: string) => call.slice(0, call.lastIndexOf("."));
+export const namespaceOf = (call: string): string => call.slice(0, call.lastIndexOf("."));
 const KEY_WORDS = ["id", "key", "pk", "ref", "reference", "uuid"];
 
 /**
@@ -105,9 +105,11 @@ export class Journal {
       ({ call, rows, input }) =>
         call === pending.call && rows === pending.rows && same(input, pending.input, isRenewedKey),
     );
-    if (index >= 0) this.unusedApprovals.splice(index, 1);
+    const [approval] = index >= 0 ? this.unusedApprovals.splice(index, 1) : [];
+    // With its new keys, for the next attempt, which knows only of those.
+    if (approval) approval.input = pending.input;
     else this.questions.push({ pending, write });
-    return index >= 0;
+    return !!approval;
   }
 
   /** Fixes the question as it stands, before stopping the script unwinds the writes in it. */

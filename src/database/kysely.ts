@@ -1,16 +1,17 @@
-import type { LeaseSource } from "./postgres.js";
+import type { Lease, LeaseSource } from "./postgres.js";
 
 interface KyselyExecutor {
   executeQuery(query: never): Promise<{ rows: unknown[] }>;
 }
 
 /** What Tidelock needs of a Kysely instance on PostgreSQL. Typed by shape, so that any version fits. */
-export interface KyselyInstance extends KyselyExecutor {
+export interface KyselyInstance {
+  withoutPlugins(): KyselyInstance;
   connection(): { execute<T>(work: (connection: KyselyExecutor) => Promise<T>): Promise<T> };
 }
 
 export const isKysely = (value: unknown): value is KyselyInstance =>
-  typeof value === "object" && value !== null && "executeQuery" in value && "connection" in value;
+  typeof value === "object" && value !== null && "withoutPlugins" in value && "connection" in value;
 
 async function execute(executor: KyselyExecutor, sql: string, parameters: unknown[] = []): Promise<unknown[][]> {
   const query = { kind: "RawNode", sqlFragments: [sql], parameters: [] };
@@ -18,24 +19,56 @@ async function execute(executor: KyselyExecutor, sql: string, parameters: unknow
   return rows.map((row) => Object.values(row as object));
 }
 
-/** Borrows connections from the application's pool, which stays the application's to close. */
-export function kyselyPool(kysely: KyselyInstance): LeaseSource {
+const ignore = () => {};
+
+/**
+ * Borrows connections from the application's pool, which stays the application's to close. A cancel needs one more
+ * of them, and there may be none, so the server also ends each statement by itself after `timeoutMs`.
+ */
+export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSource {
+  const kysely = instance.withoutPlugins();
+
+  async function cancel(pid: unknown, running: Promise<unknown>): Promise<void> {
+    let isOver = false;
+    let sending: Promise<unknown> | undefined;
+    const send = async (other: KyselyExecutor) => {
+      // By now the connection could be somebody else's.
+      if (!isOver) sending = execute(other, "SELECT pg_cancel_backend($1)", [pid]);
+      await sending;
+    };
+    kysely.connection().execute(send).catch(ignore);
+    await running.catch(ignore);
+    isOver = true;
+    await sending;
+  }
+
+  async function hold(connection: KyselyExecutor, lend: (lease: Lease) => void): Promise<void> {
+    const applyTimeout = "set_config('statement_timeout', $1, false)";
+    const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}`;
+    const [[pid, timeoutBefore] = []] = await execute(connection, opening, [String(timeoutMs)]);
+    let running: Promise<unknown[][]> = Promise.resolve([]);
+    const broken = await new Promise<boolean>((release) =>
+      lend({
+        execute(text, params) {
+          running = execute(connection, text, params);
+          return running;
+        },
+        cancel: () => cancel(pid, running),
+        release,
+      }),
+    );
+    // Kysely cannot discard a connection, so it must go back as it came, outside any transaction.
+    if (broken) await execute(connection, "ROLLBACK");
+    await execute(connection, `SELECT ${applyTimeout}`, [timeoutBefore]);
+  }
+
   return {
     lease: () =>
       new Promise((resolve, reject) => {
-        const hold = async (connection: KyselyExecutor) => {
-          const pid = (await execute(connection, "SELECT pg_backend_pid()"))[0]?.[0];
-          const broken = await new Promise<boolean>((release) =>
-            resolve({
-              execute: (text, params) => execute(connection, text, params),
-              cancel: async () => void (await execute(kysely, "SELECT pg_cancel_backend($1)", [pid])),
-              release,
-            }),
-          );
-          // Kysely cannot discard a connection, so it must go back outside any transaction.
-          if (broken) await execute(connection, "ROLLBACK");
-        };
-        kysely.connection().execute(hold).catch(reject);
+        kysely
+          .connection()
+          .execute((connection) => hold(connection, resolve))
+          .catch(reject);
       }),
     close: async () => {},
   };

@@ -11,6 +11,12 @@ import type { SqliteMode } from "./sqlite-child.js";
 
 export type DatabaseLocation = string | KyselyInstance;
 
+interface PoolOptions {
+  poolSize?: number;
+  /** The longest that a statement can be of use. */
+  timeoutMs?: number;
+}
+
 const DEFAULT_POOL_SIZE = 10;
 
 const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:\/\//i.test(location);
@@ -45,10 +51,13 @@ async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
   }
 }
 
-async function openPostgres(location: DatabaseLocation, poolSize: number): Promise<Database> {
+async function openPostgres(
+  location: DatabaseLocation,
+  { poolSize = DEFAULT_POOL_SIZE, timeoutMs = 0 }: PoolOptions,
+): Promise<Database> {
   const isUrl = typeof location === "string";
   const database = new PostgresDatabase(
-    isUrl ? (await import("./pg-pool.js")).pgPool(location, poolSize) : kyselyPool(location),
+    isUrl ? (await import("./pg-pool.js")).pgPool(location, poolSize) : kyselyPool(location, timeoutMs),
   );
   try {
     await database.query(sql`SELECT pg_backend_pid()`);
@@ -67,11 +76,11 @@ async function openPostgres(location: DatabaseLocation, poolSize: number): Promi
 export async function openDatabase(
   location: DatabaseLocation,
   mode: SqliteMode,
-  poolSize = DEFAULT_POOL_SIZE,
+  options: PoolOptions = {},
 ): Promise<Database> {
   const file = sqlitePath(location);
   if (file) return openSqlite(file, mode);
-  if (typeof location !== "string" || isPostgresUrl(location)) return openPostgres(location, poolSize);
+  if (typeof location !== "string" || isPostgresUrl(location)) return openPostgres(location, options);
   const what = location === ":memory:" ? "An in-memory database" : `A ${location.split(":", 1)[0]}:// database`;
   throw new ConfigError(`${what} is not supported. Give the path of a SQLite file, or a postgres:// URL.`);
 }

@@ -7,7 +7,9 @@ import type { Settings } from "../app/config.js";
 import { internalsOf } from "../app/internals.js";
 import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
 import { CallError, internalError } from "../catalog/errors.js";
+import { isRecord } from "../catalog/json.js";
 import { once } from "../catalog/shape.js";
+import { OpenCalls } from "../tools/open-calls.js";
 import { requestAuthenticator } from "./authenticate.js";
 import { createMcpServer } from "./mcp-server.js";
 import { createMetrics } from "./metrics.js";
@@ -19,11 +21,12 @@ import { Sessions } from "./sessions.js";
 export interface HttpHandler {
   (request: Request): Promise<Response>;
   fetch(request: Request): Promise<Response>;
-  /** Refuses new requests, waits up to `http.drainMs` for running scripts, and ends the sessions. The app stays open. */
+  /** Refuses new requests, waits up to `http.drainMs` for running scripts, cancels the rest, and ends the sessions. The app stays open. */
   close(): Promise<void>;
 }
 
 const METADATA_PATH = "/.well-known/oauth-protected-resource";
+const ROLLING_BACK_MS = 3000;
 const LOOPBACK_NAMES = ["localhost", "127.0.0.1", "[::1]"];
 
 const hostnameOf = (host: string) =>
@@ -69,14 +72,19 @@ async function readJson(request: Request, mostBytes: number): Promise<unknown> {
   }
 }
 
+/** A cancellation, or the answer to a question. To refuse one would leave a script running, or waiting. */
+const endsWork = (message: unknown) =>
+  isRecord(message) && (message.method === "notifications/cancelled" || (!("method" in message) && "id" in message));
+
 /** `local` is the caller of every request when the configuration has no `auth`. */
 export function buildHandler(app: App, local: Caller, extraHosts: string[] = []): HttpHandler {
   const internals = internalsOf(app);
   const { auth, http, limits } = internals.settings;
   const { logger } = internals.audience;
   const authenticate = auth ? requestAuthenticator(auth) : async () => local;
+  const calls = new OpenCalls();
   const createServer = () =>
-    createMcpServer(app.name, app, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined);
+    createMcpServer(app.name, app, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, calls);
   const stateless = createMcpHandler(createServer, { legacy: "stateless" });
   const sessions = new Sessions(http, createServer);
   const limiter = new RateLimiter(limits.requestsPerMinute);
@@ -112,14 +120,14 @@ export function buildHandler(app: App, local: Caller, extraHosts: string[] = [])
     }
     if (!caller) return challenge(request);
     const owner = ownerOf(caller);
-    const wait = limiter.take(owner);
-    if (wait) return refusal(429, `Too many requests. Retry in ${wait} s.`, { "retry-after": String(wait) });
     const parsedBody = request.method === "POST" ? await readJson(request, http.bodyBytes) : undefined;
-    if (parsedBody instanceof Response) return parsedBody;
     // The messages of a batch each count, or one request could hold a thousand.
-    for (let extra = Array.isArray(parsedBody) ? parsedBody.length - 1 : 0; extra > 0; extra--) {
-      if (limiter.take(owner)) return refusal(429, "Too many requests. Retry in 60 s.", { "retry-after": "60" });
+    const messages = Array.isArray(parsedBody) && parsedBody.length ? parsedBody : [parsedBody];
+    for (const message of messages) {
+      const wait = messages.length === 1 && endsWork(message) ? 0 : limiter.take(owner);
+      if (wait) return refusal(429, `Too many requests. Retry in ${wait} s.`, { "retry-after": String(wait) });
     }
+    if (parsedBody instanceof Response) return parsedBody;
     const authInfo: AuthInfo = { token: "", clientId: owner, scopes: [], extra: { caller } };
     const needsSession = http.sessions && (await isLegacyRequest(request, parsedBody));
     return needsSession
@@ -154,13 +162,19 @@ export function buildHandler(app: App, local: Caller, extraHosts: string[] = [])
   routes.notFound(() => refusal(404, "Not found. MCP is served at /mcp."));
   routes.onError((error) => refusal(500, internalError(logger, error, {}).message));
 
+  async function idleWithin(ms: number): Promise<void> {
+    const deadline = Date.now() + ms;
+    // Twice idle in a row, so that the last answers have been written.
+    for (let idle = 0; idle < 2 && Date.now() < deadline; idle = calls.size ? 0 : idle + 1) await sleep(25);
+  }
+
   const fetch = async (request: Request) => routes.fetch(request);
   const close = once(async () => {
     draining = true;
-    const deadline = Date.now() + http.drainMs;
-    // Twice idle in a row, so that the last answers have been written.
-    for (let idle = 0; idle < 2 && Date.now() < deadline; idle = internals.evaluator.active ? 0 : idle + 1)
-      await sleep(25);
+    calls.stopAsking();
+    await idleWithin(http.drainMs);
+    calls.stop();
+    await idleWithin(ROLLING_BACK_MS);
     await Promise.all([sessions.close(), stateless.close()]);
   });
   return Object.assign((request: Request) => fetch(request), { fetch, close });

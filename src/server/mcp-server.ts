@@ -2,13 +2,14 @@ import { McpServer } from "@modelcontextprotocol/server";
 import type { App } from "../app/app.js";
 import type { Awaitable } from "../catalog/callable.js";
 import { VERSION } from "../catalog/version.js";
+import type { OpenCalls } from "../tools/open-calls.js";
 import { type Identify, INSTRUCTIONS, mountTools } from "../tools/register.js";
 
-export function createMcpServer(name: string, app: Awaitable<App>, identify: Identify): McpServer {
+export function createMcpServer(name: string, app: Awaitable<App>, identify: Identify, calls?: OpenCalls): McpServer {
   const server = new McpServer(
     { name, version: VERSION },
     { instructions: INSTRUCTIONS, capabilities: { logging: {}, tools: { listChanged: false } } },
   );
-  mountTools(server, app, identify);
+  mountTools(server, app, identify, { calls });
   return server;
 }

@@ -42,7 +42,8 @@ const STATE = {
   }),
   set: define({
     kind: "update",
-    description: "Save a value for later scripts. It is private to you.",
+    description:
+      "Save a value for later scripts. It is private to you, and kept as JSON: number keys outside a list come back as text.",
     input: z.object({ key, value: anything }),
     output: z.boolean(),
     example:

@@ -7,7 +7,7 @@ import { CallError, type PendingWrite } from "../catalog/errors.js";
 import { parseJson, stringifyJson } from "../catalog/json.js";
 import { nearest, printable, quote } from "../catalog/suggest.js";
 import { renderAnswer } from "./answer.js";
-import { defineTool, type Exchange } from "./tool.js";
+import { defineTool, type Exchange, inputOf, optionalInput } from "./tool.js";
 
 const DESCRIPTION = `Run a Lua 5.4 script as the current user and get what it returns, as JSON. Do the whole task in one script, and return only what you need.
 A callable takes one table and gives \`result, err\`; \`assert(call(...))\` stops on failure. Tables have read, get, create, update, delete. With example names:
@@ -22,13 +22,15 @@ Dates are ISO text: today(), now(), ago(7, "days"), date.diff(a, b, "days"). Als
 A missing value is nil; an undefined global is an error. Database writes commit together, or not at all if the script fails.`;
 
 const input = z.looseObject({
-  script: z.string().optional(),
-  args: z.unknown().meta({ type: "object", description: "The script's `args`" }).optional(),
-  dry_run: z.boolean().optional().describe("Roll back all writes"),
-  resume: z.string().optional().describe("In place of script: error.run, once approved"),
+  script: optionalInput("string"),
+  args: optionalInput("object").describe("The script's `args`"),
+  dry_run: optionalInput("boolean").describe("Roll back all writes"),
+  resume: optionalInput("string").describe("In place of script: error.run, once approved"),
 });
 
 const PROGRESS_MS = 1000;
+/** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
+const MOST_QUESTIONS = 8;
 /** More than a person can be expected to read in a dialog. They are then asked through `tidelock runs`. */
 const LONGEST_QUESTION = 200_000;
 
@@ -43,10 +45,12 @@ function questionFor(pending: PendingWrite[]): string {
 }
 
 function start(given: z.output<typeof input>, app: App, caller: Caller, signal: AbortSignal): Promise<EvalResult> {
-  const { script, args, dry_run: dryRun, resume, ...others } = given;
+  const [script, resume] = [inputOf(given, "script", "string"), inputOf(given, "resume", "string")];
+  const [args, dryRun] = [given.args, inputOf(given, "dry_run", "boolean")];
+  const known = Object.keys(input.shape);
   // A misspelt `dry_run` must not turn into a real write.
-  for (const key of Object.keys(others)) {
-    const [meant] = nearest(key, Object.keys(input.shape));
+  for (const key of Object.keys(given).filter((each) => !known.includes(each))) {
+    const [meant] = nearest(key, known);
     if (meant) throw new CallError("unknown_field", `eval has no input ${quote(key)}. Did you mean ${quote(meant)}?`);
   }
   if (resume && (script || dryRun))
@@ -80,9 +84,11 @@ async function converse(
   };
   let answer = await (reply ? settle(reply) : start(given, app, caller, signal));
   if (reply && !reply.decision) return answer;
+  const count = Number(reply?.token.split(" ")[2] ?? 0) + 1;
+  if (count > MOST_QUESTIONS) return answer;
   while (answer.error?.run && answer.error.code === "approval_required" && ask && settings.runs.elicit) {
     const { id, round, content } = await desk.find(answer.error.run, caller);
-    const [question, token] = [questionFor(content.pending), `${id} ${round}`];
+    const [question, token] = [questionFor(content.pending), `${id} ${round} ${count}`];
     const asked = question.length > LONGEST_QUESTION ? undefined : await ask(question, token);
     if (typeof asked === "object") return asked;
     if (!asked) break;

@@ -7,8 +7,9 @@ import { evalTool } from "./eval.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
 import { getDocs } from "./get-docs.js";
 import { listCallables } from "./list-callables.js";
+import type { OpenCalls } from "./open-calls.js";
 import { search } from "./search.js";
-import { type Tool, type ToolAnswer, textAnswer } from "./tool.js";
+import { type Exchange, type Tool, type ToolAnswer, textAnswer } from "./tool.js";
 
 /** The SDK's own context for the request, with `authInfo` at the top in both SDK lines. */
 export interface RequestContext {
@@ -60,7 +61,7 @@ export function mountTools(
   server: ToolServer,
   opening: Awaitable<App>,
   identify: Identify,
-  { prefix = "" }: RegisterOptions = {},
+  { prefix = "", calls }: RegisterOptions & { calls?: OpenCalls } = {},
 ): void {
   for (const tool of TOOLS) {
     const { title, description, input, readOnly } = tool;
@@ -74,12 +75,10 @@ export function mountTools(
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
       const app = await opening;
       try {
-        const answer = await tool.run(
-          given,
-          app,
-          await callerFor(identify, context, app),
-          exchangeOf(server.server as ProtocolServer, context),
-        );
+        const caller = await callerFor(identify, context, app);
+        const exchange = exchangeOf(server.server as ProtocolServer, context);
+        const run = (each: Exchange) => tool.run(given, app, caller, each);
+        const answer = await (calls ? calls.during(exchange, run) : run(exchange));
         return "retry" in answer ? answer.retry : answer;
       } catch (error) {
         // The SDK would hand an exception's own text to the client.

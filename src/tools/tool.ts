@@ -1,6 +1,9 @@
-import type { z } from "zod";
+import { z } from "zod";
 import type { App } from "../app/app.js";
 import type { Caller } from "../catalog/caller.js";
+import { CallError } from "../catalog/errors.js";
+import { type Fields, show } from "../catalog/json.js";
+import { quote } from "../catalog/suggest.js";
 
 export type Content = { type: "text"; text: string } | { type: "image"; data: string; mimeType: string };
 
@@ -33,3 +36,15 @@ export interface Tool<Input extends z.ZodObject = z.ZodObject> {
 }
 
 export const defineTool = <Input extends z.ZodObject>(tool: Tool<Input>): Tool => tool;
+
+/** Declares a type but lets any value pass, so that the tool, and not the SDK, answers a wrong one. */
+export const optionalInput = (type: "string" | "boolean" | "object") => z.unknown().meta({ type }).optional();
+
+/** Some clients send null for what they leave out. */
+export function inputOf(given: Fields, key: string, type: "string"): string | undefined;
+export function inputOf(given: Fields, key: string, type: "boolean"): boolean | undefined;
+export function inputOf(given: Fields, key: string, type: "string" | "boolean"): unknown {
+  const value = given[key] ?? undefined;
+  if (value === undefined || typeof value === type) return value;
+  throw new CallError("invalid_input", `${quote(key)} must be a ${type}, got ${show(value)}.`);
+}

@@ -20,10 +20,7 @@ export interface Cascade {
 
 const tableOf = (resource: Resource) => sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;
 
-function refusal(access: Access, target: Resource, action: Cascade["action"]): CallError {
-  const what = access.may(target, "read") ? target.path : "other";
-  return new CallError("forbidden", `This would also ${action} ${what} records that you may not ${action}.`);
-}
+const recordsOf = (access: Access, target: Resource) => `${access.may(target, "read") ? target.path : "other"} records`;
 
 /** Several resources may serve the children's table. The rule of any will do, and the approval of any is needed. */
 function rightsOver(access: Access, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
@@ -68,10 +65,15 @@ export async function findCascades(
       const parentKeys = named(local.map((field) => columnOf(ROW, field)));
       // Joined in the database with the parent on the left, so that values match just as the foreign key has them.
       const link = allOf(remote.map((field, index) => sql`parent.${raw(`c${index}`)} = ${columnOf(ROW, field)}`));
+      const isDeleted = !changed && target.table === origin.table ? row : FALSE;
       const children = await execute(sql`SELECT ${named(verdictAndKey)}
         FROM (SELECT ${parentKeys} FROM ${tableOf(step.resource)} WHERE ${step.where}) AS parent
-        JOIN ${tableOf(target)} ON ${link}`);
-      if (children.some(([verdict]) => verdict !== "y")) throw refusal(access, target, action);
+        JOIN ${tableOf(target)} ON ${link} WHERE CASE WHEN ${isDeleted} THEN 0 ELSE 1 END = 1`);
+      if (children.some(([verdict]) => verdict !== "y"))
+        throw new CallError(
+          "forbidden",
+          `This would also ${action} ${recordsOf(access, target)} that you may not ${action}.`,
+        );
       const isNew = (key: unknown[]) => seen.size < seen.add(stringifyJson([target.table.sqlName, action, key])).size;
       const fresh = children.map(([, ...key]) => key).filter(isNew);
       if (fresh.length === 0) continue;
@@ -86,10 +88,12 @@ export async function findCascades(
 
 /** A row that a cascade has changed must satisfy its rule afterwards too. */
 export async function recheckCascades(access: Access, execute: Execute, cascades: Cascade[]): Promise<void> {
-  for (const { resource, action, where, permitted } of cascades.filter((each) => each.action === "update")) {
+  for (const { resource, where, permitted } of cascades.filter((each) => each.action === "update")) {
     const escaped = await execute(
       sql`SELECT 1 AS c0 FROM ${tableOf(resource)} WHERE ${where} AND CASE WHEN ${permitted} THEN 0 ELSE 1 END = 1 LIMIT 1`,
     );
-    if (escaped.length) throw refusal(access, resource, action);
+    if (escaped.length === 0) continue;
+    const message = `This would leave ${recordsOf(access, resource)} where you may not put them. Move or delete them first.`;
+    throw new CallError("forbidden", message);
   }
 }

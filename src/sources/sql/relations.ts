@@ -80,3 +80,15 @@ export function byForeignKey(resource: Resource, cardinality: "one" | "many"): [
   }
   return [...groups.values()];
 }
+
+/** The resources whose key a field holds: its own, and those that a chain of foreign keys leads to. */
+export function keysIn(resource: Resource, field: Field): Resource[] {
+  const chain = new Map([[field, resource]]);
+  for (const [each, owner] of chain) {
+    for (const { many, local, remote, target } of owner.relations.values()) {
+      const next = many ? undefined : remote[local.indexOf(each)];
+      if (next) chain.set(next, target);
+    }
+  }
+  return [...chain].filter(([each, owner]) => owner.key.includes(each)).map(([, owner]) => owner);
+}

@@ -11,6 +11,7 @@ import { buildModel, isPossible, type Resource } from "./model.js";
 import { postgresDialect } from "./postgres/dialect.js";
 import type { Reader } from "./projection.js";
 import { planRead, readPage } from "./read.js";
+import { keysIn } from "./relations.js";
 import { checkRules } from "./rule-lens.js";
 import type { Dialect, Table } from "./schema.js";
 import { Session } from "./session.js";
@@ -107,14 +108,12 @@ class SqlSource implements Source {
   }
 
   private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordCall> {
-    const ownKeys = resource.key.map((field) => ({ input: field.name, of: resource.path }));
-    const links = [...resource.relations.values()]
-      .filter((relation) => !relation.many)
-      .flatMap(({ local, target }) => local.map((field) => ({ input: field.name, of: target.path })));
     return {
       ...this.basics(resource, action),
       needsApproval: resource.approve.has(action),
-      keyInputs: [...ownKeys, ...links],
+      keyInputs: [...resource.fields.values()].flatMap((field) =>
+        keysIn(resource, field).map(({ path }) => ({ input: field.name, of: path })),
+      ),
       parse: (input, caller) => {
         const { access } = this.view(caller);
         return new RecordCall(access, resource, action, parseRecordInput(access, resource, action, input));

@@ -6,7 +6,7 @@ import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from 
 import type { Access } from "./access.js";
 import { type Cascade, findCascades, recheckCascades } from "./cascade.js";
 import type { Action } from "./config.js";
-import { matching } from "./filter.js";
+import { columnOf, matching } from "./filter.js";
 import type { Field, Resource } from "./model.js";
 import { checkParents } from "./parents.js";
 import { Projection } from "./projection.js";
@@ -76,7 +76,7 @@ export class RecordCall {
     const { access, resource, input } = this;
     const row = await this.locate(execute);
     await checkParents(access, execute, resource, input, input.values, row);
-    const changed = [...input.values.keys()].map((field) => field.column.name);
+    const changed = await this.changedColumns(execute, row);
     this.cascades.push(...(await findCascades(access, execute, resource, row, changed)));
     const changes = [...input.values].map(
       ([field, value]) => sql`${identifier(field.column.name)} = ${this.stored(field, value)}`,
@@ -94,6 +94,23 @@ export class RecordCall {
     await execute(sql`DELETE FROM ${this.table} WHERE ${row}`);
     await recheckCascades(this.access, execute, this.cascades);
     return record;
+  }
+
+  /** A column that other rows point at sets nothing off when it is given the value that it has. */
+  private async changedColumns(execute: Execute, row: Sql): Promise<string[]> {
+    const { access, resource } = this;
+    const { dialect } = access;
+    const pointedAt = [...resource.relations.values()].flatMap(({ many, local }) => (many ? local : []));
+    const changed: string[] = [];
+    for (const [field, value] of this.input.values) {
+      const { column } = field;
+      if (value !== null && pointedAt.includes(field) && access.isUnmasked(resource, field)) {
+        const isSame = sql`${dialect.exact(columnOf(ROW, field), column)} = ${dialect.bind(dialect.encode(value, column, "compare"), column)}`;
+        if ((await execute(sql`SELECT 1 AS c0 FROM ${this.table} WHERE ${row} AND ${isSame}`)).length) continue;
+      }
+      changed.push(column.name);
+    }
+    return changed;
   }
 
   private get onConflict(): Sql {
