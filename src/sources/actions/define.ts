@@ -5,8 +5,8 @@ import { callerRuleSchema, functionSchema, type Rule } from "../../catalog/rules
 import { policyShape } from "../policy.js";
 
 /** A schema of any zod 4. The types of two releases do not fit each other, so only what they share is named. */
-export interface Schema {
-  _zod: { input: unknown; output: unknown };
+export interface Schema<Value = unknown> {
+  _zod: { input: Value; output: Value };
 }
 
 export interface ActionContext extends Identity {
@@ -34,10 +34,7 @@ export interface Action<Input extends Schema = Schema, Output extends Schema = S
 }
 
 /** Infers the types of `run` from the schemas. */
-export const defineAction = <
-  Input extends Schema = z.ZodObject<Record<never, never>>,
-  Output extends Schema = z.ZodUnknown,
->(
+export const defineAction = <Input extends Schema = Schema<Record<never, never>>, Output extends Schema = Schema>(
   action: Action<Input, Output>,
 ): Action<Input, Output> => action;
 
