@@ -2,6 +2,9 @@ import { Worker } from "node:worker_threads";
 import { OutputBuffer } from "./output.js";
 import type { Step, StepResult, WorkerMessage, WorkerSetup } from "./protocol.js";
 
+/** A larger input is handed over, and a smaller one is quicker to copy. */
+const COPIED_BYTES = 65_536;
+
 export interface ThreadEvents {
   ready(): void;
   result(result: StepResult): void;
@@ -38,7 +41,11 @@ export class Thread {
   }
 
   send(step: Step): void {
-    this.worker.postMessage(step);
+    const { buffer } = step.input;
+    this.worker.postMessage(
+      step,
+      buffer instanceof ArrayBuffer && buffer.byteLength > COPIED_BYTES ? [buffer] : undefined,
+    );
   }
 
   async end(): Promise<void> {

@@ -105,7 +105,8 @@ export function postgresDialect(): Dialect {
     comparable,
     exact: comparable,
     collated: (value, type) => (type.caseless ? sql`${value}::${castType(type, [])}` : value),
-    bind: (text, type) => sql`${String(text)}::text::${castType(type, [text])}`,
+    // Not by way of text, since the server would repeat that cast of a date for every row.
+    bind: (text, type) => sql`${String(text)}::${castType(type, [text])}`,
     withinDates: (_value, test) => test,
 
     async introspect(database) {
@@ -117,8 +118,9 @@ export function postgresDialect(): Dialect {
     among(values, types, rows) {
       const columns = types.map((_, index) => rows.map((row) => row[index]));
       const casts = types.map((type, index) => castType(type, columns[index] ?? []));
+      if (types.length === 1 && !types[0]?.element)
+        return sql`${values[0]} = ANY(${textArray(columns[0] ?? [])}::${casts[0]}[])`;
       const lists = columns.map((column) => sql`${textArray(column)}::text[]`);
-      if (types.length === 1 && !types[0]?.element) return sql`${values[0]} = ANY(${lists[0]}::${casts[0]}[])`;
       const names = types.map((_, index) => raw(`k${index}`));
       const parts = names.map((name, index) => sql`${name}::${casts[index]}`);
       return sql`(${join(values)}) IN (SELECT ${join(parts)} FROM unnest(${join(lists)}) AS k(${join(names)}))`;
