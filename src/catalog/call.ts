@@ -1,7 +1,8 @@
 import type { Callable, CallContext, Page } from "./callable.js";
 import { CallError, fromInfo, LostReply } from "./errors.js";
-import { diverged, type JournalEntry, namespaceOf, toRedo } from "./journal.js";
+import { diverged, type JournalEntry, toRedo } from "./journal.js";
 import { digestOf, type Fields } from "./json.js";
+import { namespaceOf } from "./names.js";
 import type { CallRecord, Run } from "./run.js";
 import { quote } from "./suggest.js";
 import type { Scope, Write } from "./transaction.js";

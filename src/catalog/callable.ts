@@ -58,8 +58,8 @@ export interface Callable<Input = unknown> {
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
-  /** The inputs that hold a database key, each with the resource whose key it is. */
-  readonly keyInputs?: readonly { input: string; of: string }[];
+  /** Whether an input holds the key of the resource at this path. */
+  holdsKey?(input: string, resource: string): boolean;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;

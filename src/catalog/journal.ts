@@ -1,7 +1,7 @@
 import type { Callable } from "./callable.js";
 import { CallError, type ErrorInfo, type PendingWrite } from "./errors.js";
 import { type Fields, isRecord, own } from "./json.js";
-import { words } from "./names.js";
+import { namespaceOf, words } from "./names.js";
 import { quote } from "./suggest.js";
 import type { Write, WriteSummary } from "./transaction.js";
 
@@ -52,15 +52,14 @@ function same(before: unknown, now: unknown, equivalent?: Equivalent, key = ""):
   return before === now || (equivalent?.(before, now, key) ?? false);
 }
 
-export const namespaceOf = (call: string): string => call.slice(0, call.lastIndexOf("."));
 const KEY_WORDS = ["id", "key", "pk", "ref", "reference", "uuid"];
 
 /**
  * Whether an input is meant for a key of this resource. Otherwise a script could pass a new key off as an amount,
  * and change it after the approval. Where the callable does not say, the input's name must.
  */
-function takesKey({ keyInputs }: Callable, input: string, resource: string): boolean {
-  if (keyInputs) return keyInputs.some((each) => each.input === input && each.of === resource);
+function takesKey(callable: Callable, input: string, resource: string): boolean {
+  if (callable.holdsKey) return callable.holdsKey(input, resource);
   const singular = (word: string) => word.replace(/s$/, "");
   const fitting = [...KEY_WORDS, ...words(resource.slice(resource.indexOf(".") + 1))].map(singular);
   return words(input).some((word) => fitting.includes(singular(word)));

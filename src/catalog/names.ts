@@ -73,3 +73,5 @@ export function matchesGlob(pattern: string, name: string): boolean {
   }
   return expression.test(name);
 }
+
+export const namespaceOf = (path: string): string => path.slice(0, path.lastIndexOf("."));

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { type Identity, resolveValue, valueAt } from "./caller.js";
-import { type Fields, isRecord } from "./json.js";
+import { type Fields, isRecord, own } from "./json.js";
 import { foldCase, OPERATOR_NAMES, OPERATORS, type Operator } from "./operators.js";
 import { offer, quote } from "./suggest.js";
 
@@ -107,7 +107,7 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
       const inner = matchActor(test, caller);
       return inner === undefined ? undefined : !inner;
     }
-    const actual = caller.actor?.[key] === undefined ? valueAt(caller.actor, key) : ownClaim(caller.actor, key);
+    const actual = attributeOf(caller, key);
     const tests = isRecord(test) ? test : test === null ? { is_nil: true } : { equals: test };
     return settle(
       Object.entries(tests).map(([spelling, wanted]) => {
@@ -120,8 +120,9 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
   return settle(Object.entries(filter).map(matchEntry));
 }
 
-// Claim names are often URLs, whose dots are no path.
-const ownClaim = (actor: Fields, name: string) => (Object.hasOwn(actor, name) ? (actor[name] ?? undefined) : undefined);
+/** What a key of `when` stands for. Claim names are often URLs, whose dots are no path. */
+export const attributeOf = ({ actor }: Identity, key: string): unknown =>
+  actor?.[key] === undefined ? valueAt(actor, key) : (own(actor, key) ?? undefined);
 
 function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] {
   let answer: ReturnType<RuleFunction>;

@@ -23,8 +23,7 @@ export interface Shape {
   /** The shape of keys beyond `fields`, where there may be any. */
   rest?: Shape;
   options?: readonly Shape[];
-  /** Related records, on a SQL record. */
-  /** `by` names the linking fields, where the relationship's own name does not. */
+  /** Related records, on a SQL record. `by` names the linking fields, where the relationship's own name does not. */
   relations?: readonly { name: string; target: string; many: boolean; by?: string }[];
 }
 

@@ -1,7 +1,8 @@
 import type { Settings } from "../app/config.js";
 import type { Callable } from "../catalog/callable.js";
-import { type Caller, referencesIn, resolveValue, valueAt } from "../catalog/caller.js";
+import { type Caller, referencesIn, resolveValue } from "../catalog/caller.js";
 import { isRecord } from "../catalog/json.js";
+import { attributeOf } from "../catalog/rules.js";
 import { listed } from "../catalog/suggest.js";
 
 type SourceConfig = Settings["sources"][string];
@@ -23,7 +24,7 @@ function lacking(setting: unknown, caller: Caller): string[] {
     if (key === "sql" || key === "input" || key === "output") return [];
     if (key === "tenant" && typeof value === "string") return lacking("$tenant", caller);
     const missing = (key === "when" ? attributesIn(value) : []).filter(
-      (name) => (caller.actor?.[name] ?? valueAt(caller.actor, name)) === undefined,
+      (name) => attributeOf(caller, name) === undefined,
     );
     return [...missing.map((name) => `$actor.${name}`), ...lacking(value, caller)];
   });

@@ -3,7 +3,7 @@ import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { CallError } from "../catalog/errors.js";
 import { stringifyJson } from "../catalog/json.js";
-import { compareText } from "../catalog/names.js";
+import { compareText, namespaceOf } from "../catalog/names.js";
 import { listed } from "../catalog/suggest.js";
 import { causeOf } from "../sources/connecting.js";
 import { explainGaps } from "./advice.js";
@@ -15,10 +15,10 @@ const MOST_LINES = 60;
 function rights(callables: Callable[]): string[] {
   const byNamespace = new Map<string, string[]>();
   for (const { path, needsApproval } of callables) {
-    const at = path.lastIndexOf(".");
-    byNamespace.set(path.slice(0, at), [
-      ...(byNamespace.get(path.slice(0, at)) ?? []),
-      path.slice(at + 1) + (needsApproval ? " (with approval)" : ""),
+    const namespace = namespaceOf(path);
+    byNamespace.set(namespace, [
+      ...(byNamespace.get(namespace) ?? []),
+      path.slice(namespace.length + 1) + (needsApproval ? " (with approval)" : ""),
     ]);
   }
   const lines = [...byNamespace].map(

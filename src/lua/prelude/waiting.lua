@@ -139,9 +139,8 @@ function parallel(items, each_item)
   if type(items) ~= "table" or (each_item ~= nil and not is_function(each_item)) then raise(usage) end
   local keys = {}
   for index = 1, #items do keys[index] = index end
-  local listed = #keys
   for key in next, items do
-    if not (keys[key] == key and key <= listed) then keys[#keys + 1] = key end
+    if keys[key] ~= key then keys[#keys + 1] = key end
   end
   for index = 1, each_item and 0 or #keys do
     if not is_function(items[keys[index]]) then raise(usage) end

@@ -2,11 +2,11 @@ import type { Logger } from "../../catalog/callable.js";
 import { type Caller, isWithinReach } from "../../catalog/caller.js";
 import { CallError } from "../../catalog/errors.js";
 import { grantOf, type Rule } from "../../catalog/rules.js";
-import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../database/sql.js";
+import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Action } from "./config.js";
 import { columnOf, type Lens } from "./filter.js";
 import type { Field, Relation, Resource } from "./model.js";
-import { ROW, RuleLens, UnusableAttribute } from "./rule-lens.js";
+import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
 import type { Dialect } from "./schema.js";
 
 function memo<K, V>(cache: Map<K, V>, key: K, compute: () => V): V {
@@ -110,7 +110,6 @@ export class Access implements Lens {
       return sql`${seen} AS ${identifier(field.column.name)}`;
     });
     const where = allOf([this.permitted(resource, action), narrowing]);
-    const from = sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;
-    return sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${from} WHERE ${where})`;
+    return sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${tableOf(resource)} WHERE ${where})`;
   }
 }

@@ -1,11 +1,11 @@
 import { CallError } from "../../catalog/errors.js";
 import { stringifyJson } from "../../catalog/json.js";
-import { allOf, anyOf, FALSE, identifier, raw, type Sql, sql } from "../../database/sql.js";
+import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../database/sql.js";
 import type { Access } from "./access.js";
-import { columnOf } from "./filter.js";
-import type { Relation, Resource } from "./model.js";
+import { columnOf, linkOf } from "./filter.js";
+import { identifyingColumns, type Relation, type Resource } from "./model.js";
 import { byForeignKey } from "./relations.js";
-import { ROW } from "./rule-lens.js";
+import { ROW, tableOf } from "./rule-lens.js";
 import { named } from "./selection.js";
 import type { Execute } from "./session.js";
 
@@ -17,8 +17,6 @@ export interface Cascade {
   where: Sql;
   permitted: Sql;
 }
-
-const tableOf = (resource: Resource) => sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;
 
 const recordsOf = (access: Access, target: Resource) => `${access.may(target, "read") ? target.path : "other"} records`;
 
@@ -51,20 +49,21 @@ export async function findCascades(
   const queue = [{ resource: origin, where: row, changed }];
   for (const step of queue) {
     for (const relations of byForeignKey(step.resource, "many")) {
-      const [{ local, remote, foreignKey }] = relations;
+      const [relation] = relations;
+      const { foreignKey } = relation;
       const effect = step.changed ? foreignKey.onUpdate : foreignKey.onDelete;
       const isSetOff = !step.changed || foreignKey.references.some((name) => step.changed?.includes(name));
       if (effect === "refuse" || !isSetOff) continue;
       const action = effect === "cascade" && !step.changed ? "delete" : "update";
       const { target, permitted } = rightsOver(access, relations, action);
-      const locator = target.key.length ? target.key.map((field) => field.column) : dialect.rowLocator;
+      const locator = identifyingColumns(target, dialect);
       const verdictAndKey = [
         sql`CASE WHEN ${permitted} THEN 'y' END`,
         ...locator.map((column) => dialect.output(identifier(ROW, column.name), column)),
       ];
-      const parentKeys = named(local.map((field) => columnOf(ROW, field)));
-      // Joined in the database with the parent on the left, so that values match just as the foreign key has them.
-      const link = allOf(remote.map((field, index) => sql`parent.${raw(`c${index}`)} = ${columnOf(ROW, field)}`));
+      const parentKeys = join(relation.local.map((field) => columnOf(ROW, field)));
+      // Joined in the database, so that values match just as the foreign key has them.
+      const link = linkOf(relation, "parent", ROW);
       const isDeleted = !changed && target.table === origin.table ? row : FALSE;
       const children = await execute(sql`SELECT ${named(verdictAndKey)}
         FROM (SELECT ${parentKeys} FROM ${tableOf(step.resource)} WHERE ${step.where}) AS parent

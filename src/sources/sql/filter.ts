@@ -40,15 +40,22 @@ export const linkOf = ({ local, remote, many }: Relation, alias: string, targetA
     }),
   );
 
+const operandOf = (dialect: Dialect, { column }: Field, value: unknown) =>
+  dialect.bind(dialect.encode(value, column, "compare"), column);
+
 /** A condition on a row's fields, from values that `castValue` gave. */
 export function matching(dialect: Dialect, alias: string, values: Iterable<[Field, unknown]>): Sql {
   const test = ([field, value]: [Field, unknown]) => {
     const { column } = field;
     const subject = isTemporal(column) ? dialect.comparable(columnOf(alias, field), column) : columnOf(alias, field);
-    return sql`${subject} = ${dialect.bind(dialect.encode(value, column, "compare"), column)}`;
+    return sql`${subject} = ${operandOf(dialect, field, value)}`;
   };
   return allOf([...values].map(test));
 }
+
+/** As `matching`, for one field, and by case whatever its collation. */
+export const matchingExactly = (dialect: Dialect, alias: string, field: Field, value: unknown): Sql =>
+  sql`${dialect.exact(columnOf(alias, field), field.column)} = ${operandOf(dialect, field, value)}`;
 
 export function unknownField(lens: Lens, resource: Resource, name: string, where: string): CallError {
   const [fields, relations] = [[...lens.fields(resource).keys()], [...lens.relations(resource).keys()]];

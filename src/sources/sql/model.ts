@@ -4,7 +4,7 @@ import type { Rule } from "../../catalog/rules.js";
 import { offer, quote } from "../../catalog/suggest.js";
 import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "./config.js";
 import { fieldsOf, link } from "./relations.js";
-import type { Column, ForeignKey, Table } from "./schema.js";
+import type { Column, Dialect, ForeignKey, Table } from "./schema.js";
 
 export interface Field {
   name: string;
@@ -45,6 +45,10 @@ export function isPossible({ isView, key, columns }: Table, action: Action): boo
   if (action === "read" || action === "create") return action === "read" || !isView;
   return key.length > 0 && (action !== "update" || columns.some((each) => !each.generated && !key.includes(each.name)));
 }
+
+/** The columns that find one row again during a write. */
+export const identifyingColumns = ({ key }: Resource, dialect: Dialect): Column[] =>
+  key.length ? key.map((field) => field.column) : dialect.rowLocator;
 
 const qualified = (table: Table) => (table.schema ? `${table.schema}.${table.name}` : table.name);
 

@@ -1,11 +1,11 @@
 import { fieldError } from "../../catalog/errors.js";
 import { quote } from "../../catalog/suggest.js";
-import { allOf, anyOf, FALSE, identifier, raw, type Sql, sql, TRUE } from "../../database/sql.js";
+import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { columnOf, matching } from "./filter.js";
 import type { Field, Relation, Resource } from "./model.js";
 import { byForeignKey } from "./relations.js";
-import { ROW } from "./rule-lens.js";
+import { ROW, tableOf } from "./rule-lens.js";
 import type { Execute } from "./session.js";
 import type { RecordInput } from "./write-input.js";
 
@@ -21,8 +21,7 @@ export async function checkParents(
   values: Map<Field, unknown>,
   row?: Sql,
 ): Promise<void> {
-  const asItIs = (field: Field) =>
-    sql`(SELECT ${columnOf(ROW, field)} FROM ${raw(resource.table.sqlName)} AS ${identifier(ROW)} WHERE ${row})`;
+  const asItIs = (field: Field) => sql`(SELECT ${columnOf(ROW, field)} FROM ${tableOf(resource)} WHERE ${row})`;
 
   function isReadable({ local, remote, target }: Relation): Sql {
     const pairs = local.map((field, index) => ({ field, other: remote[index] ?? field }));

@@ -4,13 +4,16 @@ import { type Fields, isRecord } from "../../catalog/json.js";
 import type { Rule } from "../../catalog/rules.js";
 import { quote } from "../../catalog/suggest.js";
 import { identifier, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import { columnOf, compileFilter, type Lens } from "./filter.js";
+import { compileFilter, type Lens, matchingExactly } from "./filter.js";
 import type { Resource } from "./model.js";
 import type { Dialect } from "./schema.js";
 import { castValue, mismatch } from "./values.js";
 
 /** The alias of the row that a rule is about. */
 export const ROW = "r";
+
+/** The bare table, with no rule applied, under that alias. */
+export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} AS ${identifier(ROW)}`;
 
 /** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
 export class UnusableAttribute extends Error {}
@@ -27,9 +30,8 @@ export class RuleLens implements Lens {
   relations = (resource: Resource) => resource.relations;
 
   rows(resource: Resource): Sql {
-    const table = raw(resource.table.sqlName);
-    if (!resource.tenant) return table;
-    return sql`(SELECT * FROM ${table} AS ${identifier(ROW)} WHERE ${this.inTenant(resource)})`;
+    if (!resource.tenant) return raw(resource.table.sqlName);
+    return sql`(SELECT * FROM ${tableOf(resource)} WHERE ${this.inTenant(resource)})`;
   }
 
   /** The caller's tenant, as a value of the resource's tenant column. */
@@ -42,11 +44,9 @@ export class RuleLens implements Lens {
   }
 
   inTenant(resource: Resource): Sql {
-    const { dialect } = this;
     const { tenant } = resource;
     if (!tenant || !this.caller) return TRUE;
-    const value = dialect.bind(dialect.encode(this.tenantValue(resource), tenant.column, "compare"), tenant.column);
-    return sql`${dialect.exact(columnOf(ROW, tenant), tenant.column)} = ${value}`;
+    return matchingExactly(this.dialect, ROW, tenant, this.tenantValue(resource));
   }
 
   substitute(operand: unknown, compile: (value: unknown) => Sql): Sql {

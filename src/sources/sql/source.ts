@@ -111,9 +111,10 @@ class SqlSource implements Source {
     return {
       ...this.basics(resource, action),
       needsApproval: resource.approve.has(action),
-      keyInputs: [...resource.fields.values()].flatMap((field) =>
-        keysIn(resource, field).map(({ path }) => ({ input: field.name, of: path })),
-      ),
+      holdsKey(input, path) {
+        const field = resource.fields.get(input);
+        return !!field && keysIn(resource, field).some((owner) => owner.path === path);
+      },
       parse: (input, caller) => {
         const { access } = this.view(caller);
         return new RecordCall(access, resource, action, parseRecordInput(access, resource, action, input));

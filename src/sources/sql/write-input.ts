@@ -54,6 +54,11 @@ function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
   return stamps;
 }
 
+const hasNul = ({ type }: Field["column"], value: unknown) =>
+  type === "json"
+    ? /(?<!\\)(\\\\)*\\u0000/.test(stringifyJson(value))
+    : typeof value === "string" && value.includes("\0");
+
 function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fields"> | undefined {
   const { name, column } = field;
   if (value === null)
@@ -63,11 +68,7 @@ function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fi
   const bound = SMALL_INTEGERS[column.native ?? ""];
   if (bound && (Number(cast) >= bound || Number(cast) < -bound))
     return invalid(`${quote(name)} must lie between ${-bound} and ${bound - 1}.`);
-  const hasNul =
-    column.type === "json"
-      ? /(?<!\\)(\\\\)*\\u0000/.test(stringifyJson(cast))
-      : typeof cast === "string" && cast.includes("\0");
-  if (column.native && hasNul) return invalid(`${quote(name)} cannot hold a NUL character.`);
+  if (column.native && hasNul(column, cast)) return invalid(`${quote(name)} cannot hold a NUL character.`);
   const isTooLong = column.maxLength !== undefined && [...String(cast)].length > column.maxLength;
   return isTooLong ? invalid(`${quote(name)} holds at most ${column.maxLength} characters.`) : undefined;
 }

@@ -6,11 +6,11 @@ import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from 
 import type { Access } from "./access.js";
 import { type Cascade, findCascades, recheckCascades } from "./cascade.js";
 import type { Action } from "./config.js";
-import { columnOf, matching } from "./filter.js";
-import type { Field, Resource } from "./model.js";
+import { matching, matchingExactly } from "./filter.js";
+import { type Field, identifyingColumns, type Resource } from "./model.js";
 import { checkParents } from "./parents.js";
 import { Projection } from "./projection.js";
-import { ROW } from "./rule-lens.js";
+import { ROW, tableOf } from "./rule-lens.js";
 import { named, Selection } from "./selection.js";
 import type { Execute } from "./session.js";
 import { castValue } from "./values.js";
@@ -29,7 +29,7 @@ export class RecordCall {
     private readonly action: Action,
     readonly input: RecordInput,
   ) {
-    this.table = sql`${raw(resource.table.sqlName)} AS ${identifier(ROW)}`;
+    this.table = tableOf(resource);
     const keyIsSeen = [...input.key.keys()].map((field) => access.condition(resource, field.read) ?? FALSE);
     this.byKey = allOf([matching(access.dialect, ROW, input.key), ...keyIsSeen]);
     new Projection(new Selection(access, resource), input.fields);
@@ -53,7 +53,7 @@ export class RecordCall {
     const rows = all.length
       ? sql`${columns} ${pinned.size ? dialect.overrideGenerated : EMPTY} VALUES (${join(all.map((entry) => this.stored(...entry)))})`
       : sql`DEFAULT VALUES`;
-    const locator = resource.key.length ? resource.key.map((field) => field.column) : dialect.rowLocator;
+    const locator = identifyingColumns(resource, dialect);
     const returning = named(locator.map((column) => dialect.output(identifier(column.name), column)));
     const [key] = await execute(
       sql`INSERT ${this.onConflict} INTO ${raw(resource.table.sqlName)} ${rows} RETURNING ${returning}`,
@@ -99,16 +99,16 @@ export class RecordCall {
   /** A column that other rows point at sets nothing off when it is given the value that it has. */
   private async changedColumns(execute: Execute, row: Sql): Promise<string[]> {
     const { access, resource } = this;
-    const { dialect } = access;
-    const pointedAt = [...resource.relations.values()].flatMap(({ many, local }) => (many ? local : []));
+    const pointedAt = [...resource.relations.values()]
+      .filter(({ many, foreignKey }) => many && foreignKey.onUpdate !== "refuse")
+      .flatMap(({ local }) => local);
     const changed: string[] = [];
     for (const [field, value] of this.input.values) {
-      const { column } = field;
       if (value !== null && pointedAt.includes(field) && access.isUnmasked(resource, field)) {
-        const isSame = sql`${dialect.exact(columnOf(ROW, field), column)} = ${dialect.bind(dialect.encode(value, column, "compare"), column)}`;
+        const isSame = matchingExactly(access.dialect, ROW, field, value);
         if ((await execute(sql`SELECT 1 AS c0 FROM ${this.table} WHERE ${row} AND ${isSame}`)).length) continue;
       }
-      changed.push(column.name);
+      changed.push(field.column.name);
     }
     return changed;
   }

@@ -57,21 +57,25 @@ function encode(value: unknown, type: ValueType): string {
   return textArray(encodeAll(value as unknown[]));
 }
 
-/** The type that values are cast to for a comparison: wide enough for any of them, and still served by an index. */
-function castType({ type, native = "text", caseless, element }: ValueType, texts: unknown[]): Sql {
-  if (type === "integer") return raw(texts.every((text) => /^-?\d{1,18}$/.test(String(text))) ? "int8" : "numeric");
-  if (type === "date") return raw("timestamp");
-  if (type === "json") return raw("jsonb");
-  if (element?.type === "json" || (element?.type === "text" && !PLAIN_TEXT.test(element.native ?? '"text"')))
-    return raw(element.type === "json" ? "jsonb[]" : "text[]");
-  return raw(type === "text" && !caseless && !PLAIN_TEXT.test(native) ? "text" : native);
+/** The type in which to compare a column whose own has no order, or not the one that scripts expect. */
+function standIn({ type, native = '"text"', element }: ValueType): string | undefined {
+  const ofElement = element && standIn(element);
+  if (ofElement) return `${ofElement}[]`;
+  if (type === "json") return "jsonb";
+  return type === "text" && !PLAIN_TEXT.test(native) ? "text" : undefined;
 }
 
-function comparable(value: Sql, { type, native = '"text"', element }: ValueType): Sql {
-  if (type === "json") return sql`${value}::jsonb`;
-  if (element && comparable(value, element) !== value)
-    return sql`${value}::${raw(element.type === "json" ? "jsonb" : "text")}[]`;
-  return type === "text" && !PLAIN_TEXT.test(native) ? sql`${value}::text` : value;
+/** The type that values are cast to for a comparison: wide enough for any of them, and still served by an index. */
+function castType(valueType: ValueType, texts: unknown[]): Sql {
+  const { type, native = "text", caseless } = valueType;
+  if (type === "integer") return raw(texts.every((text) => /^-?\d{1,18}$/.test(String(text))) ? "int8" : "numeric");
+  if (type === "date") return raw("timestamp");
+  return raw(caseless ? native : (standIn(valueType) ?? native));
+}
+
+function comparable(value: Sql, type: ValueType): Sql {
+  const other = standIn(type);
+  return other ? sql`${value}::${raw(other)}` : value;
 }
 
 /** Text, in a form that no session setting or driver changes. */
