@@ -7,6 +7,7 @@ describe.each(DIALECTS)("on %s, a change worked out from an old read fails", asy
     dialect,
     `CREATE TABLE counter (id AUTO, n INTEGER); CREATE TABLE note (id AUTO, n INTEGER, luck REAL DEFAULT (random())); INSERT INTO counter VALUES (1, 0);
      CREATE VIEW shown AS SELECT id, n FROM counter; CREATE VIEW summary AS SELECT n FROM shown;
+     CREATE VIEW stock AS SELECT n AS current_stock, id AS age, id AS sold_timestamp FROM counter;
      CREATE VIEW lottery AS SELECT n, random() AS luck FROM counter;`,
   );
   const actions = {
@@ -33,6 +34,7 @@ describe.each(DIALECTS)("on %s, a change worked out from an old read fails", asy
   const ADD = "assert(db.counter.update({ id = 1, n = n + 1 }))";
 
   test.each([
+    ["through a view whose columns are named like the clock", "local n = db.stock.read()[1].current_stock db.meddle()"],
     ["through a view of a view", "local n = db.summary.read()[1].n db.meddle()"],
     [
       "though the row is read again",

@@ -395,3 +395,10 @@ test("null does not pass for a required parameter", async () => {
   });
   expect((await errorOf(app, "api.x.q({ v = null })")).code).toBe("required");
 });
+
+test.each(["app_key", "subscriptionKey", "cookie"])("a reply does not echo the fixed input %s", async (name) => {
+  const parameters = [{ name, in: "query" }];
+  const app = await appFor({ "/q": { get: operation("q", { parameters }) } }, { fixed: { [name]: "s3cret-value" } });
+  answer = ({ url }) => ({ url });
+  expect(await resultOf(app, "api.x.q().url")).toBe(`/v1/q?${name}=[hidden]`);
+});

@@ -5,7 +5,8 @@ import { quote } from "../catalog/suggest.js";
 
 const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
 // Narrower, since inputs such as `author` and `project_key` belong in the data.
-const SECRET_INPUT = /auth(?!or(?!iz))|token|secret|password|session|(^|api|access|private)[_-]?key/i;
+const SECRET_INPUT =
+  /auth(?!or(?!iz))|token|secret|cookie|password|session|(^|api|app|application|access|client|license|master|private|service|subscription)[_-]?key/i;
 const SHORTEST_SECRET = 6;
 const SHORTEST_HIDDEN = 3;
 

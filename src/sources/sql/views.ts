@@ -1,7 +1,8 @@
 import type { Table } from "./schema.js";
 
 // Such a view differs from one read to the next though nobody has written.
-const CHANGES_BY_ITSELF = /\b(now|random|age|unixepoch|current_\w+|local\w*time\w*|\w+_timestamp)\b/i;
+const CHANGES_BY_ITSELF =
+  /\b(now|random|age|unixepoch|\w+_timestamp)\s*\(|'now'|\b(current_(date|time|timestamp)|localtime(stamp)?)\b/i;
 
 /** The `sqlName` of a table and of each view that shows its rows, directly or through other views. */
 export function readersOf(table: Table, tables: Table[]): string[] {
