@@ -119,3 +119,9 @@ test("a source that is down or slow holds up nothing else, and check says so", a
     stdout: expect.stringMatching(/gone: unavailable: there is no command[\s\S]*slow: unavailable/),
   });
 });
+
+test("a source that is closed while it connects is not reported as down", async () => {
+  const silent = await recordingServer(() => new Promise(() => {}));
+  const flags = configFlags({ slow: { mcp: { url: silent.url } }, late: { openapi: silent.url } });
+  expect(await tidelock(["eval", "1", ...flags])).toEqual({ code: 0, stdout: '{"result":1}\n', stderr: "" });
+});

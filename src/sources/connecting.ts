@@ -13,6 +13,7 @@ export const causeOf = (error: unknown): string =>
 /** Something that is fetched from a backend in the background, and fetched again after a failure or a reset. */
 export class Connecting<T> {
   private value: T | undefined;
+  private isAbandoned = false;
   private attempt: Promise<T> | undefined;
   private failure: { at: number; error: CallError } | undefined;
 
@@ -34,7 +35,8 @@ export class Connecting<T> {
         return value;
       },
       (cause: unknown) => {
-        this.logger.warn({ source: this.source, error: causeOf(cause) }, "a source cannot be reached");
+        if (!this.isAbandoned)
+          this.logger.warn({ source: this.source, error: causeOf(cause) }, "a source cannot be reached");
         const error = new CallError("unavailable", `${quote(this.source)} cannot be reached. Try again in a moment.`);
         error.cause = cause;
         this.failure = { at: Date.now(), error };
@@ -56,6 +58,11 @@ export class Connecting<T> {
       this.start(),
       () => new CallError("unavailable", `${quote(this.source)} is still connecting. Try again in a moment.`),
     );
+  }
+
+  /** The source is closing, so an attempt that now fails says nothing about the backend. */
+  abandon(): void {
+    this.isAbandoned = true;
   }
 
   reset(): void {

@@ -67,6 +67,7 @@ export class McpConnection<Tools> {
 
   close(): Promise<void> {
     this.closed = true;
+    this.tools.abandon();
     return this.disconnect();
   }
 

@@ -72,6 +72,9 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
       // Any answer will do: the base of an API is often not a page.
       await fetch(baseUrl, { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout(PROBE_MS) });
     },
-    close: async () => closing.abort(),
+    async close() {
+      loading.abandon();
+      closing.abort();
+    },
   };
 }
