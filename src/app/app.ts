@@ -1,9 +1,9 @@
+import { CallError, ConfigError, type ErrorInfo, fromInfo, messageOf } from "../base/errors.js";
+import { once } from "../base/memo.js";
+import { DAY_MS } from "../base/time.js";
+import { validate } from "../base/validation.js";
 import type { Caller } from "../catalog/caller.js";
 import { Catalog } from "../catalog/catalog.js";
-import { CallError, ConfigError, type ErrorInfo, fromInfo, messageOf } from "../catalog/errors.js";
-import { once } from "../catalog/shape.js";
-import { DAY_MS } from "../catalog/time.js";
-import { validate } from "../catalog/validation.js";
 import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
 import { MemoryApprovals } from "../store/approvals.js";

@@ -2,10 +2,10 @@ import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { ConfigError, messageOf } from "../catalog/errors.js";
-import { type Fields, isRecord } from "../catalog/json.js";
-import { parseDocument, readTextFile } from "../catalog/text-file.js";
-import { validate } from "../catalog/validation.js";
+import { ConfigError, messageOf } from "../base/errors.js";
+import { type Fields, isRecord } from "../base/json.js";
+import { parseDocument, readTextFile } from "../base/text-file.js";
+import { validate } from "../base/validation.js";
 import { sqlitePath } from "../database/open.js";
 import { type Config, configSchema } from "./config.js";
 

@@ -1,10 +1,10 @@
+import { CallError, type ErrorInfo, internalError, type PendingWrite } from "../base/errors.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
-import { CallError, type ErrorInfo, internalError, type PendingWrite } from "../catalog/errors.js";
-import { freshJournal } from "../catalog/journal.js";
-import { Run } from "../catalog/run.js";
-import type { WriteSummary } from "../catalog/transaction.js";
 import type { Budget } from "../lua/pool.js";
+import { freshJournal } from "../run/journal.js";
+import { Run } from "../run/run.js";
+import type { WriteSummary } from "../run/transaction.js";
 import type { Approval } from "../store/approvals.js";
 import type { Settings } from "./config.js";
 import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } from "./execution.js";

@@ -1,4 +1,4 @@
-import type { CallError } from "../catalog/errors.js";
+import type { CallError } from "../base/errors.js";
 
 const MOST_CARRIED = 1000;
 

@@ -1,5 +1,5 @@
+import { ConfigError } from "../base/errors.js";
 import type { Catalog } from "../catalog/catalog.js";
-import { ConfigError } from "../catalog/errors.js";
 import type { App } from "./app.js";
 import type { Settings } from "./config.js";
 import type { Evaluator } from "./evaluator.js";

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import type Pino from "pino";
-import type { Logger } from "../catalog/callable.js";
-import { once } from "../catalog/shape.js";
+import type { Logger } from "../base/logger.js";
+import { once } from "../base/memo.js";
 import type { Settings } from "./config.js";
 
 const LEVELS = ["info", "warn", "error", "silent"] as const;

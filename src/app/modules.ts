@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { CallError, ConfigError } from "../catalog/errors.js";
-import { offer, quote } from "../catalog/suggest.js";
-import { readTextFile } from "../catalog/text-file.js";
+import { CallError, ConfigError } from "../base/errors.js";
+import { offer, quote } from "../base/suggest.js";
+import { readTextFile } from "../base/text-file.js";
 import { unwrapScript } from "../lua/script-text.js";
 
 /** The operator's Lua modules, read at the start, so that no name from a script ever reaches the file system. */

@@ -1,9 +1,9 @@
-import type { Logger } from "../catalog/callable.js";
+import { type ErrorInfo, messageOf } from "../base/errors.js";
+import { stringifyJson } from "../base/json.js";
+import type { Logger } from "../base/logger.js";
+import { clip } from "../base/suggest.js";
 import { actorId, type Caller } from "../catalog/caller.js";
-import { type ErrorInfo, messageOf } from "../catalog/errors.js";
-import { stringifyJson } from "../catalog/json.js";
-import type { CallRecord, Run, RunObserver } from "../catalog/run.js";
-import { clip } from "../catalog/suggest.js";
+import type { CallRecord, Run, RunObserver } from "../run/run.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
 import type { CallEvent } from "./config.js";
 import type { Task } from "./execution.js";

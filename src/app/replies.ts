@@ -1,9 +1,9 @@
-import type { Site } from "../catalog/call.js";
+import { CallError } from "../base/errors.js";
 import type { Page } from "../catalog/callable.js";
-import { CallError } from "../catalog/errors.js";
-import { passGate } from "../catalog/gate.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
+import type { Site } from "../run/call.js";
+import { passGate } from "../run/gate.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
 

@@ -1,7 +1,7 @@
+import { CallError, type PendingWrite } from "../base/errors.js";
+import { quote } from "../base/suggest.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
-import { CallError, type PendingWrite } from "../catalog/errors.js";
-import type { Run } from "../catalog/run.js";
-import { quote } from "../catalog/suggest.js";
+import type { Run } from "../run/run.js";
 import type { Approval, Approvals } from "../store/approvals.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
 import type { Task } from "./execution.js";

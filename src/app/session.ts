@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
+import { CallError, fromInfo } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
-import { CallError, fromInfo } from "../catalog/errors.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
 import type { KeptVm, Task, VmState } from "./execution.js";
 

@@ -1,6 +1,7 @@
-import type { Callables, Logger, Source } from "../catalog/callable.js";
-import { ConfigError } from "../catalog/errors.js";
-import { quote } from "../catalog/suggest.js";
+import { ConfigError } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { quote } from "../base/suggest.js";
+import type { Callables, Source } from "../catalog/callable.js";
 import type { Database } from "../database/database.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import type { SqlSourceConfig } from "../sources/sql/config.js";

@@ -1,8 +1,8 @@
+import type { Fields } from "../base/json.js";
 import type { Caller } from "./caller.js";
-import type { Fields } from "./json.js";
 import type { Limits } from "./limits.js";
+import type { CallScope } from "./participant.js";
 import type { Shape } from "./shape.js";
-import type { Scope } from "./transaction.js";
 
 export type Kind = "get" | "list" | "create" | "update" | "delete" | "call";
 
@@ -32,7 +32,7 @@ export interface CallContext {
   /** Aborts when the script ends or is stopped. */
   readonly signal: AbortSignal;
   /** The part of the script's transaction that this call's writes belong to. */
-  readonly scope: Scope;
+  readonly scope: CallScope;
   /** Calls another callable through the gate, as the same caller. */
   call(path: string, input: unknown): Promise<unknown>;
   /** Runs a script in its own VM, inside this run and its limits. */
@@ -85,10 +85,4 @@ export interface Source {
   /** For the operator: what this caller is offered but cannot do. */
   warnings?(caller: Caller): string[];
   close?(): Promise<void>;
-}
-
-export interface Logger {
-  info(fields: Fields, message: string): void;
-  warn(fields: Fields, message: string): void;
-  error(fields: Fields, message: string): void;
 }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { type Fields, isRecord, own, stringifyJson } from "./json.js";
-import { compareText, matchesGlob } from "./names.js";
+import { type Fields, isRecord, own, stringifyJson } from "../base/json.js";
+import { compareText, matchesGlob } from "../base/names.js";
 
 /** Who a script runs as. None of it enters the VM. */
 export interface Identity {

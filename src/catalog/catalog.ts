@@ -1,8 +1,8 @@
+import { CallError } from "../base/errors.js";
+import { compareText } from "../base/names.js";
+import { didYouMean, listed, quote } from "../base/suggest.js";
 import { type Awaitable, type Callable, type Callables, isWrite, type Source } from "./callable.js";
 import { type Caller, isWithinReach } from "./caller.js";
-import { CallError } from "./errors.js";
-import { compareText } from "./names.js";
-import { didYouMean, listed, quote } from "./suggest.js";
 
 export const isVisible = (callable: Callable, caller: Caller): boolean =>
   isWithinReach(caller, callable.path) && callable.allows(caller);

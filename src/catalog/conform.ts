@@ -1,8 +1,8 @@
-import type { Problem } from "./errors.js";
-import { asBytes, asList, asRecord, type Fields, put, show } from "./json.js";
+import type { Problem } from "../base/errors.js";
+import { asBytes, asList, asRecord, type Fields, put, show } from "../base/json.js";
+import { listed, offer, quote } from "../base/suggest.js";
+import { parseMoment } from "../base/time.js";
 import { alternativesOf, type Shape } from "./shape.js";
-import { listed, offer, quote } from "./suggest.js";
-import { parseMoment } from "./time.js";
 
 /** Facts that mark where a zod schema wants a JavaScript type that Lua does not have. */
 export const WANTS_DATE = "x-tidelock-date";

@@ -1,5 +1,5 @@
-import { isRecord, stringifyJson } from "./json.js";
-import { isLuaName } from "./names.js";
+import { isRecord, stringifyJson } from "../base/json.js";
+import { isLuaName } from "../base/names.js";
 import { alternativesOf, type Shape } from "./shape.js";
 
 const DEEPEST_SAMPLE = 5;

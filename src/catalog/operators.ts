@@ -22,6 +22,3 @@ export const OPERATOR_NAMES = Object.keys(SPELLINGS) as Operator[];
 export const OPERATORS = new Map<string, Operator>(
   OPERATOR_NAMES.flatMap((name) => [name, ...SPELLINGS[name]].map((spelling) => [spelling, name] as const)),
 );
-
-/** Lower case first, so that both sigmas and `ß` end up alike. */
-export const foldCase = (text: string): string => text.toLowerCase().toUpperCase();

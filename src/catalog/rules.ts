@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { type Fields, isRecord, own } from "../base/json.js";
+import { foldCase } from "../base/names.js";
+import { offer, quote } from "../base/suggest.js";
 import { type Identity, resolveValue, valueAt } from "./caller.js";
-import { type Fields, isRecord, own } from "./json.js";
-import { foldCase, OPERATOR_NAMES, OPERATORS, type Operator } from "./operators.js";
-import { offer, quote } from "./suggest.js";
+import { OPERATOR_NAMES, OPERATORS, type Operator } from "./operators.js";
 
 export interface RuleClause {
   /** A filter on the actor. */

@@ -1,4 +1,5 @@
-import { type Fields, isRecord } from "./json.js";
+import { type Fields, isRecord } from "../base/json.js";
+import { once } from "../base/memo.js";
 
 export interface ShapeField {
   name: string;
@@ -28,14 +29,6 @@ export interface Shape {
 }
 
 export const ANY: Shape = { type: "any" };
-
-export function once<T>(compute: () => T): () => T {
-  let cached: { value: T } | undefined;
-  return () => {
-    cached ??= { value: compute() };
-    return cached.value;
-  };
-}
 
 const TYPES = ["string", "integer", "number", "boolean", "array", "object"] as const;
 const recordsIn = (value: unknown) => (Array.isArray(value) ? value.filter(isRecord) : []);

@@ -1,10 +1,10 @@
 import { z } from "zod";
+import { type Problem, rejectProblems } from "../base/errors.js";
+import { quote } from "../base/suggest.js";
+import { dottedPath } from "../base/validation.js";
 import type { Awaitable } from "./callable.js";
 import { conform, WANTS_BIGINT, WANTS_DATE } from "./conform.js";
-import { type Problem, rejectProblems } from "./errors.js";
 import { type Shape, ShapeReader } from "./shape.js";
-import { quote } from "./suggest.js";
-import { dottedPath } from "./validation.js";
 
 /** A schema that has `.meta({ id })` gets a page, `<source>.<id>`. */
 export function shapeOfZod(source: string, schema: z.ZodType, io: "input" | "output"): Shape {

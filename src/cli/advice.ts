@@ -1,9 +1,9 @@
 import type { Settings } from "../app/config.js";
+import { isRecord } from "../base/json.js";
+import { listed } from "../base/suggest.js";
 import type { Callable } from "../catalog/callable.js";
 import { type Caller, referencesIn, resolveValue } from "../catalog/caller.js";
-import { isRecord } from "../catalog/json.js";
 import { attributeOf } from "../catalog/rules.js";
-import { listed } from "../catalog/suggest.js";
 
 type SourceConfig = Settings["sources"][string];
 

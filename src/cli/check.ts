@@ -1,10 +1,10 @@
 import { internalsOf } from "../app/internals.js";
+import { CallError } from "../base/errors.js";
+import { stringifyJson } from "../base/json.js";
+import { compareText, namespaceOf } from "../base/names.js";
+import { listed } from "../base/suggest.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
-import { CallError } from "../catalog/errors.js";
-import { stringifyJson } from "../catalog/json.js";
-import { compareText, namespaceOf } from "../catalog/names.js";
-import { listed } from "../catalog/suggest.js";
 import { causeOf } from "../sources/connecting.js";
 import { explainGaps } from "./advice.js";
 import { type CommonFlags, withApp } from "./setup.js";

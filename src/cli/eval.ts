@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import { internalsOf } from "../app/internals.js";
-import { ConfigError } from "../catalog/errors.js";
-import { decodeText, readTextFile } from "../catalog/text-file.js";
+import { ConfigError } from "../base/errors.js";
+import { decodeText, readTextFile } from "../base/text-file.js";
 import { renderAnswer } from "../tools/answer.js";
 import { type CommonFlags, jsonFlag, withApp } from "./setup.js";
 import { EXIT, interrupted, print } from "./terminal.js";

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
-import { ConfigError, messageOf } from "../catalog/errors.js";
-import { printable } from "../catalog/suggest.js";
+import { ConfigError, messageOf } from "../base/errors.js";
+import { printable } from "../base/suggest.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import type { Resource } from "../sources/sql/model.js";
 import { readModel } from "../sources/sql/source.js";

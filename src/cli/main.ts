@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { Console } from "node:console";
 import { Command, CommanderError, InvalidArgumentError } from "commander";
-import { CallError, ConfigError, messageOf } from "../catalog/errors.js";
-import { VERSION } from "../catalog/version.js";
+import { CallError, ConfigError, messageOf } from "../base/errors.js";
+import { VERSION } from "../base/version.js";
 import { EXIT, warn } from "./terminal.js";
 
 const numberFrom =

@@ -1,8 +1,8 @@
 import { createApp } from "../app/app.js";
 import type { RunInfo, Runs } from "../app/runs.js";
-import { CallError, ConfigError } from "../catalog/errors.js";
-import { stringifyJson } from "../catalog/json.js";
-import { clip } from "../catalog/suggest.js";
+import { CallError, ConfigError } from "../base/errors.js";
+import { stringifyJson } from "../base/json.js";
+import { clip } from "../base/suggest.js";
 import { type CommonFlags, readSetup } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 

@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ConfigError } from "../catalog/errors.js";
+import { ConfigError } from "../base/errors.js";
 import type { CommonFlags } from "./setup.js";
 import { EXIT, interrupted } from "./terminal.js";
 

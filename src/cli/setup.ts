@@ -1,9 +1,9 @@
 import { type App, createApp } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import { findConfigFile, loadConfig } from "../app/config-file.js";
+import { CallError, ConfigError, messageOf } from "../base/errors.js";
+import { type Fields, isRecord, parseJson } from "../base/json.js";
 import type { Identity } from "../catalog/caller.js";
-import { CallError, ConfigError, messageOf } from "../catalog/errors.js";
-import { type Fields, isRecord, parseJson } from "../catalog/json.js";
 
 export interface CommonFlags {
   config?: string;

@@ -1,4 +1,4 @@
-import { printable } from "../catalog/suggest.js";
+import { printable } from "../base/suggest.js";
 
 /** Results go to stdout. Text from data and scripts cannot steer the terminal. */
 export const print = (text: string): void => void process.stdout.write(`${printable(text)}\n`);

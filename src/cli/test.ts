@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { findConfigFile } from "../app/config-file.js";
-import { ConfigError, messageOf } from "../catalog/errors.js";
+import { ConfigError, messageOf } from "../base/errors.js";
 import { runBots } from "../harness/bots.js";
 import { toJUnit } from "../harness/junit.js";
 import { runScenarios, type ScenarioReport } from "../harness/runner.js";

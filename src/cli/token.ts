@@ -1,4 +1,4 @@
-import { ConfigError } from "../catalog/errors.js";
+import { ConfigError } from "../base/errors.js";
 import { signToken } from "../server/tokens.js";
 import { type CommonFlags, readSetup } from "./setup.js";
 import { EXIT, print } from "./terminal.js";

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { ConfigError, messageOf } from "../catalog/errors.js";
+import { ConfigError, messageOf } from "../base/errors.js";
 import type { Database } from "./database.js";
 import { type KyselyInstance, kyselyPool } from "./kysely.js";
 import { PostgresDatabase } from "./postgres.js";

@@ -1,5 +1,5 @@
-import { messageOf } from "../catalog/errors.js";
-import { abortable } from "../catalog/waiting.js";
+import { messageOf } from "../base/errors.js";
+import { abortable } from "../base/waiting.js";
 import { type BeginOptions, type Connection, type Database, DatabaseError, type Fault, type Row } from "./database.js";
 import { raw, type Sql, sql } from "./sql.js";
 

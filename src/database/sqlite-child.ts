@@ -1,8 +1,9 @@
 // One SQLite connection in a process of its own: the driver is synchronous, and only a kill interrupts a query.
+
 import { Worker } from "node:worker_threads";
 import Driver from "better-sqlite3";
-import { narrow } from "../catalog/json.js";
-import { foldCase } from "../catalog/operators.js";
+import { narrow } from "../base/json.js";
+import { foldCase } from "../base/names.js";
 
 export type SqliteMode = "read" | "write" | "create";
 export type SqliteRequest = { text: string; params: unknown[] };

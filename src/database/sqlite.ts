@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from "node:child_process";
-import { abortable, Mutex, within } from "../catalog/waiting.js";
+import { abortable, Mutex, within } from "../base/waiting.js";
 import { type BeginOptions, type Connection, type Database, DatabaseError, type Fault, type Row } from "./database.js";
 import { type Sql, sql } from "./sql.js";
 import type { SqliteMode, SqliteReply } from "./sqlite-child.js";

@@ -1,9 +1,9 @@
+import { CallError } from "../base/errors.js";
+import { nearest, quote } from "../base/suggest.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
-import { CallError } from "../catalog/errors.js";
 import type { Limits } from "../catalog/limits.js";
-import { nearest, quote } from "../catalog/suggest.js";
 import { type SavedScript, savedScriptCall, searchDocuments } from "./documents.js";
 import { linesFor, listingText, namespacesOf, pageOfLines } from "./listing.js";
 import { callablePage, sections, typeSections } from "./pages.js";

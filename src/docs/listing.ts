@@ -1,5 +1,5 @@
-import { CallError } from "../catalog/errors.js";
-import { didYouMean, quote } from "../catalog/suggest.js";
+import { CallError } from "../base/errors.js";
+import { didYouMean, quote } from "../base/suggest.js";
 import { callableLine, describedLine, sections } from "./pages.js";
 import { topics } from "./topics.js";
 import { type Entry, unavailableNotes, type View } from "./view.js";

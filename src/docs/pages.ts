@@ -1,7 +1,7 @@
+import { clip, listed } from "../base/suggest.js";
 import { isWrite } from "../catalog/callable.js";
 import { luaLiteral, luaPath, sampleOf } from "../catalog/examples.js";
 import type { Shape } from "../catalog/shape.js";
-import { clip, listed } from "../catalog/suggest.js";
 import { fieldTable, namedShapes, spelledOut, typeText, valuesText } from "./shapes.js";
 import { type Entry, signatureOf, summaryOf } from "./view.js";
 

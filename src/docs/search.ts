@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
-import { compareText, words } from "../catalog/names.js";
-import { nearest } from "../catalog/suggest.js";
+import { compareText, words } from "../base/names.js";
+import { nearest } from "../base/suggest.js";
 
 export interface SearchDocument {
   name: string;

@@ -1,6 +1,6 @@
+import { clip } from "../base/suggest.js";
 import { luaKey, luaLiteral } from "../catalog/examples.js";
 import { alternativesOf, innerShapes, type Shape, type ShapeField } from "../catalog/shape.js";
-import { clip } from "../catalog/suggest.js";
 
 const TEXT_FORMATS: Record<string, string> = { date: "date", "date-time": "instant", binary: "bytes", uuid: "uuid" };
 const MOST_VALUES = 30;

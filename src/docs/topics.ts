@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
+import { once } from "../base/memo.js";
 import { type Limits, limitsSchema } from "../catalog/limits.js";
-import { once } from "../catalog/shape.js";
 
 export interface Topic {
   name: string;

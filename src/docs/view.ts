@@ -1,9 +1,10 @@
+import { once } from "../base/memo.js";
+import { compareText } from "../base/names.js";
+import { clip } from "../base/suggest.js";
 import type { Callable, CallableDoc } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog, Listing } from "../catalog/catalog.js";
-import { compareText } from "../catalog/names.js";
-import { once, type Shape } from "../catalog/shape.js";
-import { clip } from "../catalog/suggest.js";
+import type { Shape } from "../catalog/shape.js";
 import { namedShapes, oneLine, typeText } from "./shapes.js";
 
 export interface Entry {

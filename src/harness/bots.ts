@@ -1,6 +1,6 @@
 import { setImmediate as breathe, setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "@modelcontextprotocol/client";
-import { ConfigError, messageOf } from "../catalog/errors.js";
+import { ConfigError, messageOf } from "../base/errors.js";
 import { play } from "./play.js";
 import type { Scenario } from "./scenario.js";
 import { openTarget, type TargetOptions } from "./target.js";

@@ -1,5 +1,5 @@
-import { type Fields, isRecord, own, stringifyJson } from "../catalog/json.js";
-import { clip } from "../catalog/suggest.js";
+import { type Fields, isRecord, own, stringifyJson } from "../base/json.js";
+import { clip } from "../base/suggest.js";
 import type { Expectation } from "./scenario.js";
 
 /** What a step gave. `result`, `error` and `writes` are there for `eval`. */

@@ -1,4 +1,4 @@
-import { printable } from "../catalog/suggest.js";
+import { printable } from "../base/suggest.js";
 import type { Report, ScenarioReport } from "./runner.js";
 
 const escaped = (text: string) =>

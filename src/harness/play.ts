@@ -1,5 +1,5 @@
 import type { Client } from "@modelcontextprotocol/client";
-import { type Fields, stringifyJson } from "../catalog/json.js";
+import { type Fields, stringifyJson } from "../base/json.js";
 import { compare, type Observed } from "./compare.js";
 import type { Scenario } from "./scenario.js";
 

@@ -1,5 +1,5 @@
-import { ConfigError, messageOf } from "../catalog/errors.js";
-import { validate } from "../catalog/validation.js";
+import { ConfigError, messageOf } from "../base/errors.js";
+import { validate } from "../base/validation.js";
 import { play } from "./play.js";
 import { type Scenario, scenariosSchema } from "./scenario.js";
 import { openTarget, type TargetOptions } from "./target.js";

@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { identityShape } from "../app/config.js";
 import { fillEnvironment } from "../app/config-file.js";
+import { ERROR_CODES, isErrorCode } from "../base/errors.js";
+import { offer } from "../base/suggest.js";
+import { parseDocument, readTextFile } from "../base/text-file.js";
+import { validate } from "../base/validation.js";
 import type { Awaitable } from "../catalog/callable.js";
-import { ERROR_CODES, isErrorCode } from "../catalog/errors.js";
 import { functionSchema } from "../catalog/rules.js";
-import { offer } from "../catalog/suggest.js";
-import { parseDocument, readTextFile } from "../catalog/text-file.js";
-import { validate } from "../catalog/validation.js";
 
 /** One of the four tools, as a model would be given it. */
 export interface AgentTool {

@@ -1,7 +1,7 @@
-import { CallError } from "../catalog/errors.js";
-import { asRecord, show } from "../catalog/json.js";
-import { offer } from "../catalog/suggest.js";
-import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../catalog/time.js";
+import { CallError } from "../base/errors.js";
+import { asRecord, show } from "../base/json.js";
+import { offer } from "../base/suggest.js";
+import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../base/time.js";
 
 type Unit = { ms: number; months?: never } | { months: number; ms?: never };
 

@@ -1,6 +1,6 @@
-import { CallError, messageOf } from "../catalog/errors.js";
-import { asList, parseJson, show, stringifyJson } from "../catalog/json.js";
-import { didYouMean } from "../catalog/suggest.js";
+import { CallError, messageOf } from "../base/errors.js";
+import { asList, parseJson, show, stringifyJson } from "../base/json.js";
+import { didYouMean } from "../base/suggest.js";
 import { addToDate, dateDifference, formatSeconds, secondsOf } from "./dates.js";
 
 function decodeJson(text: unknown): unknown {

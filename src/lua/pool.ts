@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
-import { CallError } from "../catalog/errors.js";
+import { CallError } from "../base/errors.js";
+import { once } from "../base/memo.js";
 import type { Limits } from "../catalog/limits.js";
-import { once } from "../catalog/shape.js";
 import type { Printed } from "./output.js";
 import type { Step, StepResult, WorkerSetup } from "./protocol.js";
 import { Thread } from "./thread.js";

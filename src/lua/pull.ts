@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
-import { CallError } from "../catalog/errors.js";
-import { type Fields, put } from "../catalog/json.js";
-import { compareText, isLuaName } from "../catalog/names.js";
-import { clip } from "../catalog/suggest.js";
+import { CallError } from "../base/errors.js";
+import { type Fields, put } from "../base/json.js";
+import { compareText, isLuaName } from "../base/names.js";
+import { clip } from "../base/suggest.js";
 import { Marker } from "./push.js";
 import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
 

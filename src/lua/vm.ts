@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { CallError } from "../catalog/errors.js";
+import { CallError } from "../base/errors.js";
 import { StepClock } from "./clock.js";
 import { HELPERS } from "./helpers.js";
 import type { OutputBuffer } from "./output.js";

@@ -1,6 +1,6 @@
-import { CallError } from "../catalog/errors.js";
-import { type Fields, fitsInt64 } from "../catalog/json.js";
-import { formatInstant } from "../catalog/time.js";
+import { CallError } from "../base/errors.js";
+import { type Fields, fitsInt64 } from "../base/json.js";
+import { formatInstant } from "../base/time.js";
 
 /** Values on their way into Lua: a tag, then the payload. A record's key is spelled once and then numbered. */
 export const Tag = { null: 0, false: 1, true: 2, int32: 3, int64: 4, float: 5, text: 6, list: 7, record: 8 } as const;

@@ -4,9 +4,9 @@ import { type AddressInfo, isIPv6 } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import type { App } from "../app/app.js";
 import { internalsOf } from "../app/internals.js";
+import { ConfigError, messageOf } from "../base/errors.js";
+import { within } from "../base/waiting.js";
 import type { Caller } from "../catalog/caller.js";
-import { ConfigError, messageOf } from "../catalog/errors.js";
-import { within } from "../catalog/waiting.js";
 import { buildHandler } from "./handler.js";
 
 const isLoopback = (host: string) => host === "localhost" || host === "::1" || /^127(\.\d{1,3}){3}$/.test(host);

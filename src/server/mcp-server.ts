@@ -1,7 +1,7 @@
 import { McpServer } from "@modelcontextprotocol/server";
 import type { App } from "../app/app.js";
+import { VERSION } from "../base/version.js";
 import type { Awaitable } from "../catalog/callable.js";
-import { VERSION } from "../catalog/version.js";
 import type { OpenCalls } from "../tools/open-calls.js";
 import { type Identify, INSTRUCTIONS, mountTools } from "../tools/register.js";
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify, SignJWT } from "jose";
 import type { Settings } from "../app/config.js";
+import { CallError, ConfigError } from "../base/errors.js";
+import { type Fields, own } from "../base/json.js";
 import { actorId, type Identity, valueAt } from "../catalog/caller.js";
-import { CallError, ConfigError } from "../catalog/errors.js";
-import { type Fields, own } from "../catalog/json.js";
 
 export type JwtSettings = NonNullable<NonNullable<Settings["auth"]>["jwt"]>;
 

@@ -1,7 +1,8 @@
-import type { Awaitable, Logger } from "../catalog/callable.js";
-import { CallError, messageOf } from "../catalog/errors.js";
-import { quote } from "../catalog/suggest.js";
-import { within } from "../catalog/waiting.js";
+import { CallError, messageOf } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { quote } from "../base/suggest.js";
+import { within } from "../base/waiting.js";
+import type { Awaitable } from "../catalog/callable.js";
 
 const WAIT_MS = 5000;
 const RETRY_MS = 500;

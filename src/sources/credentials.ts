@@ -1,7 +1,7 @@
+import { CallError } from "../base/errors.js";
+import { isRecord } from "../base/json.js";
+import { quote } from "../base/suggest.js";
 import { type Caller, fillTemplate, referencesIn } from "../catalog/caller.js";
-import { CallError } from "../catalog/errors.js";
-import { isRecord } from "../catalog/json.js";
-import { quote } from "../catalog/suggest.js";
 
 const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
 // Narrower, since inputs such as `author` and `project_key` belong in the data.

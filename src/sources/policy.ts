@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { matchesGlob } from "../base/names.js";
+import { didYouMean, quote } from "../base/suggest.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
-import { matchesGlob } from "../catalog/names.js";
 import { allows, callerRuleSchema, type Rule } from "../catalog/rules.js";
-import { didYouMean, quote } from "../catalog/suggest.js";
 
 /** The settings that REST and MCP sources share. */
 export const policyShape = {

@@ -1,7 +1,7 @@
-import type { PendingWrite } from "../catalog/errors.js";
-import type { JournalData } from "../catalog/journal.js";
+import type { PendingWrite } from "../base/errors.js";
 import { type Database, inTransaction } from "../database/database.js";
 import { sql } from "../database/sql.js";
+import type { JournalData } from "../run/journal.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 import type { LoggedCaller } from "./run-log.js";
 

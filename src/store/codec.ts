@@ -1,6 +1,6 @@
-import { CallError } from "../catalog/errors.js";
-import { type Fields, isRecord } from "../catalog/json.js";
-import { formatInstant } from "../catalog/time.js";
+import { CallError } from "../base/errors.js";
+import { type Fields, isRecord } from "../base/json.js";
+import { formatInstant } from "../base/time.js";
 import { DatabaseError } from "../database/database.js";
 
 // A stored value is JSON. What JSON cannot say is a one-key object, and so is a real object that looks like one.

@@ -1,4 +1,4 @@
-import { ConfigError } from "../catalog/errors.js";
+import { ConfigError } from "../base/errors.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
 import { raw, sql } from "../database/sql.js";
 

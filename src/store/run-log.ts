@@ -1,8 +1,8 @@
-import type { ErrorCode, ErrorInfo } from "../catalog/errors.js";
-import type { CallRecord } from "../catalog/run.js";
-import type { WriteStatus, WriteSummary } from "../catalog/transaction.js";
+import type { ErrorCode, ErrorInfo } from "../base/errors.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
 import { join, sql } from "../database/sql.js";
+import type { CallRecord } from "../run/run.js";
+import type { WriteStatus, WriteSummary } from "../run/transaction.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 
 /** Only the actor's id: other claims, and the context, may be credentials. */

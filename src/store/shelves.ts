@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
+import { CallError } from "../base/errors.js";
+import { compareText } from "../base/names.js";
+import { quote } from "../base/suggest.js";
 import type { CallContext } from "../catalog/callable.js";
 import { ownerOf } from "../catalog/caller.js";
-import { CallError } from "../catalog/errors.js";
 import type { Limits } from "../catalog/limits.js";
-import { compareText } from "../catalog/names.js";
-import { quote } from "../catalog/suggest.js";
-import type { Participant } from "../catalog/transaction.js";
+import type { Participant } from "../catalog/participant.js";
 import type { Connection, Database, Query } from "../database/database.js";
 import { sql } from "../database/sql.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";

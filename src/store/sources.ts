@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { fieldError } from "../base/errors.js";
+import { once } from "../base/memo.js";
+import { offer, quote } from "../base/suggest.js";
 import type { Callable, CallContext, Kind, Source } from "../catalog/callable.js";
 import { anyVisible } from "../catalog/catalog.js";
-import { fieldError } from "../catalog/errors.js";
-import { once } from "../catalog/shape.js";
-import { offer, quote } from "../catalog/suggest.js";
 import { parseZodInput, shapeOfZod } from "../catalog/zod.js";
 import type { Database } from "../database/database.js";
 import { Shelves } from "./shelves.js";

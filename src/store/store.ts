@@ -1,6 +1,6 @@
+import { ConfigError, messageOf } from "../base/errors.js";
 import type { Source } from "../catalog/callable.js";
 import { type Caller, isWithinReach, ownerOf } from "../catalog/caller.js";
-import { ConfigError, messageOf } from "../catalog/errors.js";
 import type { Database } from "../database/database.js";
 import { openDatabase } from "../database/open.js";
 import { SqliteDatabase } from "../database/sqlite.js";

@@ -1,6 +1,6 @@
 import type { EvalResult } from "../app/evaluator.js";
-import { type Fields, isRecord, put } from "../catalog/json.js";
-import { clip } from "../catalog/suggest.js";
+import { type Fields, isRecord, put } from "../base/json.js";
+import { clip } from "../base/suggest.js";
 import type { Content, ToolAnswer } from "./tool.js";
 
 const MOST_IMAGES = 20;

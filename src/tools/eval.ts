@@ -2,10 +2,10 @@ import { z } from "zod";
 import type { App } from "../app/app.js";
 import type { EvalResult } from "../app/evaluator.js";
 import { internalsOf } from "../app/internals.js";
+import { CallError, type PendingWrite } from "../base/errors.js";
+import { parseJson, stringifyJson } from "../base/json.js";
+import { nearest, printable, quote } from "../base/suggest.js";
 import type { Caller } from "../catalog/caller.js";
-import { CallError, type PendingWrite } from "../catalog/errors.js";
-import { parseJson, stringifyJson } from "../catalog/json.js";
-import { nearest, printable, quote } from "../catalog/suggest.js";
 import { renderAnswer } from "./answer.js";
 import { defineTool, type Exchange, inputOf, optionalInput } from "./tool.js";
 

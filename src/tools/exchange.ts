@@ -1,5 +1,5 @@
 import { CLIENT_CAPABILITIES_META_KEY, inputRequired } from "@modelcontextprotocol/server";
-import { type Fields, isRecord } from "../catalog/json.js";
+import { type Fields, isRecord } from "../base/json.js";
 import type { Decision, Exchange } from "./tool.js";
 
 type Notify = (notification: { method: string; params: Fields }) => Promise<void>;

@@ -1,8 +1,8 @@
 import type { App } from "../app/app.js";
 import { internalsOf } from "../app/internals.js";
+import { CallError, internalError, messageOf } from "../base/errors.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
-import { CallError, internalError, messageOf } from "../catalog/errors.js";
 import { evalTool } from "./eval.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
 import { getDocs } from "./get-docs.js";

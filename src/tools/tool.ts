@@ -1,9 +1,9 @@
 import { z } from "zod";
 import type { App } from "../app/app.js";
+import { CallError } from "../base/errors.js";
+import { type Fields, show } from "../base/json.js";
+import { quote } from "../base/suggest.js";
 import type { Caller } from "../catalog/caller.js";
-import { CallError } from "../catalog/errors.js";
-import { type Fields, show } from "../catalog/json.js";
-import { quote } from "../catalog/suggest.js";
 
 export type Content = { type: "text"; text: string } | { type: "image"; data: string; mimeType: string };
 

@@ -1,10 +1,10 @@
 import { z } from "zod";
+import { ConfigError } from "../../base/errors.js";
+import { once } from "../../base/memo.js";
+import { dottedPath, validate } from "../../base/validation.js";
 import type { Callable, CallContext, Source } from "../../catalog/callable.js";
 import { anyVisible } from "../../catalog/catalog.js";
-import { ConfigError } from "../../catalog/errors.js";
 import { allows } from "../../catalog/rules.js";
-import { once } from "../../catalog/shape.js";
-import { dottedPath, validate } from "../../catalog/validation.js";
 import { parseWith, parseZodInput, shapeOfZod } from "../../catalog/zod.js";
 import { needsApproval } from "../policy.js";
 import { type Action, type ActionContext, actionsSchema } from "./define.js";

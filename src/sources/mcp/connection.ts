@@ -1,11 +1,11 @@
 import { delimiter, resolve } from "node:path";
 import type { CallToolResult, Client, Tool } from "@modelcontextprotocol/client";
-import type { Logger } from "../../catalog/callable.js";
-import { CallError, LostReply, messageOf } from "../../catalog/errors.js";
-import type { Fields } from "../../catalog/json.js";
-import { clip, quote } from "../../catalog/suggest.js";
-import { VERSION } from "../../catalog/version.js";
-import { within } from "../../catalog/waiting.js";
+import { CallError, LostReply, messageOf } from "../../base/errors.js";
+import type { Fields } from "../../base/json.js";
+import type { Logger } from "../../base/logger.js";
+import { clip, quote } from "../../base/suggest.js";
+import { VERSION } from "../../base/version.js";
+import { within } from "../../base/waiting.js";
 import { Connecting } from "../connecting.js";
 import type { Credentials } from "../credentials.js";
 import type { McpSourceConfig } from "./config.js";

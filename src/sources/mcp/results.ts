@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
-import { CallError, LostReply } from "../../catalog/errors.js";
-import { parseJson } from "../../catalog/json.js";
-import { clip, quote } from "../../catalog/suggest.js";
+import { CallError, LostReply } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
 function parsedOrText(text: string): unknown {

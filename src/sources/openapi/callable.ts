@@ -1,12 +1,13 @@
+import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
+import { asRecord, type Fields, isRecord, own, put } from "../../base/json.js";
+import { once } from "../../base/memo.js";
+import { snakeCase } from "../../base/names.js";
+import { quote } from "../../base/suggest.js";
 import type { Callable, CallableDoc, CallContext, Kind, Page } from "../../catalog/callable.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../../catalog/caller.js";
 import { conform } from "../../catalog/conform.js";
-import { CallError, type Problem, rejectProblems } from "../../catalog/errors.js";
-import { asRecord, type Fields, isRecord, own, put } from "../../catalog/json.js";
-import { snakeCase } from "../../catalog/names.js";
 import { allows, type Rule } from "../../catalog/rules.js";
-import { ANY, once, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
-import { quote } from "../../catalog/suggest.js";
+import { ANY, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
 import { Credentials, lacksCredentials } from "../credentials.js";
 import type { OpenApiSourceConfig } from "./config.js";
 import { fieldsNamed, withFixed, withoutFixed } from "./fixed.js";

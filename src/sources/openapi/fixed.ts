@@ -1,5 +1,5 @@
-import { asRecord, isRecord } from "../../catalog/json.js";
-import { snakeCase } from "../../catalog/names.js";
+import { asRecord, isRecord } from "../../base/json.js";
+import { snakeCase } from "../../base/names.js";
 import { ANY, alternativesOf, type Shape, type ShapeField } from "../../catalog/shape.js";
 
 export const fieldsNamed = (shape: Shape, name: string): ShapeField[] =>

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
-import { CallError, LostReply } from "../../catalog/errors.js";
-import { parseJson, stringifyJson } from "../../catalog/json.js";
-import { clip, quote } from "../../catalog/suggest.js";
+import { CallError, LostReply } from "../../base/errors.js";
+import { parseJson, stringifyJson } from "../../base/json.js";
+import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
 export interface HttpRequest {

@@ -1,5 +1,5 @@
-import { type Fields, isRecord } from "../../catalog/json.js";
-import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../catalog/names.js";
+import { type Fields, isRecord } from "../../base/json.js";
+import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../base/names.js";
 import { dereference, TAB_DELIMITED } from "./spec.js";
 
 export interface Parameter {

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { fieldError } from "../../catalog/errors.js";
-import { asBytes, asRecord, type Fields, isRecord, own, stringifyJson } from "../../catalog/json.js";
+import { fieldError } from "../../base/errors.js";
+import { asBytes, asRecord, type Fields, isRecord, own, stringifyJson } from "../../base/json.js";
+import { quote } from "../../base/suggest.js";
 import type { Shape } from "../../catalog/shape.js";
-import { quote } from "../../catalog/suggest.js";
 import { isHeaderValue } from "../credentials.js";
 import type { HttpRequest } from "./http.js";
 import type { Content, Operation, Parameter } from "./operations.js";

@@ -1,6 +1,7 @@
-import type { Callables, Logger, Source } from "../../catalog/callable.js";
+import { ConfigError } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
+import type { Callables, Source } from "../../catalog/callable.js";
 import { anyVisible } from "../../catalog/catalog.js";
-import { ConfigError } from "../../catalog/errors.js";
 import { ShapeReader } from "../../catalog/shape.js";
 import { Connecting } from "../connecting.js";
 import { needsApproval, Policy } from "../policy.js";

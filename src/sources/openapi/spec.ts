@@ -1,7 +1,7 @@
-import { ConfigError } from "../../catalog/errors.js";
-import { type Fields, isRecord } from "../../catalog/json.js";
+import { ConfigError } from "../../base/errors.js";
+import { type Fields, isRecord } from "../../base/json.js";
+import { decodeText, parseDocument, readTextFile } from "../../base/text-file.js";
 import { followPointer } from "../../catalog/shape.js";
-import { decodeText, parseDocument, readTextFile } from "../../catalog/text-file.js";
 import { readCapped } from "./http.js";
 
 const MOST_SPEC_BYTES = 64 * 2 ** 20;

@@ -1,4 +1,4 @@
-import { isRecord, stringifyJson } from "../../catalog/json.js";
+import { isRecord, stringifyJson } from "../../base/json.js";
 
 export interface Style {
   style: string;

@@ -1,6 +1,7 @@
-import type { Logger } from "../../catalog/callable.js";
+import { CallError } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
+import { memo } from "../../base/memo.js";
 import { type Caller, isWithinReach } from "../../catalog/caller.js";
-import { CallError } from "../../catalog/errors.js";
 import { grantOf, type Rule } from "../../catalog/rules.js";
 import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Action } from "./config.js";
@@ -8,11 +9,6 @@ import { columnOf, type Lens } from "./filter.js";
 import type { Field, Relation, Resource } from "./model.js";
 import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
 import type { Dialect } from "./schema.js";
-
-function memo<K, V>(cache: Map<K, V>, key: K, compute: () => V): V {
-  if (!cache.has(key)) cache.set(key, compute());
-  return cache.get(key) as V;
-}
 
 /**
  * One caller's view of a database. `rows` is the authorized relation, with tenant, row rule and field masks

@@ -1,6 +1,6 @@
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { asRecord, type Fields, parseJson, put, show } from "../../catalog/json.js";
-import { offer, quote } from "../../catalog/suggest.js";
+import { CallError, fieldError } from "../../base/errors.js";
+import { asRecord, type Fields, parseJson, put, show } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
 import type { Listing } from "./paging.js";
 import { fetchWindow, limitClause, type Reader, tooManyRows, type Window } from "./projection.js";

@@ -1,5 +1,5 @@
-import { CallError } from "../../catalog/errors.js";
-import { stringifyJson } from "../../catalog/json.js";
+import { CallError } from "../../base/errors.js";
+import { stringifyJson } from "../../base/json.js";
 import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { columnOf, linkOf } from "./filter.js";

@@ -1,6 +1,6 @@
+import { snakeCase } from "../../base/names.js";
 import type { CallableDoc } from "../../catalog/callable.js";
 import { luaKey, luaLiteral, sampleOf } from "../../catalog/examples.js";
-import { snakeCase } from "../../catalog/names.js";
 import { ANY, type Shape, type ShapeField } from "../../catalog/shape.js";
 import type { Access } from "./access.js";
 import type { Action } from "./config.js";

@@ -1,5 +1,5 @@
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { quote } from "../../catalog/suggest.js";
+import { CallError, fieldError } from "../../base/errors.js";
+import { quote } from "../../base/suggest.js";
 import { DatabaseError } from "../../database/database.js";
 import type { Field, Resource } from "./model.js";
 

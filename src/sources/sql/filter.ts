@@ -1,8 +1,8 @@
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { asList, asRecord, isRecord, show } from "../../catalog/json.js";
+import { CallError, fieldError } from "../../base/errors.js";
+import { asList, asRecord, isRecord, show } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
+import type { Moment } from "../../base/time.js";
 import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../catalog/operators.js";
-import { offer, quote } from "../../catalog/suggest.js";
-import type { Moment } from "../../catalog/time.js";
 import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Field, Relation, Resource } from "./model.js";
 import type { Dialect, ValueType } from "./schema.js";

@@ -1,7 +1,7 @@
-import { ConfigError } from "../../catalog/errors.js";
-import { distinctNames, snakeCase, unusedName } from "../../catalog/names.js";
+import { ConfigError } from "../../base/errors.js";
+import { distinctNames, snakeCase, unusedName } from "../../base/names.js";
+import { offer, quote } from "../../base/suggest.js";
 import type { Rule } from "../../catalog/rules.js";
-import { offer, quote } from "../../catalog/suggest.js";
 import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "./config.js";
 import { fieldsOf, link } from "./relations.js";
 import type { Column, Dialect, ForeignKey, Table } from "./schema.js";

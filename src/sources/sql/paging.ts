@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { fieldError } from "../../catalog/errors.js";
-import { asRecord, type Fields, isRecord, parseJson, show, stringifyJson } from "../../catalog/json.js";
-import { offer, quote } from "../../catalog/suggest.js";
+import { fieldError } from "../../base/errors.js";
+import { asRecord, type Fields, isRecord, parseJson, show, stringifyJson } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
 import type { Row } from "../../database/database.js";
 import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import { fetchWindow, type Reader, wholeNumber } from "./projection.js";

@@ -1,5 +1,5 @@
-import { fieldError } from "../../catalog/errors.js";
-import { quote } from "../../catalog/suggest.js";
+import { fieldError } from "../../base/errors.js";
+import { quote } from "../../base/suggest.js";
 import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { columnOf, matching } from "./filter.js";

@@ -1,6 +1,6 @@
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { asList, type Fields, isRecord, put, show } from "../../catalog/json.js";
-import { offer, quote } from "../../catalog/suggest.js";
+import { CallError, fieldError } from "../../base/errors.js";
+import { asList, type Fields, isRecord, put, show } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
 import type { Row } from "../../database/database.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
 import type { Access } from "./access.js";

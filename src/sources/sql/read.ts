@@ -1,7 +1,7 @@
+import { CallError, fieldError } from "../../base/errors.js";
+import { asRecord, type Fields, show } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
 import type { Page } from "../../catalog/callable.js";
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { asRecord, type Fields, show } from "../../catalog/json.js";
-import { offer, quote } from "../../catalog/suggest.js";
 import { allOf, sql, TRUE } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { listGroups, planOperation } from "./aggregates.js";

@@ -1,4 +1,4 @@
-import { snakeCase, unusedName } from "../../catalog/names.js";
+import { snakeCase, unusedName } from "../../base/names.js";
 import type { Field, Relation, Resource } from "./model.js";
 import type { ForeignKey } from "./schema.js";
 

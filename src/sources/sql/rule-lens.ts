@@ -1,8 +1,8 @@
+import { CallError, ConfigError } from "../../base/errors.js";
+import { type Fields, isRecord } from "../../base/json.js";
+import { quote } from "../../base/suggest.js";
 import { type Caller, isReference, resolveValue } from "../../catalog/caller.js";
-import { CallError, ConfigError } from "../../catalog/errors.js";
-import { type Fields, isRecord } from "../../catalog/json.js";
 import type { Rule } from "../../catalog/rules.js";
-import { quote } from "../../catalog/suggest.js";
 import { identifier, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import { compileFilter, type Lens, matchingExactly } from "./filter.js";
 import type { Resource } from "./model.js";

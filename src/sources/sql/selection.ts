@@ -1,6 +1,6 @@
-import { CallError, type ErrorCode, fieldError } from "../../catalog/errors.js";
-import { asList, show } from "../../catalog/json.js";
-import { quote } from "../../catalog/suggest.js";
+import { CallError, type ErrorCode, fieldError } from "../../base/errors.js";
+import { asList, show } from "../../base/json.js";
+import { quote } from "../../base/suggest.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { columnOf, compileFilter, linkOf, unknownField } from "./filter.js";

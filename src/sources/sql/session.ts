@@ -1,8 +1,8 @@
+import { CallError } from "../../base/errors.js";
+import { digestOf } from "../../base/json.js";
+import { Mutex } from "../../base/waiting.js";
 import type { CallContext } from "../../catalog/callable.js";
-import { CallError } from "../../catalog/errors.js";
-import { digestOf } from "../../catalog/json.js";
-import type { Participant } from "../../catalog/transaction.js";
-import { Mutex } from "../../catalog/waiting.js";
+import type { Participant } from "../../catalog/participant.js";
 import type { Connection, Database, Row } from "../../database/database.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
 import { explain } from "./faults.js";

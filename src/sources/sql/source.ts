@@ -1,7 +1,8 @@
-import type { Callable, CallContext, Kind, Logger, Source } from "../../catalog/callable.js";
+import type { Logger } from "../../base/logger.js";
+import { quote } from "../../base/suggest.js";
+import type { Callable, CallContext, Kind, Source } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
 import { anyVisible } from "../../catalog/catalog.js";
-import { quote } from "../../catalog/suggest.js";
 import type { Database } from "../../database/database.js";
 import { Access } from "./access.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";

@@ -1,6 +1,6 @@
-import { asBytes, asList, fitsInt64, narrow, show } from "../../catalog/json.js";
-import { listed } from "../../catalog/suggest.js";
-import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../catalog/time.js";
+import { asBytes, asList, fitsInt64, narrow, show } from "../../base/json.js";
+import { listed } from "../../base/suggest.js";
+import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../base/time.js";
 import type { ColumnType, ValueType } from "./schema.js";
 
 const DECIMAL = /^-?\d+(\.\d+)?$/;

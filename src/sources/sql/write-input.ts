@@ -1,7 +1,7 @@
+import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
+import { asRecord, type Fields, own, stringifyJson } from "../../base/json.js";
+import { offer, quote } from "../../base/suggest.js";
 import { resolveValue } from "../../catalog/caller.js";
-import { CallError, type Problem, rejectProblems } from "../../catalog/errors.js";
-import { asRecord, type Fields, own, stringifyJson } from "../../catalog/json.js";
-import { offer, quote } from "../../catalog/suggest.js";
 import type { Access } from "./access.js";
 import type { Action } from "./config.js";
 import type { Field, Resource } from "./model.js";

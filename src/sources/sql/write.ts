@@ -1,7 +1,7 @@
+import { CallError, fieldError } from "../../base/errors.js";
+import { type Fields, put, stringifyJson } from "../../base/json.js";
+import { quote } from "../../base/suggest.js";
 import type { CallContext } from "../../catalog/callable.js";
-import { CallError, fieldError } from "../../catalog/errors.js";
-import { type Fields, put, stringifyJson } from "../../catalog/json.js";
-import { quote } from "../../catalog/suggest.js";
 import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { Access } from "./access.js";
 import { type Cascade, findCascades, recheckCascades } from "./cascade.js";

@@ -1,5 +1,5 @@
-import { narrow, parseJson, stringifyJson } from "../../../catalog/json.js";
-import { formatInstant, type Moment } from "../../../catalog/time.js";
+import { narrow, parseJson, stringifyJson } from "../../../base/json.js";
+import { formatInstant, type Moment } from "../../../base/time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Column, Dialect, ValueType } from "../schema.js";
 import { decimalOf, decodeMoment, isTemporal } from "../values.js";

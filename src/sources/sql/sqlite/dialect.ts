@@ -1,6 +1,6 @@
-import { parseJson, stringifyJson } from "../../../catalog/json.js";
-import { foldCase } from "../../../catalog/operators.js";
-import { DAY_MS, formatDate, formatInstant, type Moment } from "../../../catalog/time.js";
+import { parseJson, stringifyJson } from "../../../base/json.js";
+import { foldCase } from "../../../base/names.js";
+import { DAY_MS, formatDate, formatInstant, type Moment } from "../../../base/time.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Dialect, ValueType } from "../schema.js";
 import { decimalOf, decodeMoment, formatMoment, isTemporal } from "../values.js";

@@ -1,5 +1,5 @@
-import { snakeCase } from "../../../catalog/names.js";
-import { parseMoment } from "../../../catalog/time.js";
+import { snakeCase } from "../../../base/names.js";
+import { parseMoment } from "../../../base/time.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, join, quoteName, sql } from "../../../database/sql.js";
 import type { Column, ColumnType, ForeignKey, KeyAction, Table } from "../schema.js";

@@ -1,11 +1,12 @@
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import type { Kind, Logger } from "./callable.js";
-import type { Caller } from "./caller.js";
-import type { Catalog } from "./catalog.js";
-import { CallError, type ErrorCode, internalError } from "./errors.js";
+import { CallError, type ErrorCode, internalError } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import type { Kind } from "../catalog/callable.js";
+import type { Caller } from "../catalog/caller.js";
+import type { Catalog } from "../catalog/catalog.js";
+import type { Limits } from "../catalog/limits.js";
 import { Journal, type JournalData } from "./journal.js";
-import type { Limits } from "./limits.js";
 import { Transaction, type Write } from "./transaction.js";
 
 /** One backend call, as logs and hooks see it. */

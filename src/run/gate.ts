@@ -1,8 +1,8 @@
+import { CallError } from "../base/errors.js";
+import { quote } from "../base/suggest.js";
+import { isWrite } from "../catalog/callable.js";
 import { Call, type Site } from "./call.js";
-import { isWrite } from "./callable.js";
-import { CallError } from "./errors.js";
 import type { CallRecord } from "./run.js";
-import { quote } from "./suggest.js";
 
 export interface Request {
   path: string;

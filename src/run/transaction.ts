@@ -1,5 +1,6 @@
-import { CallError, type ErrorCode } from "./errors.js";
-import { Mutex } from "./waiting.js";
+import { CallError, type ErrorCode } from "../base/errors.js";
+import { Mutex } from "../base/waiting.js";
+import type { Participant } from "../catalog/participant.js";
 
 export type WriteStatus = "committed" | "rolled_back" | "unknown" | "failed";
 
@@ -15,21 +16,6 @@ export interface WriteSummary {
 export interface Write extends Omit<WriteSummary, "status"> {
   status: WriteStatus | "open";
   participant?: Participant;
-}
-
-/** One database's share in a script's transaction. */
-export interface Participant {
-  /** It writes to a SQLite file, of which a test can have a copy. */
-  readonly isFile: boolean;
-  savepoint(level: number): Promise<void>;
-  /** Ends a savepoint, keeping its writes or undoing them. */
-  leave(level: number, keep: boolean): Promise<void>;
-  /** Raises what would make `commit` fail, while every participant can still roll back. */
-  prepare(): Promise<void>;
-  /** Rejects with `unavailable` when the outcome is not known. */
-  commit(): Promise<void>;
-  /** Never rejects, and is harmless after `commit`. */
-  rollback(): Promise<void>;
 }
 
 /**

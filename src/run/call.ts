@@ -1,10 +1,10 @@
-import type { Callable, CallContext, Page } from "./callable.js";
-import { CallError, fromInfo, LostReply } from "./errors.js";
+import { CallError, fromInfo, LostReply } from "../base/errors.js";
+import { digestOf, type Fields } from "../base/json.js";
+import { namespaceOf } from "../base/names.js";
+import { quote } from "../base/suggest.js";
+import type { Callable, CallContext, Page } from "../catalog/callable.js";
 import { diverged, type JournalEntry, toRedo } from "./journal.js";
-import { digestOf, type Fields } from "./json.js";
-import { namespaceOf } from "./names.js";
 import type { CallRecord, Run } from "./run.js";
-import { quote } from "./suggest.js";
 import type { Scope, Write } from "./transaction.js";
 
 /** Where in a run a call is made. */

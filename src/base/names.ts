@@ -75,3 +75,6 @@ export function matchesGlob(pattern: string, name: string): boolean {
 }
 
 export const namespaceOf = (path: string): string => path.slice(0, path.lastIndexOf("."));
+
+/** Lower case first, so that both sigmas and `ß` end up alike. */
+export const foldCase = (text: string): string => text.toLowerCase().toUpperCase();

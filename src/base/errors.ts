@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import type { Logger } from "./callable.js";
 import type { Fields } from "./json.js";
+import type { Logger } from "./logger.js";
 
 const CODES = {
   invalid: ["required", "invalid_input", "unknown_field", "invalid_filter", "invalid_sort", "not_found", "conflict"],

@@ -1,8 +1,8 @@
-import type { Callable } from "./callable.js";
-import { CallError, type ErrorInfo, type PendingWrite } from "./errors.js";
-import { type Fields, isRecord, own } from "./json.js";
-import { namespaceOf, words } from "./names.js";
-import { quote } from "./suggest.js";
+import { CallError, type ErrorInfo, type PendingWrite } from "../base/errors.js";
+import { type Fields, isRecord, own } from "../base/json.js";
+import { namespaceOf, words } from "../base/names.js";
+import { quote } from "../base/suggest.js";
+import type { Callable } from "../catalog/callable.js";
 import type { Write, WriteSummary } from "./transaction.js";
 
 /** A call that could not be undone, kept so that a replay never repeats it. */

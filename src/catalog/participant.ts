@@ -1,0 +1,25 @@
+/** One database's share in a script's transaction. */
+export interface Participant {
+  /** It writes to a SQLite file, of which a test can have a copy. */
+  readonly isFile: boolean;
+  savepoint(level: number): Promise<void>;
+  /** Ends a savepoint, keeping its writes or undoing them. */
+  leave(level: number, keep: boolean): Promise<void>;
+  /** Raises what would make `commit` fail, while every participant can still roll back. */
+  prepare(): Promise<void>;
+  /** Rejects with `unavailable` when the outcome is not known. */
+  commit(): Promise<void>;
+  /** Never rejects, and is harmless after `commit`. */
+  rollback(): Promise<void>;
+}
+
+/** What a source sees of the script's transaction. */
+export interface CallScope {
+  /** To be awaited before writing to the participant, which makes that one write atomic by itself. */
+  enter(participant: Participant): Promise<void>;
+  readonly transaction: {
+    readonly hasWritten: boolean;
+    /** The script's participant for a database, made on first use. */
+    join<P extends Participant>(database: object, open: () => P): P;
+  };
+}
