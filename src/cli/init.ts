@@ -3,7 +3,7 @@ import { dirname, relative, resolve } from "node:path";
 import { ConfigError, messageOf } from "../base/errors.js";
 import { printable } from "../base/suggest.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
-import type { Resource } from "../sources/sql/model.js";
+import type { Resource } from "../sources/sql/schema/model.js";
 import { readModel } from "../sources/sql/source.js";
 import type { CommonFlags } from "./setup.js";
 import { EXIT, print } from "./terminal.js";

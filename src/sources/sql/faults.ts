@@ -1,7 +1,7 @@
 import { CallError, fieldError } from "../../base/errors.js";
 import { quote } from "../../base/suggest.js";
 import { DatabaseError } from "../../database/database.js";
-import type { Field, Resource } from "./model.js";
+import type { Field, Resource } from "./schema/model.js";
 
 /** The write that a database refused. `fields` are those that its caller may hear of. */
 export interface RefusedWrite {

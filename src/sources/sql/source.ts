@@ -4,22 +4,22 @@ import type { Callable, CallContext, Kind, Source } from "../../catalog/callable
 import type { Caller } from "../../catalog/caller.js";
 import { anyVisible } from "../../catalog/catalog.js";
 import type { Database } from "../../database/database.js";
-import { Access } from "./access.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
-import { Describer } from "./describe.js";
 import { explain } from "./faults.js";
-import { buildModel, isPossible, type Resource } from "./model.js";
+import { Describer } from "./pages/describe.js";
 import { postgresDialect } from "./postgres/dialect.js";
-import type { Reader } from "./projection.js";
-import { planRead, readPage } from "./read.js";
-import { keysIn } from "./relations.js";
-import { checkRules } from "./rule-lens.js";
-import type { Dialect, Table } from "./schema.js";
+import type { Reader } from "./read/projection.js";
+import { planRead, readPage } from "./read/read.js";
+import { Access } from "./rules/access.js";
+import { checkRules } from "./rules/rule-lens.js";
+import { buildModel, isPossible, type Resource } from "./schema/model.js";
+import { keysIn } from "./schema/relations.js";
+import type { Dialect, Table } from "./schema/tables.js";
+import { readersOf } from "./schema/views.js";
 import { Session } from "./session.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
-import { readersOf } from "./views.js";
-import { RecordCall } from "./write.js";
-import { blockingFields, parseRecordInput, writableFields } from "./write-input.js";
+import { blockingFields, parseRecordInput, writableFields } from "./write/input.js";
+import { RecordCall } from "./write/write.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 

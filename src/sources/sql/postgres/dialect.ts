@@ -1,8 +1,8 @@
 import { narrow, parseJson, stringifyJson } from "../../../base/json.js";
 import { formatInstant, type Moment } from "../../../base/time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Column, Dialect, ValueType } from "../schema.js";
-import { decimalOf, decodeMoment, isTemporal } from "../values.js";
+import type { Column, Dialect, ValueType } from "../schema/tables.js";
+import { decimalOf, decodeMoment, isTemporal } from "../schema/values.js";
 import { introspectPostgres } from "./introspect.js";
 
 const PERIODS = { day: "YYYY-MM-DD", week: "YYYY-MM-DD", month: "YYYY-MM", year: "YYYY" };

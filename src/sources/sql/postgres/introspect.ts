@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Database } from "../../../database/database.js";
 import { quoteName, raw, sql } from "../../../database/sql.js";
-import type { ColumnType, KeyAction, Table, ValueType } from "../schema.js";
+import type { ColumnType, KeyAction, Table, ValueType } from "../schema/tables.js";
 
 const BUILT_IN: Record<string, ColumnType> = {
   int2: "integer",

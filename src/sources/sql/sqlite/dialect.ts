@@ -2,8 +2,8 @@ import { parseJson, stringifyJson } from "../../../base/json.js";
 import { foldCase } from "../../../base/names.js";
 import { DAY_MS, formatDate, formatInstant, type Moment } from "../../../base/time.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Dialect, ValueType } from "../schema.js";
-import { decimalOf, decodeMoment, formatMoment, isTemporal } from "../values.js";
+import type { Dialect, ValueType } from "../schema/tables.js";
+import { decimalOf, decodeMoment, formatMoment, isTemporal } from "../schema/values.js";
 import { introspectSqlite } from "./introspect.js";
 
 const UNIX_EPOCH_JULIAN = 2_440_587.5;

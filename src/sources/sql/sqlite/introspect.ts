@@ -2,8 +2,8 @@ import { snakeCase } from "../../../base/names.js";
 import { parseMoment } from "../../../base/time.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, join, quoteName, sql } from "../../../database/sql.js";
-import type { Column, ColumnType, ForeignKey, KeyAction, Table } from "../schema.js";
-import { isTemporal } from "../values.js";
+import type { Column, ColumnType, ForeignKey, KeyAction, Table } from "../schema/tables.js";
+import { isTemporal } from "../schema/values.js";
 
 const DECLARED: [RegExp, ColumnType][] = [
   [/BOOL|^BIT$/, "boolean"],

@@ -1,20 +1,20 @@
-import { CallError, fieldError } from "../../base/errors.js";
-import { type Fields, put, stringifyJson } from "../../base/json.js";
-import { quote } from "../../base/suggest.js";
-import type { CallContext } from "../../catalog/callable.js";
-import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import type { Access } from "./access.js";
+import { CallError, fieldError } from "../../../base/errors.js";
+import { type Fields, put, stringifyJson } from "../../../base/json.js";
+import { quote } from "../../../base/suggest.js";
+import type { CallContext } from "../../../catalog/callable.js";
+import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import type { Action } from "../config.js";
+import { matching, matchingExactly } from "../read/filter.js";
+import { Projection } from "../read/projection.js";
+import { named, Selection } from "../read/selection.js";
+import type { Access } from "../rules/access.js";
+import { ROW, tableOf } from "../rules/rule-lens.js";
+import { type Field, identifyingColumns, type Resource } from "../schema/model.js";
+import { castValue } from "../schema/values.js";
+import type { Execute } from "../session.js";
 import { type Cascade, findCascades, recheckCascades } from "./cascade.js";
-import type { Action } from "./config.js";
-import { matching, matchingExactly } from "./filter.js";
-import { type Field, identifyingColumns, type Resource } from "./model.js";
+import type { RecordInput } from "./input.js";
 import { checkParents } from "./parents.js";
-import { Projection } from "./projection.js";
-import { ROW, tableOf } from "./rule-lens.js";
-import { named, Selection } from "./selection.js";
-import type { Execute } from "./session.js";
-import { castValue } from "./values.js";
-import type { RecordInput } from "./write-input.js";
 
 /** One `get`, `create`, `update` or `delete`. Constructing it finishes the input's checks. */
 export class RecordCall {

@@ -1,10 +1,10 @@
-import { ConfigError } from "../../base/errors.js";
-import { distinctNames, snakeCase, unusedName } from "../../base/names.js";
-import { offer, quote } from "../../base/suggest.js";
-import type { Rule } from "../../catalog/rules.js";
-import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "./config.js";
+import { ConfigError } from "../../../base/errors.js";
+import { distinctNames, snakeCase, unusedName } from "../../../base/names.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { Rule } from "../../../catalog/rules.js";
+import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { fieldsOf, link } from "./relations.js";
-import type { Column, Dialect, ForeignKey, Table } from "./schema.js";
+import type { Column, Dialect, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
   name: string;

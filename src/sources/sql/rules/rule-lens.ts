@@ -1,13 +1,13 @@
-import { CallError, ConfigError } from "../../base/errors.js";
-import { type Fields, isRecord } from "../../base/json.js";
-import { quote } from "../../base/suggest.js";
-import { type Caller, isReference, resolveValue } from "../../catalog/caller.js";
-import type { Rule } from "../../catalog/rules.js";
-import { identifier, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import { compileFilter, type Lens, matchingExactly } from "./filter.js";
-import type { Resource } from "./model.js";
-import type { Dialect } from "./schema.js";
-import { castValue, mismatch } from "./values.js";
+import { CallError, ConfigError } from "../../../base/errors.js";
+import { type Fields, isRecord } from "../../../base/json.js";
+import { quote } from "../../../base/suggest.js";
+import { type Caller, isReference, resolveValue } from "../../../catalog/caller.js";
+import type { Rule } from "../../../catalog/rules.js";
+import { identifier, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { compileFilter, type Lens, matchingExactly } from "../read/filter.js";
+import type { Resource } from "../schema/model.js";
+import type { Dialect } from "../schema/tables.js";
+import { castValue, mismatch } from "../schema/values.js";
 
 /** The alias of the row that a rule is about. */
 export const ROW = "r";

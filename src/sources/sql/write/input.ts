@@ -1,12 +1,12 @@
-import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
-import { asRecord, type Fields, own, stringifyJson } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import { resolveValue } from "../../catalog/caller.js";
-import type { Access } from "./access.js";
-import type { Action } from "./config.js";
-import type { Field, Resource } from "./model.js";
-import { inputTable, READ_KEYS } from "./read.js";
-import { castValue, mismatch } from "./values.js";
+import { CallError, type Problem, rejectProblems } from "../../../base/errors.js";
+import { asRecord, type Fields, own, stringifyJson } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import { resolveValue } from "../../../catalog/caller.js";
+import type { Action } from "../config.js";
+import { inputTable, READ_KEYS } from "../read/read.js";
+import type { Access } from "../rules/access.js";
+import type { Field, Resource } from "../schema/model.js";
+import { castValue, mismatch } from "../schema/values.js";
 
 /** The checked input of a `get`, `create`, `update` or `delete`. Values are cast; null clears a field. */
 export interface RecordInput {

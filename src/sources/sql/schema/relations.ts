@@ -1,6 +1,6 @@
-import { snakeCase, unusedName } from "../../base/names.js";
+import { snakeCase, unusedName } from "../../../base/names.js";
 import type { Field, Relation, Resource } from "./model.js";
-import type { ForeignKey } from "./schema.js";
+import type { ForeignKey } from "./tables.js";
 
 const LOGICAL_WORDS = ["and", "or", "not"];
 const IRREGULAR_PLURALS: Record<string, string> = {

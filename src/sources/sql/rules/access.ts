@@ -1,14 +1,14 @@
-import { CallError } from "../../base/errors.js";
-import type { Logger } from "../../base/logger.js";
-import { memo } from "../../base/memo.js";
-import { type Caller, isWithinReach } from "../../catalog/caller.js";
-import { grantOf, type Rule } from "../../catalog/rules.js";
-import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../database/sql.js";
-import type { Action } from "./config.js";
-import { columnOf, type Lens } from "./filter.js";
-import type { Field, Relation, Resource } from "./model.js";
+import { CallError } from "../../../base/errors.js";
+import type { Logger } from "../../../base/logger.js";
+import { memo } from "../../../base/memo.js";
+import { type Caller, isWithinReach } from "../../../catalog/caller.js";
+import { grantOf, type Rule } from "../../../catalog/rules.js";
+import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../../database/sql.js";
+import type { Action } from "../config.js";
+import { columnOf, type Lens } from "../read/filter.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import type { Dialect } from "../schema/tables.js";
 import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
-import type { Dialect } from "./schema.js";
 
 /**
  * One caller's view of a database. `rows` is the authorized relation, with tenant, row rule and field masks

@@ -1,13 +1,13 @@
-import { CallError } from "../../base/errors.js";
-import { stringifyJson } from "../../base/json.js";
-import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../database/sql.js";
-import type { Access } from "./access.js";
-import { columnOf, linkOf } from "./filter.js";
-import { identifyingColumns, type Relation, type Resource } from "./model.js";
-import { byForeignKey } from "./relations.js";
-import { ROW, tableOf } from "./rule-lens.js";
-import { named } from "./selection.js";
-import type { Execute } from "./session.js";
+import { CallError } from "../../../base/errors.js";
+import { stringifyJson } from "../../../base/json.js";
+import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../../database/sql.js";
+import { columnOf, linkOf } from "../read/filter.js";
+import { named } from "../read/selection.js";
+import type { Access } from "../rules/access.js";
+import { ROW, tableOf } from "../rules/rule-lens.js";
+import { identifyingColumns, type Relation, type Resource } from "../schema/model.js";
+import { byForeignKey } from "../schema/relations.js";
+import type { Execute } from "../session.js";
 
 export interface Cascade {
   resource: Resource;

@@ -1,4 +1,4 @@
-import type { Table } from "./schema.js";
+import type { Table } from "./tables.js";
 
 // Such a view differs from one read to the next though nobody has written.
 const CHANGES_BY_ITSELF =

@@ -1,13 +1,13 @@
-import { snakeCase } from "../../base/names.js";
-import type { CallableDoc } from "../../catalog/callable.js";
-import { luaKey, luaLiteral, sampleOf } from "../../catalog/examples.js";
-import { ANY, type Shape, type ShapeField } from "../../catalog/shape.js";
-import type { Access } from "./access.js";
-import type { Action } from "./config.js";
-import type { Field, Resource } from "./model.js";
-import { defaultFields } from "./projection.js";
-import type { ColumnType, ValueType } from "./schema.js";
-import { isRequired, writableFields } from "./write-input.js";
+import { snakeCase } from "../../../base/names.js";
+import type { CallableDoc } from "../../../catalog/callable.js";
+import { luaKey, luaLiteral, sampleOf } from "../../../catalog/examples.js";
+import { ANY, type Shape, type ShapeField } from "../../../catalog/shape.js";
+import type { Action } from "../config.js";
+import { defaultFields } from "../read/projection.js";
+import type { Access } from "../rules/access.js";
+import type { Field, Resource } from "../schema/model.js";
+import type { ColumnType, ValueType } from "../schema/tables.js";
+import { isRequired, writableFields } from "../write/input.js";
 
 const SHAPES: Record<ColumnType, Shape> = {
   integer: { type: "integer" },

@@ -1,7 +1,7 @@
-import { asBytes, asList, fitsInt64, narrow, show } from "../../base/json.js";
-import { listed } from "../../base/suggest.js";
-import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../base/time.js";
-import type { ColumnType, ValueType } from "./schema.js";
+import { asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
+import { listed } from "../../../base/suggest.js";
+import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../../base/time.js";
+import type { ColumnType, ValueType } from "./tables.js";
 
 const DECIMAL = /^-?\d+(\.\d+)?$/;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;

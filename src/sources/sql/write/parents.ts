@@ -1,13 +1,13 @@
-import { fieldError } from "../../base/errors.js";
-import { quote } from "../../base/suggest.js";
-import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import type { Access } from "./access.js";
-import { columnOf, matching } from "./filter.js";
-import type { Field, Relation, Resource } from "./model.js";
-import { byForeignKey } from "./relations.js";
-import { ROW, tableOf } from "./rule-lens.js";
-import type { Execute } from "./session.js";
-import type { RecordInput } from "./write-input.js";
+import { fieldError } from "../../../base/errors.js";
+import { quote } from "../../../base/suggest.js";
+import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { columnOf, matching } from "../read/filter.js";
+import type { Access } from "../rules/access.js";
+import { ROW, tableOf } from "../rules/rule-lens.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import { byForeignKey } from "../schema/relations.js";
+import type { Execute } from "../session.js";
+import type { RecordInput } from "./input.js";
 
 /**
  * A key that the script sets must point at a row that the caller can read. A hidden row looks like a missing one.

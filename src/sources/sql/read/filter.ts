@@ -1,12 +1,12 @@
-import { CallError, fieldError } from "../../base/errors.js";
-import { asList, asRecord, isRecord, show } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import type { Moment } from "../../base/time.js";
-import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../catalog/operators.js";
-import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import type { Field, Relation, Resource } from "./model.js";
-import type { Dialect, ValueType } from "./schema.js";
-import { castValue, isTemporal, mismatch } from "./values.js";
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asList, asRecord, isRecord, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { Moment } from "../../../base/time.js";
+import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../../catalog/operators.js";
+import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import type { Dialect, ValueType } from "../schema/tables.js";
+import { castValue, isTemporal, mismatch } from "../schema/values.js";
 
 /** A way of seeing the database: a caller's, with rules and masks applied, or that of the rules themselves. */
 export interface Lens {

@@ -1,11 +1,11 @@
-import { CallError, type ErrorCode, fieldError } from "../../base/errors.js";
-import { asList, show } from "../../base/json.js";
-import { quote } from "../../base/suggest.js";
-import { EMPTY, identifier, join, raw, type Sql, sql } from "../../database/sql.js";
-import type { Access } from "./access.js";
+import { CallError, type ErrorCode, fieldError } from "../../../base/errors.js";
+import { asList, show } from "../../../base/json.js";
+import { quote } from "../../../base/suggest.js";
+import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Access } from "../rules/access.js";
+import type { Resource } from "../schema/model.js";
+import type { ValueType } from "../schema/tables.js";
 import { columnOf, compileFilter, linkOf, unknownField } from "./filter.js";
-import type { Resource } from "./model.js";
-import type { ValueType } from "./schema.js";
 
 /** Something that a query can select, sort or group by. */
 export interface Term {

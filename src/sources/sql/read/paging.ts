@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
-import { fieldError } from "../../base/errors.js";
-import { asRecord, type Fields, isRecord, parseJson, show, stringifyJson } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import type { Row } from "../../database/database.js";
-import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../database/sql.js";
+import { fieldError } from "../../../base/errors.js";
+import { asRecord, type Fields, isRecord, parseJson, show, stringifyJson } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { Row } from "../../../database/database.js";
+import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import type { Dialect } from "../schema/tables.js";
 import { fetchWindow, type Reader, wholeNumber } from "./projection.js";
-import type { Dialect } from "./schema.js";
 import type { SortTerm } from "./selection.js";
 
 const PAGE_KEYS = ["limit", "after", "offset", "count"];

@@ -1,5 +1,5 @@
-import type { Database } from "../../database/database.js";
-import type { Sql } from "../../database/sql.js";
+import type { Database } from "../../../database/database.js";
+import type { Sql } from "../../../database/sql.js";
 
 export type ColumnType =
   | "integer"

@@ -1,11 +1,11 @@
-import { CallError, fieldError } from "../../base/errors.js";
-import { asRecord, type Fields, show } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import type { Page } from "../../catalog/callable.js";
-import { allOf, sql, TRUE } from "../../database/sql.js";
-import type { Access } from "./access.js";
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asRecord, type Fields, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { Page } from "../../../catalog/callable.js";
+import { allOf, sql, TRUE } from "../../../database/sql.js";
+import type { Access } from "../rules/access.js";
+import type { Resource } from "../schema/model.js";
 import { listGroups, planOperation } from "./aggregates.js";
-import type { Resource } from "./model.js";
 import { type Listing, planPage } from "./paging.js";
 import { fetchWindow, Projection, type Reader, windowOf } from "./projection.js";
 import { orderBy, Selection } from "./selection.js";

@@ -1,12 +1,12 @@
-import { CallError, fieldError } from "../../base/errors.js";
-import { asRecord, type Fields, parseJson, put, show } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asRecord, type Fields, parseJson, put, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Dialect, Period, ValueType } from "../schema/tables.js";
+import { isNumeric, isTemporal } from "../schema/values.js";
 import type { Listing } from "./paging.js";
 import { fetchWindow, limitClause, type Reader, tooManyRows, type Window } from "./projection.js";
-import type { Dialect, Period, ValueType } from "./schema.js";
 import { ascending, named, namesIn, orderBy, parseSort, type Selection, type Term } from "./selection.js";
-import { isNumeric, isTemporal } from "./values.js";
 
 const KINDS = ["count", "count_distinct", "sum", "avg", "min", "max", "list", "first", "exists"] as const;
 const PERIODS: Period[] = ["day", "week", "month", "year"];

@@ -1,11 +1,11 @@
-import { CallError, fieldError } from "../../base/errors.js";
-import { asList, type Fields, isRecord, put, show } from "../../base/json.js";
-import { offer, quote } from "../../base/suggest.js";
-import type { Row } from "../../database/database.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
-import type { Access } from "./access.js";
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asList, type Fields, isRecord, put, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { Row } from "../../../database/database.js";
+import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Access } from "../rules/access.js";
+import type { Relation, Resource } from "../schema/model.js";
 import { unknownField } from "./filter.js";
-import type { Relation, Resource } from "./model.js";
 import { named, orderBy, Selection, type SortTerm, type Term } from "./selection.js";
 
 /** Runs the queries of one read. */
