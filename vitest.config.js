@@ -1,22 +1,29 @@
 import { defineConfig } from "vitest/config";
 
 // Tests run against the built package, as its users do: workers and child processes cannot load TypeScript.
-const project = (name, include) => ({
+const project = (name, folder, exclude = []) => ({
   test: {
     name,
-    include,
+    include: [`${folder}/**/*.test.ts`],
+    exclude,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     server: { deps: { external: [/[\\/]dist[\\/]/] } },
   },
 });
 
+/** Suites that need more than `npm ci`, or take long. */
+const APART = ["corpus", "package"];
+
 export default defineConfig({
   test: {
     projects: [
-      project("unit", ["test/*.test.js"]),
-      project("corpus", ["test/corpus/*.test.js"]),
-      project("package", ["test/package/*.test.js"]),
+      project(
+        "unit",
+        "test",
+        APART.map((name) => `test/${name}/**`),
+      ),
+      ...APART.map((name) => project(name, `test/${name}`)),
     ],
   },
 });

@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createApp } from "tidelock";
 import { describe, expect, test } from "vitest";
-import { action, checkpoint, errorOf, resultOf, startApp } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
-import { inProject, luaBlocks } from "./support/processes.js";
+import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
+import { createDatabase, DIALECTS } from "../support/databases.js";
+import { inProject, luaBlocks } from "../support/processes.js";
 
 describe.each(DIALECTS)("%s", async (dialect) => {
   const store = await createDatabase(dialect);

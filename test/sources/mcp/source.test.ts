@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
 import { expect, test, vi } from "vitest";
-import { action, atEnd, errorOf, resultOf, startApp, tempFolder } from "./support/apps.js";
+import { action, atEnd, errorOf, resultOf, startApp, tempFolder } from "../../support/apps.js";
 import {
   CLIENTS,
   connectClient,
@@ -13,8 +13,8 @@ import {
   recordingServer,
   serveHttp,
   tidelock,
-} from "./support/processes.js";
-import { createUpstream } from "./support/upstream-server.js";
+} from "../../support/processes.js";
+import { createUpstream } from "../../support/upstream-server.js";
 
 const mcp = { command: process.execPath, args: [inProject("test/support/upstream-server.js"), "stdio"] };
 const app = await startApp({ sources: { up: { mcp, allow: { read: true, crash: true } } } });

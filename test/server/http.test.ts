@@ -5,10 +5,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { createHttpHandler } from "tidelock/mcp";
 import { describe, expect, test, vi } from "vitest";
-import { action, atEnd, checkpoint, memoryLog, startApp, tempFolder } from "./support/apps.js";
-import { hasPostgres } from "./support/databases.js";
-import { CLIENTS, connectClient, inProject, recordingServer, run, serveHttp, tidelock } from "./support/processes.js";
-import { createTracker, RESOURCES } from "./support/tracker.js";
+import { action, atEnd, checkpoint, memoryLog, startApp, tempFolder } from "../support/apps.js";
+import { hasPostgres } from "../support/databases.js";
+import { CLIENTS, connectClient, inProject, recordingServer, run, serveHttp, tidelock } from "../support/processes.js";
+import { createTracker, RESOURCES } from "../support/tracker.js";
 
 const INITIALIZE = {
   method: "initialize",

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { createApp } from "tidelock";
 import { describe, expect, test, vi } from "vitest";
-import { errorOf, memoryLog, resultOf, startApp, tempFolder } from "./support/apps.js";
-import { luaBlocks, recordingServer } from "./support/processes.js";
+import { errorOf, memoryLog, resultOf, startApp, tempFolder } from "../../support/apps.js";
+import { luaBlocks, recordingServer } from "../../support/processes.js";
 
 let answer = () => ({ ok: true });
 const server = await recordingServer((request, response) => answer(request, response));

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { resultOf, startApp } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
-import { reads, SCHEMA, tables } from "./support/random-queries.js";
-import { referenceRead } from "./support/reference.js";
+import { resultOf, startApp } from "../../support/apps.js";
+import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { reads, SCHEMA, tables } from "../../support/random-queries.js";
+import { referenceRead } from "../../support/reference.js";
 
 // The long mode: PROPERTY_CASES=100000. A case is one read, and each set of tables serves a batch of them.
 const CASES = Number(process.env.PROPERTY_CASES ?? 1000);

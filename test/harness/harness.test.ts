@@ -2,10 +2,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { runScenarios } from "tidelock/harness";
 import { expect, test, vi } from "vitest";
-import { action, tempFolder } from "./support/apps.js";
-import { DIALECTS } from "./support/databases.js";
-import { serveHttp, tidelock } from "./support/processes.js";
-import { ANN, createTracker, RESOURCES } from "./support/tracker.js";
+import { action, tempFolder } from "../support/apps.js";
+import { DIALECTS } from "../support/databases.js";
+import { serveHttp, tidelock } from "../support/processes.js";
+import { ANN, createTracker, RESOURCES } from "../support/tracker.js";
 
 const configFor = ({ url }, extra) => ({ sources: { db: { sql: url, resources: RESOURCES, ...extra } } });
 const scenario = (name, ...steps) => ({

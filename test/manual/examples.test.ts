@@ -1,8 +1,8 @@
 import { Client } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { expect, test } from "vitest";
-import { atEnd } from "./support/apps.js";
-import { inProject, run, tidelock } from "./support/processes.js";
+import { atEnd } from "../support/apps.js";
+import { inProject, run, tidelock } from "../support/processes.js";
 
 const built = (name) => inProject(`dist/examples/${name}.js`);
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { action, startApp } from "./support/apps.js";
-import { createDatabase } from "./support/databases.js";
+import { action, startApp } from "../support/apps.js";
+import { createDatabase } from "../support/databases.js";
 
 const actions = { whoami: action((_, { actor }) => actor.id), write: action(() => true, { kind: "call" }) };
 const app = await startApp({ sources: { t: { actions } }, limits: { cpuMs: 1000 } });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { errorOf, resultOf, startApp } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
-import { luaBlocks } from "./support/processes.js";
+import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { luaBlocks } from "../../support/processes.js";
 
 const schema = (blob) => `
   CREATE TABLE "Customers" ("CustomerID" AUTO, "Full Name" TEXT NOT NULL, country TEXT, "ReferredBy" INTEGER REFERENCES "Customers", photo ${blob});

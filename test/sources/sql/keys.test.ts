@@ -1,8 +1,8 @@
 // Keys and foreign keys as real schemas have them: spelled unlike, on partitions, or behind two resources.
 import { describe, expect, test } from "vitest";
-import { errorOf, resultOf, startApp } from "./support/apps.js";
-import { createDatabase, DIALECTS, hasPostgres } from "./support/databases.js";
-import { luaBlocks } from "./support/processes.js";
+import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { createDatabase, DIALECTS, hasPostgres } from "../../support/databases.js";
+import { luaBlocks } from "../../support/processes.js";
 
 const OPEN = { allow: { read: true, write: true } };
 const READ = { allow: { read: true } };

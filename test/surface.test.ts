@@ -1,5 +1,5 @@
 // What users rely on. A change to a snapshot here may only add: see "Compatibility" in docs/architecture.md.
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { CLIENTS, connectClient, inProject, tidelock } from "./support/processes.js";
 
@@ -41,27 +41,3 @@ test("commands and flags", async () => {
   expect(await Promise.all(commands.map(flagsOf))).toMatchSnapshot();
 });
 
-test("imports point one way", () => {
-  const layers = [
-    ["catalog"],
-    ["database"],
-    ["docs", "sources", "store", "lua"],
-    ["app"],
-    ["tools"],
-    ["server"],
-    ["harness"],
-    ["cli"],
-  ];
-  const layerOf = (folder) => layers.findIndex((layer) => layer.includes(folder));
-  const files = readdirSync(inProject("src"), { recursive: true }).filter((file) => /\/.*\.ts$/.test(file));
-  const imports = files.flatMap((file) =>
-    [...readFileSync(inProject(`src/${file}`), "utf8").matchAll(/(?:from |import\()"(\.\.\/[^"]+)"/g)].map(
-      ([, path]) => [file, new URL(path, `file:///${file}`).pathname.slice(1)],
-    ),
-  );
-  const folderOf = (file) => file.split("/")[0];
-  expect(imports.length).toBeGreaterThan(300);
-  expect(
-    imports.filter(([from, to]) => folderOf(from) !== folderOf(to) && layerOf(folderOf(to)) >= layerOf(folderOf(from))),
-  ).toEqual([]);
-});

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { serve } from "@hono/node-server";
 import { createHttpHandler } from "tidelock/mcp";
 import { expect, test, vi } from "vitest";
-import { action, atEnd, checkpoint, memoryLog, startApp } from "./support/apps.js";
-import { CLIENTS, connectClient } from "./support/processes.js";
+import { action, atEnd, checkpoint, memoryLog, startApp } from "../support/apps.js";
+import { CLIENTS, connectClient } from "../support/processes.js";
 
 async function start(config) {
   const [gate, log] = [checkpoint(), memoryLog()];

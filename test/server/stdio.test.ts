@@ -4,9 +4,9 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { countTokens } from "gpt-tokenizer";
 import { describe, expect, test, vi } from "vitest";
-import { renderAnswer } from "../dist/tools/answer.js";
-import { tempFolder } from "./support/apps.js";
-import { BIN, CLIENTS, connectClient, luaBlocks } from "./support/processes.js";
+import { renderAnswer } from "../../dist/tools/answer.js";
+import { tempFolder } from "../support/apps.js";
+import { BIN, CLIENTS, connectClient, luaBlocks } from "../support/processes.js";
 
 const MANAGER = ["--demo", "--actor", '{"id":3,"role":"manager"}'];
 

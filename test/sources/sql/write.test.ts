@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
-import { action, checkpoint, errorOf, resultOf, startApp, tempFolder } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
-import { CLIENTS, connectClient } from "./support/processes.js";
+import { action, checkpoint, errorOf, resultOf, startApp, tempFolder } from "../../support/apps.js";
+import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { CLIENTS, connectClient } from "../../support/processes.js";
 
 const ENDLESS =
   "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT (i + 1) % 100 FROM n) SELECT count(*) AS total FROM n";

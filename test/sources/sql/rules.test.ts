@@ -1,8 +1,8 @@
 import { createApp } from "tidelock";
 import { describe, expect, test } from "vitest";
-import { errorOf, resultOf, startApp } from "./support/apps.js";
-import { DIALECTS } from "./support/databases.js";
-import { ADMIN, ANN, createTracker, RESOURCES } from "./support/tracker.js";
+import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { DIALECTS } from "../../support/databases.js";
+import { ADMIN, ANN, createTracker, RESOURCES } from "../../support/tracker.js";
 
 describe.each(DIALECTS)("%s", async (dialect) => {
   const { url } = await createTracker(dialect);

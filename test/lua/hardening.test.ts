@@ -2,8 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { LuaFactory } from "wasmoon";
-import { LUA_GLOBALS } from "../dist/lua/globals.js";
-import { action, checkpoint, errorOf, resultOf, startApp } from "./support/apps.js";
+import { LUA_GLOBALS } from "../../dist/lua/globals.js";
+import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
 
 const sources = {
   t: {

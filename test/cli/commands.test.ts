@@ -2,10 +2,10 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createApp, loadConfig } from "tidelock";
 import { describe, expect, test, vi } from "vitest";
-import { tempFolder } from "./support/apps.js";
-import { DIALECTS } from "./support/databases.js";
-import { tidelock } from "./support/processes.js";
-import { createTracker } from "./support/tracker.js";
+import { tempFolder } from "../support/apps.js";
+import { DIALECTS } from "../support/databases.js";
+import { tidelock } from "../support/processes.js";
+import { createTracker } from "../support/tracker.js";
 
 const { url: sql } = await createTracker("sqlite");
 

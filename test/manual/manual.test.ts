@@ -3,9 +3,9 @@ import { dirname, join } from "node:path";
 import { Client } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { describe, expect, test } from "vitest";
-import { atEnd } from "./support/apps.js";
-import { blocksOf, playPage } from "./support/manual.js";
-import { inProject, tidelock } from "./support/processes.js";
+import { atEnd } from "../support/apps.js";
+import { blocksOf, playPage } from "../support/manual.js";
+import { inProject, tidelock } from "../support/processes.js";
 
 const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)];
 const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n", "\n");

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { action, errorOf, resultOf, startApp } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
+import { action, errorOf, resultOf, startApp } from "../support/apps.js";
+import { createDatabase, DIALECTS } from "../support/databases.js";
 
 describe.each(DIALECTS)("on %s, a change worked out from an old read fails", async (dialect) => {
   const database = await createDatabase(

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { CallError } from "tidelock";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { action, errorOf, memoryLog, resultOf, startApp, tempFolder } from "./support/apps.js";
+import { action, errorOf, memoryLog, resultOf, startApp, tempFolder } from "../support/apps.js";
 
 const log = memoryLog();
 const overlap = { now: 0, most: 0 };

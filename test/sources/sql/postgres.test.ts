@@ -1,9 +1,9 @@
 import { CamelCasePlugin, Kysely, ParseJSONResultsPlugin, PostgresDialect } from "kysely";
 import pg from "pg";
 import { describe, expect, test } from "vitest";
-import { action, atEnd, errorOf, resultOf, startApp } from "./support/apps.js";
-import { createDatabase, hasPostgres } from "./support/databases.js";
-import { tidelock } from "./support/processes.js";
+import { action, atEnd, errorOf, resultOf, startApp } from "../../support/apps.js";
+import { createDatabase, hasPostgres } from "../../support/databases.js";
+import { tidelock } from "../../support/processes.js";
 
 const SCHEMA = `
   CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad');

@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect, test } from "vitest";
-import { action, errorOf, resultOf, startApp, tempFolder } from "./support/apps.js";
-import { createDatabase, DIALECTS } from "./support/databases.js";
-import { CLIENTS, connectClient, recordingServer, tidelock } from "./support/processes.js";
+import { action, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
+import { createDatabase, DIALECTS } from "../support/databases.js";
+import { CLIENTS, connectClient, recordingServer, tidelock } from "../support/processes.js";
 
 const SCHEMA = `
   CREATE TABLE bill (id AUTO, amount INTEGER);
