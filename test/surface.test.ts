@@ -40,4 +40,3 @@ test("commands and flags", async () => {
     `${command}: ${(await tidelock([...command.split(" "), "--help"])).stdout.match(/(?<=^ {2})-.*?(?= {2})/gm).join(" ")}`;
   expect(await Promise.all(commands.map(flagsOf))).toMatchSnapshot();
 });
-

@@ -6,11 +6,12 @@ import type { Caller } from "../catalog/caller.js";
 import { Catalog } from "../catalog/catalog.js";
 import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
+import { FOR_REAL } from "../run/mode.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
+import type { Settings } from "./config.js";
 import { type Config, configSchema } from "./config.js";
 import { type EvalOptions, type EvalResult, Evaluator } from "./evaluator.js";
-import { internals } from "./internals.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
 import type { Audience } from "./recorder.js";
@@ -36,8 +37,33 @@ export interface App {
 const HOUSEKEEPING_MS = 3_600_000;
 const SAFE_SECRET_LENGTH = 32;
 
+/** An app with the parts that the tools, the servers and the commands are built on. */
+export interface Core {
+  app: App;
+  settings: Settings;
+  catalog: Catalog;
+  audience: Audience;
+  evaluator: Evaluator;
+  desk: RunDesk;
+}
+
+const cores = new WeakMap<App, Core>();
+
 /** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
 export async function createApp(config: Config): Promise<App> {
+  const core = await openCore(config);
+  cores.set(core.app, core);
+  return core.app;
+}
+
+/** For the public functions that a program hands its app to. */
+export function coreOf(app: App): Core {
+  const core = cores.get(app);
+  if (!core) throw new ConfigError("Expected an app that `await createApp(...)` gave.");
+  return core;
+}
+
+export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
   const settings = validate(configSchema, config, "The configuration");
   const { limits, runs } = settings;
   const modules = new Modules(settings.modules);
@@ -76,7 +102,14 @@ export async function createApp(config: Config): Promise<App> {
   };
   const approvals = store?.approvals ?? new MemoryApprovals();
   const desk = new RunDesk(approvals, store?.log, runs.approvalMinutes * 60_000);
-  const evaluator = new Evaluator(settings, catalog, { pool, modules, globals: settings.globals }, audience, desk);
+  const evaluator = new Evaluator(
+    settings,
+    catalog,
+    { pool, modules, globals: settings.globals },
+    audience,
+    desk,
+    mode,
+  );
   const library: Library = {
     catalog,
     limits,
@@ -118,12 +151,11 @@ export async function createApp(config: Config): Promise<App> {
       await release();
     }),
   };
-  internals.set(app, { settings, catalog, audience, evaluator, desk });
   for (const [name, source] of modules.sources) {
     const { error } = await check(source);
     if (error?.code !== "syntax_error") continue;
     await app.close();
     throw new ConfigError(`modules: ${name}.lua, line ${error.line}: ${error.message}`);
   }
-  return app;
+  return { app, settings, catalog, audience, evaluator, desk };
 }

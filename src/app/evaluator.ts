@@ -3,6 +3,8 @@ import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Budget } from "../lua/pool.js";
 import { freshJournal } from "../run/journal.js";
+import type { RunMode } from "../run/mode.js";
+import { DRY_RUN } from "../run/mode.js";
 import { Run } from "../run/run.js";
 import type { WriteSummary } from "../run/transaction.js";
 import type { Approval } from "../store/approvals.js";
@@ -35,8 +37,6 @@ const cancelled = () => new CallError("cancelled", "The script was cancelled.");
 export class Evaluator {
   private readonly running = new Map<Run, Promise<unknown>>();
   private readonly runningByOwner = new Map<string, number>();
-  /** Set by the harness, whose SQLite files are copies. */
-  onlyFiles = false;
   private admitted = 0;
   private closed = false;
 
@@ -46,6 +46,7 @@ export class Evaluator {
     private readonly engine: Engine,
     private readonly audience: Audience,
     private readonly desk: RunDesk,
+    private readonly mode: RunMode,
   ) {}
 
   get active(): number {
@@ -162,8 +163,7 @@ export class Evaluator {
       caller,
       limits,
       logger: this.audience.logger,
-      dryRun: !!options.dryRun,
-      onlyFiles: this.onlyFiles,
+      mode: options.dryRun ? DRY_RUN : this.mode,
       journal,
       observer,
     });
@@ -234,10 +234,9 @@ export class Evaluator {
         signal?.removeEventListener("abort", cancel);
       }
       const { pending } = journal;
-      if (pending.length && !settings.dryRun) return { pending };
+      if (pending.length && settings.mode.asks) return { pending };
       journal.assertReplayed();
-      const isDry = settings.dryRun || (settings.onlyFiles && !transaction.writesOnlyFiles);
-      if (!isDry && !transaction.isEmpty) await transaction.commit();
+      if (!transaction.isEmpty && settings.mode.commits(transaction.written)) await transaction.commit();
       return outcome;
     } catch (error) {
       throw run.publicError(error);

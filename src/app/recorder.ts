@@ -3,6 +3,7 @@ import { stringifyJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { clip } from "../base/suggest.js";
 import { actorId, type Caller } from "../catalog/caller.js";
+import { DRY_RUN } from "../run/mode.js";
 import type { CallRecord, Run, RunObserver } from "../run/run.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
 import type { CallEvent } from "./config.js";
@@ -114,7 +115,7 @@ export class Recorder implements RunObserver {
     const outcome = {
       error: error && { code: error.code, message: error.message, line: error.line },
       writes: run.transaction.summary(),
-      dryRun: run.settings.dryRun || undefined,
+      dryRun: run.settings.mode === DRY_RUN || undefined,
     };
     const status = isWaiting ? "waiting" : error ? "failed" : "succeeded";
     return this.save(run, { status, endedAt: Date.now(), outcome })?.catch((fault: unknown) => {

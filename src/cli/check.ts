@@ -1,4 +1,3 @@
-import { internalsOf } from "../app/internals.js";
 import { CallError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { compareText, namespaceOf } from "../base/names.js";
@@ -35,8 +34,7 @@ async function faultOf(sources: Source[], caller: Caller): Promise<unknown> {
 }
 
 export function check(flags: CommonFlags): Promise<number> {
-  return withApp(flags, async (app, identity) => {
-    const { catalog, evaluator, settings } = internalsOf(app);
+  return withApp(flags, async ({ catalog, evaluator, settings }, identity) => {
     const caller = evaluator.callerOf(identity);
     const { actor, tenant, context = {}, readOnly } = caller;
     const facts = [

@@ -5,7 +5,7 @@ export function docs(
   name: string | undefined,
   flags: CommonFlags & { search?: string; prefix?: string; cursor?: string },
 ): Promise<number> {
-  return withApp(flags, async (app, caller) => {
+  return withApp(flags, async ({ app }, caller) => {
     const pages = app.docs(caller);
     if (flags.search !== undefined)
       print((await pages.search(flags.search)).map((hit) => hit.line).join("\n") || "No hits.");

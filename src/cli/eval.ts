@@ -1,5 +1,4 @@
 import { buffer } from "node:stream/consumers";
-import { internalsOf } from "../app/internals.js";
 import { ConfigError } from "../base/errors.js";
 import { decodeText, readTextFile } from "../base/text-file.js";
 import { renderAnswer } from "../tools/answer.js";
@@ -24,12 +23,12 @@ export async function evaluate(given: string | undefined, flags: Flags): Promise
   if (resume && dryRun) throw new ConfigError("A resumed run cannot be a dry run.");
   const args = jsonFlag("--args", flags.args);
   const script = resume ? "" : await scriptFrom(given, flags);
-  return withApp(flags, async (app, caller) => {
+  return withApp(flags, async ({ app, settings }, caller) => {
     const cancel = new AbortController();
     void interrupted().then(() => cancel.abort());
     const options = { ...caller, signal: cancel.signal };
     const answer = await (resume ? app.resume(resume, options) : app.eval(script, { ...options, args, dryRun }));
-    print(renderAnswer(answer, internalsOf(app).settings.limits.resultBytes, false).content[0].text);
+    print(renderAnswer(answer, settings.limits.resultBytes, false).content[0].text);
     return answer.error ? EXIT.failed : EXIT.ok;
   });
 }

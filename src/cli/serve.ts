@@ -25,7 +25,7 @@ async function needsNoChecks({ demo, db, config, openapi }: Flags): Promise<bool
 }
 
 async function prepare(flags: Flags) {
-  const [{ createApp }, { localCaller, namesCaller, readSetup }] = await Promise.all([
+  const [{ openCore }, { localCaller, namesCaller, readSetup }] = await Promise.all([
     import("../app/app.js"),
     import("./setup.js"),
   ]);
@@ -34,7 +34,7 @@ async function prepare(flags: Flags) {
     throw new ConfigError("With `auth`, each HTTP request says who it is. Leave out --actor, --tenant and --context.");
   }
   const identify = await localCaller(flags.http === undefined ? setup : { ...setup, token: undefined });
-  const opening = createApp({ ...setup.config, log: setup.config.log ?? "info" });
+  const opening = openCore({ ...setup.config, log: setup.config.log ?? "info" });
   opening.catch(() => {});
   return { name: setup.config.name, identify, opening };
 }
@@ -55,7 +55,7 @@ async function onStdio(flags: Flags, stopped: Promise<void>): Promise<void> {
     const name = isHurried ? undefined : (await preparing).name;
     await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
   } finally {
-    await (await opening).close();
+    await (await opening).app.close();
   }
 }
 
@@ -66,8 +66,8 @@ export async function serve(flags: Flags): Promise<number> {
   if (port === undefined) await onStdio(flags, stopped);
   else {
     const [{ serveOnHttp }, { identify, opening }] = await Promise.all([import("../server/listen.js"), prepare(flags)]);
-    const app = await opening;
-    await serveOnHttp(app, { host, port }, await identify(), stopped).finally(() => app.close());
+    const core = await opening;
+    await serveOnHttp(core, { host, port }, await identify(), stopped).finally(() => core.app.close());
   }
   return EXIT.ok;
 }

@@ -1,4 +1,5 @@
-import { type App, createApp } from "../app/app.js";
+import type { Core } from "../app/app.js";
+import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import { findConfigFile, loadConfig } from "../app/config-file.js";
 import { CallError, ConfigError, messageOf } from "../base/errors.js";
@@ -109,10 +110,10 @@ export async function localCaller({ config, identity, token }: Setup): Promise<(
 
 export async function withApp(
   flags: CommonFlags,
-  work: (app: App, caller: Identity) => Promise<number>,
+  work: (core: Core, caller: Identity) => Promise<number>,
 ): Promise<number> {
   const setup = await readSetup(flags);
   const caller = await (await localCaller(setup))();
-  const app = await createApp(setup.config);
-  return work(app, caller).finally(() => app.close());
+  const core = await openCore(setup.config);
+  return work(core, caller).finally(() => core.app.close());
 }

@@ -3,16 +3,17 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { InMemoryTransport } from "@modelcontextprotocol/server";
-import { createApp } from "../app/app.js";
+import { openCore } from "../app/app.js";
 import { type Config, configSchema } from "../app/config.js";
 import { loadConfig } from "../app/config-file.js";
-import { internalsOf } from "../app/internals.js";
 import { ConfigError } from "../base/errors.js";
 import { validate } from "../base/validation.js";
 import { VERSION } from "../base/version.js";
 import type { Caller } from "../catalog/caller.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import { sql } from "../database/sql.js";
+import type { RunMode } from "../run/mode.js";
+import { FOR_REAL } from "../run/mode.js";
 import { tokenVerifier } from "../server/authenticate.js";
 import { createMcpServer } from "../server/mcp-server.js";
 import { signToken } from "../server/tokens.js";
@@ -37,6 +38,9 @@ export interface Target {
   readonly needsDryRun: boolean;
   close(): Promise<void>;
 }
+
+/** SQLite files are copied for a test. Whatever else a script writes is rolled back or refused. */
+const ON_COPIES: RunMode = { sendsOut: false, asks: true, commits: (places) => places.every((each) => each.isFile) };
 
 const newClient = (mode: "auto" | "legacy") =>
   new Client({ name: "tidelock-test", version: VERSION }, { versionNegotiation: { mode } });
@@ -98,13 +102,11 @@ async function localTarget(config: Config, options: TargetOptions): Promise<Targ
     // Test runs never go in the real run log.
     const [storeFile, store] = [settings.store && sqlitePath(settings.store), join(folder, "store.sqlite")];
     if (storeFile && existsSync(storeFile)) await copyDatabase(storeFile, store);
-    const app = await createApp({
-      ...settings,
-      store: settings.store && store,
-      log: settings.log === "info" ? "warn" : settings.log,
-    });
-    const { evaluator, audience } = internalsOf(app);
-    evaluator.onlyFiles = !options.allowWrites;
+    const core = await openCore(
+      { ...settings, store: settings.store && store, log: settings.log === "info" ? "warn" : settings.log },
+      options.allowWrites ? FOR_REAL : ON_COPIES,
+    );
+    const { app, audience } = core;
     // Nobody approves in a test, and bots would soon have more runs waiting than a caller may.
     audience.evalListeners.add(({ run, outcome }) => {
       if (outcome === "approval_required") app.runs.decline(run).catch(() => {});
@@ -120,7 +122,7 @@ async function localTarget(config: Config, options: TargetOptions): Promise<Targ
             `"${scenario.name}" has a token, but the configuration has no \`auth\` to check it with.`,
           );
         const [near, far] = InMemoryTransport.createLinkedPair();
-        await createMcpServer(app.name, app, () =>
+        await createMcpServer(app.name, core, () =>
           token && verify ? verify(token) : callerOf(scenario, options),
         ).connect(far);
         const client = newClient("legacy");

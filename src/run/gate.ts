@@ -16,7 +16,7 @@ const DEEPEST_NESTING = 16;
 /** The only way to a source: visible? → allowed? → valid? → approved? → run → record. */
 export async function passGate(site: Site, request: Request): Promise<unknown> {
   const { run } = site;
-  const { catalog, caller, limits, dryRun, onlyFiles, observer } = run.settings;
+  const { catalog, caller, limits, mode, observer } = run.settings;
   if (run.stopped) throw run.stopped;
   if (++run.calls > limits.calls) {
     const advice = "Fetch many rows in one call, with `in`, nested `fields` or `group_by`.";
@@ -41,7 +41,7 @@ export async function passGate(site: Site, request: Request): Promise<unknown> {
       if (caller.readOnly || site.reading) {
         throw new CallError("read_only", `${quote(callable.path)} writes, and this run may only read.`);
       }
-      if ((dryRun || onlyFiles) && !callable.undoable) {
+      if (!mode.sendsOut && !callable.undoable) {
         throw new CallError("read_only", `${quote(callable.path)} cannot be undone, so a dry run does not call it.`);
       }
       if (request.page) throw new CallError("invalid_input", `${quote(callable.path)} writes; each() takes a list.`);

@@ -7,6 +7,7 @@ import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Limits } from "../catalog/limits.js";
 import { Journal, type JournalData } from "./journal.js";
+import type { RunMode } from "./mode.js";
 import { Transaction, type Write } from "./transaction.js";
 
 /** One backend call, as logs and hooks see it. */
@@ -34,9 +35,7 @@ export interface RunSettings {
   caller: Caller;
   limits: Limits;
   logger: Logger;
-  dryRun: boolean;
-  /** For tests on copies: a dry run for all but SQLite files. */
-  onlyFiles: boolean;
+  mode: RunMode;
   journal: JournalData;
   observer: RunObserver;
 }

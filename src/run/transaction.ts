@@ -107,8 +107,8 @@ export class Transaction {
     return this.writes.some((write) => write.status === "open" && write.participant);
   }
 
-  get writesOnlyFiles(): boolean {
-    return this.writes.every((write) => write.status !== "open" || write.participant?.isFile);
+  get written(): Participant[] {
+    return this.writes.flatMap((write) => (write.status === "open" && write.participant) || []);
   }
 
   async commit(): Promise<void> {

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type AuthInfo, createMcpHandler, isLegacyRequest } from "@modelcontextprotocol/server";
 import { type Context, Hono, type MiddlewareHandler } from "hono";
 import { cors } from "hono/cors";
-import type { App } from "../app/app.js";
+import type { App, Core } from "../app/app.js";
+import { coreOf } from "../app/app.js";
 import type { Settings } from "../app/config.js";
-import { internalsOf } from "../app/internals.js";
 import { CallError, internalError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
 import { once } from "../base/memo.js";
@@ -77,18 +77,18 @@ const endsWork = (message: unknown) =>
   isRecord(message) && (message.method === "notifications/cancelled" || (!("method" in message) && "id" in message));
 
 /** `local` is the caller of every request when the configuration has no `auth`. */
-export function buildHandler(app: App, local: Caller, extraHosts: string[] = []): HttpHandler {
-  const internals = internalsOf(app);
-  const { auth, http, limits } = internals.settings;
-  const { logger } = internals.audience;
+export function buildHandler(core: Core, local: Caller, extraHosts: string[] = []): HttpHandler {
+  const { app } = core;
+  const { auth, http, limits } = core.settings;
+  const { logger } = core.audience;
   const authenticate = auth ? requestAuthenticator(auth) : async () => local;
   const calls = new OpenCalls();
   const createServer = () =>
-    createMcpServer(app.name, app, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, calls);
+    createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, calls);
   const stateless = createMcpHandler(createServer, { legacy: "stateless" });
   const sessions = new Sessions(http, createServer);
   const limiter = new RateLimiter(limits.requestsPerMinute);
-  const metrics = createMetrics(internals, () => sessions.size);
+  const metrics = createMetrics(core, () => sessions.size);
   let draining = false;
 
   const resourceOf = (request: Request) => new URL(http.publicUrl ?? new URL("/mcp", request.url));
@@ -181,4 +181,4 @@ export function buildHandler(app: App, local: Caller, extraHosts: string[] = [])
 }
 
 /** Without `auth` in the configuration every request is the same anonymous caller, so keep that on loopback. */
-export const createHttpHandler = (app: App): HttpHandler => buildHandler(app, {});
+export const createHttpHandler = (app: App): HttpHandler => buildHandler(coreOf(app), {});

@@ -2,8 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { type AddressInfo, isIPv6 } from "node:net";
 import { getRequestListener } from "@hono/node-server";
-import type { App } from "../app/app.js";
-import { internalsOf } from "../app/internals.js";
+import type { Core } from "../app/app.js";
 import { ConfigError, messageOf } from "../base/errors.js";
 import { within } from "../base/waiting.js";
 import type { Caller } from "../catalog/caller.js";
@@ -15,20 +14,20 @@ const LAST_BYTES_MS = 2000;
 
 /** Serves until `stopped` settles, then drains. */
 export async function serveOnHttp(
-  app: App,
+  core: Core,
   address: { host: string; port: number },
   local: Caller,
   stopped: Promise<unknown>,
 ): Promise<void> {
   const { host, port } = address;
-  const { settings, audience } = internalsOf(app);
+  const { settings, audience } = core;
   if (!settings.auth && !isLoopback(host)) {
     throw new ConfigError(
       `Serving on ${host} needs \`auth\` in the configuration. Without it, anyone who reaches the port could use the data.`,
     );
   }
   const name = isIPv6(host) ? `[${host}]` : host;
-  const handler = buildHandler(app, local, host === "0.0.0.0" || host === "::" ? [] : [name]);
+  const handler = buildHandler(core, local, host === "0.0.0.0" || host === "::" ? [] : [name]);
   // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is closing.
   const server = createServer(
     { keepAliveTimeout: KEEP_ALIVE_MS },

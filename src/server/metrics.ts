@@ -1,10 +1,10 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Internals } from "../app/internals.js";
+import type { Core } from "../app/app.js";
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30];
 
 /** No label names a caller or a callable, or holds text that a script chose. */
-export function createMetrics({ audience, evaluator }: Internals, countSessions: () => number) {
+export function createMetrics({ audience, evaluator }: Core, countSessions: () => number) {
   const registry = new Registry();
   const registers = [registry];
   const gauge = (name: string, help: string, read: () => number) =>

@@ -1,12 +1,12 @@
 import { serveStdio } from "@modelcontextprotocol/server/stdio";
-import type { App } from "../app/app.js";
+import type { Core } from "../app/app.js";
 import type { Identify } from "../tools/register.js";
 import { createMcpServer } from "./mcp-server.js";
 
 /** Serves until the client goes away or `stopped` settles. */
 export async function serveOnStdio(
   name: string,
-  app: Promise<App>,
+  core: Promise<Core>,
   identify: Identify,
   stopped: Promise<unknown>,
 ): Promise<void> {
@@ -14,9 +14,9 @@ export async function serveOnStdio(
     process.stdin.once("end", resolve).once("close", resolve);
     process.stdout.on("error", resolve);
   });
-  const serving = serveStdio(() => createMcpServer(name, app, identify));
+  const serving = serveStdio(() => createMcpServer(name, core, identify));
   try {
-    await Promise.race([gone, stopped, app.then(() => gone)]);
+    await Promise.race([gone, stopped, core.then(() => gone)]);
   } finally {
     await serving.close();
   }

@@ -1,7 +1,6 @@
 import { z } from "zod";
-import type { App } from "../app/app.js";
+import type { App, Core } from "../app/app.js";
 import type { EvalResult } from "../app/evaluator.js";
-import { internalsOf } from "../app/internals.js";
 import { CallError, type PendingWrite } from "../base/errors.js";
 import { parseJson, stringifyJson } from "../base/json.js";
 import { nearest, printable, quote } from "../base/suggest.js";
@@ -70,11 +69,10 @@ function start(given: z.output<typeof input>, app: App, caller: Caller, signal: 
 /** Runs the script, and puts each question that it raises to the client's user. */
 async function converse(
   given: z.output<typeof input>,
-  app: App,
+  { app, desk, settings }: Core,
   caller: Caller,
   { signal, ask, reply }: Exchange,
 ): Promise<EvalResult | { retry: unknown }> {
-  const { desk, settings } = internalsOf(app);
   const settle = async ({ token, decision }: NonNullable<Exchange["reply"]>) => {
     const [id = "", round] = token.split(" ");
     // If someone has decided already, resuming says so.
@@ -103,12 +101,12 @@ export const evalTool = defineTool({
   description: DESCRIPTION,
   input,
   readOnly: false,
-  async run(given, app, caller, exchange) {
+  async run(given, core, caller, exchange) {
     let seconds = 0;
     const ticker = exchange.progress && setInterval(() => exchange.progress?.(++seconds), PROGRESS_MS);
     try {
-      const answer = await converse(given, app, caller, exchange);
-      return "retry" in answer ? answer : renderAnswer(answer, internalsOf(app).settings.limits.resultBytes);
+      const answer = await converse(given, core, caller, exchange);
+      return "retry" in answer ? answer : renderAnswer(answer, core.settings.limits.resultBytes);
     } finally {
       clearInterval(ticker);
     }

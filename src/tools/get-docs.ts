@@ -10,7 +10,7 @@ export const getDocs = defineTool({
     "Read the page of a callable (inputs, result, example), type (fields, relationships), namespace or topic.",
   input: z.object({ name: z.string().describe('Several: "a,b". Everything: "full".') }),
   readOnly: true,
-  async run({ name }, app, caller) {
+  async run({ name }, { app }, caller) {
     const page = await app.docs(caller).page(name);
     if (page.length <= LONGEST_ANSWER) return textAnswer(page);
     const whole = page.slice(0, Math.max(page.lastIndexOf("\n# ", LONGEST_ANSWER), LONGEST_ANSWER / 2));

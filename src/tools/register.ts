@@ -1,5 +1,5 @@
-import type { App } from "../app/app.js";
-import { internalsOf } from "../app/internals.js";
+import type { App, Core } from "../app/app.js";
+import { coreOf } from "../app/app.js";
 import { CallError, internalError, messageOf } from "../base/errors.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
@@ -42,7 +42,7 @@ function failure(tool: Tool, error: CallError): ToolAnswer {
   return { ...textAnswer(tool === evalTool ? JSON.stringify({ error }) : error.message), isError: true };
 }
 
-async function callerFor(identify: Identify, context: SdkContext, app: App): Promise<Caller> {
+async function callerFor(identify: Identify, context: SdkContext, core: Core): Promise<Caller> {
   try {
     const caller = await identify({
       ...context,
@@ -51,7 +51,7 @@ async function callerFor(identify: Identify, context: SdkContext, app: App): Pro
     if (caller) return caller;
   } catch (error) {
     if (error instanceof CallError) throw error;
-    internalsOf(app).audience.logger.warn({ error: messageOf(error) }, "a caller could not be identified");
+    core.audience.logger.warn({ error: messageOf(error) }, "a caller could not be identified");
   }
   throw new CallError("forbidden", "This request is not signed in.");
 }
@@ -59,7 +59,7 @@ async function callerFor(identify: Identify, context: SdkContext, app: App): Pro
 /** As `registerTools`, for a server that answers before its app has opened. */
 export function mountTools(
   server: ToolServer,
-  opening: Awaitable<App>,
+  opening: Awaitable<Core>,
   identify: Identify,
   { prefix = "", calls }: RegisterOptions & { calls?: OpenCalls } = {},
 ): void {
@@ -73,16 +73,16 @@ export function mountTools(
       openWorldHint: !readOnly,
     };
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
-      const app = await opening;
+      const core = await opening;
       try {
-        const caller = await callerFor(identify, context, app);
+        const caller = await callerFor(identify, context, core);
         const exchange = exchangeOf(server.server as ProtocolServer, context);
-        const run = (each: Exchange) => tool.run(given, app, caller, each);
+        const run = (each: Exchange) => tool.run(given, core, caller, each);
         const answer = await (calls ? calls.during(exchange, run) : run(exchange));
         return "retry" in answer ? answer.retry : answer;
       } catch (error) {
         // The SDK would hand an exception's own text to the client.
-        const { logger } = internalsOf(app).audience;
+        const { logger } = core.audience;
         return failure(tool, error instanceof CallError ? error : internalError(logger, error, { tool: tool.name }));
       }
     };
@@ -96,6 +96,5 @@ export function mountTools(
 
 /** Adds the four tools to a server that the application already has. */
 export function registerTools(server: ToolServer, app: App, identify: Identify, options?: RegisterOptions): void {
-  internalsOf(app);
-  mountTools(server, app, identify, options);
+  mountTools(server, coreOf(app), identify, options);
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { App } from "../app/app.js";
+import type { Core } from "../app/app.js";
 import { CallError } from "../base/errors.js";
 import { type Fields, show } from "../base/json.js";
 import { quote } from "../base/suggest.js";
@@ -32,7 +32,7 @@ export interface Tool<Input extends z.ZodObject = z.ZodObject> {
   description: string;
   input: Input;
   readOnly: boolean;
-  run(input: z.output<Input>, app: App, caller: Caller, exchange: Exchange): Promise<ToolAnswer | { retry: unknown }>;
+  run(input: z.output<Input>, core: Core, caller: Caller, exchange: Exchange): Promise<ToolAnswer | { retry: unknown }>;
 }
 
 export const defineTool = <Input extends z.ZodObject>(tool: Tool<Input>): Tool => tool;
