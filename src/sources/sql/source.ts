@@ -8,12 +8,15 @@ import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
 import { explain } from "./faults.js";
 import { Describer } from "./pages/describe.js";
 import { postgresDialect } from "./postgres/dialect.js";
-import type { Reader } from "./read/projection.js";
-import { planRead, readPage } from "./read/read.js";
+import type { Reader } from "./read/fetch.js";
+import { parseRead } from "./read/parse.js";
+import type { ReadQuery } from "./read/query.js";
+import { runRead, walkPage } from "./read/read.js";
 import { Access } from "./rules/access.js";
 import { checkRules } from "./rules/rule-lens.js";
-import { buildModel, isPossible, type Resource } from "./schema/model.js";
+import { isPossible, type Resource } from "./schema/model.js";
 import { keysIn } from "./schema/relations.js";
+import { buildModel } from "./schema/resources.js";
 import type { Dialect, Table } from "./schema/tables.js";
 import { readersOf } from "./schema/views.js";
 import { Session } from "./session.js";
@@ -98,13 +101,13 @@ class SqlSource implements Source {
     };
   }
 
-  private readCallable(resource: Resource): Callable<{ input: unknown; plan: ReturnType<typeof planRead> }> {
+  private readCallable(resource: Resource): Callable<{ input: unknown; query: ReadQuery }> {
     return {
       ...this.basics(resource, "read"),
-      parse: (input, caller) => ({ input, plan: planRead(this.view(caller).access, resource, input) }),
-      run: ({ plan }, context) => plan(this.reader(context)),
+      parse: (input, caller) => ({ input, query: parseRead(this.view(caller).access, resource, input) }),
+      run: ({ query }, context) => runRead(this.view(context.caller).access, query, this.reader(context)),
       page: ({ input }, position, context) =>
-        readPage(this.view(context.caller).access, resource, input, position, this.reader(context)),
+        walkPage(this.view(context.caller).access, resource, input, position, this.reader(context)),
     };
   }
 

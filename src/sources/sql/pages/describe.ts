@@ -3,7 +3,7 @@ import type { CallableDoc } from "../../../catalog/callable.js";
 import { luaKey, luaLiteral, sampleOf } from "../../../catalog/examples.js";
 import { ANY, type Shape, type ShapeField } from "../../../catalog/shape.js";
 import type { Action } from "../config.js";
-import { defaultFields } from "../read/projection.js";
+import { defaultFields } from "../read/parse-fields.js";
 import type { Access } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { ColumnType, ValueType } from "../schema/tables.js";
@@ -160,10 +160,14 @@ export class Describer {
   private example(resource: Resource, action: Action): string {
     const { access } = this;
     const call = (target: Resource, verb: string) => this.source + luaKey(target.name, ".") + luaKey(verb, ".");
+    const firstFields = (target: Resource, count: number) =>
+      defaultFields(access, target)
+        .slice(0, count)
+        .map((field) => field.name);
     if (action === "read") {
-      const names = defaultFields(access, resource).slice(0, 3);
+      const names = firstFields(resource, 3);
       const relation = [...access.relations(resource).values()].find((each) => !each.many);
-      const related = relation && defaultFields(access, relation.target).slice(0, 2);
+      const related = relation && firstFields(relation.target, 2);
       const fields = relation ? [...names, { [relation.name]: related }] : names;
       const [first] = names;
       const filter = first

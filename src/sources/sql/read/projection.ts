@@ -1,104 +1,12 @@
-import { CallError, fieldError } from "../../../base/errors.js";
-import { asList, type Fields, isRecord, put, show } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { type Fields, put } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
+import { join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import type { Relation, Resource } from "../schema/model.js";
-import { unknownField } from "./filter.js";
-import { named, orderBy, Selection, type SortTerm, type Term } from "./selection.js";
-
-/** Runs the queries of one read. */
-export interface Reader {
-  query(statement: Sql): Promise<Row[]>;
-  readonly mostRows: number;
-}
-
-export interface Window {
-  limit?: number;
-  offset?: number;
-}
-
-const NESTED_KEYS = ["fields", "filter", "sort", "limit", "offset"];
-const MOST_RELATIONSHIPS = 100;
-
-export function wholeNumber(value: unknown, key: string, least = 0): number | undefined {
-  if (value === undefined || (Number.isSafeInteger(value) && Number(value) >= least))
-    return value as number | undefined;
-  throw fieldError("invalid_input", `${quote(key)} must be a whole number, ${least} or more, got ${show(value)}.`, key);
-}
-
-export const windowOf = (input: Fields): Window => ({
-  limit: wholeNumber(input.limit, "limit"),
-  offset: wholeNumber(input.offset, "offset"),
-});
-
-export function limitClause({ limit, offset }: Window): Sql {
-  if (limit === undefined && !offset) return EMPTY;
-  return sql`LIMIT ${limit ?? Number.MAX_SAFE_INTEGER} OFFSET ${offset ?? 0}`;
-}
-
-export function tooManyRows(most: number): CallError {
-  const advice = "Add a filter or a limit, use operation or group_by, or walk the rows with each().";
-  return new CallError("too_many_rows", `The read has more than ${most} rows, related ones included. ${advice}`);
-}
-
-/** Fetches a window of rows, or fails: never a silent part. */
-export async function fetchWindow(
-  reader: Reader,
-  select: Sql,
-  { limit = Infinity, offset }: Window,
-  spare = 0,
-): Promise<Row[]> {
-  const most = reader.mostRows + spare;
-  const rows = await reader.query(sql`${select} ${limitClause({ limit: Math.min(limit, most + 1), offset })}`);
-  if (rows.length > most) throw tooManyRows(reader.mostRows);
-  return rows;
-}
-
-/** `fields` in any of its forms, as pairs of a name and what is asked of it. */
-function entriesOf(fields: unknown): [name: string, nested: unknown][] {
-  if (typeof fields === "string") {
-    return fields.split(",").map((path) => {
-      const [name = "", ...rest] = path.trim().split(".");
-      return [name, rest.length ? [rest.join(".")] : true];
-    });
-  }
-  if (Array.isArray(fields)) return fields.flatMap(entriesOf);
-  if (!isRecord(fields))
-    throw fieldError("invalid_input", `\`fields\` lists names, such as { "name" }, got ${show(fields)}.`, "fields");
-  // `{ "title", project = { "name" } }` arrives with "1" as a key.
-  return Object.entries(fields).flatMap(([key, value]) => (/^\d+$/.test(key) ? entriesOf(value) : [[key, value]]));
-}
-
-function nestedOptions(access: Access, relation: Relation, requests: unknown[]): Fields {
-  const isOptions = (request: unknown): request is Fields =>
-    isRecord(request) && NESTED_KEYS.some((key) => key in request);
-  const options: Fields = Object.assign({}, ...requests.filter(isOptions));
-  const stray = Object.keys(options).find((key) => !NESTED_KEYS.includes(key));
-  if (stray !== undefined) {
-    const message =
-      /^\d+$/.test(stray) || access.relations(relation.target).has(stray)
-        ? `Beside filter, sort or limit, the names under ${quote(relation.name)} go in fields = { ... }.`
-        : `Unknown key ${quote(stray)} under ${quote(relation.name)}.${offer(stray, NESTED_KEYS, "Keys")}`;
-    throw fieldError("unknown_field", message, stray);
-  }
-  const fields = requests.map((request) => (isOptions(request) ? request.fields : request));
-  return {
-    ...options,
-    fields: fields.map((each) => (each === undefined || each === true || asList(each)?.length === 0 ? "*" : each)),
-  };
-}
-
-interface Nested {
-  relation: Relation;
-  /** Where the parent's linking values are in its rows. */
-  links: number[];
-  selection: Selection;
-  projection: Projection;
-  order: SortTerm[];
-  window: Window;
-}
+import type { Field, Relation } from "../schema/model.js";
+import type { Reader } from "./fetch.js";
+import { fetchSlice, tooManyRows } from "./fetch.js";
+import type { Layout, RecordsQuery } from "./query.js";
+import { named, orderBy, Selection, type Term } from "./selection.js";
 
 const parentKeyOf = ({ many, local, remote }: Relation) => (many ? local : remote).map((field) => field.column);
 
@@ -119,52 +27,28 @@ function linkKeyOf(relation: Relation): (values: unknown[]) => string {
 
 /** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
 export class Projection {
-  private readonly columns: Sql[] = [];
-  private readonly scalars: { name: string; at: number; decode?: (raw: unknown) => unknown }[] = [];
-  private readonly nested: Nested[] = [];
+  readonly columns: Sql[] = [];
+  private readonly scalars: { name: string; at: number; decode?: (raw: unknown) => unknown }[];
+  /** `links` are where the linking values are in the rows. */
+  private readonly nested: (Layout["related"][number] & { links: number[] })[];
 
   constructor(
-    private readonly selection: Selection,
-    fields: unknown,
-    tally = { relationships: 0 },
+    private readonly access: Access,
+    { fields, related }: Layout,
+    termOf: (field: Field) => Pick<Term, "value" | "type">,
   ) {
-    const { access, resource } = selection;
-    const names = new Set<string>();
-    const related = new Map<Relation, unknown[]>();
-    const entries = fields === undefined ? [] : entriesOf(fields);
-    for (const [name, request] of entries.length ? entries : entriesOf("*")) {
-      const relation = access.relations(resource).get(name);
-      if (relation) related.set(relation, [...(related.get(relation) ?? []), request]);
-      else if (name === "*") for (const each of defaultFields(access, resource)) names.add(each);
-      else if (!access.fields(resource).has(name)) throw unknownField(access, resource, name, "`fields`");
-      else if (request === true) names.add(name);
-      else
-        throw fieldError("invalid_input", `${quote(name)} is a field, not a relationship: list it as "${name}".`, name);
-    }
-    for (const name of names) {
-      const term = selection.term(name, "fields");
-      this.scalars.push({ name, at: this.select(term), decode: access.dialect.decoder(term.type) });
-    }
-    for (const [relation, requests] of related) {
-      if (++tally.relationships > MOST_RELATIONSHIPS) {
-        throw new CallError("too_large", `\`fields\` names at most ${MOST_RELATIONSHIPS} relationships.`);
-      }
-      const options = nestedOptions(access, relation, requests);
-      const inner = new Selection(access, relation.target, options.filter);
-      this.nested.push({
-        relation,
-        links: relation.local.map((field) => this.select(selection.term(field.name, "fields"))),
-        selection: inner,
-        projection: new Projection(inner, options.fields, tally),
-        order: inner.order(options.sort),
-        window: windowOf(options),
-      });
-    }
+    const place = (field: Field) => this.select(termOf(field));
+    this.scalars = fields.map((field) => ({
+      name: field.name,
+      at: place(field),
+      decode: access.dialect.decoder(field.column),
+    }));
+    this.nested = related.map((each) => ({ ...each, links: each.relation.local.map(place) }));
   }
 
   /** Adds a column to the query, and gives its place in the rows. */
-  select(term: Term): number {
-    return this.columns.push(this.selection.access.dialect.output(term.value, term.type)) - 1;
+  select({ value, type }: Pick<Term, "value" | "type">): number {
+    return this.columns.push(this.access.dialect.output(value, type)) - 1;
   }
 
   get selectList(): Sql {
@@ -189,7 +73,7 @@ export class Projection {
     let total = rows.length;
     for (const nested of this.nested) {
       const links = rows.map((row) => nested.links.map((at) => row[at]));
-      const groups = await nested.projection.load(nested, links, reader);
+      const groups = await this.load(nested.relation, nested.query, links, reader);
       const linkKey = linkKeyOf(nested.relation);
       records.forEach((record, index) => {
         const link = links[index] ?? [];
@@ -204,31 +88,33 @@ export class Projection {
   }
 
   /** The related records of all parents at once, by their linking values. */
-  private async load({ relation, order, window }: Nested, parents: unknown[][], reader: Reader) {
+  private async load(relation: Relation, query: RecordsQuery, parents: unknown[][], reader: Reader) {
     const groups = new Map<string, { records: Fields[]; size: number }>();
     const linkKey = linkKeyOf(relation);
     const wanted = [
       ...new Map(parents.filter((link) => !link.includes(null)).map((link) => [linkKey(link), link])).values(),
     ];
     if (wanted.length === 0) return groups;
-    const { selection } = this;
-    const terms = relation.remote.map((field) => selection.term(field.name, "fields"));
-    const links = terms.map((term) => this.select(term));
-    const { dialect } = selection.access;
+    const { dialect } = this.access;
+    const selection = new Selection(this.access, query.resource, query.filter);
+    const projection = new Projection(this.access, query.layout, selection.own);
+    const order = orderBy(selection.order(query.sort));
+    const terms = relation.remote.map(selection.own);
+    const links = terms.map((term) => projection.select(term));
     const types = parentKeyOf(relation).map((type, index) => (type.caseless ? type : (terms[index]?.type ?? type)));
     const values = terms.map((term, index) => dialect.collated(term.value, types[index] ?? term.type));
     const isWanted = dialect.among(values, types, wanted);
     const source = sql`${selection.from} WHERE ${isWanted} AND ${selection.where}`;
-    let select = sql`SELECT ${this.selectList} ${source} ${orderBy(order)}`;
-    if (window.limit !== undefined || window.offset) {
-      const { offset = 0, limit = reader.mostRows + 1 } = window;
-      const rank = sql`row_number() OVER (PARTITION BY ${join(values)} ${orderBy(order)})`;
-      const kept = join(this.columns.map((_, index) => raw(`c${index}`)));
-      select = sql`SELECT ${kept} FROM (SELECT ${this.selectList}, ${rank} AS place ${source}) AS ranked
+    let select = sql`SELECT ${projection.selectList} ${source} ${order}`;
+    if (query.slice.limit !== undefined || query.slice.offset) {
+      const { offset = 0, limit = reader.mostRows + 1 } = query.slice;
+      const rank = sql`row_number() OVER (PARTITION BY ${join(values)} ${order})`;
+      const kept = join(projection.columns.map((_, index) => raw(`c${index}`)));
+      select = sql`SELECT ${kept} FROM (SELECT ${projection.selectList}, ${rank} AS place ${source}) AS ranked
         WHERE place > ${offset} AND place - ${offset} <= ${limit} ORDER BY place`;
     }
-    const rows = await fetchWindow(reader, select, {});
-    const { records, sizes } = await this.assemble(rows, reader);
+    const rows = await fetchSlice(reader, select, {});
+    const { records, sizes } = await projection.assemble(rows, reader);
     records.forEach((record, index) => {
       const key = linkKey(links.map((at) => rows[index]?.[at]));
       const group = groups.get(key) ?? { records: [], size: 0 };
@@ -239,6 +125,3 @@ export class Projection {
     return groups;
   }
 }
-
-export const defaultFields = (access: Access, resource: Resource): string[] =>
-  [...access.fields(resource).values()].filter((field) => field.column.type !== "blob").map((field) => field.name);

@@ -1,13 +1,16 @@
 import { CallError, ConfigError } from "../../../base/errors.js";
-import { type Fields, isRecord } from "../../../base/json.js";
+import { isRecord } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
 import { type Caller, isReference, resolveValue } from "../../../catalog/caller.js";
 import type { Rule } from "../../../catalog/rules.js";
-import { identifier, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
-import { compileFilter, type Lens, matchingExactly } from "../read/filter.js";
+import { identifier, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Resource } from "../schema/model.js";
 import type { Dialect } from "../schema/tables.js";
 import { castValue, mismatch } from "../schema/values.js";
+import type { Lens } from "./conditions.js";
+import { conditionOf } from "./conditions.js";
+import type { Filter, Names } from "./filter.js";
+import { ALWAYS, parseFilter } from "./filter.js";
 
 /** The alias of the row that a rule is about. */
 export const ROW = "r";
@@ -19,7 +22,7 @@ export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} A
 export class UnusableAttribute extends Error {}
 
 /** How rules see the database: every field and every row of the caller's tenant. So rules never recurse. */
-export class RuleLens implements Lens {
+export class RuleLens implements Lens, Names {
   /** Without a caller, it only checks that rules make sense. */
   constructor(
     readonly dialect: Dialect,
@@ -31,7 +34,7 @@ export class RuleLens implements Lens {
 
   rows(resource: Resource): Sql {
     if (!resource.tenant) return raw(resource.table.sqlName);
-    return sql`(SELECT * FROM ${tableOf(resource)} WHERE ${this.inTenant(resource)})`;
+    return sql`(SELECT * FROM ${tableOf(resource)} WHERE ${conditionOf(this, this.inTenant(resource), ROW)})`;
   }
 
   /** The caller's tenant, as a value of the resource's tenant column. */
@@ -43,32 +46,27 @@ export class RuleLens implements Lens {
     return cast;
   }
 
-  inTenant(resource: Resource): Sql {
+  inTenant(resource: Resource): Filter {
     const { tenant } = resource;
-    if (!tenant || !this.caller) return TRUE;
-    return matchingExactly(this.dialect, ROW, tenant, this.tenantValue(resource));
+    return tenant && this.caller ? { is: "equal", field: tenant, value: this.tenantValue(resource) } : ALWAYS;
   }
 
-  substitute(operand: unknown, compile: (value: unknown) => Sql): Sql {
+  substitute(operand: unknown, parse: (value: unknown) => Filter): Filter {
     const { caller } = this;
     const operands = [operand].flat();
     if (!caller) operands.forEach(assertKnownReference);
-    if (!operands.some(isReference)) return compile(operand);
-    if (!caller) return TRUE;
+    if (!operands.some(isReference)) return parse(operand);
+    if (!caller) return ALWAYS;
     const resolve = (value: unknown) => {
       const resolved = resolveValue(value, caller);
       if (resolved === undefined) throw new UnusableAttribute();
       return resolved;
     };
     try {
-      return compile(Array.isArray(operand) ? operand.map(resolve) : resolve(operand));
+      return parse(Array.isArray(operand) ? operand.map(resolve) : resolve(operand));
     } catch (error) {
       throw error instanceof CallError ? new UnusableAttribute() : error;
     }
-  }
-
-  compile(resource: Resource, where: Fields): Sql {
-    return compileFilter(this, resource, ROW, where);
   }
 }
 
@@ -93,7 +91,7 @@ export function checkRules(source: string, resource: Resource, dialect: Dialect)
   };
   const checkRule = (key: string, rule: Rule | undefined) => {
     for (const clause of [rule].flat())
-      if (isRecord(clause) && clause.where) at(key, () => lens.compile(resource, clause.where as Fields));
+      if (isRecord(clause) && clause.where) at(key, () => parseFilter(lens, resource, clause.where));
   };
   for (const [action, rule] of Object.entries(resource.rules)) checkRule(`allow.${action}`, rule);
   for (const { name, read, write } of resource.fields.values()) {

@@ -1,9 +1,9 @@
 import { CallError } from "../../../base/errors.js";
 import { stringifyJson } from "../../../base/json.js";
 import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../../database/sql.js";
-import { columnOf, linkOf } from "../read/filter.js";
 import { named } from "../read/selection.js";
 import type { Access } from "../rules/access.js";
+import { columnOf, linkOf } from "../rules/conditions.js";
 import { ROW, tableOf } from "../rules/rule-lens.js";
 import { identifyingColumns, type Relation, type Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";

@@ -3,7 +3,7 @@ import { asRecord, type Fields, own, stringifyJson } from "../../../base/json.js
 import { offer, quote } from "../../../base/suggest.js";
 import { resolveValue } from "../../../catalog/caller.js";
 import type { Action } from "../config.js";
-import { inputTable, READ_KEYS } from "../read/read.js";
+import { inputTable, READ_KEYS } from "../read/parse.js";
 import type { Access } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
 import { castValue, mismatch } from "../schema/values.js";

@@ -1,8 +1,8 @@
 import { fieldError } from "../../../base/errors.js";
 import { quote } from "../../../base/suggest.js";
 import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
-import { columnOf, matching } from "../read/filter.js";
 import type { Access } from "../rules/access.js";
+import { columnOf, matching } from "../rules/conditions.js";
 import { ROW, tableOf } from "../rules/rule-lens.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";

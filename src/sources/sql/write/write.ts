@@ -4,10 +4,13 @@ import { quote } from "../../../base/suggest.js";
 import type { CallContext } from "../../../catalog/callable.js";
 import { allOf, EMPTY, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Action } from "../config.js";
-import { matching, matchingExactly } from "../read/filter.js";
+import { parseLayout } from "../read/parse-fields.js";
 import { Projection } from "../read/projection.js";
+import type { Layout } from "../read/query.js";
 import { named, Selection } from "../read/selection.js";
 import type { Access } from "../rules/access.js";
+import { matching, matchingExactly } from "../rules/conditions.js";
+import { ALWAYS } from "../rules/filter.js";
 import { ROW, tableOf } from "../rules/rule-lens.js";
 import { type Field, identifyingColumns, type Resource } from "../schema/model.js";
 import { castValue } from "../schema/values.js";
@@ -20,6 +23,7 @@ import { checkParents } from "./parents.js";
 export class RecordCall {
   readonly cascades: Cascade[] = [];
   private readonly table: Sql;
+  private readonly layout: Layout;
   /** The row, as a condition on `ROW`. A key that is masked on a row does not find it. */
   private readonly byKey: Sql;
 
@@ -32,7 +36,7 @@ export class RecordCall {
     this.table = tableOf(resource);
     const keyIsSeen = [...input.key.keys()].map((field) => access.condition(resource, field.read) ?? FALSE);
     this.byKey = allOf([matching(access.dialect, ROW, input.key), ...keyIsSeen]);
-    new Projection(new Selection(access, resource), input.fields);
+    this.layout = parseLayout(access, resource, input.fields);
   }
 
   async get(execute: Execute, mostRows: number): Promise<Fields> {
@@ -133,8 +137,8 @@ export class RecordCall {
 
   private async fetch(execute: Execute, row: Sql, action: Action, mostRows: number): Promise<Fields | undefined> {
     const { access, resource } = this;
-    const selection = new Selection(access, resource, undefined, access.rows(resource, action, row));
-    const projection = new Projection(selection, this.input.fields);
+    const selection = new Selection(access, resource, ALWAYS, access.rows(resource, action, row));
+    const projection = new Projection(access, this.layout, selection.own);
     const rows = await execute(sql`SELECT ${projection.selectList} ${selection.from} LIMIT 1`);
     return (await projection.records(rows, { query: execute, mostRows }))[0];
   }

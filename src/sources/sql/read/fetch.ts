@@ -1,0 +1,29 @@
+import { CallError } from "../../../base/errors.js";
+import type { Row } from "../../../database/database.js";
+import { EMPTY, type Sql, sql } from "../../../database/sql.js";
+import type { Slice } from "./query.js";
+
+/** Runs the queries of one read. */
+export interface Reader {
+  query(statement: Sql): Promise<Row[]>;
+  readonly mostRows: number;
+}
+
+export function limitClause({ limit, offset }: Slice): Sql {
+  if (limit === undefined && !offset) return EMPTY;
+  return sql`LIMIT ${limit ?? Number.MAX_SAFE_INTEGER} OFFSET ${offset ?? 0}`;
+}
+
+export function tooManyRows(most: number): CallError {
+  const advice = "Add a filter or a limit, use operation or group_by, or walk the rows with each().";
+  return new CallError("too_many_rows", `The read has more than ${most} rows, related ones included. ${advice}`);
+}
+
+/** Fetches a slice of the rows, or fails: never a silent part. */
+export async function fetchSlice(reader: Reader, select: Sql, slice: Slice, spare = 0): Promise<Row[]> {
+  const { limit = Infinity, offset } = slice;
+  const most = reader.mostRows + spare;
+  const rows = await reader.query(sql`${select} ${limitClause({ limit: Math.min(limit, most + 1), offset })}`);
+  if (rows.length > most) throw tooManyRows(reader.mostRows);
+  return rows;
+}

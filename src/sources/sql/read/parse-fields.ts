@@ -1,0 +1,83 @@
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asList, type Fields, isRecord, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import { type Names, parseFilter, unknownField } from "../rules/filter.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import { Paths, parseSlice } from "./parse-terms.js";
+import type { Layout, RecordsQuery } from "./query.js";
+
+const NESTED_KEYS = ["fields", "filter", "sort", "limit", "offset"];
+const MOST_RELATIONSHIPS = 100;
+
+export const defaultFields = (names: Names, resource: Resource): Field[] =>
+  [...names.fields(resource).values()].filter((field) => field.column.type !== "blob");
+
+/** `fields` in any of its forms, as pairs of a name and what is asked of it. */
+function entriesOf(fields: unknown): [name: string, nested: unknown][] {
+  if (typeof fields === "string") {
+    return fields.split(",").map((path) => {
+      const [name = "", ...rest] = path.trim().split(".");
+      return [name, rest.length ? [rest.join(".")] : true];
+    });
+  }
+  if (Array.isArray(fields)) return fields.flatMap(entriesOf);
+  if (!isRecord(fields))
+    throw fieldError("invalid_input", `\`fields\` lists names, such as { "name" }, got ${show(fields)}.`, "fields");
+  // `{ "title", project = { "name" } }` arrives with "1" as a key.
+  return Object.entries(fields).flatMap(([key, value]) => (/^\d+$/.test(key) ? entriesOf(value) : [[key, value]]));
+}
+
+function nestedOptions(names: Names, relation: Relation, requests: unknown[]): Fields {
+  const isOptions = (request: unknown): request is Fields =>
+    isRecord(request) && NESTED_KEYS.some((key) => key in request);
+  const options: Fields = Object.assign({}, ...requests.filter(isOptions));
+  const stray = Object.keys(options).find((key) => !NESTED_KEYS.includes(key));
+  if (stray !== undefined) {
+    const message =
+      /^\d+$/.test(stray) || names.relations(relation.target).has(stray)
+        ? `Beside filter, sort or limit, the names under ${quote(relation.name)} go in fields = { ... }.`
+        : `Unknown key ${quote(stray)} under ${quote(relation.name)}.${offer(stray, NESTED_KEYS, "Keys")}`;
+    throw fieldError("unknown_field", message, stray);
+  }
+  const fields = requests.map((request) => (isOptions(request) ? request.fields : request));
+  return {
+    ...options,
+    fields: fields.map((each) => (each === undefined || each === true || asList(each)?.length === 0 ? "*" : each)),
+  };
+}
+
+export function parseLayout(names: Names, resource: Resource, input: unknown, tally = { relationships: 0 }): Layout {
+  const entries = input === undefined ? [] : entriesOf(input);
+  if (entries.length === 0) return { fields: defaultFields(names, resource), related: [] };
+  const fields = new Set<Field>();
+  const requests = new Map<Relation, unknown[]>();
+  for (const [name, request] of entries) {
+    const [field, relation] = [names.fields(resource).get(name), names.relations(resource).get(name)];
+    if (relation) requests.set(relation, [...(requests.get(relation) ?? []), request]);
+    else if (name === "*") for (const each of defaultFields(names, resource)) fields.add(each);
+    else if (!field) throw unknownField(names, resource, name, "`fields`");
+    else if (request === true) fields.add(field);
+    else
+      throw fieldError("invalid_input", `${quote(name)} is a field, not a relationship: list it as "${name}".`, name);
+  }
+  const related = [...requests].map(([relation, asked]) => {
+    if (++tally.relationships > MOST_RELATIONSHIPS)
+      throw new CallError("too_large", `\`fields\` names at most ${MOST_RELATIONSHIPS} relationships.`);
+    return { relation, query: parseRecords(names, relation.target, nestedOptions(names, relation, asked), tally) };
+  });
+  return { fields: [...fields], related };
+}
+
+export const parseRecords = (
+  names: Names,
+  resource: Resource,
+  input: Fields,
+  tally?: { relationships: number },
+): RecordsQuery => ({
+  gives: "records",
+  resource,
+  filter: parseFilter(names, resource, input.filter),
+  slice: parseSlice(input),
+  layout: parseLayout(names, resource, input.fields, tally),
+  sort: new Paths(names, resource).sort(input.sort),
+});

@@ -1,0 +1,175 @@
+import { CallError, fieldError } from "../../../base/errors.js";
+import { asList, asRecord, isRecord, show } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../../catalog/operators.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import type { TextOperator, ValueType } from "../schema/tables.js";
+import { castValue, isTemporal, mismatch } from "../schema/values.js";
+
+export interface Bound {
+  sign: "<" | "<=" | ">" | ">=";
+  value: unknown;
+}
+
+/** A checked condition on a row. Its values are as `castValue` gives them. */
+export type Filter =
+  | { is: "all" | "any"; of: Filter[] }
+  | { is: "not"; of: Filter }
+  | { is: "related"; relation: Relation; where: Filter }
+  | { is: "nil"; field: Field }
+  | { is: "equal"; field: Field; value: unknown }
+  | { is: "among"; field: Field; values: unknown[] }
+  | { is: "between"; field: Field; bounds: Bound[] }
+  | { is: "holding"; field: Field; element: ValueType; value: unknown }
+  | { is: "text"; field: Field; operator: TextOperator; text: string };
+
+export const ALWAYS: Filter = { is: "all", of: [] };
+export const NEVER: Filter = { is: "any", of: [] };
+
+export function every(filters: Filter[]): Filter {
+  const of = filters.filter((each) => each !== ALWAYS);
+  return of.length > 1 ? { is: "all", of } : (of[0] ?? ALWAYS);
+}
+
+export const some = (of: Filter[]): Filter => (of.length > 1 ? { is: "any", of } : (of[0] ?? NEVER));
+
+const not = (of: Filter): Filter => ({ is: "not", of });
+
+/** The names that a filter may use: a caller's, or those of the rules themselves. */
+export interface Names {
+  fields(resource: Resource): ReadonlyMap<string, Field>;
+  relations(resource: Resource): ReadonlyMap<string, Relation>;
+  /** Lets rules put the caller's attributes in place of references. */
+  substitute?(operand: unknown, parse: (value: unknown) => Filter): Filter;
+}
+
+const MOST_TESTS = 2000;
+const MOST_HOPS = 20;
+const SIGNS = { less_than: "<", less_than_or_equal: "<=", greater_than: ">", greater_than_or_equal: ">=" } as const;
+
+export function unknownField(names: Names, resource: Resource, name: string, where: string): CallError {
+  const [fields, relations] = [[...names.fields(resource).keys()], [...names.relations(resource).keys()]];
+  const hint = offer(name, [...fields, ...relations], relations.length ? "Fields and relationships" : "Fields");
+  return fieldError("unknown_field", `Unknown field ${quote(name)} in ${where} of ${resource.path}.${hint}`, name);
+}
+
+const invalid = (message: string, ...fields: string[]) => fieldError("invalid_filter", message, ...fields);
+
+function operandOf({ name, column }: Field, value: unknown, type: ValueType = column): unknown {
+  const cast = castValue(value, type, "compare");
+  if (cast === undefined) throw invalid(mismatch(name, type, value), name);
+  return cast;
+}
+
+function textTest(field: Field, operator: TextOperator, value: unknown): Filter {
+  const { name, column } = field;
+  const { element } = column;
+  if (operator === "contains" && element)
+    return { is: "holding", field, element, value: operandOf(field, value, element) };
+  if (!column.alsoText && !["text", "any", "enum", "uuid", "other"].includes(column.type)) {
+    const instead = isTemporal(column) ? ' For a period write { gte = "2026-01-01", lt = "2027-01-01" }.' : "";
+    throw invalid(`${operator} works on text, and ${quote(name)} is not text.${instead}`, name);
+  }
+  return { is: "text", field, operator, text: String(operandOf(field, value, { type: "text" })) };
+}
+
+function test(field: Field, operator: Operator, value: unknown): Filter {
+  const { name, column } = field;
+  switch (operator) {
+    case "is_nil":
+      if (typeof value !== "boolean")
+        throw invalid(`is_nil on ${quote(name)} takes true or false, got ${show(value)}.`, name);
+      return value ? { is: "nil", field } : not({ is: "nil", field });
+    case "equals":
+      return value === null ? { is: "nil", field } : { is: "equal", field, value: operandOf(field, value) };
+    case "not_equals":
+      return not(test(field, "equals", value));
+    case "in":
+    case "not_in": {
+      const list = asList(value);
+      if (!list) throw invalid(`${operator} on ${quote(name)} takes a list, got ${show(value)}.`, name);
+      const values = list.map((each) => (each === null ? null : operandOf(field, each)));
+      return operator === "in" ? { is: "among", field, values } : not({ is: "among", field, values });
+    }
+  }
+  if (value === null) throw invalid(`${operator} on ${quote(name)} cannot take null. Use is_nil.`, name);
+  if (operator === "contains" || operator === "icontains" || operator === "starts_with" || operator === "ends_with")
+    return textTest(field, operator, value);
+  const ordered = column.type === "enum" ? column : { ...column, values: undefined };
+  return { is: "between", field, bounds: [{ sign: SIGNS[operator], value: operandOf(field, value, ordered) }] };
+}
+
+class FilterParser {
+  private tests = 0;
+
+  constructor(private readonly names: Names) {}
+
+  filter(input: unknown, resource: Resource, hops = 0): Filter {
+    const filter = asRecord(input);
+    if (!filter) {
+      const forList = Array.isArray(input)
+        ? ' For a list of filters write { ["and"] = { ... } } or { ["or"] = { ... } }.'
+        : "";
+      throw invalid(`A filter is a table such as { field = value }, got ${show(input)}.${forList}`);
+    }
+    return every(Object.entries(filter).map(([key, wanted]) => this.entry(key, wanted, resource, hops)));
+  }
+
+  private entry(key: string, wanted: unknown, resource: Resource, hops: number): Filter {
+    if (++this.tests > MOST_TESTS || hops > MOST_HOPS) {
+      const most = `${MOST_TESTS} conditions and ${MOST_HOPS} relationships in a row`;
+      throw new CallError("too_large", `A filter has at most ${most}. For many values use { ["in"] = list }.`);
+    }
+    if (wanted === undefined) throw invalid(`${quote(key)} has no value.`, key);
+    if (key === "not") return not(this.filter(wanted, resource, hops));
+    if (key === "and" || key === "or") {
+      const filters = asList(wanted);
+      if (!filters) throw invalid(`${quote(key)} takes a list of filters: ["${key}"] = { { a = 1 }, { b = 2 } }.`);
+      return (key === "and" ? every : some)(filters.map((each) => this.filter(each, resource, hops)));
+    }
+    const field = this.names.fields(resource).get(key);
+    if (field) return this.field(field, wanted);
+    const [name = "", ...rest] = key.split(".");
+    const relation = this.names.relations(resource).get(name);
+    if (!relation) throw unknownField(this.names, resource, key, "a filter");
+    return this.related(relation, rest.length ? { [rest.join(".")]: wanted } : wanted, hops + 1);
+  }
+
+  private related(relation: Relation, wanted: unknown, hops: number): Filter {
+    const { name, target } = relation;
+    const exists: Filter = { is: "related", relation, where: ALWAYS };
+    if (wanted === null) return not(exists);
+    if (isRecord(wanted) && Object.keys(wanted).length === 1 && typeof wanted.is_nil === "boolean")
+      return wanted.is_nil ? not(exists) : exists;
+    if (!asRecord(wanted))
+      throw invalid(`${quote(name)} is a relationship, so it takes a filter: ${name} = { field = value }.`, name);
+    return { is: "related", relation, where: this.filter(wanted, target, hops) };
+  }
+
+  private field(field: Field, wanted: unknown): Filter {
+    const { name, column } = field;
+    const holdsLists = column.type === "array" || column.type === "json";
+    if (Array.isArray(wanted) && !(holdsLists && wanted.length)) {
+      if (wanted.length) throw invalid(`To match one of several values write ${name} = { ["in"] = { ... } }.`, name);
+      throw invalid(`The test on ${quote(name)} is empty. Is the value given to its operator nil?`, name);
+    }
+    const entries = Object.entries(isRecord(wanted) && !("base64" in wanted) ? wanted : { equals: wanted });
+    if (entries.length === 0) throw invalid(`The test on ${quote(name)} is empty.`, name);
+    const tests = entries.map(([spelling, operand]) => {
+      const operator = OPERATORS.get(spelling);
+      if (!operator) {
+        const hint = offer(spelling, OPERATOR_NAMES, "Operators");
+        throw invalid(`Unknown operator ${quote(spelling)} on ${quote(name)}.${hint}`, name);
+      }
+      const parse = (value: unknown) => test(field, operator, value);
+      return this.names.substitute ? this.names.substitute(operand, parse) : parse(operand);
+    });
+    // Both ends of a range in one node, so that an index can serve them together.
+    const bounds = tests.flatMap((each) => (each.is === "between" ? each.bounds : []));
+    const others = tests.filter((each) => each.is !== "between");
+    return every(bounds.length ? [...others, { is: "between", field, bounds }] : others);
+  }
+}
+
+export const parseFilter = (names: Names, resource: Resource, filter: unknown): Filter =>
+  filter === undefined ? ALWAYS : new FilterParser(names).filter(filter, resource);
