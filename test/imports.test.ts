@@ -1,0 +1,42 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { inProject } from "./support/processes.js";
+
+const files = readdirSync(inProject("src"), { recursive: true }).filter((file) => file.endsWith(".ts"));
+const importsOf = (file) =>
+  [...readFileSync(inProject(`src/${file}`), "utf8").matchAll(/(?:from |import\()"(\.\.?\/[^"]+)\.js"/g)].map(
+    ([, path]) => new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1),
+  );
+const graph = new Map(files.map((file) => [file, importsOf(file)]));
+
+const ROOMS = {
+  "": "base; catalog database; run; docs sources store lua; app; tools; server; harness; cli; index.ts mcp.ts",
+  "sources/sql/": "config.ts; schema; faults.ts postgres sqlite rules; session.ts; read; write; pages; source.ts",
+};
+
+test.each(Object.entries(ROOMS))("imports point one way in src/%s", (folder, order) => {
+  const layers = order.split("; ").map((layer) => layer.split(" "));
+  const roomOf = (file) => file.slice(folder.length).split("/")[0];
+  const layerOf = (file) => layers.findIndex((layer) => layer.includes(roomOf(file)));
+  const inside = files.filter((file) => file.startsWith(folder));
+  const crossings = inside.flatMap((from) =>
+    graph
+      .get(from)
+      .filter((to) => to.startsWith(folder) && roomOf(to) !== roomOf(from))
+      .map((to) => [from, to]),
+  );
+  expect(inside.filter((file) => layerOf(file) < 0)).toEqual([]);
+  expect(crossings.length).toBeGreaterThan(30);
+  expect(crossings.filter(([from, to]) => layerOf(to) >= layerOf(from))).toEqual([]);
+});
+
+test("no file imports itself through others, even for a type", () => {
+  const [cycles, cleared] = [[], new Set()];
+  const visit = (file, trail) => {
+    if (trail.includes(file)) cycles.push([...trail.slice(trail.indexOf(file)), file].join(" → "));
+    else if (!cleared.has(file)) for (const next of graph.get(file)) visit(next, [...trail, file]);
+    cleared.add(file);
+  };
+  for (const file of files) visit(file, []);
+  expect(cycles).toEqual([]);
+});
