@@ -47,3 +47,40 @@ export class Mutex {
     }
   }
 }
+
+/** A first-come, first-served lock that several may hold. */
+export class Semaphore {
+  private readonly waiting = new Set<() => void>();
+
+  constructor(private vacant: number) {}
+
+  /** Takes a place at once, if that leaves `spare` for others. */
+  tryAcquire(spare = 0): (() => void) | undefined {
+    if (this.vacant <= spare) return undefined;
+    this.vacant--;
+    return this.release;
+  }
+
+  /** As `Mutex.acquire`. */
+  async acquire(wait: (turn: Promise<void>) => Promise<void>): Promise<() => void> {
+    if (this.tryAcquire()) return this.release;
+    let admit = () => {};
+    const turn = new Promise<void>((resolve) => {
+      admit = resolve;
+    });
+    this.waiting.add(admit);
+    try {
+      await wait(turn);
+    } catch (error) {
+      if (!this.waiting.delete(admit)) this.release();
+      throw error;
+    }
+    return this.release;
+  }
+
+  private readonly release = () => {
+    const [next] = this.waiting;
+    if (next && this.waiting.delete(next)) next();
+    else this.vacant++;
+  };
+}

@@ -1,3 +1,4 @@
+import { abortable, within } from "../base/waiting.js";
 import type { Sql } from "./sql.js";
 
 export type Row = unknown[];
@@ -5,9 +6,29 @@ export type Row = unknown[];
 /** An aborted signal stops the statement in the database, and rejects with the signal's reason. */
 export type Query = (statement: Sql, signal?: AbortSignal) => Promise<Row[]>;
 
+/** The rows of one query, as they were when it began. */
+export interface Cursor {
+  /** Gives fewer than `count` only at the end. */
+  fetch(count: number): Promise<Row[]>;
+  /** Never rejects. */
+  close(): Promise<void>;
+}
+
+/** A cursor on a connection of its own. */
+export interface LoneCursor extends Cursor {
+  /** False when connections are scarce, so it must be read to its end or closed at once. */
+  mayStayOpen: boolean;
+}
+
 /** An open transaction. Statements must come one at a time. */
 export interface Connection {
   query: Query;
+  /** Runs statements that take no values and give no rows, in one round trip. */
+  control(statements: string[], signal?: AbortSignal): Promise<void>;
+  /** Nothing may be written while the cursor is open. */
+  open(statement: Sql, signal?: AbortSignal): Promise<Cursor>;
+  /** With `shareSnapshot`, the name by which another transaction can see what this one sees. */
+  readonly snapshot?: string;
   /** Commits or rolls back, and gives the connection up. A rollback never rejects. */
   end(commit: boolean): Promise<void>;
 }
@@ -16,14 +37,33 @@ export interface BeginOptions {
   signal?: AbortSignal;
   /** Gives up on a lock after this long. For a script that holds locks elsewhere, which could deadlock. */
   patienceMs?: number;
-  /** Every statement sees the database as it was at the start. SQLite's one writer always does. */
-  snapshot?: boolean;
+  /**
+   * Every statement sees the database as it was at the start, or as the transaction with this snapshot sees it.
+   * SQLite's one writer always does.
+   */
+  snapshot?: true | string;
+  shareSnapshot?: boolean;
+  /** Control statements to begin with. */
+  opening?: string[];
 }
+
+/** How a transaction waits for its turn to begin. */
+export const patiently =
+  ({ signal, patienceMs }: BeginOptions) =>
+  (turn: Promise<void>): Promise<void> => {
+    const impatient = () => new DatabaseError("locked", "other scripts are writing");
+    return abortable(patienceMs ? within(patienceMs, turn, impatient) : turn, signal);
+  };
 
 export interface Database {
   readonly dialect: "sqlite" | "postgres";
+  /** The same for all that reach one database, by whatever URL or role. */
+  readonly identity: string;
+  /** Whether a statement outside any transaction finds a connection while scripts write. */
+  readonly readsBesideWriters: boolean;
   /** Runs one statement outside any transaction. */
   query: Query;
+  browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor>;
   begin(options?: BeginOptions): Promise<Connection>;
   close(): Promise<void>;
 }
@@ -35,7 +75,10 @@ export type Fault =
   | "foreign_key"
   | "bad_value"
   | "too_complex"
-  | "contention"
+  /** A row was changed after the transaction's snapshot. */
+  | "overtaken"
+  /** A deadlock, or a lock that was not had in time. */
+  | "locked"
   | "denied"
   | "unavailable"
   | "other";

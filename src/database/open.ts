@@ -58,9 +58,10 @@ async function openPostgres(
   const isUrl = typeof location === "string";
   const database = new PostgresDatabase(
     isUrl ? (await import("./pg-pool.js")).pgPool(location, poolSize) : kyselyPool(location, timeoutMs),
+    poolSize,
   );
   try {
-    await database.query(sql`SELECT pg_backend_pid()`);
+    await database.connect();
     return database;
   } catch (error) {
     await database.close();

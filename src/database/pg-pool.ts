@@ -31,7 +31,7 @@ export function pgPool(url: string, size: number): LeaseSource {
     async lease() {
       const client = await pool.connect();
       return {
-        execute: async (text, values) => (await client.query({ text, values, rowMode: "array" })).rows,
+        execute: async (text, values) => (await client.query({ text, values, rowMode: "array" })).rows ?? [],
         async cancel() {
           const other = new Client();
           try {

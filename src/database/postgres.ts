@@ -1,6 +1,16 @@
 import { messageOf } from "../base/errors.js";
-import { abortable } from "../base/waiting.js";
-import { type BeginOptions, type Connection, type Database, DatabaseError, type Fault, type Row } from "./database.js";
+import { once } from "../base/memo.js";
+import { abortable, Semaphore } from "../base/waiting.js";
+import type { Cursor, LoneCursor } from "./database.js";
+import {
+  type BeginOptions,
+  type Connection,
+  type Database,
+  DatabaseError,
+  type Fault,
+  patiently,
+  type Row,
+} from "./database.js";
 import { raw, type Sql, sql } from "./sql.js";
 
 /** One connection, borrowed from `pg` or from an application's Kysely. */
@@ -23,7 +33,8 @@ const FAULTS: [RegExp, Fault][] = [
   [/^(23|P0001|44)/, "check"],
   [/^22/, "bad_value"],
   [/^54/, "too_complex"],
-  [/^(40|55P03)/, "contention"],
+  [/^40001/, "overtaken"],
+  [/^(40|55P03)/, "locked"],
   [/^(42501|25006|55000)/, "denied"],
   [/^(08|53|57|28|3D)/, "unavailable"],
 ];
@@ -35,9 +46,15 @@ function sorted(error: unknown): DatabaseError {
   return new DatabaseError(fault, messageOf(error) || String(code), { constraint, column });
 }
 
+const ignore = () => {};
+
+/** Replicas and copies of a cluster share its system identifier, but not the moment at which it was started. */
+const IDENTITY = sql`SELECT concat(extract(epoch FROM pg_postmaster_start_time()), '/', current_database()) AS identity`;
+
 class Link {
   private broken = false;
   private cancelling: Promise<unknown> | undefined;
+  private cursors = 0;
 
   constructor(private readonly lease: Lease) {}
 
@@ -51,7 +68,7 @@ class Link {
     } catch (thrown) {
       if (signal?.aborted) {
         this.broken = true;
-        this.cancelling = this.lease.cancel().catch(() => {});
+        this.cancelling = this.lease.cancel().catch(ignore);
         throw signal.reason;
       }
       const error = sorted(thrown);
@@ -59,6 +76,30 @@ class Link {
       throw error;
     }
   };
+
+  control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
+    await this.query(raw(statements.join("; ")), signal);
+  };
+
+  open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
+    const name = raw(`walk_${++this.cursors}`);
+    await this.query(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`, signal);
+    return {
+      fetch: (count) => this.query(sql`FETCH ${raw(String(count))} FROM ${name}`, signal),
+      close: () => this.query(sql`CLOSE ${name}`).then(ignore, ignore),
+    };
+  };
+
+  /** Ends the transaction and gives the connection up. */
+  async end(commit: boolean): Promise<void> {
+    try {
+      await this.query(commit ? sql`COMMIT` : sql`ROLLBACK`);
+    } catch (error) {
+      if (commit) throw error;
+    } finally {
+      this.release();
+    }
+  }
 
   /** Not before a cancel has landed, or it could hit the connection's next user. */
   release(): void {
@@ -70,7 +111,22 @@ class Link {
 export class PostgresDatabase implements Database {
   readonly dialect = "postgres";
 
-  constructor(private readonly source: LeaseSource) {}
+  identity = "";
+  readonly readsBesideWriters: boolean;
+  /** The connections that may be held while a script runs Lua or waits. The rest are kept for single statements. */
+  private readonly held: Semaphore;
+
+  constructor(
+    private readonly source: LeaseSource,
+    private readonly poolSize: number,
+  ) {
+    this.readsBesideWriters = poolSize > 1;
+    this.held = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
+  }
+
+  async connect(): Promise<void> {
+    this.identity = String((await this.query(IDENTITY))[0]?.[0]);
+  }
 
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
     const link = await this.link(signal);
@@ -81,25 +137,42 @@ export class PostgresDatabase implements Database {
     }
   };
 
-  async begin({ signal, patienceMs, snapshot }: BeginOptions = {}): Promise<Connection> {
+  async browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor> {
     const link = await this.link(signal);
-    const end = async (commit: boolean) => {
-      try {
-        await link.query(commit ? sql`COMMIT` : sql`ROLLBACK`);
-      } catch (error) {
-        if (commit) throw error;
-      } finally {
-        link.release();
-      }
-    };
+    const vacate = this.held.tryAcquire(Math.ceil(this.poolSize / 2));
+    const close = once(() => link.end(false).finally(vacate));
     try {
-      await link.query(sql`BEGIN ISOLATION LEVEL ${raw(snapshot ? "REPEATABLE READ" : "READ COMMITTED")}`, signal);
-      if (patienceMs) await link.query(sql`SELECT set_config('lock_timeout', ${String(patienceMs)}, true)`, signal);
+      await link.control(["BEGIN READ ONLY"], signal);
+      return { fetch: (await link.open(statement, signal)).fetch, close, mayStayOpen: !!vacate };
+    } catch (error) {
+      await close();
+      throw error;
+    }
+  }
+
+  async begin(options: BeginOptions = {}): Promise<Connection> {
+    const { signal, patienceMs, snapshot, shareSnapshot, opening = [] } = options;
+    const vacate = await this.held.acquire(patiently(options));
+    const link = await this.link(signal).catch((error: unknown) => {
+      vacate();
+      throw error;
+    });
+    const { query, control, open } = link;
+    const end = (commit: boolean) => link.end(commit).finally(vacate);
+    const start = [`BEGIN ISOLATION LEVEL ${snapshot ? "REPEATABLE READ" : "READ COMMITTED"}`];
+    // A snapshot is taken by the first query, and not by `BEGIN`.
+    if (snapshot) start.push(snapshot === true ? "SELECT" : `SET TRANSACTION SNAPSHOT '${snapshot}'`);
+    if (patienceMs) start.push(`SET LOCAL lock_timeout = ${Math.round(patienceMs)}`);
+    try {
+      await control(shareSnapshot ? start : [...start, ...opening], signal);
+      if (!shareSnapshot) return { query, control, open, end };
+      const [[shared] = []] = await query(sql`SELECT pg_export_snapshot()`, signal);
+      await control(opening, signal);
+      return { query, control, open, end, snapshot: String(shared) };
     } catch (error) {
       await end(false);
       throw error;
     }
-    return { query: link.query, end };
   }
 
   close(): Promise<void> {
@@ -111,7 +184,7 @@ export class PostgresDatabase implements Database {
     try {
       return new Link(await abortable(leasing, signal));
     } catch (error) {
-      leasing.then((lease) => lease.release(false)).catch(() => {});
+      leasing.then((lease) => lease.release(false)).catch(ignore);
       throw signal?.aborted ? signal.reason : sorted(error);
     }
   }

@@ -22,6 +22,22 @@ export class Sql {
   }
 }
 
+/** A piece of SQL that says what it stands for, so that a statement can be asked what it reads. */
+export class Labelled<Label> extends Sql {
+  constructor(
+    piece: Sql,
+    readonly label: Label,
+  ) {
+    super(piece.texts, piece.values);
+  }
+}
+
+export function labelsIn<Label>(statement: Sql, found = new Set<Label>()): Set<Label> {
+  if (statement instanceof Labelled) found.add(statement.label);
+  for (const value of statement.values) if (value instanceof Sql) labelsIn(value, found);
+  return found;
+}
+
 export const sql = (texts: TemplateStringsArray, ...values: unknown[]): Sql => new Sql(texts, values);
 
 /** Only for text that the program itself wrote. */

@@ -6,12 +6,19 @@ import { narrow } from "../base/json.js";
 import { foldCase } from "../base/names.js";
 
 export type SqliteMode = "read" | "write" | "create";
-export type SqliteRequest = { text: string; params: unknown[] };
+export type SqliteRequest =
+  | { do: "query"; text: string; params: unknown[] }
+  | { do: "control"; text: string }
+  | { do: "open"; cursor: number; text: string; params: unknown[] }
+  | { do: "fetch"; cursor: number; count: number }
+  | { do: "close"; cursor: number };
 export type SqliteReply = { rows: unknown[][] } | { code: string; message: string };
 
 const MOST_STATEMENTS = 200;
+const LONGEST_KEPT_STATEMENT = 20_000;
 const [file = "", mode] = process.argv.slice(2);
 const statements = new Map<string, Driver.Statement>();
+const cursors = new Map<number, Iterator<unknown>>();
 let database: Driver.Database | undefined;
 
 function open(): Driver.Database {
@@ -25,18 +32,46 @@ function open(): Driver.Database {
   return opened;
 }
 
-function execute({ text, params }: SqliteRequest): unknown[][] {
-  database ??= open();
+// The driver binds every number as a float.
+const bound = (params: unknown[]) =>
+  params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
+
+function query(connection: Driver.Database, text: string, params: unknown[]): unknown[] {
   if (statements.size >= MOST_STATEMENTS) statements.clear();
-  const statement = statements.get(text) ?? database.prepare(text);
-  statements.set(text, statement);
-  // The driver binds every number as a float.
-  const values = params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
-  if (!statement.reader) {
-    statement.run(values);
-    return [];
+  const statement = statements.get(text) ?? connection.prepare(text);
+  if (text.length <= LONGEST_KEPT_STATEMENT) statements.set(text, statement);
+  if (statement.reader) return statement.raw().all(bound(params));
+  statement.run(bound(params));
+  return [];
+}
+
+function fetch(cursor: Iterator<unknown> | undefined, count: number): unknown[] {
+  const rows: unknown[] = [];
+  while (cursor && rows.length < count) {
+    const { done, value } = cursor.next();
+    if (done) break;
+    rows.push(value);
   }
-  const rows = statement.raw().all(values) as unknown[][];
+  return rows;
+}
+
+function close(cursor: number): void {
+  cursors.get(cursor)?.return?.();
+  cursors.delete(cursor);
+}
+
+function perform(request: SqliteRequest): unknown[] {
+  database ??= open();
+  if (request.do === "query") return query(database, request.text, request.params);
+  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count);
+  if (request.do === "control") database.exec(request.text);
+  else if (request.do === "close") close(request.cursor);
+  else cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bound(request.params)));
+  return [];
+}
+
+function execute(request: SqliteRequest): unknown[][] {
+  const rows = perform(request) as unknown[][];
   for (const row of rows) {
     for (let index = 0; index < row.length; index++) {
       const value = row[index];
@@ -58,6 +93,7 @@ process.on("message", (request: SqliteRequest) => {
 });
 
 process.on("disconnect", () => {
+  for (const cursor of cursors.keys()) close(cursor);
   database?.close();
   process.exit();
 });

@@ -1,91 +1,24 @@
-import { type ChildProcess, fork } from "node:child_process";
-import { abortable, Mutex, within } from "../base/waiting.js";
-import { type BeginOptions, type Connection, type Database, DatabaseError, type Fault, type Row } from "./database.js";
+import { once } from "../base/memo.js";
+import { abortable, Mutex, Semaphore } from "../base/waiting.js";
+import type { LoneCursor } from "./database.js";
+import { type BeginOptions, type Connection, type Database, DatabaseError, patiently, type Row } from "./database.js";
 import { type Sql, sql } from "./sql.js";
-import type { SqliteMode, SqliteReply } from "./sqlite-child.js";
-
-const FAULTS: [RegExp, Fault][] = [
-  [/CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, "unique"],
-  [/CONSTRAINT_NOTNULL/, "not_null"],
-  [/CONSTRAINT_FOREIGNKEY|: FOREIGN KEY constraint/, "foreign_key"],
-  [/CONSTRAINT_DATATYPE|SQLITE_MISMATCH|SQLITE_TOOBIG|: integer overflow/, "bad_value"],
-  [/SQLITE_CONSTRAINT/, "check"],
-  [/SQLITE_(BUSY|LOCKED)/, "contention"],
-  [/SQLITE_READONLY/, "denied"],
-  [/SQLITE_(CANTOPEN|IOERR|FULL|CORRUPT|NOTADB)/, "unavailable"],
-  [/too large|too many|stack overflow|at most \d+ tables|Recursion limit/, "too_complex"],
-];
+import type { SqliteMode } from "./sqlite-child.js";
+import { SqliteProcess } from "./sqlite-process.js";
 
 const MOST_PROCESSES = 16;
 const PATIENCE_BEFORE_GROWING_MS = 30;
 const IDLE_MS = 60_000;
 
-class SqliteProcess {
-  alive = true;
-  idleSince = 0;
-  /** Until it has answered once, its being busy says nothing about slow queries. */
-  warm = false;
-  readonly exited: Promise<void>;
-  private readonly child: ChildProcess;
-  private settle: ((reply: SqliteReply) => void) | undefined;
-
-  constructor(file: string, mode: SqliteMode) {
-    this.child = fork(new URL("sqlite-child.js", import.meta.url), [file, mode], {
-      serialization: "advanced",
-      execArgv: [],
-      stdio: ["ignore", "ignore", "inherit", "ipc"],
-    });
-    this.child.on("message", (reply: SqliteReply) => this.settle?.(reply));
-    this.exited = new Promise((resolve) => {
-      const ended = () => {
-        this.alive = false;
-        this.settle?.({ code: "SQLITE_IOERR", message: "the SQLite process ended" });
-        resolve();
-      };
-      this.child.on("exit", ended).on("error", ended);
-    });
-  }
-
-  async query(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
-    signal?.throwIfAborted();
-    if (!this.alive) throw new DatabaseError("unavailable", "the SQLite process ended");
-    const kill = () => this.child.kill("SIGKILL");
-    signal?.addEventListener("abort", kill);
-    this.holdOpen(true);
-    const reply = await new Promise<SqliteReply>((resolve) => {
-      this.settle = resolve;
-      this.child.send(statement.compile(() => "?"));
-    });
-    signal?.removeEventListener("abort", kill);
-    if (signal?.aborted) await this.exited;
-    this.holdOpen(false);
-    this.warm = true;
-    signal?.throwIfAborted();
-    if ("rows" in reply) return reply.rows;
-    const fault = FAULTS.find(([sign]) => sign.test(`${reply.code}: ${reply.message}`))?.[1];
-    throw new DatabaseError(fault ?? "other", reply.message);
-  }
-
-  /** An idle connection must not keep the program from ending. */
-  private holdOpen(hold: boolean): void {
-    for (const handle of [this.child, this.child.channel]) hold ? handle?.ref() : handle?.unref();
-  }
-
-  async close(): Promise<void> {
-    this.alive = false;
-    this.holdOpen(true);
-    if (this.child.connected) this.child.disconnect();
-    await within(2000, this.exited, () => new Error("slow to close")).catch(() => this.child.kill("SIGKILL"));
-  }
-}
-
 /** A SQLite file, served by as many processes as its slow queries need, and written by one script at a time. */
 export class SqliteDatabase implements Database {
   readonly dialect = "sqlite";
+  readonly readsBesideWriters = true;
   private readonly processes = new Set<SqliteProcess>();
   private readonly idle: SqliteProcess[] = [];
   private readonly waiting: ((process: SqliteProcess) => void)[] = [];
   private readonly writer = new Mutex();
+  private readonly browsers = new Semaphore(MOST_PROCESSES / 4);
   private growth: NodeJS.Timeout | undefined;
   private handovers = 0;
   private closed = false;
@@ -94,6 +27,10 @@ export class SqliteDatabase implements Database {
     readonly file: string,
     private readonly mode: SqliteMode,
   ) {}
+
+  get identity(): string {
+    return this.file;
+  }
 
   /** Without the write-ahead log, one slow reader would hold up every commit. The setting stays with the file. */
   async useWriteAheadLog(): Promise<void> {
@@ -109,11 +46,24 @@ export class SqliteDatabase implements Database {
     }
   };
 
-  async begin({ signal, patienceMs }: BeginOptions = {}): Promise<Connection> {
-    const impatient = () => new DatabaseError("contention", "another script holds the write lock");
-    const unlock = await this.writer.acquire((turn) =>
-      abortable(patienceMs ? within(patienceMs, turn, impatient) : turn, signal),
-    );
+  async browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor> {
+    const process = await this.acquire(signal);
+    const cursor = await process.open(statement, signal).catch((error: unknown) => {
+      this.release(process);
+      throw error;
+    });
+    const vacate = this.browsers.tryAcquire();
+    const close = once(async () => {
+      await cursor.close();
+      this.release(process);
+      vacate?.();
+    });
+    return { fetch: cursor.fetch, close, mayStayOpen: !!vacate };
+  }
+
+  async begin(options: BeginOptions = {}): Promise<Connection> {
+    const { signal, opening = [] } = options;
+    const unlock = await this.writer.acquire(patiently(options));
     const process = await this.acquire(signal).catch((error: unknown) => {
       unlock();
       throw error;
@@ -130,12 +80,12 @@ export class SqliteDatabase implements Database {
       }
     };
     try {
-      await process.query(sql`BEGIN IMMEDIATE`, signal);
+      await process.control(["BEGIN IMMEDIATE", ...opening], signal);
     } catch (error) {
       await end(false);
       throw error;
     }
-    return { query: (statement, abort) => process.query(statement, abort), end };
+    return { query: process.query, control: process.control, open: process.open, end };
   }
 
   async close(): Promise<void> {

@@ -66,7 +66,8 @@ export function explain(error: unknown, write?: RefusedWrite): unknown {
         "too_large",
         "The query is too large for the database. Use fewer conditions, or less nesting.",
       );
-    case "contention":
+    case "overtaken":
+    case "locked":
       return new CallError("conflict", "Someone else is changing the same data. Run the script again.");
     case "denied":
       return new CallError("forbidden", "The database does not permit this.");

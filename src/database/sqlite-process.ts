@@ -1,0 +1,95 @@
+import { type ChildProcess, fork } from "node:child_process";
+import { within } from "../base/waiting.js";
+import type { Cursor } from "./database.js";
+import { DatabaseError, type Fault, type Row } from "./database.js";
+import type { Sql } from "./sql.js";
+import type { SqliteMode, SqliteReply, SqliteRequest } from "./sqlite-child.js";
+
+const FAULTS: [RegExp, Fault][] = [
+  [/CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, "unique"],
+  [/CONSTRAINT_NOTNULL/, "not_null"],
+  [/CONSTRAINT_FOREIGNKEY|: FOREIGN KEY constraint/, "foreign_key"],
+  [/CONSTRAINT_DATATYPE|SQLITE_MISMATCH|SQLITE_TOOBIG|: integer overflow/, "bad_value"],
+  [/SQLITE_CONSTRAINT/, "check"],
+  [/SQLITE_(BUSY|LOCKED)/, "locked"],
+  [/SQLITE_READONLY/, "denied"],
+  [/SQLITE_(CANTOPEN|IOERR|FULL|CORRUPT|NOTADB)/, "unavailable"],
+  [/too large|too many|stack overflow|at most \d+ tables|Recursion limit/, "too_complex"],
+];
+
+/** The server's end of one SQLite connection. */
+export class SqliteProcess {
+  alive = true;
+  idleSince = 0;
+  /** Until it has answered once, its being busy says nothing about slow queries. */
+  warm = false;
+  readonly exited: Promise<void>;
+  private readonly child: ChildProcess;
+  private cursors = 0;
+  private settle: ((reply: SqliteReply) => void) | undefined;
+
+  constructor(file: string, mode: SqliteMode) {
+    this.child = fork(new URL("sqlite-child.js", import.meta.url), [file, mode], {
+      serialization: "advanced",
+      execArgv: [],
+      stdio: ["ignore", "ignore", "inherit", "ipc"],
+    });
+    this.child.on("message", (reply: SqliteReply) => this.settle?.(reply));
+    this.exited = new Promise((resolve) => {
+      const ended = () => {
+        this.alive = false;
+        this.settle?.({ code: "SQLITE_IOERR", message: "the SQLite process ended" });
+        resolve();
+      };
+      this.child.on("exit", ended).on("error", ended);
+    });
+  }
+
+  query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
+    this.ask({ do: "query", ...statement.compile(() => "?") }, signal);
+
+  control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
+    await this.ask({ do: "control", text: statements.join("; ") }, signal);
+  };
+
+  open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
+    const cursor = ++this.cursors;
+    await this.ask({ do: "open", cursor, ...statement.compile(() => "?") }, signal);
+    return {
+      fetch: (count) => this.ask({ do: "fetch", cursor, count }, signal),
+      close: async () => void (await this.ask({ do: "close", cursor }).catch(() => {})),
+    };
+  };
+
+  private async ask(request: SqliteRequest, signal?: AbortSignal): Promise<Row[]> {
+    signal?.throwIfAborted();
+    if (!this.alive) throw new DatabaseError("unavailable", "the SQLite process ended");
+    const kill = () => this.child.kill("SIGKILL");
+    signal?.addEventListener("abort", kill);
+    this.holdOpen(true);
+    const reply = await new Promise<SqliteReply>((resolve) => {
+      this.settle = resolve;
+      this.child.send(request);
+    });
+    signal?.removeEventListener("abort", kill);
+    if (signal?.aborted) await this.exited;
+    this.holdOpen(false);
+    this.warm = true;
+    signal?.throwIfAborted();
+    if ("rows" in reply) return reply.rows;
+    const fault = FAULTS.find(([sign]) => sign.test(`${reply.code}: ${reply.message}`))?.[1];
+    throw new DatabaseError(fault ?? "other", reply.message);
+  }
+
+  /** An idle connection must not keep the program from ending. */
+  private holdOpen(hold: boolean): void {
+    for (const handle of [this.child, this.child.channel]) hold ? handle?.ref() : handle?.unref();
+  }
+
+  async close(): Promise<void> {
+    this.alive = false;
+    this.holdOpen(true);
+    if (this.child.connected) this.child.disconnect();
+    await within(2000, this.exited, () => new Error("slow to close")).catch(() => this.child.kill("SIGKILL"));
+  }
+}
