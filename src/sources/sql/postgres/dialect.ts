@@ -1,7 +1,7 @@
 import { narrow, parseJson, stringifyJson } from "../../../base/json.js";
 import { formatInstant, type Moment } from "../../../base/time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Column, Dialect, ValueType } from "../schema/tables.js";
+import type { Dialect, ValueType } from "../schema/tables.js";
 import { decimalOf, decodeMoment, isTemporal } from "../schema/values.js";
 import { introspectPostgres } from "./introspect.js";
 
@@ -85,23 +85,26 @@ function output(value: Sql, type: ValueType): Sql {
   return type.type === "blob" ? sql`(chr(92) || 'x' || encode(${value}, 'hex'))` : sql`(${value})::text`;
 }
 
-const systemColumn = (name: string, native: string): Column => ({
-  name,
-  type: "other",
-  native,
-  nullable: false,
-  hasDefault: true,
-  generated: true,
-});
+function listOf(types: ValueType[], rows: unknown[][]): Sql {
+  const lists = types.map((_, index) => sql`${textArray(rows.map((row) => row[index]))}::text[]`);
+  const names = types.map((_, index) => `k${index}`);
+  const parts = types.map(({ native = "text" }, index) => `, k${index}::${native} AS k${index}`);
+  if (types.length === 0) return sql`(SELECT generate_series(1, ${rows.length}::int) AS place)`;
+  return sql`(SELECT place${raw(parts.join(""))} FROM unnest(${join(lists)}) WITH ORDINALITY AS k(${raw(names.join())}, place))`;
+}
 
 export function postgresDialect(): Dialect {
   let unicode = raw("");
   const fold = (text: Sql) => sql`upper(lower(${text}::text${unicode}))`;
   return {
-    // A `ctid` repeats from one partition to the next.
-    rowLocator: [systemColumn("ctid", "tid"), systemColumn("tableoid", "oid")],
-    ordersByLocator: false,
+    mostValues: 1_000_000,
     prefersIn: false,
+    listOf,
+    testsInReturning: true,
+    relocate: ({ identity }, rows) =>
+      identity[0]?.name === "ctid"
+        ? sql`SELECT currtid2(k1::regclass::text, k0)::text AS c0, k1::text AS c1 FROM ${listOf(identity, rows)} AS moved ORDER BY place`
+        : undefined,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
     output,
     decoder,

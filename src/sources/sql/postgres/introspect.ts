@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Database } from "../../../database/database.js";
 import { quoteName, raw, sql } from "../../../database/sql.js";
-import type { ColumnType, KeyAction, Table, ValueType } from "../schema/tables.js";
+import type { Column, ColumnType, KeyAction, Table, ValueType } from "../schema/tables.js";
 
 const BUILT_IN: Record<string, ColumnType> = {
   int2: "integer",
@@ -38,7 +38,11 @@ interface Catalog {
         kind: string;
         visible: boolean;
         comment: string | null;
-        definition: string | null;
+        triggered: boolean;
+        guarded: boolean;
+        inherited: boolean;
+        /** The relations that a view reads, with 0 for a function that is not built in. */
+        reads: string[] | null;
       }[]
     | null;
   columns:
@@ -49,6 +53,7 @@ interface Catalog {
         modifier: number;
         required: boolean;
         defaulted: boolean;
+        fallback: string | null;
         generated: boolean;
         comment: string | null;
       }[]
@@ -76,9 +81,18 @@ const namesOf = (table: string, numbers: string) =>
 
 // One statement, so that all its parts see the same schema.
 const CATALOG = sql`
-  WITH tables AS (
+  WITH triggered AS (
+    SELECT ${rootOf("tgrelid")} AS id FROM pg_trigger WHERE NOT tgisinternal
+    UNION SELECT ev_class FROM pg_rewrite WHERE ev_type <> '1'
+  ), tables AS (
     SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
-           obj_description(c.oid, 'pg_class') AS comment, CASE WHEN c.relkind = 'v' THEN pg_get_viewdef(c.oid) END AS definition
+           obj_description(c.oid, 'pg_class') AS comment, row_security_active(c.oid) AS guarded,
+           c.oid IN (SELECT id FROM triggered) AS triggered,
+           c.relkind = 'r' AND c.oid IN (SELECT inhparent FROM pg_inherits UNION SELECT inhrelid FROM pg_inherits) AS inherited,
+           (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
+            FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
+            WHERE c.relkind = 'v' AND ev_class = c.oid AND refobjid <> c.oid
+              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
       AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
@@ -86,6 +100,8 @@ const CATALOG = sql`
   ), columns AS (
     SELECT attrelid AS owner, attnum AS number, attname AS name, atttypid AS type, atttypmod AS modifier,
            attnotnull AS required, atthasdef OR attidentity <> '' AS defaulted,
+           CASE WHEN attidentity <> '' THEN format('nextval(%L)', pg_get_serial_sequence(attrelid::regclass::text, attname))
+             ELSE (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum) END AS fallback,
            attgenerated <> '' OR attidentity = 'a' AS generated, col_description(attrelid, attnum) AS comment
     FROM pg_attribute WHERE attrelid IN (SELECT id FROM tables) AND attnum > 0 AND NOT attisdropped
       AND has_column_privilege(attrelid, attnum, 'SELECT')
@@ -124,21 +140,52 @@ function typeReader(types: Catalog["types"]): (id: string) => ValueType {
   return read;
 }
 
+const systemColumn = (name: string, native: string): Column => ({
+  name,
+  type: "other",
+  native,
+  nullable: false,
+  hasDefault: true,
+  generated: true,
+});
+
+const [CTID, TABLE_OID] = [systemColumn("ctid", "tid"), systemColumn("tableoid", "oid")];
+
+type Entry = NonNullable<Catalog["tables"]>[number];
+
+/** Follows a view down to its tables. A function, a policy, another server or a table's heirs could show any. */
+function sourcesOf(id: string, entries: Map<string, Entry>): string[] | undefined {
+  const sources: string[] = [];
+  const reached = new Set([id]);
+  for (const each of reached) {
+    const entry = entries.get(each);
+    if (!entry || entry.guarded || entry.inherited || entry.kind === "f") return undefined;
+    if (entry.kind !== "v") sources.push(quoteName(entry.schema, entry.name));
+    for (const next of entry.reads ?? []) reached.add(next);
+  }
+  return sources;
+}
+
 export async function introspectPostgres(database: Database): Promise<Table[]> {
   const catalog = JSON.parse(String((await database.query(CATALOG))[0]?.[0])) as Catalog;
   const typeOf = typeReader(catalog.types);
   const tables = new Map<string, Table>();
-  for (const { id, schema, name, kind, visible, comment, definition } of catalog.tables ?? []) {
+  const entries = new Map(catalog.tables?.map((entry) => [entry.id, entry]));
+  for (const { id, schema, name, kind, visible, comment, triggered, guarded } of entries.values()) {
     tables.set(id, {
       name,
       schema,
       sqlName: quoteName(schema, name),
       needsSchema: !visible,
       isView: kind === "v" || kind === "m",
-      definition: definition ?? undefined,
+      sources: sourcesOf(id, entries),
+      hasTriggers: triggered,
+      hasPolicies: guarded,
       description: comment ?? undefined,
       columns: [],
       key: [],
+      // A `ctid` repeats from one partition to the next.
+      identity: [CTID, TABLE_OID],
       foreignKeys: [],
       constraints: new Map(),
     });
@@ -151,6 +198,7 @@ export async function introspectPostgres(database: Database): Promise<Table[]> {
       name: column.name,
       nullable: !column.required,
       hasDefault: column.defaulted,
+      defaultSql: column.fallback ?? undefined,
       generated: column.generated,
       maxLength: hasLength ? column.modifier - 4 : undefined,
       description: column.comment ?? undefined,
@@ -163,7 +211,12 @@ export async function introspectPostgres(database: Database): Promise<Table[]> {
     const [columns, references] = [constraint.columns ?? [], constraint.targets ?? []];
     table?.constraints.set(constraint.name, columns);
     if (!table || !has(table, columns)) continue;
-    if (constraint.kind === "p") table.key = columns;
+    if (constraint.kind === "p") {
+      table.key = columns;
+      table.identity = table.columns.filter((each) => columns.includes(each.name));
+      // A key is not unique across a table's heirs.
+      if (entries.get(constraint.owner)?.inherited) table.identity.push(TABLE_OID);
+    }
     if (constraint.kind !== "f" || !target || !has(target, references)) continue;
     const [onDelete = "refuse", onUpdate = "refuse"] = [
       KEY_ACTIONS[constraint.deleted],

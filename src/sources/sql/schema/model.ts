@@ -1,6 +1,6 @@
 import type { Rule } from "../../../catalog/rules.js";
 import type { Action } from "../config.js";
-import type { Column, Dialect, ForeignKey, Table } from "./tables.js";
+import type { Column, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
   name: string;
@@ -41,7 +41,3 @@ export function isPossible({ isView, key, columns }: Table, action: Action): boo
   if (action === "read" || action === "create") return action === "read" || !isView;
   return key.length > 0 && (action !== "update" || columns.some((each) => !each.generated && !key.includes(each.name)));
 }
-
-/** The columns that find one row again during a write. */
-export const identifyingColumns = ({ key }: Resource, dialect: Dialect): Column[] =>
-  key.length ? key.map((field) => field.column) : dialect.rowLocator;

@@ -38,6 +38,8 @@ export interface Column extends ValueType {
   name: string;
   nullable: boolean;
   hasDefault: boolean;
+  /** The SQL that makes the default, as the database has it. */
+  defaultSql?: string;
   /** The database always makes the value. */
   generated: boolean;
   maxLength?: number;
@@ -63,11 +65,19 @@ export interface Table {
   /** In a schema outside the search path. */
   needsSchema?: boolean;
   isView: boolean;
-  /** The query of a view that is not materialized. */
-  definition?: string;
+  /** The `sqlName` of each table whose rows it shows. Absent where the database cannot tell. */
+  sources?: readonly string[];
+  /** A write to it may do more, or less, than it says. */
+  hasTriggers: boolean;
+  /** The database's own policies decide which rows are seen. */
+  hasPolicies?: boolean;
   description?: string;
   columns: Column[];
   key: string[];
+  /** The columns that tell one stored row from all others, for the length of a transaction. */
+  identity: Column[];
+  /** The column that gives the rows of a table with no key a lasting order. */
+  rowNumber?: Column;
   /** SQLite lets a primary key hold NULL, and this one does. */
   hasNullKeys?: boolean;
   foreignKeys: ForeignKey[];
@@ -82,10 +92,10 @@ export type Period = "day" | "week" | "month" | "year";
 
 /** All that differs between databases. A raw value is one that `output` produced. */
 export interface Dialect {
-  /** Finds a row of a table that has no key, for the length of one write. */
-  readonly rowLocator: [Column, ...Column[]];
-  /** Whether that locator also gives such rows a lasting order. */
-  readonly ordersByLocator: boolean;
+  /** How many values one statement may hold. */
+  readonly mostValues: number;
+  /** Whether a condition means in `RETURNING` what it means in a query. */
+  readonly testsInReturning: boolean;
   /** Whether "some related record" is faster as `IN` than as `EXISTS`. */
   readonly prefersIn: boolean;
   introspect(database: Database): Promise<Table[]>;
@@ -95,6 +105,10 @@ export interface Dialect {
   encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
   bind(raw: unknown, type: ValueType): Sql;
   among(values: Sql[], types: ValueType[], rawRows: unknown[][]): Sql;
+  /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
+  listOf(types: ValueType[], rawRows: unknown[][]): Sql;
+  /** A query for the present identities of rows, in a table where a write moves a row. */
+  relocate?(table: Table, identities: unknown[][]): Sql | undefined;
   /** The form in which values are ordered and grouped. */
   comparable(value: Sql, type: ValueType): Sql;
   /** Makes a value compare as a column of this type does. */

@@ -1,7 +1,7 @@
 import { asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
 import { listed } from "../../../base/suggest.js";
 import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../../base/time.js";
-import type { ColumnType, ValueType } from "./tables.js";
+import type { ColumnType, Dialect, ValueType } from "./tables.js";
 
 const DECIMAL = /^-?\d+(\.\d+)?$/;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -109,4 +109,13 @@ export const formatMoment = (moment: Moment, { type }: ValueType): string =>
 export function decodeMoment(text: string, type: ValueType): string {
   const moment = parseMoment(text);
   return moment ? formatMoment(moment, type) : text;
+}
+
+/** Turns a raw value into what a script gets. A null stays one. */
+export function decoderOf(dialect: Dialect, type: ValueType): (raw: unknown) => unknown {
+  const decode = dialect.decoder(type);
+  return (value) => {
+    if (value === null || value === undefined) return null;
+    return decode ? decode(value) : value;
+  };
 }

@@ -51,9 +51,10 @@ const secondOf = (ms: number) =>
 const dayOf = (ms: number) => (ms > LATEST ? "9999-13" : secondOf(ms).slice(0, 10));
 
 export const sqliteDialect: Dialect = {
-  rowLocator: [{ name: "_rowid_", type: "integer", nullable: false, hasDefault: true, generated: true }],
-  ordersByLocator: true,
+  // SQLite's limit is 32,766, and rules need some too.
+  mostValues: 24_000,
   prefersIn: true,
+  testsInReturning: false,
   overrideGenerated: EMPTY,
   introspect: introspectSqlite,
   output: (value) => value,
@@ -83,6 +84,12 @@ export const sqliteDialect: Dialect = {
       raw(`iif(json_type(value, '$[${index}]') = 'array', unhex(value ->> '$[${index}][0]'), value ->> ${index})`),
     );
     return sql`(${join(values)}) IN (SELECT ${join(parts)} FROM json_each(${json}))`;
+  },
+
+  listOf(types, rows) {
+    const names = types.map((_, index) => `, column${index + 2} AS k${index}`);
+    const values = rows.map((row, index) => sql`(${join([raw(String(index + 1)), ...row])})`);
+    return sql`(SELECT column1 AS place${raw(names.join(""))} FROM (VALUES ${join(values)}))`;
   },
 
   exact(value, type) {

@@ -20,6 +20,7 @@ const DECLARED: [RegExp, ColumnType][] = [
 const NAMED_LIKE_A_DATE =
   /(^|_)(at|on|date|time|datetime|timestamp|ts|day|due|created|updated|modified|born|birthday)(_|$)/;
 const SAMPLED_ROWS = 100;
+const ROW_ID_NAMES = ["_rowid_", "rowid", "oid"];
 
 const keyAction = (action: unknown): KeyAction =>
   action === "CASCADE" ? "cascade" : String(action).startsWith("SET") ? "clear" : "refuse";
@@ -41,23 +42,34 @@ async function columnsOf(
   database: Database,
   name: string,
   definition: string,
-): Promise<Pick<Table, "columns" | "key">> {
+  hasRowId: boolean,
+): Promise<Pick<Table, "columns" | "key" | "identity" | "rowNumber">> {
   const rows = await database.query(
-    sql`SELECT name, upper(type), "notnull", dflt_value IS NOT NULL, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
+    sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
   );
   const keyRows = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
-  const columns = rows.map(([column, declared, notNull, hasDefault, inKey, hidden]): Column => {
-    const isRowId = !!inKey && keyRows.length === 1 && declared === "INTEGER" && !/WITHOUT\s+ROWID/i.test(definition);
+  // Every other primary key has an index.
+  const keyIndexes = await database.query(sql`SELECT 1 FROM pragma_index_list(${name}) WHERE origin = 'pk'`);
+  const keyIsRowId = keyRows.length === 1 && keyIndexes.length === 0;
+  const columns = rows.map(([column, declared, notNull, fallback, inKey, hidden]): Column => {
     return {
       name: String(column),
       type: DECLARED.find(([sign]) => sign.test(String(declared)))?.[1] ?? "any",
       nullable: !notNull && !inKey,
-      hasDefault: !!hasDefault || isRowId,
+      hasDefault: fallback !== null || (!!inKey && keyIsRowId),
+      defaultSql: fallback === null ? undefined : String(fallback),
       generated: !!hidden,
       values: checkedValues(definition, String(column)),
     };
   });
-  return { columns, key: keyRows.map((row) => String(row[0])) };
+  const key = keyRows.map((row) => String(row[0]));
+  const freeName = ROW_ID_NAMES.find((each) => !columns.some((column) => sameName(column.name, each)));
+  const rowNumber: Column | undefined =
+    hasRowId && !keyIsRowId && freeName
+      ? { name: freeName, type: "integer", nullable: false, hasDefault: true, generated: true }
+      : undefined;
+  const identity = rowNumber ? [rowNumber] : columns.filter((each) => key.length === 0 || key.includes(each.name));
+  return { columns, key, identity, rowNumber };
 }
 
 /** SQLite has no date type, so the first rows tell which text columns hold dates, and how each spells them. */
@@ -119,19 +131,31 @@ async function foreignKeysOf(database: Database, table: Table, tables: Table[]):
   });
 }
 
+/** The tables that SQLite would open to read a view. It does not say which virtual table it opens. */
+async function sourcesOf(database: Database, view: string, owners: Map<unknown, string>) {
+  const program = await database.query(sql`EXPLAIN SELECT * FROM ${identifier(view)}`);
+  if (program.some(([, opcode]) => opcode === "VOpen")) return undefined;
+  const opening = program.filter(([, opcode]) => opcode === "OpenRead" || opcode === "ReopenIdx");
+  return opening.flatMap(([, , , rootPage]) => owners.get(rootPage) ?? []);
+}
+
 export async function introspectSqlite(database: Database): Promise<Table[]> {
   const listing = await database.query(sql`
-    SELECT m.name, m.type, m.sql FROM sqlite_master m JOIN pragma_table_list l ON l.name = m.name AND l.schema = 'main'
+    SELECT m.name, l.type, m.sql, l.wr FROM sqlite_master m JOIN pragma_table_list l ON l.name = m.name AND l.schema = 'main'
     WHERE m.type IN ('table', 'view') AND l.type <> 'shadow' AND substr(m.name, 1, 7) <> 'sqlite_' ORDER BY m.name`);
   const tables: Table[] = [];
-  for (const [name = "", type, definition = ""] of listing.map((row) => row.map(String))) {
+  const objects = await database.query(sql`SELECT type, tbl_name, rootpage FROM sqlite_master`);
+  const owners = new Map(objects.map(([, table, rootPage]) => [rootPage, quoteName(String(table))]));
+  const triggered = objects.filter(([type]) => type === "trigger").map(([, table]) => String(table));
+  for (const [name = "", type, definition = "", withoutRowId] of listing.map((row) => row.map(String))) {
     try {
       const table: Table = {
         name,
         sqlName: quoteName(name),
         isView: type === "view",
-        definition: type === "view" ? definition : undefined,
-        ...(await columnsOf(database, name, definition)),
+        sources: type === "table" ? [quoteName(name)] : await sourcesOf(database, name, owners),
+        hasTriggers: type === "virtual" || triggered.some((each) => sameName(each, name)),
+        ...(await columnsOf(database, name, definition, type !== "view" && withoutRowId === "0")),
         foreignKeys: [],
         constraints: new Map(),
         replacesOnConflict: /ON\s+CONFLICT/i.test(definition),
