@@ -44,3 +44,12 @@ export async function createDatabase(dialect, schema = "") {
     rows: async (text) => (await client.query({ text, rowMode: "array" })).rows,
   };
 }
+
+/** A PostgreSQL role that may use every table of the database and owns none, and a URL that signs in as it. */
+export async function createRole(database, options = "") {
+  const name = `role_${randomUUID().replaceAll("-", "")}`;
+  await database.run(`CREATE ROLE ${name} LOGIN PASSWORD 'secret' ${options};
+    GRANT ALL ON ALL TABLES IN SCHEMA public TO ${name}; GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO ${name}`);
+  atEnd(() => database.run(`DROP OWNED BY ${name}; DROP ROLE ${name}`));
+  return { name, url: Object.assign(new URL(database.url), { username: name, password: "secret" }).href };
+}

@@ -139,7 +139,7 @@ export class Describer {
       ...key.map((field) => this.field(field, true, "Key.")),
       ...values.map((field) => this.field(field, action === "create" && isRequired(field))),
     ];
-    const isReadable = access.condition(resource, resource.rules.get ?? resource.rules.read) !== undefined;
+    const isReadable = access.grant(resource, resource.rules.get ?? resource.rules.read) !== undefined;
     const descriptions = {
       get: `Get one ${name} by its key.`,
       create: `Create one ${name}.`,

@@ -2,6 +2,7 @@ import { type Fields, parseJson, put } from "../../../base/json.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import type { Dialect, ValueType } from "../schema/tables.js";
+import { decoderOf } from "../schema/values.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice, limitClause, tooManyRows } from "./fetch.js";
 import type { Listing } from "./paging.js";
@@ -20,11 +21,6 @@ function measure(dialect: Dialect, kind: Figure["kind"], term: Term | undefined)
   const sumType: ValueType = { type: term.type.type === "float" ? "float" : "decimal" };
   const type = kind === "avg" ? ({ type: "float" } as const) : kind === "sum" ? sumType : term.type;
   return { value: dialect.aggregate(kind, term.value, term.type), type, nullable: true };
-}
-
-function decoderOf(dialect: Dialect, type: ValueType): (raw: unknown) => unknown {
-  const decode = dialect.decoder(type);
-  return (value) => (value === null || value === undefined ? null : decode ? decode(value) : value);
 }
 
 export async function readFigure(access: Access, query: FigureQuery, reader: Reader): Promise<unknown> {

@@ -27,7 +27,6 @@ function linkKeyOf(relation: Relation): (values: unknown[]) => string {
 
 /** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
 export class Projection {
-  readonly columns: Sql[] = [];
   private readonly scalars: { name: string; at: number; decode?: (raw: unknown) => unknown }[];
   /** `links` are where the linking values are in the rows. */
   private readonly nested: (Layout["related"][number] & { links: number[] })[];
@@ -36,6 +35,7 @@ export class Projection {
     private readonly access: Access,
     { fields, related }: Layout,
     termOf: (field: Field) => Pick<Term, "value" | "type">,
+    private readonly columns: Sql[] = [],
   ) {
     const place = (field: Field) => this.select(termOf(field));
     this.scalars = fields.map((field) => ({

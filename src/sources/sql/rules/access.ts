@@ -4,14 +4,15 @@ import type { Logger } from "../../../base/logger.js";
 import { memo } from "../../../base/memo.js";
 import { type Caller, isWithinReach } from "../../../catalog/caller.js";
 import { grantOf, type Rule } from "../../../catalog/rules.js";
-import { allOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { allOf, identifier, join, Labelled, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Action } from "../config.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import type { Dialect } from "../schema/tables.js";
 import type { Lens } from "./conditions.js";
 import { columnOf, conditionOf } from "./conditions.js";
 import type { Filter, Names } from "./filter.js";
-import { ALWAYS, NEVER, parseFilter, some } from "./filter.js";
+import { ALWAYS, every, NEVER, parseFilter, some } from "./filter.js";
+import type { Mention } from "./rule-lens.js";
 import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
 
 /**
@@ -63,13 +64,8 @@ export class Access implements Lens, Names {
   }
 
   /** A rule's filter as a condition on a bare row. */
-  holds(filter: Filter, alias = ROW): Sql {
-    return conditionOf(this.rules, filter, alias);
-  }
-
-  condition(resource: Resource, rule: Rule | undefined): Sql | undefined {
-    const filter = this.grant(resource, rule);
-    return filter && this.holds(filter);
+  holds(filter: Filter): Sql {
+    return conditionOf(this.rules, filter, ROW);
   }
 
   reaches(resource: Resource, action: Action): boolean {
@@ -83,12 +79,39 @@ export class Access implements Lens, Names {
     return this.grant(resource, resource.rules[action]) !== undefined;
   }
 
-  /** The rows of the tenant that an action may touch, as a condition on `ROW`. */
-  permitted(resource: Resource, action: Action): Sql {
-    return allOf([
-      this.holds(this.rules.inTenant(resource)),
-      this.condition(resource, resource.rules[action]) ?? FALSE,
-    ]);
+  /** The rows of the tenant that an action may touch. */
+  permitted(resource: Resource, action: Action): Filter {
+    return every([this.rules.inTenant(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
+  }
+
+  /** Those of them that these fields can find. A key that is masked on a row does not find it. */
+  findable(resource: Resource, action: Action, by = resource.key): Filter {
+    return every([this.permitted(resource, action), ...by.map((field) => this.grant(resource, field.read) ?? NEVER)]);
+  }
+
+  /** The action whose rule says which rows the caller can see one by one. */
+  seeing(resource: Resource): Action {
+    return this.grant(resource, resource.rules.get) ? "get" : "read";
+  }
+
+  /** The rows that a write gives back. */
+  visible(resource: Resource): Filter {
+    const action = this.seeing(resource);
+    return this.grant(resource, resource.rules[action]) ? this.permitted(resource, action) : NEVER;
+  }
+
+  /** The rows that some callable of the resource would give the caller. */
+  readable(resource: Resource): Filter {
+    const actions = (["get", "read"] as const).filter((action) => this.may(resource, action));
+    const distinct = actions.filter((action, index) => index === 0 || resource.rules[action] !== resource.rules.get);
+    return some(distinct.map((action) => this.permitted(resource, action)));
+  }
+
+  /** The rules under which the caller's fields show, where that is not on every row. */
+  masks(resource: Resource): Filter[] {
+    return [...this.fields(resource).values()]
+      .flatMap((field) => this.grant(resource, field.read) ?? [])
+      .filter((mask) => mask !== ALWAYS);
   }
 
   fields(resource: Resource): ReadonlyMap<string, Field> {
@@ -110,21 +133,25 @@ export class Access implements Lens, Names {
   }
 
   /** The column that orders the rows of a table with no key, where the database has one. */
-  locator({ key, table }: Resource): Field | undefined {
-    const [column] = this.dialect.rowLocator;
-    if (key.length || table.isView || !this.dialect.ordersByLocator) return undefined;
-    return { name: column.name, column, read: true, write: false };
+  locator({ key, table: { rowNumber: column } }: Resource): Field | undefined {
+    return column && key.length === 0 ? { name: column.name, column, read: true, write: false } : undefined;
   }
 
-  rows(resource: Resource, action: Action = "read", narrowing: Sql = TRUE): Sql {
+  /** A field of the bare row, as the caller sees it. */
+  seen(resource: Resource, field: Field): Sql {
+    const [mask, value] = [this.grant(resource, field.read) ?? NEVER, columnOf(ROW, field)];
+    return mask === ALWAYS
+      ? value
+      : this.dialect.collated(sql`CASE WHEN ${this.holds(mask)} THEN ${value} END`, field.column);
+  }
+
+  rows(resource: Resource, rule = this.permitted(resource, "read"), narrowing: Sql = TRUE): Sql {
     const locator = this.locator(resource);
-    const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map((field) => {
-      const [mask, value] = [this.condition(resource, field.read), columnOf(ROW, field)];
-      const seen =
-        mask === TRUE ? value : this.dialect.collated(sql`CASE WHEN ${mask} THEN ${value} END`, field.column);
-      return sql`${seen} AS ${identifier(field.column.name)}`;
-    });
-    const where = allOf([this.permitted(resource, action), narrowing]);
-    return sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${tableOf(resource)} WHERE ${where})`;
+    const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map(
+      (field) => sql`${this.seen(resource, field)} AS ${identifier(field.column.name)}`,
+    );
+    const where = allOf([this.holds(rule), narrowing]);
+    const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${tableOf(resource)} WHERE ${where})`;
+    return new Labelled<Mention>(rows, { resource, shows: rule });
   }
 }

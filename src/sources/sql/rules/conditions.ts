@@ -1,5 +1,6 @@
 import type { Moment } from "../../../base/time.js";
 import { allOf, anyOf, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
+import { Given } from "../given.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import type { Dialect } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
@@ -28,19 +29,21 @@ export const linkOf = ({ local, remote, many }: Relation, alias: string, targetA
 const operandOf = (dialect: Dialect, { column }: Field, value: unknown) =>
   dialect.bind(dialect.encode(value, column, "compare"), column);
 
-/** A condition on a row's fields, from values that `castValue` gave. */
-export function matching(dialect: Dialect, alias: string, values: Iterable<[Field, unknown]>): Sql {
-  const test = ([field, value]: [Field, unknown]) => {
+/** Finds rows by their keys, as the database tells keys apart. All keys have the same fields, with values that `castValue` gave. */
+export function matching(
+  dialect: Dialect,
+  alias: string,
+  keys: Map<Field, unknown>[],
+  given = new Given(dialect, 1),
+): Sql {
+  const test = (field: Field) => {
     const { column } = field;
     const subject = isTemporal(column) ? dialect.comparable(columnOf(alias, field), column) : columnOf(alias, field);
-    return sql`${subject} = ${operandOf(dialect, field, value)}`;
+    const values = keys.map((key) => dialect.encode(key.get(field), column, "compare"));
+    return sql`${subject} = ${given.compared(column, values)}`;
   };
-  return allOf([...values].map(test));
+  return allOf([...(keys[0]?.keys() ?? [])].map(test));
 }
-
-/** As `matching`, for one field, and by case whatever its collation. */
-export const matchingExactly = (dialect: Dialect, alias: string, field: Field, value: unknown): Sql =>
-  sql`${dialect.exact(columnOf(alias, field), field.column)} = ${operandOf(dialect, field, value)}`;
 
 function indexed(dialect: Dialect, alias: string, field: Field, bounds: Bound[], test: Sql): Sql {
   if (!isTemporal(field.column)) return test;
@@ -93,7 +96,8 @@ export function conditionOf(lens: Lens, filter: Filter, alias: string): Sql {
     case "equal": {
       const { field, value } = filter;
       const bounds = (["<=", ">="] as const).map((sign) => ({ sign, value }));
-      return indexed(dialect, alias, field, bounds, matchingExactly(dialect, alias, field, value));
+      const subject = dialect.exact(columnOf(alias, field), field.column);
+      return indexed(dialect, alias, field, bounds, sql`${subject} = ${operandOf(dialect, field, value)}`);
     }
     case "among":
       return among(dialect, alias, filter.field, filter.values);

@@ -3,7 +3,7 @@ import { isRecord } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
 import { type Caller, isReference, resolveValue } from "../../../catalog/caller.js";
 import type { Rule } from "../../../catalog/rules.js";
-import { identifier, raw, type Sql, sql } from "../../../database/sql.js";
+import { identifier, Labelled, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Resource } from "../schema/model.js";
 import type { Dialect } from "../schema/tables.js";
 import { castValue, mismatch } from "../schema/values.js";
@@ -15,7 +15,16 @@ import { ALWAYS, parseFilter } from "./filter.js";
 /** The alias of the row that a rule is about. */
 export const ROW = "r";
 
-/** The bare table, with no rule applied, under that alias. */
+/** The label on each place where a statement reads a resource. With `shows`, its rows that pass may reach the caller. */
+export interface Mention {
+  resource: Resource;
+  shows?: Filter;
+}
+
+/** The table, with no rule applied. */
+export const bareTable = (resource: Resource): Sql => new Labelled<Mention>(raw(resource.table.sqlName), { resource });
+
+/** The table that a rule or a write is about, under the alias `ROW`. */
 export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} AS ${identifier(ROW)}`;
 
 /** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
@@ -33,8 +42,8 @@ export class RuleLens implements Lens, Names {
   relations = (resource: Resource) => resource.relations;
 
   rows(resource: Resource): Sql {
-    if (!resource.tenant) return raw(resource.table.sqlName);
-    return sql`(SELECT * FROM ${tableOf(resource)} WHERE ${conditionOf(this, this.inTenant(resource), ROW)})`;
+    if (!resource.tenant) return bareTable(resource);
+    return sql`(SELECT * FROM ${bareTable(resource)} AS ${identifier(ROW)} WHERE ${conditionOf(this, this.inTenant(resource), ROW)})`;
   }
 
   /** The caller's tenant, as a value of the resource's tenant column. */

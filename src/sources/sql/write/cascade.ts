@@ -1,22 +1,45 @@
 import { CallError } from "../../../base/errors.js";
-import { stringifyJson } from "../../../base/json.js";
-import { allOf, anyOf, FALSE, identifier, join, type Sql, sql } from "../../../database/sql.js";
-import { named } from "../read/selection.js";
+import { type Fields, stringifyJson } from "../../../base/json.js";
+import { allOf, identifier, join, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import { columnOf, linkOf } from "../rules/conditions.js";
+import { ALWAYS, every, type Filter, NEVER, some } from "../rules/filter.js";
 import { ROW, tableOf } from "../rules/rule-lens.js";
-import { identifyingColumns, type Relation, type Resource } from "../schema/model.js";
+import type { Relation, Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
-import type { Execute } from "../session.js";
+import { Inspection } from "./inspection.js";
+import type { Writing } from "./writing.js";
 
+/** A row that a foreign key's action changes. */
+export interface Reached {
+  identity: unknown[];
+  /** The values of its foreign key. */
+  link: unknown[];
+  /** The resource through which the caller may read it. */
+  seenAs?: Resource;
+  before?: Fields;
+  after?: Fields;
+}
+
+/** The rows that one foreign key reaches. */
 export interface Cascade {
   resource: Resource;
   action: "update" | "delete";
-  rows: number;
-  /** The rows that it reaches, and those that the caller may change, as conditions on `ROW`. */
-  where: Sql;
-  permitted: Sql;
+  relation: Relation;
+  permitted: Filter;
+  rows: Reached[];
+  /** The raw values that its columns get, where they are known. */
+  sets: Map<string, unknown>;
 }
+
+/** Rows that are deleted, or with `sets` updated. */
+interface Step {
+  resource: Resource;
+  identities: unknown[][];
+  sets?: Map<string, unknown>;
+}
+
+export const rowName = ({ table }: Resource, identity: unknown[]): string => stringifyJson([table.sqlName, identity]);
 
 const recordsOf = (access: Access, target: Resource) => `${access.may(target, "read") ? target.path : "other"} records`;
 
@@ -24,75 +47,134 @@ const recordsOf = (access: Access, target: Resource) => `${access.may(target, "r
 function rightsOver(access: Access, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
   const open = relations.filter(({ target }) => target.rules[action] && access.reaches(target, action));
   const permits = ({ target, remote }: Relation) =>
-    allOf([
+    every([
       access.permitted(target, action),
-      ...(action === "update" ? remote : []).map((field) => access.condition(target, field.write) ?? FALSE),
+      ...(action === "update" ? remote : []).map((field) => access.grant(target, field.write) ?? NEVER),
     ]);
-  const { target } = open.find((each) => each.target.approve.has(action)) ?? open[0] ?? relations[0];
-  return { target, permitted: anyOf(open.map(permits)) };
+  const relation = open.find((each) => each.target.approve.has(action)) ?? open[0] ?? relations[0];
+  return { relation, permitted: some(open.map(permits)) };
+}
+
+/** A column that is given the value that it has sets nothing off. */
+function isSetOff({ dialect }: Access, { local }: Relation, sets: Step["sets"]): Sql {
+  const set = local.filter(({ column }) => sets?.has(column.name));
+  if (!sets || set.some(({ column }) => (sets.get(column.name) ?? null) === null)) return TRUE;
+  const same = set.map((field) => {
+    const value = dialect.exact(columnOf(ROW, field), field.column);
+    return sql`${value} = ${dialect.bind(sets.get(field.column.name), field.column)}`;
+  });
+  return sql`NOT (${allOf(same)})`;
+}
+
+async function follow(writing: Writing, step: Step, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
+  const { access, guard, execute } = writing.channel;
+  const { relation, permitted } = rightsOver(access, relations, action);
+  const { target, local, remote } = relation;
+  const look = new Inspection(access, target);
+  const [isPermitted, link] = [look.test(permitted), look.raw(remote.map(({ column }) => column))];
+  const viewers = [...new Set([target, ...relations.map((each) => each.target)])].map((resource) => {
+    const rule = access.readable(resource);
+    const sight = writing.describes && rule !== NEVER ? look.sight(resource, rule) : undefined;
+    return { resource, rule, sees: look.test(rule), sight };
+  });
+  const { identity } = step.resource.table;
+  const isParent = access.dialect.among(
+    identity.map(({ name }) => identifier(ROW, name)),
+    identity,
+    step.identities,
+  );
+  // Joined in the database, so that values match just as the foreign key has them.
+  const found = await execute(sql`SELECT ${look.selectList}
+    FROM (SELECT ${join(local.map((field) => columnOf(ROW, field)))} FROM ${tableOf(step.resource)}
+      WHERE ${isParent} AND ${isSetOff(access, relation, step.sets)}) AS parent
+    JOIN ${tableOf(target)} ON ${linkOf(relation, "parent", ROW)}`);
+  if (found.length) for (const { resource, rule } of viewers) if (rule !== NEVER) guard.rows(resource, rule);
+  const rows = found.map((row) => {
+    const viewer = viewers.find(({ sees }) => sees(row));
+    const reached = {
+      identity: look.identity(row),
+      link: link(row),
+      seenAs: viewer?.resource,
+      before: viewer?.sight?.(row),
+    };
+    return { reached, isPermitted: isPermitted(row) };
+  });
+  return { relation, permitted, rows };
 }
 
 /**
- * Follows the foreign keys that a delete, or a change to the columns `changed`, would set off, and checks the rule
- * of every row that they reach. The database would change those rows without asking.
+ * Follows the foreign keys that deleting these rows, or giving their columns the raw values in `sets`, would set off.
+ * It checks the rule of every row that they reach, since the database would change those without asking.
  */
-export async function findCascades(
-  access: Access,
-  execute: Execute,
-  origin: Resource,
-  row: Sql,
-  changed?: string[],
-): Promise<Cascade[]> {
-  const { dialect } = access;
+export async function findCascades(writing: Writing, identities: unknown[][], sets?: Step["sets"]): Promise<Cascade[]> {
+  const { channel, resource: origin } = writing;
   const cascades: Cascade[] = [];
-  const seen = new Set<string>();
-  const queue = [{ resource: origin, where: row, changed }];
-  for (const step of queue) {
+  const deleted = new Set(sets ? [] : identities.map((identity) => rowName(origin, identity)));
+  const updated = new Set<string>();
+  const steps: Step[] = [{ resource: origin, identities, sets }];
+  for (const step of steps) {
     for (const relations of byForeignKey(step.resource, "many")) {
-      const [relation] = relations;
-      const { foreignKey } = relation;
-      const effect = step.changed ? foreignKey.onUpdate : foreignKey.onDelete;
-      const isSetOff = !step.changed || foreignKey.references.some((name) => step.changed?.includes(name));
-      if (effect === "refuse" || !isSetOff) continue;
-      const action = effect === "cascade" && !step.changed ? "delete" : "update";
-      const { target, permitted } = rightsOver(access, relations, action);
-      const locator = identifyingColumns(target, dialect);
-      const verdictAndKey = [
-        sql`CASE WHEN ${permitted} THEN 'y' END`,
-        ...locator.map((column) => dialect.output(identifier(ROW, column.name), column)),
-      ];
-      const parentKeys = join(relation.local.map((field) => columnOf(ROW, field)));
-      // Joined in the database, so that values match just as the foreign key has them.
-      const link = linkOf(relation, "parent", ROW);
-      const isDeleted = !changed && target.table === origin.table ? row : FALSE;
-      const children = await execute(sql`SELECT ${named(verdictAndKey)}
-        FROM (SELECT ${parentKeys} FROM ${tableOf(step.resource)} WHERE ${step.where}) AS parent
-        JOIN ${tableOf(target)} ON ${link} WHERE CASE WHEN ${isDeleted} THEN 0 ELSE 1 END = 1`);
-      if (children.some(([verdict]) => verdict !== "y"))
+      const [{ foreignKey, target: child }] = relations;
+      const { columns, references } = foreignKey;
+      const effect = step.sets ? foreignKey.onUpdate : foreignKey.onDelete;
+      if (effect === "refuse" || (step.sets && !references.some((name) => step.sets?.has(name)))) continue;
+      const action = effect === "cascade" && !step.sets ? "delete" : "update";
+      const { relation, permitted, rows: found } = await follow(writing, step, relations, action);
+      const [met, suffix] = action === "delete" ? [deleted, ""] : [updated, stringifyJson(columns)];
+      const fresh = found.filter(({ reached }) => {
+        const name = rowName(child, reached.identity);
+        return !deleted.has(name) && met.size < met.add(name + suffix).size;
+      });
+      const { target } = relation;
+      if (fresh.some(({ isPermitted }) => !isPermitted))
         throw new CallError(
           "forbidden",
-          `This would also ${action} ${recordsOf(access, target)} that you may not ${action}.`,
+          `This would also ${action} ${recordsOf(channel.access, target)} that you may not ${action}.`,
         );
-      const isNew = (key: unknown[]) => seen.size < seen.add(stringifyJson([target.table.sqlName, action, key])).size;
-      const fresh = children.map(([, ...key]) => key).filter(isNew);
       if (fresh.length === 0) continue;
-      const keys = locator.map((column) => identifier(ROW, column.name));
-      const where = dialect.among(keys, locator, fresh);
-      cascades.push({ resource: target, action, rows: fresh.length, where, permitted });
-      queue.push({ resource: target, where, changed: action === "update" ? foreignKey.columns : undefined });
+      const rows = fresh.map(({ reached }) => reached);
+      const passedOn = columns
+        .map((name, index) => [name, references[index] ?? ""] as const)
+        .filter(([, from]) => effect !== "cascade" || step.sets?.has(from));
+      const values = new Map(
+        passedOn.map(([name, from]) => [name, effect === "cascade" ? step.sets?.get(from) : undefined]),
+      );
+      cascades.push({ resource: target, action, relation, permitted, rows, sets: values });
+      steps.push({
+        resource: target,
+        identities: rows.map((row) => row.identity),
+        sets: action === "update" ? values : undefined,
+      });
     }
   }
-  return cascades;
+  const isKept = (cascade: Cascade, row: Reached) =>
+    cascade.action === "delete" || !deleted.has(rowName(cascade.resource, row.identity));
+  return cascades.map((cascade) => ({ ...cascade, rows: cascade.rows.filter((row) => isKept(cascade, row)) }));
 }
 
-/** A row that a cascade has changed must satisfy its rule afterwards too. */
-export async function recheckCascades(access: Access, execute: Execute, cascades: Cascade[]): Promise<void> {
-  for (const { resource, where, permitted } of cascades.filter((each) => each.action === "update")) {
-    const escaped = await execute(
-      sql`SELECT 1 AS c0 FROM ${tableOf(resource)} WHERE ${where} AND CASE WHEN ${permitted} THEN 0 ELSE 1 END = 1 LIMIT 1`,
-    );
-    if (escaped.length === 0) continue;
-    const message = `This would leave ${recordsOf(access, resource)} where you may not put them. Move or delete them first.`;
-    throw new CallError("forbidden", message);
+/** Keeps of each cascade the rows that really changed. One that was updated must satisfy its rule where it now is. */
+export async function observeCascades({ channel, describes }: Writing, cascades: Cascade[]): Promise<void> {
+  const { access } = channel;
+  for (const cascade of cascades) {
+    const { resource, action, relation, permitted, rows, sets } = cascade;
+    const look = new Inspection(access, resource);
+    const moved = ({ identity }: Reached) =>
+      resource.table.identity.map(({ name }, index) => sets.get(name) ?? identity[index]);
+    if (action === "delete") {
+      const left = await look.find(channel, rows.map(moved));
+      cascade.rows = rows.filter((_, index) => !left[index]);
+      continue;
+    }
+    const [isPermitted, link] = [look.test(permitted), look.raw(relation.remote.map(({ column }) => column))];
+    const viewers = new Set(describes ? rows.flatMap(({ seenAs }) => seenAs ?? []) : []);
+    const sights = new Map([...viewers].map((viewer) => [viewer, look.sight(viewer, ALWAYS)]));
+    const now = await look.find(channel, rows.map(moved));
+    if (!now.every(isPermitted)) {
+      const message = `This would leave ${recordsOf(access, resource)} where you may not put them. Move or delete them first.`;
+      throw new CallError("forbidden", message);
+    }
+    cascade.rows = rows
+      .map((row, index) => ({ ...row, after: row.seenAs && sights.get(row.seenAs)?.(now[index]) }))
+      .filter((row, index) => !now[index] || stringifyJson(link(now[index])) !== stringifyJson(row.link));
   }
 }

@@ -4,6 +4,8 @@ import { offer, quote } from "../../../base/suggest.js";
 import { resolveValue } from "../../../catalog/caller.js";
 import type { Action } from "../config.js";
 import { inputTable, READ_KEYS } from "../read/parse.js";
+import { parseLayout } from "../read/parse-fields.js";
+import type { Layout } from "../read/query.js";
 import type { Access } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
 import { castValue, mismatch } from "../schema/values.js";
@@ -15,7 +17,10 @@ export interface RecordInput {
   values: Map<Field, unknown>;
   /** What the host adds to a create. */
   stamps: Map<Field, unknown>;
-  fields: unknown;
+  /** What to give back. */
+  layout: Layout;
+  /** The input as it came. */
+  given: unknown;
 }
 
 const SMALL_INTEGERS: Record<string, number> = { '"int2"': 2 ** 15, '"int4"': 2 ** 31 };
@@ -28,7 +33,7 @@ export function writableFields(access: Access, resource: Resource, action: Actio
       !field.column.generated &&
       field !== resource.tenant &&
       !(action === "create" ? resource.stamps.has(field) : resource.key.includes(field)) &&
-      access.condition(resource, field.write) !== undefined,
+      access.grant(resource, field.write) !== undefined,
   );
 }
 
@@ -80,11 +85,10 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
   const wrapped = asRecord(flat.input);
   if (wrapped) delete flat.input;
   const inTenant = new Map(resource.tenant ? [[resource.tenant, access.rules.tenantValue(resource)]] : []);
-  const input: RecordInput = {
+  const input: Pick<RecordInput, "key" | "values" | "stamps"> = {
     key: new Map(),
     values: new Map(),
     stamps: action === "create" ? stampsFor(access, resource) : new Map(),
-    fields,
   };
   const problems: Problem[] = [];
   const report = (name: string, code: Problem["code"], message: string) =>
@@ -151,5 +155,5 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
       "There is nothing to change. Give the new values beside the key; null clears a field, nil does not.",
     );
   }
-  return input;
+  return { ...input, layout: parseLayout(access, resource, fields), given };
 }

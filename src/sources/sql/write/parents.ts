@@ -1,57 +1,79 @@
 import { fieldError } from "../../../base/errors.js";
+import { stringifyJson } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
-import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import { allOf, anyOf, FALSE, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { Given } from "../given.js";
 import { columnOf, matching } from "../rules/conditions.js";
-import { ROW, tableOf } from "../rules/rule-lens.js";
-import type { Field, Relation, Resource } from "../schema/model.js";
+import { bareTable, ROW, tableOf } from "../rules/rule-lens.js";
+import type { Field, Relation } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
-import type { Execute } from "../session.js";
-import type { RecordInput } from "./input.js";
+import { identified } from "./inspection.js";
+import { Entangled, type Writing } from "./writing.js";
 
-/**
- * A key that the script sets must point at a row that the caller can read. A hidden row looks like a missing one.
- * `values` are all that the write stores, and `row` is the row that an update changes.
- */
-export async function checkParents(
-  access: Access,
-  execute: Execute,
-  resource: Resource,
-  input: RecordInput,
-  values: Map<Field, unknown>,
-  row?: Sql,
-): Promise<void> {
+/** One row that is about to be written. */
+export interface Child {
+  /** The values that the script gave. */
+  given: Map<Field, unknown>;
+  /** All that the write stores, or knows the row to hold. */
+  values: Map<Field, unknown>;
+  /** Of the row that an update changes. */
+  identity?: unknown[];
+}
+
+/** Whether every one of these children, which give the same fields of a link, points at a row that the caller can read. */
+async function areReadable({ channel, resource }: Writing, relations: Relation[], children: [Child, ...Child[]]) {
+  const { access, guard } = channel;
+  const { dialect } = access;
+  const [{ values, identity }] = children;
+  const given = new Given(dialect, children.length);
+  // The rest of a composite key comes from the row as it is. In a new row it would be a default, which is not known.
+  const row = identity && identified(resource.table, [identity], new Given(dialect, 1));
   const asItIs = (field: Field) => sql`(SELECT ${columnOf(ROW, field)} FROM ${tableOf(resource)} WHERE ${row})`;
-
-  function isReadable({ local, remote, target }: Relation): Sql {
+  const ways: Sql[] = [];
+  for (const { local, remote, target } of relations) {
     const pairs = local.map((field, index) => ({ field, other: remote[index] ?? field }));
-    const pointsAtItself =
-      target === resource && !row && pairs.every(({ field, other }) => values.get(field) === values.get(other));
-    if (pointsAtItself) return TRUE;
-    const links = pairs.map(({ field, other }) => {
-      if (target.exposed && !access.fields(target).has(other.name)) return FALSE;
-      if (values.has(field)) return matching(access.dialect, "parent", [[other, values.get(field)]]);
-      // The rest of a composite key comes from the row as it is. In a new row it would be a default, which is not known.
-      return row ? sql`${columnOf("parent", other)} = ${asItIs(field)}` : FALSE;
-    });
-    const parents = target.exposed ? access.rows(target) : raw(target.table.sqlName);
-    return sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf(links)})`;
-  }
-
-  for (const relations of byForeignKey(resource, "one")) {
-    const [{ local }] = relations;
-    const names = local.filter((field) => input.values.has(field)).map((field) => field.name);
-    if (names.length === 0 || local.some((field) => values.get(field) === null)) continue;
-    const isUnset = local
-      .filter((field) => !values.has(field))
-      .map((field) => (row ? sql`${asItIs(field)} IS NULL` : field.column.hasDefault ? FALSE : TRUE));
-    const found = await execute(sql`SELECT 1 AS c0 WHERE ${anyOf([...relations.map(isReadable), ...isUnset])}`);
-    if (found.length) continue;
-    const what = relations.find(({ target }) => access.may(target, "read"))?.target.path ?? "record";
-    throw fieldError(
-      "invalid_input",
-      `${names.map(quote).join(" and ")} must point at a ${what} that exists and that you can read.`,
-      ...names,
+    const [known, kept] = [
+      pairs.filter(({ field }) => values.has(field)),
+      pairs.filter(({ field }) => !values.has(field)),
+    ];
+    const pointsAtItself = ({ values: own }: Child) =>
+      pairs.every(({ field, other }) => own.get(field) === own.get(other));
+    if (target === resource && !row && children.every(pointsAtItself)) return true;
+    if (target.exposed && !remote.every(({ name }) => access.fields(target).has(name))) continue;
+    const keys = children.map((child) => new Map(known.map(({ field, other }) => [other, child.values.get(field)])));
+    if (target.exposed)
+      await guard.keys(target, access.findable(target, "read", remote), kept.length ? [undefined] : keys);
+    const rest = kept.map(({ field, other }) => (row ? sql`${columnOf("parent", other)} = ${asItIs(field)}` : FALSE));
+    const parents = target.exposed ? access.rows(target) : bareTable(target);
+    ways.push(
+      sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf([matching(dialect, "parent", keys, given), ...rest])})`,
     );
+  }
+  // A link with a null in it points at nothing.
+  for (const field of (relations[0]?.local ?? []).filter((each) => !values.has(each)))
+    ways.push(row ? sql`${asItIs(field)} IS NULL` : field.column.hasDefault ? FALSE : TRUE);
+  const found = await channel.execute(sql`SELECT 1 AS c0 ${given.from()} WHERE ${anyOf(ways)}`);
+  return found.length === children.length;
+}
+
+/** A key that the script sets must point at a row that the caller can read. A hidden row looks like a missing one. */
+export async function checkParents(writing: Writing, children: Child[]): Promise<void> {
+  for (const relations of byForeignKey(writing.resource, "one")) {
+    const [{ local }] = relations;
+    const pointing = children.filter(
+      ({ given, values }) =>
+        local.some((field) => given.has(field)) && local.every((field) => values.get(field) !== null),
+    );
+    if (children.length > 1 && pointing.some(({ values }) => !local.every((field) => values.has(field))))
+      throw new Entangled();
+    const distinct = new Map(
+      pointing.map((child) => [stringifyJson(local.map((field) => child.values.get(field))), child]),
+    );
+    const [first, ...others] = distinct.values();
+    if (!first || (await areReadable(writing, relations, [first, ...others]))) continue;
+    const names = local.filter((field) => first.given.has(field)).map((field) => field.name);
+    const what = relations.find(({ target }) => writing.channel.access.may(target, "read"))?.target.path ?? "record";
+    const message = `${names.map(quote).join(" and ")} must point at a ${what} that exists and that you can read.`;
+    throw fieldError("invalid_input", message, ...names);
   }
 }

@@ -1,0 +1,44 @@
+import { CallError, fieldError } from "../../../base/errors.js";
+import { type Fields, stringifyJson } from "../../../base/json.js";
+import { sql } from "../../../database/sql.js";
+import type { Access } from "../rules/access.js";
+import { matching } from "../rules/conditions.js";
+import { ALWAYS } from "../rules/filter.js";
+import { ROW } from "../rules/rule-lens.js";
+import type { Field, Resource } from "../schema/model.js";
+import type { Channel } from "../session/channel.js";
+import { Projection } from "./projection.js";
+import type { Layout } from "./query.js";
+import { Selection } from "./selection.js";
+
+export function notFound({ dialect }: Access, resource: Resource, key: Map<Field, unknown>): CallError {
+  const given = [...key].filter(([field]) => field !== resource.tenant);
+  const shown = given.map(
+    ([{ name, column }, value]) => `${name} = ${stringifyJson(dialect.encode(value, column, "store"))}`,
+  );
+  const names = given.map(([field]) => field.name);
+  return fieldError("not_found", `There is no ${resource.path} with ${shown.join(", ")}.`, ...names);
+}
+
+export const ambiguous = ({ path }: Resource): CallError =>
+  new CallError("conflict", `More than one ${path} has this key, so it does not say which is meant.`);
+
+export async function getRecord(
+  channel: Channel,
+  resource: Resource,
+  key: Map<Field, unknown>,
+  layout: Layout,
+): Promise<Fields> {
+  const { access, guard } = channel;
+  const rule = access.findable(resource, "get");
+  const rows = access.rows(resource, rule, matching(access.dialect, ROW, [key]));
+  const selection = new Selection(access, resource, ALWAYS, rows);
+  const projection = new Projection(access, layout, selection.own);
+  const found = await channel.execute(sql`SELECT ${projection.selectList} ${selection.from} LIMIT 2`);
+  await guard.keys(resource, rule, [key]);
+  if (!channel.session.newRows.has(resource.table, key)) guard.fields(resource);
+  if (found.length > 1) throw ambiguous(resource);
+  const [record] = await projection.records(found, channel);
+  if (!record) throw notFound(access, resource, key);
+  return record;
+}

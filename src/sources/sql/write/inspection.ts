@@ -1,0 +1,151 @@
+import { CallError, fieldError } from "../../../base/errors.js";
+import { type Fields, put } from "../../../base/json.js";
+import { quote } from "../../../base/suggest.js";
+import type { Row } from "../../../database/database.js";
+import { allOf, identifier, labelsIn, type Sql, sql } from "../../../database/sql.js";
+import { chunksOf, Given } from "../given.js";
+import { defaultFields } from "../read/parse-fields.js";
+import { Projection } from "../read/projection.js";
+import type { Layout } from "../read/query.js";
+import { named } from "../read/selection.js";
+import type { Access } from "../rules/access.js";
+import { ALWAYS, type Filter, NEVER } from "../rules/filter.js";
+import { ROW, tableOf } from "../rules/rule-lens.js";
+import type { Field, Resource } from "../schema/model.js";
+import type { Column, Table } from "../schema/tables.js";
+import { decoderOf } from "../schema/values.js";
+import type { Channel } from "../session/channel.js";
+import type { WriteAction } from "./writing.js";
+
+/** Reads an answer out of an inspected row. An absent row is one that could not be found again. */
+export type Finding<T> = (row: Row | undefined) => T;
+
+export const identified = ({ identity }: Table, identities: unknown[][], given: Given): Sql =>
+  allOf(
+    identity.map((column, index) => {
+      const values = identities.map((each) => each[index]);
+      return sql`${identifier(ROW, column.name)} = ${given.compared(column, values)}`;
+    }),
+  );
+
+/** All that a write wants to know of some stored rows, gathered into the columns of one statement. */
+export class Inspection {
+  readonly identity: Finding<unknown[]>;
+  private readonly columns: Sql[] = [];
+
+  constructor(
+    private readonly access: Access,
+    private readonly resource: Resource,
+  ) {
+    this.identity = this.raw(resource.table.identity);
+  }
+
+  get selectList(): Sql {
+    return named(this.columns);
+  }
+
+  /** Whether a write's `RETURNING` can answer it. That misses what triggers do, and sees other rows as they were. */
+  get isAnsweredByWrite(): boolean {
+    const { hasTriggers, hasPolicies } = this.resource.table;
+    return this.access.dialect.testsInReturning && !hasTriggers && !hasPolicies && labelsIn(this.selectList).size === 0;
+  }
+
+  /** For a write's `RETURNING`: all of it, or else only the identity, by which the row is then found. */
+  returning(isWhole: boolean): Sql {
+    const { identity } = this.resource.table;
+    return isWhole
+      ? this.selectList
+      : named(identity.map((column) => this.access.dialect.output(identifier(column.name), column)));
+  }
+
+  add(value: Sql): Finding<unknown> {
+    const at = this.columns.push(value) - 1;
+    return (row) => row?.[at];
+  }
+
+  /** Values that no mask hides. They are for the host alone. */
+  raw(columns: Column[]): Finding<unknown[]> {
+    const values = columns.map((column) => this.add(this.access.dialect.output(identifier(ROW, column.name), column)));
+    return (row) => values.map((value) => value(row));
+  }
+
+  decoded(fields: Field[]): Finding<Fields> {
+    const values = this.raw(fields.map(({ column }) => column));
+    const decoders = fields.map(({ column }) => decoderOf(this.access.dialect, column));
+    return (row) =>
+      Object.fromEntries(values(row).map((value, index) => [fields[index]?.name, decoders[index]?.(value)]));
+  }
+
+  test(filter: Filter): Finding<boolean> {
+    if (filter === ALWAYS || filter === NEVER) return () => filter === ALWAYS;
+    const verdict = this.add(sql`CASE WHEN ${this.access.holds(filter)} THEN 'y' END`);
+    return (row) => verdict(row) === "y";
+  }
+
+  /** Gives the check of an action's rule, and of the rules of those of `fields` that an item writes. */
+  permission(action: WriteAction, fields: Field[]) {
+    const { access, resource } = this;
+    const isPermitted = this.test(access.permitted(resource, action));
+    const mayWrite = fields.map((field) => ({
+      field,
+      passes: this.test(access.grant(resource, field.write) ?? NEVER),
+    }));
+    return (row: Row | undefined, written: Map<Field, unknown>, refusal: string): void => {
+      if (!isPermitted(row)) throw new CallError("forbidden", refusal);
+      const { name } = mayWrite.find(({ field, passes }) => written.has(field) && !passes(row))?.field ?? {};
+      if (name) throw fieldError("forbidden", `You may not write ${quote(name)} on this ${resource.path}.`, name);
+    };
+  }
+
+  /** Gives what makes records of the rows, for a script: none for a row that fails `rule`. */
+  records(layout: Layout, rule: Filter) {
+    const { access, resource } = this;
+    const isSeen = this.test(rule);
+    const termOf = (field: Field) => ({ value: access.seen(resource, field), type: field.column });
+    const projection = rule === NEVER ? undefined : new Projection(access, layout, termOf, this.columns);
+    return async (rows: (Row | undefined)[], channel: Channel): Promise<(Fields | undefined)[]> => {
+      const seen = rows.filter((row): row is Row => !!row && isSeen(row));
+      const records = ((await projection?.records(seen, channel)) ?? []).values();
+      return rows.map((row) => (row && isSeen(row) ? records.next().value : undefined));
+    };
+  }
+
+  /** The row as the caller sees it through a resource, for a person: with its nulls, and without its masked fields. */
+  sight(resource: Resource, rule: Filter, extra: Field[] = []): Finding<Fields | undefined> {
+    const { access } = this;
+    const isSeen = this.test(rule);
+    const wanted = new Set([...defaultFields(access, resource), ...resource.key, ...extra]);
+    const fields = [...wanted]
+      .filter(({ name }) => access.fields(resource).has(name))
+      .map((field) => ({
+        name: field.name,
+        isShown: this.test(access.grant(resource, field.read) ?? NEVER),
+        value: this.raw([field.column]),
+        decode: decoderOf(access.dialect, field.column),
+      }));
+    return (row) => {
+      if (!row || !isSeen(row)) return undefined;
+      const record: Fields = {};
+      for (const { name, isShown, value, decode } of fields) if (isShown(row)) put(record, name, decode(value(row)[0]));
+      return record;
+    };
+  }
+
+  /** Inspects the rows with these identities as they now are, wherever a write has moved them. */
+  async find({ execute }: Channel, identities: unknown[][]): Promise<(Row | undefined)[]> {
+    const { dialect } = this.access;
+    const { table } = this.resource;
+    const found: (Row | undefined)[] = [];
+    for (const chunk of chunksOf(identities, Math.floor(dialect.mostValues / table.identity.length))) {
+      const moved = dialect.relocate?.(table, chunk);
+      const given = new Given(dialect, chunk.length);
+      const where = identified(table, moved ? await execute(moved) : chunk, given);
+      const rows = await execute(
+        sql`SELECT ${this.selectList}, ${given.place} AS place ${given.from(tableOf(this.resource))} WHERE ${where}`,
+      );
+      const byPlace = new Map(rows.map((row) => [Number(row.at(-1)), row]));
+      for (let place = 1; place <= chunk.length; place++) found.push(byPlace.get(place));
+    }
+    return found;
+  }
+}

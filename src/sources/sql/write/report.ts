@@ -1,0 +1,143 @@
+import type { Change } from "../../../base/errors.js";
+import { canonicalJson, type Fields, own, stringifyJson } from "../../../base/json.js";
+import { memo } from "../../../base/memo.js";
+import type { Effect } from "../../../catalog/effects.js";
+import type { Field, Resource } from "../schema/model.js";
+import { keysIn } from "../schema/relations.js";
+import type { Channel } from "../session/channel.js";
+import { type Cascade, type Reached, rowName } from "./cascade.js";
+import type { RecordInput } from "./input.js";
+import { fieldsIn, tracesOf, type WriteAction, type Writing } from "./writing.js";
+
+/** One row as its caller saw it before a write and sees it after. */
+export type Observed = Pick<Reached, "identity" | "before" | "after">;
+
+const pick = (record: Fields, keep: (name: string, value: unknown) => boolean): Fields =>
+  Object.fromEntries(Object.entries(record).filter(([name, value]) => keep(name, value)));
+
+export const differs = (before: Fields, after: Fields, name: string): boolean =>
+  Object.hasOwn(before, name) &&
+  Object.hasOwn(after, name) &&
+  stringifyJson(before[name]) !== stringifyJson(after[name]);
+
+/** An update shows only fields that the caller saw before it, or it could show what it has itself unmasked. */
+function changeOf(
+  resource: Resource,
+  action: WriteAction,
+  { before, after = {} }: Observed,
+  isSeenAfter: boolean,
+): Change | undefined {
+  const row = action === "create" ? isSeenAfter && after : before;
+  if (!row) return undefined;
+  const key = pick(row, (name) => resource.key.some((field) => field.name === name));
+  const change = { resource: resource.path, action, key };
+  const whole = pick(row, (_, value) => value !== null);
+  if (action !== "update") return { ...change, [action === "create" ? "after" : "before"]: whole };
+  const isChanged = (name: string) => differs(row, after, name);
+  return { ...change, before: pick(row, isChanged), after: pick(after, isChanged) };
+}
+
+const standInFor = ({ context }: Channel, resource: Resource, field: Field, value: unknown) =>
+  context.generated.standIn(
+    keysIn(resource, field).map(({ path }) => path),
+    value,
+  );
+
+/** The row and its values before, of all its fields or only of `written`. What the database made in this attempt is left out. */
+function basisOf(channel: Channel, resource: Resource, { identity, before }: Observed, written?: string[]): unknown {
+  const generated = channel.session.newRows.generatedIn(resource.table, identity);
+  if (!before) return generated.size ? "new" : identity;
+  const counts = (field: Field) =>
+    resource.key.includes(field) ||
+    (!generated.has(field.column.name) && (written?.includes(field.column.name) ?? true));
+  return [...resource.fields.values()]
+    .filter(counts)
+    .map((field) => standInFor(channel, resource, field, own(before, field.name)));
+}
+
+/** The rows of one resource that a write's cascades deleted, or updated, each once. */
+function gather(cascades: Cascade[]) {
+  const groups = new Map<
+    string,
+    { resource: Resource; action: Cascade["action"]; columns: string[]; rows: Map<string, Reached> }
+  >();
+  for (const { resource, action, relation, rows } of cascades.filter((each) => each.rows.length)) {
+    const group = memo(groups, `${resource.path}.${action}`, () => ({
+      resource,
+      action,
+      columns: [],
+      rows: new Map(),
+    }));
+    group.columns.push(...relation.foreignKey.columns);
+    for (const row of rows) group.rows.set(rowName(resource, row.identity), row);
+  }
+  return [...groups].map(([call, group]) => ({ call, ...group, rows: [...group.rows.values()] }));
+}
+
+function describeCascade(channel: Channel, { resource, action, columns, rows }: ReturnType<typeof gather>[number]) {
+  const written = action === "update" ? columns : undefined;
+  const described = rows.map((row) => ({
+    change: row.seenAs && changeOf(row.seenAs, action, row, true),
+    basis: canonicalJson(basisOf(channel, row.seenAs ?? resource, row, written)),
+  }));
+  // A database gives them in no certain order.
+  described.sort((a, b) => a.basis.localeCompare(b.basis, "en", { numeric: true }));
+  return { changes: described.flatMap(({ change }) => change ?? []), basis: described.map(({ basis }) => basis) };
+}
+
+function effectsOf(
+  { channel, resource }: Writing,
+  action: WriteAction,
+  item: RecordInput,
+  row: Observed,
+  cascades: Cascade[],
+) {
+  const input = item.given;
+  const effect: Effect = { call: `${resource.path}.${action}`, input };
+  if (resource.approve.has(action)) {
+    const values = [...item.key, ...item.values, ...item.stamps].map(([field, value]) => [
+      field.name,
+      standInFor(channel, resource, field, value),
+    ]);
+    const written = action === "update" ? [...item.values.keys()].map(({ column }) => column.name) : undefined;
+    const change = changeOf(resource, action, row, !!row.after);
+    const before = row.before && basisOf(channel, resource, row, written);
+    effect.question = { changes: change ? [change] : [], basis: [Object.fromEntries(values), before] };
+  }
+  const reached = gather(cascades).map((group): Effect => {
+    const counted = { call: group.call, input, rows: group.rows.filter(({ seenAs }) => seenAs).length };
+    if (group.resource.approve.has(group.action)) return { ...counted, question: describeCascade(channel, group) };
+    if (!effect.question) return counted;
+    // Rows that need no approval of their own are shown with the write that reaches them.
+    const { changes, basis } = describeCascade(channel, group);
+    effect.question = {
+      changes: [...effect.question.changes, ...changes],
+      basis: [effect.question.basis, group.call, basis],
+    };
+    return counted;
+  });
+  return [effect, ...reached];
+}
+
+/** Tells the run what was observed. There are cascades only where there is one item. */
+export function report(
+  writing: Writing,
+  action: WriteAction,
+  items: RecordInput[],
+  rows: Observed[],
+  cascades: Cascade[] = [],
+): void {
+  const { channel, resource } = writing;
+  const columns =
+    action === "update" ? fieldsIn(items.map(({ values }) => values)).map(({ column }) => column.name) : undefined;
+  const traces = [
+    ...tracesOf(channel, resource.table, action, columns),
+    ...cascades.flatMap((each) =>
+      tracesOf(channel, each.resource.table, each.action, each.relation.foreignKey.columns),
+    ),
+  ];
+  channel.context.wrote(
+    traces,
+    items.flatMap((item, index) => effectsOf(writing, action, item, rows[index] ?? { identity: [] }, cascades)),
+  );
+}
