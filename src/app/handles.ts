@@ -5,7 +5,7 @@ const MOST_CARRIED = 1000;
 /** Things that stay with the host, while a VM holds only their numbers. */
 class Numbered<T> {
   constructor(
-    private readonly items: T[] = [],
+    private readonly items: (T | undefined)[] = [],
     private readonly forgotten = 0,
   ) {}
 
@@ -15,6 +15,13 @@ class Numbered<T> {
 
   get(number: unknown): T | undefined {
     return typeof number === "number" ? this.items[number - this.forgotten - 1] : undefined;
+  }
+
+  /** Gives an item up, so that what it holds can be freed. */
+  take(number: unknown): T | undefined {
+    const item = this.get(number);
+    if (item) this.items[Number(number) - this.forgotten - 1] = undefined;
+    return item;
   }
 
   /** A copy that goes on counting, with only the latest items, so that a long session does not grow. */
@@ -30,7 +37,7 @@ export interface Handles {
   /** A script that ends with an error that it was given is reported from this copy, which it cannot alter. */
   errors: Numbered<CallError>;
   /** Where each walk of `each` has come to. */
-  positions: Numbered<{ path: string; position: unknown }>;
+  positions: Numbered<{ path: string; position: unknown; leave?(): void }>;
 }
 
 export const handlesAfter = (earlier?: Handles): Handles => ({

@@ -2,8 +2,8 @@ import { CallError } from "../base/errors.js";
 import type { Page } from "../catalog/callable.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
-import type { Site } from "../run/call.js";
 import { passGate } from "../run/gate.js";
+import type { Site } from "../run/site.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
 
@@ -81,8 +81,9 @@ export class Replier {
     if (typeof handle === "number" && earlier?.path !== path)
       throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
     const position = earlier?.position;
-    const { items, next } = (await passGate(this.site, { path, input, page: { position } })) as Page;
-    return { items, next: next === undefined ? undefined : positions.add({ path, position: next }) };
+    const { items, next, leave } = (await passGate(this.site, { path, input, page: { position } })) as Page;
+    positions.take(handle);
+    return { items, next: next === undefined ? undefined : positions.add({ path, position: next, leave }) };
   }
 }
 

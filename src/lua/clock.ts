@@ -1,26 +1,30 @@
+import type { ClockUse } from "../base/time.js";
+
 /** The clock of one step. It first repeats the readings of an earlier attempt, then tells the real time. */
 export class StepClock {
+  private readonly fresh: number[] = [];
   private at = 0;
-  private repeats = 0;
+  private wasRead = false;
 
-  /** `tape` holds pairs of a time and how often it was read. New readings are added to it. */
-  constructor(readonly tape: number[] | undefined) {}
+  /** `tape` holds pairs of a time and how often it was read. */
+  constructor(private readonly tape: number[] = []) {}
+
+  get use(): ClockUse | undefined {
+    return this.wasRead ? { unplayed: this.tape.slice(this.at), fresh: this.fresh } : undefined;
+  }
 
   read(): number {
-    const { tape } = this;
-    if (!tape) return Date.now();
-    if (this.at < tape.length && this.repeats === tape[this.at + 1]) {
-      this.at += 2;
-      this.repeats = 0;
+    const { tape, fresh, at } = this;
+    const [recorded, repeats = 1] = [tape[at], tape[at + 1]];
+    this.wasRead = true;
+    if (recorded !== undefined) {
+      if (repeats > 1) tape[at + 1] = repeats - 1;
+      else this.at += 2;
+      return recorded;
     }
-    if (this.at >= tape.length) {
-      const now = Date.now();
-      if (tape.at(-2) !== now) tape.push(now, 0);
-      this.at = tape.length - 2;
-      this.repeats = tape[this.at + 1] ?? 0;
-      tape[this.at + 1] = this.repeats + 1;
-    }
-    this.repeats++;
-    return tape[this.at] ?? 0;
+    const now = Date.now();
+    if (fresh.at(-2) === now) fresh.push((fresh.pop() ?? 0) + 1);
+    else fresh.push(now, 1);
+    return now;
   }
 }

@@ -1,3 +1,5 @@
+import type { ClockUse } from "../base/time.js";
+
 export interface VmLimits {
   memoryMb: number;
   depth: number;
@@ -21,7 +23,7 @@ export interface Step {
   evict?: boolean;
   /** Send the VM's image with the outcome. */
   keep?: boolean;
-  /** Clock readings to repeat. When present, the step's own readings come back. */
+  /** Clock readings to repeat. */
   clock?: number[];
 }
 
@@ -42,7 +44,9 @@ export interface StepResult {
   value?: unknown;
   failure?: VmFailure;
   image?: Uint8Array;
-  clock?: number[];
+  clock?: ClockUse;
+  /** The walks of `each` that the script left before their end. */
+  left?: number[];
 }
 
 export type WorkerMessage = StepResult | { evicted: Uint8Array } | "ready";

@@ -15,7 +15,7 @@ const STEP_FUNCTION = 4;
 const MOST_BYTES_OUT = 32 * 2 ** 20;
 
 // Offsets in Lua 5.4's `lua_Debug` and `CallInfo` on 32 bits, and the opcodes of a call and a tail call.
-const [FRAME_AT, SAVED_PC_AT, STATUS_AT, IS_C_FUNCTION] = [104, 16, 34, 2];
+const [FRAME_AT, SAVED_PC_AT, RESULTS_AT, STATUS_AT, IS_C_FUNCTION] = [104, 16, 32, 34, 2];
 const CALL_OPCODES = [68, 69];
 
 type HostFunction = (state: number) => number;
@@ -29,7 +29,8 @@ export class Vm {
   private result: StepResult = {};
   private requests: VmRequest[] = [];
   private allowance: Allowance;
-  private clock = new StepClock(undefined);
+  private clock = new StepClock();
+  private left: number[] = [];
 
   constructor(
     module: WebAssembly.Module,
@@ -52,6 +53,7 @@ export class Vm {
     this.input = step.input;
     this.result = {};
     this.requests = [];
+    this.left = [];
     this.allowance = this.fullAllowance();
     this.clock = new StepClock(step.clock);
     lua.lua_rawgetp(this.state, REGISTRY, STEP_FUNCTION);
@@ -61,7 +63,9 @@ export class Vm {
       this.result = { failure: { code: "memory_limit", message: "" } };
       lua.lua_settop(this.state, 0);
     }
-    if (step.clock?.length) this.result.clock = step.clock;
+    const clock = this.clock.use;
+    if (clock) this.result.clock = clock;
+    if (this.left.length) this.result.left = this.left;
     return this.result;
   }
 
@@ -163,6 +167,10 @@ export class Vm {
         lua.lua_pushinteger(state, BigInt(this.requests.length));
         return 1;
       }),
+      leave: (state) => {
+        if (this.left.length < this.limits.calls) this.left.push(lua.lua_tonumberx(state, 1, 0));
+        return 0;
+      },
       suspend: () => {
         this.result = { requests: this.requests };
         return 0;
@@ -202,6 +210,13 @@ export class Vm {
       // Wraps a Lua function in a C one. A tail call to it then keeps the caller's frame, and so its line.
       framed: (state) => {
         lua.lua_pushcclosure(state, forward, 1);
+        return 1;
+      },
+      // How many results the Lua function that asks must give. A `for` loop takes four.
+      results_wanted: (state) => {
+        lua.lua_getstack(state, 1, machine.scratch);
+        const frame = machine.view.getUint32(machine.scratch + FRAME_AT, true);
+        lua.lua_pushnumber(state, machine.view.getInt16(frame + RESULTS_AT, true));
         return 1;
       },
       // Whether the call being made at a stack level spreads the results of another call, as `f(g())` does.

@@ -71,7 +71,7 @@ function each(callable, input)
   local path = paths[callable] or (type(callable) == "string" and callable)
   if not path then raise("each takes the callable itself, then its input: each(shop.invoice.read, { ... })") end
   local items, index, next_page = {}, 0, true
-  return function()
+  local function next_item()
     while index == #items do
       if not next_page then return nil end
       local page, err = ask("page", path, input, next_page)
@@ -81,6 +81,11 @@ function each(callable, input)
     index = index + 1
     return items[index]
   end
+  if host.results_wanted() ~= 4 then return next_item end
+  -- A loop closes its fourth value however it ends, so the host learns of a `break`.
+  return next_item, nil, nil, setmetatable({}, { __close = function()
+    if next_page and next_page ~= true then host.leave(next_page) end
+  end })
 end
 
 local load, loaded, LOADING = load, {}, {}

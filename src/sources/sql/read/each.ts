@@ -1,0 +1,50 @@
+import { fieldError } from "../../../base/errors.js";
+import { once } from "../../../base/memo.js";
+import type { Page } from "../../../catalog/callable.js";
+import type { Row } from "../../../database/database.js";
+import { sql, TRUE } from "../../../database/sql.js";
+import type { Channel } from "../session/channel.js";
+import type { Walk } from "../session/walk.js";
+import { limitClause, type Reader } from "./fetch.js";
+import { startOf } from "./paging.js";
+import type { ReadQuery } from "./query.js";
+import { listingOf } from "./read.js";
+
+const PAGE_SIZE = 1000;
+
+type Decode = (rows: Row[], reader: Reader) => Promise<unknown[]>;
+
+/** A place in a walk. It gives the same rows each time, since the forks of a session share it. */
+export class Position {
+  private readonly fetch = once(async (): Promise<{ rows: Row[]; next?: Position }> => {
+    const rows = await this.walk.next();
+    return { rows, next: rows.length < this.walk.pageSize ? undefined : new Position(this.walk, this.decode) };
+  });
+
+  constructor(
+    private readonly walk: Walk,
+    private readonly decode: Decode,
+  ) {}
+
+  async page(reader: Reader): Promise<Page> {
+    const { rows, next } = await this.fetch();
+    return { items: await this.decode(rows, reader), next, leave: leaving(this.walk) };
+  }
+}
+
+/** Made apart, so that it keeps no page alive. */
+const leaving = (walk: Walk) => () => void walk.leave();
+
+/** Begins the one query whose rows `each` gives. */
+export async function beginWalk(channel: Channel, query: ReadQuery): Promise<Position> {
+  const { access, session, context, guard } = channel;
+  if (query.gives === "figure")
+    throw fieldError("invalid_input", "each() walks rows, so it takes no `operation`.", "operation");
+  const listing = listingOf(access, query);
+  const start = query.page && startOf(access.dialect, listing, query.page);
+  const statement = sql`${start?.select ?? listing.select(TRUE)} ${limitClause(start ?? query.slice)}`;
+  guard.statement(statement);
+  const walk = await session.walk(statement, Math.min(query.page?.limit ?? PAGE_SIZE, channel.mostRows), context);
+  guard.statement(statement);
+  return new Position(walk, listing.records);
+}
