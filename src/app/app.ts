@@ -6,6 +6,7 @@ import type { Caller } from "../catalog/caller.js";
 import { Catalog } from "../catalog/catalog.js";
 import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
+import { Lanes } from "../run/lanes.js";
 import { FOR_REAL } from "../run/mode.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
@@ -105,7 +106,7 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
   const evaluator = new Evaluator(
     settings,
     catalog,
-    { pool, modules, globals: settings.globals },
+    { pool, modules, globals: settings.globals, lanes: new Lanes() },
     audience,
     desk,
     mode,

@@ -1,15 +1,15 @@
-import { CallError, type ErrorInfo, internalError, type PendingWrite } from "../base/errors.js";
+import { CallError, type ErrorInfo, internalError } from "../base/errors.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
-import type { Budget } from "../lua/pool.js";
 import { freshJournal } from "../run/journal.js";
 import type { RunMode } from "../run/mode.js";
 import { DRY_RUN } from "../run/mode.js";
 import { Run } from "../run/run.js";
 import type { WriteSummary } from "../run/transaction.js";
 import type { Approval } from "../store/approvals.js";
+import { Conclusion } from "./conclusion.js";
 import type { Settings } from "./config.js";
-import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } from "./execution.js";
+import type { Engine, KeptVm, Task } from "./execution.js";
 import { type Audience, Recorder } from "./recorder.js";
 import type { RunDesk } from "./runs.js";
 
@@ -30,8 +30,6 @@ export interface EvalResult {
   writes?: WriteSummary[];
   truncated?: string;
 }
-
-const cancelled = () => new CallError("cancelled", "The script was cancelled.");
 
 /** One eval from start to end: admit, run, commit or roll back or ask, and record. */
 export class Evaluator {
@@ -78,7 +76,7 @@ export class Evaluator {
     try {
       return await (typeof work === "string"
         ? this.resume(work, caller, owner, options, kept)
-        : this.attempt(work, caller, owner, options, kept));
+        : this.carryOut(work, caller, owner, options, kept));
     } finally {
       this.count(owner, -1);
     }
@@ -86,7 +84,7 @@ export class Evaluator {
 
   /** Outside the limits on concurrency, since a running script may ask for it. */
   compile(script: string): Promise<EvalResult> {
-    return this.attempt({ kind: "check", script }, {}, "", {});
+    return this.carryOut({ kind: "check", script }, {}, "", {});
   }
 
   /** Stops what still runs, and waits for it to roll back. */
@@ -135,7 +133,7 @@ export class Evaluator {
         approval?.status === "resumed" ? [] : (approval?.content.journal.entries.flatMap((entry) => entry.sent) ?? []);
       return { error: refusal.toJSON(), ...(writes.length && { writes }) };
     }
-    return this.attempt(
+    return this.carryOut(
       approval.content.task as Task,
       { ...caller, only: caller.only ?? approval.content.only },
       owner,
@@ -145,7 +143,7 @@ export class Evaluator {
     );
   }
 
-  private async attempt(
+  private async carryOut(
     task: Task,
     caller: Caller,
     owner: string,
@@ -167,17 +165,12 @@ export class Evaluator {
       journal,
       observer,
     });
-    const budget: Budget = {
-      cpuMs: limits.cpuMs,
-      outputBytes: limits.resultBytes,
-      printed: { lines: [], dropped: 0 },
-      lane: owner,
-    };
+    const conclusion = new Conclusion(this.engine, run, owner);
     const answering = (async () => {
       const answer: EvalResult = {};
       let isWaiting = false;
       try {
-        const { value, state, pending } = await this.conclude(run, task, budget, options.signal, kept);
+        const { value, state, pending } = await conclusion.reach(task, kept, options.signal);
         if (pending) {
           const error = await this.desk.hold(run, pending, task, round + 1, kept?.id);
           isWaiting = error.code === "approval_required";
@@ -188,7 +181,7 @@ export class Evaluator {
       } catch (error) {
         answer.error = run.publicError(error).toJSON();
       }
-      const { lines, dropped } = budget.printed;
+      const { lines, dropped } = conclusion.budget.printed;
       if (lines.length) answer.output = lines;
       if (run.transaction.writes.length) answer.writes = run.transaction.summary();
       if (dropped)
@@ -202,48 +195,6 @@ export class Evaluator {
       return await answering;
     } finally {
       this.running.delete(run);
-    }
-  }
-
-  /** Runs the task and ends its transaction. With `pending`, it was only a rehearsal. */
-  private async conclude(
-    run: Run,
-    task: Task,
-    budget: Budget,
-    signal: AbortSignal | undefined,
-    kept?: KeptVm,
-  ): Promise<Outcome & { pending?: PendingWrite[] }> {
-    const { transaction, journal, settings } = run;
-    const { timeoutMs } = settings.limits;
-    const advice = "Make fewer or narrower calls, or overlap them with parallel().";
-    const timer = setTimeout(
-      () => run.stop(new CallError("timeout", `The script took more than ${timeoutMs} ms. ${advice}`)),
-      timeoutMs,
-    );
-    const cancel = () => run.stop(cancelled());
-    if (signal?.aborted) cancel();
-    signal?.addEventListener("abort", cancel);
-    let outcome: Outcome = {};
-    try {
-      try {
-        outcome = await new Execution(this.engine, run, budget).perform(task, kept);
-      } catch (error) {
-        if (!run.held || run.stopped) throw error;
-      } finally {
-        clearTimeout(timer);
-        signal?.removeEventListener("abort", cancel);
-      }
-      const { pending } = journal;
-      if (pending.length && settings.mode.asks) return { pending };
-      journal.assertReplayed();
-      if (!transaction.isEmpty && settings.mode.commits(transaction.written)) await transaction.commit();
-      return outcome;
-    } catch (error) {
-      throw run.publicError(error);
-    } finally {
-      // First, so that a query still under way is stopped and cannot hold up the rollback.
-      run.stop(ENDED);
-      if (!transaction.isEmpty) await transaction.rollback();
     }
   }
 }

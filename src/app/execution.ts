@@ -6,9 +6,11 @@ import type { Budget, Pool, Seat } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
 import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
 import { encode } from "../lua/wire.js";
-import { HELD, type Site } from "../run/call.js";
 import { passGate } from "../run/gate.js";
+import type { Lanes } from "../run/lanes.js";
 import type { Run } from "../run/run.js";
+import type { Site } from "../run/site.js";
+import { ClockTape } from "../run/tape.js";
 import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
 import { outOfMemory, Replier } from "./replies.js";
@@ -39,6 +41,7 @@ export interface Engine {
   pool: Pool;
   modules: Modules;
   globals: Fields;
+  lanes: Lanes;
 }
 
 // The codes that a VM may claim by itself. Any other comes only from the host's own record of a call.
@@ -70,7 +73,7 @@ function checkSize(task: Task, { scriptBytes, depth, memoryMb }: Limits): void {
   }
 }
 
-/** The VMs of one run: its script's, and one for each saved script that it starts. */
+/** The VMs of one attempt: its script's, and one for each saved script that it starts. */
 export class Execution {
   private readonly seats = new Set<Seat>();
   private started = 0;
@@ -92,10 +95,11 @@ export class Execution {
         for (const seat of this.seats) this.engine.pool.leave(seat, reason);
         reject(reason);
       };
-      this.drive(task, { run, scope: run.transaction.root, depth: 0, gate: passGate, evaluate }, kept).then(
-        resolve,
-        reject,
-      );
+      this.drive(
+        task,
+        { run, attempt: run.attempt, scope: run.transaction.root, depth: 0, gate: passGate, evaluate },
+        kept,
+      ).then(resolve, reject);
     });
   }
 
@@ -108,6 +112,7 @@ export class Execution {
     const handles = handlesAfter(kept?.state?.handles);
     const replier = new Replier(site, engine.modules, handles);
     const keep = kept !== undefined;
+    const tape = new ClockTape(journal, number);
     let step: Step = {
       first: true,
       vm: kept?.state?.image ?? "clean",
@@ -116,18 +121,18 @@ export class Execution {
     };
     this.seats.add(seat);
     try {
-      for (let count = 0; ; count++) {
+      for (;;) {
         if (run.stopped) throw run.stopped;
-        const place = `${number}.${count}`;
-        step.clock = journal.clock[place] ?? [];
+        step.clock = tape.ahead;
         const result = await engine.pool.step(seat, step).catch((error: unknown) => {
           throw run.stop(run.publicError(error));
         });
-        if (result.clock) journal.clock[place] = result.clock;
+        if (result.clock) tape.advance(result.clock);
+        for (const walk of result.left ?? []) handles.positions.take(walk)?.leave?.();
         if (result.failure) throw this.errorOf(result.failure, handles, task);
         if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
         step = { input: await replier.answer(result.requests), keep };
-        if (run.held) throw HELD;
+        if (site.attempt.halted && !site.enclosure) throw site.attempt.halted;
       }
     } finally {
       this.seats.delete(seat);

@@ -105,7 +105,7 @@ export class Recorder implements RunObserver {
       run: run.id,
       ...this.caller,
       outcome: error?.code ?? "ok",
-      calls: run.calls,
+      calls: run.attempt.calls,
       durationMs: rounded(performance.now() - this.began),
     };
     logger.info(event, "eval");

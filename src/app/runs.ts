@@ -1,6 +1,7 @@
 import { CallError, type PendingWrite } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
+import { sealsOfEarlierRelease } from "../run/effects.js";
 import type { Run } from "../run/run.js";
 import type { Approval, Approvals } from "../store/approvals.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
@@ -138,9 +139,9 @@ export class RunDesk implements Runs {
     const { id, status, content } = approval;
     if (status === "waiting") throw this.question(id, content.pending);
     if (status === "declined")
-      throw new CallError("approval_declined", "A person declined this run, so its pending writes were not made.");
+      throw new CallError("approval_declined", "This run was declined, so its pending writes were not made.");
     if (status === "resumed" || !(await this.approvals.move(approval, "resumed"))) throw alreadyResumed(id);
-    content.journal.approved.push(...content.pending);
+    content.journal.asked ??= sealsOfEarlierRelease(content.journal, content.pending);
   }
 
   /** Puts a rehearsed run aside, and gives the error that tells its caller so. */

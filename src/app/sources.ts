@@ -1,10 +1,12 @@
 import { ConfigError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
+import { memo } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import type { Callables, Source } from "../catalog/callable.js";
 import type { Database } from "../database/database.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import type { SqlSourceConfig } from "../sources/sql/config.js";
+import type { Place } from "../sources/sql/session/session.js";
 import type { Settings } from "./config.js";
 import { importModule } from "./config-file.js";
 
@@ -20,6 +22,7 @@ export class Sources {
   readonly all: Source[] = [];
   /** Sources on one database share it, and so share a script's transaction. */
   private readonly databases = new Map<unknown, Promise<Database>>();
+  private readonly places = new Map<string, Place>();
 
   constructor(
     private readonly settings: Settings,
@@ -51,7 +54,8 @@ export class Sources {
         this.database(name, config),
         import("../sources/sql/source.js"),
       ]);
-      const source = await createSqlSource(name, config, database, logger);
+      const place = memo(this.places, database.identity, () => ({ isChangeable: false, writers: new Set<Database>() }));
+      const source = await createSqlSource(name, config, database, place, logger);
       tables = await source.callables({});
       all.push(source);
     }

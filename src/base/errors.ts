@@ -28,12 +28,24 @@ export interface Problem {
   fields: string[];
 }
 
-/** A write that waits for a person. */
+/** One row that a write changes, as far as its caller may read it. */
+export interface Change {
+  resource: string;
+  action: "create" | "update" | "delete";
+  key: Fields;
+  /** The fields that an update changes, or the whole row of a delete or a create. */
+  before?: Fields;
+  after?: Fields;
+}
+
+/** A call that waits for a person. */
 export interface PendingWrite {
   call: string;
   input: unknown;
-  /** Set on a cascade: how many rows it reaches. Its `input` is then that of the write that causes it. */
+  /** Set on a cascade: how many of its rows the caller may read. Its `input` is then that of the write that causes it. */
   rows?: number;
+  /** Set on a database write. */
+  changes?: Change[];
 }
 
 export interface ErrorDetails {

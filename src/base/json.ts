@@ -67,6 +67,30 @@ export function stringifyJson(value: unknown): string {
   }
 }
 
+function withSortedKeys(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withSortedKeys);
+  if (!isRecord(value) || value instanceof Date) return value;
+  return Object.fromEntries(
+    Object.keys(value)
+      .sort()
+      .map((key) => [key, withSortedKeys(value[key])]),
+  );
+}
+
+/** The same text for equal values, whatever the order of their keys. */
+export const canonicalJson = (value: unknown): string => stringifyJson(withSortedKeys(value));
+
+/** About how many bytes a value takes. It stops counting at `most`. */
+export function roughSize(value: unknown, most: number): number {
+  let size = 0;
+  for (const open = [value]; open.length && size < most; size += 16) {
+    const item = open.pop();
+    if (typeof item === "string" || item instanceof Uint8Array) size += item.length;
+    else if (typeof item === "object" && item) for (const inner of Object.values(item)) open.push(inner);
+  }
+  return size;
+}
+
 export const digestOf = (value: unknown): string => createHash("sha256").update(stringifyJson(value)).digest("base64");
 
 /** A value as an error message shows it. */

@@ -8,6 +8,13 @@ export interface Moment {
   dateOnly?: boolean;
 }
 
+/** What one step of a script did with its clock, in pairs of a time and how often it is read. */
+export interface ClockUse {
+  /** What is left of the readings that it was given to repeat. */
+  unplayed: number[];
+  fresh: number[];
+}
+
 const SPELLING =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(?:Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?)?)?$/i;
 

@@ -1,5 +1,5 @@
-import type { Fields } from "../base/json.js";
 import type { Caller } from "./caller.js";
+import type { Ledger } from "./effects.js";
 import type { Limits } from "./limits.js";
 import type { CallScope } from "./participant.js";
 import type { Shape } from "./shape.js";
@@ -26,7 +26,7 @@ export interface CallableDoc {
 }
 
 /** What the gate hands a callable for one call. */
-export interface CallContext {
+export interface CallContext extends Ledger {
   readonly caller: Caller;
   readonly limits: Limits;
   /** Aborts when the script ends or is stopped. */
@@ -37,17 +37,14 @@ export interface CallContext {
   call(path: string, input: unknown): Promise<unknown>;
   /** Runs a script in its own VM, inside this run and its limits. */
   evaluate(script: string, args: unknown): Promise<unknown>;
-  /** Reports rows of another callable that this write changes too. */
-  cascade(callable: Pick<Callable, "path" | "needsApproval">, rows: number): void;
-  /** The key that this create got when the script was rehearsed. */
-  readonly rehearsedKey: Fields | undefined;
-  generatedKey(key: Fields): void;
 }
 
 /** One page of a list, and the position of the next, which never enters the VM. */
 export interface Page {
   items: unknown[];
   next?: unknown;
+  /** Frees what the walk holds, when the script leaves it early. */
+  leave?(): void;
 }
 
 export interface Callable<Input = unknown> {
@@ -58,8 +55,6 @@ export interface Callable<Input = unknown> {
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
-  /** Whether an input holds the key of the resource at this path. */
-  holdsKey?(input: string, resource: string): boolean;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;

@@ -1,3 +1,16 @@
+import { CallError } from "../base/errors.js";
+
+/** Another writer got in the way. The run answers by starting its script again, where it can. */
+export class Contention extends CallError {
+  /** `lane` names what was fought over, when the open transactions are of no more use. */
+  constructor(
+    what: string,
+    readonly lane?: string,
+  ) {
+    super("conflict", `Someone else changed ${what} while this script ran.`);
+  }
+}
+
 /** One database's share in a script's transaction. */
 export interface Participant {
   /** It writes to a SQLite file, of which a test can have a copy. */
@@ -5,6 +18,13 @@ export interface Participant {
   savepoint(level: number): Promise<void>;
   /** Ends a savepoint, keeping its writes or undoing them. */
   leave(level: number, keep: boolean): Promise<void>;
+  /**
+   * Undoes every write, and keeps what it sees of the database for the script's next attempt, for at most `graceMs`
+   * without a write. One that cannot is rolled back and made anew.
+   */
+  rewind?(graceMs: number): Promise<void>;
+  /** Lets the unfinished walks of `each` go on after the run has ended. */
+  keepWalks?(): Promise<void>;
   /** Raises what would make `commit` fail, while every participant can still roll back. */
   prepare(): Promise<void>;
   /** Rejects with `unavailable` when the outcome is not known. */
@@ -19,6 +39,7 @@ export interface CallScope {
   enter(participant: Participant): Promise<void>;
   readonly transaction: {
     readonly hasWritten: boolean;
+    readonly participants: ReadonlyMap<object, Participant>;
     /** The script's participant for a database, made on first use. */
     join<P extends Participant>(database: object, open: () => P): P;
   };

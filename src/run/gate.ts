@@ -1,27 +1,39 @@
 import { CallError } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
-import { isWrite } from "../catalog/callable.js";
-import { Call, type Site } from "./call.js";
+import { type Callable, isWrite } from "../catalog/callable.js";
+import { Contention } from "../catalog/participant.js";
+import { Call } from "./call.js";
+import { readInside, writeInside } from "./inside.js";
+import { readOutside, writeOutside } from "./outside.js";
 import type { CallRecord } from "./run.js";
-
-export interface Request {
-  path: string;
-  input: unknown;
-  /** Asks for one page, as `each` does. */
-  page?: { position: unknown };
-}
+import type { CallRequest, Site } from "./site.js";
 
 const DEEPEST_NESTING = 16;
 
-/** The only way to a source: visible? → allowed? → valid? → approved? → run → record. */
-export async function passGate(site: Site, request: Request): Promise<unknown> {
-  const { run } = site;
-  const { catalog, caller, limits, mode, observer } = run.settings;
+function admit({ run, attempt, enclosure }: Site): void {
+  const { limits } = run.settings;
   if (run.stopped) throw run.stopped;
-  if (++run.calls > limits.calls) {
-    const advice = "Fetch many rows in one call, with `in`, nested `fields` or `group_by`.";
-    throw run.stop(new CallError("call_limit", `The script made more than ${limits.calls} calls. ${advice}`));
-  }
+  // A write action is let finish, since it cannot be run again.
+  if (attempt.mustRestart && (!enclosure || attempt !== run.attempt)) throw attempt.halted;
+  if (++attempt.calls <= limits.calls) return;
+  const advice = "Fetch many rows in one call, with `in`, nested `fields` or `group_by`.";
+  throw run.stop(new CallError("call_limit", `The script made more than ${limits.calls} calls. ${advice}`));
+}
+
+function assertMayWrite({ run, reading }: Site, { path, undoable }: Callable, request: CallRequest): void {
+  const { caller, mode } = run.settings;
+  if (caller.readOnly || reading)
+    throw new CallError("read_only", `${quote(path)} writes, and this run may only read.`);
+  if (!mode.sendsOut && !undoable)
+    throw new CallError("read_only", `${quote(path)} cannot be undone, so a dry run does not call it.`);
+  if (request.page) throw new CallError("invalid_input", `${quote(path)} writes; each() takes a list.`);
+}
+
+/** The only way to a source: visible? → allowed? → valid? → approved? → run → record. */
+export async function passGate(site: Site, request: CallRequest): Promise<unknown> {
+  const { run, attempt, enclosure } = site;
+  const { catalog, caller, observer } = run.settings;
+  admit(site);
   const began = performance.now();
   const record: CallRecord = { call: request.path, decision: "denied", durationMs: 0 };
   observer.started(record);
@@ -36,28 +48,29 @@ export async function passGate(site: Site, request: Request): Promise<unknown> {
     }
     if (isWrite(callable)) {
       record.input = request.input;
-      record.write = { call: callable.path, count: 1, status: "open" };
-      run.transaction.writes.push(record.write);
-      if (caller.readOnly || site.reading) {
-        throw new CallError("read_only", `${quote(callable.path)} writes, and this run may only read.`);
-      }
-      if (!mode.sendsOut && !callable.undoable) {
-        throw new CallError("read_only", `${quote(callable.path)} cannot be undone, so a dry run does not call it.`);
-      }
-      if (request.page) throw new CallError("invalid_input", `${quote(callable.path)} writes; each() takes a list.`);
+      record.write = run.transaction.begin(callable.path, 1);
+      assertMayWrite(site, callable, request);
     }
-    const position = record.write && !callable.undoable && !site.inside ? run.journal.nextPosition() : undefined;
+    const { write } = record;
+    const position = write && !callable.undoable && !enclosure ? attempt.replay.nextPosition() : undefined;
     record.decision = "invalid";
     const parsed = callable.parse(request.input, caller);
-    const call = new Call(site, callable, request.input, parsed instanceof Promise ? await parsed : parsed, record);
+    const call = new Call(site, callable, request, parsed instanceof Promise ? await parsed : parsed, record);
     record.decision = "allowed";
-    if (!record.write) return await (request.page ? call.readPage(request.page.position) : call.read());
-    return await (callable.undoable ? call.writeUndoably(record.write) : call.writeOutside(record.write, position));
+    if (callable.undoable) return await (write ? writeInside(call, write) : readInside(call));
+    return await (write ? writeOutside(call, write, position) : readOutside(call));
   } catch (thrown) {
     const error = run.publicError(thrown, record.call);
+    if (error instanceof Contention && !enclosure) attempt.restart(error);
     record.code = error.code;
     if (error.code === "forbidden") record.decision = "denied";
-    if (record.write?.status === "open") Object.assign(record.write, { status: "failed", code: error.code });
+    const { write } = record;
+    const isUndone = write?.status === "open" || write?.status === "rolled_back";
+    if (isUndone)
+      Object.assign(
+        write,
+        error === attempt.halted ? { status: "rolled_back" } : { status: "failed", code: error.code },
+      );
     throw error;
   } finally {
     record.durationMs = performance.now() - began;

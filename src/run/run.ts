@@ -1,12 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { CallError, type ErrorCode, internalError } from "../base/errors.js";
+import { roughSize } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Limits } from "../catalog/limits.js";
-import { Journal, type JournalData } from "./journal.js";
+import { Attempt } from "./attempt.js";
+import type { Journal, PastRead, Reply } from "./journal.js";
 import type { RunMode } from "./mode.js";
 import { Transaction, type Write } from "./transaction.js";
 
@@ -14,7 +16,7 @@ import { Transaction, type Write } from "./transaction.js";
 export interface CallRecord {
   call: string;
   kind?: Kind;
-  /** `held` waits for a person; `replayed` came from the journal. */
+  /** `held` waits for a person; `replayed` was answered from an earlier attempt. */
   decision: "allowed" | "denied" | "invalid" | "held" | "replayed";
   code?: ErrorCode;
   durationMs: number;
@@ -36,7 +38,7 @@ export interface RunSettings {
   limits: Limits;
   logger: Logger;
   mode: RunMode;
-  journal: JournalData;
+  journal: Journal;
   observer: RunObserver;
 }
 
@@ -44,19 +46,47 @@ export interface RunSettings {
 export class Run {
   readonly id: string;
   readonly transaction = new Transaction();
-  readonly journal: Journal;
-  calls = 0;
-  /** Set once the run must wait for a person. Calls under way finish first. */
-  held = false;
+  attempt: Attempt;
+  /** Whether a write that cannot be undone has gone out. */
+  hasSent: boolean;
   /** Why the run is over. No script can catch it. */
   stopped: CallError | undefined;
   onStop: ((reason: CallError) => void) | undefined;
   private controller: AbortController | undefined;
+  private readonly reads: PastRead[] = [];
+  private memoryLeft: number;
 
   constructor(readonly settings: RunSettings) {
     this.id = settings.id ?? randomUUID();
-    this.journal = new Journal(settings.journal);
-    for (const entry of settings.journal.entries) this.transaction.writes.push(...entry.sent);
+    this.hasSent = settings.journal.entries.length > 0;
+    // A script that cannot write is never started again.
+    this.memoryLeft = settings.caller.readOnly ? 0 : (settings.limits.memoryMb * 2 ** 20) / 4;
+    this.attempt = this.nextAttempt();
+  }
+
+  private nextAttempt(): Attempt {
+    const { journal } = this.settings;
+    for (const { sent } of journal.entries) this.transaction.writes.push(...sent);
+    return new Attempt(journal, this.reads);
+  }
+
+  /** Undoes the attempt. With `graceMs` the open transactions stay for the next, as `Participant.rewind` says. */
+  async startAgain(graceMs: number | undefined): Promise<void> {
+    this.attempt.handOver();
+    await this.transaction.rewind(graceMs);
+    this.attempt = this.nextAttempt();
+  }
+
+  /** Keeps a read's place for later attempts, and gives what keeps its reply. An approved one outlasts a question. */
+  remember(read: PastRead, isApproved: boolean): ((reply: Reply) => void) | undefined {
+    const { journal } = this.settings;
+    if (isApproved) journal.reads = [...(journal.reads ?? []), read];
+    else if (this.memoryLeft > 0) this.reads.push(read);
+    else return undefined;
+    return (reply) => {
+      this.memoryLeft -= roughSize([read.input, reply], this.memoryLeft);
+      if (isApproved || this.memoryLeft > 0) read.reply = reply;
+    };
   }
 
   /** Made on first use: most small scripts never need one. */

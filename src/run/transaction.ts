@@ -1,6 +1,8 @@
-import { CallError, type ErrorCode } from "../base/errors.js";
+import { CallError, type ErrorCode, fromInfo } from "../base/errors.js";
 import { Mutex } from "../base/waiting.js";
+import type { Trace } from "../catalog/effects.js";
 import type { Participant } from "../catalog/participant.js";
+import { Contention } from "../catalog/participant.js";
 
 export type WriteStatus = "committed" | "rolled_back" | "unknown" | "failed";
 
@@ -15,17 +17,30 @@ export interface WriteSummary {
 /** A write as the run tracks it. An undoable one stays `open` until its transaction ends. */
 export interface Write extends Omit<WriteSummary, "status"> {
   status: WriteStatus | "open";
+  /** Set once it has been made. */
   participant?: Participant;
+  traces?: Trace[];
 }
+
+/** `ifOpen` is the status to report for a write whose transaction has not ended. */
+export const summaryOf =
+  (ifOpen: WriteStatus) =>
+  ({ call, count, status, code }: Write): WriteSummary => ({
+    call,
+    count,
+    status: status === "open" ? ifOpen : status,
+    ...(code && { code }),
+  });
 
 /**
  * A part of a script that can be undone alone: one write, one action, one `transaction(fn)`.
  * Savepoints nest, so a scope that has written keeps its siblings waiting until it ends.
  */
 export class Scope {
-  readonly writes: Write[] = [];
-  /** Where this scope's own writes went. */
-  participant: Participant | undefined;
+  private readonly writes: Write[] = [];
+  /** Where this scope's own writes go. */
+  private participant: Participant | undefined;
+  private latestWrite: Promise<unknown> | undefined;
   private readonly level: number;
   private readonly savepoints = new Map<Participant, Promise<void>>();
   private children: Mutex | undefined;
@@ -43,7 +58,36 @@ export class Scope {
     return new Scope(this.transaction, this);
   }
 
-  /** To be awaited before writing to the participant, which makes that one write atomic by itself. */
+  /** Does the work in a child scope, which is undone if it fails. */
+  async within<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
+    const scope = this.child();
+    let result: T;
+    try {
+      result = await work(scope);
+    } catch (error) {
+      await scope.end(false).catch(() => {});
+      throw error;
+    }
+    await scope.end(true);
+    return result;
+  }
+
+  /** Notes a write that has been made, and that now stands or falls with this scope. */
+  keep(write: Write): void {
+    write.participant = this.participant;
+    this.writes.push(write);
+  }
+
+  underWay<T>(write: Promise<T>): Promise<T> {
+    this.latestWrite = Promise.allSettled([this.latestWrite, write]).then(() => {});
+    return write;
+  }
+
+  /** Waits for the writes that are under way directly in this scope. */
+  settled(): Promise<unknown> | undefined {
+    return this.latestWrite;
+  }
+
   async enter(participant: Participant): Promise<void> {
     this.participant = participant;
     await this.takeTurn();
@@ -89,11 +133,21 @@ export class Scope {
 
 /** All the writes of one script. */
 export class Transaction {
-  readonly root: Scope = new Scope(this);
-  readonly writes: Write[] = [];
-  private readonly participants = new Map<object, Participant>();
+  root: Scope = new Scope(this);
+  writes: Write[] = [];
+  readonly participants = new Map<object, Participant>();
 
-  /** The script's participant for a database, made on first use. */
+  begin(call: string, count: number): Write {
+    const write: Write = { call, count, status: "open" };
+    this.writes.push(write);
+    return write;
+  }
+
+  /** Forgets a write that was not tried after all. */
+  withdraw(write: Write): void {
+    this.writes.splice(this.writes.lastIndexOf(write), 1);
+  }
+
   join<P extends Participant>(database: object, open: () => P): P {
     if (!this.participants.has(database)) this.participants.set(database, open());
     return this.participants.get(database) as P;
@@ -111,24 +165,36 @@ export class Transaction {
     return this.writes.flatMap((write) => (write.status === "open" && write.participant) || []);
   }
 
+  async keepWalks(): Promise<void> {
+    for (const participant of this.participants.values()) await participant.keepWalks?.();
+  }
+
   async commit(): Promise<void> {
-    try {
-      for (const participant of this.participants.values()) await participant.prepare();
-      for (const participant of this.participants.values()) {
-        try {
-          await participant.commit();
-        } catch (error) {
-          const code = error instanceof CallError ? error.code : "internal";
-          const isKnown = code !== "unavailable" && code !== "internal";
-          this.settle(isKnown ? { status: "failed", code } : { status: "unknown" }, participant);
-          throw error;
-        }
-        this.settle({ status: "committed" }, participant);
+    const participants = [...new Set(this.written)];
+    for (const participant of participants) await participant.prepare();
+    for (const participant of participants) {
+      try {
+        await participant.commit();
+      } catch (error) {
+        const code = error instanceof CallError ? error.code : "internal";
+        const isKnown = code !== "unavailable" && code !== "internal";
+        this.settle(isKnown ? { status: "failed", code } : { status: "unknown" }, participant);
+        // After one database has committed, the script cannot be run again.
+        throw error instanceof Contention && participant !== participants[0] ? fromInfo(error.toJSON()) : error;
       }
-    } catch (error) {
-      await this.rollback();
-      throw error;
+      this.settle({ status: "committed" }, participant);
     }
+  }
+
+  /** Undoes and forgets every write. With `graceMs`, participants that can do so stay open. */
+  async rewind(graceMs: number | undefined): Promise<void> {
+    for (const [database, participant] of this.participants) {
+      if (graceMs && participant.rewind) await participant.rewind(graceMs);
+      else await participant.rollback().then(() => this.participants.delete(database));
+    }
+    this.settle({ status: "rolled_back" });
+    this.writes = [];
+    this.root = new Scope(this);
   }
 
   async rollback(): Promise<void> {
@@ -145,12 +211,9 @@ export class Transaction {
   /** One entry for each callable and outcome, in the order of first use. */
   summary(): WriteSummary[] {
     const entries = new Map<string, WriteSummary>();
-    for (const { call, count, status, code } of this.writes) {
-      const key = `${call} ${status} ${code}`;
-      const entry = entries.get(key) ?? { call, count: 0, status: status === "open" ? "rolled_back" : status };
-      entry.count += count;
-      if (code) entry.code = code;
-      entries.set(key, entry);
+    for (const write of this.writes.map(summaryOf("rolled_back"))) {
+      const key = `${write.call} ${write.status} ${write.code}`;
+      entries.set(key, { ...write, count: write.count + (entries.get(key)?.count ?? 0) });
     }
     return [...entries.values()];
   }

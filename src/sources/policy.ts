@@ -17,7 +17,7 @@ export const policyShape = {
   approve: z
     .union([z.boolean(), z.array(z.string())], { error: "must be true, or a list of names" })
     .optional()
-    .describe("Writes that a person must confirm first"),
+    .describe("Writes that a person must confirm first, and reads by their exact name"),
 };
 
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
@@ -31,9 +31,12 @@ export interface Subject {
 const groupOf = ({ kind }: Subject) => (kind === "get" || kind === "list" ? "read" : "write");
 const matches = (pattern: string, { names }: Subject) => names.some((name) => matchesGlob(pattern, name));
 const GROUPS = ["read", "write"];
+const KINDS = [...GROUPS, "create", "update", "delete", "call"];
 
 export function needsApproval(approve: PolicyConfig["approve"], subject: Subject): boolean {
-  if (!approve || groupOf(subject) === "read") return false;
+  if (!approve) return false;
+  if (groupOf(subject) === "read")
+    return approve !== true && approve.some((name) => !KINDS.includes(name) && subject.names.includes(name));
   return (
     approve === true ||
     approve.some((pattern) => pattern === "write" || pattern === subject.kind || matches(pattern, subject))
@@ -83,10 +86,9 @@ export class Policy {
       exclude,
       approve: Array.isArray(approve) ? approve : [],
     };
-    const words = [...GROUPS, "create", "update", "delete", "call"];
     return Object.entries(settings).flatMap(([key, patterns]) =>
       patterns
-        .filter((pattern) => !(key === "approve" ? words : key === "allow" ? GROUPS : []).includes(pattern))
+        .filter((pattern) => !(key === "approve" ? KINDS : key === "allow" ? GROUPS : []).includes(pattern))
         .filter((pattern) => !pattern.includes("*") && !subjects.some((subject) => matches(pattern, subject)))
         .map((pattern) => {
           const hint = didYouMean(pattern, [...GROUPS, ...subjects.flatMap((subject) => subject.names)]);

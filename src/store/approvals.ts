@@ -1,7 +1,7 @@
 import type { PendingWrite } from "../base/errors.js";
 import { type Database, inTransaction } from "../database/database.js";
 import { sql } from "../database/sql.js";
-import type { JournalData } from "../run/journal.js";
+import type { Journal } from "../run/journal.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 import type { LoggedCaller } from "./run-log.js";
 
@@ -22,7 +22,7 @@ export interface Approval {
     session?: string;
     only?: readonly string[];
     pending: PendingWrite[];
-    journal: JournalData;
+    journal: Journal;
   };
 }
 

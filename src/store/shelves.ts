@@ -6,11 +6,15 @@ import type { CallContext } from "../catalog/callable.js";
 import { ownerOf } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import type { Participant } from "../catalog/participant.js";
+import { Contention } from "../catalog/participant.js";
 import type { Connection, Database, Query } from "../database/database.js";
 import { sql } from "../database/sql.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 
 export type ShelfName = "state" | "scripts";
+
+/** The place of the shelves, in what a run is told of reads and writes. */
+export const STORE = "store";
 
 /** A value in its stored form. Without `content`, there is none. */
 interface Stored {
@@ -105,6 +109,7 @@ export class Shelves implements Participant {
     if (earlier >= Math.max(0, ...this.savepoints.values())) this.changes.splice(earlier, 1);
     this.changes.push(change);
     this.latest[shelf].set(name, change);
+    context.wrote([{ place: STORE, table: shelf, action: "update" }]);
   }
 
   async savepoint(level: number): Promise<void> {
@@ -153,10 +158,7 @@ export class Shelves implements Participant {
         );
         const seen = this.seen[shelf].get(name);
         if ((seen || this.listed.has(shelf)) && seen?.version !== removed?.[0]) {
-          throw new CallError(
-            "conflict",
-            `Another script changed ${quote(name)} after this one read it. Run the script again.`,
-          );
+          throw new Contention(quote(name), `${STORE} ${owner}`);
         }
         if (content === undefined) continue;
         await query(sql`INSERT INTO tidelock_values (owner, shelf, name, version, size, content)

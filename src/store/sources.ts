@@ -6,7 +6,7 @@ import type { Callable, CallContext, Kind, Source } from "../catalog/callable.js
 import { anyVisible } from "../catalog/catalog.js";
 import { parseZodInput, shapeOfZod } from "../catalog/zod.js";
 import type { Database } from "../database/database.js";
-import { Shelves } from "./shelves.js";
+import { Shelves, STORE } from "./shelves.js";
 
 interface Definition<Input extends z.ZodType> {
   kind: Kind;
@@ -156,12 +156,14 @@ function sourceOf(source: string, definitions: Record<string, Definition<z.ZodTy
       allows: () => true,
       describe,
       parse: (value) => parseZodInput(input, describe().input, value),
-      run: (value, context) =>
-        run(
+      run(value, context) {
+        context.reading(() => ({ place: STORE, tables: new Set([source]) }));
+        return run(
           value,
           context.scope.transaction.join(database, () => new Shelves(database, context)),
           context,
-        ),
+        );
+      },
     });
   }
   return { name: source, isOpenTo: (caller) => anyVisible(callables, caller), callables: () => callables };

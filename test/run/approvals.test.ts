@@ -62,7 +62,9 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
 
   test("three gated writes in a loop cost one question, which pcall cannot dodge", async () => {
     const question = await ask("for i = 1, 3 do pcall(db.line.create, { note = 'n' .. i }) end return 'done'");
-    expect(question.pending).toEqual([1, 2, 3].map((n) => ({ call: "db.line.create", input: { note: `n${n}` } })));
+    expect(question.pending).toMatchObject(
+      [1, 2, 3].map((n) => ({ call: "db.line.create", input: { note: `n${n}` } })),
+    );
     expect((await app.resume(question.run, ANN)).error.code).toBe("approval_required");
     expect(await lines()).toEqual([]);
     expect(await approveAndResume(question)).toEqual({
@@ -158,7 +160,7 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
 
   test("a cascade into a gated resource asks, and an undone write does not", async () => {
     await database.run("INSERT INTO bill VALUES (1, 1); INSERT INTO line VALUES (1, 1, 'a'), (2, 1, 'b')");
-    expect((await ask("db.bill.delete({ id = 1 })")).pending).toEqual([
+    expect((await ask("db.bill.delete({ id = 1 })")).pending).toMatchObject([
       { call: "db.line.delete", input: { id: 1 }, rows: 2 },
     ]);
     await resultOf(app, "transaction(function() db.line.create({}) error('x') end) return 1", ANN);

@@ -42,7 +42,7 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     expect((await errorOf(app, "state.delete({ key = 'a' })", { ...me, readOnly: true })).code).toBe("read_only");
   });
 
-  test("concurrent updates of one key lose nothing, and the loser's rows roll back too", async () => {
+  test("concurrent updates of one key all count, and the loser's rows are made once", async () => {
     const [me, gate] = [newCaller(), checkpoint()];
     const add = (middle) => `local n = state.get({ key = 'n' }) or 0 ${middle} state.set({ key = 'n', value = n + 1 })`;
     pause = gate.wait;
@@ -51,11 +51,13 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     await resultOf(app, add(""), me);
     gate.release();
     expect(await slow).toMatchObject({
-      error: { code: "conflict" },
-      writes: [{ status: "rolled_back" }, { status: "rolled_back" }],
+      writes: [
+        { count: 1, status: "committed" },
+        { count: 1, status: "committed" },
+      ],
     });
-    const answers = await Promise.all(Array.from({ length: 10 }, () => app.eval(add(""), me)));
-    expect(await resultOf(app, "state.get({ key = 'n' })", me)).toBe(1 + answers.filter(({ error }) => !error).length);
+    await Promise.all(Array.from({ length: 10 }, () => resultOf(app, add(""), me)));
+    expect(await resultOf(app, "state.get({ key = 'n' })", me)).toBe(12);
   });
 
   test("quotas", async () => {

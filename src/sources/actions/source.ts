@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { ConfigError } from "../../base/errors.js";
 import { once } from "../../base/memo.js";
 import { dottedPath, validate } from "../../base/validation.js";
 import type { Callable, CallContext, Source } from "../../catalog/callable.js";
@@ -59,9 +58,6 @@ export function createActionsSource(
   const callables = new Map<string, Callable>();
   for (const [key, action] of Object.entries(validate(actionsSchema, actions, `sources.${name}.actions`))) {
     const { kind = "call", approve } = action;
-    const reads = kind === "get" || kind === "list";
-    if (reads && approve)
-      throw new ConfigError(`sources.${name}.actions.${key}: only a write can need approval. Make its kind "call".`);
     const gated = approve ?? needsApproval(settings.approve, { names: [key, `${name}.${key}`], kind });
     callables.set(`${name}.${key}`, callableOf(name, key, action, gated));
   }

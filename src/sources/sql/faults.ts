@@ -1,5 +1,8 @@
 import { CallError, fieldError } from "../../base/errors.js";
+import { stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
+import { Contention } from "../../catalog/participant.js";
+import type { Database } from "../../database/database.js";
 import { DatabaseError } from "../../database/database.js";
 import type { Field, Resource } from "./schema/model.js";
 
@@ -7,6 +10,7 @@ import type { Field, Resource } from "./schema/model.js";
 export interface RefusedWrite {
   resource: Resource;
   fields: Field[];
+  key: unknown[];
   isDelete: boolean;
 }
 
@@ -27,7 +31,7 @@ function culprits({ subject, message }: DatabaseError, { resource, fields }: Ref
 }
 
 /** A database's error in a script's words. The driver's own text can quote hidden rows, so none of it is kept. */
-export function explain(error: unknown, write?: RefusedWrite): unknown {
+export function explain(error: unknown, { identity }: Database, write?: RefusedWrite): unknown {
   if (!(error instanceof DatabaseError)) return error;
   const fields = write ? culprits(error, write) : [];
   const names = fields.map(quote).join(" and ");
@@ -67,8 +71,9 @@ export function explain(error: unknown, write?: RefusedWrite): unknown {
         "The query is too large for the database. Use fewer conditions, or less nesting.",
       );
     case "overtaken":
+      return new Contention(`this ${record}`, stringifyJson([identity, write?.resource.table.sqlName, write?.key]));
     case "locked":
-      return new CallError("conflict", "Someone else is changing the same data. Run the script again.");
+      return new Contention("the same data", identity);
     case "denied":
       return new CallError("forbidden", "The database does not permit this.");
     case "unavailable":

@@ -8,44 +8,45 @@ import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
 import { explain } from "./faults.js";
 import { Describer } from "./pages/describe.js";
 import { postgresDialect } from "./postgres/dialect.js";
-import type { Reader } from "./read/fetch.js";
+import { beginWalk, Position } from "./read/each.js";
+import { getRecord } from "./read/get.js";
 import { parseRead } from "./read/parse.js";
 import type { ReadQuery } from "./read/query.js";
-import { runRead, walkPage } from "./read/read.js";
+import { runRead } from "./read/read.js";
 import { Access } from "./rules/access.js";
 import { checkRules } from "./rules/rule-lens.js";
 import { isPossible, type Resource } from "./schema/model.js";
-import { keysIn } from "./schema/relations.js";
 import { buildModel } from "./schema/resources.js";
-import type { Dialect, Table } from "./schema/tables.js";
-import { readersOf } from "./schema/views.js";
-import { Session } from "./session.js";
+import type { Dialect } from "./schema/tables.js";
+import { Channel } from "./session/channel.js";
+import type { Place } from "./session/session.js";
+import { Session } from "./session/session.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
-import { blockingFields, parseRecordInput, writableFields } from "./write/input.js";
-import { RecordCall } from "./write/write.js";
+import type { RecordInput } from "./write/input.js";
+import { blockingFields, parseRecordInput } from "./write/input.js";
+import { writeRecord } from "./write/write.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 
 class SqlSource implements Source {
   private readonly all = new Map<string, Callable>();
   private readonly views = new WeakMap<Caller, { access: Access; describer: Describer }>();
-  /** For each resource that can change, its table and the views on it. */
-  private readonly readers: Map<Resource, string[]>;
-  private readonly changeable: string[];
+  private readonly isGated: boolean;
 
   constructor(
     readonly name: string,
     readonly description: string | undefined,
     private readonly database: Database,
+    private readonly place: Place,
     private readonly dialect: Dialect,
     private readonly resources: Resource[],
-    tables: Table[],
     private readonly logger: Logger,
   ) {
-    const changing = resources.filter(({ rules }) => rules.update || rules.delete);
-    this.readers = new Map(changing.map((resource) => [resource, readersOf(resource.table, tables)]));
-    this.changeable = [...new Set([...this.readers.values()].flat())];
+    this.isGated = resources.some(({ approve }) => approve.size > 0);
     for (const resource of resources) {
+      const { rules } = resource;
+      place.isChangeable ||= !!(rules.update || rules.delete);
+      if (rules.create || rules.update || rules.delete) place.writers.add(database);
       for (const action of ACTIONS.filter((each) => resource.rules[each] && isPossible(resource.table, each))) {
         const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
         this.all.set(callable.path, callable);
@@ -77,18 +78,15 @@ class SqlSource implements Source {
     return view;
   }
 
-  private session(context: CallContext): Session {
-    return context.scope.transaction.join(this.database, () => new Session(this.database, context));
-  }
-
-  private reader(context: CallContext): Reader {
-    const session = this.session(context);
-    const changeable = context.caller.readOnly ? [] : this.changeable;
-    return {
-      mostRows: context.limits.rows,
-      query: (statement) =>
-        session.read(statement, changeable).catch((error: unknown) => Promise.reject(explain(error))),
-    };
+  /** Does a call's work, and puts the database's errors in a script's words. */
+  private async serve<T>(context: CallContext, work: (channel: Channel) => Promise<T>): Promise<T> {
+    const { database, place } = this;
+    const session = context.scope.transaction.join(database, () => new Session(database, place, context));
+    try {
+      return await work(new Channel(this.view(context.caller).access, session, context));
+    } catch (error) {
+      throw explain(error, database);
+    }
   }
 
   private basics(resource: Resource, action: Action) {
@@ -101,60 +99,30 @@ class SqlSource implements Source {
     };
   }
 
-  private readCallable(resource: Resource): Callable<{ input: unknown; query: ReadQuery }> {
+  private readCallable(resource: Resource): Callable<ReadQuery> {
     return {
       ...this.basics(resource, "read"),
-      parse: (input, caller) => ({ input, query: parseRead(this.view(caller).access, resource, input) }),
-      run: ({ query }, context) => runRead(this.view(context.caller).access, query, this.reader(context)),
-      page: ({ input }, position, context) =>
-        walkPage(this.view(context.caller).access, resource, input, position, this.reader(context)),
+      parse: (input, caller) => parseRead(this.view(caller).access, resource, input),
+      run: (query, context) => this.serve(context, (channel) => runRead(channel.access, query, channel)),
+      page: (query, position, context) =>
+        this.serve(context, async (channel) =>
+          (position instanceof Position ? position : await beginWalk(channel, query)).page(channel),
+        ),
     };
   }
 
-  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordCall> {
+  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordInput> {
     return {
       ...this.basics(resource, action),
       needsApproval: resource.approve.has(action),
-      holdsKey(input, path) {
-        const field = resource.fields.get(input);
-        return !!field && keysIn(resource, field).some((owner) => owner.path === path);
-      },
-      parse: (input, caller) => {
-        const { access } = this.view(caller);
-        return new RecordCall(access, resource, action, parseRecordInput(access, resource, action, input));
-      },
-      run: (call, context) =>
-        action === "get"
-          ? call.get(this.reader(context).query, context.limits.rows)
-          : this.write(resource, action, call, context),
+      parse: (input, caller) => parseRecordInput(this.view(caller).access, resource, action, input),
+      run: (item, context) =>
+        this.serve(context, (channel) =>
+          action === "get"
+            ? getRecord(channel, resource, item.key, item.layout)
+            : writeRecord(channel, resource, action, item, this.isGated),
+        ),
     };
-  }
-
-  private async write(
-    resource: Resource,
-    action: "create" | "update" | "delete",
-    call: RecordCall,
-    context: CallContext,
-  ) {
-    const session = this.session(context);
-    try {
-      const record = await session.write(context, (execute) => {
-        if (action !== "create") session.assertUpToDate(resource.path, this.readers.get(resource) ?? []);
-        return call[action](execute, context);
-      });
-      for (const { resource: reached, action: effect, rows } of call.cascades) {
-        context.cascade({ path: `${reached.path}.${effect}`, needsApproval: reached.approve.has(effect) }, rows);
-      }
-      return record;
-    } catch (error) {
-      const { access } = this.view(context.caller);
-      const fields = [...new Set([...access.fields(resource).values(), ...writableFields(access, resource, action)])];
-      throw explain(error, {
-        resource,
-        fields: fields.filter((field) => field !== resource.tenant),
-        isDelete: action === "delete",
-      });
-    }
   }
 }
 
@@ -165,15 +133,16 @@ export async function readModel(name: string, config: SqlSourceConfig, database:
   const tables = (await dialect.introspect(database)).filter((table) => !table.name.startsWith("tidelock_"));
   const resources = buildModel(name, config, tables).filter((resource) => resource.exposed);
   for (const resource of resources) checkRules(name, resource, dialect);
-  return { dialect, resources, tables };
+  return { dialect, resources };
 }
 
 export async function createSqlSource(
   name: string,
   config: SqlSourceConfig,
   database: Database,
+  place: Place,
   logger: Logger,
 ): Promise<Source> {
-  const { dialect, resources, tables } = await readModel(name, config, database);
-  return new SqlSource(name, config.description, database, dialect, resources, tables, logger);
+  const { dialect, resources } = await readModel(name, config, database);
+  return new SqlSource(name, config.description, database, place, dialect, resources, logger);
 }

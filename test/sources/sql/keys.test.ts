@@ -77,7 +77,7 @@ describe.each(DIALECTS)("%s", (dialect) => {
     const { run, pending } = await errorOf(app, script);
     await database.run(`INSERT INTO org VALUES (${pending[0].input.org_id})`);
     const resume = async () => (await app.runs.approve(run)) && app.resume(run);
-    expect((await resume()).error.pending).toEqual([{ call: "db.page.create", input: { n: 2 } }]);
+    expect((await resume()).error.pending).toMatchObject([{}, {}, { call: "db.page.create", input: { n: 2 } }]);
     expect((await resume()).error).toBeUndefined();
   });
 

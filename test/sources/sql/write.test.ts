@@ -116,9 +116,8 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     const answers = await Promise.all(
       Array.from({ length: 20 }, (_, index) => sleep(index * 4).then(() => app.eval(script))),
     );
-    const failures = answers.flatMap(({ error }) => error?.code ?? []);
-    expect(new Set(failures)).toEqual(new Set(["conflict"]));
-    expect(await database.rows("SELECT n FROM item WHERE id = 2")).toEqual([[20 - failures.length]]);
+    expect(answers.flatMap(({ error }) => error ?? [])).toEqual([]);
+    expect(await database.rows("SELECT n FROM item WHERE id = 2")).toEqual([[20]]);
   });
 
   test("a commit that fails on one of two databases is reported as it happened", async () => {

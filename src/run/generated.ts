@@ -1,0 +1,79 @@
+import { type Fields, isRecord, put, stringifyJson } from "../base/json.js";
+import { memo } from "../base/memo.js";
+import { snakeCase } from "../base/names.js";
+import type { GeneratedValues } from "../catalog/effects.js";
+import type { Journal } from "./journal.js";
+
+const callOf = (resource: string) => `${resource}.create`;
+
+/** The values that databases generate in one attempt. The next attempt gets the same ones, or ones that stand for them. */
+export class Generated implements GeneratedValues {
+  /** The key of the latest create. */
+  latest: Fields | undefined;
+  private readonly counts = new Map<string, number>();
+  private readonly standIns = new Map<string, unknown>();
+  private readonly keyNames = new Map<string, Set<string>>();
+  private readonly defaults: { kept: Fields; values: Fields }[] = [];
+
+  constructor(private readonly journal: Journal) {}
+
+  rehearsed(resource: string, ahead: number): Fields | undefined {
+    return this.journal.keys[callOf(resource)]?.[(this.counts.get(resource) ?? 0) + ahead];
+  }
+
+  add(resource: string, key: Fields, defaults: Fields): void {
+    const place = this.counts.get(resource) ?? 0;
+    const kept = { ...this.rehearsed(resource, 0), ...key };
+    const earlier = this.journal.keys[callOf(resource)] ?? [];
+    earlier[place] = kept;
+    this.journal.keys[callOf(resource)] = earlier;
+    this.counts.set(resource, place + 1);
+    this.latest = key;
+    this.defaults.push({ kept, values: defaults });
+    for (const [field, value] of Object.entries(key)) {
+      this.standIns.set(stringifyJson([resource, value]), { new: [resource, place, field] });
+      memo(this.keyNames, resource, () => new Set()).add(field);
+    }
+  }
+
+  standIn(resources: readonly string[], value: unknown): unknown {
+    for (const resource of this.standIns.size ? resources : []) {
+      const standIn = this.standIns.get(stringifyJson([resource, value]));
+      if (standIn) return standIn;
+    }
+    return { is: value };
+  }
+
+  /**
+   * An outside call's input, with stand-ins for new keys. Nothing declares what such an input means, so only one that
+   * bears the resource's own name counts, as `bill` or `bill_id`. Any other that changes is asked about again.
+   */
+  standInsFor(input: unknown, name = ""): unknown {
+    if (Array.isArray(input)) return input.map((item) => this.standInsFor(item, name));
+    if (isRecord(input))
+      return Object.fromEntries(Object.entries(input).map(([key, item]) => [key, this.standInsFor(item, key)]));
+    const named = [...this.keyNames].filter(([resource, fields]) => {
+      const own = resource.slice(resource.indexOf(".") + 1);
+      return [own, ...[...fields].map((field) => `${own}_${field}`)].includes(snakeCase(name));
+    });
+    return this.standIn(
+      named.map(([resource]) => resource),
+      input,
+    );
+  }
+
+  /** A default such as `now()` is made anew in each attempt, unless the script has passed it on in one of these inputs. */
+  keepPassedOn(inputs: unknown[]): void {
+    const passed = new Set<unknown>();
+    const gather = (value: unknown): unknown =>
+      typeof value === "object" && value ? Object.values(value).forEach(gather) : passed.add(value);
+    gather(inputs);
+    const text = stringifyJson(inputs);
+    const isPassed = (value: unknown) =>
+      passed.has(value) || (typeof value === "string" && text.length < LONGEST_SEARCHED && text.includes(value));
+    for (const { kept, values } of this.defaults)
+      for (const [field, value] of Object.entries(values)) if (isPassed(value)) put(kept, field, value);
+  }
+}
+
+const LONGEST_SEARCHED = 100_000;

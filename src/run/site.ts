@@ -1,0 +1,34 @@
+import type { Reach } from "../catalog/effects.js";
+import type { Attempt } from "./attempt.js";
+import type { Redo } from "./journal.js";
+import type { Run } from "./run.js";
+import type { Scope, Write } from "./transaction.js";
+
+export interface CallRequest {
+  path: string;
+  input: unknown;
+  /** Asks for one page, as `each` does. */
+  page?: { position: unknown };
+}
+
+/** A write action that is running. It can be neither paused nor run again, so it collects what happens inside it. */
+export interface Enclosure {
+  sent: Write[];
+  calls: (Redo & { write?: Write; reaches?: Reach[] })[];
+}
+
+/** Where in a run a call is made. */
+export interface Site {
+  readonly run: Run;
+  readonly attempt: Attempt;
+  readonly scope: Scope;
+  /** How many calls enclose it. */
+  readonly depth: number;
+  readonly enclosure?: Enclosure;
+  /** A person approved the enclosing call, and with it all that it does. */
+  readonly approved?: boolean;
+  /** Inside a call that is declared to only read. */
+  readonly reading?: boolean;
+  gate(site: Site, request: CallRequest): Promise<unknown>;
+  evaluate(script: string, args: unknown, site: Site): Promise<unknown>;
+}
