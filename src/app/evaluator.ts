@@ -31,6 +31,12 @@ export interface EvalResult {
   truncated?: string;
 }
 
+/** What a run belongs to, beyond its caller. */
+interface Belonging {
+  kept?: KeptVm;
+  conversation?: Approval["content"]["conversation"];
+}
+
 /** One eval from start to end: admit, run, commit or roll back or ask, and record. */
 export class Evaluator {
   private readonly running = new Map<Run, Promise<unknown>>();
@@ -63,7 +69,7 @@ export class Evaluator {
   }
 
   /** `work` is a task, or the id of a run to resume. Never rejects. */
-  async evaluate(work: Task | string, options: EvalOptions = {}, kept?: KeptVm): Promise<EvalResult> {
+  async evaluate(work: Task | string, options: EvalOptions = {}, belonging: Belonging = {}): Promise<EvalResult> {
     const caller = this.callerOf(options);
     const owner = ownerOf(caller);
     const refusal = this.refusal(owner);
@@ -75,8 +81,8 @@ export class Evaluator {
     this.count(owner, 1);
     try {
       return await (typeof work === "string"
-        ? this.resume(work, caller, owner, options, kept)
-        : this.carryOut(work, caller, owner, options, kept));
+        ? this.resume(work, caller, owner, options, belonging)
+        : this.carryOut(work, caller, owner, options, belonging));
     } finally {
       this.count(owner, -1);
     }
@@ -84,7 +90,7 @@ export class Evaluator {
 
   /** Outside the limits on concurrency, since a running script may ask for it. */
   compile(script: string): Promise<EvalResult> {
-    return this.carryOut({ kind: "check", script }, {}, "", {});
+    return this.carryOut({ kind: "check", script }, {}, "", {}, {});
   }
 
   /** Stops what still runs, and waits for it to roll back. */
@@ -117,14 +123,14 @@ export class Evaluator {
     caller: Caller,
     owner: string,
     options: EvalOptions,
-    kept?: KeptVm,
+    belonging: Belonging,
   ): Promise<EvalResult> {
     let approval: Approval | undefined;
     try {
       if (options.dryRun)
         throw new CallError("invalid_input", "A resumed run cannot be a dry run: it would use up the approval.");
       approval = await this.desk.find(id, caller);
-      if (approval.content.session !== kept?.id)
+      if (approval.content.session !== belonging.kept?.id)
         throw new CallError("invalid_input", "A run goes on only in the VM that it began in.");
       await this.desk.claim(approval);
     } catch (error) {
@@ -138,7 +144,7 @@ export class Evaluator {
       { ...caller, only: caller.only ?? approval.content.only },
       owner,
       options,
-      kept,
+      belonging,
       approval,
     );
   }
@@ -148,7 +154,7 @@ export class Evaluator {
     caller: Caller,
     owner: string,
     options: EvalOptions,
-    kept?: KeptVm,
+    { kept, conversation }: Belonging,
     approval?: Approval,
   ): Promise<EvalResult> {
     const { limits } = this.settings;
@@ -172,7 +178,7 @@ export class Evaluator {
       try {
         const { value, state, pending } = await conclusion.reach(task, kept, options.signal);
         if (pending) {
-          const error = await this.desk.hold(run, pending, task, round + 1, kept?.id);
+          const error = await this.desk.hold(run, round + 1, { pending, task, session: kept?.id, conversation });
           isWaiting = error.code === "approval_required";
           throw error;
         }

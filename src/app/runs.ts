@@ -134,6 +134,10 @@ export class RunDesk implements Runs {
     return approval;
   }
 
+  unsettled(caller: Caller): Promise<Approval[]> {
+    return this.approvals.unsettled(ownerOf(caller));
+  }
+
   /** Uses up the approval. Rejects with what to tell the caller when there is none to use. */
   async claim(approval: Approval): Promise<void> {
     const { id, status, content } = approval;
@@ -147,10 +151,8 @@ export class RunDesk implements Runs {
   /** Puts a rehearsed run aside, and gives the error that tells its caller so. */
   async hold(
     run: Run,
-    pending: PendingWrite[],
-    task: Task,
     round: number,
-    session: string | undefined,
+    asked: Omit<Approval["content"], "caller" | "only" | "journal">,
   ): Promise<CallError> {
     const { caller, journal } = run.settings;
     const owner = ownerOf(caller);
@@ -160,7 +162,7 @@ export class RunDesk implements Runs {
         `You already have ${MOST_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
       );
     }
-    const content = { caller: loggedCaller(caller), task, session, only: caller.only, pending, journal };
+    const content = { ...asked, caller: loggedCaller(caller), only: caller.only, journal };
     await this.approvals.save({
       id: run.id,
       owner,
@@ -169,12 +171,15 @@ export class RunDesk implements Runs {
       expiresAt: Date.now() + this.lifetimeMs,
       content,
     });
-    return this.question(run.id, pending);
+    return this.question(run.id, asked.pending);
   }
 
   private question(id: string, pending: PendingWrite[]): CallError {
     const how = this.log ? `with \`tidelock runs approve ${id}\`` : "in the application that runs this server";
-    const message = `A person must approve the writes in \`pending\`, ${how}. Then call eval with resume = "${id}" and no script.`;
+    const what = pending.length
+      ? "the writes in `pending`"
+      : "that the script now commits without the writes that they approved";
+    const message = `A person must approve ${what}, ${how}. Then call eval with resume = "${id}" and no script.`;
     return new CallError("approval_required", message, { run: id, pending });
   }
 }

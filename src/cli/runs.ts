@@ -1,4 +1,5 @@
 import { createApp } from "../app/app.js";
+import { describePending } from "../app/question.js";
 import type { RunInfo, Runs } from "../app/runs.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
@@ -38,12 +39,7 @@ function detailsOf(run: RunInfo): string {
       "Writes",
     ),
     ...indented(error && `${error.code}: ${error.message}`.split("\n"), "Error"),
-    ...indented(
-      pending?.map(
-        (write) => `${write.call}${write.rows ? ` (${write.rows} rows, by cascade)` : ""}${withInput(write.input)}`,
-      ),
-      "Writes to approve",
-    ),
+    ...indented(pending && describePending(pending).flat(), "Writes to approve"),
   ].join("\n");
 }
 

@@ -1,6 +1,6 @@
 import type { PendingWrite } from "../base/errors.js";
 import { type Database, inTransaction } from "../database/database.js";
-import { sql } from "../database/sql.js";
+import { EMPTY, sql } from "../database/sql.js";
 import type { Journal } from "../run/journal.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 import type { LoggedCaller } from "./run-log.js";
@@ -21,6 +21,8 @@ export interface Approval {
     /** The `app.open` VM that it must go on in. */
     session?: string;
     only?: readonly string[];
+    /** The MCP call that is putting its questions, and the round of the first. */
+    conversation?: { name: string; since: number };
     pending: PendingWrite[];
     journal: Journal;
   };
@@ -32,7 +34,8 @@ export interface Approvals {
   /** Atomic: of any number of callers on any number of replicas, one gets true. */
   move(approval: Approval, to: ApprovalStatus): Promise<boolean>;
   countWaiting(owner: string): Promise<number>;
-  unsettled(): Promise<Approval[]>;
+  /** Oldest first. */
+  unsettled(owner?: string): Promise<Approval[]>;
   forgetExpired(before: number): Promise<void>;
 }
 
@@ -58,11 +61,11 @@ export class MemoryApprovals implements Approvals {
   }
 
   async countWaiting(owner: string) {
-    return (await this.unsettled()).filter((approval) => approval.owner === owner).length;
+    return (await this.unsettled(owner)).length;
   }
 
-  async unsettled() {
-    return [...this.all.values()].filter(isUnsettled);
+  async unsettled(owner?: string) {
+    return [...this.all.values()].filter((each) => isUnsettled(each) && (owner === undefined || each.owner === owner));
   }
 
   async forgetExpired(before: number) {
@@ -113,9 +116,12 @@ export class StoredApprovals implements Approvals {
     );
   }
 
-  async unsettled() {
+  async unsettled(owner?: string) {
+    const owned = owner === undefined ? EMPTY : sql`AND owner = ${owner}`;
     return (
-      await this.read(sql`SELECT ${COLUMNS} FROM tidelock_approvals WHERE ${unsettledNow()} ORDER BY expires_at`)
+      await this.read(
+        sql`SELECT ${COLUMNS} FROM tidelock_approvals WHERE ${unsettledNow()} ${owned} ORDER BY expires_at`,
+      )
     ).map(fromRow);
   }
 

@@ -1,12 +1,11 @@
 import { z } from "zod";
-import type { App, Core } from "../app/app.js";
-import type { EvalResult } from "../app/evaluator.js";
-import { CallError, type PendingWrite } from "../base/errors.js";
-import { parseJson, stringifyJson } from "../base/json.js";
-import { nearest, printable, quote } from "../base/suggest.js";
-import type { Caller } from "../catalog/caller.js";
+import { CallError } from "../base/errors.js";
+import { parseJson } from "../base/json.js";
+import { nearest, quote } from "../base/suggest.js";
 import { renderAnswer } from "./answer.js";
-import { defineTool, type Exchange, inputOf, optionalInput } from "./tool.js";
+import type { EvalRequest } from "./conversation.js";
+import { Conversation } from "./conversation.js";
+import { defineTool, inputOf, optionalInput } from "./tool.js";
 
 const DESCRIPTION = `Run a Lua 5.4 script as the current user and get what it returns, as JSON. Do the whole task in one script, and return only what you need.
 A callable takes one table and gives \`result, err\`; \`assert(call(...))\` stops on failure. Tables have read, get, create, update, delete. With example names:
@@ -28,22 +27,8 @@ const input = z.looseObject({
 });
 
 const PROGRESS_MS = 1000;
-/** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
-const MOST_QUESTIONS = 8;
-/** More than a person can be expected to read in a dialog. They are then asked through `tidelock runs`. */
-const LONGEST_QUESTION = 200_000;
 
-function questionFor(pending: PendingWrite[]): string {
-  const line = ({ call, input: values, rows }: PendingWrite) =>
-    `- ${call} ${rows ? `(${rows} rows, by cascade from the write with) ` : ""}${stringifyJson(values ?? {})}`;
-  return printable(
-    [`Allow ${pending.length === 1 ? "this write" : `these ${pending.length} writes`}?`, ...pending.map(line)].join(
-      "\n",
-    ),
-  );
-}
-
-function start(given: z.output<typeof input>, app: App, caller: Caller, signal: AbortSignal): Promise<EvalResult> {
+function requestIn(given: z.output<typeof input>): EvalRequest {
   const [script, resume] = [inputOf(given, "script", "string"), inputOf(given, "resume", "string")];
   const [args, dryRun] = [given.args, inputOf(given, "dry_run", "boolean")];
   const known = Object.keys(input.shape);
@@ -54,7 +39,7 @@ function start(given: z.output<typeof input>, app: App, caller: Caller, signal: 
   }
   if (resume && (script || dryRun))
     throw new CallError("invalid_input", "Give `resume` alone: the run goes on with the script that it had.");
-  if (resume) return app.resume(resume, { ...caller, signal });
+  if (resume) return { resume };
   if (script === undefined) throw new CallError("required", "Give the Lua to run in `script`.");
   let values: unknown = args ?? undefined;
   try {
@@ -63,36 +48,7 @@ function start(given: z.output<typeof input>, app: App, caller: Caller, signal: 
   } catch {
     throw new CallError("invalid_input", "`args` must be an object.");
   }
-  return app.eval(script, { ...caller, args: values, dryRun, signal });
-}
-
-/** Runs the script, and puts each question that it raises to the client's user. */
-async function converse(
-  given: z.output<typeof input>,
-  { app, desk, settings }: Core,
-  caller: Caller,
-  { signal, ask, reply }: Exchange,
-): Promise<EvalResult | { retry: unknown }> {
-  const settle = async ({ token, decision }: NonNullable<Exchange["reply"]>) => {
-    const [id = "", round] = token.split(" ");
-    // If someone has decided already, resuming says so.
-    if (decision && settings.runs.elicit)
-      await desk.decide(id, decision, { caller, round: Number(round) }).catch(() => {});
-    return app.resume(id, { ...caller, signal });
-  };
-  let answer = await (reply ? settle(reply) : start(given, app, caller, signal));
-  if (reply && !reply.decision) return answer;
-  const count = Number(reply?.token.split(" ")[2] ?? 0) + 1;
-  if (count > MOST_QUESTIONS) return answer;
-  while (answer.error?.run && answer.error.code === "approval_required" && ask && settings.runs.elicit) {
-    const { id, round, content } = await desk.find(answer.error.run, caller);
-    const [question, token] = [questionFor(content.pending), `${id} ${round} ${count}`];
-    const asked = question.length > LONGEST_QUESTION ? undefined : await ask(question, token);
-    if (typeof asked === "object") return asked;
-    if (!asked) break;
-    answer = await settle({ token, decision: asked });
-  }
-  return answer;
+  return { script, args: values, dryRun: !!dryRun };
 }
 
 export const evalTool = defineTool({
@@ -105,7 +61,7 @@ export const evalTool = defineTool({
     let seconds = 0;
     const ticker = exchange.progress && setInterval(() => exchange.progress?.(++seconds), PROGRESS_MS);
     try {
-      const answer = await converse(given, core, caller, exchange);
+      const answer = await new Conversation(core, caller, requestIn(given), exchange).hold();
       return "retry" in answer ? answer : renderAnswer(answer, core.settings.limits.resultBytes);
     } finally {
       clearInterval(ticker);

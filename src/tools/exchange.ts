@@ -29,8 +29,11 @@ export interface SdkContext {
   };
 }
 
-const QUESTION = "approval";
-const NO_FIELDS = { type: "object", properties: {} } as const;
+// Some clients accept a form with no field unseen. It is not required, since others answer with a bare accept.
+const FORM = {
+  type: "object",
+  properties: { approve: { type: "boolean", title: "Approve", description: "Clear this to decline.", default: true } },
+} as const;
 const PATIENCE_MS = 10 * 60_000;
 
 function decisionIn(response: unknown): Decision | undefined {
@@ -55,23 +58,25 @@ export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchang
     };
   }
 
-  const token = request?.requestState();
-  if (typeof token === "string") exchange.reply = { token, decision: decisionIn(request?.inputResponses?.[QUESTION]) };
+  const state = request?.requestState();
+  if (typeof state === "string")
+    exchange.reply = { state, decisionOn: (key) => decisionIn(request?.inputResponses?.[key]) };
 
   const declared = request?.envelope?.[CLIENT_CAPABILITIES_META_KEY];
   const { elicitation } = (isRecord(declared) ? declared : server.getClientCapabilities()) ?? {};
   if (!isRecord(elicitation) || (elicitation.url && !elicitation.form)) return exchange;
   // Protocol 2026-07-28 has no requests from the server: the question is the answer, and the client calls again.
+  exchange.callsAgain = !!declared;
   exchange.ask = declared
-    ? (message, requestState) => ({
+    ? ({ text: message, key, state: requestState }) => ({
         retry: inputRequired({
-          inputRequests: { [QUESTION]: inputRequired.elicit({ message, requestedSchema: NO_FIELDS }) },
+          inputRequests: { [key]: inputRequired.elicit({ message, requestedSchema: FORM }) },
           requestState,
         }),
       })
-    : (message) => {
+    : ({ text: message }) => {
         const options = { signal, timeout: PATIENCE_MS, relatedRequestId: request?.id ?? context.requestId };
-        return server.elicitInput({ message, requestedSchema: NO_FIELDS }, options).then(decisionIn, () => undefined);
+        return server.elicitInput({ message, requestedSchema: FORM }, options).then(decisionIn, () => undefined);
       };
   return exchange;
 }

@@ -13,8 +13,8 @@ export class OpenCalls {
     const { signal, ask } = exchange;
     const controller = new AbortController();
     const call = { stop: () => controller.abort(), dismiss: () => {} };
-    const askUnlessClosing: Exchange["ask"] = (message, token) => {
-      const asking = this.isClosing ? undefined : ask?.(message, token);
+    const askUnlessClosing: Exchange["ask"] = (question) => {
+      const asking = this.isClosing ? undefined : ask?.(question);
       if (asking && !(asking instanceof Promise)) return asking;
       return new Promise((resolve) => {
         call.dismiss = () => resolve(undefined);

@@ -13,6 +13,14 @@ export const textAnswer = (text: string): ToolAnswer => ({ content: [{ type: "te
 
 export type Decision = "approved" | "declined";
 
+export interface Question {
+  text: string;
+  /** An answer counts only under this key. */
+  key: string;
+  /** Comes back with the answer, from a client that calls again. */
+  state: string;
+}
+
 /** One call of a tool, with the differences between SDK lines and protocol eras taken out. */
 export interface Exchange {
   signal: AbortSignal;
@@ -22,8 +30,10 @@ export interface Exchange {
    * Present when the client can put a question to its user. It gives their decision (none, if they dismissed it),
    * or an answer to return at once: the client then calls again, with `reply` set.
    */
-  ask?(message: string, token: string): Promise<Decision | undefined> | { retry: unknown };
-  reply?: { token: string; decision?: Decision };
+  ask?(question: Question): Promise<Decision | undefined> | { retry: unknown };
+  /** Whether `ask` is of the second sort. */
+  callsAgain?: boolean;
+  reply?: { state: string; decisionOn(key: string): Decision | undefined };
 }
 
 export interface Tool<Input extends z.ZodObject = z.ZodObject> {

@@ -70,9 +70,9 @@ describe.each(CLIENTS)("%s", async (line) => {
       result: 1,
       writes: [{ call: "work.project.delete", count: 2, status: "committed" }, { call: "work.todo.update" }],
     });
-    expect(onQuestion.mock.calls).toEqual(
-      Array(3).fill(['Allow these 2 writes?\n- work.project.delete {"id":1}\n- work.project.delete {"id":2}']),
-    );
+    const question =
+      /^Allow these 2 writes\?\n- work.project.delete \{"id":1\}\n {2}Delete .*"Website".*\n {2}By cascade: Change 20 work.todo rows with id 1; id 4;.*: project_id from 1 to empty/;
+    expect(onQuestion.mock.calls).toEqual(Array(3).fill([expect.stringMatching(question)]));
   });
 });
 

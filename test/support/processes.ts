@@ -3,12 +3,14 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
+import { getRequestListener } from "@hono/node-server";
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { Client as OldClient } from "@modelcontextprotocol/sdk/client/index.js";
 import { StdioClientTransport as OldStdio } from "@modelcontextprotocol/sdk/client/stdio.js";
 import { StreamableHTTPClientTransport as OldHttp } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { ElicitRequestSchema } from "@modelcontextprotocol/sdk/types.js";
+import { createHttpHandler } from "tidelock/mcp";
 import { atEnd } from "./apps.js";
 
 export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
@@ -42,6 +44,18 @@ export async function serveHttp(args, env) {
     exited.then(() => reject(new Error(log)));
   });
   return { url, child, exited, log: () => log };
+}
+
+/** Serves an app of this process on loopback, and gives the URL. */
+export async function listen(app) {
+  const handler = createHttpHandler(app);
+  const server = createServer(getRequestListener(handler.fetch, { overrideGlobalObjects: false }));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  atEnd(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  return `http://127.0.0.1:${server.address().port}/mcp`;
 }
 
 export const CLIENTS = ["sdk 1.x", "sdk 2.x, protocol 2025", "sdk 2.x, protocol 2026"];

@@ -1,0 +1,128 @@
+import type { Core } from "../app/app.js";
+import type { EvalResult } from "../app/evaluator.js";
+import { describePending } from "../app/question.js";
+import { CallError } from "../base/errors.js";
+import { canonicalJson, digestOf } from "../base/json.js";
+import { printable } from "../base/suggest.js";
+import type { Caller } from "../catalog/caller.js";
+import type { Approval } from "../store/approvals.js";
+import type { Decision, Exchange, Question } from "./tool.js";
+
+/** The checked arguments of one call of `eval`. */
+export type EvalRequest = { resume: string } | { script: string; args: unknown; dryRun: boolean };
+
+type Answer = EvalResult | { retry: unknown };
+
+/** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
+const MOST_QUESTIONS = 8;
+/** More than a person can be expected to read in a dialog. They are then asked through `tidelock runs`. */
+const LONGEST_QUESTION = 200_000;
+const ANSWERED =
+  "This call is going on from where it stopped, and this question was settled then. Answering it again sends nothing twice.";
+const DECLINED =
+  "The client declined this run, so its pending writes were not made. A client may do that without asking its user.";
+
+function textOf({ content: { pending } }: Approval): string {
+  const lines = describePending(pending).map((each) => `- ${each.join("\n")}`);
+  const what = pending.every(({ changes }) => changes) ? "write" : "call";
+  const heading = pending.length > 1 ? `Allow these ${pending.length} ${what}s?` : `Allow this ${what}?`;
+  return printable([heading, ...lines].join("\n"));
+}
+
+/** A run's list never changes within a round, so this names the list that was shown. */
+const keyOf = (id: string, round: number) => `approval_${id.replaceAll("-", "")}_${round}`;
+
+/**
+ * One call of `eval`: runs its script, and puts each question that the run raises to the client's user.
+ * Some clients go on after a question by sending the call anew, and hand out the answers that they have stored in
+ * their order. So such a call rejoins its run, and is first put the questions that it has already answered.
+ */
+export class Conversation {
+  /** The round of this call's first question. */
+  private since: number | undefined;
+
+  constructor(
+    private readonly core: Core,
+    private readonly caller: Caller,
+    private readonly request: EvalRequest,
+    private readonly exchange: Exchange,
+  ) {}
+
+  private get canAsk(): boolean {
+    return !!this.exchange.ask && this.core.settings.runs.elicit;
+  }
+
+  private get name(): string {
+    return digestOf(canonicalJson(this.request));
+  }
+
+  async hold(): Promise<Answer> {
+    const { core, caller, request, exchange } = this;
+    if (exchange.reply) return this.goOn(exchange.reply);
+    const waiting = this.canAsk ? (await core.desk.unsettled(caller)).findLast((each) => this.isOwn(each)) : undefined;
+    if (waiting?.status === "waiting") {
+      const { conversation } = waiting.content;
+      this.since = exchange.callsAgain && conversation?.name === this.name ? conversation.since : waiting.round;
+      return this.put(waiting, this.since);
+    }
+    if (waiting) return this.follow(await this.resume(waiting.id));
+    if ("resume" in request) return this.follow(await this.resume(request.resume));
+    const { script, ...options } = request;
+    return this.follow(await core.app.eval(script, { ...caller, ...options, signal: exchange.signal }));
+  }
+
+  private isOwn({ id, content: { task, session, only } }: Approval): boolean {
+    const { request, caller } = this;
+    if ("resume" in request) return request.resume === id;
+    if (request.dryRun || session || task.script !== request.script) return false;
+    return canonicalJson([task.args ?? {}, only]) === canonicalJson([request.args ?? {}, caller.only]);
+  }
+
+  private async goOn({ state, decisionOn }: NonNullable<Exchange["reply"]>): Promise<Answer> {
+    const [id = "", ...numbers] = state.split(" ");
+    const [round = 0, since = 0] = numbers.map(Number);
+    const approval = await this.core.desk.find(id, this.caller);
+    if (!this.isOwn(approval) || !(since >= 1 && since <= round && round <= approval.round))
+      throw new CallError("invalid_input", "This `requestState` belongs to another call. Send the call without it.");
+    this.since = since;
+    const decision = this.canAsk ? decisionOn(keyOf(id, round)) : undefined;
+    if (decision && round < approval.round && approval.status === "waiting") return this.put(approval, round + 1);
+    return this.settle(id, round, decision);
+  }
+
+  /** `unasked` is the answer that stands if the question is dismissed. */
+  private async put(approval: Approval, round: number, unasked?: EvalResult): Promise<Answer> {
+    const { id } = approval;
+    const text = round < approval.round ? ANSWERED : textOf(approval);
+    const question: Question = { text, key: keyOf(id, round), state: `${id} ${round} ${this.since}` };
+    const asked = text.length > LONGEST_QUESTION ? undefined : await this.exchange.ask?.(question);
+    if (typeof asked === "object") return asked;
+    return !asked && unasked ? unasked : this.settle(id, round, asked);
+  }
+
+  private async settle(id: string, round: number, decision: Decision | undefined): Promise<Answer> {
+    const { core, caller, exchange, since = round } = this;
+    if (!decision) return this.resume(id);
+    // If someone has decided already, resuming says so.
+    const isDecided = await core.desk.decide(id, decision, { caller, round }).then(
+      () => true,
+      () => false,
+    );
+    if (exchange.callsAgain && round - since + 1 >= MOST_QUESTIONS) return this.resume(id);
+    const answer = await this.resume(id, { name: this.name, since });
+    if (isDecided && answer.error?.code === "approval_declined") answer.error.message = DECLINED;
+    return this.follow(answer);
+  }
+
+  private resume(id: string, conversation?: Approval["content"]["conversation"]): Promise<EvalResult> {
+    return this.core.evaluator.evaluate(id, { ...this.caller, signal: this.exchange.signal }, { conversation });
+  }
+
+  private async follow(answer: EvalResult): Promise<Answer> {
+    const { error } = answer;
+    if (!error?.run || error.code !== "approval_required" || !this.canAsk) return answer;
+    const approval = await this.core.desk.find(error.run, this.caller);
+    this.since ??= approval.round;
+    return this.put(approval, approval.round, answer);
+  }
+}
