@@ -12,7 +12,10 @@ const SCHEMA = `
 const post = (operationId) => ({
   post: { operationId, tags: ["x"], requestBody: { content: { "application/json": {} } } },
 });
-const SPEC = { openapi: "3.1.0", paths: { "/notify": post("notify"), "/pay": post("pay") } };
+const SPEC = {
+  openapi: "3.1.0",
+  paths: { "/notify": post("notify"), "/pay": post("pay"), "/dump": { get: { operationId: "dump", tags: ["x"] } } },
+};
 const ANN = { actor: { id: 1, role: "clerk", secret_claim: "claim-s3cret" }, context: { token: "context-s3cret" } };
 
 describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
@@ -30,7 +33,7 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
         openapi: join(folder, "spec.json"),
         baseUrl: api.url,
         allow,
-        approve: ["x.pay"],
+        approve: ["x.pay", "x.dump"],
         headers: { authorization: "$context.token" },
       },
     },
@@ -72,6 +75,12 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
       writes: [{ call: "db.line.create", count: 3, status: "committed" }],
     });
     expect(await lines()).toEqual(["n1", "n2", "n3"]);
+  });
+
+  test("a GET that `approve` names is not sent unasked", async () => {
+    const question = await ask("api.x.dump()");
+    expect(sent()).toEqual([]);
+    expect([await approveAndResume(question), sent()]).toEqual([{ result: { receipt: 1 } }, ["/dump "]]);
   });
 
   test("declining changes nothing", async () => {

@@ -32,8 +32,11 @@ describe.each(DIALECTS)("on %s", async (dialect) => {
     put: action((input, { call }) => mails.push("put") && call("db.counter.update", input), { kind: "call" }),
     bump: action(increment, { kind: "call" }),
     bump_slowly: action(
-      (input, context) =>
-        increment(input, { call: (...given) => context.call(...given).finally(() => actions.meddle.run()) }),
+      async (_, { call }) => {
+        const { n } = await call("db.counter.get", { id: 1 });
+        await call("db.meddle");
+        return call("db.counter.update", { id: 1, n: n + 1 });
+      },
       { kind: "call" },
     ),
     file: action(

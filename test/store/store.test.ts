@@ -145,6 +145,24 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     expect((await opened.resume(waiting.id, me)).result).toEqual(["sent", "paid"]);
   });
 
+  test("a run that it left waiting on database writes asks once more, and repeats nothing", async () => {
+    const fixtures = ["store-v1", "waiting-v1"].map((name) =>
+      readFileSync(inProject(`test/fixtures/${name}.sql`), "utf8"),
+    );
+    const old = await createDatabase(dialect, fixtures.join("\n"));
+    const bills = await createDatabase(
+      dialect,
+      "CREATE TABLE bill (id AUTO, note TEXT); INSERT INTO bill VALUES (1, 'old')",
+    );
+    const mail = action(() => "sent twice", { kind: "call", approve: false });
+    const db = { sql: bills.url, allow: { read: true, write: true }, approve: true, actions: { mail } };
+    const opened = await startApp({ store: old.url, sources: { db } });
+    const { id } = (await opened.runs.list({ waiting: true })).find(({ script }) => script.includes("db.mail"));
+    const approve = async () => (await opened.runs.approve(id)) && opened.resume(id, { actor: { id: 1 } });
+    expect((await approve()).error.pending[0].changes).toMatchObject([{ before: { note: "old" } }]);
+    expect([(await approve()).result, await bills.rows("SELECT note FROM bill")]).toEqual(["receipt", [["receipt"]]]);
+  });
+
   test("a store from a newer release is refused untouched", async () => {
     const newer = await createDatabase(
       dialect,

@@ -2,17 +2,13 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { resultOf, startApp } from "../../support/apps.js";
 import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { literal, propertyRun } from "../../support/properties.js";
 import { reads, SCHEMA, tables } from "../../support/random-queries.js";
 import { referenceRead } from "../../support/reference.js";
 
-// The long mode: PROPERTY_CASES=100000. A case is one read, and each set of tables serves a batch of them.
-const CASES = Number(process.env.PROPERTY_CASES ?? 1000);
+// A case is one read, and each set of tables serves a batch of them.
 const BATCH = 100;
-const settings = {
-  seed: Number(process.env.PROPERTY_SEED ?? 20261221),
-  numRuns: Math.ceil(CASES / BATCH),
-  endOnFailure: true,
-};
+const { settings, timeout } = propertyRun(1000, BATCH);
 const batch = fc.array(reads, { minLength: BATCH, maxLength: BATCH });
 
 // A paged read is followed to its end, and its cursors and count are kept.
@@ -36,7 +32,6 @@ const SCRIPT = `
 
 const rounded = (value) =>
   JSON.parse(JSON.stringify(value ?? null, (_, item) => (typeof item === "number" ? Number(item.toFixed(9)) : item)));
-const literal = (value) => (typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value));
 
 const CALLER = { actor: { id: 1 }, tenant: "a" };
 const RESOURCES = {
@@ -67,7 +62,7 @@ const mapTables = (data, change) =>
     Object.entries(data).map(([table, rows]) => [table, rows.flatMap((row, index) => change(table, row, index) ?? [])]),
   );
 
-describe.each(DIALECTS)("%s", { timeout: 60_000 + CASES * 20 }, async (dialect) => {
+describe.each(DIALECTS)("%s", { timeout }, async (dialect) => {
   const database = await createDatabase(dialect, SCHEMA);
   const open = await startApp({ sources: { db: { sql: database.url } } });
   const ruled = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });

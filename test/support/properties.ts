@@ -1,0 +1,45 @@
+/** A seeded run of `usual` cases, or of PROPERTY_CASES in the long mode, in batches of `batch`. */
+export function propertyRun(usual, batch = 1) {
+  const cases = Number(process.env.PROPERTY_CASES ?? usual);
+  const seed = Number(process.env.PROPERTY_SEED ?? 20261221);
+  return { settings: { seed, numRuns: Math.ceil(cases / batch), endOnFailure: true }, timeout: 60_000 + cases * 200 };
+}
+
+export const literal = (value) =>
+  typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value ?? null);
+
+/** Triggers that record each change to these tables' columns in `audit`, as JSON. */
+export function auditing(dialect, tables) {
+  const isSqlite = dialect === "sqlite";
+  const triggers = Object.entries(tables).flatMap(([table, columns]) => {
+    const json = (row) => `json_object(${columns.map((name) => `'${name}', ${row}.${name}`)})`;
+    if (!isSqlite)
+      return `CREATE TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON ${table} FOR EACH ROW EXECUTE FUNCTION audit();`;
+    return [
+      ["INSERT", "NULL", json("NEW")],
+      ["UPDATE", json("OLD"), json("NEW")],
+      ["DELETE", json("OLD"), "NULL"],
+    ].map(
+      ([event, before, after]) => `CREATE TRIGGER audit_${table}_${event} AFTER ${event} ON ${table}
+        BEGIN INSERT INTO audit (name, old_row, new_row) VALUES ('${table}', ${before}, ${after}); END;`,
+    );
+  });
+  const recorder = `CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS
+    'BEGIN INSERT INTO audit (name, old_row, new_row) VALUES (TG_TABLE_NAME, to_json(OLD), to_json(NEW)); RETURN NULL; END';`;
+  return `CREATE TABLE audit (id AUTO, name TEXT, old_row TEXT, new_row TEXT, script INTEGER); ${isSqlite ? "" : recorder} ${triggers.join("\n")}`;
+}
+
+export async function readAudit(database) {
+  return (await database.rows("SELECT name, old_row, new_row, script FROM audit ORDER BY id")).map(
+    ([table, old, now, script]) => {
+      const [before, after] = [old, now].map((row) => JSON.parse(row) ?? undefined);
+      return { table, before, after, script, action: before && after ? "update" : (before && "delete") || "create" };
+    },
+  );
+}
+
+/** Dead rows pile up in the long mode. */
+export function vacuuming(dialect, database) {
+  let runs = 0;
+  return async () => dialect === "postgres" && ++runs % 100 === 0 && database.run("VACUUM");
+}
