@@ -1,8 +1,10 @@
 import { deepStrictEqual } from "node:assert";
 import { randomUUID } from "node:crypto";
-import { existsSync } from "node:fs";
-import { resolve } from "node:path";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import Sqlite from "better-sqlite3";
 import pg from "pg";
 import { defineAction } from "tidelock";
 import { z } from "zod";
@@ -82,4 +84,23 @@ export async function withPostgres(work) {
     await admin.query(`DROP DATABASE ${name} WITH (FORCE)`);
     await admin.end();
   }
+}
+
+/** Does the work on a new SQLite file, and then on a new PostgreSQL database if there is a server. */
+export async function onBothDatabases(work) {
+  const folder = mkdtempSync(join(tmpdir(), "tidelock-bench-"));
+  const file = new Sqlite(join(folder, "bench.sqlite"));
+  const rows = async (text, values = []) => file.prepare(text.replace(/\$\d+/g, "?")).all(values);
+  await work({ name: "SQLite", url: file.name, run: async (text) => void file.exec(text), rows });
+  file.close();
+  rmSync(folder, { recursive: true });
+  if (!POSTGRES_URL) return console.log("  PostgreSQL is skipped: TEST_POSTGRES_URL is not set");
+  await withPostgres((url, client) =>
+    work({
+      name: "PostgreSQL",
+      url,
+      run: (text) => client.query(text),
+      rows: async (...query) => (await client.query(...query)).rows,
+    }),
+  );
 }

@@ -5,6 +5,7 @@ import { availableParallelism, cpus } from "node:os";
 const FILES = {
   sandbox: ["start", "rows", "loop", "calls", "catalog"],
   sql: ["sqlite", "postgres"],
+  walks: ["walks"],
   load: ["waiting", "loops", "memory"],
   protocol: ["startup", "roundtrip"],
   tokens: ["tokens"],
