@@ -2,7 +2,8 @@ import { isRecord, stringifyJson } from "../base/json.js";
 import { isLuaName } from "../base/names.js";
 import { alternativesOf, type Shape } from "./shape.js";
 
-const DEEPEST_SAMPLE = 5;
+/** Beyond the first depth a list has only the items that it must have, and beyond the second a record has no fields. */
+const [DEEPEST_ITEMS, DEEPEST_FIELDS] = [5, 10];
 const TEXT_SAMPLES: Record<string, string> = {
   date: "2026-03-01",
   "date-time": "2026-03-01T09:30:00Z",
@@ -69,11 +70,12 @@ export function sampleOf(whole: Shape, depth = 0): unknown {
   if (type === "boolean") return true;
   if (type === "integer" || type === "number") return sampleNumber(shape);
   if (type === "array") {
-    const length = depth < DEEPEST_SAMPLE && shape.items ? Math.min(20, Number(facts.minItems ?? 1)) : 0;
+    const wanted = Number(facts.minItems ?? (depth < DEEPEST_ITEMS ? 1 : 0));
+    const length = depth < DEEPEST_FIELDS - 1 && shape.items ? Math.min(20, wanted) : 0;
     return Array.from({ length }, () => shape.items && sampleOf(shape.items, depth + 1));
   }
   if (type === "object") {
-    const fields = depth < DEEPEST_SAMPLE ? (shape.fields ?? []).filter((field) => !field.shape.facts?.readOnly) : [];
+    const fields = depth < DEEPEST_FIELDS ? (shape.fields ?? []).filter((field) => !field.shape.facts?.readOnly) : [];
     const required = fields.filter((field) => field.required);
     // An input's own empty record shows nothing, and may be refused, as it is in a path.
     const shown = required.length || depth !== 1 ? required : fields.slice(0, 1);
