@@ -1,5 +1,6 @@
 import { CallError, type ErrorCode } from "../base/errors.js";
 import { type Fields, isRecord, stringifyJson } from "../base/json.js";
+import { originals } from "../base/stored-json.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import type { Budget, Pool, Seat } from "../lua/pool.js";
@@ -131,6 +132,7 @@ export class Execution {
         for (const walk of result.left ?? []) handles.positions.take(walk)?.leave?.();
         if (result.failure) throw this.errorOf(result.failure, handles, task);
         if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
+        for (const [table, note] of result.notes ?? []) originals.set(table, note);
         step = { input: await replier.answer(result.requests), keep };
         if (site.attempt.halted && !site.enclosure) throw site.attempt.halted;
       }

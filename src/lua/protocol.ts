@@ -41,6 +41,8 @@ export interface VmFailure {
 export interface StepResult {
   /** Set while the script waits. */
   requests?: VmRequest[];
+  /** The tables in those requests that have `originals`. */
+  notes?: [table: object, note: string][];
   value?: unknown;
   failure?: VmFailure;
   image?: Uint8Array;

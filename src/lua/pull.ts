@@ -3,13 +3,15 @@ import { CallError } from "../base/errors.js";
 import { type Fields, put } from "../base/json.js";
 import { compareText, isLuaName } from "../base/names.js";
 import { clip } from "../base/suggest.js";
-import { Marker } from "./push.js";
+import { Marker, MET_NON_FINITE } from "./push.js";
 import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
 
 /** What may still leave a VM. A value that is small in Lua can be huge as a tree. */
 export interface Allowance {
   bytes: number;
   readonly depth: number;
+  /** Collects the tables that leave with `originals` of their own. */
+  readonly notes?: [table: object, note: string][];
 }
 
 const BYTES_PER_VALUE = 16;
@@ -58,7 +60,7 @@ class Puller {
       case LuaType.boolean:
         return lua.lua_toboolean(state, index) !== 0;
       case LuaType.table:
-        return this.table(index);
+        return this.noted(this.table(index), index);
       case LuaType.null:
         return null;
       case LuaType.nil:
@@ -71,10 +73,24 @@ class Puller {
     }
   }
 
-  private number(index: number): number | bigint {
+  /** Looks up the key on top of the stack in the table of notes, and takes it off. */
+  private note(): unknown {
+    const { lua, state } = this;
+    lua.lua_rawgetp(state, REGISTRY, Marker.notes);
+    lua.lua_rotate(state, -2, 1);
+    lua.lua_rawget(state, -2);
+    const note = this.pull(lua.lua_gettop(state));
+    lua.lua_settop(state, -3);
+    return note;
+  }
+
+  private number(index: number): number | bigint | string {
     const { lua, state } = this;
     const number = lua.lua_tonumberx(state, index, 0);
     if (!Number.isFinite(number)) {
+      // Where the data itself holds such numbers, one of them must not cost the whole answer.
+      lua.lua_pushinteger(state, MET_NON_FINITE);
+      if (this.note()) return String(number);
       this.fail(
         Number.isNaN(number) ? "is NaN" : "is infinite",
         "Look for a division by zero, or a math.huge left over.",
@@ -114,7 +130,16 @@ class Puller {
     return marked;
   }
 
-  private table(index: number): unknown {
+  private noted(table: object, index: number): object {
+    const { notes } = this.allowance;
+    if (!notes) return table;
+    this.lua.lua_pushvalue(this.state, index);
+    const note = this.note();
+    if (typeof note === "string") notes.push([table, note]);
+    return table;
+  }
+
+  private table(index: number): object {
     const { lua, state, enclosing, path } = this;
     const address = lua.lua_topointer(state, index);
     if (enclosing.includes(address)) this.fail("is a cycle: it is a table that holds it", "Copy the fields you need.");
@@ -122,7 +147,7 @@ class Puller {
       throw new CallError("too_large", `The ${this.label} is nested more than ${this.allowance.depth} levels deep.`);
     }
     enclosing.push(address);
-    lua.luaL_checkstack(state, 4, 0);
+    lua.luaL_checkstack(state, 8, 0);
     const entries: [Key, unknown][] = [];
     let highest = 0;
     lua.lua_pushnil(state);

@@ -1,8 +1,10 @@
 import { type LuaApi, type Machine, REGISTRY } from "./wasm.js";
 import { NEW_KEY, Tag } from "./wire.js";
 
-/** Registry keys of the metatables that say what a table is. */
-export const Marker = { object: 1, array: 2, callable: 3 } as const;
+/** Registry keys of the metatables that say what a table is, and of the weak table that has each one's `originals`. */
+export const Marker = { object: 1, array: 2, callable: 3, notes: 5 } as const;
+/** The key in `notes` that is set once the host has handed the script a NaN or an infinity. */
+export const MET_NON_FINITE = 1n;
 
 class Pusher {
   private readonly lua: LuaApi;
@@ -32,19 +34,47 @@ class Pusher {
     const { lua, state } = this;
     const { view } = this.machine;
     const tag = view.getUint8(this.at++);
-    if (tag === Tag.text) {
-      const length = this.uint32();
-      lua.lua_pushlstring(state, this.at, length);
-      this.at += length;
-    } else if (tag === Tag.int32) lua.lua_pushinteger(state, BigInt(this.uint32() | 0));
+    if (tag === Tag.text) this.text();
+    else if (tag === Tag.int32) lua.lua_pushinteger(state, BigInt(this.uint32() | 0));
     else if (tag === Tag.record) this.record();
     else if (tag === Tag.list) this.list();
+    else if (tag === Tag.noted) this.noted();
     else if (tag === Tag.float || tag === Tag.int64) {
-      if (tag === Tag.float) lua.lua_pushnumber(state, view.getFloat64(this.at, true));
+      if (tag === Tag.float) this.float(view.getFloat64(this.at, true));
       else lua.lua_pushinteger(state, view.getBigInt64(this.at, true));
       this.at += 8;
     } else if (tag === Tag.null) lua.lua_pushlightuserdata(state, 0);
     else lua.lua_pushboolean(state, Number(tag === Tag.true));
+  }
+
+  private text(): void {
+    const length = this.uint32();
+    this.lua.lua_pushlstring(this.state, this.at, length);
+    this.at += length;
+  }
+
+  private float(number: number): void {
+    const { lua, state } = this;
+    lua.lua_pushnumber(state, number);
+    if (Number.isFinite(number)) return;
+    lua.lua_rawgetp(state, REGISTRY, Marker.notes);
+    lua.lua_pushboolean(state, 1);
+    lua.lua_rawseti(state, -2, MET_NON_FINITE);
+    lua.lua_settop(state, -2);
+  }
+
+  private noted(): void {
+    const { lua, state } = this;
+    lua.luaL_checkstack(state, 6, 0);
+    this.text();
+    this.push();
+    lua.lua_rawgetp(state, REGISTRY, Marker.notes);
+    lua.lua_pushvalue(state, -2);
+    lua.lua_pushvalue(state, -4);
+    lua.lua_rawset(state, -3);
+    // Leaves the table where its note was.
+    lua.lua_rotate(state, -3, -1);
+    lua.lua_settop(state, -3);
   }
 
   private list(): void {

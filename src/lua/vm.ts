@@ -54,7 +54,7 @@ export class Vm {
     this.result = {};
     this.requests = [];
     this.left = [];
-    this.allowance = this.fullAllowance();
+    this.allowance = { ...this.fullAllowance(), notes: [] };
     this.clock = new StepClock(step.clock);
     lua.lua_rawgetp(this.state, REGISTRY, STEP_FUNCTION);
     lua.lua_pushboolean(this.state, Number(step.first === true));
@@ -173,6 +173,7 @@ export class Vm {
       },
       suspend: () => {
         this.result = { requests: this.requests };
+        if (this.allowance.notes?.length) this.result.notes = this.allowance.notes;
         return 0;
       },
       succeed: this.refusing((state) => {

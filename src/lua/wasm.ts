@@ -35,6 +35,7 @@ export type LuaApi = Record<
   | "lua_pushnil"
   | "lua_pushnumber"
   | "lua_pushvalue"
+  | "lua_rawget"
   | "lua_rawgetp"
   | "lua_rawsetp"
   | "lua_rawset"

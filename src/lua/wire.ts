@@ -1,9 +1,21 @@
 import { CallError } from "../base/errors.js";
 import { type Fields, fitsInt64 } from "../base/json.js";
+import { originals } from "../base/stored-json.js";
 import { formatInstant } from "../base/time.js";
 
 /** Values on their way into Lua: a tag, then the payload. A record's key is spelled once and then numbered. */
-export const Tag = { null: 0, false: 1, true: 2, int32: 3, int64: 4, float: 5, text: 6, list: 7, record: 8 } as const;
+export const Tag = {
+  null: 0,
+  false: 1,
+  true: 2,
+  int32: 3,
+  int64: 4,
+  float: 5,
+  text: 6,
+  list: 7,
+  record: 8,
+  noted: 9,
+} as const;
 export const NEW_KEY = 0xffff_ffff;
 
 const SHORT_TEXT = 40;
@@ -108,6 +120,11 @@ class Writer {
   private object(value: object, level: number): void {
     if (level >= this.depth) {
       throw new CallError("too_large", `The value holds itself, or is nested more than ${this.depth} levels deep.`);
+    }
+    const note = originals.get(value);
+    if (note) {
+      this.tag(Tag.noted);
+      this.text(note);
     }
     if (Array.isArray(value)) {
       this.tag(Tag.list);

@@ -16,6 +16,8 @@ function math.randomseed(...)
   return randomseed(...)
 end
 
+setmetatable(host.notes_marker, { __mode = "k" })
+
 _G.null = null
 host.debug.setmetatable(null, { __name = "null", __metatable = "null", __tostring = function() return "null" end })
 

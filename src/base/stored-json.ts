@@ -1,0 +1,56 @@
+// A script sees JSON without its nulls, and with numbers that Lua can hold. These keep the rest for when it is written back.
+
+import { isUtf8 } from "node:buffer";
+import { type Fields, isRecord, parseJson, put, stringifyJson } from "./json.js";
+
+/** For a list or record, the JSON of a map from a key to the literal that stood there: `null`, or a number. */
+export const originals = new WeakMap<object, string>();
+
+const MARK = `literal${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
+const MAY_LOSE = /null|[\d.]{16}|\d[eE]|\.\d*0(?!\d)|-0|\.0{6}/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+function unmarked(value: unknown): unknown {
+  if (typeof value === "string") return value.startsWith(MARK) ? parseJson(value.slice(MARK.length)) : value;
+  if (typeof value !== "object" || value === null) return value;
+  const literals: Fields = {};
+  for (const [key, item] of Object.entries(value)) {
+    if (item === null && !Array.isArray(value)) put(literals, key, "null");
+    if (typeof item === "string" && item.startsWith(MARK)) put(literals, key, item.slice(MARK.length));
+    put(value as Fields, key, unmarked(item));
+  }
+  if (Object.keys(literals).length) originals.set(value, JSON.stringify(literals));
+  return value;
+}
+
+export function parseStoredJson(text: string): unknown {
+  const plain: unknown = JSON.parse(text);
+  if (!MAY_LOSE.test(text)) return plain;
+  const survives = (token: string) => token.startsWith('"') || (token.length < 16 && String(Number(token)) === token);
+  return unmarked(
+    JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (survives(token) ? token : `"${MARK}${token}"`))),
+  );
+}
+
+/** A value in the form in which it comes back from a script. */
+function returned(value: unknown): unknown {
+  if (typeof value === "number" && !Number.isFinite(value)) return String(value);
+  if (!(value instanceof Uint8Array)) return value;
+  return isUtf8(value) ? Buffer.from(value).toString() : { base64: Buffer.from(value).toString("base64") };
+}
+
+/** JSON with sorted keys, in which whatever the script left untouched is as it was stored. */
+export function stringifyStoredJson(given: unknown): string {
+  const value = returned(given);
+  if (value instanceof Date || (!Array.isArray(value) && !isRecord(value))) return stringifyJson(value);
+  const literals = new Map(Object.entries(JSON.parse(originals.get(value) ?? "{}") as Record<string, string>));
+  const textOf = (key: string, item: unknown) => {
+    const literal = literals.get(key);
+    const isUntouched = literal && stringifyJson(returned(parseJson(literal))) === stringifyJson(returned(item));
+    return isUntouched ? literal : stringifyStoredJson(item);
+  };
+  if (Array.isArray(value)) return `[${value.map((item, index) => textOf(String(index), item))}]`;
+  const members = new Map(Object.entries(value).filter(([, item]) => item !== undefined));
+  for (const [key, literal] of literals) if (literal === "null" && !members.has(key)) members.set(key, null);
+  return `{${[...members.keys()].sort().map((key) => `${JSON.stringify(key)}:${textOf(key, members.get(key))}`)}}`;
+}
