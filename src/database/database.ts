@@ -43,6 +43,8 @@ export interface BeginOptions {
    */
   snapshot?: true | string;
   shareSnapshot?: boolean;
+  /** It runs no script, so it may take a connection that is kept for single statements. */
+  isBrief?: boolean;
   /** Control statements to begin with. */
   opening?: string[];
 }
@@ -59,10 +61,14 @@ export interface Database {
   readonly dialect: "sqlite" | "postgres";
   /** The same for all that reach one database, by whatever URL or role. */
   readonly identity: string;
+  /** The PostgreSQL schemas that its URL puts first. */
+  readonly searchPath?: string[];
   /** Whether a statement outside any transaction finds a connection while scripts write. */
   readonly readsBesideWriters: boolean;
   /** Runs one statement outside any transaction. */
   query: Query;
+  /** For each column of a query, the table and column that it shows unchanged, and their type. */
+  origins?(statement: Sql): Promise<Row[]>;
   browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor>;
   begin(options?: BeginOptions): Promise<Connection>;
   close(): Promise<void>;
@@ -80,6 +86,12 @@ export type Fault =
   /** A deadlock, or a lock that was not had in time. */
   | "locked"
   | "denied"
+  /** A trigger or a function raised it on purpose. */
+  | "raised"
+  /** The statement names what the schema no longer has. */
+  | "stale"
+  /** The schema needs what the database cannot do now. The message names only objects of the schema. */
+  | "unsupported"
   | "unavailable"
   | "other";
 
@@ -88,7 +100,7 @@ export class DatabaseError extends Error {
   constructor(
     readonly fault: Fault,
     message: string,
-    readonly subject: { constraint?: string; column?: string } = {},
+    readonly subject: { constraint?: string; column?: string; code?: string } = {},
   ) {
     super(message);
   }

@@ -1,4 +1,5 @@
-import type { Lease, LeaseSource } from "./postgres.js";
+import type { Lease } from "./pg-link.js";
+import type { LeaseSource } from "./postgres.js";
 
 interface KyselyExecutor {
   executeQuery(query: never): Promise<{ rows: unknown[] }>;

@@ -1,10 +1,11 @@
-import { existsSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { ConfigError, messageOf } from "../base/errors.js";
-import type { Database } from "./database.js";
+import { type Database, DatabaseError } from "./database.js";
 import { type KyselyInstance, kyselyPool } from "./kysely.js";
-import { PostgresDatabase } from "./postgres.js";
+import { connectionAdvice, demandsTls, readPostgresUrl, shownUrl, urlForKeywords, withVerifiedTls } from "./pg-url.js";
+import { type LeaseSource, PostgresDatabase } from "./postgres.js";
 import { sql } from "./sql.js";
 import { SqliteDatabase } from "./sqlite.js";
 import type { SqliteMode } from "./sqlite-child.js";
@@ -19,16 +20,37 @@ interface PoolOptions {
 
 const DEFAULT_POOL_SIZE = 10;
 
-const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:\/\//i.test(location);
-
 /** The file that a location names, or undefined when it is no SQLite database. */
 export function sqlitePath(location: DatabaseLocation, base = "."): string | undefined {
   if (typeof location !== "string") return undefined;
   if (location.startsWith("file://")) return fileURLToPath(location);
   const path = location.replace(/^(sqlite:(\/\/)?|file:)/, "");
-  if (/^[a-z][\w+]+:\/\//i.test(path) || path === ":memory:") return undefined;
+  if (/^[a-z][\w+:]+:\/\//i.test(path) || path === ":memory:") return undefined;
   const file = resolve(base, path);
-  return existsSync(file) ? realpathSync(file) : file;
+  if (existsSync(file)) return realpathSync(file);
+  if (urlForKeywords(location)) return undefined;
+  // Prisma puts its options after the path.
+  return path !== location && path.includes("?") ? sqlitePath(path.replace(/\?.*/, ""), base) : file;
+}
+
+function isWritable(path: string): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function sqliteAdvice(file: string, error: unknown): string {
+  const fault = error instanceof DatabaseError ? error.fault : undefined;
+  if (fault === "locked") return "Another program holds a lock on it. Let that finish, or switch the file to WAL mode.";
+  const isUnusable = fault === "denied" || /unable to open/.test(messageOf(error));
+  if (isUnusable && !isWritable(dirname(file)))
+    return "Its folder is read-only, and a file in WAL mode needs to make two more beside it. Make the folder writable, or serve a copy.";
+  return isUnusable
+    ? "Check the permissions of the file, and of its -wal and -shm files."
+    : "Check the path, or restore the file.";
 }
 
 async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
@@ -46,31 +68,44 @@ async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
   } catch (error) {
     await database.close();
     throw new ConfigError(
-      `${file} cannot be opened as a SQLite database: ${messageOf(error)}. Check the path, or restore the file.`,
+      `${file} cannot be opened as a SQLite database: ${messageOf(error)}. ${sqliteAdvice(file, error)}`,
     );
   }
 }
 
-async function openPostgres(
-  location: DatabaseLocation,
-  { poolSize = DEFAULT_POOL_SIZE, timeoutMs = 0 }: PoolOptions,
-): Promise<Database> {
-  const isUrl = typeof location === "string";
-  const database = new PostgresDatabase(
-    isUrl ? (await import("./pg-pool.js")).pgPool(location, poolSize) : kyselyPool(location, timeoutMs),
-    poolSize,
-  );
+async function connect(source: LeaseSource, poolSize: number, searchPath?: string[]): Promise<Database> {
+  const database = new PostgresDatabase(source, poolSize, searchPath);
   try {
     await database.connect();
     return database;
   } catch (error) {
     await database.close();
-    const where = isUrl ? `at ${location.replace(/\/\/.*@/, "//").replace(/\?.*/, "")}` : "through the Kysely instance";
-    const hasAnswered = /database|role|password|pg_hba|SSL|certificate/i.test(messageOf(error));
-    const advice = hasAnswered
-      ? "the database, the user and the options in the URL"
-      : "the address, and that the server runs";
-    throw new ConfigError(`Cannot reach PostgreSQL ${where}: ${messageOf(error)}. Check ${advice}.`);
+    throw error;
+  }
+}
+
+async function openPostgres(location: string, mode: SqliteMode, poolSize: number): Promise<Database> {
+  const { url, searchPath, namesTls } = readPostgresUrl(location);
+  const { pgPool } = await import("./pg-pool.js");
+  // A store stays in the schema where it was made.
+  const open = (address: string) =>
+    connect(pgPool(address, poolSize), poolSize, mode === "create" ? undefined : searchPath);
+  try {
+    return await open(url).catch((error: unknown) => {
+      if (namesTls || !demandsTls(error)) throw error;
+      return open(withVerifiedTls(url)).catch((second: unknown) =>
+        Promise.reject(/does not support SSL/.test(messageOf(second)) ? error : second),
+      );
+    });
+  } catch (error) {
+    if (error instanceof ConfigError) throw error;
+    const where = shownUrl(location)
+      .replace(/\/\/.*@/, "//")
+      .replace(/\?.*/, "")
+      .replace("postgres://", "");
+    throw new ConfigError(
+      `Cannot reach PostgreSQL at ${where}: ${messageOf(error)}. ${connectionAdvice(location, error)}`,
+    );
   }
 }
 
@@ -79,9 +114,19 @@ export async function openDatabase(
   mode: SqliteMode,
   options: PoolOptions = {},
 ): Promise<Database> {
+  const { poolSize = DEFAULT_POOL_SIZE, timeoutMs = 0 } = options;
+  if (typeof location !== "string") {
+    return connect(kyselyPool(location, timeoutMs), poolSize).catch((error: unknown) => {
+      throw new ConfigError(`Cannot reach PostgreSQL through the Kysely instance: ${messageOf(error)}.`);
+    });
+  }
   const file = sqlitePath(location);
   if (file) return openSqlite(file, mode);
-  if (typeof location !== "string" || isPostgresUrl(location)) return openPostgres(location, options);
+  if (/^postgres(ql)?:\/\//i.test(location)) return openPostgres(location, mode, poolSize);
+  const meant = /^(jdbc:postgresql|postgres(ql)?\+\w+):\/\//i.test(location)
+    ? shownUrl(location.replace("jdbc:", ""))
+    : urlForKeywords(location);
+  if (meant) throw new ConfigError(`PostgreSQL is named by a URL. Use ${meant}`);
   const what = location === ":memory:" ? "An in-memory database" : `A ${location.split(":", 1)[0]}:// database`;
   throw new ConfigError(`${what} is not supported. Give the path of a SQLite file, or a postgres:// URL.`);
 }

@@ -1,9 +1,36 @@
+import type { EventEmitter } from "node:events";
 import { userInfo } from "node:os";
 import pg from "pg";
+import { within } from "../base/waiting.js";
 import type { LeaseSource } from "./postgres.js";
 
 const CONNECT_MS = 5000;
 const ignore = () => {};
+
+/** The parts of the driver's connection that its types leave out. */
+interface RawConnection extends EventEmitter {
+  stream: { destroy(): void };
+  connect(portOrPath: number | string, host?: string): void;
+  requestSsl(): void;
+  cancel(processID: number, secretKey: number): void;
+}
+
+/** By the protocol's own request, since behind a pooler the id of the server's process is not known. */
+async function sendCancel(
+  unused: pg.Client,
+  { processID, secretKey }: { processID: number; secretKey: number },
+): Promise<void> {
+  const { host, port, ssl } = unused;
+  const connection = unused.connection as unknown as RawConnection;
+  const send = () => connection.cancel(processID, secretKey);
+  const closed = new Promise((resolve) => connection.on("end", resolve).on("error", resolve));
+  connection.on("connect", ssl ? () => connection.requestSsl() : send).on("sslconnect", send);
+  if (host.startsWith("/")) connection.connect(`${host}/.s.PGSQL.${port}`);
+  else connection.connect(port, host);
+  await within(CONNECT_MS, closed, () => new Error("the cancel was not taken")).finally(() =>
+    connection.stream.destroy(),
+  );
+}
 
 export function pgPool(url: string, size: number): LeaseSource {
   // As psql does, where the environment names no user.
@@ -18,6 +45,7 @@ export function pgPool(url: string, size: number): LeaseSource {
   // The pool's own timeout would also cut short a wait for a busy pool, which the script's deadline governs.
   class Client extends pg.Client {
     declare processID: number;
+    declare secretKey: number;
 
     constructor() {
       super({ ...settings, connectionTimeoutMillis: CONNECT_MS });
@@ -32,15 +60,7 @@ export function pgPool(url: string, size: number): LeaseSource {
       const client = await pool.connect();
       return {
         execute: async (text, values) => (await client.query({ text, values, rowMode: "array" })).rows ?? [],
-        async cancel() {
-          const other = new Client();
-          try {
-            await other.connect();
-            await other.query("SELECT pg_cancel_backend($1)", [client instanceof Client ? client.processID : 0]);
-          } finally {
-            await other.end();
-          }
-        },
+        cancel: () => sendCancel(new Client(), client as pg.PoolClient & Client),
         release: (broken) => client.release(broken),
       };
     },

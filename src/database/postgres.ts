@@ -1,112 +1,22 @@
-import { messageOf } from "../base/errors.js";
+import { ConfigError } from "../base/errors.js";
 import { once } from "../base/memo.js";
+import { quote } from "../base/suggest.js";
 import { abortable, Semaphore } from "../base/waiting.js";
-import type { Cursor, LoneCursor } from "./database.js";
-import {
-  type BeginOptions,
-  type Connection,
-  type Database,
-  DatabaseError,
-  type Fault,
-  patiently,
-  type Row,
-} from "./database.js";
-import { raw, type Sql, sql } from "./sql.js";
-
-/** One connection, borrowed from `pg` or from an application's Kysely. */
-export interface Lease {
-  execute(text: string, params: unknown[]): Promise<Row[]>;
-  /** Stops the running statement, from another connection. */
-  cancel(): Promise<void>;
-  release(broken: boolean): void;
-}
+import type { LoneCursor } from "./database.js";
+import { type BeginOptions, type Connection, type Database, patiently, type Row } from "./database.js";
+import type { Lease } from "./pg-link.js";
+import { Link, sorted } from "./pg-link.js";
+import { Guised, quoteName, type Sql, sql } from "./sql.js";
 
 export interface LeaseSource {
   lease(): Promise<Lease>;
   close(): Promise<void>;
 }
 
-const FAULTS: [RegExp, Fault][] = [
-  [/^(23505|23P01)/, "unique"],
-  [/^23502/, "not_null"],
-  [/^(23503|23001)/, "foreign_key"],
-  [/^(23|P0001|44)/, "check"],
-  [/^22/, "bad_value"],
-  [/^54/, "too_complex"],
-  [/^40001/, "overtaken"],
-  [/^(40|55P03)/, "locked"],
-  [/^(42501|25006|55000)/, "denied"],
-  [/^(08|53|57|28|3D)/, "unavailable"],
-];
-
-function sorted(error: unknown): DatabaseError {
-  const { code, severity, constraint, column } = error as Record<string, string | undefined>;
-  // Only the server's own errors have a severity. The rest come from the socket.
-  const fault = severity ? (FAULTS.find(([sign]) => sign.test(code ?? ""))?.[1] ?? "other") : "unavailable";
-  return new DatabaseError(fault, messageOf(error) || String(code), { constraint, column });
-}
-
 const ignore = () => {};
 
 /** Replicas and copies of a cluster share its system identifier, but not the moment at which it was started. */
 const IDENTITY = sql`SELECT concat(extract(epoch FROM pg_postmaster_start_time()), '/', current_database()) AS identity`;
-
-class Link {
-  private broken = false;
-  private cancelling: Promise<unknown> | undefined;
-  private cursors = 0;
-
-  constructor(private readonly lease: Lease) {}
-
-  query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
-    signal?.throwIfAborted();
-    if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
-    const { text, params } = statement.compile((position) => `$${position}`);
-    const running = this.lease.execute(text, params);
-    try {
-      return await abortable(running, signal);
-    } catch (thrown) {
-      if (signal?.aborted) {
-        this.broken = true;
-        this.cancelling = this.lease.cancel().catch(ignore);
-        throw signal.reason;
-      }
-      const error = sorted(thrown);
-      this.broken ||= error.fault === "unavailable";
-      throw error;
-    }
-  };
-
-  control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
-    await this.query(raw(statements.join("; ")), signal);
-  };
-
-  open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
-    const name = raw(`walk_${++this.cursors}`);
-    await this.query(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`, signal);
-    return {
-      fetch: (count) => this.query(sql`FETCH ${raw(String(count))} FROM ${name}`, signal),
-      close: () => this.query(sql`CLOSE ${name}`).then(ignore, ignore),
-    };
-  };
-
-  /** Ends the transaction and gives the connection up. */
-  async end(commit: boolean): Promise<void> {
-    try {
-      await this.query(commit ? sql`COMMIT` : sql`ROLLBACK`);
-    } catch (error) {
-      if (commit) throw error;
-    } finally {
-      this.release();
-    }
-  }
-
-  /** Not before a cancel has landed, or it could hit the connection's next user. */
-  release(): void {
-    if (this.cancelling) void this.cancelling.then(() => this.lease.release(true));
-    else this.lease.release(this.broken);
-  }
-}
 
 export class PostgresDatabase implements Database {
   readonly dialect = "postgres";
@@ -119,6 +29,7 @@ export class PostgresDatabase implements Database {
   constructor(
     private readonly source: LeaseSource,
     private readonly poolSize: number,
+    readonly searchPath?: string[],
   ) {
     this.readsBesideWriters = poolSize > 1;
     this.held = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
@@ -126,14 +37,23 @@ export class PostgresDatabase implements Database {
 
   async connect(): Promise<void> {
     this.identity = String((await this.query(IDENTITY))[0]?.[0]);
+    if (!this.searchPath) return;
+    const known = (await this.query(sql`SELECT nspname::text FROM pg_namespace`)).flat();
+    if (!this.searchPath.some((name) => known.includes(name)))
+      throw new ConfigError(
+        `The URL names the schema ${quote(this.searchPath.join(", "))}, which the database does not have.`,
+      );
   }
 
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
     const link = await this.link(signal);
+    const needsTransaction = statement instanceof Guised;
     try {
+      if (needsTransaction) await link.control(["BEGIN"], signal);
       return await link.query(statement, signal);
     } finally {
-      link.release();
+      if (needsTransaction) await link.end(false);
+      else link.release();
     }
   };
 
@@ -152,7 +72,7 @@ export class PostgresDatabase implements Database {
 
   async begin(options: BeginOptions = {}): Promise<Connection> {
     const { signal, patienceMs, snapshot, shareSnapshot, opening = [] } = options;
-    const vacate = await this.held.acquire(patiently(options));
+    const vacate = options.isBrief ? ignore : await this.held.acquire(patiently(options));
     const link = await this.link(signal).catch((error: unknown) => {
       vacate();
       throw error;
@@ -163,6 +83,12 @@ export class PostgresDatabase implements Database {
     // A snapshot is taken by the first query, and not by `BEGIN`.
     if (snapshot) start.push(snapshot === true ? "SELECT" : `SET TRANSACTION SNAPSHOT '${snapshot}'`);
     if (patienceMs) start.push(`SET LOCAL lock_timeout = ${Math.round(patienceMs)}`);
+    if (this.searchPath) {
+      const first = this.searchPath.map((name) => quoteName(name)).join();
+      start.push(
+        `SELECT set_config('search_path', E'${first.replace(/['\\]/g, "\\$&")},' || current_setting('search_path'), true)`,
+      );
+    }
     try {
       await control(shareSnapshot ? start : [...start, ...opening], signal);
       if (!shareSnapshot) return { query, control, open, end };

@@ -32,6 +32,19 @@ export class Labelled<Label> extends Sql {
   }
 }
 
+/** PostgreSQL settings by name, among them perhaps `role`. */
+export type Guise = ReadonlyMap<string, string>;
+
+/** A statement that runs under these settings and no others, whatever ran before it on its connection. */
+export class Guised extends Sql {
+  constructor(
+    statement: Sql,
+    readonly guise: Guise,
+  ) {
+    super([""], [statement]);
+  }
+}
+
 export function labelsIn<Label>(statement: Sql, found = new Set<Label>()): Set<Label> {
   if (statement instanceof Labelled) found.add(statement.label);
   for (const value of statement.values) if (value instanceof Sql) labelsIn(value, found);

@@ -3,12 +3,12 @@
 import { Worker } from "node:worker_threads";
 import Driver from "better-sqlite3";
 import { narrow } from "../base/json.js";
-import { foldCase } from "../base/names.js";
+import { SQLITE_FUNCTIONS } from "./sqlite-functions.js";
 
 export type SqliteMode = "read" | "write" | "create";
 export type SqliteRequest =
   | { do: "query"; text: string; params: unknown[] }
-  | { do: "control"; text: string }
+  | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
   | { do: "fetch"; cursor: number; count: number }
   | { do: "close"; cursor: number };
@@ -26,9 +26,7 @@ function open(): Driver.Database {
   opened.defaultSafeIntegers();
   opened.pragma("foreign_keys = ON");
   opened.pragma("synchronous = FULL");
-  opened.function("tidelock_fold", { deterministic: true }, (text: unknown) =>
-    text === null ? null : foldCase(String(text)),
-  );
+  for (const [name, work] of Object.entries(SQLITE_FUNCTIONS)) opened.function(name, { deterministic: true }, work);
   return opened;
 }
 
@@ -64,9 +62,15 @@ function perform(request: SqliteRequest): unknown[] {
   database ??= open();
   if (request.do === "query") return query(database, request.text, request.params);
   if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count);
+  if (request.do === "origins")
+    return database
+      .prepare(request.text)
+      .columns()
+      .map(({ table, column, type }) => [table, column, type]);
   if (request.do === "control") database.exec(request.text);
-  else if (request.do === "close") close(request.cursor);
-  else cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bound(request.params)));
+  if (request.do === "close") close(request.cursor);
+  if (request.do === "open")
+    cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bound(request.params)));
   return [];
 }
 

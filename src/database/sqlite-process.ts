@@ -10,11 +10,18 @@ const FAULTS: [RegExp, Fault][] = [
   [/CONSTRAINT_NOTNULL/, "not_null"],
   [/CONSTRAINT_FOREIGNKEY|: FOREIGN KEY constraint/, "foreign_key"],
   [/CONSTRAINT_DATATYPE|SQLITE_MISMATCH|SQLITE_TOOBIG|: integer overflow/, "bad_value"],
+  [/SQLITE_CONSTRAINT_TRIGGER/, "raised"],
   [/SQLITE_CONSTRAINT/, "check"],
   [/SQLITE_(BUSY|LOCKED)/, "locked"],
   [/SQLITE_READONLY/, "denied"],
   [/SQLITE_(CANTOPEN|IOERR|FULL|CORRUPT|NOTADB)/, "unavailable"],
   [/too large|too many|stack overflow|at most \d+ tables|Recursion limit/, "too_complex"],
+  [/: no such (column|table)|has no column named|SQLITE_SCHEMA/, "stale"],
+  [
+    /: (no such|unknown) (collation|function|module|tokenizer)|: foreign key mismatch|: no query solution/,
+    "unsupported",
+  ],
+  [/: malformed JSON|: bad JSON path|: fts5: /, "bad_value"],
 ];
 
 /** The server's end of one SQLite connection. */
@@ -60,6 +67,10 @@ export class SqliteProcess {
       close: async () => void (await this.ask({ do: "close", cursor }).catch(() => {})),
     };
   };
+
+  origins(statement: Sql): Promise<Row[]> {
+    return this.ask({ do: "origins", text: statement.compile(() => "?").text });
+  }
 
   private async ask(request: SqliteRequest, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted();

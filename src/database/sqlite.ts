@@ -46,6 +46,11 @@ export class SqliteDatabase implements Database {
     }
   };
 
+  async origins(statement: Sql): Promise<Row[]> {
+    const process = await this.acquire();
+    return process.origins(statement).finally(() => this.release(process));
+  }
+
   async browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor> {
     const process = await this.acquire(signal);
     const cursor = await process.open(statement, signal).catch((error: unknown) => {

@@ -1,0 +1,131 @@
+import { messageOf } from "../base/errors.js";
+import { abortable } from "../base/waiting.js";
+import { type Cursor, DatabaseError, type Fault, type Row } from "./database.js";
+import { type Guise, Guised, join, raw, type Sql, sql } from "./sql.js";
+
+/** One connection, borrowed from `pg` or from an application's Kysely. */
+export interface Lease {
+  execute(text: string, params: unknown[]): Promise<Row[]>;
+  /** Stops the running statement, from another connection. */
+  cancel(): Promise<void>;
+  release(broken: boolean): void;
+}
+
+const FAULTS: [RegExp, Fault][] = [
+  [/^(23505|23P01)/, "unique"],
+  [/^23502/, "not_null"],
+  [/^(23503|23001)/, "foreign_key"],
+  [/^P0/, "raised"],
+  [/^(23|44)/, "check"],
+  [/^(22|21000|2F|38|39)/, "bad_value"],
+  [/^54/, "too_complex"],
+  [/^40001/, "overtaken"],
+  [/^(40|55P03)/, "locked"],
+  [/^(42501|25006)/, "denied"],
+  [/^(55000|0A000|42P17|42P22|HV)/, "unsupported"],
+  [/^(42703|42P01|42883|42804|42846|42704|428C9|42809|3F000)/, "stale"],
+  [/^(08|53|57|28|3D)/, "unavailable"],
+];
+
+export function sorted(error: unknown): DatabaseError {
+  const { code = "", severity, constraint, column, routine, where } = error as Record<string, string | undefined>;
+  const listed = FAULTS.find(([sign]) => sign.test(code))?.[1];
+  const fault = (): Fault => {
+    // Only the server's own errors have a severity. The rest come from the socket.
+    if (!severity) return "unavailable";
+    if (routine === "exec_stmt_raise")
+      return listed && ["unique", "overtaken", "locked", "denied"].includes(listed) ? listed : "raised";
+    // Some types call text that they cannot read a syntax error, or an internal one.
+    const isInValue =
+      /^(42|XX000)/.test(code) && code !== "42501" && /\$\d+/.test(where ?? "") && !where?.includes("\n");
+    return isInValue ? "bad_value" : (listed ?? "other");
+  };
+  return new DatabaseError(fault(), messageOf(error) || code, { constraint, column, code });
+}
+
+const ignore = () => {};
+
+/** A borrowed connection. Inside a transaction, it gives each statement the settings that the statement names. */
+export class Link {
+  private broken = false;
+  private cancelling: Promise<unknown> | undefined;
+  private cursors = 0;
+  /** Every setting that the transaction has made, and those in force. Null after a savepoint has taken some back. */
+  private readonly touched = new Set<string>();
+  private worn: Guise | undefined | null;
+
+  constructor(private readonly lease: Lease) {}
+
+  query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
+    const guise = statement instanceof Guised ? statement.guise : undefined;
+    if (guise !== this.worn) await this.wear(guise, signal);
+    return this.send(statement, signal);
+  };
+
+  control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
+    if (this.touched.size && statements.some((each) => each.startsWith("ROLLBACK"))) this.worn = null;
+    await this.send(raw(statements.join("; ")), signal);
+  };
+
+  open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
+    const name = raw(`walk_${++this.cursors}`);
+    // A cursor's rows are worked out as they are fetched.
+    const run = (part: Sql) =>
+      this.query(statement instanceof Guised ? new Guised(part, statement.guise) : part, signal);
+    await run(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`);
+    return {
+      fetch: (count) => run(sql`FETCH ${raw(String(count))} FROM ${name}`),
+      close: () => this.send(sql`CLOSE ${name}`).then(ignore, ignore),
+    };
+  };
+
+  /** Ends the transaction and gives the connection up. */
+  async end(commit: boolean): Promise<void> {
+    try {
+      await this.send(commit ? sql`COMMIT` : sql`ROLLBACK`);
+    } catch (error) {
+      if (commit) throw error;
+    } finally {
+      this.release();
+    }
+  }
+
+  /** Not before a cancel has landed, or it could hit the connection's next user. */
+  release(): void {
+    if (this.cancelling) void this.cancelling.then(() => this.lease.release(true));
+    else this.lease.release(this.broken);
+  }
+
+  /** The settings last only as long as the transaction, so none is left for the connection's next user. */
+  private async wear(guise: Guise | undefined, signal: AbortSignal | undefined): Promise<void> {
+    const resets = [...this.touched]
+      .sort((a, b) => Number(b === "role") - Number(a === "role"))
+      .map((name) => [name, null]);
+    const settings = [...resets, ...(guise ?? [])].map(
+      ([name, value], index) => sql`set_config(${name}, ${value}, true) AS ${raw(`c${index}`)}`,
+    );
+    for (const name of guise?.keys() ?? []) this.touched.add(name);
+    this.worn = null;
+    if (settings.length) await this.send(sql`SELECT ${join(settings)}`, signal);
+    this.worn = guise;
+  }
+
+  private async send(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
+    signal?.throwIfAborted();
+    if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
+    const { text, params } = statement.compile((position) => `$${position}`);
+    const running = this.lease.execute(text, params);
+    try {
+      return await abortable(running, signal);
+    } catch (thrown) {
+      if (signal?.aborted) {
+        this.broken = true;
+        this.cancelling = this.lease.cancel().catch(ignore);
+        throw signal.reason;
+      }
+      const error = sorted(thrown);
+      this.broken ||= error.fault === "unavailable";
+      throw error;
+    }
+  }
+}
