@@ -6,6 +6,10 @@ export interface Moment {
   /** Digits of the second beyond milliseconds, which PostgreSQL keeps. */
   finer?: string;
   dateOnly?: boolean;
+  /** It has a time of day, and names no zone. */
+  isZoneless?: boolean;
+  /** PostgreSQL's spelling of a time outside the years 1 to 9999, such as `infinity`. */
+  beyond?: string;
 }
 
 /** What one step of a script did with its clock, in pairs of a time and how often it is read. */
@@ -16,9 +20,9 @@ export interface ClockUse {
 }
 
 const SPELLING =
-  /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(?:Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?)?)?$/i;
+  /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?(?: (?!BC)[A-Z\d+-]{1,6})?(?: m=\S+)?)?)?$/i;
 
-/** Reads an ISO date or instant. One without a zone is UTC. */
+/** Reads an ISO date or instant, also as Go prints one. One without a zone is UTC. */
 export function parseMoment(text: string): Moment | undefined {
   const parts = SPELLING.exec(text);
   if (!parts) return undefined;
@@ -27,12 +31,13 @@ export function parseMoment(text: string): Moment | undefined {
   date.setUTCFullYear(part(1), part(2) - 1, part(3));
   if (date.getUTCMonth() !== part(2) - 1 || part(4) > 23 || part(5) > 59 || part(6) > 59) return undefined;
   const fraction = (parts[7] ?? "").padEnd(3, "0");
-  const zone = (parts[8] === "-" ? -1 : 1) * (part(9) * 3600 + part(10) * 60 + part(11));
+  const zone = (parts[9] === "-" ? -1 : 1) * (part(10) * 3600 + part(11) * 60 + part(12));
   const seconds = part(4) * 3600 + part(5) * 60 + part(6) - zone;
   return {
     ms: date.getTime() + seconds * 1000 + Number(fraction.slice(0, 3)),
     finer: fraction.slice(3, 6).replace(/0+$/, ""),
     dateOnly: parts[4] === undefined,
+    isZoneless: parts[4] !== undefined && parts[8] === undefined,
   };
 }
 

@@ -1,4 +1,5 @@
 import fc from "fast-check";
+import { createApp } from "tidelock";
 import { describe, expect, test } from "vitest";
 import { resultOf, startApp } from "../../support/apps.js";
 import { createDatabase, DIALECTS } from "../../support/databases.js";
@@ -99,6 +100,61 @@ describe.each(DIALECTS)("%s", { timeout }, async (dialect) => {
     };
     await fc.assert(fc.asyncProperty(tables, batch, agrees), settings);
   });
+
+  test.runIf(dialect === "sqlite")(
+    "nor do spellings, null keys and odd values in hidden rows, across a restart",
+    async () => {
+      const odd = fc.constantFrom(
+        null,
+        "soon",
+        "",
+        0,
+        -1,
+        1.5,
+        1767322445,
+        1767322445000,
+        2461042.5,
+        "t",
+        "2026-01-02",
+        "2026-01-02T03:04:05Z",
+        "2026-01-02 03:04:05",
+        "{",
+        "[1]",
+      );
+      const hiddenRow = fc.tuple(fc.constantFrom(null, "b", "zz"), odd, odd, odd, odd, odd);
+      const QUESTIONS = `local answers = {}
+      local function ask(...) answers[#answers + 1] = { ... } end
+      ask(db.t.create({ k = "n", at = "2026-05-06T07:08:09.123456Z", day = "1971-01-02", sent_at = "2026-05-06 07:08:09", flag = false }))
+      ask(db.t.update({ k = "c", at = "1970-02-03T00:00:00Z", sent_at = "2026-07-01", flag = true }))
+      for _, name in ipairs({ "k", "at", "day", "sent_at", "flag", "doc" }) do
+        local page = db.t.read({ sort = name, page = { limit = 1 } })
+        ask(page, db.t.read({ sort = name, page = { after = page.next } }), db.t.read({ group_by = name }), db.t.read({ operation = { "max", name } }))
+        for _, value in ipairs({ "2026-01-02", true, "a" }) do ask(db.t.read({ filter = { [name] = { gte = value } } })) ask(db.t.read({ filter = { [name] = value } })) end
+      end
+      return answers`;
+      const answersWith = async (hidden) => {
+        const rows = hidden
+          .map((row, index) => `(2, ${[row[0] && row[0] + index, ...row.slice(1)].map(literal)}),`)
+          .join(" ");
+        const { url } = await createDatabase(
+          dialect,
+          `CREATE TABLE t (owner INTEGER DEFAULT 1, k TEXT PRIMARY KEY, at DATETIME, day DATE, sent_at TEXT, flag BOOLEAN, doc JSON);
+         INSERT INTO t VALUES ${rows} (1, 'a', '2026-01-02 03:04:05', '2026-01-02', '2026-01-02 03:04:05', 't', '{"a":1}'), (1, 'c', NULL, 1767312000000, NULL, NULL, NULL);`,
+        );
+        const mine = [{ where: { owner: 1 } }];
+        const app = await createApp({
+          log: "silent",
+          sources: { db: { sql: url, allow: { read: mine, write: mine } } },
+        });
+        return JSON.stringify([await resultOf(app, QUESTIONS), await app.docs().page("db.t"), await app.close()]);
+      };
+      const alone = await answersWith([]);
+      const isUnchanged = async (hidden) => {
+        expect(JSON.parse(await answersWith(hidden))).toEqual(JSON.parse(alone));
+      };
+      await fc.assert(fc.asyncProperty(fc.array(hiddenRow, { minLength: 1, maxLength: 3 }), isUnchanged), settings);
+    },
+  );
 
   test("changing what a caller may not see changes no answer", async () => {
     const isUnchanged = async (data, noise, args) => {

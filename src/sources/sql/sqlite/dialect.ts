@@ -1,81 +1,91 @@
-import { parseJson, stringifyJson } from "../../../base/json.js";
+import { canonicalJson, parseJson, stringifyJson } from "../../../base/json.js";
 import { foldCase } from "../../../base/names.js";
-import { DAY_MS, formatDate, formatInstant, type Moment } from "../../../base/time.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Dialect, ValueType } from "../schema/tables.js";
-import { decimalOf, decodeMoment, formatMoment, isTemporal } from "../schema/values.js";
+import { readBoolean, wordsFor } from "../../../base/stored-boolean.js";
+import { parseStoredJson, stringifyStoredJson } from "../../../base/stored-json.js";
+import { readMoment, showStored, sortableMoment, spellMoment } from "../../../base/stored-time.js";
+import { formatInstant, type Moment } from "../../../base/time.js";
+import { allOf, EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Dialect } from "../schema/dialect.js";
+import type { ValueType } from "../schema/tables.js";
+import { decimalOf, isTemporal } from "../schema/values.js";
+import { described, instantOf, nearDate, withinDates } from "./dates.js";
 import { introspectSqlite } from "./introspect.js";
 
-const UNIX_EPOCH_JULIAN = 2_440_587.5;
-const LAST_JULIAN = 5_373_484.5;
-const [EARLIEST, LATEST] = [Date.parse("0000-01-01"), Date.parse("9999-12-31T23:59:59.999Z")];
 const PERIODS = { day: "%Y-%m-%d", week: "%Y-%m-%d", month: "%Y-%m", year: "%Y" };
-
-/** The arguments that make SQLite's date functions read any spelling. */
-const timeArguments = (value: Sql, { spelling }: ValueType) =>
-  spelling === "milliseconds"
-    ? sql`iif(typeof(${value}) = 'integer', ${value} / 1000.0, ${value}), 'auto'`
-    : sql`${value}, 'auto'`;
-
-function decodeStoredMoment(stored: unknown, type: ValueType): unknown {
-  if (typeof stored !== "number") return typeof stored === "string" ? decodeMoment(stored, type) : stored;
-  const isJulian = stored >= 0 && stored < LAST_JULIAN;
-  const ms = Math.round(
-    type.spelling === "milliseconds" ? stored : isJulian ? (stored - UNIX_EPOCH_JULIAN) * DAY_MS : stored * 1000,
-  );
-  return ms >= EARLIEST && ms <= LATEST ? formatMoment({ ms }, type) : stored;
-}
-
-function storedMoment(moment: Moment, type: ValueType): string | number {
-  if (type.spelling === "milliseconds") return moment.ms;
-  if (type.spelling === "seconds") return moment.ms / 1000;
-  if (type.type === "date") return formatDate(moment.ms);
-  return type.spelling === "iso" ? formatInstant(moment) : formatInstant(moment).replace("T", " ").replace("Z", "");
-}
+const LONGEST_INLINE_LIST = 50;
 
 function decodeJson(stored: unknown): unknown {
   try {
-    return typeof stored === "string" ? parseJson(stored) : stored;
+    return typeof stored === "string" ? parseStoredJson(stored) : stored;
   } catch {
     return stored;
   }
 }
 
+const wordList = (truth: boolean) => raw(`('${wordsFor(truth).join("', '")}')`);
+
 function comparable(value: Sql, type: ValueType): Sql {
-  return isTemporal(type) ? sql`strftime('%Y-%m-%dT%H:%M:%fZ', ${timeArguments(value, type)})` : value;
+  if (isTemporal(type)) return instantOf(value, type);
+  if (type.mayBeDate) return sql`iif(length(${value}) > 10, coalesce(${instantOf(value, type)}, ${value}), ${value})`;
+  if (type.type === "text" && type.declaredOver && !type.hasTextAffinity) return sql`CAST(${value} AS TEXT)`;
+  if (type.type !== "boolean") return value;
+  return sql`CASE WHEN typeof(${value}) IN ('integer', 'real') THEN ${value} <> 0
+    WHEN ${value} COLLATE BINARY IN ${wordList(true)} THEN 1 WHEN ${value} COLLATE BINARY IN ${wordList(false)} THEN 0 ELSE ${value} END`;
 }
 
-const secondOf = (ms: number) =>
-  new Date(Math.min(LATEST, Math.max(EARLIEST, ms))).toISOString().slice(0, 19).replace("T", " ");
-// The last day sorts after every time on it, since "9999-12-31" often stands for "never".
-const dayOf = (ms: number) => (ms > LATEST ? "9999-13" : secondOf(ms).slice(0, 10));
+function encodeMoment(moment: Moment, type: ValueType): unknown {
+  const spelled = spellMoment(moment, type);
+  // In the hour that a zone's clocks repeat, only a spelling with the zone is certain.
+  return type.stored || readMoment(spelled, type)?.ms === moment.ms ? spelled : formatInstant(moment);
+}
 
 export const sqliteDialect: Dialect = {
+  name: "SQLite",
   // SQLite's limit is 32,766, and rules need some too.
   mostValues: 24_000,
-  prefersIn: true,
   testsInReturning: false,
+  prefersIn: true,
+  nilsFirst: true,
+  isLooselyTyped: true,
   overrideGenerated: EMPTY,
   introspect: introspectSqlite,
-  output: (value) => value,
+  output: (value, type) => (type.type === "text" && type.declaredOver ? comparable(value, type) : value),
   bind: (stored) => sql`${stored}`,
   comparable,
-  collated: (value, type) => (type.caseless ? sql`${value} COLLATE NOCASE` : value),
+  collated: (value, { collation = "BINARY" }) => sql`${value} COLLATE ${raw(collation)}`,
+  operator: (sign) => raw(sign),
 
   decoder(type) {
-    if (isTemporal(type)) return (stored) => decodeStoredMoment(stored, type);
-    if (type.type === "boolean") return (stored) => (typeof stored === "number" ? stored !== 0 : stored);
+    if (isTemporal(type) || type.mayBeDate) return (stored) => showStored(stored, type);
+    if (type.type === "boolean") return readBoolean;
     if (type.type === "decimal") return (stored) => (typeof stored === "string" ? decimalOf(stored) : stored);
     return type.type === "json" ? decodeJson : undefined;
   },
 
   encode(value, type, purpose) {
-    if (type.type === "json") return stringifyJson(value);
-    if (!isTemporal(type)) return typeof value === "boolean" ? Number(value) : value;
-    return purpose === "store" ? storedMoment(value as Moment, type) : new Date((value as Moment).ms).toISOString();
+    if (type.type === "json")
+      return purpose === "store" ? stringifyStoredJson(value) : canonicalJson(parseJson(stringifyStoredJson(value)));
+    if (isTemporal(type))
+      return purpose === "store" ? encodeMoment(value as Moment, type) : sortableMoment(value as Moment);
+    // A masked column has no affinity that would make a number of it.
+    if (type.type === "decimal" && typeof value === "string") return Number(value);
+    return typeof value === "boolean" ? Number(value) : value;
+  },
+
+  respell(value, column, table, present) {
+    const isDated = (isTemporal(column) || column.mayBeDate) && !column.stored;
+    if (!isDated && column.type !== "boolean") return value;
+    const name = identifier("other", column.name);
+    const other = sql`(SELECT ${name} FROM ${raw(table.sqlName)} AS other WHERE ${name} IS NOT NULL LIMIT 1)`;
+    const example = present ? sql`coalesce(${present}, ${other})` : other;
+    const respelled = isDated
+      ? sql`tidelock_date_like(${value}, ${example}, ${described(column)})`
+      : sql`tidelock_boolean_like(${value}, ${example})`;
+    return sql`iif(${value} IS NULL, NULL, ${respelled})`;
   },
 
   among(values, _types, rows) {
+    if (values.length === 1 && rows.length <= LONGEST_INLINE_LIST) return sql`${values[0]} IN (${join(rows.flat())})`;
     // One JSON parameter holds any number of values. Blobs travel in it as hex, wrapped in a list.
     const json = stringifyJson(
       rows.map((row) => row.map((each) => (each instanceof Uint8Array ? [Buffer.from(each).toString("hex")] : each))),
@@ -93,19 +103,19 @@ export const sqliteDialect: Dialect = {
   },
 
   exact(value, type) {
-    if (type.type === "json") return sql`iif(json_valid(${value}), json(${value}), ${value})`;
-    return type.type === "text" || type.type === "any" ? sql`${value} COLLATE BINARY` : comparable(value, type);
+    if (type.type === "json") return sql`tidelock_json(${value})`;
+    if (isTemporal(type)) return sql`coalesce(${instantOf(value, type)}, ${value})`;
+    const plain = type.mayBeDate ? value : comparable(value, type);
+    return type.collation ? sql`${plain} COLLATE BINARY` : plain;
   },
 
-  // Every text spelling starts with a day that is within a day of the instant, and all numbers sort before text.
-  // So a range on the raw value finds the candidates, and only those near its ends need a closer look.
-  // There, SQLite's own spelling can be compared as text, which is far quicker than parsing it.
-  withinDates(value, test, from, to) {
-    const inText = sql`${value} BETWEEN ${dayOf(from - DAY_MS)} AND ${dayOf(to + 2 * DAY_MS)}`;
-    const isWellInside = sql`+${value} BETWEEN ${dayOf(from + 2 * DAY_MS)} AND ${dayOf(to - DAY_MS)}`;
-    const isNative = sql`length(${value}) = 19 AND instr(${value}, ' ') = 11`;
-    const exactly = sql`iif(${isNative}, +${value} BETWEEN ${secondOf(from + 999)} AND ${secondOf(to)}, ${test})`;
-    return sql`((${inText} OR ${value} BETWEEN -9e18 AND 9e18) AND (${isWellInside} OR ${exactly}))`;
+  indexed(value, type, bounds, test) {
+    if (isTemporal(type)) return withinDates(value, type, bounds, test);
+    if (type.mayBeDate) return allOf([...bounds.map((bound) => nearDate(value, bound)), test]);
+    const truth = bounds[0]?.value;
+    if (type.type !== "boolean") return test;
+    const isNumber = truth ? sql`${value} < 0 OR (${value} > 0 AND ${value} < '')` : sql`${value} = 0`;
+    return sql`((${isNumber} OR ${value} IN ${wordList(!!truth)}) AND ${test})`;
   },
 
   matchText(operator, value, text) {
@@ -114,12 +124,12 @@ export const sqliteDialect: Dialect = {
     if (operator === "starts_with") return sql`instr(${value}, ${text}) = 1`;
     // As bytes, because SQLite's text functions stop at a NUL.
     const ending = sql`CAST(${text} AS BLOB)`;
-    return sql`iif(${value} = '', 0, substr(CAST(${value} AS BLOB), -length(${ending})) = ${ending})`;
+    return sql`iif(${value} = '' COLLATE BINARY, 0, substr(CAST(${value} AS BLOB), -length(${ending})) = ${ending})`;
   },
 
   period(value, type, period) {
     const toMonday = period === "week" ? raw(", '-6 days', 'weekday 1'") : EMPTY;
-    return sql`strftime('${raw(PERIODS[period])}', ${timeArguments(value, type)}${toMonday})`;
+    return sql`strftime('${raw(PERIODS[period])}', substr(${instantOf(value, type)}, 1, 10)${toMonday})`;
   },
 
   aggregate(kind, value, type) {
@@ -129,5 +139,7 @@ export const sqliteDialect: Dialect = {
     return kind === "sum" && type.type === "decimal" ? rounded : result;
   },
 
-  collect: (value, _type, order) => sql`json_group_array(${value} ${order})`,
+  // JSON has no bytes, though a column of any type may hold some.
+  collect: (value, _type, order) =>
+    sql`json_group_array(iif(typeof(${value}) = 'blob', CAST(${value} AS TEXT), +${value}) ${order})`,
 };

@@ -1,0 +1,94 @@
+import { snakeCase } from "../../../base/names.js";
+import { type Database, DatabaseError } from "../../../database/database.js";
+import { identifier, quoteName, sql } from "../../../database/sql.js";
+import type { Column, ColumnType, Table } from "../schema/tables.js";
+
+const DECLARED: [RegExp, ColumnType][] = [
+  [/BOOL|^BIT$/, "boolean"],
+  [/DATETIME|TIMESTAMP/, "instant"],
+  [/^DATE$/, "date"],
+  [/JSON/, "json"],
+  [/INT/, "integer"],
+  [/CHAR|CLOB|TEXT|UUID|STRING/, "text"],
+  [/BLOB|BINARY/, "blob"],
+  [/REAL|FLOA|DOUB/, "float"],
+  [/NUM|DEC|MONEY/, "decimal"],
+];
+
+const NAMED_LIKE_A_DATE =
+  /(^|_)(at|on|date|time|datetime|timestamp|ts|day|due|created|updated|modified|born|birthday)(_|$)/;
+const ROW_ID_NAMES = ["_rowid_", "rowid", "oid"];
+
+export const isNamedLikeADate = (name: string): boolean => NAMED_LIKE_A_DATE.test(snakeCase(name));
+export const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
+
+/** What `sqlite_master` has on a table or view. */
+export interface Entry {
+  name: string;
+  isView: boolean;
+  definition: string;
+}
+
+/** The values of `CHECK (name IN ('a', 'b'))`, which is how SQLite spells an enum. */
+function checkedValues(definition: string, name: string): string[] | undefined {
+  for (const [, column = "", list = ""] of definition.matchAll(
+    /CHECK\s*\(\s*["`[]?(\w+)["`\]]?\s+IN\s*\(((?:\s*'(?:[^']|'')*'\s*,?)+)\)\s*\)/gi,
+  )) {
+    if (sameName(column, name))
+      return [...list.matchAll(/'((?:[^']|'')*)'/g)].map(([, text = ""]) => text.replaceAll("''", "'"));
+  }
+  return undefined;
+}
+
+/** No pragma tells a column's collation, but a union takes it from its first member. */
+export async function learnCollation(database: Database, table: string, column: Column): Promise<void> {
+  const none = sql`SELECT ${identifier(table, column.name)} FROM ${identifier(table)} WHERE 0`;
+  try {
+    const distinct = await database.query(
+      sql`${none} UNION SELECT 'a' UNION SELECT 'A' UNION SELECT 'b' UNION SELECT 'b ' UNION SELECT 'b  '`,
+    );
+    if (distinct.length < 5)
+      Object.assign(column, { isLoose: true, collation: distinct.length === 4 ? "NOCASE" : "RTRIM" });
+  } catch (error) {
+    if (!(error instanceof DatabaseError && error.fault === "unsupported")) throw error;
+    Object.assign(column, { collation: "BINARY", lacksCollation: true });
+  }
+}
+
+/** `hasKeyIndex` is false for the one sort of primary key that needs none: another name for the row's number. */
+export async function columnsOf(database: Database, { name, isView, definition }: Entry, hasKeyIndex: boolean) {
+  const rows = await database.query(
+    sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
+  );
+  const origins = isView ? await database.origins?.(sql`SELECT * FROM ${identifier(name)}`) : undefined;
+  const key = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
+  const keyIsRowId = key.length === 1 && !hasKeyIndex;
+  const columns = rows.map(([column, written, notNull, fallback, inKey, hidden], index): Column => {
+    const [originTable, originColumn, originType] = origins?.[index] ?? [];
+    // The pragma calls every column of a view that has no type a blob.
+    const declared = isView && written === "BLOB" ? String(originType ?? "").toUpperCase() : String(written);
+    const type = DECLARED.find(([sign]) => sign.test(declared))?.[1] ?? "any";
+    const values = checkedValues(definition, String(column));
+    return {
+      name: String(column),
+      type,
+      nullable: !notNull && !inKey,
+      hasDefault: fallback !== null || (!!inKey && keyIsRowId),
+      defaultSql: fallback === null ? undefined : String(fallback),
+      generated: !!hidden,
+      values: type === "boolean" ? undefined : values,
+      hasTextAffinity: /CHAR|CLOB|TEXT/.test(declared) && !declared.includes("INT"),
+      mayBeDate: (type === "text" || (type === "any" && isView)) && !values && isNamedLikeADate(String(column)),
+      isIndexed: !!inKey && keyIsRowId,
+      origin: originTable ? { table: quoteName(String(originTable)), column: String(originColumn) } : undefined,
+    };
+  });
+  const keyMayBeNull = !keyIsRowId && key.some((row) => !row[2]);
+  return { columns, key: key.map((row) => String(row[0])), keyIsRowId, keyMayBeNull };
+}
+
+/** The row's number, under a name that no column has taken. */
+export function rowNumberOf(columns: Column[]): Table["rowNumber"] {
+  const name = ROW_ID_NAMES.find((each) => !columns.some((column) => sameName(column.name, each)));
+  return name ? { name, type: "integer", nullable: false, hasDefault: true, generated: true } : undefined;
+}
