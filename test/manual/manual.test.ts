@@ -4,6 +4,7 @@ import { Client } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { describe, expect, test } from "vitest";
 import { atEnd } from "../support/apps.js";
+import { createDatabase, createRole, hasPostgres } from "../support/databases.js";
 import { blocksOf, playPage } from "../support/manual.js";
 import { inProject, tidelock } from "../support/processes.js";
 
@@ -12,10 +13,26 @@ const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n"
 const schema = JSON.parse(textOf("tidelock.schema.json"));
 
 describe.skipIf(process.platform === "win32")("commands print what the page says", () => {
-  test.each(PAGES.filter((page) => textOf(page).includes("```console")))("%s", async (page) => {
-    const commands = await playPage(textOf(page));
+  const POLICIES = "docs/row-level-security.md";
+  async function expectPromises(markdown, env) {
+    const commands = await playPage(markdown, env);
     expect(commands).not.toEqual([]);
     for (const { command, printed, promised } of commands) expect.soft(printed, command).toMatch(promised);
+  }
+
+  test.each(PAGES.filter((page) => page !== POLICIES && textOf(page).includes("```console")))("%s", (page) =>
+    expectPromises(textOf(page)),
+  );
+
+  test.runIf(hasPostgres)(POLICIES, async () => {
+    const database = await createDatabase(
+      "postgres",
+      "CREATE SCHEMA auth; CREATE FUNCTION auth.uid() RETURNS text LANGUAGE sql STABLE AS $$ SELECT current_setting('request.jwt.claims', true)::json ->> 'sub' $$",
+    );
+    // Roles belong to the whole server, so the test has one of its own.
+    const markdown = textOf(POLICIES).replaceAll("authenticated", (await createRole(database)).name);
+    await database.run(blocksOf(markdown)[0].text);
+    await expectPromises(markdown, { DATABASE_URL: database.url });
   });
 });
 

@@ -33,7 +33,7 @@ const patternOf = (printed) =>
   );
 
 /** Gives each command with what it printed, and the pattern that the page promises. */
-export async function playPage(markdown) {
+export async function playPage(markdown, env = {}) {
   const script = ["exec 2>&1", `"${process.execPath}" "${inProject("dist/examples/shop.js")}"`];
   const commands = [];
   for (const { language, title, text } of blocksOf(markdown)) {
@@ -47,7 +47,7 @@ export async function playPage(markdown) {
   }
   const cwd = readersFolder();
   const PATH = [join(cwd, "bin"), inProject("node_modules/.bin"), process.env.PATH].join(delimiter);
-  const { stdout } = await run("bash", ["-c", script.join("\n")], { cwd, env: { PATH, NO_COLOR: "1" } });
+  const { stdout } = await run("bash", ["-c", script.join("\n")], { cwd, env: { ...env, PATH, NO_COLOR: "1" } });
   const outputs = stdout.split(SEPARATOR).slice(1);
   return commands.map((each, index) => ({ ...each, printed: outputs[index]?.trim() }));
 }

@@ -1,81 +1,44 @@
-import { narrow, parseJson, stringifyJson } from "../../../base/json.js";
-import { formatInstant, type Moment } from "../../../base/time.js";
+import { fitsInt64 } from "../../../base/json.js";
+import { declaredUnit } from "../../../base/stored-time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Dialect, ValueType } from "../schema/tables.js";
-import { decimalOf, decodeMoment, isTemporal } from "../schema/values.js";
-import { introspectPostgres } from "./introspect.js";
+import type { Dialect } from "../schema/dialect.js";
+import type { ValueType } from "../schema/tables.js";
+import { isTemporal } from "../schema/values.js";
+import { readCatalog } from "./catalog.js";
+import { asJsonb, declaredBoolean, declaredInstant, literal } from "./declared.js";
+import { schemaOf } from "./introspect.js";
+import { rolesOf } from "./roles.js";
+import { decoder, encode, textArray } from "./values.js";
 
 const PERIODS = { day: "YYYY-MM-DD", week: "YYYY-MM-DD", month: "YYYY-MM", year: "YYYY" };
-const PLAIN_TEXT = /^"(text|varchar|bpchar|name)"$/;
-const ICU = sql`SELECT 1 AS found FROM pg_collation WHERE collname = 'und-x-icu' AND getdatabaseencoding() = 'UTF8'`;
 
-const textArray = (items: unknown[]): string =>
-  `{${items.map((item) => (item === null ? "NULL" : Array.isArray(item) ? textArray(item) : `"${String(item).replace(/["\\]/g, "\\$&")}"`))}}`;
+const isInt8 = (text: unknown) => /^-?\d{1,19}$/.test(String(text)) && fitsInt64(BigInt(String(text)));
 
-/** Reads PostgreSQL's text form of an array, such as `{{1,NULL},{"a b",c}}`. */
-function parseArray(text: string, decode: (item: string) => unknown): unknown {
-  const open: unknown[][] = [[]];
-  for (const [token] of text.slice(text.indexOf("{")).matchAll(/[{}]|"(?:[^"\\]|\\.)*"|[^,{}]+/gs)) {
-    if (token === "{") open.push([]);
-    else if (token === "}") open.at(-2)?.push(open.pop());
-    else if (token === "NULL" || token === "null") open.at(-1)?.push(null);
-    else open.at(-1)?.push(decode(token.startsWith('"') ? token.slice(1, -1).replace(/\\(.)/gs, "$1") : token));
-  }
-  return open[0]?.[0];
+/** The casts that make a raw value fit `comparable`: to a type wide enough for any of them, and still served by an index. */
+function castsOf(valueType: ValueType, texts: unknown[]): string[] {
+  const { type, declaredOver, native = "text", element } = valueType;
+  if (type === "integer" || declaredUnit(valueType)) return [texts.every(isInt8) ? "int8" : "numeric"];
+  if (isTemporal(valueType) && declaredOver) return ["timestamptz"];
+  if (declaredOver) return [type === "boolean" ? "boolean" : "text"];
+  if (type === "date") return ["timestamp"];
+  if (type === "json" || element?.type === "json") return [element ? "jsonb[]" : "jsonb"];
+  return valueType.isUnordered ? [native, element ? "text[]" : "text"] : [native];
 }
 
-function decoder(type: ValueType): ((text: unknown) => unknown) | undefined {
-  if (isTemporal(type)) return (text) => decodeMoment(String(text), type);
-  switch (type.type) {
-    case "integer":
-      return (text) => (String(text).length < 16 ? Number(text) : narrow(BigInt(String(text))));
-    case "float":
-      return Number;
-    case "decimal":
-      return (text) => decimalOf(String(text));
-    case "boolean":
-      return (text) => String(text).startsWith("t");
-    case "blob":
-      return (text) => Buffer.from(String(text).slice(2), "hex");
-    case "json":
-      return (text) => parseJson(String(text));
-    case "array":
-      return (text) => parseArray(String(text), (type.element && decoder(type.element)) ?? String);
-    default:
-      return undefined;
-  }
-}
+const castTo = (type: ValueType, texts: unknown[]) =>
+  raw(
+    castsOf(type, texts)
+      .map((each) => `::${each}`)
+      .join(""),
+  );
 
-function encode(value: unknown, type: ValueType): string {
-  if (isTemporal(type)) return formatInstant(value as Moment);
-  if (type.type === "blob") return `\\x${(value as Buffer).toString("hex")}`;
-  if (type.type === "json") return stringifyJson(value);
-  const { element } = type;
-  if (!element) return String(value);
-  const encodeAll = (items: unknown[]): unknown[] =>
-    items.map((item) => (item === null ? null : Array.isArray(item) ? encodeAll(item) : encode(item, element)));
-  return textArray(encodeAll(value as unknown[]));
-}
-
-/** The type in which to compare a column whose own has no order, or not the one that scripts expect. */
-function standIn({ type, native = '"text"', element }: ValueType): string | undefined {
-  const ofElement = element && standIn(element);
-  if (ofElement) return `${ofElement}[]`;
-  if (type === "json") return "jsonb";
-  return type === "text" && !PLAIN_TEXT.test(native) ? "text" : undefined;
-}
-
-/** The type that values are cast to for a comparison: wide enough for any of them, and still served by an index. */
-function castType(valueType: ValueType, texts: unknown[]): Sql {
-  const { type, native = "text", caseless } = valueType;
-  if (type === "integer") return raw(texts.every((text) => /^-?\d{1,18}$/.test(String(text))) ? "int8" : "numeric");
-  if (type === "date") return raw("timestamp");
-  return raw(caseless ? native : (standIn(valueType) ?? native));
-}
-
-function comparable(value: Sql, type: ValueType): Sql {
-  const other = standIn(type);
-  return other ? sql`${value}::${raw(other)}` : value;
+function comparable(value: Sql, valueType: ValueType): Sql {
+  const { type, declaredOver, native, element } = valueType;
+  if (declaredOver && isTemporal(valueType)) return declaredUnit(valueType) ? value : declaredInstant(value, valueType);
+  if (declaredOver) return type === "boolean" ? declaredBoolean(value, valueType) : sql`${value}::text`;
+  if (native === '"json"') return asJsonb(value);
+  const isCast = valueType.isUnordered || valueType.needsCast || element?.native === '"json"';
+  return isCast ? sql`${value}::${raw(castsOf(valueType, []).at(-1) ?? "")}` : value;
 }
 
 /** Text, in a form that no session setting or driver changes. */
@@ -93,67 +56,97 @@ function listOf(types: ValueType[], rows: unknown[][]): Sql {
   return sql`(SELECT place${raw(parts.join(""))} FROM unnest(${join(lists)}) WITH ORDINALITY AS k(${raw(names.join())}, place))`;
 }
 
+const operator: Dialect["operator"] = (sign, { operatorsIn, declaredOver }) =>
+  raw(operatorsIn && !declaredOver ? `OPERATOR(${operatorsIn}.${sign})` : sign);
+
+const among: Dialect["among"] = (values, types, rows) => {
+  const columns = types.map((_, index) => rows.map((row) => row[index]));
+  const casts = types.map((type, index) => castTo(type, columns[index] ?? []));
+  const [only] = types.length === 1 ? types : [];
+  if (only && !only.element) {
+    const arrays = castsOf(only, columns[0] ?? []).map((each) => `::${each}[]`);
+    return sql`${values[0]} ${operator("=", only)} ANY(${textArray(columns[0] ?? [], only.delimiter)}${raw(arrays.join(""))})`;
+  }
+  const lists = columns.map((column) => sql`${textArray(column)}::text[]`);
+  const names = types.map((_, index) => raw(`k${index}`));
+  const tests = types.map(
+    (type, index) => sql`${values[index]} ${operator("=", type)} k.${names[index]}${casts[index]}`,
+  );
+  const rest = sql`FROM unnest(${join(lists)}) AS k(${join(names)})`;
+  // `IN` knows only the operators in the search path, and `EXISTS` makes a null false.
+  if (types.some((type) => type.operatorsIn)) return sql`EXISTS (SELECT ${rest} WHERE ${join(tests, " AND ")})`;
+  return sql`(${join(values)}) IN (SELECT ${join(names.map((name, index) => sql`${name}${casts[index]}`))} ${rest})`;
+};
+
+function inUtc(value: Sql, type: ValueType): Sql {
+  if (type.declaredOver) return sql`${declaredInstant(value, type)} AT TIME ZONE 'UTC'`;
+  if (type.zone) return sql`${value} AT TIME ZONE ${literal(type.zone)} AT TIME ZONE 'UTC'`;
+  return type.native === '"timestamptz"' ? sql`${value} AT TIME ZONE 'UTC'` : sql`${value}::timestamp`;
+}
+
+const aggregate: Dialect["aggregate"] = (kind, value, type) => {
+  const ordered = comparable(value, type);
+  if (type.type === "boolean") return sql`${raw(kind === "min" ? "bool_and" : "bool_or")}(${ordered})`;
+  if (type.type === "uuid") return sql`${raw(kind)}(${value}::text COLLATE "C")::uuid`;
+  // Most such types have an order, but no `min` or `max`.
+  if (type.type === "other" || type.operatorsIn)
+    return sql`(array_agg(${ordered} ORDER BY ${ordered} ${raw(kind === "min" ? "ASC" : "DESC")} NULLS LAST))[1]`;
+  // The sum of `real` values is only as exact as one of them.
+  return sql`${raw(kind)}(${type.native === '"float4"' && kind === "sum" ? sql`${value}::text::float8` : ordered})`;
+};
+
 export function postgresDialect(): Dialect {
-  let unicode = raw("");
+  let unicode = raw(' COLLATE "default"');
   const fold = (text: Sql) => sql`upper(lower(${text}::text${unicode}))`;
   return {
+    name: "PostgreSQL",
     mostValues: 1_000_000,
-    prefersIn: false,
-    listOf,
     testsInReturning: true,
-    relocate: ({ identity }, rows) =>
-      identity[0]?.name === "ctid"
-        ? sql`SELECT currtid2(k1::regclass::text, k0)::text AS c0, k1::text AS c1 FROM ${listOf(identity, rows)} AS moved ORDER BY place`
-        : undefined,
+    prefersIn: false,
+    nilsFirst: false,
+    isLooselyTyped: false,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
     output,
     decoder,
     encode,
     comparable,
-    exact: comparable,
-    collated: (value, type) => (type.caseless ? sql`${value}::${castType(type, [])}` : value),
+    listOf,
+    operator,
+    among,
+    aggregate,
+    exact: (value, type) =>
+      type.isLoose && type.type === "text" ? sql`${value}::text COLLATE "C"` : comparable(value, type),
     // Not by way of text, since the server would repeat that cast of a date for every row.
-    bind: (text, type) => sql`${String(text)}::${castType(type, [text])}`,
-    withinDates: (_value, test) => test,
+    bind: (text, type) => sql`${String(text)}${castTo(type, [text])}`,
 
-    async introspect(database) {
+    async introspect(database, { session }) {
+      const catalog = await readCatalog(database, rolesOf(session));
       // The database's own locale may know the case of ASCII letters only.
-      if ((await database.query(ICU)).length) unicode = raw(' COLLATE "und-x-icu"');
-      return introspectPostgres(database);
+      if (catalog.icu) unicode = raw(' COLLATE "und-x-icu"');
+      return schemaOf(catalog, session);
     },
 
-    among(values, types, rows) {
-      const columns = types.map((_, index) => rows.map((row) => row[index]));
-      const casts = types.map((type, index) => castType(type, columns[index] ?? []));
-      if (types.length === 1 && !types[0]?.element)
-        return sql`${values[0]} = ANY(${textArray(columns[0] ?? [])}::${casts[0]}[])`;
-      const lists = columns.map((column) => sql`${textArray(column)}::text[]`);
-      const names = types.map((_, index) => raw(`k${index}`));
-      const parts = names.map((name, index) => sql`${name}::${casts[index]}`);
-      return sql`(${join(values)}) IN (SELECT ${join(parts)} FROM unnest(${join(lists)}) AS k(${join(names)}))`;
+    relocate: ({ identity }, rows) =>
+      identity[0]?.name === "ctid"
+        ? sql`SELECT currtid2(k1::regclass::text, k0)::text AS c0, k1::text AS c1 FROM ${listOf(identity, rows)} AS moved ORDER BY place`
+        : undefined,
+
+    collated(value, { type, declaredOver, native = "text", operatorsIn, collation = '"default"' }) {
+      if ((declaredOver ?? type) !== "text") return value;
+      return sql`${operatorsIn ? sql`${value}::${raw(native)}` : value} COLLATE ${raw(collation)}`;
     },
 
-    matchText(operator, value, text) {
-      if (operator === "icontains") return sql`strpos(${fold(value)}, ${fold(sql`${text}`)}) > 0`;
-      if (operator === "contains") return sql`strpos(${value}::text, ${text}::text) > 0`;
-      if (operator === "starts_with") return sql`starts_with(${value}::text, ${text}::text)`;
-      return sql`right(${value}::text, length(${text}::text)) = ${text}::text`;
+    matchText(test, value, text) {
+      // A collation that takes different texts as equal cannot search in them.
+      const subject = sql`${value}::text COLLATE "C"`;
+      if (test === "icontains") return sql`strpos(${fold(value)}, ${fold(sql`${text}`)}) > 0`;
+      if (test === "contains") return sql`strpos(${subject}, ${text}::text) > 0`;
+      if (test === "starts_with") return sql`starts_with(${subject}, ${text}::text)`;
+      return sql`right(${subject}, length(${text}::text)) = ${text}::text`;
     },
 
-    period(value, type, period) {
-      const utc = type.native === '"timestamptz"' ? sql`${value} AT TIME ZONE 'UTC'` : sql`${value}::timestamp`;
-      return sql`to_char(date_trunc('${raw(period)}', ${utc}), '${raw(PERIODS[period])}')`;
-    },
-
-    aggregate(kind, value, type) {
-      if (type.type === "boolean") return sql`${raw(kind === "min" ? "bool_and" : "bool_or")}(${value})`;
-      if (type.type === "uuid") return sql`${raw(kind)}(${value}::text)::uuid`;
-      // The sum of `real` values is only as exact as one of them.
-      const widened =
-        type.native === '"float4"' && kind === "sum" ? sql`${value}::text::float8` : comparable(value, type);
-      return sql`${raw(kind)}(${widened})`;
-    },
-
+    period: (value, type, period) =>
+      sql`to_char(date_trunc('${raw(period)}', ${inUtc(value, type)}), '${raw(PERIODS[period])}')`,
     collect: (value, type, order) => sql`json_agg(${output(value, type)} ${order})::text`,
   };
 }

@@ -1,6 +1,7 @@
 import type { CallContext } from "../../../catalog/callable.js";
 import type { Row } from "../../../database/database.js";
-import type { Sql } from "../../../database/sql.js";
+import type { Guise, Sql } from "../../../database/sql.js";
+import { Guised } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import { Guard } from "./guard.js";
 import type { Session } from "./session.js";
@@ -10,16 +11,22 @@ export class Channel {
   readonly guard: Guard;
   readonly mostRows: number;
 
-  /** `execute` is for statements whose rows the code has cleared with the guard itself. */
   constructor(
     readonly access: Access,
     readonly session: Session,
     readonly context: CallContext,
-    readonly execute = (statement: Sql): Promise<Row[]> => session.read(statement, context),
+    readonly guise: Guise | undefined,
+    private readonly send = (statement: Sql): Promise<Row[]> => session.read(statement, context),
   ) {
-    this.guard = new Guard(access, session, context);
+    this.guard = new Guard(access, session, context, this.dress);
     this.mostRows = context.limits.rows;
   }
+
+  /** Puts a statement under the role and settings of the source's `session`. */
+  dress = (statement: Sql): Sql => (this.guise ? new Guised(statement, this.guise) : statement);
+
+  /** For a statement whose rows the code has cleared with the guard itself. */
+  execute = (statement: Sql): Promise<Row[]> => this.send(this.dress(statement));
 
   async query(statement: Sql): Promise<Row[]> {
     this.guard.statement(statement);

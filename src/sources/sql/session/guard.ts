@@ -1,10 +1,9 @@
 import type { CallContext } from "../../../catalog/callable.js";
 import { labelsIn, type Sql, sql } from "../../../database/sql.js";
-import { Given } from "../given.js";
 import type { Access } from "../rules/access.js";
 import { matching } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
-import { type Mention, ROW, tableOf } from "../rules/rule-lens.js";
+import { bare, type Mention, tableOf } from "../rules/rule-lens.js";
 import { sways } from "../rules/sway.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { Session } from "./session.js";
@@ -15,6 +14,7 @@ export class Guard {
     private readonly access: Access,
     private readonly session: Session,
     private readonly context: CallContext,
+    private readonly dress: (statement: Sql) => Sql,
   ) {}
 
   private isSwayed({ table }: Resource, filter: Filter): boolean {
@@ -49,9 +49,10 @@ export class Guard {
     const old = keys.map((key) => key ?? context.hold()).filter((key) => !session.newRows.has(resource.table, key));
     if (old.length === 0) return;
     if (!session.database.readsBesideWriters) context.hold();
-    const given = new Given(access.dialect, old.length);
-    const where = sql`${matching(access.dialect, ROW, old, given)} AND ${access.holds(rule)}`;
-    const statement = sql`SELECT DISTINCT ${given.place} AS c0 ${given.from(tableOf(resource))} WHERE ${where}`;
-    if ((await session.database.query(statement, context.signal)).length < old.length) context.hold();
+    for (const key of old) {
+      const where = sql`${matching(access.dialect, bare, [key])} AND ${access.holds(resource, rule)}`;
+      const statement = this.dress(sql`SELECT 1 AS c0 FROM ${tableOf(resource)} WHERE ${where} LIMIT 1`);
+      if ((await session.database.query(statement, context.signal)).length === 0) context.hold();
+    }
   }
 }

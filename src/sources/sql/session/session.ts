@@ -33,6 +33,8 @@ const RESTART_MS = 100;
  */
 export class Session implements Participant {
   newRows = new NewRows();
+  /** Tells what a deferred constraint that fails at the commit is about. */
+  hasDeleted = false;
   private readings: Readings;
   private open: OpenTransaction | undefined;
   private readonly turns = new Mutex();
@@ -157,7 +159,9 @@ export class Session implements Participant {
   }
 
   commit(): Promise<void> {
-    return this.end(true).catch((error: unknown) => Promise.reject(explain(error, this.database)));
+    return this.end(true).catch((error: unknown) =>
+      Promise.reject(explain(error, this.database, { isDelete: this.hasDeleted })),
+    );
   }
 
   rollback(): Promise<void> {

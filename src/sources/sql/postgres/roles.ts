@@ -1,0 +1,91 @@
+import { CallError } from "../../../base/errors.js";
+import { stringifyJson } from "../../../base/json.js";
+import { quote } from "../../../base/suggest.js";
+import {
+  actorId,
+  type Caller,
+  fillTemplate,
+  isReference,
+  referencesIn,
+  resolveValue,
+} from "../../../catalog/caller.js";
+import type { Database } from "../../../database/database.js";
+import { type Guise, type Sql, sql } from "../../../database/sql.js";
+import type { SessionConfig } from "../config.js";
+import type { Table } from "../schema/tables.js";
+import { textArray } from "./values.js";
+
+const VERDICT_MS = 5000;
+const MOST_VERDICTS = 1000;
+
+export const isFixedRole = (role: string | undefined): boolean => role === undefined || referencesIn(role).length === 0;
+
+/** The roles that a source's statements may run as, as a condition on `pg_roles`. */
+export function rolesOf(session: SessionConfig | undefined): Sql {
+  if (session?.role === undefined) return sql`rolname = current_user`;
+  if (isFixedRole(session.role)) return sql`rolname = ${session.role}`;
+  return sql`pg_has_role(session_user, oid, 'MEMBER') AND NOT rolsuper AND NOT rolbypassrls AND rolname !~ '^pg_'`;
+}
+
+function valueFor(template: string | number | boolean, caller: Caller): string | undefined {
+  if (template === "$actor")
+    return caller.actor && stringifyJson({ ...caller.actor, sub: actorId(caller) ?? caller.actor.sub });
+  if (!isReference(template)) return fillTemplate(String(template), caller);
+  const value = resolveValue(template, caller);
+  if (value === undefined || value === "") return undefined;
+  return typeof value === "object" ? stringifyJson(value) : String(value);
+}
+
+/** A source's `session`: the role and the settings under which each caller's statements run. */
+export class Roles {
+  private readonly verdicts = new Map<string | undefined, { at: number; fault: Promise<string | undefined> }>();
+
+  constructor(
+    private readonly session: SessionConfig,
+    private readonly database: Database,
+    private readonly served: Table[],
+  ) {}
+
+  async guiseFor(caller: Caller): Promise<Guise> {
+    const { role, settings = {} } = this.session;
+    const guise = new Map<string, string>();
+    // The role comes last, since it may lack the right to make a setting.
+    for (const [name, template] of Object.entries(role === undefined ? settings : { ...settings, role })) {
+      const value = valueFor(template, caller);
+      if (value === undefined || value.includes("\0"))
+        throw new CallError("forbidden", "This caller lacks a value that the database needs to know who they are.");
+      guise.set(name, value);
+    }
+    if (await this.faultOf(guise.get("role")))
+      throw new CallError("forbidden", "This caller's role may not be used on the database.");
+    return guise;
+  }
+
+  /** Why statements may not run as this role, or else as the connection's own. It is asked anew every few seconds. */
+  faultOf(role: string | undefined): Promise<string | undefined> {
+    const known = this.verdicts.get(role);
+    if (known && Date.now() - known.at < VERDICT_MS) return known.fault;
+    if (this.verdicts.size >= MOST_VERDICTS) this.verdicts.clear();
+    const fault = this.judge(role);
+    this.verdicts.set(role, { at: Date.now(), fault });
+    fault.catch(() => this.verdicts.delete(role));
+    return fault;
+  }
+
+  private async judge(role: string | undefined): Promise<string | undefined> {
+    const tables = this.served.flatMap((table) => table.sources ?? table.sqlName);
+    const [found] = await this.database.query(sql`
+      SELECT rolname::text AS name, (rolsuper OR rolbypassrls)::text AS exempt, pg_has_role(session_user, r.oid, 'MEMBER')::text AS granted,
+        (SELECT min(relname::text) FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+         WHERE relrowsecurity AND NOT relforcerowsecurity AND pg_has_role(r.oid, relowner, 'USAGE')
+           AND '"' || replace(nspname, '"', '""') || '"."' || replace(relname, '"', '""') || '"' = ANY(${textArray(tables)}::text[])) AS owned
+      FROM pg_roles r WHERE rolname::text = coalesce(${role ?? null}::text, current_user)`);
+    if (!found) return `there is no role ${quote(role ?? "")}.`;
+    const [name, exempt, granted, owned] = found;
+    const who = `the role ${quote(String(name))}`;
+    if (exempt === "true") return `${who} bypasses row security. Name one that is no superuser and lacks BYPASSRLS.`;
+    if (owned !== null)
+      return `${who} bypasses the row security of ${quote(String(owned))}, which it owns. Name another, or FORCE ROW LEVEL SECURITY.`;
+    return granted === "true" ? undefined : `the user in the URL may not take ${who}. GRANT it to that user.`;
+  }
+}

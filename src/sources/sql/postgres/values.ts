@@ -1,0 +1,91 @@
+// Every value travels to and from PostgreSQL as text.
+
+import { narrow } from "../../../base/json.js";
+import { readBoolean } from "../../../base/stored-boolean.js";
+import { parseStoredJson, stringifyStoredJson } from "../../../base/stored-json.js";
+import { countOf, declaredUnit, showStored, spellMoment, wallTime } from "../../../base/stored-time.js";
+import { formatInstant, type Moment } from "../../../base/time.js";
+import type { ValueType } from "../schema/tables.js";
+import { decimalOf, isTemporal } from "../schema/values.js";
+
+export function textArray(items: unknown[], delimiter = ","): string {
+  const spell = (item: unknown) => {
+    if (Array.isArray(item)) return textArray(item, delimiter);
+    return item === null ? "NULL" : `"${String(item).replace(/["\\]/g, "\\$&")}"`;
+  };
+  return `{${items.map(spell).join(delimiter)}}`;
+}
+
+/** Reads PostgreSQL's text form of an array, such as `{{1,NULL},{"a b",c}}`. */
+function parseArray(text: string, decode: (item: string) => unknown, delimiter = ","): unknown {
+  const open: unknown[][] = [[]];
+  const tokens = new RegExp(String.raw`[{}]|"(?:[^"\\]|\\.)*"|[^${delimiter.replace(/\W/, "\\$&")}{}]+`, "gs");
+  for (const [token] of text.slice(text.indexOf("{")).matchAll(tokens)) {
+    if (token === "{") open.push([]);
+    else if (token === "}") open.at(-2)?.push(open.pop());
+    else if (token === "NULL" || token === "null") open.at(-1)?.push(null);
+    else open.at(-1)?.push(decode(token.startsWith('"') ? token.slice(1, -1).replace(/\\(.)/gs, "$1") : token));
+  }
+  return open[0]?.[0];
+}
+
+function decodeJson(text: unknown): unknown {
+  try {
+    return parseStoredJson(String(text));
+  } catch {
+    // A text column that is declared to hold JSON may hold anything.
+    return text;
+  }
+}
+
+export function decoder(type: ValueType): ((text: unknown) => unknown) | undefined {
+  if (isTemporal(type)) return (text) => showStored(text, type);
+  switch (type.type) {
+    case "integer":
+      return (text) => (String(text).length < 16 ? Number(text) : narrow(BigInt(String(text))));
+    case "float":
+      return Number;
+    case "decimal":
+      return (text) => decimalOf(String(text));
+    case "boolean":
+      if (!type.declaredOver) return (text) => String(text).startsWith("t");
+      return (text) => readBoolean(type.declaredOver === "text" || Number.isNaN(Number(text)) ? text : Number(text));
+    case "blob":
+      return (text) => Buffer.from(String(text).slice(2), "hex");
+    case "json":
+      return decodeJson;
+    case "array": {
+      const { element } = type;
+      return (text) => parseArray(String(text), (element && decoder(element)) ?? String, element?.delimiter);
+    }
+    default:
+      return undefined;
+  }
+}
+
+function encodeMoment(moment: Moment, type: ValueType, purpose: "compare" | "store"): string {
+  const unit = declaredUnit(type);
+  if (moment.beyond) return moment.beyond;
+  if (type.declaredOver && purpose === "store") {
+    const isWhole = type.declaredOver === "integer" && unit?.name === "seconds";
+    return String(spellMoment(isWhole ? { ms: Math.floor(moment.ms / 1000) * 1000 } : moment, type));
+  }
+  if (unit) return String(countOf(moment, unit));
+  return type.zone && !type.declaredOver ? wallTime(moment, type.zone) : formatInstant(moment);
+}
+
+export function encode(value: unknown, type: ValueType, purpose: "compare" | "store"): string {
+  if (isTemporal(type)) return encodeMoment(value as Moment, type, purpose);
+  if (type.type === "blob") return `\\x${(value as Buffer).toString("hex")}`;
+  if (type.type === "json") return stringifyStoredJson(value);
+  if (type.type === "boolean" && type.declaredOver && type.declaredOver !== "text") return value ? "1" : "0";
+  const { element } = type;
+  if (!element) return String(value);
+  // In a list of JSON values, an inner list is one of them and not a second dimension.
+  const encodeAll = (items: unknown[]): unknown[] =>
+    items.map((item) => {
+      if (item === null) return null;
+      return Array.isArray(item) && element.type !== "json" ? encodeAll(item) : encode(item, element, purpose);
+    });
+  return textArray(encodeAll(value as unknown[]), element.delimiter);
+}
