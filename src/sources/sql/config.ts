@@ -1,4 +1,7 @@
 import { z } from "zod";
+import { SPELLINGS } from "../../base/stored-time.js";
+import { isZone } from "../../base/zones.js";
+import { referencesIn } from "../../catalog/caller.js";
 import { rowRuleSchema } from "../../catalog/rules.js";
 import { isKysely, type KyselyInstance } from "../../database/kysely.js";
 
@@ -16,20 +19,66 @@ const approve = z
   })
   .describe("Writes that a person must confirm first");
 
-const field = z.union(
-  [
-    z.literal("hidden"),
-    z.strictObject({
-      read: rule,
-      write: rule.describe("Defaults to the field's `read` rule"),
-      description: z.string().optional(),
-      values: z.array(z.union([z.string(), z.number()])).optional(),
-    }),
-  ],
-  { error: "must be `hidden`, or settings such as { read: [{ when: { role: admin } }] }" },
-);
+const fieldSettings = z.strictObject({
+  read: rule,
+  write: rule.describe("Defaults to the field's `read` rule"),
+  description: z.string().optional(),
+  values: z.array(z.union([z.string(), z.number()])).optional(),
+  type: z
+    .enum(["text", "date", "instant", "boolean", "json"])
+    .optional()
+    .describe("What the column holds, where its own type does not say"),
+  stored: z.enum(SPELLINGS).optional().describe("How dates are written, and how whole numbers are read"),
+  default: z.enum(["uuid", "now"]).optional().describe("Made by Tidelock when a create leaves the field out"),
+  onUpdate: z.literal("now").optional().describe("Made by Tidelock when an update leaves the field out"),
+  generated: z.boolean().optional().describe("A trigger fills it, so scripts do not"),
+});
+
+const field = z.union([z.literal("hidden"), fieldSettings], {
+  error: "must be `hidden`, or settings such as { read: [{ when: { role: admin } }] }",
+});
+
+const relationship = z.strictObject({
+  to: z.string().describe("The resource, or the table that is not served, which it points at"),
+  by: z
+    .union(
+      [z.string(), z.record(z.string(), z.string()).refine((pairs) => Object.keys(pairs).length > 0, "is empty")],
+      {
+        error: "must be a field, or a map such as { topic_id: id }",
+      },
+    )
+    .describe("The field that holds the other's key, or a map from fields here to fields there"),
+  inverse: z.string().optional().describe("Its name from the other side. Default: this resource's plural"),
+});
+
+const identityValue = z
+  .string()
+  .refine(
+    (text) =>
+      text === "$actor" || !/\$[a-z]/i.test(referencesIn(text).reduce((rest, each) => rest.replace(each, ""), text)),
+    "holds what is no reference. References look like $actor, $actor.id, $tenant and $context.token",
+  );
+
+const session = z
+  .strictObject({
+    role: identityValue.min(1).optional().describe("A role's name, or such as $actor.role"),
+    settings: z
+      .record(
+        z.string().regex(/^(?!(role|session_authorization)$)[a-z_]\w*(\.[a-z_][\w$]*)*$/i, "is no name of a setting"),
+        z.union([identityValue, z.number(), z.boolean()]),
+      )
+      .optional()
+      .describe("Such as request.jwt.claims: $actor"),
+  })
+  .refine((each) => each.role || each.settings, "needs `role` or `settings`")
+  .describe("PostgreSQL: set for each transaction, so that the database's own row policies decide");
 
 const resource = z.strictObject({
+  key: z
+    .union([z.string(), z.array(z.string()).min(1)])
+    .optional()
+    .describe("The fields that name one record. Default: the primary key, else a unique index"),
+  relationships: z.record(z.string(), relationship).optional().describe("Links that the schema does not declare"),
   table: z.string().optional().describe("The table or view, as `name` or `schema.name`"),
   description: z.string().optional(),
   tenant: z.string().optional().describe("The field that holds the tenant"),
@@ -47,6 +96,13 @@ export const sqlSourceSchema = z.strictObject({
   sql: databaseLocationSchema.describe("The path of a SQLite file, or a postgres:// URL"),
   description: z.string().optional(),
   schemas: z.array(z.string()).optional().describe("The PostgreSQL schemas to use. Default: all"),
+  timezone: z
+    .string()
+    .refine(isZone, "must be a zone's name, such as America/Chicago")
+    .optional()
+    .describe("Of timestamps that are stored without a zone. Default: UTC"),
+  session: session.optional(),
+  showTriggerErrors: z.boolean().optional().describe("Lets scripts read the text that a trigger raises"),
   poolSize: z.number().int().min(1).optional().describe("PostgreSQL connections. Default: 10"),
   resources: z.record(z.string(), resource.nullable()).optional().describe("Without it: every table"),
   allow: allow.optional().describe("For every resource that has no `allow` of its own"),
@@ -55,3 +111,6 @@ export const sqlSourceSchema = z.strictObject({
 
 export type SqlSourceConfig = z.output<typeof sqlSourceSchema>;
 export type ResourceConfig = z.output<typeof resource>;
+export type FieldConfig = z.output<typeof fieldSettings>;
+export type RelationshipConfig = z.output<typeof relationship>;
+export type SessionConfig = z.output<typeof session>;

@@ -1,5 +1,9 @@
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
-import type { Dialect, ValueType } from "./schema/tables.js";
+import type { Dialect } from "./schema/dialect.js";
+import type { ValueType } from "./schema/tables.js";
+
+/** The items of a batch could bear on each other, or do not fit one statement, so they must be taken one by one. */
+export class Entangled extends Error {}
 
 /** The values of one item or of many, for a statement that is written once for both. */
 export class Given {
@@ -9,7 +13,7 @@ export class Given {
   private readonly lists: unknown[][] = [];
 
   constructor(
-    private readonly dialect: Dialect,
+    readonly dialect: Dialect,
     readonly count: number,
   ) {
     this.place = raw(count === 1 ? "1" : "given.place");
@@ -21,11 +25,14 @@ export class Given {
   }
 
   /** Each item's raw value, to store. An item whose value is undefined gets `otherwise`. */
-  stored(type: ValueType, values: unknown[], otherwise: Sql): Sql {
-    if (this.count === 1) return sql`${values[0]}`;
-    const value = this.listed(
-      type,
-      values.map((each) => each ?? null),
+  stored(type: ValueType, values: unknown[], otherwise: Sql, respell: (value: Sql) => Sql): Sql {
+    if (values.every((each) => each === undefined)) return otherwise;
+    if (this.count === 1) return respell(sql`${values[0]}`);
+    const value = respell(
+      this.listed(
+        type,
+        values.map((each) => each ?? null),
+      ),
     );
     if (!values.includes(undefined)) return value;
     const isGiven = this.listed(

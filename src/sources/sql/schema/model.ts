@@ -4,9 +4,14 @@ import type { Column, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
   name: string;
+  /** Its column's name in the authorized relation. SQLite would rename one that is called `true`. */
+  alias: string;
   column: Column;
   read: Rule;
   write: Rule;
+  /** What Tidelock makes for a write that leaves the field out. */
+  onCreate?: "uuid" | "now";
+  onUpdate?: "now";
 }
 
 export interface Relation {
@@ -34,10 +39,32 @@ export interface Resource {
   stamps: Map<Field, unknown>;
   rules: Partial<Record<Action, Rule>>;
   approve: Set<Action>;
+  /** Its settings no longer fit the schema. What it should hide is not known, so not even rules may read it. */
+  isUnfit?: boolean;
+  warnings: string[];
 }
 
 /** A view is only read, a table with no key has no way to name one row, and one of only its key has nothing to update. */
-export function isPossible({ isView, key, columns }: Table, action: Action): boolean {
-  if (action === "read" || action === "create") return action === "read" || !isView;
-  return key.length > 0 && (action !== "update" || columns.some((each) => !each.generated && !key.includes(each.name)));
+export function isPossible({ table, key, fields }: Resource, action: Action): boolean {
+  if (action === "read" || (table.isView && action !== "get")) return action === "read";
+  if (action === "create") return true;
+  return (
+    key.length > 0 &&
+    (action !== "update" || [...fields.values()].some((each) => !each.column.generated && !key.includes(each)))
+  );
 }
+
+/** Whether an index, or the resource's key, says that no two records share these fields' values. */
+export function isUniqueIn({ table, key }: Resource, fields: Field[]): boolean {
+  const names = fields.map(({ column }) => column.name);
+  return [key.map(({ column }) => column.name), ...table.uniques].some(
+    (unique) => unique.length && unique.every((name) => names.includes(name)),
+  );
+}
+
+/** Whether the database vouches that the key tells every two rows apart. */
+export const isKeySure = ({ table, key }: Resource): boolean =>
+  table.key.length > 0 &&
+  !table.keyMayBeNull &&
+  (table.sources !== undefined || !table.identity.some(({ name }) => name === "tableoid")) &&
+  table.key.every((name) => key.some(({ column }) => column.name === name));

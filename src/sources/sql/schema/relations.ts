@@ -1,4 +1,8 @@
+import { ConfigError } from "../../../base/errors.js";
+import { memo } from "../../../base/memo.js";
 import { snakeCase, unusedName } from "../../../base/names.js";
+import { quote } from "../../../base/suggest.js";
+import type { DeclaredLink } from "./declared-links.js";
 import type { Field, Relation, Resource } from "./model.js";
 import type { ForeignKey } from "./tables.js";
 
@@ -10,7 +14,7 @@ const IRREGULAR_PLURALS: Record<string, string> = {
   children: "children",
 };
 
-function plural(name: string): string {
+export function plural(name: string): string {
   const [, start = "", word = ""] = /^(.*?)([^_]*)_?$/.exec(name) ?? [];
   if (Object.hasOwn(IRREGULAR_PLURALS, word)) return start + IRREGULAR_PLURALS[word];
   if (/(ss|us|x|z|ch|sh)$/.test(word)) return `${start}${word}es`;
@@ -27,7 +31,10 @@ function nameRelations(resource: Resource, wanted: Wanted[]): void {
     resource.fields.has(name) || resource.relations.has(name) || LOGICAL_WORDS.includes(name);
   const names = wanted.map(({ relation }) => relation.name);
   for (const { relation, by } of wanted) {
-    const clashes = resource.fields.has(relation.name) || names.filter((name) => name === relation.name).length > 1;
+    const clashes =
+      resource.fields.has(relation.name) ||
+      resource.relations.has(relation.name) ||
+      names.filter((name) => name === relation.name).length > 1;
     relation.name = unusedName(clashes ? `${relation.name}_by_${by}` : relation.name, { has: isTaken });
     resource.relations.set(relation.name, relation);
   }
@@ -54,15 +61,42 @@ function relationsBetween(
   ];
 }
 
-/** Turns foreign keys into relationships. Where several resources serve one table, each gets its own. */
-export function link(resources: Resource[]): void {
+/** Turns foreign keys into relationships, of which declared ones get their names first. Where several resources serve one table, each gets its own. */
+export function link(
+  resources: Resource[],
+  declared: DeclaredLink[],
+  misfit: (resource: Resource, error: ConfigError) => void,
+): void {
   const wanted = new Map<Resource, Wanted[]>(resources.map((resource) => [resource, []]));
+  const serving = new Map<string, Resource[]>();
+  for (const resource of resources) memo(serving, resource.table.sqlName, () => []).push(resource);
+  for (const { child, parent, foreignKey, name, inverse, place } of declared) {
+    const claim = (owner: Resource, { relation }: Wanted, given: string, at: string) => {
+      const isTaken = owner.fields.has(given) || owner.relations.has(given) || LOGICAL_WORDS.includes(given);
+      if (!isTaken && /^[^.,:*\s]+$/.test(given)) return void owner.relations.set(given, { ...relation, name: given });
+      const fault = isTaken ? `is already a name in ${quote(owner.name)}` : "cannot be part of a path";
+      misfit(child, new ConfigError(`${at}: ${quote(given)} ${fault}. Choose another.`));
+    };
+    const [toOne, toMany] = relationsBetween(child, parent, foreignKey, true);
+    claim(child, toOne, name, place);
+    if (inverse !== undefined) claim(parent, toMany, inverse, `${place}.inverse`);
+  }
+  // A foreign key keeps its own names beside declared ones, since scripts may use them.
+  const add = (owner: Resource, each: Wanted) => {
+    const { foreignKey, target, many, name } = each.relation;
+    const isSame = (other: Relation) =>
+      other.foreignKey === foreignKey &&
+      other.target === target &&
+      other.many === many &&
+      (foreignKey.isDeclared || other.name === name);
+    if (![...owner.relations.values()].some(isSame)) wanted.get(owner)?.push(each);
+  };
   for (const child of resources) {
     for (const foreignKey of child.table.foreignKeys) {
-      for (const [index, parent] of resources.filter((each) => each.table.sqlName === foreignKey.table).entries()) {
+      for (const [index, parent] of (serving.get(foreignKey.table) ?? []).entries()) {
         const [toOne, toMany] = relationsBetween(child, parent, foreignKey, index === 0);
-        wanted.get(child)?.push(toOne);
-        wanted.get(parent)?.push(toMany);
+        add(child, toOne);
+        add(parent, toMany);
       }
     }
   }

@@ -2,32 +2,31 @@ import { ConfigError } from "../../../base/errors.js";
 import { distinctNames, snakeCase, unusedName } from "../../../base/names.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "../config.js";
-import type { Field, Resource } from "./model.js";
+import { type DeclaredLink, declareLink } from "./declared-links.js";
+import type { Dialect } from "./dialect.js";
+import { buildFields, fieldAt } from "./fields.js";
+import type { Resource } from "./model.js";
 import { fieldsOf, link } from "./relations.js";
-import type { Table } from "./tables.js";
+import type { Schema, Table } from "./tables.js";
 
-const qualified = (table: Table) => (table.schema ? `${table.schema}.${table.name}` : table.name);
+type Named = Pick<Table, "name" | "schema">;
 
-function buildResource(source: string, name: string, table: Table, config: ResourceConfig | undefined): Resource {
-  const place = `sources.${source}.resources.${name}`;
-  const fields = new Map<string, Field>();
-  for (const [column, fieldName] of distinctNames(table.columns, (each) => each.name)) {
-    fields.set(fieldName, { name: fieldName, column: { ...column }, read: true, write: true });
+export const qualified = (table: Named): string => (table.schema ? `${table.schema}.${table.name}` : table.name);
+
+/** Is told of a resource whose settings do not fit the schema. At the start it throws; later the resource is closed. */
+export type Misfit = (resource: string, error: ConfigError) => void;
+
+export function unlessMisfit<T>(misfit: Misfit, resource: string, build: () => T): T | undefined {
+  try {
+    return build();
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    misfit(resource, error);
+    return undefined;
   }
-  const fieldAt = (key: string, wanted: string): Field => {
-    const field = fields.get(wanted);
-    if (field) return field;
-    throw new ConfigError(
-      `${place}.${key}: unknown field ${quote(wanted)}.${offer(wanted, [...fields.keys()], "Fields")}`,
-    );
-  };
-  for (const [fieldName, settings] of Object.entries(config?.fields ?? {})) {
-    const field = fieldAt("fields", fieldName);
-    const { read = true, write = read, description, values } = settings === "hidden" ? { read: false } : settings;
-    Object.assign(field, { read, write });
-    field.column.description = description ?? field.column.description;
-    field.column.values = values ?? field.column.values;
-  }
+}
+
+function rightsIn(config: ResourceConfig | undefined): Pick<Resource, "rules" | "approve"> {
   const rules: Resource["rules"] = {};
   const approve = new Set<Action>();
   for (const action of ACTIONS) {
@@ -38,55 +37,126 @@ function buildResource(source: string, name: string, table: Table, config: Resou
       approve.add(action);
     }
   }
-  return {
-    name,
-    path: `${source}.${name}`,
-    exposed: config !== undefined,
-    description: config?.description ?? table.description,
-    table,
-    fields,
-    key: fieldsOf(fields, table.key),
-    relations: new Map(),
-    tenant: config?.tenant === undefined ? undefined : fieldAt("tenant", config.tenant),
-    stamps: new Map(Object.entries(config?.set ?? {}).map(([fieldName, value]) => [fieldAt("set", fieldName), value])),
-    rules,
-    approve,
-  };
+  return { rules, approve };
+}
+
+/** A SQLite view shows a table's column as it is stored, so what is declared of that column holds in the view too. */
+function inheritDeclarations(resources: Resource[]): void {
+  const declared = new Map<string, Resource["key"][number]["column"]>();
+  for (const { table, fields } of resources)
+    for (const { column } of fields.values())
+      if (column.isDeclared) declared.set(`${table.sqlName} ${column.name}`, column);
+  for (const { column } of declared.size ? resources.flatMap((each) => [...each.fields.values()]) : []) {
+    const { type, declaredOver, stored, zone, mayBeDate } =
+      (!column.isDeclared && declared.get(`${column.origin?.table} ${column.origin?.column}`)) || column;
+    Object.assign(column, { type, declaredOver, stored, zone, mayBeDate });
+  }
 }
 
 /** Joins what the database says of itself with what the configuration says of it. */
-export function buildModel(source: string, config: SqlSourceConfig, allTables: Table[]): Resource[] {
-  const { schemas } = config;
-  const isChosen = (table: Table) => !schemas || !table.schema || schemas.includes(table.schema);
-  const needsSchema = (table: Table) => (schemas?.length === 1 ? !isChosen(table) : table.needsSchema);
-  const defaultNames = distinctNames(allTables, (table) => (needsSchema(table) ? qualified(table) : table.name));
-  const chosen = allTables.filter(isChosen);
-  const findTable = (name: string, wanted: string | undefined): Table => {
-    const table =
-      chosen.find((each) => (wanted ? each.name === wanted && !needsSchema(each) : false)) ??
-      chosen.find((each) => qualified(each) === wanted || defaultNames.get(each) === snakeCase(wanted ?? name));
-    if (table) return table;
-    const known = chosen.map((each) => (wanted ? qualified(each) : (defaultNames.get(each) ?? "")));
-    const place = `sources.${source}.resources.${name}`;
-    throw new ConfigError(
-      `${place}: there is no table ${quote(wanted ?? name)}.${offer(wanted ?? name, known, "Tables")}`,
+export class ModelBuilder {
+  private readonly defaultNames: Map<Table, string>;
+
+  constructor(
+    private readonly source: string,
+    private readonly config: SqlSourceConfig,
+    private readonly schema: Schema,
+    private readonly dialect: Dialect,
+    private readonly misfit: Misfit,
+  ) {
+    this.defaultNames = distinctNames(schema.tables, (table) =>
+      this.needsSchema(table) ? qualified(table) : table.name,
     );
-  };
-  const inherited = { allow: config.allow, approve: config.approve };
-  const resources = config.resources
-    ? Object.entries(config.resources).map(([name, own]) =>
-        buildResource(source, name, findTable(name, own?.table), { ...inherited, ...own }),
-      )
-    : chosen.map((table) =>
-        buildResource(source, defaultNames.get(table) ?? "", table, {
-          ...inherited,
-          allow: config.allow ?? { read: true },
-        }),
-      );
-  const names = new Set(resources.map((resource) => resource.name));
-  for (const table of allTables.filter((each) => !resources.some((resource) => resource.table === each))) {
-    resources.push(buildResource(source, unusedName(defaultNames.get(table) ?? "", names), table, undefined));
   }
-  link(resources);
-  return resources;
+
+  build(): Resource[] {
+    const { config, schema, defaultNames, misfit } = this;
+    const inherited = { allow: config.allow, approve: config.approve };
+    const nameOf = (table: Table) => defaultNames.get(table) ?? "";
+    const resources = config.resources
+      ? Object.entries(config.resources).flatMap(([name, own]) => this.configured(name, { ...inherited, ...own }) ?? [])
+      : schema.tables
+          .filter(this.isChosen)
+          .map((table) => this.resource(nameOf(table), table, { ...inherited, allow: config.allow ?? { read: true } }));
+    const [names, served] = [new Set(resources.map(({ name }) => name)), new Set(resources.map(({ table }) => table))];
+    for (const table of schema.tables)
+      if (!served.has(table)) resources.push(this.resource(unusedName(nameOf(table), names), table, undefined));
+    inheritDeclarations(resources);
+    const links: DeclaredLink[] = [];
+    for (const resource of resources.filter((each) => each.exposed && !each.isUnfit)) {
+      for (const [name, settings] of Object.entries(config.resources?.[resource.name]?.relationships ?? {})) {
+        const place = `${this.placeOf(resource.name)}.relationships.${name}`;
+        const declared = unlessMisfit(misfit, resource.name, () =>
+          declareLink(resource, name, settings, resources, place),
+        );
+        // Without the link, its writes would not be checked against their parents.
+        if (declared) links.push(declared);
+        else resource.rules = {};
+      }
+    }
+    link(resources, links, (resource, error) => {
+      misfit(resource.name, error);
+      resource.rules = {};
+    });
+    return resources;
+  }
+
+  isChosen = ({ schema }: Named): boolean => !this.config.schemas || !schema || this.config.schemas.includes(schema);
+
+  private needsSchema(table: Table): boolean | undefined {
+    return this.config.schemas?.length === 1 ? !this.isChosen(table) : table.needsSchema;
+  }
+
+  private placeOf(name: string): string {
+    return `sources.${this.source}.resources.${name}`;
+  }
+
+  /** Undefined for one that the database has but that cannot be served, which is warned of. */
+  private findTable(name: string, wanted: string | undefined): Table | undefined {
+    const chosen = this.schema.tables.filter(this.isChosen);
+    const short = wanted === undefined ? name : snakeCase(wanted);
+    const isCalled = (table: Named) => [snakeCase(table.name), snakeCase(qualified(table))].includes(snakeCase(short));
+    const table =
+      chosen.find((each) => each.name === wanted && !this.needsSchema(each)) ??
+      chosen.find((each) => qualified(each) === wanted || this.defaultNames.get(each) === snakeCase(short)) ??
+      chosen.find((each) => each.schema && snakeCase(qualified(each)) === short);
+    if (table || this.schema.skipped.some(isCalled)) return table;
+    const known = chosen.map((each) => (wanted ? qualified(each) : (this.defaultNames.get(each) ?? "")));
+    throw new ConfigError(
+      `${this.placeOf(name)}: there is no table ${quote(wanted ?? name)}.${offer(wanted ?? name, known, "Tables")}`,
+    );
+  }
+
+  private configured(name: string, config: ResourceConfig): Resource | undefined {
+    const table = unlessMisfit(this.misfit, name, () => this.findTable(name, config.table));
+    if (!table) return undefined;
+    return (
+      unlessMisfit(this.misfit, name, () => this.resource(name, table, config)) ?? {
+        ...this.resource(name, table, {}),
+        isUnfit: true,
+      }
+    );
+  }
+
+  private resource(name: string, table: Table, config: ResourceConfig | undefined): Resource {
+    const place = this.placeOf(name);
+    const fields = buildFields(table, config, this.dialect, this.config.timezone, place);
+    const at = (key: string, field: string) => fieldAt(fields, field, `${place}.${key}`);
+    return {
+      name,
+      path: `${this.source}.${name}`,
+      exposed: config !== undefined,
+      description: config?.description ?? table.description,
+      table,
+      fields,
+      key: config?.key
+        ? [...new Set([config.key].flat())].map((field) => at("key", field))
+        : fieldsOf(fields, table.key),
+      relations: new Map(),
+      tenant: config?.tenant === undefined ? undefined : at("tenant", config.tenant),
+      stamps: new Map(Object.entries(config?.set ?? {}).map(([field, value]) => [at("set", field), value])),
+      ...rightsIn(config),
+      warnings: [...table.warnings],
+    };
+  }
 }

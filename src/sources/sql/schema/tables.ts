@@ -1,5 +1,4 @@
-import type { Database } from "../../../database/database.js";
-import type { Sql } from "../../../database/sql.js";
+import type { Spelling } from "../../../base/stored-time.js";
 
 export type ColumnType =
   | "integer"
@@ -14,24 +13,46 @@ export type ColumnType =
   | "blob"
   | "json"
   | "array"
-  /** A PostgreSQL type that travels as text but has an order of its own, such as `time`. */
+  /** A PostgreSQL type that travels as text but has a meaning of its own, such as `time` or `ltree`. */
   | "other"
   /** A SQLite column with no declared type. */
   | "any";
 
 export interface ValueType {
   type: ColumnType;
-  /** The PostgreSQL type to cast to. */
-  native?: string;
+  /** The type that the database gives it, where the configuration declares another. */
+  declaredOver?: ColumnType;
   values?: readonly unknown[];
   enumName?: string;
   element?: ValueType;
-  /** How a SQLite column spells its dates, so that writes keep to it. */
-  spelling?: "space" | "iso" | "seconds" | "milliseconds";
-  /** A SQLite text column that holds dates, and can still be searched as text. */
-  alsoText?: boolean;
-  /** Text that the database compares in any case: `NOCASE` or `citext`. */
-  caseless?: boolean;
+  stored?: Spelling;
+  /** Of times that are stored without one. */
+  zone?: string;
+  /** SQLite text that is named like a date. Each of its values that is one is read and compared as one. */
+  mayBeDate?: boolean;
+  /** SQLite turns a number that is stored in it, or compared with it, into text. */
+  hasTextAffinity?: boolean;
+  /** As SQL, where it is not the default. */
+  collation?: string;
+  /** The database takes some different texts as equal, as `NOCASE` and `citext` do. */
+  isLoose?: boolean;
+  /** SQLite lacks the collation that the column names, so `collation` stands in for it. */
+  lacksCollation?: boolean;
+
+  /** The PostgreSQL type to cast to. */
+  native?: string;
+  /** A domain that has none of its base type's operators until it is cast. */
+  needsCast?: boolean;
+  /** The quoted schema of an extension's operators, which may be outside the search path. */
+  operatorsIn?: string;
+  /** It has no order, or even equality, in the database. */
+  isUnordered?: boolean;
+  /** Its text spells a structure, so a substring of it means nothing. */
+  isCompound?: boolean;
+  /** Of a range. */
+  subtype?: ValueType;
+  /** Between its values in an array, where that is no comma. */
+  delimiter?: string;
 }
 
 export interface Column extends ValueType {
@@ -42,6 +63,12 @@ export interface Column extends ValueType {
   defaultSql?: string;
   /** The database always makes the value. */
   generated: boolean;
+  /** The configuration gives its type or its spelling. */
+  isDeclared?: boolean;
+  /** An index starts with it. */
+  isIndexed?: boolean;
+  /** The column of a table that a view shows here unchanged, where the database says so. */
+  origin?: { table: string; column: string };
   maxLength?: number;
   description?: string;
 }
@@ -55,6 +82,8 @@ export interface ForeignKey {
   references: string[];
   onDelete: KeyAction;
   onUpdate: KeyAction;
+  /** The configuration says so, and the database does not enforce it. */
+  isDeclared?: boolean;
 }
 
 export interface Table {
@@ -69,59 +98,40 @@ export interface Table {
   sources?: readonly string[];
   /** A write to it may do more, or less, than it says. */
   hasTriggers: boolean;
-  /** The database's own policies decide which rows are seen. */
+  /** The database's own policies decide which of its rows are seen. */
   hasPolicies?: boolean;
   description?: string;
   columns: Column[];
+  /** The primary key, or else a unique index on columns that are never null. */
   key: string[];
+  /** The columns of each index that keeps all its rows apart. */
+  uniques: string[][];
   /** The columns that tell one stored row from all others, for the length of a transaction. */
   identity: Column[];
-  /** The column that gives the rows of a table with no key a lasting order. */
+  /** The column that gives a lasting order to rows that no key tells apart. */
   rowNumber?: Column;
-  /** SQLite lets a primary key hold NULL, and this one does. */
-  hasNullKeys?: boolean;
+  /** SQLite lets this primary key hold NULL. */
+  keyMayBeNull?: boolean;
   foreignKeys: ForeignKey[];
   /** The columns of each named constraint and unique index. */
   constraints: Map<string, string[]>;
   /** It declares that a conflict replaces the other row, which could be somebody else's. */
   replacesOnConflict?: boolean;
+  /** What would surprise an operator who serves it. */
+  warnings: string[];
 }
 
-export type TextOperator = "contains" | "icontains" | "starts_with" | "ends_with";
-export type Period = "day" | "week" | "month" | "year";
+/** What a database says of itself. */
+export interface Schema {
+  tables: Table[];
+  /** What cannot be served, with the reason. */
+  skipped: (Pick<Table, "name" | "schema"> & { why: string })[];
+  /** The database's own time zone, where that is not UTC. */
+  zone?: string;
+}
 
-/** All that differs between databases. A raw value is one that `output` produced. */
-export interface Dialect {
-  /** How many values one statement may hold. */
-  readonly mostValues: number;
-  /** Whether a condition means in `RETURNING` what it means in a query. */
-  readonly testsInReturning: boolean;
-  /** Whether "some related record" is faster as `IN` than as `EXISTS`. */
-  readonly prefersIn: boolean;
-  introspect(database: Database): Promise<Table[]>;
-  output(value: Sql, type: ValueType): Sql;
-  decoder(type: ValueType): ((raw: unknown) => unknown) | undefined;
-  /** The raw form of a value that `castValue` gave, to compare with `comparable` or to store. */
-  encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
-  bind(raw: unknown, type: ValueType): Sql;
-  among(values: Sql[], types: ValueType[], rawRows: unknown[][]): Sql;
-  /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
-  listOf(types: ValueType[], rawRows: unknown[][]): Sql;
-  /** A query for the present identities of rows, in a table where a write moves a row. */
-  relocate?(table: Table, identities: unknown[][]): Sql | undefined;
-  /** The form in which values are ordered and grouped. */
-  comparable(value: Sql, type: ValueType): Sql;
-  /** Makes a value compare as a column of this type does. */
-  collated(value: Sql, type: ValueType): Sql;
-  /** The form in which values are tested for equality: text by case, whatever its collation. */
-  exact(value: Sql, type: ValueType): Sql;
-  /** Restates a test on dates between two times, both included, so that an index on the column can serve it. */
-  withinDates(value: Sql, test: Sql, from: number, to: number): Sql;
-  matchText(operator: TextOperator, value: Sql, text: string): Sql;
-  period(value: Sql, type: ValueType, period: Period): Sql;
-  aggregate(kind: "sum" | "avg" | "min" | "max", value: Sql, type: ValueType): Sql;
-  /** A JSON array of a group's raw values. */
-  collect(value: Sql, type: ValueType, order: Sql): Sql;
-  /** The clauses that let an insert give its own value for a generated key. */
-  readonly overrideGenerated: Sql;
+/** The shortest unique index on columns that are never null. */
+export function fallbackKey({ uniques, columns }: Pick<Table, "uniques" | "columns">): string[] {
+  const isFilled = (name: string) => columns.some((each) => each.name === name && !each.nullable);
+  return uniques.filter((names) => names.every(isFilled)).sort((a, b) => a.length - b.length)[0] ?? [];
 }

@@ -1,9 +1,14 @@
+import { randomUUID } from "node:crypto";
 import { asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
 import { listed } from "../../../base/suggest.js";
-import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../../../base/time.js";
-import type { ColumnType, Dialect, ValueType } from "./tables.js";
+import { DAY_MS, type Moment, parseMoment } from "../../../base/time.js";
+import type { Dialect } from "./dialect.js";
+import type { Column, ColumnType, ValueType } from "./tables.js";
 
 const DECIMAL = /^-?\d+(\.\d+)?$/;
+const NOT_FINITE = /^(NaN|-?Infinity)$/;
+const BEYOND_OUR_YEARS = /^(-?infinity|(\d{4}-[\d:.T+-]+ BC|\d{5,7}-[\d:.T+-]+))$/;
+const MOST_DIGITS = 150_000;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 const BOOLEANS = new Map<unknown, boolean>([
   [true, true],
@@ -29,9 +34,23 @@ export function decimalOf(text: string): number | bigint | string {
 }
 
 function castNumber(value: unknown): number | bigint | string | undefined {
-  if (typeof value === "string") return DECIMAL.test(value) && value.length < 1000 ? decimalOf(value) : undefined;
+  if (typeof value === "string")
+    return DECIMAL.test(value) && value.length < MOST_DIGITS ? decimalOf(value) : undefined;
   return isNumber(value) ? value : undefined;
 }
+
+function castMoment(value: unknown, type: ValueType, purpose: "compare" | "store"): Moment | undefined {
+  if (typeof value === "string" && type.native && !type.declaredOver && BEYOND_OUR_YEARS.test(value))
+    return { ms: 0, beyond: value };
+  const moment = value instanceof Date ? { ms: value.getTime() } : typeof value === "string" && parseMoment(value);
+  if (!moment) return undefined;
+  const { ms, finer } = moment;
+  return type.type === "instant" || purpose === "compare" ? { ms, finer } : { ms: Math.floor(ms / DAY_MS) * DAY_MS };
+}
+
+/** SQLite stores an infinity, but no NaN. */
+const isNotFinite = (value: unknown, { native }: ValueType) =>
+  NOT_FINITE.test(String(value)) && (!!native || String(value) !== "NaN");
 
 function castByType(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
   switch (type.type) {
@@ -41,19 +60,16 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
       return typeof number === "number" && (purpose === "compare" || Number.isSafeInteger(number)) ? number : undefined;
     }
     case "float":
-      return castNumber(value) === undefined ? undefined : Number(value);
+      return castNumber(value) !== undefined || isNotFinite(value, type) ? Number(value) : undefined;
     case "decimal":
-      return castNumber(value);
+      return isNotFinite(value, type) ? String(value) : castNumber(value);
     case "boolean":
       return BOOLEANS.get(value);
     case "uuid":
       return typeof value === "string" && UUID.test(value) ? value.toLowerCase() : undefined;
     case "date":
-    case "instant": {
-      const moment = value instanceof Date ? { ms: value.getTime() } : typeof value === "string" && parseMoment(value);
-      if (!moment || type.type === "instant" || purpose === "compare") return moment || undefined;
-      return { ms: Math.floor(moment.ms / DAY_MS) * DAY_MS };
-    }
+    case "instant":
+      return castMoment(value, type, purpose);
     case "blob":
       return asBytes(value);
     case "json":
@@ -61,7 +77,9 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
     case "array": {
       const element = type.element ?? { type: "text" };
       const items = asList(value)?.map((item) =>
-        item === null ? null : castByType(item, Array.isArray(item) ? type : element, purpose),
+        item === null
+          ? null
+          : castByType(item, Array.isArray(item) && element.type !== "json" ? type : element, purpose),
       );
       return items?.includes(undefined) ? undefined : items;
     }
@@ -101,15 +119,22 @@ export function mismatch(name: string, type: ValueType, value: unknown): string 
   return `\`${name}\` must be ${describe(type)}, got ${show(value)}.`;
 }
 
-/** A date column's value is a date, unless the database holds a time of day in it. */
-export const formatMoment = (moment: Moment, { type }: ValueType): string =>
-  type === "date" && moment.ms % DAY_MS === 0 ? formatDate(moment.ms) : formatInstant(moment);
-
-/** Text that is no date, such as `infinity`, passes as it is. */
-export function decodeMoment(text: string, type: ValueType): string {
-  const moment = parseMoment(text);
-  return moment ? formatMoment(moment, type) : text;
+/** How a column is compared with one cast value. Text that may be a date is compared as one with a date, and else as text. */
+export function comparedAs(column: Column, value: unknown): [Column, unknown] {
+  if (!column.mayBeDate) return [column, value];
+  const moment = typeof value === "string" && parseMoment(value);
+  return moment
+    ? [{ ...column, type: "instant", values: undefined }, moment]
+    : [{ ...column, mayBeDate: false }, value];
 }
+
+/** The type that the database gives a column, whatever the configuration declares. */
+export const asStored = (type: ValueType): ValueType =>
+  type.declaredOver ? { ...type, type: type.declaredOver, declaredOver: undefined, stored: undefined } : type;
+
+/** What Tidelock makes for a field's `default` or `onUpdate`, as `castValue` gives it. */
+export const madeValue = (maker: "uuid" | "now", type: ValueType, now: Date): unknown =>
+  castValue(maker === "uuid" ? randomUUID() : now.toISOString(), type, "store");
 
 /** Turns a raw value into what a script gets. A null stays one. */
 export function decoderOf(dialect: Dialect, type: ValueType): (raw: unknown) => unknown {

@@ -1,10 +1,11 @@
 import { CallError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
-import { allOf, identifier, join, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { allOf, identifier, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { named } from "../read/selection.js";
 import type { Access } from "../rules/access.js";
 import { columnOf, linkOf } from "../rules/conditions.js";
 import { ALWAYS, every, type Filter, NEVER, some } from "../rules/filter.js";
-import { ROW, tableOf } from "../rules/rule-lens.js";
+import { bare, ROW, tableOf } from "../rules/rule-lens.js";
 import type { Relation, Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
 import { Inspection } from "./inspection.js";
@@ -61,7 +62,7 @@ function isSetOff({ dialect }: Access, { local }: Relation, sets: Step["sets"]):
   if (!sets || set.some(({ column }) => (sets.get(column.name) ?? null) === null)) return TRUE;
   const same = set.map((field) => {
     const value = dialect.exact(columnOf(ROW, field), field.column);
-    return sql`${value} = ${dialect.bind(sets.get(field.column.name), field.column)}`;
+    return sql`${value} ${dialect.operator("=", field.column.isLoose ? { type: "text" } : field.column)} ${dialect.bind(sets.get(field.column.name), field.column)}`;
   });
   return sql`NOT (${allOf(same)})`;
 }
@@ -83,11 +84,12 @@ async function follow(writing: Writing, step: Step, relations: [Relation, ...Rel
     identity,
     step.identities,
   );
+  const pointed = local.map((_, index) => identifier("parent", `c${index}`));
   // Joined in the database, so that values match just as the foreign key has them.
   const found = await execute(sql`SELECT ${look.selectList}
-    FROM (SELECT ${join(local.map((field) => columnOf(ROW, field)))} FROM ${tableOf(step.resource)}
+    FROM (SELECT ${named(local.map(bare))} FROM ${tableOf(step.resource)}
       WHERE ${isParent} AND ${isSetOff(access, relation, step.sets)}) AS parent
-    JOIN ${tableOf(target)} ON ${linkOf(relation, "parent", ROW)}`);
+    JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(bare))}`);
   if (found.length) for (const { resource, rule } of viewers) if (rule !== NEVER) guard.rows(resource, rule);
   const rows = found.map((row) => {
     const viewer = viewers.find(({ sees }) => sees(row));

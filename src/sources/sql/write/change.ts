@@ -1,21 +1,42 @@
 // Updates and deletes: find the row, check the rules on it, change it, and check what that left.
 
-import { CallError } from "../../../base/errors.js";
-import { type Fields, stringifyJson } from "../../../base/json.js";
+import { CallError, rejectProblems } from "../../../base/errors.js";
+import { type Fields, own, stringifyJson } from "../../../base/json.js";
+import { stringifyStoredJson } from "../../../base/stored-json.js";
 import type { Row } from "../../../database/database.js";
 import { identifier, join, sql } from "../../../database/sql.js";
-import { Given } from "../given.js";
+import { Entangled, Given } from "../given.js";
 import { ambiguous, notFound } from "../read/get.js";
-import { columnOf, matching } from "../rules/conditions.js";
-import { ROW, tableOf } from "../rules/rule-lens.js";
-import type { Resource } from "../schema/model.js";
+import { defaultFields } from "../read/parse-fields.js";
+import { matching } from "../rules/conditions.js";
+import { bare, ROW, tableOf } from "../rules/rule-lens.js";
+import type { Field, Resource } from "../schema/model.js";
 import { decoderOf } from "../schema/values.js";
 import { findCascades, observeCascades } from "./cascade.js";
 import type { RecordInput } from "./input.js";
 import { Inspection, identified } from "./inspection.js";
 import { checkParents } from "./parents.js";
 import { differs, type Observed, report } from "./report.js";
-import { Entangled, fieldsIn, onConflict, storedValues, type Write, type Writing } from "./writing.js";
+import {
+  expressionFor,
+  fieldsIn,
+  onConflict,
+  storedValues,
+  type Write,
+  type Writing,
+  withMadeValues,
+} from "./writing.js";
+
+/** The values that differ from what their fields now read as. The others stay as they are stored, to the last byte. */
+function changesOf({ values, uncast, unfit }: RecordInput, before: Fields = {}): Map<Field, unknown> {
+  const isKept = (field: Field) => {
+    const [given, present] = [uncast.get(field), own(before, field.name)];
+    return given !== null && present !== undefined && stringifyStoredJson(given) === stringifyStoredJson(present);
+  };
+  const changes = new Map([...values].filter(([field]) => !isKept(field)));
+  rejectProblems([...unfit].filter(([field]) => changes.has(field)).map(([, problem]) => problem));
+  return changes;
+}
 
 /** Finds each item's row, and checks the rules on it as it is. */
 async function locate(writing: Writing, action: "update" | "delete", items: RecordInput[], look: Inspection) {
@@ -29,20 +50,23 @@ async function locate(writing: Writing, action: "update" | "delete", items: Reco
   if (keys.some((key) => !channel.session.newRows.has(resource.table, key))) guard.fields(resource);
   const written = fieldsIn(items.map(({ values }) => values));
   const assertPermitted = look.permission(action, written);
-  const sight = describes ? look.sight(resource, access.readable(resource), written) : undefined;
+  const shown = describes ? [...defaultFields(access, resource), ...written] : written;
+  const sight = shown.length ? look.sight(resource, access.readable(resource), shown) : undefined;
   const given = new Given(access.dialect, items.length);
   const place = look.add(given.place);
-  const where = sql`${matching(access.dialect, ROW, keys, given)} AND ${access.holds(rule)}`;
+  const where = sql`${matching(access.dialect, bare, keys, given)} AND ${access.holds(resource, rule)}`;
   const found = await channel.execute(
     sql`SELECT ${look.selectList} ${given.from(tableOf(resource))} WHERE ${where} LIMIT ${items.length + 1}`,
   );
   const byPlace = new Map(found.map((row) => [Number(place(row)), row]));
   if (byPlace.size < found.length) throw ambiguous(resource);
-  return items.map((item, index): Observed & { row: Row } => {
+  return items.map((item, index): Observed & { row: Row; changes: Map<Field, unknown> } => {
     const row = byPlace.get(index + 1);
+    const before = sight?.(row);
+    const changes = changesOf(item, before);
     if (!row) throw notFound(access, resource, item.key);
     assertPermitted(row, item.values, `You may not ${action} this ${resource.path}.`);
-    return { row, identity: look.identity(row), before: sight?.(row) };
+    return { row, identity: look.identity(row), before, changes };
   });
 }
 
@@ -54,7 +78,7 @@ function assertChanged(resource: Resource, action: string, changed: number, mean
 }
 
 /** A row that the update has moved out of the caller's sight is shown with what the script gave it. */
-function givenOver({ channel }: Writing, before: Fields | undefined, { values }: RecordInput): Fields | undefined {
+function givenOver({ channel }: Writing, before: Fields | undefined, values: Map<Field, unknown>): Fields | undefined {
   const { dialect } = channel.access;
   const shown = [...values].map(([field]) => [
     field.name,
@@ -67,7 +91,8 @@ function noteGenerated({ channel, resource }: Writing, { identity, before, after
   const generated = channel.session.newRows.generatedIn(resource.table, identity);
   for (const field of resource.fields.values()) {
     if (values.has(field)) generated.delete(field.column.name);
-    else if (before && after && differs(before, after, field.name)) generated.add(field.column.name);
+    else if (field.onUpdate || (before && after && differs(before, after, field.name)))
+      generated.add(field.column.name);
   }
 }
 
@@ -78,18 +103,22 @@ export const update: Write = async (writing, items) => {
   const { table } = resource;
   const located = await locate(writing, "update", items, new Inspection(access, resource));
   const identities = located.map(({ identity }) => identity);
-  await checkParents(
-    writing,
-    items.map(({ key, values }, index) => ({
-      given: values,
-      values: new Map([...key, ...values]),
-      identity: identities[index],
-    })),
+  const children = items.map(({ key, values, unfit }, index) => {
+    const given = new Map([...values].filter(([field]) => !unfit.has(field)));
+    return { given, values: new Map([...key, ...given]), identity: identities[index] };
+  });
+  await checkParents(writing, children);
+  const fields = fieldsIn(items.map((item) => item.values));
+  const values = withMadeValues(
+    resource,
+    "onUpdate",
+    located.map(({ changes }) => changes),
   );
-  const values = items.map((item) => item.values);
-  const fields = fieldsIn(values);
   const sets = new Map(
-    fields.map((field) => [field.column.name, items.length > 1 ? undefined : storedValues(dialect, field, values)[0]]),
+    fieldsIn(values).map((field) => [
+      field.column.name,
+      items.length > 1 ? undefined : storedValues(dialect, field, values)[0],
+    ]),
   );
   const cascades = await findCascades(writing, identities, sets);
   if (cascades.length && items.length > 1) throw new Entangled();
@@ -97,10 +126,12 @@ export const update: Write = async (writing, items) => {
   const look = new Inspection(access, resource);
   const assertPermitted = look.permission("update", fields);
   const recordsOf = look.records((items[0] as RecordInput).layout, access.visible(resource));
-  const sight = describes ? look.sight(resource, access.readable(resource), fields) : undefined;
+  const sight = describes
+    ? look.sight(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
+    : undefined;
   const given = new Given(dialect, items.length);
-  const changes = fields.map((field) => {
-    const value = given.stored(field.column, storedValues(dialect, field, values), columnOf(ROW, field));
+  const changes = [...new Set([...fields, ...fieldsIn(values)])].map((field) => {
+    const value = expressionFor(writing, given, field, values, bare(field), bare(field));
     return sql`${identifier(field.column.name)} = ${value}`;
   });
   const where = identified(table, identities, given);
@@ -118,8 +149,8 @@ export const update: Write = async (writing, items) => {
     assertPermitted(rows[index], item.values, `You may not change this ${resource.path} to these values.`);
   await observeCascades(writing, cascades);
 
-  const observed = located.map(({ identity, before }, index) => {
-    const after = sight && { ...givenOver(writing, before, items[index] as RecordInput), ...sight(rows[index]) };
+  const observed = located.map(({ identity, before, changes: changed }, index) => {
+    const after = sight && { ...givenOver(writing, before, changed), ...sight(rows[index]) };
     return { identity, before, after };
   });
   report(writing, "update", items, observed, cascades);

@@ -4,14 +4,14 @@ import { DatabaseError, type Row } from "../../../database/database.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import { Given } from "../given.js";
 import { matching } from "../rules/conditions.js";
-import { ROW, tableOf } from "../rules/rule-lens.js";
+import { bare, tableOf } from "../rules/rule-lens.js";
 import type { Field } from "../schema/model.js";
 import { castValue, decoderOf } from "../schema/values.js";
 import type { RecordInput } from "./input.js";
 import { Inspection } from "./inspection.js";
 import { checkParents } from "./parents.js";
 import { report } from "./report.js";
-import { fieldsIn, onConflict, storedValues, type Write, type Writing } from "./writing.js";
+import { expressionFor, fieldsIn, onConflict, type Write, type Writing, withMadeValues } from "./writing.js";
 
 type Values = Map<Field, unknown>;
 
@@ -22,7 +22,7 @@ const keyIn = ({ resource }: Writing, values: Values): Values | undefined =>
 
 function rowsWithKeys({ channel, resource }: Writing, keys: Values[], selected: (given: Given) => Sql): Promise<Row[]> {
   const given = new Given(channel.access.dialect, keys.length);
-  const where = matching(channel.access.dialect, ROW, keys, given);
+  const where = matching(channel.access.dialect, bare, keys, given);
   return channel.execute(sql`SELECT ${selected(given)} ${given.from(tableOf(resource))} WHERE ${where}`);
 }
 
@@ -56,14 +56,13 @@ async function withRehearsed(writing: Writing, rows: Values[]): Promise<Values[]
   return pinned;
 }
 
-function insert({ channel, resource }: Writing, rows: Values[], returning: Sql): Promise<Row[]> {
+function insert(writing: Writing, rows: Values[], returning: Sql): Promise<Row[]> {
+  const { channel, resource } = writing;
   const { dialect } = channel.access;
   const fields = fieldsIn(rows);
   const given = new Given(dialect, rows.length);
   const values = join(
-    fields.map((field) =>
-      given.stored(field.column, storedValues(dialect, field, rows), raw(`(${field.column.defaultSql ?? "NULL"})`)),
-    ),
+    fields.map((field) => expressionFor(writing, given, field, rows, raw(`(${field.column.defaultSql ?? "NULL"})`))),
   );
   const overriding = fields.some(({ column }) => column.generated) ? dialect.overrideGenerated : EMPTY;
   const source =
@@ -158,7 +157,11 @@ export const create: Write = async (writing, items) => {
   const sight = describes ? look.sight(resource, access.readable(resource), fields) : undefined;
   const note = describes ? noting(writing, look) : undefined;
   const keyOf = look.decoded(resource.key);
-  const rows = await insertAll(writing, await withRehearsed(writing, stamped), look);
+  const rows = await insertAll(
+    writing,
+    withMadeValues(resource, "onCreate", await withRehearsed(writing, stamped)),
+    look,
+  );
   for (const [index, item] of items.entries())
     assertPermitted(rows[index], item.values, `You may not create a ${resource.path} with these values.`);
   for (const [index, given] of stamped.entries()) note?.(rows[index], given);
@@ -170,7 +173,7 @@ export const create: Write = async (writing, items) => {
   );
   const records = await recordsOf(rows, channel);
   const defaulted = [...resource.fields.values()].filter(
-    (field) => field.column.defaultSql && !field.column.generated && !resource.key.includes(field),
+    (field) => (field.column.defaultSql || field.onCreate) && !field.column.generated && !resource.key.includes(field),
   );
   for (const [index, given] of stamped.entries()) {
     const made = (from: Fields | undefined, among: Field[]) =>

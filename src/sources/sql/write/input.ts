@@ -15,6 +15,10 @@ export interface RecordInput {
   key: Map<Field, unknown>;
   /** What the script gave. */
   values: Map<Field, unknown>;
+  /** Of an update, those values before they were cast. One that the field already reads as leaves it untouched. */
+  uncast: Map<Field, unknown>;
+  /** The faults of values that could not be stored, but that SQLite may already hold. */
+  unfit: Map<Field, Problem>;
   /** What the host adds to a create. */
   stamps: Map<Field, unknown>;
   /** What to give back. */
@@ -85,7 +89,9 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
   const wrapped = asRecord(flat.input);
   if (wrapped) delete flat.input;
   const inTenant = new Map(resource.tenant ? [[resource.tenant, access.rules.tenantValue(resource)]] : []);
-  const input: Pick<RecordInput, "key" | "values" | "stamps"> = {
+  const input: Omit<RecordInput, "layout" | "given"> = {
+    uncast: new Map(),
+    unfit: new Map(),
     key: new Map(),
     values: new Map(),
     stamps: action === "create" ? stampsFor(access, resource) : new Map(),
@@ -126,6 +132,9 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
       const fault = faultIn(field, value, cast);
       if (fault) report(name, fault.code, fault.message);
       input.values.set(field, cast);
+      if (action === "update") input.uncast.set(field, value);
+      if (fault && action === "update" && access.dialect.isLooselyTyped && value !== null)
+        input.unfit.set(field, { ...fault, fields: [name] });
     } else if (!field || action === "get" || action === "delete") {
       const byKey =
         keyFields.length && (field || READ_KEYS.includes(name))
@@ -148,7 +157,7 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
 
   const missing = action === "create" ? writable.filter((field) => isRequired(field) && !input.values.has(field)) : [];
   for (const { name } of missing) report(name, "required", `${quote(name)} is required.`);
-  rejectProblems(problems);
+  if (problems.length > input.unfit.size) rejectProblems(problems);
   if (action === "update" && input.values.size === 0) {
     throw new CallError(
       "invalid_input",

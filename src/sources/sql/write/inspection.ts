@@ -24,7 +24,7 @@ export const identified = ({ identity }: Table, identities: unknown[][], given: 
   allOf(
     identity.map((column, index) => {
       const values = identities.map((each) => each[index]);
-      return sql`${identifier(ROW, column.name)} = ${given.compared(column, values)}`;
+      return sql`${identifier(ROW, column.name)} ${given.dialect.operator("=", column)} ${given.compared(column, values)}`;
     }),
   );
 
@@ -78,7 +78,7 @@ export class Inspection {
 
   test(filter: Filter): Finding<boolean> {
     if (filter === ALWAYS || filter === NEVER) return () => filter === ALWAYS;
-    const verdict = this.add(sql`CASE WHEN ${this.access.holds(filter)} THEN 'y' END`);
+    const verdict = this.add(sql`CASE WHEN ${this.access.holds(this.resource, filter)} THEN 'y' END`);
     return (row) => verdict(row) === "y";
   }
 
@@ -111,11 +111,14 @@ export class Inspection {
   }
 
   /** The row as the caller sees it through a resource, for a person: with its nulls, and without its masked fields. */
-  sight(resource: Resource, rule: Filter, extra: Field[] = []): Finding<Fields | undefined> {
+  sight(
+    resource: Resource,
+    rule: Filter,
+    wanted: Field[] = defaultFields(this.access, resource),
+  ): Finding<Fields | undefined> {
     const { access } = this;
     const isSeen = this.test(rule);
-    const wanted = new Set([...defaultFields(access, resource), ...resource.key, ...extra]);
-    const fields = [...wanted]
+    const fields = [...new Set([...resource.key, ...wanted])]
       .filter(({ name }) => access.fields(resource).has(name))
       .map((field) => ({
         name: field.name,

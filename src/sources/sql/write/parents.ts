@@ -2,13 +2,15 @@ import { fieldError } from "../../../base/errors.js";
 import { stringifyJson } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
 import { allOf, anyOf, FALSE, type Sql, sql, TRUE } from "../../../database/sql.js";
-import { Given } from "../given.js";
+import { Entangled, Given } from "../given.js";
 import { columnOf, matching } from "../rules/conditions.js";
 import { bareTable, ROW, tableOf } from "../rules/rule-lens.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
+import { castValue, decoderOf } from "../schema/values.js";
 import { identified } from "./inspection.js";
-import { Entangled, type Writing } from "./writing.js";
+import type { Writing } from "./writing.js";
 
 /** One row that is about to be written. */
 export interface Child {
@@ -18,6 +20,16 @@ export interface Child {
   values: Map<Field, unknown>;
   /** Of the row that an update changes. */
   identity?: unknown[];
+}
+
+/** A child's value as its parent's field has it. Undefined where that could hold no such value. */
+function asValueOf(dialect: Dialect, { column: own }: Field, { column }: Field, value: unknown): unknown {
+  if (own.type === column.type) return value;
+  return castValue(
+    decoderOf(dialect, column)(dialect.encode(value, own, "store")),
+    { ...column, values: undefined },
+    "compare",
+  );
 }
 
 /** Whether every one of these children, which give the same fields of a link, points at a row that the caller can read. */
@@ -40,13 +52,20 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
       pairs.every(({ field, other }) => own.get(field) === own.get(other));
     if (target === resource && !row && children.every(pointsAtItself)) return true;
     if (target.exposed && !remote.every(({ name }) => access.fields(target).has(name))) continue;
-    const keys = children.map((child) => new Map(known.map(({ field, other }) => [other, child.values.get(field)])));
+    const keys = children.map(
+      (child) =>
+        new Map(known.map(({ field, other }) => [other, asValueOf(dialect, field, other, child.values.get(field))])),
+    );
+    if (keys.some((key) => [...key.values()].includes(undefined))) continue;
     if (target.exposed)
       await guard.keys(target, access.findable(target, "read", remote), kept.length ? [undefined] : keys);
-    const rest = kept.map(({ field, other }) => (row ? sql`${columnOf("parent", other)} = ${asItIs(field)}` : FALSE));
+    const theirs = (field: Field) => (target.exposed ? access : access.rules).column("parent", field);
+    const rest = kept.map(({ field, other }) =>
+      row ? sql`${theirs(other)} ${dialect.operator("=", other.column)} ${asItIs(field)}` : FALSE,
+    );
     const parents = target.exposed ? access.rows(target) : bareTable(target);
     ways.push(
-      sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf([matching(dialect, "parent", keys, given), ...rest])})`,
+      sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf([matching(dialect, theirs, keys, given), ...rest])})`,
     );
   }
   // A link with a null in it points at nothing.
@@ -59,7 +78,9 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
 /** A key that the script sets must point at a row that the caller can read. A hidden row looks like a missing one. */
 export async function checkParents(writing: Writing, children: Child[]): Promise<void> {
   for (const relations of byForeignKey(writing.resource, "one")) {
-    const [{ local }] = relations;
+    const [{ local, foreignKey }] = relations;
+    // Under `session` the role may not be let into a table that is not served, and the database checks its own keys.
+    if (writing.channel.guise && !foreignKey.isDeclared && !relations.some(({ target }) => target.exposed)) continue;
     const pointing = children.filter(
       ({ given, values }) =>
         local.some((field) => given.has(field)) && local.every((field) => values.get(field) !== null),

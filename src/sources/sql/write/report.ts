@@ -1,6 +1,7 @@
 import type { Change } from "../../../base/errors.js";
 import { canonicalJson, type Fields, own, stringifyJson } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
+import { stringifyStoredJson } from "../../../base/stored-json.js";
 import type { Effect } from "../../../catalog/effects.js";
 import type { Field, Resource } from "../schema/model.js";
 import { keysIn } from "../schema/relations.js";
@@ -97,7 +98,7 @@ function effectsOf(
   if (resource.approve.has(action)) {
     const values = [...item.key, ...item.values, ...item.stamps].map(([field, value]) => [
       field.name,
-      standInFor(channel, resource, field, value),
+      standInFor(channel, resource, field, field.column.type === "json" ? stringifyStoredJson(value) : value),
     ]);
     const written = action === "update" ? [...item.values.keys()].map(({ column }) => column.name) : undefined;
     const change = changeOf(resource, action, row, !!row.after);
@@ -128,8 +129,11 @@ export function report(
   cascades: Cascade[] = [],
 ): void {
   const { channel, resource } = writing;
-  const columns =
-    action === "update" ? fieldsIn(items.map(({ values }) => values)).map(({ column }) => column.name) : undefined;
+  const set = [
+    ...fieldsIn(items.map(({ values }) => values)),
+    ...[...resource.fields.values()].filter((field) => field.onUpdate),
+  ];
+  const columns = action === "update" ? set.map(({ column }) => column.name) : undefined;
   const traces = [
     ...tracesOf(channel, resource.table, action, columns),
     ...cascades.flatMap((each) =>

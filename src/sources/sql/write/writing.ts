@@ -1,8 +1,11 @@
 import type { Fields } from "../../../base/json.js";
 import type { Trace } from "../../../catalog/effects.js";
 import { EMPTY, type Sql, sql } from "../../../database/sql.js";
+import type { Given } from "../given.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
-import type { Dialect, Table } from "../schema/tables.js";
+import type { Table } from "../schema/tables.js";
+import { madeValue } from "../schema/values.js";
 import type { Channel } from "../session/channel.js";
 import type { RecordInput } from "./input.js";
 
@@ -21,9 +24,6 @@ export interface Writing {
 /** Gives the record of each item, where its caller may read it. */
 export type Write = (writing: Writing, items: RecordInput[]) => Promise<(Fields | undefined)[]>;
 
-/** The items of a batch could bear on each other, so they must be written one by one. */
-export class Entangled extends Error {}
-
 export function tracesOf({ session }: Channel, table: Table, action: WriteAction, columns?: string[]): Trace[] {
   const place = session.database.identity;
   const own = { place, table: table.sqlName, action, columns };
@@ -38,6 +38,40 @@ export function storedValues(dialect: Dialect, field: Field, items: Map<Field, u
     const value = values.get(field);
     return value === null || value === undefined ? value : dialect.encode(value, field.column, "store");
   });
+}
+
+/** Each item's value for a field, as the expression to store. An item that has none gets `otherwise`. */
+export function expressionFor(
+  { channel, resource }: Writing,
+  given: Given,
+  field: Field,
+  items: Map<Field, unknown>[],
+  otherwise: Sql,
+  present?: Sql,
+): Sql {
+  const { dialect } = channel.access;
+  const raws = storedValues(dialect, field, items);
+  return given.stored(
+    field.column,
+    raws,
+    otherwise,
+    (value) => dialect.respell?.(value, field.column, resource.table, present) ?? value,
+  );
+}
+
+/** Adds what Tidelock makes for the fields that the items leave out. */
+export function withMadeValues(
+  { fields }: Resource,
+  on: "onCreate" | "onUpdate",
+  items: Map<Field, unknown>[],
+): Map<Field, unknown>[] {
+  const makers = [...fields.values()].flatMap((field) => (field[on] ? [[field, field[on]] as const] : []));
+  const now = new Date();
+  if (makers.length === 0) return items;
+  return items.map(
+    (values) =>
+      new Map([...makers.map(([field, maker]) => [field, madeValue(maker, field.column, now)] as const), ...values]),
+  );
 }
 
 export const fieldsIn = (items: Map<Field, unknown>[]): Field[] => [

@@ -1,0 +1,94 @@
+import { ConfigError } from "../../../base/errors.js";
+import { offer, quote } from "../../../base/suggest.js";
+import type { RelationshipConfig } from "../config.js";
+import { fieldAt } from "./fields.js";
+import { type Field, isUniqueIn, type Resource } from "./model.js";
+import type { Column, ForeignKey } from "./tables.js";
+import { isNumeric } from "./values.js";
+
+/** A relationship from the configuration, with the foreign key that stands for it. */
+export interface DeclaredLink {
+  child: Resource;
+  parent: Resource;
+  foreignKey: ForeignKey;
+  name: string;
+  inverse?: string;
+  place: string;
+}
+
+export function areComparable(a: Column, b: Column): boolean {
+  const familyOf = ({ type, declaredOver, native }: Column) => {
+    const stored = declaredOver ?? type;
+    if (isNumeric({ type: stored })) return "number";
+    return stored === "other" || stored === "enum" ? native : stored;
+  };
+  // SQLite compares anything with anything, and converts where a column's type says to.
+  return !a.native || familyOf(a) === familyOf(b);
+}
+
+function pairsOf(child: Resource, parent: Resource, by: RelationshipConfig["by"], place: string): [Field, Field][] {
+  if (typeof by !== "string")
+    return Object.entries(by).map(([local, remote]) => [
+      fieldAt(child.fields, local, place),
+      fieldAt(parent.fields, remote, place),
+    ]);
+  const local = fieldAt(child.fields, by, place);
+  const [key, ...rest] = parent.key;
+  if (key && rest.length === 0) return [[local, key]];
+  const why = key ? "a key of several fields" : "no key";
+  throw new ConfigError(
+    `${place}: ${quote(parent.name)} has ${why}. Say what it points at, as in by: { ${by}: ${key?.name ?? "id"} }.`,
+  );
+}
+
+export function declareLink(
+  child: Resource,
+  name: string,
+  config: RelationshipConfig,
+  resources: Resource[],
+  place: string,
+): DeclaredLink {
+  const { to, by, inverse } = config;
+  const parent = resources.find((each) => each.name === to);
+  if (!parent || parent.isUnfit)
+    throw new ConfigError(
+      `${place}.to: there is no resource or table ${quote(to)}.${offer(
+        to,
+        resources.map((each) => each.name),
+        "Names",
+      )}`,
+    );
+  const pairs = pairsOf(child, parent, by, `${place}.by`);
+  for (const [local, remote] of pairs.filter(([a, b]) => !areComparable(a.column, b.column)))
+    throw new ConfigError(
+      `${place}.by: the database cannot compare ${quote(local.name)} with ${quote(remote.name)} of ${quote(to)}, whose type differs.`,
+    );
+  const [local, remote] = [pairs.map(([field]) => field), pairs.map(([, field]) => field)];
+  if (parent.key.length && !isUniqueIn(parent, remote)) {
+    const fault = `${remote.map((field) => quote(field.name)).join(" and ")} may match several records of ${quote(to)}.`;
+    if (child.key.length && isUniqueIn(child, local))
+      throw new ConfigError(
+        `${place}.by: ${fault} Declare the relationship on ${quote(to)}, and name this side with \`inverse\`.`,
+      );
+    child.warnings.push(
+      `in ${quote(name)}, ${fault} If it does, sorts and groups by that relationship count a row once for each.`,
+    );
+  }
+  const columnsOf = (fields: Field[]) => fields.map(({ column }) => column.name);
+  const [columns, references] = [columnsOf(local), columnsOf(remote)];
+  const isSame = (each: ForeignKey) =>
+    each.table === parent.table.sqlName &&
+    JSON.stringify([each.columns, each.references]) === JSON.stringify([columns, references]);
+  const known = child.table.foreignKeys.find(isSame);
+  const foreignKey: ForeignKey = known ?? {
+    columns,
+    table: parent.table.sqlName,
+    references,
+    onDelete: "refuse",
+    onUpdate: "refuse",
+    isDeclared: true,
+  };
+  // On the table, so that it binds every resource that serves the table.
+  if (!known) child.table.foreignKeys.push(foreignKey);
+  return { child, parent, foreignKey, name, inverse, place };
+}
