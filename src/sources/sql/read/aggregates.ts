@@ -1,7 +1,8 @@
 import { type Fields, parseJson, put } from "../../../base/json.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import type { Dialect, ValueType } from "../schema/tables.js";
+import type { Dialect } from "../schema/dialect.js";
+import type { ValueType } from "../schema/tables.js";
 import { decoderOf } from "../schema/values.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice, limitClause, tooManyRows } from "./fetch.js";
@@ -16,7 +17,9 @@ function measure(dialect: Dialect, kind: Figure["kind"], term: Term | undefined)
   const count = (what: Sql): Term => ({ value: sql`count(${what})`, type: INTEGER, nullable: false });
   if (!term) return count(sql`*`);
   if (kind === "count_distinct")
-    return count(sql`DISTINCT ${dialect[term.type.caseless ? "comparable" : "exact"](term.value, term.type)}`);
+    return count(
+      sql`DISTINCT ${dialect[term.type.isLoose || term.type.mayBeDate ? "comparable" : "exact"](term.value, term.type)}`,
+    );
   if (kind !== "sum" && kind !== "avg" && kind !== "min" && kind !== "max") return count(term.value);
   const sumType: ValueType = { type: term.type.type === "float" ? "float" : "decimal" };
   const type = kind === "avg" ? ({ type: "float" } as const) : kind === "sum" ? sumType : term.type;

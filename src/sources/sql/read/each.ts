@@ -2,7 +2,7 @@ import { fieldError } from "../../../base/errors.js";
 import { once } from "../../../base/memo.js";
 import type { Page } from "../../../catalog/callable.js";
 import type { Row } from "../../../database/database.js";
-import { sql, TRUE } from "../../../database/sql.js";
+import { anyOf, sql, TRUE } from "../../../database/sql.js";
 import type { Channel } from "../session/channel.js";
 import type { Walk } from "../session/walk.js";
 import { limitClause, type Reader } from "./fetch.js";
@@ -42,9 +42,13 @@ export async function beginWalk(channel: Channel, query: ReadQuery): Promise<Pos
     throw fieldError("invalid_input", "each() walks rows, so it takes no `operation`.", "operation");
   const listing = listingOf(access, query);
   const start = query.page && startOf(access.dialect, listing, query.page);
-  const statement = sql`${start?.select ?? listing.select(TRUE)} ${limitClause(start ?? query.slice)}`;
+  const statement = sql`${listing.select(start ? anyOf(start.stretches) : TRUE)} ${limitClause(start ?? query.slice)}`;
   guard.statement(statement);
-  const walk = await session.walk(statement, Math.min(query.page?.limit ?? PAGE_SIZE, channel.mostRows), context);
+  const walk = await session.walk(
+    channel.dress(statement),
+    Math.min(query.page?.limit ?? PAGE_SIZE, channel.mostRows),
+    context,
+  );
   guard.statement(statement);
   return new Position(walk, listing.records);
 }

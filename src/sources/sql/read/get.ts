@@ -31,7 +31,10 @@ export async function getRecord(
 ): Promise<Fields> {
   const { access, guard } = channel;
   const rule = access.findable(resource, "get");
-  const rows = access.rows(resource, rule, matching(access.dialect, ROW, [key]));
+  const rows = access.rows(resource, {
+    rule,
+    narrowing: matching(access.dialect, (field) => access.rules.column(ROW, field), [key]),
+  });
   const selection = new Selection(access, resource, ALWAYS, rows);
   const projection = new Projection(access, layout, selection.own);
   const found = await channel.execute(sql`SELECT ${projection.selectList} ${selection.from} LIMIT 2`);

@@ -2,10 +2,11 @@ import { createHash } from "node:crypto";
 import { fieldError } from "../../../base/errors.js";
 import { type Fields, isRecord, parseJson, stringifyJson } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
-import { allOf, anyOf, FALSE, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
-import type { Dialect } from "../schema/tables.js";
+import { type Sql, sql, TRUE } from "../../../database/sql.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice } from "./fetch.js";
+import { stretchesAfter } from "./keyset.js";
 import { wholeNumber } from "./parse-terms.js";
 import type { Paging, Sort } from "./query.js";
 import type { Term } from "./selection.js";
@@ -20,7 +21,7 @@ export interface Listing {
   unordered: Sql;
   records(rows: Row[], reader: Reader): Promise<Fields[]>;
   /** The order, and where each of its values is in a row. Without one, a cursor holds an offset. */
-  keyset?(): { term: Sort<Term>; at: number }[];
+  keyset?(): { term: Sort<Term>; at: number }[] | undefined;
 }
 
 const badCursor = () =>
@@ -53,45 +54,46 @@ function writeCursor(values: unknown[], stamp: string): string {
   return Buffer.from(stringifyJson([stamp, ...plain])).toString("base64url");
 }
 
-/** The rows that come after the one with these values. */
-function after(dialect: Dialect, terms: Sort<Term>[], values: unknown[]): Sql {
-  const ties: Sql[] = [];
-  const ways = terms.map(({ by: { value, type, nullable }, descending, nilsFirst }, index) => {
-    const last = values[index];
-    const bound = last === null ? undefined : dialect.bind(last, type);
-    const beyond = bound ? [sql`${value} ${raw(descending ? "<" : ">")} ${bound}`] : [];
-    if (bound && nullable && !nilsFirst) beyond.push(sql`${value} IS NULL`);
-    if (!bound) beyond.push(nilsFirst ? sql`${value} IS NOT NULL` : FALSE);
-    const way = allOf([...ties, anyOf(beyond)]);
-    ties.push(bound ? sql`${value} = ${bound}` : sql`${value} IS NULL`);
-    return way;
-  });
-  return anyOf(ways);
-}
-
-/** Where a page begins, and how to name the place after one of its rows. */
+/** Where a page begins, and how to name the place after its rows. */
 export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
   const stamp = createHash("sha256").update(stringifyJson(page.identity)).digest("base64url").slice(0, 8);
-  const keyset = listing.keyset?.();
+  const keyset = listing.keyset?.() ?? [];
   const position = page.after === undefined ? undefined : readCursor(page.after, stamp);
-  if (position && position.length !== (keyset?.length ?? 1)) throw badCursor();
-  const offset = (position && !keyset ? wholeNumber(position[0], "page.offset") : page.offset) ?? 0;
-  const terms = keyset?.map(({ term }) => term);
+  // After the values, a cursor may say how many rows that have them were given. Without a keyset all rows tie.
+  const [values, [passed, ...rest]] = [position?.slice(0, keyset.length) ?? [], position?.slice(keyset.length) ?? []];
+  if (position && (values.length < keyset.length || rest.length || position.length === 0)) throw badCursor();
+  const offset = (position ? wholeNumber(passed, "page.offset") : page.offset) ?? 0;
+  const terms = keyset.map(({ term }) => term);
+  const valuesIn = (row: Row | undefined) => keyset.map(({ at }) => row?.[at]);
+  const isAt = (wanted: unknown[]) => (row: Row | undefined) => stringifyJson(valuesIn(row)) === stringifyJson(wanted);
   return {
-    select: listing.select(position && terms ? after(dialect, terms, position) : TRUE),
+    stretches: position && keyset.length ? stretchesAfter(dialect, terms, values, passed !== undefined) : [TRUE],
     offset,
-    cursorAfter: (rows: Row[]) =>
-      writeCursor(keyset?.map(({ at }) => rows.at(-1)?.[at]) ?? [offset + rows.length], stamp),
+    cursorAfter(rows: Row[], next: Row | undefined): string {
+      const last = valuesIn(rows.at(-1));
+      const ties = rows.filter(isAt(last)).length;
+      const earlier = ties === rows.length && (!position || isAt(values)(rows[0])) ? offset : 0;
+      return writeCursor(isAt(last)(next) ? [...last, earlier + ties] : last, stamp);
+    },
   };
 }
 
 export async function readPage(dialect: Dialect, listing: Listing, page: Paging, reader: Reader): Promise<Fields> {
   const { limit = DEFAULT_PAGE_SIZE } = page;
-  const { select, offset, cursorAfter } = startOf(dialect, listing, page);
-  const found = await fetchSlice(reader, select, { limit: limit + 1, offset }, 1);
+  const { stretches, offset, cursorAfter } = startOf(dialect, listing, page);
+  let found: Row[] = [];
+  for (const [index, stretch] of stretches.entries()) {
+    const slice = { limit: limit + 1 - found.length, offset: index ? 0 : offset };
+    if (slice.limit > 0) found = found.concat(await fetchSlice(reader, listing.select(stretch), slice, 1));
+  }
   const rows = found.slice(0, limit);
   const more = found.length > limit;
   const counting = sql`SELECT count(*) AS c0 FROM (${listing.unordered}) AS counted`;
   const count = page.count ? Number((await reader.query(counting))[0]?.[0]) : undefined;
-  return { results: await listing.records(rows, reader), more, next: more ? cursorAfter(rows) : undefined, count };
+  return {
+    results: await listing.records(rows, reader),
+    more,
+    next: more ? cursorAfter(rows, found[limit]) : undefined,
+    count,
+  };
 }

@@ -48,7 +48,7 @@ function nestedOptions(names: Names, relation: Relation, requests: unknown[]): F
 
 export function parseLayout(names: Names, resource: Resource, input: unknown, tally = { relationships: 0 }): Layout {
   const entries = input === undefined ? [] : entriesOf(input);
-  if (entries.length === 0) return { fields: defaultFields(names, resource), related: [] };
+  if (entries.length === 0) return { resource, fields: defaultFields(names, resource), related: [] };
   const fields = new Set<Field>();
   const requests = new Map<Relation, unknown[]>();
   for (const [name, request] of entries) {
@@ -65,7 +65,7 @@ export function parseLayout(names: Names, resource: Resource, input: unknown, ta
       throw new CallError("too_large", `\`fields\` names at most ${MOST_RELATIONSHIPS} relationships.`);
     return { relation, query: parseRecords(names, relation.target, nestedOptions(names, relation, asked), tally) };
   });
-  return { fields: [...fields], related };
+  return { resource, fields: [...fields], related };
 }
 
 export const parseRecords = (

@@ -2,8 +2,8 @@ import { CallError, fieldError } from "../../../base/errors.js";
 import { asRecord, type Fields, show } from "../../../base/json.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { type Names, parseFilter } from "../rules/filter.js";
+import type { Period } from "../schema/dialect.js";
 import type { Resource } from "../schema/model.js";
-import type { Period } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
 import { namesIn, Paths, parseSlice, parseSort } from "./parse-terms.js";
 import { type Figure, type FigureQuery, type GroupKey, type GroupsQuery, KINDS } from "./query.js";
@@ -30,7 +30,7 @@ function parseFigure(input: unknown, paths: Paths, key: string): Figure {
     const instead = isTemporal(column) ? ` Fetch the dates with { "list", "${field}" } and use date.diff.` : "";
     throw fail(`${kind} needs a number, and ${quote(field)} is not one.${instead}`);
   }
-  const isOpaque = type === "blob" || type === "json" || type === "array";
+  const isOpaque = type === "blob" || type === "json" || type === "array" || column.isUnordered;
   if (isOpaque && (kind === "min" || kind === "max")) throw fail(`${quote(field)} has no order, so it has no ${kind}.`);
   if (type === "blob" && key !== "operation" && (kind === "list" || kind === "first"))
     throw fail(`A group cannot list ${quote(field)}.`);
@@ -57,7 +57,8 @@ function parseKey(paths: Paths, spec: string): GroupKey & { spellings: string[] 
   const fail = (message: string) => fieldError("invalid_input", message, spec);
   const period = PERIODS.find((each) => each === periodName);
   if (!period) throw fail(`Unknown period ${quote(periodName)}.${offer(periodName, PERIODS, "Periods")}`);
-  if (!isTemporal(key.of.field.column)) throw fail(`${quote(path)} is not a date, so it has no ${period}.`);
+  if (!isTemporal(key.of.field.column) && !key.of.field.column.mayBeDate)
+    throw fail(`${quote(path)} is not a date, so it has no ${period}.`);
   return { ...key, period };
 }
 

@@ -1,29 +1,41 @@
-import { type Fields, put } from "../../../base/json.js";
+import { type Fields, put, stringifyJson } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import type { Field, Relation } from "../schema/model.js";
+import { asChildOf, columnOf, linkOf } from "../rules/conditions.js";
+import { bareTable } from "../rules/rule-lens.js";
+import type { Field, Relation, Resource } from "../schema/model.js";
+import { asStored } from "../schema/values.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice, tooManyRows } from "./fetch.js";
 import type { Layout, RecordsQuery } from "./query.js";
 import { named, orderBy, Selection, type Term } from "./selection.js";
 
-const parentKeyOf = ({ many, local, remote }: Relation) => (many ? local : remote).map((field) => field.column);
+type Value = Pick<Term, "value" | "type">;
 
-/** Gives one text for all the spellings of a link that the database holds equal. */
-function linkKeyOf(relation: Relation): (values: unknown[]) => string {
-  const types = parentKeyOf(relation);
-  const spell = (value: unknown, index: number) => {
-    if (value instanceof Uint8Array) return Buffer.from(value).toString("hex");
-    const [text, type] = [String(value), types[index]];
-    // `citext` folds every letter, and SQLite only those of ASCII.
-    if (type?.caseless) return text.replace(type.native ? /.+/gs : /[A-Z]+/g, (letters) => letters.toLowerCase());
-    return relation.local[index]?.column.type === "decimal" || relation.remote[index]?.column.type === "decimal"
-      ? text.replace(/\.0*$|(\.\d*[1-9])0+$/, "$1")
-      : text;
-  };
-  return (values) => JSON.stringify(values.map(spell));
+/** Whether equal values of a link are spelled alike on both sides, so that rows can be matched by their text. */
+const isSpelledAlike = ({ local, remote }: Relation) =>
+  local.every(({ column }, index) => {
+    const other = remote[index]?.column;
+    const isPlain =
+      ["integer", "uuid", "text"].includes(column.declaredOver ?? column.type) && column.native !== '"bpchar"';
+    return isPlain && !column.isLoose && !other?.isLoose && other?.type === column.type && other.native !== '"bpchar"';
+  });
+
+/** A child's linking values as its parent spells them. Only the database knows which spellings are equal. */
+function asParentHasThem({ dialect }: Access, relation: Relation, parent: Resource, own: Value[]): Value[] {
+  if (isSpelledAlike(relation)) return own;
+  const pointed = relation.many ? relation.local : relation.remote;
+  const [theirs, mine] = [pointed.map((field) => columnOf("linked", field)), own.map(({ value }) => value)];
+  const link = relation.many ? linkOf(dialect, relation, theirs, mine) : linkOf(dialect, relation, mine, theirs);
+  return pointed.map((field) => ({
+    value: sql`(SELECT ${columnOf("linked", field)} FROM ${bareTable(parent)} AS linked WHERE ${link} LIMIT 1)`,
+    type: field.column,
+  }));
 }
+
+const linkKey = (values: unknown[]) =>
+  values.length === 1 && typeof values[0] !== "object" ? String(values[0]) : stringifyJson(values);
 
 /** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
 export class Projection {
@@ -33,21 +45,25 @@ export class Projection {
 
   constructor(
     private readonly access: Access,
-    { fields, related }: Layout,
-    termOf: (field: Field) => Pick<Term, "value" | "type">,
+    private readonly layout: Layout,
+    termOf: (field: Field) => Value,
     private readonly columns: Sql[] = [],
   ) {
     const place = (field: Field) => this.select(termOf(field));
-    this.scalars = fields.map((field) => ({
+    this.scalars = layout.fields.map((field) => ({
       name: field.name,
       at: place(field),
       decode: access.dialect.decoder(field.column),
     }));
-    this.nested = related.map((each) => ({ ...each, links: each.relation.local.map(place) }));
+    this.nested = layout.related.map(({ relation, query }) => {
+      const own = relation.local.map(termOf);
+      const links = relation.many ? own : asParentHasThem(access, relation, relation.target, own);
+      return { relation, query, links: links.map((link) => this.select(link)) };
+    });
   }
 
   /** Adds a column to the query, and gives its place in the rows. */
-  select({ value, type }: Pick<Term, "value" | "type">): number {
+  select({ value, type }: Value): number {
     return this.columns.push(this.access.dialect.output(value, type)) - 1;
   }
 
@@ -74,7 +90,6 @@ export class Projection {
     for (const nested of this.nested) {
       const links = rows.map((row) => nested.links.map((at) => row[at]));
       const groups = await this.load(nested.relation, nested.query, links, reader);
-      const linkKey = linkKeyOf(nested.relation);
       records.forEach((record, index) => {
         const link = links[index] ?? [];
         const group = link.includes(null) ? undefined : groups.get(linkKey(link));
@@ -90,19 +105,20 @@ export class Projection {
   /** The related records of all parents at once, by their linking values. */
   private async load(relation: Relation, query: RecordsQuery, parents: unknown[][], reader: Reader) {
     const groups = new Map<string, { records: Fields[]; size: number }>();
-    const linkKey = linkKeyOf(relation);
     const wanted = [
       ...new Map(parents.filter((link) => !link.includes(null)).map((link) => [linkKey(link), link])).values(),
     ];
     if (wanted.length === 0) return groups;
     const { dialect } = this.access;
-    const selection = new Selection(this.access, query.resource, query.filter);
+    const selection = new Selection(this.access, query.resource, query.filter, this.access.rows(query.resource));
     const projection = new Projection(this.access, query.layout, selection.own);
     const order = orderBy(selection.order(query.sort));
     const terms = relation.remote.map(selection.own);
-    const links = terms.map((term) => projection.select(term));
-    const types = parentKeyOf(relation).map((type, index) => (type.caseless ? type : (terms[index]?.type ?? type)));
-    const values = terms.map((term, index) => dialect.collated(term.value, types[index] ?? term.type));
+    const spelled = relation.many ? asParentHasThem(this.access, relation, this.layout.resource, terms) : terms;
+    const links = spelled.map((term) => projection.select(term));
+    // Raw values are compared as they are stored, whatever they are declared to mean.
+    const types = (relation.many ? relation.local : relation.remote).map(({ column }) => asStored(column));
+    const values = terms.map(({ value, type }, index) => asChildOf(dialect, value, type, types[index] ?? type));
     const isWanted = dialect.among(values, types, wanted);
     const source = sql`${selection.from} WHERE ${isWanted} AND ${selection.where}`;
     let select = sql`SELECT ${projection.selectList} ${source} ${order}`;

@@ -1,8 +1,8 @@
 // A read after its input has been checked: every name is resolved, and every value cast.
 
 import type { Filter } from "../rules/filter.js";
+import type { Period } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import type { Period } from "../schema/tables.js";
 
 /** A field, at the end of any number of to-one relationships. */
 export interface Path {
@@ -32,6 +32,7 @@ export interface Paging {
 
 /** What each record holds. */
 export interface Layout {
+  resource: Resource;
   fields: Field[];
   related: { relation: Relation; query: RecordsQuery }[];
 }

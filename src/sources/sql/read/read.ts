@@ -12,13 +12,13 @@ function listRecords(access: Access, query: RecordsQuery): Listing {
   const selection = new Selection(access, query.resource, query.filter);
   const projection = new Projection(access, query.layout, selection.own);
   const order = selection.order(query.sort, !query.page);
-  const keyset = () => order.map((term) => ({ term, at: projection.select(term.by) }));
+  const keyset = () => selection.keyedOrder(query.sort)?.map((term) => ({ term, at: projection.select(term.by) }));
   return {
     unordered: sql`SELECT 1 AS c0 ${selection.from} WHERE ${selection.where}`,
     select: (condition) =>
       sql`SELECT ${projection.selectList} ${selection.from} WHERE ${allOf([selection.where, condition])} ${orderBy(order)}`,
     records: (rows, reader) => projection.records(rows, reader),
-    keyset: selection.hasTotalOrder ? keyset : undefined,
+    keyset,
   };
 }
 

@@ -1,10 +1,12 @@
 import { memo } from "../../../base/memo.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import { columnOf, conditionOf, linkOf } from "../rules/conditions.js";
+import { conditionOf, linkOf } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
 import type { Field, Resource } from "../schema/model.js";
+import { isKeySure, isUniqueIn } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
+import { isTemporal } from "../schema/values.js";
 import type { Path, Sort } from "./query.js";
 
 /** Something that a query can select, sort or group by. */
@@ -12,6 +14,8 @@ export interface Term {
   value: Sql;
   type: ValueType;
   nullable: boolean;
+  /** The value as it is stored, where `value` is another form of it. */
+  stored?: Sql;
 }
 
 const ALIAS = "t";
@@ -30,6 +34,11 @@ export function orderBy(terms: Sort<Term>[]): Sql {
 export const named = (values: Sql[]): Sql =>
   values.length ? join(values.map((value, index) => sql`${value} AS ${raw(`c${index}`)}`)) : sql`1 AS c0`;
 
+function namesKey(filter: Filter, resource: Resource): boolean {
+  if (filter.is === "all") return filter.of.some((each) => namesKey(each, resource));
+  return filter.is === "among" && isUniqueIn(resource, [filter.field]);
+}
+
 /** The rows of one resource that pass a filter, with the to-one records that its terms reach into. */
 export class Selection {
   readonly where: Sql;
@@ -40,9 +49,9 @@ export class Selection {
     readonly access: Access,
     readonly resource: Resource,
     filter: Filter,
-    private readonly rows: Sql = access.rows(resource),
+    private readonly rows: Sql = access.rows(resource, { isSearch: !namesKey(filter, resource) }),
   ) {
-    this.where = conditionOf(access, filter, ALIAS);
+    this.where = conditionOf(access, filter, { resource, alias: ALIAS, isSearch: !namesKey(filter, resource) });
   }
 
   /** To be read after every term has been asked for. */
@@ -59,36 +68,50 @@ export class Selection {
       const from = alias;
       alias = memo(this.aliases, `${from}.${relation.name}`, () => {
         const joined = `j${this.joins.length}`;
-        const rows = access.rows(relation.target);
-        this.joins.push(sql`LEFT JOIN ${rows} AS ${identifier(joined)} ON ${linkOf(relation, from, joined)}`);
+        const here = relation.local.map((each) => access.column(from, each));
+        const there = relation.remote.map((each) => access.column(joined, each));
+        const link = linkOf(access.dialect, relation, here, there);
+        this.joins.push(sql`LEFT JOIN ${access.rows(relation.target)} AS ${identifier(joined)} ON ${link}`);
         return joined;
       });
     }
-    const nullable =
-      field.column.nullable || hops.length > 0 || !!resource.table.hasNullKeys || !access.isUnmasked(resource, field);
-    return { value: columnOf(alias, field), type: field.column, nullable };
+    const isLooseKey = !!resource.table.keyMayBeNull && resource.table.key.includes(field.column.name);
+    const nullable = field.column.nullable || hops.length > 0 || isLooseKey || !access.isUnmasked(resource, field);
+    return { value: access.column(alias, field), type: field.column, nullable };
   }
 
   comparable(term: Term): Term {
     const value = this.access.dialect.comparable(term.value, term.type);
-    // Text that is no date has no instant.
-    return { ...term, value, nullable: term.nullable || value !== term.value };
+    // A value that is no date has no instant.
+    const mayLack = value !== term.value && (isTemporal(term.type) || term.type.type === "boolean");
+    return { ...term, value, stored: term.value, nullable: term.nullable || mayLack };
   }
 
-  /** Whether `order` tells every two rows apart. */
-  get hasTotalOrder(): boolean {
+  /** The sort and then the key, by which a cursor can say where it stands. Undefined without a key in view. */
+  keyedOrder(sort: Sort<Path>[]): Sort<Term>[] | undefined {
     const { access, resource } = this;
-    const { key, table } = resource;
-    return key.length > 0 && !table.hasNullKeys && key.every((field) => access.isUnmasked(resource, field));
+    const { isLooselyTyped, nilsFirst } = access.dialect;
+    if (resource.key.length === 0 || !resource.key.every((field) => access.isUnmasked(resource, field)))
+      return undefined;
+    // In the form, and with the nulls where, the key's index has them.
+    const key = resource.key
+      .map(this.own)
+      .map((term) => ({ ...ascending(isLooselyTyped ? term : this.comparable(term)), nilsFirst }));
+    return [...this.sorted(sort), ...key];
   }
 
-  /** The sort, then the key. Without a key in view, ties are broken by what the caller sees, never by what they don't. */
+  private sorted(sort: Sort<Path>[]): Sort<Term>[] {
+    return sort.map((each) => ({ ...each, by: this.comparable(this.term(each.by)) }));
+  }
+
+  /** A total order. Where no key gives one, ties are broken by what the caller sees, never by what they don't. */
   order(sort: Sort<Path>[], isWhole = false): Sort<Term>[] {
     const { access, resource } = this;
-    const terms = sort.map((each) => ({ ...each, by: this.comparable(this.term(each.by)) }));
-    const locator = access.locator(resource);
+    const keyed = this.keyedOrder(sort);
+    const terms = keyed ?? this.sorted(sort);
+    if (keyed && isKeySure(resource)) return keyed;
+    const locator = (keyed || resource.key.length === 0) && access.locator(resource);
     if (locator) return [...terms, ascending(this.own(locator))];
-    if (this.hasTotalOrder) return [...terms, ...resource.key.map((field) => ascending(this.own(field)))];
     const seesAll = [...resource.fields.values()].every((field) => access.isUnmasked(resource, field));
     if (isWhole && seesAll && terms.length === 0 && resource.table.isView) return [];
     const seen = [...access.fields(resource).values()];

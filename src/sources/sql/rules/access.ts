@@ -4,12 +4,13 @@ import type { Logger } from "../../../base/logger.js";
 import { memo } from "../../../base/memo.js";
 import { type Caller, isWithinReach } from "../../../catalog/caller.js";
 import { grantOf, type Rule } from "../../../catalog/rules.js";
-import { allOf, identifier, join, Labelled, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { allOf, identifier, join, Labelled, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Action } from "../config.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import type { Dialect } from "../schema/tables.js";
+import { isKeySure } from "../schema/model.js";
 import type { Lens } from "./conditions.js";
-import { columnOf, conditionOf } from "./conditions.js";
+import { conditionOf } from "./conditions.js";
 import type { Filter, Names } from "./filter.js";
 import { ALWAYS, every, NEVER, parseFilter, some } from "./filter.js";
 import type { Mention } from "./rule-lens.js";
@@ -49,7 +50,7 @@ export class Access implements Lens, Names {
     try {
       const filter = parseFilter(this.rules, resource, where);
       // Printed once here, to learn whether it crosses into a tenant's table for a caller who has none.
-      this.holds(filter);
+      this.holds(resource, filter);
       return filter;
     } catch (error) {
       if (error instanceof UnusableAttribute) return undefined;
@@ -64,8 +65,8 @@ export class Access implements Lens, Names {
   }
 
   /** A rule's filter as a condition on a bare row. */
-  holds(filter: Filter): Sql {
-    return conditionOf(this.rules, filter, ROW);
+  holds(resource: Resource, filter: Filter, isSearch = false): Sql {
+    return conditionOf(this.rules, filter, { resource, alias: ROW, isSearch });
   }
 
   reaches(resource: Resource, action: Action): boolean {
@@ -81,7 +82,7 @@ export class Access implements Lens, Names {
 
   /** The rows of the tenant that an action may touch. */
   permitted(resource: Resource, action: Action): Filter {
-    return every([this.rules.inTenant(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
+    return every([this.rules.within(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
   }
 
   /** Those of them that these fields can find. A key that is masked on a row does not find it. */
@@ -132,25 +133,33 @@ export class Access implements Lens, Names {
     return memo(this.visibleRelations, resource, () => new Map([...resource.relations].filter(isVisible)));
   }
 
-  /** The column that orders the rows of a table with no key, where the database has one. */
-  locator({ key, table: { rowNumber: column } }: Resource): Field | undefined {
-    return column && key.length === 0 ? { name: column.name, column, read: true, write: false } : undefined;
+  /** The column that orders rows which their key may not tell apart, where the database has one. */
+  locator(resource: Resource): Field | undefined {
+    const column = resource.table.rowNumber;
+    return column && !isKeySure(resource)
+      ? { name: column.name, alias: "locator", column, read: true, write: false }
+      : undefined;
   }
 
   /** A field of the bare row, as the caller sees it. */
   seen(resource: Resource, field: Field): Sql {
-    const [mask, value] = [this.grant(resource, field.read) ?? NEVER, columnOf(ROW, field)];
-    return mask === ALWAYS
-      ? value
-      : this.dialect.collated(sql`CASE WHEN ${this.holds(mask)} THEN ${value} END`, field.column);
+    const [mask, value] = [this.grant(resource, field.read) ?? NEVER, this.rules.column(ROW, field)];
+    if (mask === ALWAYS) return value;
+    const masked = sql`CASE WHEN ${this.holds(resource, mask)} THEN ${value} END`;
+    return field.column.collation ? this.dialect.collated(masked, field.column) : masked;
   }
 
-  rows(resource: Resource, rule = this.permitted(resource, "read"), narrowing: Sql = TRUE): Sql {
+  column(alias: string, field: Field): Sql {
+    return identifier(alias, field.alias);
+  }
+
+  /** `isSearch` is for a query that no key narrows. `narrowing` is a further condition on the bare row. */
+  rows(resource: Resource, { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false } = {}): Sql {
     const locator = this.locator(resource);
     const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map(
-      (field) => sql`${this.seen(resource, field)} AS ${identifier(field.column.name)}`,
+      (field) => sql`${this.seen(resource, field)} AS ${raw(field.alias)}`,
     );
-    const where = allOf([this.holds(rule), narrowing]);
+    const where = allOf([this.holds(resource, rule, isSearch), narrowing]);
     const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${tableOf(resource)} WHERE ${where})`;
     return new Labelled<Mention>(rows, { resource, shows: rule });
   }

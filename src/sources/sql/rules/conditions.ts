@@ -1,117 +1,200 @@
 import type { Moment } from "../../../base/time.js";
-import { allOf, anyOf, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
-import { Given } from "../given.js";
+import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
+import { Entangled, Given } from "../given.js";
+import type { Bound, Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import type { Dialect } from "../schema/tables.js";
-import { isTemporal } from "../schema/values.js";
-import type { Bound, Filter } from "./filter.js";
+import type { Column, ValueType } from "../schema/tables.js";
+import { comparedAs, isTemporal } from "../schema/values.js";
+import { every, type Filter } from "./filter.js";
 
 /** A way of seeing the database: a caller's, with rules and masks applied, or that of the rules themselves. */
 export interface Lens {
   readonly dialect: Dialect;
   /** The rows, as something to put after `FROM`. */
   rows(resource: Resource): Sql;
+  column(alias: string, field: Field): Sql;
+  /** Present where `rows` gives bare tables: the condition on those that it sees. */
+  within?(resource: Resource): Filter;
 }
 
-const LONGEST_INLINE_LIST = 50;
+/** The row that a condition is about. */
+export interface Subject {
+  resource: Resource;
+  alias: string;
+  /** The condition is what finds the rows, and so is worth restating for an index. Otherwise it tests rows that a key found. */
+  isSearch: boolean;
+}
 
+/** A column of a bare table. */
 export const columnOf = (alias: string, field: Field): Sql => identifier(alias, field.column.name);
 
-/** The parent stands on the left, since SQLite compares by that side's collation, as its foreign keys do. */
-export const linkOf = ({ local, remote, many }: Relation, alias: string, targetAlias: string): Sql =>
+/** Makes a child's value compare as its parent's does, which is how a foreign key has it. */
+export function asChildOf(dialect: Dialect, value: Sql, own: ValueType, parent: ValueType): Sql {
+  const isAlike = own.collation === parent.collation && !own.isLoose === !parent.isLoose && !parent.lacksCollation;
+  return isAlike ? value : dialect.collated(value, parent);
+}
+
+function linkedValues(dialect: Dialect, { local, remote, many }: Relation, here: Sql[], there: Sql[]) {
+  const [parents, children] = many ? [local, remote] : [remote, local];
+  return parents.map(({ column: type }, index) => {
+    const [parent = FALSE, child = FALSE] = many ? [here[index], there[index]] : [there[index], here[index]];
+    const compared = asChildOf(dialect, child, children[index]?.column ?? type, type);
+    return { type, here: many ? parent : compared, there: many ? compared : parent };
+  });
+}
+
+/** `here` and `there` are the values of the relationship's local and remote fields. */
+export const linkOf = (dialect: Dialect, relation: Relation, here: Sql[], there: Sql[]): Sql =>
   allOf(
-    local.map((field, index) => {
-      const [here, there] = [columnOf(alias, field), columnOf(targetAlias, remote[index] ?? field)];
-      return many ? sql`${here} = ${there}` : sql`${there} = ${here}`;
-    }),
+    linkedValues(dialect, relation, here, there).map(
+      (pair) => sql`${pair.there} ${dialect.operator("=", pair.type)} ${pair.here}`,
+    ),
   );
 
-const operandOf = (dialect: Dialect, { column }: Field, value: unknown) =>
-  dialect.bind(dialect.encode(value, column, "compare"), column);
+const encoded = (dialect: Dialect, type: ValueType, value: unknown) => dialect.encode(value, type, "compare");
+const operandOf = (dialect: Dialect, type: ValueType, value: unknown) =>
+  dialect.bind(encoded(dialect, type, value), type);
+const boundsAt = (least: unknown, most = least): Bound[] => [
+  { sign: ">=", value: least },
+  { sign: "<=", value: most },
+];
 
 /** Finds rows by their keys, as the database tells keys apart. All keys have the same fields, with values that `castValue` gave. */
 export function matching(
   dialect: Dialect,
-  alias: string,
+  column: (field: Field) => Sql,
   keys: Map<Field, unknown>[],
   given = new Given(dialect, 1),
 ): Sql {
   const test = (field: Field) => {
-    const { column } = field;
-    const subject = isTemporal(column) ? dialect.comparable(columnOf(alias, field), column) : columnOf(alias, field);
-    const values = keys.map((key) => dialect.encode(key.get(field), column, "compare"));
-    return sql`${subject} = ${given.compared(column, values)}`;
+    const values = keys.map((key) => key.get(field));
+    const variants = values.map((value) => comparedAs(field.column, value));
+    const [[type, first] = [field.column]] = variants;
+    // Such keys are compared in more than one way, or by a form that no index holds.
+    if (keys.length > 1 && (variants.some(([each]) => each.type !== field.column.type) || type.declaredOver))
+      throw new Entangled();
+    if (keys.length > 1 && dialect.isLooselyTyped && isTemporal(type)) throw new Entangled();
+    const operand = given.compared(
+      type,
+      variants.map(([, value]) => encoded(dialect, type, value)),
+    );
+    const isEqual = sql`${dialect.comparable(column(field), type)} ${dialect.operator("=", type)} ${operand}`;
+    return keys.length > 1 ? isEqual : withIndex(dialect, column(field), type, [first], isEqual);
   };
   return allOf([...(keys[0]?.keys() ?? [])].map(test));
 }
 
-function indexed(dialect: Dialect, alias: string, field: Field, bounds: Bound[], test: Sql): Sql {
-  if (!isTemporal(field.column)) return test;
-  const ends = (side: string, step: number) =>
-    bounds
-      .filter(({ sign }) => sign.startsWith(side))
-      .map(({ sign, value }) => (value as Moment).ms + (sign === side ? step : 0));
-  return dialect.withinDates(columnOf(alias, field), test, Math.max(...ends(">", 1)), Math.min(...ends("<", -1)));
+/** Restates a test for equality with any of these values, so that an index can serve it. */
+function withIndex(dialect: Dialect, value: Sql, type: Column, values: unknown[], test: Sql): Sql {
+  if (!dialect.indexed) return test;
+  if (values.length === 1) return dialect.indexed(value, type, boundsAt(values[0]), test);
+  if (!isTemporal(type)) return test;
+  const times = (values as Moment[]).map(({ ms }) => ms).sort((a, b) => a - b);
+  return allOf([
+    dialect.indexed(value, type, boundsAt({ ms: times[0] }, { ms: Number(times.at(-1)) + 1 }), TRUE),
+    test,
+  ]);
 }
 
-function among(dialect: Dialect, alias: string, field: Field, values: unknown[]): Sql {
-  const { column } = field;
-  const encoded = values.filter((each) => each !== null).map((each) => dialect.encode(each, column, "compare"));
-  const subject = dialect.exact(columnOf(alias, field), column);
-  const tests = encoded.length < values.length ? [sql`NULL`] : [];
-  const rows = encoded.map((each) => [each]);
-  if (encoded.length > LONGEST_INLINE_LIST) tests.push(dialect.among([subject], [column], rows));
-  else if (encoded.length) tests.push(sql`${subject} IN (${join(encoded.map((each) => dialect.bind(each, column)))})`);
-  return anyOf(tests);
+function equalsAny(dialect: Dialect, value: Sql, type: Column, values: unknown[]): Sql {
+  const present = values.filter((each) => each !== null);
+  const rows = present.map((each) => [encoded(dialect, type, each)]);
+  const testBy = (subject: Sql, as: ValueType) =>
+    rows.length === 1
+      ? sql`${subject} ${dialect.operator("=", as)} ${dialect.bind(rows[0]?.[0], as)}`
+      : dialect.among([subject], [as], rows);
+  if (rows.length === 0) return values.length ? sql`NULL` : FALSE;
+  const exact = dialect.exact(value, type);
+  // The loose test is the one that an index on such a column can serve.
+  const isText = type.isLoose && type.type === "text";
+  const test = withIndex(
+    dialect,
+    value,
+    type,
+    present,
+    isText ? allOf([testBy(value, type), testBy(exact, { type: "text" })]) : testBy(exact, type),
+  );
+  return present.length < values.length ? anyOf([test, sql`NULL`]) : test;
 }
 
-function related(lens: Lens, relation: Relation, where: Filter, alias: string): Sql {
-  const inner = `${alias}_`;
-  const condition = conditionOf(lens, where, inner);
-  const from = sql`FROM ${lens.rows(relation.target)} AS ${identifier(inner)}`;
-  if (!relation.many || !lens.dialect.prefersIn) {
-    return sql`EXISTS (SELECT 1 ${from} WHERE ${linkOf(relation, alias, inner)} AND ${condition})`;
-  }
-  // A NULL on either side would make `IN` unknown, where "some related record" is simply false.
-  const here = relation.local.map((each) => columnOf(alias, each));
-  const there = relation.remote.map((each) => columnOf(inner, each));
-  const present = (columns: Sql[]) => allOf(columns.map((column) => sql`${column} IS NOT NULL`));
-  return sql`(${present(here)} AND (${join(here)}) IN (SELECT ${join(there)} ${from} WHERE ${present(there)} AND ${condition}))`;
-}
-
-/** Prints a filter on the row under `alias`. Every value in it becomes a bound parameter. */
-export function conditionOf(lens: Lens, filter: Filter, alias: string): Sql {
+function related(lens: Lens, relation: Relation, where: Filter, { alias, isSearch }: Subject): Sql {
   const { dialect } = lens;
+  const { target, local, remote, many } = relation;
+  const usesIn = dialect.prefersIn && (many || (isSearch && !!local[0]?.column.isIndexed));
+  const inner = { resource: target, alias: `${alias}_`, isSearch: dialect.prefersIn ? usesIn : isSearch };
+  const condition = conditionOf(lens, lens.within ? every([lens.within(target), where]) : where, inner);
+  const from = sql`FROM ${lens.rows(target)} AS ${identifier(inner.alias)}`;
+  const here = local.map((each) => lens.column(alias, each));
+  const there = remote.map((each) => lens.column(inner.alias, each));
+  if (!usesIn) return sql`EXISTS (SELECT 1 ${from} WHERE ${linkOf(dialect, relation, here, there)} AND ${condition})`;
+  // A NULL on either side would make `IN` unknown, where "some related record" is simply false.
+  const present = (columns: Sql[]) => allOf(columns.map((column) => sql`${column} IS NOT NULL`));
+  const pairs = linkedValues(dialect, relation, here, there);
+  const [mine, theirs] = [join(pairs.map((pair) => pair.here)), join(pairs.map((pair) => pair.there))];
+  return sql`(${present(here)} AND (${mine}) IN (SELECT ${theirs} ${from} WHERE ${present(there)} AND ${condition}))`;
+}
+
+function isIndexed(filter: Filter): boolean {
+  if (filter.is === "all") return filter.of.some(isIndexed);
+  if (filter.is === "related") return !!filter.relation.local[0]?.column.isIndexed;
+  return filter.is === "among" && !!filter.field.column.isIndexed;
+}
+
+const crosses = (filter: Filter): boolean =>
+  filter.is === "related" || (filter.is === "all" && filter.of.some(crosses));
+
+/** PostgreSQL scans the whole table for an `OR` with a subquery in it, but serves each branch of a union by its index. */
+function anyWay(lens: Lens, ways: Filter[], subject: Subject): Sql {
+  const { resource, alias, isSearch } = subject;
+  const hasPlainIdentity = resource.table.identity.every((column) => !column.operatorsIn);
+  if (
+    lens.dialect.prefersIn ||
+    !lens.within ||
+    !isSearch ||
+    !hasPlainIdentity ||
+    !ways.some(crosses) ||
+    !ways.every(isIndexed)
+  )
+    return anyOf(ways.map((each) => conditionOf(lens, each, subject)));
+  const inner = { ...subject, alias: `${alias}u` };
+  const identityIn = (row: string) => join(resource.table.identity.map(({ name }) => identifier(row, name)));
+  const branch = (way: Filter) =>
+    sql`SELECT ${identityIn(inner.alias)} FROM ${lens.rows(resource)} AS ${identifier(inner.alias)} WHERE ${conditionOf(lens, way, inner)}`;
+  return sql`(${identityIn(alias)}) IN (${join(ways.map(branch), " UNION ALL ")})`;
+}
+
+/** Prints a filter. Every value in it becomes a bound parameter. */
+export function conditionOf(lens: Lens, filter: Filter, subject: Subject): Sql {
+  const { dialect } = lens;
+  if (filter.is === "all") return allOf(filter.of.map((each) => conditionOf(lens, each, subject)));
+  if (filter.is === "any") return anyWay(lens, filter.of, subject);
+  if (filter.is === "related") return related(lens, filter.relation, filter.where, subject);
+  if (filter.is === "not") {
+    if (filter.of.is === "nil") return sql`${lens.column(subject.alias, filter.of.field)} IS NOT NULL`;
+    return sql`NOT (${conditionOf(lens, filter.of, { ...subject, isSearch: false })})`;
+  }
+  const [value, type] = [lens.column(subject.alias, filter.field), filter.field.column];
   switch (filter.is) {
-    case "all":
-    case "any":
-      return (filter.is === "all" ? allOf : anyOf)(filter.of.map((each) => conditionOf(lens, each, alias)));
-    case "not":
-      if (filter.of.is === "nil") return sql`${columnOf(alias, filter.of.field)} IS NOT NULL`;
-      return sql`NOT (${conditionOf(lens, filter.of, alias)})`;
-    case "related":
-      return related(lens, filter.relation, filter.where, alias);
     case "nil":
-      return sql`${columnOf(alias, filter.field)} IS NULL`;
-    case "equal": {
-      const { field, value } = filter;
-      const bounds = (["<=", ">="] as const).map((sign) => ({ sign, value }));
-      const subject = dialect.exact(columnOf(alias, field), field.column);
-      return indexed(dialect, alias, field, bounds, sql`${subject} = ${operandOf(dialect, field, value)}`);
-    }
+      return sql`${value} IS NULL`;
     case "among":
-      return among(dialect, alias, filter.field, filter.values);
+      return equalsAny(dialect, value, type, filter.values);
     case "between": {
-      const { field, bounds } = filter;
-      const subject = dialect.comparable(columnOf(alias, field), field.column);
-      const tests = bounds.map(({ sign, value }) => sql`${subject} ${raw(sign)} ${operandOf(dialect, field, value)}`);
-      return indexed(dialect, alias, field, bounds, allOf(tests));
+      const ordered = dialect.comparable(value, type);
+      const test = allOf(
+        filter.bounds.map(
+          (bound) => sql`${ordered} ${dialect.operator(bound.sign, type)} ${operandOf(dialect, type, bound.value)}`,
+        ),
+      );
+      return isTemporal(type) ? (dialect.indexed?.(value, type, filter.bounds, test) ?? test) : test;
     }
     case "holding": {
-      const { field, element, value } = filter;
-      return sql`${dialect.bind(dialect.encode(value, element, "compare"), element)} = ANY(${columnOf(alias, field)})`;
+      const { element } = filter;
+      const item = encoded(dialect, element, filter.value);
+      if (type.subtype) return sql`${value} @> ${String(item)}::${raw(element.native ?? "text")}`;
+      return sql`${dialect.bind(item, element)} ${dialect.operator("=", element)} ANY(${dialect.comparable(value, type)})`;
     }
     case "text":
-      return dialect.matchText(filter.operator, columnOf(alias, filter.field), filter.text);
+      return dialect.matchText(filter.operator, value, filter.text);
   }
 }

@@ -1,23 +1,20 @@
 import { CallError, fieldError } from "../../../base/errors.js";
 import { asList, asRecord, isRecord, show } from "../../../base/json.js";
+import { memo } from "../../../base/memo.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../../catalog/operators.js";
+import type { Bound, TextOperator } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import type { TextOperator, ValueType } from "../schema/tables.js";
-import { castValue, isTemporal, mismatch } from "../schema/values.js";
-
-export interface Bound {
-  sign: "<" | "<=" | ">" | ">=";
-  value: unknown;
-}
+import type { ValueType } from "../schema/tables.js";
+import { castValue, comparedAs, isTemporal, mismatch } from "../schema/values.js";
 
 /** A checked condition on a row. Its values are as `castValue` gives them. */
 export type Filter =
-  | { is: "all" | "any"; of: Filter[] }
+  | { is: "all"; of: Filter[] }
+  | { is: "any"; of: Filter[] }
   | { is: "not"; of: Filter }
   | { is: "related"; relation: Relation; where: Filter }
   | { is: "nil"; field: Field }
-  | { is: "equal"; field: Field; value: unknown }
   | { is: "among"; field: Field; values: unknown[] }
   | { is: "between"; field: Field; bounds: Bound[] }
   | { is: "holding"; field: Field; element: ValueType; value: unknown }
@@ -63,14 +60,30 @@ function operandOf({ name, column }: Field, value: unknown, type: ValueType = co
 
 function textTest(field: Field, operator: TextOperator, value: unknown): Filter {
   const { name, column } = field;
-  const { element } = column;
+  const isRange = typeof value === "string" && /^([[(].*[\])]|empty)$/s.test(value);
+  const element = column.element ?? (column.subtype && (isRange ? column : column.subtype));
   if (operator === "contains" && element)
     return { is: "holding", field, element, value: operandOf(field, value, element) };
-  if (!column.alsoText && !["text", "any", "enum", "uuid", "other"].includes(column.type)) {
+  // SQLite keeps the text of a column that is only declared to hold dates.
+  const isText = column.hasTextAffinity && isTemporal(column);
+  if (!isText && (column.isCompound || !["text", "any", "enum", "uuid", "other"].includes(column.type))) {
     const instead = isTemporal(column) ? ' For a period write { gte = "2026-01-01", lt = "2027-01-01" }.' : "";
     throw invalid(`${operator} works on text, and ${quote(name)} is not text.${instead}`, name);
   }
   return { is: "text", field, operator, text: String(operandOf(field, value, { type: "text" })) };
+}
+
+function among(field: Field, values: unknown[]): Filter {
+  const { name, column } = field;
+  if (column.type === "json" && column.declaredOver && column.native)
+    throw invalid(`${quote(name)} is JSON in a text column, so only is_nil tests it.`, name);
+  if (!column.mayBeDate) return { is: "among", field, values };
+  const ways = new Map<string, Filter & { is: "among" }>();
+  for (const [as, value] of values.map((each) => comparedAs(column, each)))
+    memo(ways, as.type, () => ({ is: "among" as const, field: { ...field, column: as }, values: [] })).values.push(
+      value,
+    );
+  return some([...ways.values()]);
 }
 
 function test(field: Field, operator: Operator, value: unknown): Filter {
@@ -81,7 +94,7 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
         throw invalid(`is_nil on ${quote(name)} takes true or false, got ${show(value)}.`, name);
       return value ? { is: "nil", field } : not({ is: "nil", field });
     case "equals":
-      return value === null ? { is: "nil", field } : { is: "equal", field, value: operandOf(field, value) };
+      return value === null ? { is: "nil", field } : among(field, [operandOf(field, value)]);
     case "not_equals":
       return not(test(field, "equals", value));
     case "in":
@@ -89,14 +102,22 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
       const list = asList(value);
       if (!list) throw invalid(`${operator} on ${quote(name)} takes a list, got ${show(value)}.`, name);
       const values = list.map((each) => (each === null ? null : operandOf(field, each)));
-      return operator === "in" ? { is: "among", field, values } : not({ is: "among", field, values });
+      return operator === "in" ? among(field, values) : not(among(field, values));
     }
   }
   if (value === null) throw invalid(`${operator} on ${quote(name)} cannot take null. Use is_nil.`, name);
   if (operator === "contains" || operator === "icontains" || operator === "starts_with" || operator === "ends_with")
     return textTest(field, operator, value);
-  const ordered = column.type === "enum" ? column : { ...column, values: undefined };
-  return { is: "between", field, bounds: [{ sign: SIGNS[operator], value: operandOf(field, value, ordered) }] };
+  if (column.isUnordered) throw invalid(`${quote(name)} has no order, so ${operator} cannot test it.`, name);
+  const [as, cast] = comparedAs(
+    column,
+    operandOf(field, value, column.type === "enum" ? column : { ...column, values: undefined }),
+  );
+  return {
+    is: "between",
+    field: as === column ? field : { ...field, column: as },
+    bounds: [{ sign: SIGNS[operator], value: cast }],
+  };
 }
 
 class FilterParser {
@@ -165,9 +186,11 @@ class FilterParser {
       return this.names.substitute ? this.names.substitute(operand, parse) : parse(operand);
     });
     // Both ends of a range in one node, so that an index can serve them together.
-    const bounds = tests.flatMap((each) => (each.is === "between" ? each.bounds : []));
-    const others = tests.filter((each) => each.is !== "between");
-    return every(bounds.length ? [...others, { is: "between", field, bounds }] : others);
+    const ranges = new Map<string, Filter & { is: "between" }>();
+    for (const each of tests)
+      if (each.is === "between")
+        memo(ranges, each.field.column.type, () => ({ ...each, bounds: [] })).bounds.push(...each.bounds);
+    return every([...tests.filter((each) => each.is !== "between"), ...ranges.values()]);
   }
 }
 

@@ -4,11 +4,11 @@ import { quote } from "../../../base/suggest.js";
 import { type Caller, isReference, resolveValue } from "../../../catalog/caller.js";
 import type { Rule } from "../../../catalog/rules.js";
 import { identifier, Labelled, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Resource } from "../schema/model.js";
-import type { Dialect } from "../schema/tables.js";
+import type { Dialect } from "../schema/dialect.js";
+import type { Field, Resource } from "../schema/model.js";
 import { castValue, mismatch } from "../schema/values.js";
 import type { Lens } from "./conditions.js";
-import { conditionOf } from "./conditions.js";
+import { columnOf } from "./conditions.js";
 import type { Filter, Names } from "./filter.js";
 import { ALWAYS, parseFilter } from "./filter.js";
 
@@ -27,6 +27,9 @@ export const bareTable = (resource: Resource): Sql => new Labelled<Mention>(raw(
 /** The table that a rule or a write is about, under the alias `ROW`. */
 export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} AS ${identifier(ROW)}`;
 
+/** A field of the row under that alias. */
+export const bare = (field: Field): Sql => columnOf(ROW, field);
+
 /** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
 export class UnusableAttribute extends Error {}
 
@@ -39,11 +42,15 @@ export class RuleLens implements Lens, Names {
   ) {}
 
   fields = (resource: Resource) => resource.fields;
-  relations = (resource: Resource) => resource.relations;
+  relations = ({ relations }: Resource) =>
+    [...relations.values()].some(({ target }) => target.isUnfit)
+      ? new Map([...relations].filter(([, { target }]) => !target.isUnfit))
+      : relations;
+  rows = bareTable;
 
-  rows(resource: Resource): Sql {
-    if (!resource.tenant) return bareTable(resource);
-    return sql`(SELECT * FROM ${bareTable(resource)} AS ${identifier(ROW)} WHERE ${conditionOf(this, this.inTenant(resource), ROW)})`;
+  column(alias: string, field: Field): Sql {
+    const value = columnOf(alias, field);
+    return field.column.lacksCollation ? this.dialect.collated(value, field.column) : value;
   }
 
   /** The caller's tenant, as a value of the resource's tenant column. */
@@ -55,9 +62,9 @@ export class RuleLens implements Lens, Names {
     return cast;
   }
 
-  inTenant(resource: Resource): Filter {
+  within(resource: Resource): Filter {
     const { tenant } = resource;
-    return tenant && this.caller ? { is: "equal", field: tenant, value: this.tenantValue(resource) } : ALWAYS;
+    return tenant && this.caller ? { is: "among", field: tenant, values: [this.tenantValue(resource)] } : ALWAYS;
   }
 
   substitute(operand: unknown, parse: (value: unknown) => Filter): Filter {

@@ -6,9 +6,10 @@ import type { Table } from "../schema/tables.js";
 import type { Filter } from "./filter.js";
 
 /** The database decides what a view, or a table under its own policies, shows. So any write to what it reads counts. */
-const isOpaque = (table: Table) => table.isView || !table.sources;
+const isOpaque = (table: Table) => table.isView || !table.sources || !!table.hasPolicies;
 
-const reaches = ({ sources }: Table, trace: Trace) => !trace.table || !sources || sources.includes(trace.table);
+const reaches = ({ sources, hasPolicies }: Table, trace: Trace) =>
+  !trace.table || hasPolicies || !sources || sources.includes(trace.table);
 
 function changesFields(trace: Trace, table: Table, fields: (Field | undefined)[]): boolean {
   if (!reaches(table, trace)) return false;

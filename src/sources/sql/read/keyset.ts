@@ -1,0 +1,58 @@
+import { parseMoment } from "../../../base/time.js";
+import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Dialect } from "../schema/dialect.js";
+import { isTemporal } from "../schema/values.js";
+import type { Sort } from "./query.js";
+import type { Term } from "./selection.js";
+
+const hasNilsLast = ({ by, nilsFirst }: Sort<Term>) => by.nullable && !nilsFirst;
+
+/** The rows after the one with these values, or from it on, leaving out those whose first value is nil and comes last. */
+function exactly(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql {
+  const ties: Sql[] = [];
+  const ways = terms.map((term, index) => {
+    const { value, type } = term.by;
+    const bound = values[index] === null ? undefined : dialect.bind(values[index], type);
+    const beyond = bound ? [sql`${value} ${dialect.operator(term.descending ? "<" : ">", type)} ${bound}`] : [];
+    if (bound && index > 0 && hasNilsLast(term)) beyond.push(sql`${value} IS NULL`);
+    if (!bound) beyond.push(term.nilsFirst ? sql`${value} IS NOT NULL` : FALSE);
+    const way = allOf([...ties, anyOf(beyond)]);
+    ties.push(bound ? sql`${value} ${dialect.operator("=", type)} ${bound}` : sql`${value} IS NULL`);
+    return way;
+  });
+  return anyOf(isInclusive ? [...ways, allOf(ties)] : ways);
+}
+
+/** Adds what an index can seek by: a comparison of as many of the leading values as go the same way. */
+function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test: Sql): Sql {
+  const [first] = terms;
+  if (!first || values[0] === null) return test;
+  const sign = first.descending ? "<=" : ">=";
+  const { value, type, stored } = first.by;
+  const moment = (isTemporal(type) || type.mayBeDate) && parseMoment(String(values[0]));
+  const byDate =
+    moment &&
+    stored &&
+    dialect.indexed?.(stored, type, [{ sign, value: moment }], sql`${value} ${raw(sign)} ${values[0]}`);
+  if (byDate) return allOf([byDate, test]);
+  const end = terms.findIndex(
+    (term, index) =>
+      term.descending !== first.descending ||
+      values[index] === null ||
+      (index > 0 && hasNilsLast(term)) ||
+      term.by.type.operatorsIn,
+  );
+  const leading = terms.slice(0, end < 0 ? undefined : Math.max(1, end));
+  const bounds = leading.map(({ by }, index) => dialect.bind(values[index], by.type));
+  return allOf([
+    sql`(${join(leading.map(({ by }) => by.value))}) ${dialect.operator(sign, type)} (${join(bounds)})`,
+    test,
+  ]);
+}
+
+/** Conditions whose rows, one after the other, are those that follow these values. No index serves both at once. */
+export function stretchesAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql[] {
+  const [first] = terms;
+  const following = seekable(dialect, terms, values, exactly(dialect, terms, values, isInclusive));
+  return first && values[0] !== null && hasNilsLast(first) ? [following, sql`${first.by.value} IS NULL`] : [following];
+}
