@@ -1,9 +1,11 @@
+import type { Core } from "../app/app.js";
+import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { compareText, namespaceOf } from "../base/names.js";
 import { listed } from "../base/suggest.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
-import type { Caller } from "../catalog/caller.js";
+import type { Caller, Identity } from "../catalog/caller.js";
 import { causeOf } from "../sources/connecting.js";
 import { explainGaps } from "./advice.js";
 import { type CommonFlags, withApp } from "./setup.js";
@@ -33,42 +35,52 @@ async function faultOf(sources: Source[], caller: Caller): Promise<unknown> {
   return outcomes.find((outcome) => outcome.status === "rejected")?.reason;
 }
 
-export function check(flags: CommonFlags): Promise<number> {
-  return withApp(flags, async ({ catalog, evaluator, settings }, identity) => {
-    const caller = evaluator.callerOf(identity);
-    const { actor, tenant, context = {}, readOnly } = caller;
-    const facts = [
-      actor ? `actor ${stringifyJson(actor)}` : "anonymous",
-      tenant !== undefined && `tenant ${tenant}`,
-      Object.keys(context).length && `context has ${listed(Object.keys(context))}`,
-      readOnly && "read-only",
-    ];
-    print(`The configuration is valid.\nCaller: ${facts.filter(Boolean).join(", ")}`);
-    const names = [...new Set(catalog.sources.map((source) => source.name))].sort(compareText);
-    const reports = names.map(async (name) => {
-      const sources = catalog.sources.filter((source) => source.name === name);
-      const notes = (callables: Callable[]) =>
-        [
-          ...explainGaps(name, settings.sources[name], callables, caller),
-          ...sources.flatMap((source) => source.warnings?.(caller) ?? []),
-        ].map((note) => `  Note: ${note}`);
-      const fault = await faultOf(sources, caller);
-      if (fault instanceof CallError && fault.code === "forbidden")
-        return { lines: [`${name}: not checked. ${fault.message}`, ...notes([])] };
-      if (fault)
-        return {
-          isDown: true,
-          lines: [`${name}: unavailable: ${causeOf(fault instanceof CallError ? (fault.cause ?? fault) : fault)}`],
-        };
-      const { callables } = await catalog.list(caller, name);
-      const writing = callables.filter(isWrite).length;
-      const summary = callables.length
-        ? `${callables.length} callables for this caller, ${writing} of which write`
-        : "nothing is allowed to this caller";
-      return { lines: [`${name}: ok, ${summary}`, ...rights(callables), ...notes(callables)] };
-    });
-    const settled = await Promise.all(reports);
-    for (const { lines } of settled) print(lines.join("\n"));
-    return settled.some((report) => report.isDown) ? EXIT.usage : EXIT.ok;
-  });
+function callerLine({ actor, tenant, context = {}, readOnly }: Caller): string {
+  const facts = [
+    actor ? `actor ${stringifyJson(actor)}` : "anonymous",
+    tenant !== undefined && `tenant ${tenant}`,
+    Object.keys(context).length && `context has ${listed(Object.keys(context))}`,
+    readOnly && "read-only",
+  ];
+  return `Caller: ${facts.filter(Boolean).join(", ")}`;
+}
+
+async function reportOn(name: string, { catalog, settings }: Core, caller: Caller) {
+  const sources = catalog.sources.filter((source) => source.name === name);
+  const notes = async (callables: Callable[]) => {
+    const own = await Promise.all(sources.map((source) => source.notes?.(caller) ?? []));
+    return [...explainGaps(name, settings.sources[name], callables, caller), ...own.flat()].map(
+      (note) => `  Note: ${note}`,
+    );
+  };
+  const fault = await faultOf(sources, caller);
+  if (fault instanceof CallError && fault.code === "forbidden")
+    return { lines: [`${name}: not checked. ${fault.message}`, ...(await notes([]))] };
+  if (fault)
+    return {
+      isDown: true,
+      lines: [`${name}: unavailable: ${causeOf(fault instanceof CallError ? (fault.cause ?? fault) : fault)}`],
+    };
+  const { callables } = await catalog.list(caller, name);
+  const writing = callables.filter(isWrite).length;
+  const summary = callables.length
+    ? `${callables.length} callables for this caller, ${writing} of which write`
+    : "nothing is allowed to this caller";
+  return { lines: [`${name}: ok, ${summary}`, ...rights(callables), ...(await notes(callables))] };
+}
+
+export function check(flags: CommonFlags & { strict?: boolean }): Promise<number> {
+  const work = async (core: Core, identity: Identity) => {
+    const { sources } = core.catalog;
+    const caller = core.evaluator.callerOf(identity);
+    print(`The configuration is valid.\n${callerLine(caller)}`);
+    const names = [...new Set(sources.map((source) => source.name))].sort(compareText);
+    const reports = await Promise.all(names.map((name) => reportOn(name, core, caller)));
+    for (const { lines } of reports) print(lines.join("\n"));
+    const warnings = warningsOf(core);
+    for (const warning of warnings) print(`warning: ${warning.replaceAll("\n", " ")}`);
+    return reports.some((report) => report.isDown) || (flags.strict && warnings.length) ? EXIT.usage : EXIT.ok;
+  };
+  // The warnings are printed, so the log need not repeat them.
+  return withApp(flags, work, "error");
 }

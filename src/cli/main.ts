@@ -64,13 +64,14 @@ program
 program
   .command("check")
   .description("validate the configuration, reach each source, and say what the caller may do")
+  .option("--strict", "exit with 2 if there is a warning")
   .action(runs(async () => (await import("./check.js")).check));
 
 program
   .command("init")
   .description("write a commented tidelock.yaml from the schema of --db")
   .option("--force", "replace the file if it exists")
-  .action(runs(async () => (await import("./init.js")).init));
+  .action(runs(async () => (await import("./init/init.js")).init));
 
 program
   .command("token")

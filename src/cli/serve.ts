@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ConfigError } from "../base/errors.js";
+import { ConfigError, messageOf } from "../base/errors.js";
 import type { CommonFlags } from "./setup.js";
 import { EXIT, interrupted } from "./terminal.js";
 
@@ -25,9 +25,10 @@ async function needsNoChecks({ demo, db, config, openapi }: Flags): Promise<bool
 }
 
 async function prepare(flags: Flags) {
-  const [{ openCore }, { localCaller, namesCaller, readSetup }] = await Promise.all([
+  const [{ openCore }, { localCaller, namesCaller, readSetup }, { logWarnings }] = await Promise.all([
     import("../app/app.js"),
     import("./setup.js"),
+    import("../app/warnings.js"),
   ]);
   const setup = await readSetup(flags);
   if (flags.http !== undefined && setup.config.auth && namesCaller(flags)) {
@@ -35,7 +36,11 @@ async function prepare(flags: Flags) {
   }
   const identify = await localCaller(flags.http === undefined ? setup : { ...setup, token: undefined });
   const opening = openCore({ ...setup.config, log: setup.config.log ?? "info" });
-  opening.catch(() => {});
+  opening.then(logWarnings, () => {});
+  process.on("SIGHUP", async () => {
+    const core = await opening.catch(() => undefined);
+    await core?.app.reload().catch((error: unknown) => core.audience.logger.warn({}, messageOf(error)));
+  });
   return { name: setup.config.name, identify, opening };
 }
 

@@ -111,9 +111,10 @@ export async function localCaller({ config, identity, token }: Setup): Promise<(
 export async function withApp(
   flags: CommonFlags,
   work: (core: Core, caller: Identity) => Promise<number>,
+  log?: Config["log"],
 ): Promise<number> {
   const setup = await readSetup(flags);
   const caller = await (await localCaller(setup))();
-  const core = await openCore(setup.config);
+  const core = await openCore({ ...setup.config, log: log ?? setup.config.log });
   return work(core, caller).finally(() => core.app.close());
 }
