@@ -19,6 +19,7 @@ import type { Audience } from "./recorder.js";
 import { RunDesk, type Runs } from "./runs.js";
 import { OpenSession, type Session } from "./session.js";
 import { Sources } from "./sources.js";
+import { logWarnings } from "./warnings.js";
 
 export interface App {
   readonly name: string;
@@ -31,12 +32,13 @@ export interface App {
   docs(caller?: Caller): Docs;
   open(caller?: Caller): Session;
   readonly runs: Runs;
+  /** Reads the databases' schemas again. A resource whose settings no longer fit is closed, and the rest go on. */
+  reload(): Promise<void>;
   /** Stops running scripts, rolls them back, and closes the sources and the store. */
   close(): Promise<void>;
 }
 
 const HOUSEKEEPING_MS = 3_600_000;
-const SAFE_SECRET_LENGTH = 32;
 
 /** An app with the parts that the tools, the servers and the commands are built on. */
 export interface Core {
@@ -54,6 +56,7 @@ const cores = new WeakMap<App, Core>();
 export async function createApp(config: Config): Promise<App> {
   const core = await openCore(config);
   cores.set(core.app, core);
+  logWarnings(core);
   return core.app;
 }
 
@@ -69,8 +72,6 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
   const { limits, runs } = settings;
   const modules = new Modules(settings.modules);
   const logger = createLogger(settings.log);
-  if ((settings.auth?.jwt?.secret?.length ?? Infinity) < SAFE_SECRET_LENGTH)
-    logger.warn({}, `auth.jwt.secret could be guessed. Use at least ${SAFE_SECRET_LENGTH} random characters`);
   const pool = new Pool(limits);
   const sources = new Sources(settings, logger);
   let store: Store | undefined;
@@ -146,6 +147,7 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
       approve: desk.approve,
       decline: desk.decline,
     },
+    reload: () => sources.reload(),
     close: once(async () => {
       clearInterval(housekeeping);
       await evaluator.close();

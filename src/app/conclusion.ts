@@ -108,6 +108,9 @@ export class Conclusion {
     const advice = hasSent
       ? "`writes` shows what went out. Do not send the same script again: it would repeat that."
       : "Nothing was written. Try again later.";
-    return new CallError("conflict", `Others kept changing the same data until the script's time was up. ${advice}`);
+    return new CallError(
+      "conflict",
+      `Others kept the same data locked, or kept changing it, until the script's time was up. ${advice}`,
+    );
   }
 }

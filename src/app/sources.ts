@@ -1,4 +1,4 @@
-import { ConfigError } from "../base/errors.js";
+import { CallError, ConfigError, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { memo } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
@@ -36,6 +36,18 @@ export class Sources {
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
   }
 
+  async reload(): Promise<void> {
+    const outcomes = await Promise.allSettled(this.all.map((source) => source.reload?.()));
+    for (const [index, outcome] of outcomes.entries()) {
+      if (outcome.status === "fulfilled") continue;
+      const name = quote(this.all[index]?.name ?? "");
+      throw new CallError(
+        "unavailable",
+        `The schema of ${name} cannot be read, so it stays as it was: ${messageOf(outcome.reason)}`,
+      );
+    }
+  }
+
   async close(): Promise<void> {
     await Promise.allSettled([
       ...this.all.map((source) => source.close?.()),
@@ -50,13 +62,13 @@ export class Sources {
     if ("mcp" in config) all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger));
     let tables: Callables = new Map();
     if ("sql" in config) {
-      const [database, { createSqlSource }] = await Promise.all([
+      const [database, { SqlSource }] = await Promise.all([
         this.database(name, config),
         import("../sources/sql/source.js"),
       ]);
       const place = memo(this.places, database.identity, () => ({ isChangeable: false, writers: new Set<Database>() }));
-      const source = await createSqlSource(name, config, database, place, logger);
-      tables = await source.callables({});
+      const source = await SqlSource.open({ name, config, database, place, logger });
+      tables = source.callables();
       all.push(source);
     }
     if (!("actions" in config) || !config.actions) return;

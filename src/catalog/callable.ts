@@ -77,7 +77,11 @@ export interface Source {
   callables(caller: Caller): Awaitable<Callables>;
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
-  /** For the operator: what this caller is offered but cannot do. */
-  warnings?(caller: Caller): string[];
+  /** For `check`: what this caller is offered but cannot do, and what is guessed. */
+  notes?(caller: Caller): Awaitable<string[]>;
+  /** What would surprise the operator, whoever calls. */
+  warnings?(): string[];
+  /** Reads the backend's schema again. */
+  reload?(): Promise<void>;
   close?(): Promise<void>;
 }

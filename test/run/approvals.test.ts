@@ -103,7 +103,7 @@ describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
     const second = await ask("api.x.pay({ body = 2 })");
     await app.runs.approve(second.run);
     expect((await app.resume(second.run, { ...ANN, actor: { id: 1 } })).error.message).toContain(
-      "Undefined global `api`",
+      "Unknown callable `api.x.pay`",
     );
     expect(sent()).toEqual(["/pay 1"]);
   });

@@ -1,6 +1,6 @@
 import { CallError, fieldError } from "../../base/errors.js";
 import { stringifyJson } from "../../base/json.js";
-import { quote } from "../../base/suggest.js";
+import { clip, quote } from "../../base/suggest.js";
 import { Contention } from "../../catalog/participant.js";
 import type { Database } from "../../database/database.js";
 import { DatabaseError } from "../../database/database.js";
@@ -8,13 +8,14 @@ import type { Field, Resource } from "./schema/model.js";
 
 /** The write that a database refused. `fields` are those that its caller may hear of. */
 export interface RefusedWrite {
-  resource: Resource;
-  fields: Field[];
-  key: unknown[];
+  resource?: Resource;
+  fields?: Field[];
+  key?: unknown[];
   isDelete: boolean;
 }
 
-function culprits({ subject, message }: DatabaseError, { resource, fields }: RefusedWrite): string[] {
+function culprits({ subject, message }: DatabaseError, { resource, fields = [] }: RefusedWrite): string[] {
+  if (!resource) return [];
   const { constraints, name: table } = resource.table;
   // SQLite names them only in its message: "UNIQUE constraint failed: t.a, t.b", or the text or name of a check.
   const detail = /constraint failed: (.*)|column (.*)/s.exec(message)?.slice(1).find(Boolean) ?? "";
@@ -31,11 +32,11 @@ function culprits({ subject, message }: DatabaseError, { resource, fields }: Ref
 }
 
 /** A database's error in a script's words. The driver's own text can quote hidden rows, so none of it is kept. */
-export function explain(error: unknown, { identity }: Database, write?: RefusedWrite): unknown {
+export function explain(error: unknown, { identity }: Database, write?: RefusedWrite, showsRaised = false): unknown {
   if (!(error instanceof DatabaseError)) return error;
   const fields = write ? culprits(error, write) : [];
   const names = fields.map(quote).join(" and ");
-  const record = write?.resource.path ?? "record";
+  const record = write?.resource?.path ?? "record";
   switch (error.fault) {
     case "unique":
       return fieldError(
@@ -59,6 +60,14 @@ export function explain(error: unknown, { identity }: Database, write?: RefusedW
       return write?.isDelete
         ? new CallError("conflict", `Other records still refer to this ${record}. Delete or move them first.`)
         : fieldError("invalid_input", "The change would leave a reference to a record that does not exist.", ...fields);
+    case "raised": {
+      const cause = write
+        ? `A trigger in the database refused this ${record}`
+        : "A function in the database refused this read";
+      return fieldError("invalid_input", showsRaised ? `${cause}: ${clip(error.message, 1000)}` : `${cause}.`);
+    }
+    case "unsupported":
+      return new CallError("unavailable", `The database cannot do this as it stands: ${clip(error.message, 300)}.`);
     case "bad_value":
       return fieldError(
         "invalid_input",
@@ -71,7 +80,7 @@ export function explain(error: unknown, { identity }: Database, write?: RefusedW
         "The query is too large for the database. Use fewer conditions, or less nesting.",
       );
     case "overtaken":
-      return new Contention(`this ${record}`, stringifyJson([identity, write?.resource.table.sqlName, write?.key]));
+      return new Contention(`this ${record}`, stringifyJson([identity, write?.resource?.table.sqlName, write?.key]));
     case "locked":
       return new Contention("the same data", identity);
     case "denied":

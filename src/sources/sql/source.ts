@@ -1,148 +1,88 @@
-import type { Logger } from "../../base/logger.js";
-import { quote } from "../../base/suggest.js";
-import type { Callable, CallContext, Kind, Source } from "../../catalog/callable.js";
+import { CallError, messageOf } from "../../base/errors.js";
+import { Mutex } from "../../base/waiting.js";
+import type { Source } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
 import { anyVisible } from "../../catalog/catalog.js";
-import type { Database } from "../../database/database.js";
-import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
-import { explain } from "./faults.js";
-import { Describer } from "./pages/describe.js";
-import { postgresDialect } from "./postgres/dialect.js";
-import { beginWalk, Position } from "./read/each.js";
-import { getRecord } from "./read/get.js";
-import { parseRead } from "./read/parse.js";
-import type { ReadQuery } from "./read/query.js";
-import { runRead } from "./read/read.js";
-import { Access } from "./rules/access.js";
-import { checkRules } from "./rules/rule-lens.js";
-import { isPossible, type Resource } from "./schema/model.js";
-import { buildModel } from "./schema/resources.js";
-import type { Dialect } from "./schema/tables.js";
-import { Channel } from "./session/channel.js";
-import type { Place } from "./session/session.js";
-import { Session } from "./session/session.js";
-import { sqliteDialect } from "./sqlite/dialect.js";
-import type { RecordInput } from "./write/input.js";
-import { blockingFields, parseRecordInput } from "./write/input.js";
-import { writeRecord } from "./write/write.js";
+import { Contention } from "../../catalog/participant.js";
+import type { DatabaseError } from "../../database/database.js";
+import { guessesOf, warningsOf } from "./advice/warnings.js";
+import { type Model, readModel } from "./model.js";
+import { type Footing, Served } from "./served.js";
 
-const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
+/** A broken view or trigger fails each time that it is used, which must not keep the schema being read. */
+const QUIET_MS = 1000;
 
-class SqlSource implements Source {
-  private readonly all = new Map<string, Callable>();
-  private readonly views = new WeakMap<Caller, { access: Access; describer: Describer }>();
-  private readonly isGated: boolean;
+/** A database as a source. It reads the schema again when told to, or when a statement shows that it has changed. */
+export class SqlSource implements Source {
+  readonly name: string;
+  readonly description: string | undefined;
+  private served: Served;
+  private closings: string[] = [];
+  private readonly readings = new Mutex();
+  private unchangedAt = 0;
 
-  constructor(
-    readonly name: string,
-    readonly description: string | undefined,
-    private readonly database: Database,
-    private readonly place: Place,
-    private readonly dialect: Dialect,
-    private readonly resources: Resource[],
-    private readonly logger: Logger,
+  private constructor(
+    private readonly footing: Footing,
+    model: Model,
   ) {
-    this.isGated = resources.some(({ approve }) => approve.size > 0);
-    for (const resource of resources) {
-      const { rules } = resource;
-      place.isChangeable ||= !!(rules.update || rules.delete);
-      if (rules.create || rules.update || rules.delete) place.writers.add(database);
-      for (const action of ACTIONS.filter((each) => resource.rules[each] && isPossible(resource.table, each))) {
-        const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
-        this.all.set(callable.path, callable);
-      }
-    }
+    this.name = footing.name;
+    this.description = footing.config.description;
+    this.served = this.serve(model);
   }
 
-  isOpenTo = (caller: Caller) => anyVisible(this.all, caller);
-  callables = () => this.all;
-
-  warnings(caller: Caller): string[] {
-    const { access } = this.view(caller);
-    const creatable = this.resources.filter((each) => this.all.get(`${each.path}.create`)?.allows(caller));
-    return creatable.flatMap((resource) =>
-      blockingFields(access, resource).map(
-        ({ name }) =>
-          `${resource.path}.create will fail: ${quote(name)} is required, and this caller may not write it. Give the field a \`write\` rule, or \`set\` it.`,
-      ),
-    );
+  static async open(footing: Footing): Promise<SqlSource> {
+    return new SqlSource(footing, await readModel(footing.name, footing.config, footing.database));
   }
 
-  private view(caller: Caller) {
-    let view = this.views.get(caller);
-    if (!view) {
-      const access = new Access(this.dialect, caller, this.logger);
-      view = { access, describer: new Describer(this.name, access) };
-      this.views.set(caller, view);
-    }
-    return view;
+  isOpenTo = (caller: Caller) => anyVisible(this.served.callables, caller);
+  callables = () => this.served.callables;
+
+  async notes(caller: Caller): Promise<string[]> {
+    return [...this.served.notes(caller), ...(await guessesOf(this.served.model, this.footing.database))];
   }
 
-  /** Does a call's work, and puts the database's errors in a script's words. */
-  private async serve<T>(context: CallContext, work: (channel: Channel) => Promise<T>): Promise<T> {
-    const { database, place } = this;
-    const session = context.scope.transaction.join(database, () => new Session(database, place, context));
-    try {
-      return await work(new Channel(this.view(context.caller).access, session, context));
-    } catch (error) {
-      throw explain(error, database);
-    }
+  warnings(): string[] {
+    return [...this.closings, ...warningsOf(this.name, this.footing.config, this.served.model)];
   }
 
-  private basics(resource: Resource, action: Action) {
-    return {
-      path: `${resource.path}.${action}`,
-      kind: KINDS[action],
-      undoable: true,
-      allows: (caller: Caller) => this.view(caller).access.may(resource, action),
-      describe: (caller: Caller) => this.view(caller).describer.describe(resource, action),
-    };
+  async probe(caller: Caller): Promise<void> {
+    await this.served.view(caller).guise?.();
   }
 
-  private readCallable(resource: Resource): Callable<ReadQuery> {
-    return {
-      ...this.basics(resource, "read"),
-      parse: (input, caller) => parseRead(this.view(caller).access, resource, input),
-      run: (query, context) => this.serve(context, (channel) => runRead(channel.access, query, channel)),
-      page: (query, position, context) =>
-        this.serve(context, async (channel) =>
-          (position instanceof Position ? position : await beginWalk(channel, query)).page(channel),
-        ),
-    };
+  reload(): Promise<void> {
+    return this.readings.run(() => this.readAgain());
   }
 
-  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordInput> {
-    return {
-      ...this.basics(resource, action),
-      needsApproval: resource.approve.has(action),
-      parse: (input, caller) => parseRecordInput(this.view(caller).access, resource, action, input),
-      run: (item, context) =>
-        this.serve(context, (channel) =>
-          action === "get"
-            ? getRecord(channel, resource, item.key, item.layout)
-            : writeRecord(channel, resource, action, item, this.isGated),
-        ),
-    };
+  private serve(model: Model): Served {
+    return new Served(this.footing, model, (served, error) => this.onStale(served, error));
   }
-}
 
-/** The resources that a configuration exposes, with their rules checked. */
-export async function readModel(name: string, config: SqlSourceConfig, database: Database) {
-  const dialect = database.dialect === "sqlite" ? sqliteDialect : postgresDialect();
-  // The store may share a database with a source, and holds every caller's runs and state.
-  const tables = (await dialect.introspect(database)).filter((table) => !table.name.startsWith("tidelock_"));
-  const resources = buildModel(name, config, tables).filter((resource) => resource.exposed);
-  for (const resource of resources) checkRules(name, resource, dialect);
-  return { dialect, resources };
-}
+  private async readAgain(): Promise<void> {
+    const { name, config, database, logger } = this.footing;
+    const closings: string[] = [];
+    const model = await readModel(name, config, database, (resource, { message }) => {
+      closings.push(`${name}.${resource} is closed, since its settings no longer fit the schema. ${message}`);
+    });
+    if (model.digest === this.served.model.digest) return;
+    const known = new Set(this.warnings());
+    this.served = this.serve(model);
+    this.closings = closings;
+    logger.info({ source: name }, "the schema has changed, and was read again");
+    for (const warning of this.warnings()) if (!known.has(warning)) logger.warn({ source: name }, warning);
+  }
 
-export async function createSqlSource(
-  name: string,
-  config: SqlSourceConfig,
-  database: Database,
-  place: Place,
-  logger: Logger,
-): Promise<Source> {
-  const { dialect, resources } = await readModel(name, config, database);
-  return new SqlSource(name, config.description, database, place, dialect, resources, logger);
+  private async onStale(served: Served, error: DatabaseError): Promise<Error> {
+    const { name, logger, database } = this.footing;
+    await this.readings.run(async () => {
+      if (this.served !== served || Date.now() - this.unchangedAt < QUIET_MS) return;
+      await this.readAgain().catch((fault: unknown) =>
+        logger.warn({ source: name, error: messageOf(fault) }, "the schema cannot be read"),
+      );
+      if (this.served === served) this.unchangedAt = Date.now();
+    });
+    if (this.served !== served) return new Contention("the database's schema", `schema ${database.identity}`);
+    logger.error({ source: name, error: error.message }, "a statement names what the database does not have");
+    const cause = "A view, trigger or policy in the database names something that does not exist.";
+    return new CallError("unavailable", `${cause} The server's log has the details.`);
+  }
 }

@@ -1,0 +1,74 @@
+import { ConfigError } from "../../base/errors.js";
+import { digestOf } from "../../base/json.js";
+import { quote } from "../../base/suggest.js";
+import type { Database } from "../../database/database.js";
+import { sql } from "../../database/sql.js";
+import type { SessionConfig, SqlSourceConfig } from "./config.js";
+import { postgresDialect } from "./postgres/dialect.js";
+import { isFixedRole, Roles } from "./postgres/roles.js";
+import { checkRules } from "./rules/rule-lens.js";
+import type { Dialect } from "./schema/dialect.js";
+import type { Resource } from "./schema/model.js";
+import { type Misfit, ModelBuilder, unlessMisfit } from "./schema/resources.js";
+import type { Schema } from "./schema/tables.js";
+import { sqliteDialect } from "./sqlite/dialect.js";
+
+/** One reading of a database's schema, with a source's configuration applied. */
+export interface Model extends Omit<Schema, "tables"> {
+  dialect: Dialect;
+  /** Those that are served. */
+  resources: Resource[];
+  roles?: Roles;
+  /** The same for two readings of an unchanged schema. */
+  digest: string;
+}
+
+const stopStart: Misfit = (_resource, error) => {
+  throw error;
+};
+
+async function checkSession(name: string, session: SessionConfig, database: Database, roles: Roles): Promise<void> {
+  const fault = isFixedRole(session.role) ? await roles.faultOf(session.role) : undefined;
+  if (fault) throw new ConfigError(`sources.${name}.session.role: ${fault}`);
+  for (const setting of Object.keys(session.settings ?? {}).filter((each) => !each.includes("."))) {
+    const known = await database.query(sql`SELECT 1 AS found FROM pg_settings WHERE lower(name) = lower(${setting})`);
+    if (known.length) continue;
+    throw new ConfigError(
+      `sources.${name}.session.settings: PostgreSQL has no setting ${quote(setting)}. One of your own needs a dot, as in app.${setting}.`,
+    );
+  }
+}
+
+export async function readModel(
+  name: string,
+  config: SqlSourceConfig,
+  database: Database,
+  misfit = stopStart,
+): Promise<Model> {
+  const { session } = config;
+  const dialect = database.dialect === "sqlite" ? sqliteDialect : postgresDialect();
+  if (session && dialect === sqliteDialect)
+    throw new ConfigError(`sources.${name}.session: only PostgreSQL has roles and row policies.`);
+  // First with no tables, since a role that does not exist would make them all look unreadable.
+  if (session && misfit === stopStart) await checkSession(name, session, database, new Roles(session, database, []));
+  const whole = await dialect.introspect(database, config);
+  // The store may share a database with a source, and holds every caller's runs and state.
+  const isOwn = (table: { name: string }) => !table.name.startsWith("tidelock_");
+  const schema = { ...whole, tables: whole.tables.filter(isOwn), skipped: whole.skipped.filter(isOwn) };
+  const digest = digestOf(schema);
+  const builder = new ModelBuilder(name, config, schema, dialect, misfit);
+  const resources = builder.build().filter((resource) => resource.exposed);
+  for (const resource of resources) {
+    const fits = unlessMisfit(misfit, resource.name, () => checkRules(name, resource, dialect) ?? true);
+    if (!fits) resource.rules = {};
+  }
+  const roles =
+    session &&
+    new Roles(
+      session,
+      database,
+      resources.map(({ table }) => table),
+    );
+  if (roles && misfit === stopStart) await checkSession(name, session, database, roles);
+  return { dialect, resources, roles, digest, zone: schema.zone, skipped: schema.skipped.filter(builder.isChosen) };
+}

@@ -1,0 +1,140 @@
+import type { Logger } from "../../base/logger.js";
+import { memo, once } from "../../base/memo.js";
+import { snakeCase } from "../../base/names.js";
+import { quote } from "../../base/suggest.js";
+import type { Callable, CallContext, Kind } from "../../catalog/callable.js";
+import type { Caller } from "../../catalog/caller.js";
+import { type Database, DatabaseError } from "../../database/database.js";
+import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
+import { explain } from "./faults.js";
+import type { Model } from "./model.js";
+import { Describer } from "./pages/describe.js";
+import { beginWalk, Position } from "./read/each.js";
+import { getRecord } from "./read/get.js";
+import { parseRead } from "./read/parse.js";
+import type { ReadQuery } from "./read/query.js";
+import { runRead } from "./read/read.js";
+import { Access } from "./rules/access.js";
+import { isPossible, type Resource } from "./schema/model.js";
+import { qualified } from "./schema/resources.js";
+import { Channel } from "./session/channel.js";
+import { type Place, Session } from "./session/session.js";
+import { blockingFields, parseRecordInput, type RecordInput } from "./write/input.js";
+import { writeRecord } from "./write/write.js";
+
+const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
+
+/** What stays the same for a source, however often its schema is read. */
+export interface Footing {
+  name: string;
+  config: SqlSourceConfig;
+  database: Database;
+  place: Place;
+  logger: Logger;
+}
+
+/** The callables for one reading of the schema. */
+export class Served {
+  readonly callables = new Map<string, Callable>();
+  private readonly views = new WeakMap<Caller, ReturnType<Served["viewFor"]>>();
+  private readonly isGated: boolean;
+
+  /** `onStale` gives the error for a statement that named what the database no longer has. */
+  constructor(
+    private readonly footing: Footing,
+    readonly model: Model,
+    private readonly onStale: (served: Served, error: DatabaseError) => Promise<Error>,
+  ) {
+    const { name, config, place, database } = footing;
+    const names = new Set(model.resources.map((resource) => resource.name));
+    this.isGated = model.resources.some(({ approve }) => approve.size > 0);
+    for (const resource of model.resources) {
+      const { rules, table } = resource;
+      place.isChangeable ||= !!(rules.update || rules.delete);
+      if (rules.create || rules.update || rules.delete) place.writers.add(database);
+      // A schema that the URL puts first is no longer part of its tables' names, but scripts may still say it.
+      const longName = snakeCase(qualified(table));
+      const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);
+      for (const action of ACTIONS.filter((each) => rules[each] && isPossible(resource, each))) {
+        const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
+        this.callables.set(callable.path, callable);
+        if (hasAlias) this.callables.set(`${name}.${longName}.${action}`, callable);
+      }
+    }
+  }
+
+  notes(caller: Caller): string[] {
+    const { access } = this.view(caller);
+    const creatable = this.model.resources.filter((each) => this.callables.get(`${each.path}.create`)?.allows(caller));
+    return creatable.flatMap((resource) =>
+      blockingFields(access, resource).map(
+        ({ name }) =>
+          `${resource.path}.create will fail: ${quote(name)} is required, and this caller may not write it. Give the field a \`write\` rule, or \`set\` it.`,
+      ),
+    );
+  }
+
+  view(caller: Caller) {
+    return memo(this.views, caller, () => this.viewFor(caller));
+  }
+
+  private viewFor(caller: Caller) {
+    const { dialect, roles } = this.model;
+    const access = new Access(dialect, caller, this.footing.logger);
+    return {
+      access,
+      describer: new Describer(this.footing.name, access),
+      guise: roles && once(() => roles.guiseFor(caller)),
+    };
+  }
+
+  /** Does a call's work, and puts the database's errors in a script's words. */
+  private async serve<T>(context: CallContext, work: (channel: Channel) => Promise<T>): Promise<T> {
+    const { database, place, config } = this.footing;
+    const { access, guise } = this.view(context.caller);
+    const session = context.scope.transaction.join(database, () => new Session(database, place, context));
+    try {
+      return await work(new Channel(access, session, context, guise && (await guise())));
+    } catch (error) {
+      if (error instanceof DatabaseError && error.fault === "stale") throw await this.onStale(this, error);
+      throw explain(error, database, undefined, config.showTriggerErrors);
+    }
+  }
+
+  private basics(resource: Resource, action: Action) {
+    return {
+      path: `${resource.path}.${action}`,
+      kind: KINDS[action],
+      undoable: true,
+      allows: (caller: Caller) => this.view(caller).access.may(resource, action),
+      describe: (caller: Caller) => this.view(caller).describer.describe(resource, action),
+    };
+  }
+
+  private readCallable(resource: Resource): Callable<ReadQuery> {
+    return {
+      ...this.basics(resource, "read"),
+      parse: (input, caller) => parseRead(this.view(caller).access, resource, input),
+      run: (query, context) => this.serve(context, (channel) => runRead(channel.access, query, channel)),
+      page: (query, position, context) =>
+        this.serve(context, async (channel) =>
+          (position instanceof Position ? position : await beginWalk(channel, query)).page(channel),
+        ),
+    };
+  }
+
+  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordInput> {
+    const settings = { describes: this.isGated, showsTriggerErrors: !!this.footing.config.showTriggerErrors };
+    return {
+      ...this.basics(resource, action),
+      needsApproval: resource.approve.has(action),
+      parse: (input, caller) => parseRecordInput(this.view(caller).access, resource, action, input),
+      run: (item, context) =>
+        this.serve(context, (channel) =>
+          action === "get"
+            ? getRecord(channel, resource, item.key, item.layout)
+            : writeRecord(channel, resource, action, item, settings),
+        ),
+    };
+  }
+}
