@@ -60,6 +60,20 @@ export function dateDifference(a: unknown, b: unknown, unitName: unknown): numbe
   return Math.sign(to - from) * Math.trunc(months / unit.months) + 0;
 }
 
+/** Monday is 1. */
+export const weekdayOf = (value: unknown): number => new Date(momentOf(value).ms).getUTCDay() || 7;
+
+/** The start of the unit that a time lies in, in UTC. A date gives a date, and an instant an instant. */
+export function truncateDate(value: unknown, unitName: unknown): string {
+  const { ms, dateOnly } = momentOf(value);
+  const unit: Unit = unitName === "quarter" ? { months: 3 } : unitOf(unitName);
+  const step = Math.min(unit.ms ?? DAY_MS, DAY_MS);
+  const start = new Date(Math.floor(ms / step) * step);
+  if (unit.months) start.setUTCMonth(start.getUTCMonth() - (start.getUTCMonth() % unit.months), 1);
+  else if (unit.ms === 7 * DAY_MS) start.setUTCDate(start.getUTCDate() + 1 - weekdayOf(value));
+  return dateOnly ? formatDate(start.getTime()) : formatInstant({ ms: start.getTime() });
+}
+
 /** `os.time` of a table. */
 export function secondsOf(table: unknown): number {
   const field = (name: string, fallback?: number) => {

@@ -65,7 +65,7 @@ os = {
   clock = function() return (host.now() - host.started_at) / 1000 end,
 }
 
-date = { add = add, diff = borrow(host.date_diff) }
+date = { add = add, diff = borrow(host.date_diff), trunc = borrow(host.date_trunc), weekday = borrow(host.date_weekday) }
 now = instant
 
 function today()
