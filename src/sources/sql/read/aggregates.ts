@@ -13,7 +13,7 @@ import { ascending, named, orderBy, Selection, type Term } from "./selection.js"
 const INTEGER: ValueType = { type: "integer" };
 
 /** The SQL aggregate for every kind but `list`, `first` and `exists`. */
-function measure(dialect: Dialect, kind: Figure["kind"], term: Term | undefined): Term {
+export function measure(dialect: Dialect, kind: Figure["kind"], term: Term | undefined): Term {
   const count = (what: Sql): Term => ({ value: sql`count(${what})`, type: INTEGER, nullable: false });
   if (!term) return count(sql`*`);
   if (kind === "count_distinct")

@@ -3,6 +3,7 @@ import { asList, type Fields, isRecord, show } from "../../../base/json.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { type Names, parseFilter, unknownField } from "../rules/filter.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
+import { parseOperation } from "./parse-figures.js";
 import { Paths, parseSlice } from "./parse-terms.js";
 import type { Layout, RecordsQuery } from "./query.js";
 
@@ -46,6 +47,22 @@ function nestedOptions(names: Names, relation: Relation, requests: unknown[]): F
   };
 }
 
+/** The input of a figure over the related records, where one is asked for. A field or relationship of that name wins. */
+function nestedOperation(names: Names, { name, target }: Relation, requests: unknown[]): Fields | undefined {
+  const request = requests.find((each): each is Fields => isRecord(each) && (each.operation ?? true) !== true);
+  if (!request || names.relations(target).has("operation")) return undefined;
+  if (
+    requests.length === 1 &&
+    Object.keys(request).every((key) => key === "operation" || (key !== "fields" && NESTED_KEYS.includes(key)))
+  )
+    return request;
+  throw fieldError(
+    "invalid_input",
+    `With \`operation\`, ${quote(name)} is one value: it takes only filter, sort, limit and offset.`,
+    name,
+  );
+}
+
 export function parseLayout(names: Names, resource: Resource, input: unknown, tally = { relationships: 0 }): Layout {
   const entries = input === undefined ? [] : entriesOf(input);
   if (entries.length === 0) return { resource, fields: defaultFields(names, resource), related: [] };
@@ -63,6 +80,8 @@ export function parseLayout(names: Names, resource: Resource, input: unknown, ta
   const related = [...requests].map(([relation, asked]) => {
     if (++tally.relationships > MOST_RELATIONSHIPS)
       throw new CallError("too_large", `\`fields\` names at most ${MOST_RELATIONSHIPS} relationships.`);
+    const figure = nestedOperation(names, relation, asked);
+    if (figure) return { relation, query: parseOperation(names, relation.target, figure) };
     return { relation, query: parseRecords(names, relation.target, nestedOptions(names, relation, asked), tally) };
   });
   return { resource, fields: [...fields], related };

@@ -1,41 +1,15 @@
-import { type Fields, put, stringifyJson } from "../../../base/json.js";
+import { type Fields, put } from "../../../base/json.js";
+import { memo } from "../../../base/memo.js";
 import type { Row } from "../../../database/database.js";
-import { join, raw, type Sql, sql } from "../../../database/sql.js";
+import type { Sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import { asChildOf, columnOf, linkOf } from "../rules/conditions.js";
-import { bareTable } from "../rules/rule-lens.js";
-import type { Field, Relation, Resource } from "../schema/model.js";
-import { asStored } from "../schema/values.js";
+import type { Field } from "../schema/model.js";
 import type { Reader } from "./fetch.js";
-import { fetchSlice, tooManyRows } from "./fetch.js";
+import { tooManyRows } from "./fetch.js";
 import type { Layout, RecordsQuery } from "./query.js";
-import { named, orderBy, Selection, type Term } from "./selection.js";
-
-type Value = Pick<Term, "value" | "type">;
-
-/** Whether equal values of a link are spelled alike on both sides, so that rows can be matched by their text. */
-const isSpelledAlike = ({ local, remote }: Relation) =>
-  local.every(({ column }, index) => {
-    const other = remote[index]?.column;
-    const isPlain =
-      ["integer", "uuid", "text"].includes(column.declaredOver ?? column.type) && column.native !== '"bpchar"';
-    return isPlain && !column.isLoose && !other?.isLoose && other?.type === column.type && other.native !== '"bpchar"';
-  });
-
-/** A child's linking values as its parent spells them. Only the database knows which spellings are equal. */
-function asParentHasThem({ dialect }: Access, relation: Relation, parent: Resource, own: Value[]): Value[] {
-  if (isSpelledAlike(relation)) return own;
-  const pointed = relation.many ? relation.local : relation.remote;
-  const [theirs, mine] = [pointed.map((field) => columnOf("linked", field)), own.map(({ value }) => value)];
-  const link = relation.many ? linkOf(dialect, relation, theirs, mine) : linkOf(dialect, relation, mine, theirs);
-  return pointed.map((field) => ({
-    value: sql`(SELECT ${columnOf("linked", field)} FROM ${bareTable(parent)} AS linked WHERE ${link} LIMIT 1)`,
-    type: field.column,
-  }));
-}
-
-const linkKey = (values: unknown[]) =>
-  values.length === 1 && typeof values[0] !== "object" ? String(values[0]) : stringifyJson(values);
+import type { Loaded, Value } from "./related.js";
+import { asParentHasThem, linkKey, Related } from "./related.js";
+import { named } from "./selection.js";
 
 /** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
 export class Projection {
@@ -89,11 +63,15 @@ export class Projection {
     let total = rows.length;
     for (const nested of this.nested) {
       const links = rows.map((row) => nested.links.map((at) => row[at]));
-      const groups = await this.load(nested.relation, nested.query, links, reader);
+      const { relation, query } = nested;
+      const related = new Related(this.access, this.layout.resource, relation, query, links);
+      const { groups, otherwise } = await (query.gives === "figure"
+        ? related.figures(query, reader)
+        : this.load(related, query, reader));
       records.forEach((record, index) => {
         const link = links[index] ?? [];
         const group = link.includes(null) ? undefined : groups.get(linkKey(link));
-        put(record, nested.relation.name, nested.relation.many ? (group?.records ?? []) : group?.records[0]);
+        put(record, relation.name, group ? group.value : otherwise());
         sizes[index] = (sizes[index] ?? 0) + (group?.size ?? 0);
         total += group?.size ?? 0;
       });
@@ -102,42 +80,19 @@ export class Projection {
     return { records, sizes };
   }
 
-  /** The related records of all parents at once, by their linking values. */
-  private async load(relation: Relation, query: RecordsQuery, parents: unknown[][], reader: Reader) {
-    const groups = new Map<string, { records: Fields[]; size: number }>();
-    const wanted = [
-      ...new Map(parents.filter((link) => !link.includes(null)).map((link) => [linkKey(link), link])).values(),
-    ];
-    if (wanted.length === 0) return groups;
-    const { dialect } = this.access;
-    const selection = new Selection(this.access, query.resource, query.filter, this.access.rows(query.resource));
-    const projection = new Projection(this.access, query.layout, selection.own);
-    const order = orderBy(selection.order(query.sort));
-    const terms = relation.remote.map(selection.own);
-    const spelled = relation.many ? asParentHasThem(this.access, relation, this.layout.resource, terms) : terms;
-    const links = spelled.map((term) => projection.select(term));
-    // Raw values are compared as they are stored, whatever they are declared to mean.
-    const types = (relation.many ? relation.local : relation.remote).map(({ column }) => asStored(column));
-    const values = terms.map(({ value, type }, index) => asChildOf(dialect, value, type, types[index] ?? type));
-    const isWanted = dialect.among(values, types, wanted);
-    const source = sql`${selection.from} WHERE ${isWanted} AND ${selection.where}`;
-    let select = sql`SELECT ${projection.selectList} ${source} ${order}`;
-    if (query.slice.limit !== undefined || query.slice.offset) {
-      const { offset = 0, limit = reader.mostRows + 1 } = query.slice;
-      const rank = sql`row_number() OVER (PARTITION BY ${join(values)} ${order})`;
-      const kept = join(projection.columns.map((_, index) => raw(`c${index}`)));
-      select = sql`SELECT ${kept} FROM (SELECT ${projection.selectList}, ${rank} AS place ${source}) AS ranked
-        WHERE place > ${offset} AND place - ${offset} <= ${limit} ORDER BY place`;
-    }
-    const rows = await fetchSlice(reader, select, {});
+  private async load(related: Related, query: RecordsQuery, reader: Reader): Promise<Loaded> {
+    const { many } = related.relation;
+    const projection = new Projection(this.access, query.layout, related.selection.own);
+    const links = related.links.map((term) => projection.select(term));
+    const rows = await related.fetch(related.rows(projection.columns, query.slice), reader);
     const { records, sizes } = await projection.assemble(rows, reader);
+    const groups: Loaded["groups"] = new Map();
     records.forEach((record, index) => {
       const key = linkKey(links.map((at) => rows[index]?.[at]));
-      const group = groups.get(key) ?? { records: [], size: 0 };
-      groups.set(key, group);
-      group.records.push(record);
+      const group = memo(groups, key, () => ({ value: many ? [] : record, size: 0 }));
+      if (Array.isArray(group.value)) group.value.push(record);
       group.size += sizes[index] ?? 0;
     });
-    return groups;
+    return { groups, otherwise: () => (many ? [] : undefined) };
   }
 }

@@ -34,7 +34,7 @@ export interface Paging {
 export interface Layout {
   resource: Resource;
   fields: Field[];
-  related: { relation: Relation; query: RecordsQuery }[];
+  related: { relation: Relation; query: RecordsQuery | FigureQuery }[];
 }
 
 export const KINDS = ["count", "count_distinct", "sum", "avg", "min", "max", "list", "first", "exists"] as const;
