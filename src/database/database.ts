@@ -100,7 +100,7 @@ export class DatabaseError extends Error {
   constructor(
     readonly fault: Fault,
     message: string,
-    readonly subject: { constraint?: string; column?: string; code?: string } = {},
+    readonly subject: { constraint?: string; column?: string; code?: string; at?: number } = {},
   ) {
     super(message);
   }

@@ -1,7 +1,7 @@
 import { messageOf } from "../base/errors.js";
 import { abortable } from "../base/waiting.js";
 import { type Cursor, DatabaseError, type Fault, type Row } from "./database.js";
-import { type Guise, Guised, join, raw, type Sql, sql } from "./sql.js";
+import { Confined, confinementOf, type Guise, Guised, join, Placed, raw, type Sql, sql } from "./sql.js";
 
 /** One connection, borrowed from `pg` or from an application's Kysely. */
 export interface Lease {
@@ -44,12 +44,24 @@ export function sorted(error: unknown): DatabaseError {
 }
 
 const ignore = () => {};
+const numbered = (position: number) => `$${position}`;
+
+/** The part of a script's query that the server's error points at. */
+function placeOf(statement: Sql, error: unknown): number | undefined {
+  const offset = Number((error as { position?: string }).position) - 1;
+  let at: number | undefined;
+  statement.compile(numbered, (piece, start, end) => {
+    if (piece instanceof Placed && start <= offset && offset < end) at ??= piece.at;
+  });
+  return at;
+}
 
 /** A borrowed connection. Inside a transaction, it gives each statement the settings that the statement names. */
 export class Link {
   private broken = false;
   private cancelling: Promise<unknown> | undefined;
   private cursors = 0;
+  private isReadOnly = false;
   /** Every setting that the transaction has made, and those in force. Null after a savepoint has taken some back. */
   private readonly touched = new Set<string>();
   private worn: Guise | undefined | null;
@@ -59,8 +71,19 @@ export class Link {
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
     const guise = statement instanceof Guised ? statement.guise : undefined;
     if (guise !== this.worn) await this.wear(guise, signal);
-    return this.send(statement, signal);
+    if (this.isReadOnly || !confinementOf(statement)) return this.send(statement, signal);
+    await this.send(sql`SAVEPOINT confined; SET LOCAL transaction_read_only = on`, signal);
+    try {
+      return await this.send(statement, signal);
+    } finally {
+      if (!this.broken) await this.send(sql`ROLLBACK TO confined; RELEASE confined`);
+    }
   };
+
+  async beginReading(signal?: AbortSignal): Promise<void> {
+    this.isReadOnly = true;
+    await this.control(["BEGIN READ ONLY"], signal);
+  }
 
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
     if (this.touched.size && statements.some((each) => each.startsWith("ROLLBACK"))) this.worn = null;
@@ -73,8 +96,12 @@ export class Link {
     const run = (part: Sql) =>
       this.query(statement instanceof Guised ? new Guised(part, statement.guise) : part, signal);
     await run(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`);
+    const confined = confinementOf(statement);
     return {
-      fetch: (count) => run(sql`FETCH ${raw(String(count))} FROM ${name}`),
+      fetch(count) {
+        const fetch = sql`FETCH ${raw(String(count))} FROM ${name}`;
+        return run(confined ? new Confined(fetch, confined.mostBytes) : fetch);
+      },
       close: () => this.send(sql`CLOSE ${name}`).then(ignore, ignore),
     };
   };
@@ -113,7 +140,7 @@ export class Link {
   private async send(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted();
     if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
-    const { text, params } = statement.compile((position) => `$${position}`);
+    const { text, params } = statement.compile(numbered);
     const running = this.lease.execute(text, params);
     try {
       return await abortable(running, signal);
@@ -124,6 +151,7 @@ export class Link {
         throw signal.reason;
       }
       const error = sorted(thrown);
+      error.subject.at = placeOf(statement, thrown);
       this.broken ||= error.fault === "unavailable";
       throw error;
     }

@@ -6,7 +6,7 @@ import type { LoneCursor } from "./database.js";
 import { type BeginOptions, type Connection, type Database, patiently, type Row } from "./database.js";
 import type { Lease } from "./pg-link.js";
 import { Link, sorted } from "./pg-link.js";
-import { Guised, quoteName, type Sql, sql } from "./sql.js";
+import { confinementOf, Guised, quoteName, type Sql, sql } from "./sql.js";
 
 export interface LeaseSource {
   lease(): Promise<Lease>;
@@ -47,9 +47,11 @@ export class PostgresDatabase implements Database {
 
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
     const link = await this.link(signal);
-    const needsTransaction = statement instanceof Guised;
+    const isConfined = !!confinementOf(statement);
+    const needsTransaction = isConfined || statement instanceof Guised;
     try {
-      if (needsTransaction) await link.control(["BEGIN"], signal);
+      if (isConfined) await link.beginReading(signal);
+      else if (needsTransaction) await link.control(["BEGIN"], signal);
       return await link.query(statement, signal);
     } finally {
       if (needsTransaction) await link.end(false);
@@ -62,7 +64,7 @@ export class PostgresDatabase implements Database {
     const vacate = this.held.tryAcquire(Math.ceil(this.poolSize / 2));
     const close = once(() => link.end(false).finally(vacate));
     try {
-      await link.control(["BEGIN READ ONLY"], signal);
+      await link.beginReading(signal);
       return { fetch: (await link.open(statement, signal)).fetch, close, mayStayOpen: !!vacate };
     } catch (error) {
       await close();

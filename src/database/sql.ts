@@ -1,3 +1,5 @@
+import { memo } from "../base/memo.js";
+
 /** A piece of SQL. Anything interpolated that is not itself `Sql` becomes a bound parameter. */
 export class Sql {
   constructor(
@@ -5,21 +7,63 @@ export class Sql {
     readonly values: readonly unknown[],
   ) {}
 
-  compile(placeholder: (position: number) => string): { text: string; params: unknown[] } {
+  /** `onPiece` is told where each piece ends, the inner ones first. */
+  compile(
+    placeholder: (position: number) => string,
+    onPiece?: (piece: Sql, start: number, end: number) => void,
+  ): { text: string; params: unknown[] } {
     const params: unknown[] = [];
+    const shared = placeholder(1) === placeholder(2) ? undefined : new Map<Sql, string>();
     let text = "";
-    const append = ({ texts, values }: Sql) => {
-      texts.forEach((part, index) => {
-        text += part;
-        if (index >= values.length) return;
-        const value = values[index];
-        if (value instanceof Sql) append(value);
-        else text += placeholder(params.push(value));
-      });
+    const append = (piece: Sql) => {
+      const { texts, values } = piece;
+      const start = text.length;
+      if (shared && piece instanceof Shared) text += memo(shared, piece, () => placeholder(params.push(values[0])));
+      else
+        texts.forEach((part, index) => {
+          text += part;
+          if (index >= values.length) return;
+          const value = values[index];
+          if (value instanceof Sql) append(value);
+          else text += placeholder(params.push(value));
+        });
+      onPiece?.(piece, start, text.length);
     };
     append(this);
     return { text, params };
   }
+}
+
+/** A value that is one parameter wherever it stands, where parameters have numbers. */
+export class Shared extends Sql {
+  constructor(value: unknown) {
+    super([""], [value]);
+  }
+}
+
+/** A piece that was printed for the part of a script's query at this offset. */
+export class Placed extends Sql {
+  constructor(
+    piece: Sql,
+    readonly at: number,
+  ) {
+    super([""], [piece]);
+  }
+}
+
+/** A script's own query. The database lets it write nothing, and one fetch of its rows takes at most this many bytes. */
+export class Confined extends Sql {
+  constructor(
+    statement: Sql,
+    readonly mostBytes: number,
+  ) {
+    super([""], [statement]);
+  }
+}
+
+export function confinementOf(statement: unknown): Confined | undefined {
+  if (statement instanceof Guised) return confinementOf(statement.values[0]);
+  return statement instanceof Confined ? statement : undefined;
 }
 
 /** A piece of SQL that says what it stands for, so that a statement can be asked what it reads. */

@@ -7,10 +7,10 @@ import { SQLITE_FUNCTIONS } from "./sqlite-functions.js";
 
 export type SqliteMode = "read" | "write" | "create";
 export type SqliteRequest =
-  | { do: "query"; text: string; params: unknown[] }
+  | { do: "query"; text: string; params: unknown[]; mostBytes?: number }
   | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
-  | { do: "fetch"; cursor: number; count: number }
+  | { do: "fetch"; cursor: number; count: number; mostBytes?: number }
   | { do: "close"; cursor: number };
 export type SqliteReply = { rows: unknown[][] } | { code: string; message: string };
 
@@ -34,21 +34,30 @@ function open(): Driver.Database {
 const bound = (params: unknown[]) =>
   params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
 
-function query(connection: Driver.Database, text: string, params: unknown[]): unknown[] {
+function query(connection: Driver.Database, text: string, params: unknown[], mostBytes?: number): unknown[] {
   if (statements.size >= MOST_STATEMENTS) statements.clear();
   const statement = statements.get(text) ?? connection.prepare(text);
   if (text.length <= LONGEST_KEPT_STATEMENT) statements.set(text, statement);
+  if (mostBytes && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_READONLY" });
+  if (mostBytes) return fetch(statement.raw().iterate(bound(params)), Infinity, mostBytes);
   if (statement.reader) return statement.raw().all(bound(params));
   statement.run(bound(params));
   return [];
 }
 
-function fetch(cursor: Iterator<unknown> | undefined, count: number): unknown[] {
+function fetch(cursor: Iterator<unknown> | undefined, count: number, mostBytes?: number): unknown[] {
   const rows: unknown[] = [];
+  let bytes = 0;
   while (cursor && rows.length < count) {
     const { done, value } = cursor.next();
     if (done) break;
     rows.push(value);
+    if (!mostBytes) continue;
+    for (const each of value as unknown[])
+      bytes += typeof each === "string" || each instanceof Uint8Array ? each.length : 0;
+    if (bytes <= mostBytes) continue;
+    cursor.return?.();
+    throw Object.assign(new Error("string or blob too big"), { code: "SQLITE_TOOBIG" });
   }
   return rows;
 }
@@ -60,8 +69,8 @@ function close(cursor: number): void {
 
 function perform(request: SqliteRequest): unknown[] {
   database ??= open();
-  if (request.do === "query") return query(database, request.text, request.params);
-  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count);
+  if (request.do === "query") return query(database, request.text, request.params, request.mostBytes);
+  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.mostBytes);
   if (request.do === "origins")
     return database
       .prepare(request.text)

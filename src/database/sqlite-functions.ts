@@ -22,6 +22,10 @@ export const SQLITE_FUNCTIONS: Record<string, (...values: unknown[]) => unknown>
     const moment = readMoment(stored, columnOf(column));
     return moment ? sortableMoment(moment) : null;
   },
+  tidelock_sortable(shown) {
+    const moment = typeof shown === "string" ? readMoment(shown, { type: "instant" }) : undefined;
+    return moment ? sortableMoment(moment) : shown;
+  },
   tidelock_shown: (stored, column) => showStored(stored, columnOf(column)),
   tidelock_date_like: (given, example, column) => spellLike(given, example, columnOf(column)),
   tidelock_boolean_like(given, example) {

@@ -3,6 +3,7 @@ import { within } from "../base/waiting.js";
 import type { Cursor } from "./database.js";
 import { DatabaseError, type Fault, type Row } from "./database.js";
 import type { Sql } from "./sql.js";
+import { confinementOf } from "./sql.js";
 import type { SqliteMode, SqliteReply, SqliteRequest } from "./sqlite-child.js";
 
 const FAULTS: [RegExp, Fault][] = [
@@ -53,7 +54,7 @@ export class SqliteProcess {
   }
 
   query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
-    this.ask({ do: "query", ...statement.compile(() => "?") }, signal);
+    this.ask({ do: "query", ...statement.compile(() => "?"), mostBytes: confinementOf(statement)?.mostBytes }, signal);
 
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
     await this.ask({ do: "control", text: statements.join("; ") }, signal);
@@ -63,7 +64,8 @@ export class SqliteProcess {
     const cursor = ++this.cursors;
     await this.ask({ do: "open", cursor, ...statement.compile(() => "?") }, signal);
     return {
-      fetch: (count) => this.ask({ do: "fetch", cursor, count }, signal),
+      fetch: (count) =>
+        this.ask({ do: "fetch", cursor, count, mostBytes: confinementOf(statement)?.mostBytes }, signal),
       close: async () => void (await this.ask({ do: "close", cursor }).catch(() => {})),
     };
   };
