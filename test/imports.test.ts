@@ -12,7 +12,7 @@ const graph = new Map(files.map((file) => [file, importsOf(file)]));
 const ROOMS = {
   "": "base; catalog database; run; docs sources store lua; app; tools; server; harness; cli; index.ts mcp.ts",
   "sources/sql/":
-    "config.ts; schema; faults.ts given.ts; postgres sqlite rules; session; read; write; pages model.ts; advice served.ts; source.ts",
+    "config.ts; schema; faults.ts given.ts; postgres sqlite rules; session; read; write select; pages model.ts; advice served.ts; source.ts",
 };
 
 test.each(Object.entries(ROOMS))("imports point one way in src/%s", (folder, order) => {

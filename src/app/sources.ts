@@ -60,6 +60,13 @@ export class Sources {
     if ("openapi" in config)
       all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, logger));
     if ("mcp" in config) all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger));
+    const given = "actions" in config ? config.actions : undefined;
+    const actions = typeof given === "string" ? await importModule(given) : given;
+    const own =
+      "actions" in config && actions
+        ? (await import("../sources/actions/source.js")).createActionsSource(name, actions, config)
+        : undefined;
+    const taken = new Set(own ? (await own.callables({})).keys() : []);
     let tables: Callables = new Map();
     if ("sql" in config) {
       const [database, { SqlSource }] = await Promise.all([
@@ -67,19 +74,17 @@ export class Sources {
         import("../sources/sql/source.js"),
       ]);
       const place = memo(this.places, database.identity, () => ({ isChangeable: false, writers: new Set<Database>() }));
-      const source = await SqlSource.open({ name, config, database, place, logger });
+      const source = await SqlSource.open({ name, config, database, place, logger, taken });
       tables = source.callables();
       all.push(source);
     }
-    if (!("actions" in config) || !config.actions) return;
-    const actions = typeof config.actions === "string" ? await importModule(config.actions) : config.actions;
-    const source = (await import("../sources/actions/source.js")).createActionsSource(name, actions, config);
-    const clash = [...(await source.callables({})).keys()].find((path) => tables.has(path));
+    if (!own) return;
+    const clash = [...taken].find((path) => tables.has(path));
     if (clash)
       throw new ConfigError(
         `sources.${name}.actions: ${quote(clash)} is already a callable of the database. Rename the action.`,
       );
-    all.push(source);
+    all.push(own);
   }
 
   private database(name: string, config: SqlSourceConfig): Promise<Database> {

@@ -3,7 +3,16 @@ import type { Fields } from "./json.js";
 import type { Logger } from "./logger.js";
 
 const CODES = {
-  invalid: ["required", "invalid_input", "unknown_field", "invalid_filter", "invalid_sort", "not_found", "conflict"],
+  invalid: [
+    "required",
+    "invalid_input",
+    "unknown_field",
+    "invalid_filter",
+    "invalid_sort",
+    "invalid_query",
+    "not_found",
+    "conflict",
+  ],
   forbidden: ["forbidden", "read_only", "approval_required", "approval_declined"],
   script: ["syntax_error", "runtime_error", "unknown_callable", "invalid_result"],
   limit: ["timeout", "cpu_limit", "memory_limit", "call_limit", "too_many_rows", "too_large", "busy", "cancelled"],

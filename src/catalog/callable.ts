@@ -55,6 +55,8 @@ export interface Callable<Input = unknown> {
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
+  /** It takes a list of what the callable with this path takes, and is allowed and counted under that path. */
+  readonly batchOf?: string;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;
@@ -75,6 +77,8 @@ export interface Source {
   isOpenTo(caller: Caller): boolean;
   /** Rejects with `unavailable` while the backend is down. */
   callables(caller: Caller): Awaitable<Callables>;
+  /** All that the caller may use here, in far fewer words than the pages take. Without `isWhole`, it fits one answer. */
+  overview?(caller: Caller, isWhole: boolean): string | undefined;
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
   /** For `check`: what this caller is offered but cannot do, and what is guessed. */

@@ -5,7 +5,7 @@ import { type Awaitable, type Callable, type Callables, isWrite, type Source } f
 import { type Caller, isWithinReach } from "./caller.js";
 
 export const isVisible = (callable: Callable, caller: Caller): boolean =>
-  isWithinReach(caller, callable.path) && callable.allows(caller);
+  isWithinReach(caller, callable.batchOf ?? callable.path) && callable.allows(caller);
 
 export function anyVisible(callables: Callables, caller: Caller): boolean {
   for (const callable of callables.values()) if (isVisible(callable, caller)) return true;

@@ -1,4 +1,5 @@
 import { CallError } from "../base/errors.js";
+import { asList } from "../base/json.js";
 import { quote } from "../base/suggest.js";
 import { type Callable, isWrite } from "../catalog/callable.js";
 import { Contention } from "../catalog/participant.js";
@@ -48,7 +49,11 @@ export async function passGate(site: Site, request: CallRequest): Promise<unknow
     }
     if (isWrite(callable)) {
       record.input = request.input;
-      record.write = run.transaction.begin(callable.path, 1);
+      record.write = run.transaction.begin(
+        callable.batchOf ?? callable.path,
+        callable.batchOf ? (asList(request.input)?.length ?? 1) : 1,
+      );
+      if (record.write.count === 0) run.transaction.withdraw(record.write);
       assertMayWrite(site, callable, request);
     }
     const { write } = record;

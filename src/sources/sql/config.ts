@@ -31,6 +31,7 @@ const fieldSettings = z.strictObject({
   stored: z.enum(SPELLINGS).optional().describe("How dates are written, and how whole numbers are read"),
   default: z.enum(["uuid", "now"]).optional().describe("Made by Tidelock when a create leaves the field out"),
   onUpdate: z.literal("now").optional().describe("Made by Tidelock when an update leaves the field out"),
+  sql: z.string().min(1).optional().describe("Makes it a computed field, such as price * quantity"),
   generated: z.boolean().optional().describe("A trigger fills it, so scripts do not"),
 });
 
@@ -102,6 +103,7 @@ export const sqlSourceSchema = z.strictObject({
     .optional()
     .describe("Of timestamps that are stored without a zone. Default: UTC"),
   session: session.optional(),
+  select: z.boolean().optional().describe("False hides the source's `select`"),
   showTriggerErrors: z.boolean().optional().describe("Lets scripts read the text that a trigger raises"),
   poolSize: z.number().int().min(1).optional().describe("PostgreSQL connections. Default: 10"),
   resources: z.record(z.string(), resource.nullable()).optional().describe("Without it: every table"),

@@ -11,6 +11,7 @@ import type { Dialect } from "./schema/dialect.js";
 import type { Resource } from "./schema/model.js";
 import { type Misfit, ModelBuilder, unlessMisfit } from "./schema/resources.js";
 import type { Schema } from "./schema/tables.js";
+import { addComputedFields } from "./select/formulas.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
 
 /** One reading of a database's schema, with a source's configuration applied. */
@@ -59,6 +60,12 @@ export async function readModel(
   const builder = new ModelBuilder(name, config, schema, dialect, misfit);
   const resources = builder.build().filter((resource) => resource.exposed);
   for (const resource of resources) {
+    const [settings, place] = [config.resources?.[resource.name], `sources.${name}.resources.${resource.name}`];
+    await addComputedFields(resource, settings, dialect, database, place).catch((error: unknown) => {
+      if (!(error instanceof ConfigError)) throw error;
+      misfit(resource.name, error);
+      resource.rules = {};
+    });
     const fits = unlessMisfit(misfit, resource.name, () => checkRules(name, resource, dialect) ?? true);
     if (!fits) resource.rules = {};
   }

@@ -4,11 +4,14 @@ import { snakeCase } from "../../base/names.js";
 import { quote } from "../../base/suggest.js";
 import type { Callable, CallContext, Kind } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
+import { isVisible } from "../../catalog/catalog.js";
 import { type Database, DatabaseError } from "../../database/database.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
 import { explain } from "./faults.js";
 import type { Model } from "./model.js";
 import { Describer } from "./pages/describe.js";
+import { Overview } from "./pages/overview.js";
+import { describeSelect } from "./pages/select-page.js";
 import { beginWalk, Position } from "./read/each.js";
 import { getRecord } from "./read/get.js";
 import { parseRead } from "./read/parse.js";
@@ -17,10 +20,13 @@ import { runRead } from "./read/read.js";
 import { Access } from "./rules/access.js";
 import { isPossible, type Resource } from "./schema/model.js";
 import { qualified } from "./schema/resources.js";
+import type { SelectInput } from "./select/select.js";
+import { parseSelect, Selecting } from "./select/select.js";
 import { Channel } from "./session/channel.js";
 import { type Place, Session } from "./session/session.js";
+import { parseBatch } from "./write/batch.js";
 import { blockingFields, parseRecordInput, type RecordInput } from "./write/input.js";
-import { writeRecord } from "./write/write.js";
+import { Writer } from "./write/write.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 
@@ -31,6 +37,8 @@ export interface Footing {
   database: Database;
   place: Place;
   logger: Logger;
+  /** The paths of the source's actions, to which `select` and the batches give way. */
+  taken: ReadonlySet<string>;
 }
 
 /** The callables for one reading of the schema. */
@@ -45,7 +53,7 @@ export class Served {
     readonly model: Model,
     private readonly onStale: (served: Served, error: DatabaseError) => Promise<Error>,
   ) {
-    const { name, config, place, database } = footing;
+    const { name, config, place, database, taken } = footing;
     const names = new Set(model.resources.map((resource) => resource.name));
     this.isGated = model.resources.some(({ approve }) => approve.size > 0);
     for (const resource of model.resources) {
@@ -56,11 +64,15 @@ export class Served {
       const longName = snakeCase(qualified(table));
       const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);
       for (const action of ACTIONS.filter((each) => rules[each] && isPossible(resource, each))) {
-        const callable = action === "read" ? this.readCallable(resource) : this.recordCallable(resource, action);
-        this.callables.set(callable.path, callable);
-        if (hasAlias) this.callables.set(`${name}.${longName}.${action}`, callable);
+        for (const callable of this.callablesFor(resource, action)) {
+          if (callable.batchOf && taken.has(callable.path)) continue;
+          this.callables.set(callable.path, callable);
+          if (hasAlias) this.callables.set(`${name}.${longName}${callable.path.slice(resource.path.length)}`, callable);
+        }
       }
     }
+    if (config.select !== false && !names.has("select") && !taken.has(`${name}.select`))
+      this.callables.set(`${name}.select`, this.selectCallable());
   }
 
   notes(caller: Caller): string[] {
@@ -74,6 +86,15 @@ export class Served {
     );
   }
 
+  overview(caller: Caller, isWhole: boolean): string | undefined {
+    const { name } = this.footing;
+    const select = this.callables.get(`${name}.select`);
+    return new Overview(name, this.view(caller).access, this.model.resources).text(
+      !!select && isVisible(select, caller),
+      isWhole,
+    );
+  }
+
   view(caller: Caller) {
     return memo(this.views, caller, () => this.viewFor(caller));
   }
@@ -81,8 +102,11 @@ export class Served {
   private viewFor(caller: Caller) {
     const { dialect, roles } = this.model;
     const access = new Access(dialect, caller, this.footing.logger);
+    const isReadable = (resource: Resource) => access.may(resource, "read");
     return {
       access,
+      /** What `select` may read. */
+      tables: once(() => new Map(this.model.resources.filter(isReadable).map((resource) => [resource.name, resource]))),
       describer: new Describer(this.footing.name, access),
       guise: roles && once(() => roles.guiseFor(caller)),
     };
@@ -123,18 +147,49 @@ export class Served {
     };
   }
 
-  private recordCallable(resource: Resource, action: Exclude<Action, "read">): Callable<RecordInput> {
-    const settings = { describes: this.isGated, showsTriggerErrors: !!this.footing.config.showTriggerErrors };
+  private selectCallable(): Callable<SelectInput> {
+    const { name } = this.footing;
+    const selecting = (channel: Channel, input: SelectInput) =>
+      new Selecting(channel, name, this.view(channel.context.caller).tables(), input);
     return {
-      ...this.basics(resource, action),
-      needsApproval: resource.approve.has(action),
-      parse: (input, caller) => parseRecordInput(this.view(caller).access, resource, action, input),
-      run: (item, context) =>
+      path: `${name}.select`,
+      kind: "list",
+      undoable: true,
+      allows: (caller) => this.model.resources.some((resource) => this.view(caller).access.may(resource, "read")),
+      describe: (caller) => describeSelect(name, this.model, this.view(caller).tables()),
+      parse: parseSelect,
+      run: (input, context) => this.serve(context, (channel) => selecting(channel, input).all()),
+      page: (input, position, context) =>
         this.serve(context, (channel) =>
-          action === "get"
-            ? getRecord(channel, resource, item.key, item.layout)
-            : writeRecord(channel, resource, action, item, settings),
+          position instanceof Position ? position.page(channel) : selecting(channel, input).firstPage(),
         ),
     };
+  }
+
+  private callablesFor(resource: Resource, action: Action): Callable[] {
+    if (action === "read") return [this.readCallable(resource)];
+    const byKey = {
+      ...this.basics(resource, action),
+      needsApproval: resource.approve.has(action),
+      parse: (input: unknown, caller: Caller) => parseRecordInput(this.view(caller).access, resource, action, input),
+    };
+    const running = (work: (channel: Channel, item: RecordInput) => Promise<unknown>): Callable<RecordInput> => ({
+      ...byKey,
+      run: (item, context) => this.serve(context, (channel) => work(channel, item)),
+    });
+    if (action === "get") return [running((channel, { key, layout }) => getRecord(channel, resource, key, layout))];
+    const writer = new Writer(resource, action, {
+      describes: this.isGated,
+      showsTriggerErrors: !!this.footing.config.showTriggerErrors,
+    });
+    const batch: Callable<RecordInput[]> = {
+      ...byKey,
+      path: `${byKey.path}_many`,
+      batchOf: byKey.path,
+      describe: (caller) => this.view(caller).describer.batch(resource, action),
+      parse: (input, caller) => parseBatch(this.view(caller).access, resource, action, input),
+      run: (items, context) => this.serve(context, (channel) => writer.many(channel, items)),
+    };
+    return [running((channel, item) => writer.one(channel, item)), batch];
   }
 }

@@ -146,8 +146,9 @@ export class Describer {
       update: `Change one ${name}, found by its key. Fields left out stay as they are; \`null\` clears one.`,
       delete: `Delete one ${name} by its key.`,
     };
+    const many = action === "get" ? "" : ` For a list of them, \`${action}_many\` is quicker.`;
     return {
-      description: `${descriptions[action]}\n\n${about.trim()}`.trim(),
+      description: `${descriptions[action]}\n\n${(about + many).trim()}`.trim(),
       input: { type: "object", fields: isReadable ? [...inputs, FIELDS_INPUT] : inputs },
       output: isReadable ? record : { type: "boolean" },
       returns: action === "create" ? undefined : "Fails with `not_found` when there is no such record.",
@@ -156,8 +157,20 @@ export class Describer {
     };
   }
 
+  batch(resource: Resource, action: Action): CallableDoc {
+    const { output = ANY } = this.describe(resource, action);
+    return {
+      description: `Do what \`${resource.path}.${action}\` does for each item of a list, in one call: all or nothing. An error names its item.`,
+      input: { type: "array", items: TABLE },
+      output: { type: "array", items: output },
+      signature: `list of what ${action} takes`,
+      keywords: "bulk batch",
+      example: this.example(resource, action, true),
+    };
+  }
+
   /** Examples find real keys by reading, so that they run on any data. */
-  private example(resource: Resource, action: Action): string {
+  private example(resource: Resource, action: Action, isBatch = false): string {
     const { access } = this;
     const call = (target: Resource, verb: string) => this.source + luaKey(target.name, ".") + luaKey(verb, ".");
     const firstFields = (target: Resource, count: number) =>
@@ -211,6 +224,8 @@ export class Describer {
         );
     }
     if (wrapped.length) entries.push(`input = { ${wrapped.join(", ")} }`);
-    return [...lines, `return ${call(resource, action)}({ ${entries.join(", ")} })`].join("\n");
+    const input = `{ ${entries.join(", ")} }`;
+    const last = isBatch ? `${call(resource, `${action}_many`)}({ ${input} })` : `${call(resource, action)}(${input})`;
+    return [...lines, `return ${last}`].join("\n");
   }
 }

@@ -106,6 +106,7 @@ export function postgresDialect(): Dialect {
     nilsFirst: false,
     isLooselyTyped: false,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
+    fence: raw("OFFSET 0"),
     output,
     decoder,
     encode,

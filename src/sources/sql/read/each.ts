@@ -17,13 +17,17 @@ type Decode = (rows: Row[], reader: Reader) => Promise<unknown[]>;
 /** A place in a walk. It gives the same rows each time, since the forks of a session share it. */
 export class Position {
   private readonly fetch = once(async (): Promise<{ rows: Row[]; next?: Position }> => {
-    const rows = await this.walk.next();
-    return { rows, next: rows.length < this.walk.pageSize ? undefined : new Position(this.walk, this.decode) };
+    const rows = await this.walk.next().catch(this.fail);
+    return {
+      rows,
+      next: rows.length < this.walk.pageSize ? undefined : new Position(this.walk, this.decode, this.fail),
+    };
   });
 
   constructor(
     private readonly walk: Walk,
     private readonly decode: Decode,
+    private readonly fail?: (error: unknown) => never,
   ) {}
 
   async page(reader: Reader): Promise<Page> {
@@ -35,20 +39,15 @@ export class Position {
 /** Made apart, so that it keeps no page alive. */
 const leaving = (walk: Walk) => () => void walk.leave();
 
+export const pageSizeFor = ({ mostRows }: Reader, wanted = PAGE_SIZE): number => Math.min(wanted, mostRows);
+
 /** Begins the one query whose rows `each` gives. */
 export async function beginWalk(channel: Channel, query: ReadQuery): Promise<Position> {
-  const { access, session, context, guard } = channel;
+  const { access } = channel;
   if (query.gives === "figure")
     throw fieldError("invalid_input", "each() walks rows, so it takes no `operation`.", "operation");
   const listing = listingOf(access, query);
   const start = query.page && startOf(access.dialect, listing, query.page);
   const statement = sql`${listing.select(start ? anyOf(start.stretches) : TRUE)} ${limitClause(start ?? query.slice)}`;
-  guard.statement(statement);
-  const walk = await session.walk(
-    channel.dress(statement),
-    Math.min(query.page?.limit ?? PAGE_SIZE, channel.mostRows),
-    context,
-  );
-  guard.statement(statement);
-  return new Position(walk, listing.records);
+  return new Position(await channel.walk(statement, pageSizeFor(channel, query.page?.limit)), listing.records);
 }

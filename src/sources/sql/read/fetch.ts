@@ -14,8 +14,9 @@ export function limitClause({ limit, offset }: Slice): Sql {
   return sql`LIMIT ${limit ?? Number.MAX_SAFE_INTEGER} OFFSET ${offset ?? 0}`;
 }
 
-export function tooManyRows(most: number): CallError {
-  const advice = "Add a filter or a limit, use operation or group_by, or walk the rows with each().";
+const READ_ADVICE = "Add a filter or a limit, use operation or group_by, or walk the rows with each().";
+
+export function tooManyRows(most: number, advice = READ_ADVICE): CallError {
   return new CallError("too_many_rows", `The read has more than ${most} rows, related ones included. ${advice}`);
 }
 

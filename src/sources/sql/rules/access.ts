@@ -108,21 +108,33 @@ export class Access implements Lens, Names {
     return some(distinct.map((action) => this.permitted(resource, action)));
   }
 
+  /** The rows on which the caller sees a field. A computed one shows only where all that it is made from does. */
+  private mask(resource: Resource, field: Field): Filter | undefined {
+    const own = this.grant(resource, field.read);
+    if (!field.formula) return own;
+    const masks = [own, ...field.formula.uses.map((used) => this.mask(resource, used))];
+    return masks.every((mask) => mask !== undefined) ? every(masks) : undefined;
+  }
+
   /** The rules under which the caller's fields show, where that is not on every row. */
   masks(resource: Resource): Filter[] {
     return [...this.fields(resource).values()]
-      .flatMap((field) => this.grant(resource, field.read) ?? [])
+      .flatMap((field) => this.mask(resource, field) ?? [])
       .filter((mask) => mask !== ALWAYS);
   }
 
   fields(resource: Resource): ReadonlyMap<string, Field> {
-    const isVisible = ([, field]: [string, Field]) => this.grant(resource, field.read) !== undefined;
-    return memo(this.visibleFields, resource, () => new Map([...resource.fields].filter(isVisible)));
+    const isVisible = ([, field]: [string, Field]) => this.mask(resource, field) !== undefined;
+    return memo(
+      this.visibleFields,
+      resource,
+      () => new Map([...resource.fields, ...resource.computed].filter(isVisible)),
+    );
   }
 
   /** Whether the caller sees the field on every row that they see. */
   isUnmasked(resource: Resource, field: Field): boolean {
-    return this.grant(resource, field.read) === ALWAYS;
+    return this.mask(resource, field) === ALWAYS;
   }
 
   /** Following a relationship tells the values that link it, so both ends must be visible. */
@@ -141,9 +153,11 @@ export class Access implements Lens, Names {
       : undefined;
   }
 
-  /** A field of the bare row, as the caller sees it. */
-  seen(resource: Resource, field: Field): Sql {
-    const [mask, value] = [this.grant(resource, field.read) ?? NEVER, this.rules.column(ROW, field)];
+  /** A field of the bare row, as the caller sees it. A formula that could fail is kept from rows that `rule` hides. */
+  seen(resource: Resource, field: Field, rule: Filter): Sql {
+    const { formula } = field;
+    const mask = every([formula?.mayFail ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
+    const value = formula?.sql ?? this.rules.column(ROW, field);
     if (mask === ALWAYS) return value;
     const masked = sql`CASE WHEN ${this.holds(resource, mask)} THEN ${value} END`;
     return field.column.collation ? this.dialect.collated(masked, field.column) : masked;
@@ -157,10 +171,14 @@ export class Access implements Lens, Names {
   rows(resource: Resource, { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false } = {}): Sql {
     const locator = this.locator(resource);
     const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map(
-      (field) => sql`${this.seen(resource, field)} AS ${raw(field.alias)}`,
+      (field) => sql`${this.seen(resource, field, rule)} AS ${raw(field.alias)}`,
     );
     const where = allOf([this.holds(resource, rule, isSearch), narrowing]);
-    const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${tableOf(resource)} WHERE ${where})`;
+    const all = sql`${tableOf(resource)} WHERE ${where}`;
+    // Only a fence keeps a formula from the rows that a view itself leaves out.
+    const isFenced = resource.table.isView && [...resource.computed.values()].some(({ formula }) => formula?.mayFail);
+    const from = isFenced ? sql`(SELECT * FROM ${all} ${this.dialect.fence}) AS ${identifier(ROW)}` : all;
+    const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${from})`;
     return new Labelled<Mention>(rows, { resource, shows: rule });
   }
 }

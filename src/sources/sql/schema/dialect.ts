@@ -26,6 +26,8 @@ export interface Dialect {
   readonly isLooselyTyped: boolean;
   /** The clauses that let an insert give its own value for a generated key. */
   readonly overrideGenerated: Sql;
+  /** The clause that keeps the planner from moving conditions into a subquery. */
+  readonly fence: Sql;
   introspect(database: Database, config: Pick<SqlSourceConfig, "session">): Promise<Schema>;
 
   output(value: Sql, type: ValueType): Sql;

@@ -90,6 +90,7 @@ export function buildFields(
     fields.set(name, { name, alias: `f${fields.size}`, column: { ...column }, read: true, write: true });
   }
   for (const [name, given] of Object.entries(config?.fields ?? {})) {
+    if (given !== "hidden" && given.sql !== undefined) continue;
     const field = fieldAt(fields, name, `${place}.fields`);
     const settings: FieldConfig = given === "hidden" ? { read: false } : given;
     const { read = true, write = read, description, values } = settings;

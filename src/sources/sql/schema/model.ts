@@ -1,4 +1,5 @@
 import type { Rule } from "../../../catalog/rules.js";
+import type { Sql } from "../../../database/sql.js";
 import type { Action } from "../config.js";
 import type { Column, ForeignKey, Table } from "./tables.js";
 
@@ -12,6 +13,8 @@ export interface Field {
   /** What Tidelock makes for a write that leaves the field out. */
   onCreate?: "uuid" | "now";
   onUpdate?: "now";
+  /** Of a computed field: its value on the bare row, and the fields that it is made from. */
+  formula?: { sql: Sql; uses: Field[]; mayFail: boolean };
 }
 
 export interface Relation {
@@ -33,6 +36,8 @@ export interface Resource {
   description?: string;
   table: Table;
   fields: Map<string, Field>;
+  /** They are no columns, so rules, keys and writes know nothing of them. */
+  computed: Map<string, Field>;
   key: Field[];
   relations: Map<string, Relation>;
   tenant?: Field;

@@ -149,6 +149,7 @@ export class ModelBuilder {
       description: config?.description ?? table.description,
       table,
       fields,
+      computed: new Map(),
       key: config?.key
         ? [...new Set([config.key].flat())].map((field) => at("key", field))
         : fieldsOf(fields, table.key),

@@ -5,6 +5,7 @@ import { Guised } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import { Guard } from "./guard.js";
 import type { Session } from "./session.js";
+import type { Walk } from "./walk.js";
 
 /** One call's way to the database, as its caller. */
 export class Channel {
@@ -16,7 +17,7 @@ export class Channel {
     readonly session: Session,
     readonly context: CallContext,
     readonly guise: Guise | undefined,
-    private readonly send = (statement: Sql): Promise<Row[]> => session.read(statement, context),
+    readonly send = (statement: Sql): Promise<Row[]> => session.read(statement, context),
   ) {
     this.guard = new Guard(access, session, context, this.dress);
     this.mostRows = context.limits.rows;
@@ -34,5 +35,12 @@ export class Channel {
     // A write that was made beside it may have come first.
     this.guard.statement(statement);
     return rows;
+  }
+
+  async walk(statement: Sql, pageSize: number): Promise<Walk> {
+    this.guard.statement(statement);
+    const walk = await this.session.walk(this.dress(statement), pageSize, this.context);
+    this.guard.statement(statement);
+    return walk;
   }
 }

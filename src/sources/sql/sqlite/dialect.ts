@@ -48,6 +48,7 @@ export const sqliteDialect: Dialect = {
   nilsFirst: true,
   isLooselyTyped: true,
   overrideGenerated: EMPTY,
+  fence: raw("LIMIT -1 OFFSET 0"),
   introspect: introspectSqlite,
   output: (value, type) => (type.type === "text" && type.declaredOver ? comparable(value, type) : value),
   bind: (stored) => sql`${stored}`,

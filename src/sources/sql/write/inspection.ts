@@ -101,7 +101,7 @@ export class Inspection {
   records(layout: Layout, rule: Filter) {
     const { access, resource } = this;
     const isSeen = this.test(rule);
-    const termOf = (field: Field) => ({ value: access.seen(resource, field), type: field.column });
+    const termOf = (field: Field) => ({ value: access.seen(resource, field, rule), type: field.column });
     const projection = rule === NEVER ? undefined : new Projection(access, layout, termOf, this.columns);
     return async (rows: (Row | undefined)[], channel: Channel): Promise<(Fields | undefined)[]> => {
       const seen = rows.filter((row): row is Row => !!row && isSeen(row));
@@ -119,7 +119,7 @@ export class Inspection {
     const { access } = this;
     const isSeen = this.test(rule);
     const fields = [...new Set([...resource.key, ...wanted])]
-      .filter(({ name }) => access.fields(resource).has(name))
+      .filter(({ name, formula }) => !formula && access.fields(resource).has(name))
       .map((field) => ({
         name: field.name,
         isShown: this.test(access.grant(resource, field.read) ?? NEVER),

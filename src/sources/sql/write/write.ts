@@ -4,6 +4,7 @@ import { DatabaseError } from "../../../database/database.js";
 import { explain } from "../faults.js";
 import type { Resource } from "../schema/model.js";
 import { Channel } from "../session/channel.js";
+import { ofItem, writeBatch } from "./batch.js";
 import { remove, update } from "./change.js";
 import { create } from "./create.js";
 import { type RecordInput, writableFields } from "./input.js";
@@ -17,38 +18,56 @@ export interface WriteSettings {
   showsTriggerErrors: boolean;
 }
 
-/** Makes one write in the script's transaction. */
-export async function writeRecord(
-  { access, session, context, guise }: Channel,
-  resource: Resource,
-  action: WriteAction,
-  item: RecordInput,
-  { describes, showsTriggerErrors }: WriteSettings,
-): Promise<Fields | undefined> {
-  try {
-    return await session.write(context, async (transaction) => {
-      const change = { place: session.database.identity, table: resource.table.sqlName, action };
-      if (action !== "create") context.assertCurrent(session.outdated, change, resource.path);
-      const channel = new Channel(access, session, context, guise, transaction.execute);
-      session.hasDeleted ||= action === "delete";
-      const writing: Writing = { channel, resource, describes, tentatively: transaction.atomically };
-      return (await WRITES[action](writing, [item]))[0];
-    });
-  } catch (error) {
+/** Makes the writes of one callable in the script's transaction. */
+export class Writer {
+  constructor(
+    private readonly resource: Resource,
+    private readonly action: WriteAction,
+    private readonly settings: WriteSettings,
+  ) {}
+
+  async one(channel: Channel, item: RecordInput): Promise<Fields | undefined> {
+    const [record] = await this.inTransaction(channel, item, (writing) => WRITES[this.action](writing, [item]));
+    return record;
+  }
+
+  async many(channel: Channel, items: RecordInput[]): Promise<(Fields | true)[]> {
+    const { action } = this;
+    const explained = (error: unknown, index: number) => ofItem(this.explained(error, channel, items[index]), index);
+    if (items.length === 0) return [];
+    const records = await this.inTransaction(channel, items[0], (writing) =>
+      writeBatch(writing, action, WRITES[action], items, explained),
+    );
+    return records.map((record) => record ?? true);
+  }
+
+  private async inTransaction<T>(
+    outer: Channel,
+    first: RecordInput | undefined,
+    work: (writing: Writing) => Promise<T>,
+  ): Promise<T> {
+    const { access, session, context, guise } = outer;
+    const { resource, action, settings } = this;
+    try {
+      return await session.write(context, (transaction) => {
+        const change = { place: session.database.identity, table: resource.table.sqlName, action };
+        if (action !== "create") context.assertCurrent(session.outdated, change, resource.path);
+        const channel = new Channel(access, session, context, guise, transaction.execute);
+        session.hasDeleted ||= action === "delete";
+        return work({ channel, resource, describes: settings.describes, tentatively: transaction.atomically });
+      });
+    } catch (error) {
+      throw this.explained(error, outer, first);
+    }
+  }
+
+  private explained(error: unknown, { access, session }: Channel, item: RecordInput | undefined): unknown {
+    const { resource, action, settings } = this;
     if (error instanceof DatabaseError && error.fault === "locked" && session.mayBlockItself)
-      throw new CallError("conflict", `This script has already changed this ${resource.path} through another source.`);
+      return new CallError("conflict", `This script has already changed this ${resource.path} through another source.`);
     const known = new Set([...access.fields(resource).values(), ...writableFields(access, resource, action)]);
     const fields = [...known].filter((field) => field !== resource.tenant);
-    throw explain(
-      error,
-      session.database,
-      {
-        resource,
-        fields,
-        key: [...item.key.values()],
-        isDelete: action === "delete",
-      },
-      showsTriggerErrors,
-    );
+    const refused = { resource, fields, key: item && [...item.key.values()], isDelete: action === "delete" };
+    return explain(error, session.database, refused, settings.showsTriggerErrors);
   }
 }

@@ -1,0 +1,92 @@
+import { clip, listed } from "../../../base/suggest.js";
+import { luaLiteral } from "../../../catalog/examples.js";
+import { ACTIONS } from "../config.js";
+import type { Access } from "../rules/access.js";
+import { type Field, isPossible, type Relation, type Resource } from "../schema/model.js";
+import type { ValueType } from "../schema/tables.js";
+
+/** A longer page gives the tables' names first. */
+const LONGEST_PAGE = 24_000;
+const LONGEST_NAMES = 12_000;
+
+const brief = (text: string | undefined) => clip((text ?? "").replace(/\s+/g, " ").trim(), 200);
+
+function typeText(type: ValueType): string {
+  if (type.values?.length) return listed(type.values.map(luaLiteral)).replaceAll('", "', '"|"');
+  if (type.element) return `${typeText(type.element)}[]`;
+  return type.type === "other" ? (type.native?.replace(/^.*\.|"/g, "") ?? "text") : type.type;
+}
+
+/** One caller's tables, a line each. */
+export class Overview {
+  constructor(
+    private readonly source: string,
+    private readonly access: Access,
+    private readonly resources: Resource[],
+  ) {}
+
+  /** `canSelect` says whether the caller has the source's `select`. With `isWhole`, no schema is too large to show. */
+  text(canSelect: boolean, isWhole: boolean): string | undefined {
+    const { source, access } = this;
+    const shown = this.resources
+      .map((resource) => ({ resource, actions: this.actionsOf(resource) }))
+      .filter(({ actions }) => actions);
+    const counts = new Map<string, number>();
+    for (const { actions } of shown) counts.set(actions, (counts.get(actions) ?? 0) + 1);
+    const [usual] = [...counts].sort((a, b) => b[1] - a[1])[0] ?? [];
+    if (!usual) return undefined;
+    const select = canSelect ? ` \`${source}.select(sql)\` queries them.` : "";
+    const lead = `${access.dialect.name}. Tables have ${usual}.${select}`;
+    const lines: string[] = [];
+    let room = isWhole ? Infinity : LONGEST_PAGE;
+    for (const { resource, actions } of shown) {
+      room -= lines[lines.push(this.line(resource, actions === usual ? "" : actions)) - 1]?.length ?? 0;
+      if (room < 0) return `${lead}\n\n${this.names(shown.map((each) => each.resource.name))}`;
+    }
+    return `${lead} \`*\` key, \`?\` may be nil, \`→\` relationship.\n\n${lines.join("\n")}`;
+  }
+
+  private actionsOf(resource: Resource): string {
+    const { access } = this;
+    return ACTIONS.filter(
+      (action) => resource.rules[action] && isPossible(resource, action) && access.may(resource, action),
+    ).join(", ");
+  }
+
+  private names(names: string[]): string {
+    const all = names.join(", ");
+    const kept = all.length > LONGEST_NAMES ? all.slice(0, all.lastIndexOf(", ", LONGEST_NAMES)) : all;
+    const rest =
+      kept === all ? "" : `, and ${names.length - kept.split(", ").length} more, which search and list-callables find`;
+    return `There are ${names.length} tables. For their fields, give get-docs several names at once, each as \`${this.source}.${names[0]}\`.\n\n${kept}${rest}.`;
+  }
+
+  private line(resource: Resource, actions: string): string {
+    const { access } = this;
+    const fields = [...access.fields(resource).values()].map((field) => this.field(resource, field));
+    const relations = [...access.relations(resource).values()].map((relation) => this.relation(resource, relation));
+    const about = resource.description ? ` — ${brief(resource.description)}` : "";
+    return `- ${resource.name}${actions && ` (${actions})`}: ${fields.join(", ")}${relations.length ? ` → ${relations.join(", ")}` : ""}${about}`;
+  }
+
+  private field(resource: Resource, field: Field): string {
+    const { name, column } = field;
+    const isKey = resource.key.includes(field);
+    const mayBeNil = column.nullable || !this.access.isUnmasked(resource, field);
+    const about = column.description ? ` (${brief(column.description)})` : "";
+    return `${name}${isKey ? "*" : ""} ${typeText(column)}${mayBeNil && !isKey ? "?" : ""}${about}`;
+  }
+
+  /** Says only what the name does not. The fields that link it stand on the side that has them. */
+  private relation(resource: Resource, { name, target, many, local, remote }: Relation): string {
+    const by = (many ? remote : local).map((field) => field.name).join("+");
+    const isPlain = many
+      ? target !== resource && (by === `${resource.name}_id` || name.startsWith(target.name.slice(0, -1)))
+      : by === `${name}_id`;
+    const isNamedForIt = many
+      ? name.startsWith(target.name.slice(0, -1)) && name.length - target.name.length < 3
+      : name === target.name;
+    const detail = [!isNamedForIt && target.name, !isPlain && `by ${by}`].filter(Boolean).join(" ");
+    return `${name}${many ? "[]" : ""}${detail && ` (${detail})`}`;
+  }
+}

@@ -1,0 +1,73 @@
+import type { Sql } from "../../../database/sql.js";
+import type { Column } from "../schema/tables.js";
+import type { TypeName } from "./syntax.js";
+import type { KnownType, Step, Value } from "./value.js";
+
+/** A function that queries may call. */
+export interface Word {
+  kind: "scalar" | "aggregate" | "window" | "table";
+  /** A type, or how to find it from the arguments. Absent where only the database knows. */
+  gives?: KnownType | ((args: Value[]) => KnownType | undefined);
+  /** It cannot fail. */
+  isQuiet?: boolean;
+  /** The columns of a table function. Default: one, named as the function is. */
+  columns?: string[];
+}
+
+/** Builds a list of functions from groups of names that are alike. */
+export const wordsOf = (...groups: [names: string, word: Word][]): ReadonlyMap<string, Word> =>
+  new Map(groups.flatMap(([names, word]) => names.split(/\s+/).map((name) => [name, word] as const)));
+
+/** Grammar that not every database has. */
+export type Feature =
+  "array" | "quantifier" | "lateral" | "distinct on" | "grouping sets" | "all" | "ties" | "ordinality" | "within group";
+
+/** What the compiler tells a flavor of the place where it works. */
+export interface Site {
+  at: number;
+  /** Some table so far has rows that the caller may not see. */
+  hidesRows: boolean;
+  mostBytes: number;
+  /** The type of a visible field, by its name in the database. */
+  enumNamed(name: string): KnownType | undefined;
+}
+
+/** All that differs between databases in compiling a query. Its methods refuse what that database lacks. */
+export interface Flavor {
+  readonly words: ReadonlyMap<string, Word>;
+  /** What to write in place of a function that is not among the words. */
+  readonly advice: ReadonlyMap<string, string>;
+  /** Whether a constant that a column is compared with is worked out while planning, so that its failing tells of no row. */
+  readonly plansConstants: boolean;
+  /** Whether a grouped query may show only what it groups by. */
+  readonly checksGroups: boolean;
+  /** Whether `where` may name an alias in the select list. */
+  readonly filtersByAlias: boolean;
+  require(feature: Feature, at: number): void;
+  /** A stored value, as `read` understands it. */
+  present(stored: Sql, column: Column): Step;
+  /** A list from `params`, as text to bind. */
+  spellList(items: unknown[]): string;
+  /** Whether these can be compared, or brought to one type, with no error. */
+  meetQuietly(values: Value[]): boolean;
+  /** The forms in which these are compared with each other. */
+  compared(values: Value[], at: number): Sql[];
+  /** The form in which a value is sorted, where that is not its own. */
+  sorted(value: Value): Sql | undefined;
+  /** A value in a place that gives it no type. */
+  typed(value: Value): Sql;
+  operate(sign: string, left: Value | undefined, right: Value, site: Site, quantifier?: "ANY" | "ALL"): Step;
+  cast(value: Value, to: TypeName, site: Site): Step;
+  collation(name: string, at: number): Sql;
+  clock(word: string, at: number): Step;
+  /** `spell` puts the call's other clauses around a name and its arguments. */
+  call(name: string, args: Value[], spell: (name: string, args: Sql[]) => Sql, site: Site): Sql;
+  /** A table function's rows under an alias, and its columns. */
+  tableCall(
+    name: string,
+    args: Value[],
+    alias: string,
+    columns: string[],
+    hasOrdinality: boolean,
+  ): { sql: Sql; columns: Sql[] };
+}

@@ -1,0 +1,251 @@
+import { stringifyJson } from "../../../base/json.js";
+import { offer, quote } from "../../../base/suggest.js";
+import { join, raw, Shared, type Sql, sql } from "../../../database/sql.js";
+import { declaredBoolean, declaredInstant, literal } from "../postgres/declared.js";
+import { textArray } from "../postgres/values.js";
+import { isNumeric, isTemporal } from "../schema/values.js";
+import type { Flavor, Site } from "./flavor.js";
+import {
+  KEYWORD_FUNCTIONS,
+  POSTGRES_ADVICE,
+  POSTGRES_TYPES,
+  POSTGRES_WORDS,
+  TAKING_ANYTHING,
+} from "./postgres-words.js";
+import { Refusal } from "./refusal.js";
+import type { TypeName } from "./syntax.js";
+import {
+  BOOLEAN,
+  COMPARISONS,
+  commonType,
+  DATE,
+  FLOAT,
+  INSTANT,
+  INTEGER,
+  isNumber,
+  isUntyped,
+  JSON_VALUE,
+  type KnownType,
+  type Step,
+  TEXT,
+  type Value,
+} from "./value.js";
+
+const PATTERNS = ["~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"];
+const TESTS = [...COMPARISONS, ...PATTERNS, "@>", "<@", "&&", "?", "?|", "?&", "@?", "@@", "^@", "-|-"];
+const SIGNS = [
+  ...TESTS,
+  "+",
+  "-",
+  "*",
+  "/",
+  "%",
+  "^",
+  "||",
+  "->",
+  "->>",
+  "#>",
+  "#>>",
+  "#-",
+  "&",
+  "|",
+  "#",
+  "<<",
+  ">>",
+  "<<=",
+  ">>=",
+  "@",
+  "|/",
+];
+const COLLATIONS = ["C", "POSIX", "default", "und-x-icu"];
+/** The parser's masks for `interval '1' day` and its like. */
+const INTERVAL_UNITS = new Map([
+  [4, "year"],
+  [2, "month"],
+  [8, "day"],
+  [1024, "hour"],
+  [2048, "minute"],
+  [4096, "second"],
+]);
+
+export const TOO_LARGE = "tidelock: too large ";
+
+/** Stops the query. `size` keeps the cast from being worked out before it is needed. */
+export const tooLarge = (size: Sql): Sql => sql`(${literal(TOO_LARGE)} || (${size})::text)::int`;
+
+function meetQuietly(values: Value[]): boolean {
+  const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
+  const [first] = types;
+  if (!types.every((type) => type !== undefined)) return false;
+  if (!first || types.every(isTemporal)) return true;
+  // A decimal may be too large for the float that it would become. One that is written out is converted at once.
+  const kinds = new Set(values.filter(({ literal }) => literal === undefined).map(({ type }) => type?.type));
+  if (types.every(isNumeric)) return !(kinds.has("decimal") && kinds.has("float"));
+  if (first.type === "text")
+    return types.every(({ type, collation }) => type === "text" && collation === first.collation);
+  return ["boolean", "uuid", "enum", "blob"].includes(first.type) && types.every(({ type }) => type === first.type);
+}
+
+function resultOf(sign: string, left: Value | undefined, right: Value): KnownType | undefined {
+  const [a, b] = [left?.type, right.type];
+  if (!left) return isNumber(right) && sign !== "|/" ? commonType([right]) : undefined;
+  if (TESTS.includes(sign)) return BOOLEAN;
+  if (sign === "->>" || sign === "#>>") return TEXT;
+  if (sign === "->" || sign === "#>") return JSON_VALUE;
+  if (sign === "||") return a?.type === "text" && b?.type === "text" ? TEXT : undefined;
+  if (isNumber(left) && isNumber(right)) {
+    const common = commonType([left, right]);
+    // A quotient has as many digits as the database cares to give, so it comes out as a float.
+    return sign === "^" || (sign === "/" && common !== INTEGER) ? FLOAT : common;
+  }
+  if (!a || !isTemporal(a) || (sign !== "+" && sign !== "-")) return undefined;
+  if (b?.native === '"interval"') return INSTANT;
+  return a.type === "date" && isNumber(right) ? DATE : undefined;
+}
+
+/** An extension's type has its own operators. Any other is PostgreSQL's, so that none which a user defined is called. */
+function schemaFor(sign: string, left: Value | undefined, right: Value): string {
+  const types = (left ? [left, right] : [right]).filter((value) => !isUntyped(value)).map(({ type }) => type);
+  const [first] = types;
+  const isOwn =
+    first?.operatorsIn &&
+    types.every((type) => type?.native === first.native) &&
+    (first.type !== "text" || TESTS.includes(sign));
+  return (isOwn && first.operatorsIn) || "pg_catalog";
+}
+
+const isHarmlessPattern = (sign: string, left: Value, { literal: pattern }: Value) =>
+  sign.includes("~~") &&
+  left.type?.type === "text" &&
+  !left.type.isLoose &&
+  typeof pattern === "string" &&
+  !pattern.endsWith("\\") &&
+  pattern.length < 200;
+
+function operate(
+  sign: string,
+  left: Value | undefined,
+  right: Value,
+  { at, hidesRows }: Site,
+  quantifier?: string,
+): Step {
+  const known = SIGNS.find((each) => each === sign);
+  if (!known) throw new Refusal(`select has no operator ${quote(sign)} on this database.`, at);
+  const isAlike = !!left && (quantifier ? isUntyped(right) && meetQuietly([left]) : meetQuietly([left, right]));
+  const isQuiet = COMPARISONS.includes(sign) ? isAlike : !!left && !quantifier && isHarmlessPattern(sign, left, right);
+  // The planner tries a test on the values in its statistics, hidden ones included. It keeps none for a `coalesce`.
+  const isVeiled = hidesRows && !isQuiet && TESTS.includes(sign);
+  const operand = (value: Value) =>
+    isVeiled && !value.isConstant && !value.parts ? sql`coalesce(${value.sql})` : value.sql;
+  const operator = raw(`OPERATOR(${schemaFor(sign, left, right)}.${known})`);
+  const rest = quantifier ? sql`${raw(quantifier)} (${right.sql})` : operand(right);
+  return {
+    sql: left ? sql`(${operand(left)} ${operator} ${rest})` : sql`(${operator} ${rest})`,
+    type: resultOf(sign, left, right),
+    isQuiet,
+  };
+}
+
+function intervalOf({ literal: amount }: Value, [mask]: number[], at: number): Step {
+  const unit = INTERVAL_UNITS.get(mask ?? 0);
+  if (!unit || typeof amount !== "string" || !/^[+-]?\d+$/.test(amount))
+    throw new Refusal("Put the unit inside the quotes: interval '90 minutes'.", at);
+  return {
+    sql: sql`(${new Shared(`${amount} ${unit}`)}::pg_catalog.interval)`,
+    type: POSTGRES_TYPES.get("interval"),
+    isQuiet: true,
+  };
+}
+
+function cast(value: Value, { name, modifiers, isArray }: TypeName, { at, enumNamed }: Site): Step {
+  const [known, builtIn] = [...POSTGRES_TYPES].find(([each]) => each === name) ?? [];
+  const type = builtIn ?? enumNamed(name);
+  if (!type)
+    throw new Refusal(`select cannot cast to ${quote(name)}.${offer(name, [...POSTGRES_TYPES.keys()], "Types")}`, at);
+  if (name === "interval" && modifiers.length) return intervalOf(value, modifiers, at);
+  const spelled = `${known ? `pg_catalog."${known}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
+  const isInexact =
+    name === "numeric" &&
+    modifiers.length === 0 &&
+    value.type?.type !== "integer" &&
+    value.type?.type !== "decimal" &&
+    !isUntyped(value);
+  const each = isInexact ? FLOAT : type;
+  return {
+    sql: sql`(${value.sql}::${raw(spelled)})`,
+    type: isArray ? { type: "array", element: each } : each,
+    isQuiet: isUntyped(value) && modifiers.length === 0,
+  };
+}
+
+const typed = (value: Value): Sql => (typeof value.literal === "string" ? sql`${value.sql}::text` : value.sql);
+
+/** The functions whose result is as long as an argument says. */
+function boundedArgs(name: string, args: Value[], mostBytes: number): Sql[] {
+  const [text, count, ...rest] = args;
+  if (!text || !count || !["repeat", "lpad", "rpad"].includes(name)) return args.map((arg) => arg.sql);
+  const times = sql`${count.sql}::int`;
+  const size = name === "repeat" ? sql`pg_catalog.octet_length(${typed(text)})::int8 * ${times}` : times;
+  return [
+    typed(text),
+    sql`CASE WHEN ${size} > ${raw(String(mostBytes))} THEN ${tooLarge(size)} ELSE ${times} END`,
+    ...rest.map((arg) => arg.sql),
+  ];
+}
+
+export const postgresFlavor: Flavor = {
+  words: POSTGRES_WORDS,
+  advice: POSTGRES_ADVICE,
+  plansConstants: true,
+  checksGroups: true,
+  filtersByAlias: false,
+  require() {},
+  meetQuietly,
+  operate,
+  cast,
+  typed,
+  compared: (values) => values.map((value) => value.sql),
+  sorted: () => undefined,
+  spellList: (items) =>
+    items.some((item) => item && typeof item === "object" && !Array.isArray(item))
+      ? stringifyJson(items)
+      : textArray(items),
+
+  present(stored, column) {
+    const { type, declaredOver, zone } = column;
+    if (declaredOver && type === "date")
+      return { sql: sql`(${declaredInstant(stored, column)} AT TIME ZONE 'UTC')::date`, type: DATE };
+    if (declaredOver && type === "instant") return { sql: declaredInstant(stored, column), type: INSTANT };
+    if (declaredOver && type === "boolean") return { sql: declaredBoolean(stored, column), type: BOOLEAN };
+    if (declaredOver && type === "text") return { sql: sql`(${stored}::text)`, type: TEXT };
+    if (zone && type === "instant") return { sql: sql`(${stored} AT TIME ZONE ${literal(zone)})`, type: INSTANT };
+    return { sql: column.needsCast ? sql`(${stored}::${raw(column.native ?? "text")})` : stored, type: column };
+  },
+
+  collation(name, at) {
+    const known = COLLATIONS.find((each) => each === name);
+    if (!known) throw new Refusal(`Unknown collation ${quote(name)}.${offer(name, COLLATIONS, "Collations")}`, at);
+    return raw(`pg_catalog."${known}"`);
+  },
+
+  clock(word) {
+    const type = word.endsWith("TIMESTAMP") ? INSTANT : undefined;
+    return { sql: raw(word), type: word === "CURRENT_DATE" ? DATE : type, isQuiet: true };
+  },
+
+  call(name, args, spell, { mostBytes }) {
+    const given = TAKING_ANYTHING.test(name) ? args.map(typed) : boundedArgs(name, args, mostBytes);
+    return spell(KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`, given);
+  },
+
+  tableCall(name, args, alias, names, hasOrdinality) {
+    const call = (given: Value[]) => sql`pg_catalog.${raw(name)}(${join(given.map((arg) => arg.sql))})`;
+    const rows =
+      name === "unnest" && args.length > 1 ? sql`ROWS FROM (${join(args.map((arg) => call([arg])))})` : call(args);
+    const columns = names.map((_, index) => `c${index}`);
+    return {
+      sql: sql`${rows}${raw(`${hasOrdinality ? " WITH ORDINALITY" : ""} AS ${alias}(${columns.join()})`)}`,
+      columns: columns.map((column) => raw(`${alias}.${column}`)),
+    };
+  },
+};

@@ -1,0 +1,134 @@
+import { didYouMean, offer, quote } from "../../../base/suggest.js";
+import type { Sql } from "../../../database/sql.js";
+import type { TableUse } from "./fence.js";
+import { Refusal } from "./refusal.js";
+import type { Statement } from "./statement.js";
+import type { Query, WindowSpec } from "./syntax.js";
+import type { Value } from "./value.js";
+
+/** The parser cuts names to this many bytes. */
+const LONGEST_NAME = 63;
+
+export const isNamed = (name: string, wanted: string): boolean =>
+  name.toLowerCase() === wanted.toLowerCase() || (wanted.length === LONGEST_NAME && name.startsWith(wanted));
+
+export interface NamedColumn {
+  name: string;
+  value(): Value;
+}
+
+/** Something in `from` that has a name. */
+export interface NamedRows {
+  name: string;
+  columns: NamedColumn[];
+}
+
+/** What some part of `from` puts in view. */
+export interface Namespace {
+  ranges: NamedRows[];
+  /** Those that need no table's name before them, in the order of `*`. */
+  columns: NamedColumn[];
+  tables: TableUse[];
+}
+
+export const NOTHING: Namespace = { ranges: [], columns: [], tables: [] };
+
+/** A compiled query, whose columns are called `c0`, `c1` and so on. */
+export interface Compiled {
+  sql: Sql;
+  outputs: { name: string; value: Value; at: number }[];
+}
+
+export interface Cte {
+  name: string;
+  sqlName: string;
+  /** Absent until the first branch of a recursive one is compiled. */
+  outputs?: Compiled["outputs"];
+  isRecursing?: boolean;
+}
+
+/** The names in view at one level of a query. */
+export class Scope {
+  ctes: Cte[] = [];
+  windows: ReadonlyMap<string, WindowSpec> = new Map();
+  /** While set, it gathers the columns of tables that are used outside any aggregate. */
+  ungrouped: Set<Value["origin"]> | undefined;
+
+  constructor(
+    readonly statement: Statement,
+    readonly compileQuery: (query: Query, outer: Scope) => Compiled,
+    readonly space = NOTHING,
+    private readonly outer?: Scope,
+  ) {}
+
+  inner(space = NOTHING): Scope {
+    return new Scope(this.statement, this.compileQuery, space, this);
+  }
+
+  get levels(): Scope[] {
+    return [this, ...(this.outer?.levels ?? [])];
+  }
+
+  has(name: string): boolean {
+    return this.space.columns.some((column) => isNamed(column.name, name));
+  }
+
+  /** The columns that `*` or `name.*` stands for. */
+  star(names: string[], at: number): NamedColumn[] {
+    if (names.length) return this.range(names, at).range.columns;
+    if (this.space.ranges.length + this.space.columns.length === 0)
+      throw new Refusal("`*` needs a table in `from`.", at);
+    return this.space.columns;
+  }
+
+  column(names: string[], at: number): Value {
+    const name = names.at(-1) ?? "";
+    const named = names.length > 1 ? this.range(names.slice(0, -1), at) : undefined;
+    for (const level of named ? [named.level] : this.levels) {
+      const found = (named?.range ?? level.space).columns.filter((column) => isNamed(column.name, name));
+      if (found.length > 1) throw level.ambiguous(name, at);
+      if (found[0]) return level.take(found[0]);
+    }
+    throw named ? unknownColumn(name, named.range, at) : this.unknown(name, at);
+  }
+
+  take(column: NamedColumn): Value {
+    const value = column.value();
+    this.ungrouped?.add(value.origin);
+    return value;
+  }
+
+  private range(names: string[], at: number): { range: NamedRows; level: Scope } {
+    const isInSource = names.length === 2 && isNamed(this.statement.surroundings.source, names[0] ?? "");
+    const name = isInSource ? (names[1] ?? "") : names.join(".");
+    for (const level of this.levels) {
+      const [range, twin] = level.space.ranges.filter((each) => isNamed(each.name, name));
+      if (twin) throw new Refusal(`${quote(name)} is in \`from\` twice. Give each an alias.`, at);
+      if (range) return { range, level };
+    }
+    const known = this.levels.flatMap(({ space }) => space.ranges.map((range) => range.name));
+    throw new Refusal(`There is no ${quote(name)} in \`from\` here.${offer(name, known, "In view")}`, at);
+  }
+
+  private ambiguous(name: string, at: number): Refusal {
+    const ways = this.space.ranges
+      .filter(({ columns }) => columns.some((column) => isNamed(column.name, name)))
+      .map((range) => quote(`${range.name}.${name}`));
+    const advice = ways.length > 1 ? `Write ${ways.join(" or ")}.` : "Give the columns of that name different aliases.";
+    return new Refusal(`The column ${quote(name)} is ambiguous. ${advice}`, at);
+  }
+
+  private unknown(name: string, at: number): Refusal {
+    const spaces = this.levels.map(({ space }) => space);
+    if (spaces.some(({ ranges }) => ranges.some((range) => isNamed(range.name, name))))
+      return new Refusal(`${quote(name)} is a table, and select takes no whole row as a value. Name its columns.`, at);
+    const known = [...new Set(spaces.flatMap(({ columns }) => columns.map((column) => column.name)))];
+    const quoting = didYouMean(name, known) ? "" : " Text goes in 'single quotes'.";
+    return new Refusal(`Unknown column ${quote(name)}.${offer(name, known, "Columns")}${quoting}`, at);
+  }
+}
+
+export function unknownColumn(name: string, { name: owner, columns }: NamedRows, at: number): Refusal {
+  const known = columns.map((column) => column.name);
+  return new Refusal(`Unknown column ${quote(name)} in ${quote(owner)}.${offer(name, known, "Columns")}`, at);
+}

@@ -1,0 +1,66 @@
+// In a query on SQLite a date field is text, spelled as `read` gives it. Text alone would misjudge fractions of a
+// second and SQLite's own spelling, so times are compared and sorted as instants.
+
+import { sortableMoment } from "../../../base/stored-time.js";
+import { parseMoment } from "../../../base/time.js";
+import { Shared, type Sql, sql } from "../../../database/sql.js";
+import type { Bound } from "../schema/dialect.js";
+import type { Column } from "../schema/tables.js";
+import { isTemporal } from "../schema/values.js";
+import { described, instantOf, withinDates } from "../sqlite/dates.js";
+import { INSTANT, type Step, type Value } from "./value.js";
+
+const MIRRORED: Record<string, string> = { "<": ">", "<=": ">=", ">": "<", ">=": "<=" };
+
+export const isDateField = ({ type }: Value): boolean => !!type && (isTemporal(type) || !!type.mayBeDate);
+const hasTime = ({ type }: Value) => type?.type === "instant" || !!type?.mayBeDate;
+const momentIn = ({ literal }: Value) => (typeof literal === "string" ? parseMoment(literal) : undefined);
+
+export function shownDate(stored: Sql, column: Column): Step {
+  const read = sql`tidelock_shown(${stored}, ${described(column)})`;
+  const type = { type: column.type, mayBeDate: column.mayBeDate };
+  if (column.type === "date")
+    return { sql: sql`iif(date(${stored}, '+0 days') = +${stored}, ${stored}, ${read})`, type };
+  const isNative = sql`length(${stored}) = 19 AND datetime(${stored}, '+0 days') = +${stored}`;
+  const shown = column.zone ? read : sql`iif(${isNative}, replace(${stored}, ' ', 'T') || 'Z', ${read})`;
+  return { sql: column.mayBeDate ? sql`iif(length(${stored}) > 10, ${shown}, ${stored})` : shown, type };
+}
+
+/** Sorts as the time does. A value that is no date stays as it is. */
+function asInstant(value: Value): Sql {
+  const moment = momentIn(value);
+  if (moment) return new Shared(sortableMoment(moment));
+  const { origin } = value;
+  if (origin && isDateField(value))
+    return sql`coalesce(${instantOf(origin.stored, origin.field.column)}, ${origin.stored})`;
+  return sql`tidelock_sortable(${value.sql})`;
+}
+
+export function sortedDate(value: Value): Sql | undefined {
+  if (value.type?.mayBeDate) return sql`iif(length(${value.sql}) > 10, ${asInstant(value)}, ${value.sql})`;
+  return hasTime(value) ? asInstant(value) : undefined;
+}
+
+/** The least or greatest of some times, from their sorted form. */
+export const shownAgain = (sorted: Sql, { type = INSTANT }: Value): Sql =>
+  sql`tidelock_shown(${sorted}, ${described(type)})`;
+
+/** Undefined where text compares them rightly, or where one of them is only part of a time, such as '2026-03'. */
+export function comparedDates(values: Value[]): Sql[] | undefined {
+  const isTimed = (value: Value) =>
+    hasTime(value) || value.type?.spells === "time" || (!!momentIn(value) && !momentIn(value)?.dateOnly);
+  const isWhole = (value: Value) => isTimed(value) || isDateField(value) || value.literal === null;
+  return values.some(isDateField) && values.some(isTimed) && values.every(isWhole) ? values.map(asInstant) : undefined;
+}
+
+/** Restates the comparison of a date column with a written date, so that an index can serve it. */
+export function indexedDate(sign: string, left: Value, right: Value, test: Sql): Sql {
+  if (!left.origin && right.origin) return indexedDate(MIRRORED[sign] ?? sign, right, left, test);
+  const [moment, column] = [momentIn(right), left.origin?.field.column];
+  if (!moment || !left.origin || column?.type !== "instant" || !Object.hasOwn(MIRRORED, sign)) return test;
+  // As text, every time on a day comes after the day alone.
+  const ofDay = sign.startsWith(">") ? ">=" : "<";
+  const bound = { sign: moment.dateOnly ? ofDay : sign, value: moment } as Bound;
+  const { stored } = left.origin;
+  return withinDates(stored, column, [bound], test);
+}

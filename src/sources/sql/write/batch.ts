@@ -1,0 +1,97 @@
+// A batch gives what a loop of single calls would. Items that cannot bear on each other share their statements.
+
+import { CallError } from "../../../base/errors.js";
+import { asList, type Fields, isRecord, show, stringifyJson } from "../../../base/json.js";
+import { Contention } from "../../../catalog/participant.js";
+import { DatabaseError } from "../../../database/database.js";
+import { labelsIn, type Sql } from "../../../database/sql.js";
+import { chunksOf, Entangled } from "../given.js";
+import type { Access } from "../rules/access.js";
+import type { Mention } from "../rules/rule-lens.js";
+import type { Resource } from "../schema/model.js";
+import { Channel } from "../session/channel.js";
+import { parseRecordInput, type RecordInput } from "./input.js";
+import { fieldsIn, type Write, type WriteAction, type Writing } from "./writing.js";
+
+const ITEM_FAULTS = ["invalid", "forbidden"];
+
+/** The same error, saying which item it is about. What stops the whole run is left as it is. */
+export function ofItem(error: unknown, index: number): unknown {
+  if (!(error instanceof CallError) || error instanceof Contention || error.code === "approval_required") return error;
+  if (!ITEM_FAULTS.includes(error.toJSON().class)) return error;
+  return new CallError(error.code, `Item ${index + 1}: ${error.message}`, error.details);
+}
+
+export function parseBatch(access: Access, resource: Resource, action: WriteAction, input: unknown): RecordInput[] {
+  const items = asList(input);
+  if (!items)
+    throw new CallError(
+      "invalid_input",
+      `${action}_many takes a list with no gaps of what ${action} takes, { { … }, { … } }, got ${show(input)}.`,
+    );
+  return items.map((item, index) => {
+    try {
+      return parseRecordInput(access, resource, action, item);
+    } catch (error) {
+      throw ofItem(error, index);
+    }
+  });
+}
+
+function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
+  if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
+    return false;
+  const asked = new Set(
+    items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
+  );
+  if (asked.size > 1 || items[0]?.layout.related.length) return false;
+  // One update may take the unique value that another gives up, which works only in the order given.
+  const set = action === "update" ? fieldsIn(items.map(({ values }) => values)) : [];
+  return !set.some(({ column }) => table.uniques.some((names) => names.includes(column.name)));
+}
+
+/** The same way to the database, which refuses a statement whose rules read the table that is being written. */
+function apartFromItself({ channel, resource }: Writing): Channel {
+  const { access, session, context, guise } = channel;
+  const readsItself = (statement: Sql) =>
+    [...labelsIn<Mention>(statement)].some(
+      ({ resource: { table } }) => table.sources?.includes(resource.table.sqlName) ?? true,
+    );
+  return new Channel(access, session, context, guise, (statement) =>
+    readsItself(statement) ? Promise.reject(new Entangled()) : channel.send(statement),
+  );
+}
+
+const endsTheWrite = (error: unknown) =>
+  error instanceof DatabaseError
+    ? ["overtaken", "locked", "unavailable"].includes(error.fault)
+    : error instanceof CallError && ofItem(error, 0) === error;
+
+/** `explained` puts the failure of the item at an index in a script's words. */
+export async function writeBatch(
+  writing: Writing,
+  action: WriteAction,
+  write: Write,
+  items: RecordInput[],
+  explained: (error: unknown, index: number) => unknown,
+): Promise<(Fields | undefined)[]> {
+  const { resource, channel } = writing;
+  const results: (Fields | undefined)[] = [];
+  const size = Math.max(1, Math.floor(channel.access.dialect.mostValues / (2 * resource.fields.size + 2)));
+  for (const chunk of chunksOf(items, size)) {
+    // A failure does not say whose it is, so the items are then taken one by one.
+    const together =
+      chunk.length > 1 &&
+      areIndependent(resource, action, chunk) &&
+      (await writing
+        .tentatively(() => write({ ...writing, channel: apartFromItself(writing) }, chunk))
+        .catch((error: unknown) => (endsTheWrite(error) ? Promise.reject(error) : undefined)));
+    for (const [index, item] of chunk.entries()) {
+      const [record] = together
+        ? [together[index]]
+        : await write(writing, [item]).catch((error: unknown) => Promise.reject(explained(error, results.length)));
+      results.push(record);
+    }
+  }
+  return results;
+}
