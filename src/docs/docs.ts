@@ -1,14 +1,16 @@
 import { CallError } from "../base/errors.js";
 import { nearest, quote } from "../base/suggest.js";
-import type { Kind } from "../catalog/callable.js";
+import type { Callable, Kind, Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Limits } from "../catalog/limits.js";
 import { type SavedScript, savedScriptCall, searchDocuments } from "./documents.js";
 import { linesFor, listingText, namespacesOf, pageOfLines } from "./listing.js";
-import { callablePage, sections, typeSections } from "./pages.js";
+import { callablePage, Said, sections, typeSections } from "./pages.js";
 import type { Searcher } from "./search.js";
+import { namedShapes } from "./shapes.js";
 import { topicPage, topics } from "./topics.js";
+import type { Entry } from "./view.js";
 import { signatureOf, summaryOf, unavailableNotes, type View, viewOf } from "./view.js";
 
 export interface CallableSummary {
@@ -91,15 +93,37 @@ export class CallerDocs implements Docs {
     return searcher.search(searchDocuments(view, saved), query).map(({ name, kind, line }) => ({ name, kind, line }));
   }
 
+  /** A source's overview stands for its types, and one page of each action for that action on all its tables. */
   async full(): Promise<string> {
-    const view = await this.view();
-    const types = [...view.types()].map(([name, shape]) => sections(`# ${name}`, typeSections(shape)));
+    const [view, said] = [await this.view(), new Said()];
+    const overviews = await this.overviews(this.library.catalog.sources, true);
+    const isCovered = ({ callable }: Entry) => overviews.some(({ covers }) => covers(callable));
+    const covered = view.entries.filter(isCovered);
+    const samples = new Map(covered.toReversed().map((entry) => [entry.callable.path.replace(/\..*\./, "."), entry]));
+    for (const { name } of namedShapes(covered.flatMap(({ doc }) => doc.output ?? []))) said.shapes.add(name);
+    const types = [...view.types()].filter(([name]) => !said.shapes.has(name));
+    const sampled = new Set(samples.values());
     return sections(
       ...topics().map((topic) => topicPage(topic, this.library.limits)),
-      ...types,
-      ...view.entries.map(callablePage),
+      ...overviews.map(({ source, text }) =>
+        sections(`# ${source.name}`, source.description, text, "Below, the pages of one table stand for those of all."),
+      ),
+      ...types.map(([name, shape]) => sections(`# ${name}`, typeSections(shape, said))),
+      ...view.entries
+        .filter((entry) => sampled.has(entry) || !isCovered(entry))
+        .map((entry) => callablePage(entry, said)),
       ...unavailableNotes(view),
     );
+  }
+
+  private async overviews(sources: readonly Source[], isWhole: boolean) {
+    const found = [];
+    for (const source of sources) {
+      const text = source.overview?.(this.caller, isWhole);
+      const own = text && (await source.callables(this.caller));
+      if (own) found.push({ source, text, covers: (callable: Callable) => own.get(callable.path) === callable });
+    }
+    return found;
   }
 
   async page(names: string): Promise<string> {
@@ -114,7 +138,9 @@ export class CallerDocs implements Docs {
         `Give 1 to ${MOST_NAMES} names of callables, types, namespaces or topics, such as \`scripting\`.`,
       );
     }
-    const pages = await Promise.all(wanted.map((name) => this.onePage(name)));
+    const said = new Said();
+    const pages: (string | CallError)[] = [];
+    for (const name of wanted) pages.push(await this.onePage(name, said));
     const missing = pages.filter((page) => page instanceof CallError);
     const text = pages.map((page) => (page instanceof CallError ? page.message : page)).join("\n\n---\n\n");
     if (missing[0]) throw new CallError(missing[0].code, text);
@@ -126,7 +152,7 @@ export class CallerDocs implements Docs {
     return this.library.catalog.roots(this.caller).find((root) => name === root || name.startsWith(`${root}.`));
   }
 
-  private async onePage(name: string): Promise<string | CallError> {
+  private async onePage(name: string, said: Said): Promise<string | CallError> {
     const { catalog, limits } = this.library;
     const topic = topics().find((each) => each.name === name);
     if (topic) return topicPage(topic, limits);
@@ -144,7 +170,7 @@ export class CallerDocs implements Docs {
     const endings = [...new Set(known)].filter((each) => `.${each}`.toLowerCase().endsWith(`.${name.toLowerCase()}`));
     const found =
       known.find((each) => each === name || each === alias) ?? (endings.length === 1 ? endings[0] : undefined);
-    if (found) return this.render(view, found);
+    if (found) return this.render(view, found, said);
     const saved = (await this.library.savedScripts(this.caller)).find((script) => script.name === name);
     if (saved)
       return sections(
@@ -161,15 +187,20 @@ export class CallerDocs implements Docs {
     return new CallError("not_found", `There is no page ${quote(name)}. ${hint}`);
   }
 
-  private render(view: View, name: string): string {
+  private async render(view: View, name: string, said: Said): Promise<string> {
     const entry = view.entries.find(({ callable }) => callable.path === name);
-    if (entry) return callablePage(entry);
+    if (entry) return callablePage(entry, said);
     const type = view.types().get(name);
-    const inside = view.entries.filter(({ callable }) => callable.path.startsWith(`${name}.`));
+    const sources = this.library.catalog.sources.filter((source) => source.name === name);
+    const [overview] = await this.overviews(sources, false);
+    const inside = view.entries.filter(
+      ({ callable }) => callable.path.startsWith(`${name}.`) && !overview?.covers(callable),
+    );
     return sections(
       `# ${name}`,
-      this.library.catalog.sources.find((source) => source.name === name)?.description,
-      type && typeSections(type),
+      sources[0]?.description,
+      overview?.text,
+      type && typeSections(type, said),
       inside.length > 0 && sections("## Callables", pageOfLines(linesFor(inside, name.split(".").length), 0, name)),
     );
   }

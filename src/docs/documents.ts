@@ -44,7 +44,7 @@ export function searchDocuments(view: View, saved: SavedScript[]): SearchDocumen
         line: describedLine(entry),
         description: doc.description.slice(0, LONGEST_TEXT),
         details,
-        weight: 1,
+        weight: callable.batchOf ? 0.3 : 1,
       };
     }),
     ...[...view.types()].map(([name, shape]) => {

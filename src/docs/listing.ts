@@ -6,6 +6,7 @@ import { type Entry, unavailableNotes, type View } from "./view.js";
 
 const ANSWER_CHARACTERS = 12_000;
 const TYPE_CHARACTERS = 2500;
+const BATCHES = "\nA table's writes also take lists, as `create_many`, `update_many` and `delete_many`.";
 
 export function namespacesOf(entries: Entry[]): string[] {
   const enclosing = (path: string) =>
@@ -34,6 +35,8 @@ function folded(entries: Entry[], depth: number): string[] {
 
 /** The fullest form that fits one answer: with summaries, without, or as namespaces. Else the one to cut into pages. */
 export function linesFor(entries: Entry[], prefixDepth: number): string[] {
+  const singles = entries.filter(({ callable }) => !callable.batchOf);
+  if (singles.length && singles.length < entries.length) return [...linesFor(singles, prefixDepth), BATCHES];
   const described = entries.length <= 60 ? entries.map(describedLine) : undefined;
   if (described && sizeOf(described) <= ANSWER_CHARACTERS / 2) return described;
   const plain = entries.map(callableLine);

@@ -1,3 +1,4 @@
+import { memo } from "../base/memo.js";
 import { clip, listed } from "../base/suggest.js";
 import { isWrite } from "../catalog/callable.js";
 import { luaLiteral, luaPath, sampleOf } from "../catalog/examples.js";
@@ -13,18 +14,31 @@ export const sections = (...parts: (string | false | undefined)[]): string => pa
 export const callableLine = ({ callable, doc }: Entry): string =>
   `- \`${luaPath(callable.path)}\` (${callable.kind}) ${signatureOf(doc)}`;
 
+/** What one answer has said so far, so that its later pages can point there. */
+export class Said {
+  readonly shapes = new Set<string | undefined>();
+  private readonly texts = new Map<string, string>();
+
+  once(text: string, page: string): string {
+    const first = memo(this.texts, text, () => page);
+    const pointer = `As for \`${first}\`.`;
+    return first === page || text.length < pointer.length * 2 ? text : pointer;
+  }
+}
+
 /** The named shapes that a page mentions, spelled out while there is room. The rest have pages of their own. */
-function glossary(roots: Shape[], except?: Shape): string | undefined {
+function glossary(roots: Shape[], said: Said): string | undefined {
   let room = SHAPE_CHARACTERS;
   const lines: string[] = [];
   const others: string[] = [];
   for (const shape of namedShapes(roots, 30).filter(
-    (each) => each.name !== except?.name && (each.type === "object" || each.type === "union"),
+    (each) => !said.shapes.has(each.name) && (each.type === "object" || each.type === "union"),
   )) {
     const relations = shape.relations?.map(({ name, target, many }) => `${name} (${many ? "many" : "one"} ${target})`);
     const related = relations?.length ? `. Related: ${listed(relations)}` : "";
     const line = room > 0 ? `- \`${shape.name}\`: ${spelledOut(shape, 2, lines.length ? 900 : 2500)}${related}` : "";
     room -= line.length;
+    if (line) said.shapes.add(shape.name);
     if (line) lines.push(line);
     else others.push(`\`${shape.name}\``);
   }
@@ -38,7 +52,7 @@ function exampleOf({ callable, doc }: Entry): string {
   return `return ${luaPath(callable.path)}(${literal})`;
 }
 
-export function callablePage(entry: Entry): string {
+export function callablePage(entry: Entry, said: Said): string {
   const { callable, doc } = entry;
   const { input, output } = doc;
   const effect = callable.delegates
@@ -64,21 +78,22 @@ export function callablePage(entry: Entry): string {
     `Kind: ${callable.kind}.${effect}${callable.needsApproval ? " A person must approve it first." : ""}`,
     "## Input",
     input.fields?.length
-      ? fieldTable(input, "input")
+      ? said.once(fieldTable(input, "input"), callable.path)
       : input.type === "object" && !input.rest
         ? "None."
         : spelledOut(input, 2, 2000),
-    glossary(unions),
+    glossary(unions, said),
     "## Returns",
-    [returned && `${returned}.`, doc.returns].filter(Boolean).join(" ") ||
+    [returned && `${returned}.`, doc.returns && said.once(doc.returns, callable.path)].filter(Boolean).join(" ") ||
       "Its shape is not declared: return or print a result to see it.",
-    output && glossary([output]),
+    output && glossary([output], said),
     "## Example",
     `\`\`\`lua\n${exampleOf(entry)}\n\`\`\``,
   );
 }
 
-export function typeSections(shape: Shape): string {
+export function typeSections(shape: Shape, said: Said): string {
+  said.shapes.add(shape.name);
   const relations = shape.relations?.map(
     ({ name, target, many, by }) =>
       `| \`${name}\` | ${many ? "many" : "one"} | ${target}${by ? `, by ${many ? "its " : ""}${by}` : ""} |`,
@@ -90,7 +105,7 @@ export function typeSections(shape: Shape): string {
       : shape.values?.length
         ? `One of ${valuesText(shape.values, 400)}.`
         : `${spelledOut(shape, 2, 2000)}.`,
-    shape.type === "union" && glossary([shape], shape),
+    shape.type === "union" && glossary([shape], said),
     !!relations?.length &&
       sections(
         "## Related records",
