@@ -6,6 +6,7 @@ const FILES = {
   sandbox: ["start", "rows", "loop", "calls", "catalog"],
   sql: ["sqlite", "postgres"],
   walks: ["walks"],
+  select: ["select"],
   load: ["waiting", "loops", "memory"],
   protocol: ["startup", "roundtrip"],
   tokens: ["tokens"],
