@@ -15,7 +15,7 @@ const MOST_LINES = 60;
 
 function rights(callables: Callable[]): string[] {
   const byNamespace = new Map<string, string[]>();
-  for (const { path, needsApproval } of callables) {
+  for (const { path, needsApproval } of callables.filter(({ batchOf }) => !batchOf)) {
     const namespace = namespaceOf(path);
     byNamespace.set(namespace, [
       ...(byNamespace.get(namespace) ?? []),

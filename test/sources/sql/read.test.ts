@@ -146,7 +146,7 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     for (const { path } of callables) {
       const { error } = await writable.eval(luaBlocks(await docs.page(path))[0], { dryRun: true });
       // No example can know which composite keys are free.
-      expect(error?.code, path).toBe(path === "db.order_details.create" ? "conflict" : undefined);
+      expect(error?.code, path).toBe(path.startsWith("db.order_details.create") ? "conflict" : undefined);
     }
   });
 });

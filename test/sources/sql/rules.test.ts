@@ -68,7 +68,11 @@ describe.each(DIALECTS)("%s", async (dialect) => {
     expect(await app.docs(ADMIN).full()).not.toContain("password");
     expect(await app.docs(ADMIN).search("password")).toEqual([]);
     const stranger = app.docs({ tenant: "a" });
-    expect((await stranger.listCallables()).map(({ path }) => path)).toEqual(["db.member.get", "db.member.read"]);
+    expect((await stranger.listCallables()).map(({ path }) => path)).toEqual([
+      "db.member.get",
+      "db.member.read",
+      "db.select",
+    ]);
     expect(await stranger.page("db.member")).not.toMatch(/task|salary/);
     await expect(stranger.page("db.tasks")).rejects.toThrow(/^(?!.*`db\.task`)/);
     expect((await app.docs({ ...ADMIN, readOnly: true }).listCallables()).map(({ kind }) => kind)).not.toContain(

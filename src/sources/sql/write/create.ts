@@ -3,6 +3,7 @@ import { type Fields, own } from "../../../base/json.js";
 import { DatabaseError, type Row } from "../../../database/database.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import { Given } from "../given.js";
+import { defaultFields } from "../read/parse-fields.js";
 import { matching } from "../rules/conditions.js";
 import { bare, tableOf } from "../rules/rule-lens.js";
 import type { Field } from "../schema/model.js";
@@ -154,7 +155,9 @@ export const create: Write = async (writing, items) => {
   const look = new Inspection(access, resource);
   const assertPermitted = look.permission("create", fields);
   const recordsOf = look.records((items[0] as RecordInput).layout, access.visible(resource));
-  const sight = describes ? look.sight(resource, access.readable(resource), fields) : undefined;
+  const sight = describes
+    ? look.sight(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
+    : undefined;
   const note = describes ? noting(writing, look) : undefined;
   const keyOf = look.decoded(resource.key);
   const rows = await insertAll(
