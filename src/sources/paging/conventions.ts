@@ -1,0 +1,55 @@
+// The names by which APIs commonly page. They are compared in lower case, without separators.
+
+export const squashed = (name: string): string =>
+  name
+    .replace(/^body\./, "")
+    .toLowerCase()
+    .replace(/[^a-z]/g, "");
+
+/** Earlier names rank higher. */
+const names = (list: string) => list.split(/\s+/);
+
+export const INPUTS = {
+  cursor:
+    names(`cursor startcursor nextcursor pagecursor pagetoken nextpagetoken nexttoken paginationtoken continuationtoken
+    continuation continue skiptoken starttoken marker bookmark pageafter aftercursor after startingafter next`),
+  lastId: names("startingafter startafter afterid after pageafter sinceid"),
+  offset: names("offset skip pageoffset startat"),
+  /** These may as well be times, so they count only beside a size. */
+  looseOffset: names("start startindex from"),
+  page: names("page pagenumber pageno pagenum pageindex currentpage"),
+  size: names("limit pagesize perpage pagelimit pagelen maxresults maxitems maxrecords top count size take"),
+  /** They page, but backward or by a rule that only the API knows. */
+  other: names("before endingbefore beforeid maxid pagebefore"),
+};
+
+export const REPLY = {
+  url: names("nextpageurl nextpageuri nexturl nextlink odatanextlink nextpagelink nexthref nextpage next"),
+  cursor:
+    names(`nextcursor nextpagetoken nextpagecursor nexttoken endcursor nextmarker continuationtoken paginationtoken continuation
+    continue lastid nextpage next after cursor bookmark pagetoken marker offset`),
+  more: names(
+    "hasmore hasnext hasnextpage more moreavailable moreresults hasmoreitems hasmoreresults istruncated truncated",
+  ),
+  last: names("islast islastpage lastpage last"),
+  total: names("totalcount totalresults totalitems totalelements totalrecords totalentries totalsize odatacount total"),
+  pages: names("totalpages pagecount pages numpages lastpage"),
+  page: names("currentpage pagenumber page"),
+  items: names("items data results records value values entries rows hits elements edges nodes content"),
+  /** Lists that stand beside the items, and tables that hold none. */
+  aside: names("warnings errors links meta metadata responsemetadata paging pagination pageinfo included includes"),
+  /** Tables that may hold facts about the list. */
+  facts: names("meta metadata responsemetadata paging pagination pageinfo page links cursors cursor next info"),
+};
+
+export const HEADERS = {
+  total: ["x-total-count", "x-total", "total-count"],
+  more: ["x-hasmore", "x-has-more"],
+  cursor: ["x-next-cursor", "next-cursor", "x-next-page-token", "x-continuation-token", "x-ms-continuation"],
+};
+
+/** The first of these things whose name is among the conventional ones. */
+export function byConvention<T extends { name: string }>(things: T[], conventional: string[]): T | undefined {
+  const ranked = things.map((thing) => ({ thing, rank: conventional.indexOf(squashed(thing.name)) }));
+  return ranked.filter(({ rank }) => rank >= 0).sort((a, b) => a.rank - b.rank)[0]?.thing;
+}

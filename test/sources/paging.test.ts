@@ -1,0 +1,173 @@
+import { expect, test } from "vitest";
+import { ALL_IDS, ITEMS, inQuery, pageAt, queryOf, replying, specFile, walking } from "../support/apis.js";
+import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { recordingServer } from "../support/processes.js";
+
+let answer;
+const server = await recordingServer((request, response) => answer(queryOf(request), response, request));
+const number = (name, rest) => inQuery(name, "integer", rest);
+const text = (value) => (value === null ? null : `t${value}`);
+const after = (token) => pageAt(token?.slice(1));
+const numbered = (page, first = 1) => pageAt((Math.max(Number(page ?? first), first) - first) * 10);
+
+async function appWith(parameters, serve, settings = {}, operation = {}) {
+  answer = serve;
+  const paths = { "/list": { get: { tags: ["x"], operationId: "list", parameters, ...operation } } };
+  return startApp({
+    sources: { api: { openapi: specFile({ openapi: "3.0.3", paths }), baseUrl: server.url, ...settings } },
+  });
+}
+
+test.each([
+  [
+    "a cursor in a table of facts",
+    [inQuery("cursor")],
+    ({ cursor }) => ({
+      ok: true,
+      channels: after(cursor).items,
+      response_metadata: { next_cursor: text(after(cursor).next) ?? "" },
+    }),
+  ],
+  [
+    "a token that the last page leaves out",
+    [inQuery("pageToken")],
+    ({ pageToken }) => ({ files: after(pageToken).items, nextPageToken: text(after(pageToken).next) ?? undefined }),
+  ],
+  [
+    "a token called an offset",
+    [inQuery("offset")],
+    ({ offset }) => ({ records: after(offset).items, offset: text(after(offset).next) ?? undefined }),
+  ],
+  [
+    "page info",
+    [inQuery("after")],
+    (query) => ({
+      nodes: after(query.after).items,
+      pageInfo: { endCursor: text(after(query.after).next) ?? "end", hasNextPage: !!after(query.after).next },
+    }),
+  ],
+  [
+    "the last id",
+    [inQuery("starting_after")],
+    ({ starting_after: id }) => ({ data: pageAt(id).items, has_more: !!pageAt(id).next }),
+  ],
+  ["an offset", [number("offset"), number("limit", { default: 50 })], ({ offset }) => pageAt(offset).items],
+  [
+    "an offset from 1",
+    [number("startIndex", { minimum: 1 }), number("count")],
+    ({ startIndex = 1 }) => ({ totalResults: 25, Resources: pageAt(startIndex - 1).items }),
+  ],
+  ["pages from 1", [number("page")], ({ page }) => numbered(page).items],
+  ["pages from 0", [number("page")], ({ page }) => numbered(page, 0).items],
+  [
+    "pages that are counted",
+    [number("page")],
+    ({ page = 1 }) => ({ files: numbered(Math.min(page, 3)).items, paging: { page: Number(page), pages: 3 } }),
+  ],
+  [
+    "pages, of a server that gives all when none is named",
+    [number("page")],
+    ({ page }) => (page ? numbered(page).items : ITEMS),
+  ],
+  [
+    "a next URL",
+    [],
+    ({ at }) => ({
+      count: 25,
+      results: pageAt(at).items,
+      next: pageAt(at).next && `${server.url}/list?at=${pageAt(at).next}`,
+    }),
+  ],
+  [
+    "a next link",
+    [],
+    ({ at }) => ({
+      _embedded: { rows: pageAt(at).items },
+      _links: { next: pageAt(at).next ? { href: `/list?at=${pageAt(at).next}` } : undefined },
+    }),
+  ],
+  ["a list beside warnings", [], () => ({ data: { items: ITEMS }, warnings: [] })],
+])("each follows %s", async (_, parameters, serve) => {
+  expect(await resultOf(await appWith(parameters, serve), walking("api.x.list"))).toEqual(ALL_IDS);
+});
+
+test.each([
+  [
+    { items: "a.rows", cursor: { input: "k", from: "m.t" } },
+    ({ k }) => ({ a: { rows: after(k).items }, other: [1], m: { t: text(after(k).next) } }),
+  ],
+  [{ cursor: { input: "k", from: "last.id" } }, ({ k }) => pageAt(k).items],
+  [{ offset: { input: "k" }, more: "go" }, ({ k }) => ({ rows: pageAt(k).items, go: !!pageAt(k).next })],
+  [{ page: { input: "k", first: 0 } }, ({ k }) => numbered(k, 0).items],
+  [{ next: "m.u" }, ({ k }) => ({ rows: pageAt(k).items, m: { u: pageAt(k).next && `?k=${pageAt(k).next}` } })],
+  [false, () => ({ rows: ITEMS, has_more: true })],
+])("each follows the setting %j", async (declared, serve) => {
+  const app = await appWith([inQuery("k")], serve, { paging: { "x.*": declared } });
+  expect(await resultOf(app, walking("api.x.list"))).toEqual(ALL_IDS);
+  expect(await app.docs().page("api.x.list")).toContain("`each` walks");
+});
+
+test.each([
+  ["a flag", [], () => ({ rows: pageAt().items, has_more: true })],
+  ["a total", [], () => ({ rows: pageAt().items, total: 25 })],
+  ["a token with no input", [], () => ({ rows: pageAt().items, next_cursor: "t" })],
+  ["a size alone", [number("limit")], () => pageAt().items],
+  ["an input with no token", [inQuery("after"), inQuery("before")], () => pageAt().items],
+  ["a token under a name of its own", [inQuery("cursor")], () => ({ rows: pageAt().items, resume: "t" })],
+  ["several lists", [], () => ({ threads: ITEMS, members: ITEMS })],
+])("each refuses %s before it gives an item, and names `paging`", async (_, parameters, serve) => {
+  const { output, error } = await (await appWith(parameters, serve)).eval(
+    "for item in each(api.x.list) do print(item.id) end",
+  );
+  expect([output, error.code, error.message]).toEqual([
+    undefined,
+    "invalid_input",
+    expect.stringContaining("`paging`"),
+  ]);
+});
+
+test.each([
+  [
+    "a cursor that repeats",
+    [inQuery("cursor")],
+    ({ cursor }) => ({ rows: [{ id: cursor }], next_cursor: cursor === "a" ? "b" : "a" }),
+  ],
+  ["a link that repeats", [], () => ({ rows: ITEMS, next: "/list?again" })],
+  ["an offset that is ignored", [number("offset")], () => pageAt().items],
+  ["a page number that is ignored", [number("page")], () => pageAt().items],
+  [
+    "an error in place of a later page",
+    [inQuery("cursor")],
+    ({ cursor }) => (cursor ? { ok: false, error: "ratelimited" } : { rows: ITEMS, next_cursor: "a" }),
+  ],
+  [
+    "more, but no token",
+    [inQuery("cursor")],
+    ({ cursor }) => ({ rows: [{ id: cursor }], has_more: true, next_cursor: cursor ? "" : "a" }),
+  ],
+])("each fails on %s", async (_, parameters, serve) => {
+  expect((await errorOf(await appWith(parameters, serve), walking("api.x.list"))).code).toBe("upstream_error");
+});
+
+test("a list of one page ends where its schema promises a token, and its page promises no more than is known", async () => {
+  const schema = { properties: { files: { type: "array" }, nextPageToken: { type: "string" } } };
+  const app = await appWith([inQuery("pageToken")], () => ({ files: ITEMS }), {}, replying(schema));
+  expect(await resultOf(app, walking("api.x.list"))).toEqual(ALL_IDS);
+  expect(await app.docs().page("api.x.list")).toContain("if the reply says how to go on");
+});
+
+test("the host's key goes with every page, though a link repeats it or leaves it out", async () => {
+  const serve = ({ at, api_key }) => ({
+    rows: api_key === "s3cret-key" ? pageAt(at).items : [],
+    next: pageAt(at).next && `/list?at=${pageAt(at).next}${at ? "" : `&api_key=${api_key}`}`,
+  });
+  expect(await resultOf(await appWith([], serve, { query: { api_key: "s3cret-key" } }), walking("api.x.list"))).toEqual(
+    ALL_IDS,
+  );
+});
+
+test("a setting that names no input stops the start", async () => {
+  await expect(appWith([], () => [], { paging: { "x.list": { offset: { input: "skip" } } } })).rejects.toThrow(
+    "paging.x.list: it has no input `skip`",
+  );
+});
