@@ -58,11 +58,12 @@ export class Evaluator {
   }
 
   /** A copy, so that caches keyed by it last one request, and with the app's own restrictions added. */
-  callerOf({ actor, tenant, context, readOnly, only }: Caller = {}): Caller {
+  callerOf({ actor, tenant, context, token, readOnly, only }: Caller = {}): Caller {
     return {
       actor: actor ?? undefined,
       tenant: tenant ?? undefined,
       context,
+      token,
       only,
       readOnly: readOnly || this.settings.readOnly,
     };

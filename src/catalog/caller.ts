@@ -8,6 +8,8 @@ export interface Identity {
   tenant?: string | number;
   /** Values for backends, such as the caller's own API token. */
   context?: Fields;
+  /** The token that the caller signed in with. It goes only to the token endpoint of a source with `token_exchange`. */
+  token?: string;
 }
 
 export interface Caller extends Identity {

@@ -22,7 +22,7 @@ export function tokenVerifier({ jwt, apiKeys = [] }: Auth): (token: string) => P
     const [match] = keys.filter((key) => timingSafeEqual(key.digest, digest));
     if (match) return match.identity;
     if (!verifyJwt) throw refused("it is no known API key");
-    return verifyJwt(token);
+    return { ...(await verifyJwt(token)), token };
   };
 }
 

@@ -5,6 +5,8 @@ import { within } from "../base/waiting.js";
 import type { Awaitable } from "../catalog/callable.js";
 
 const WAIT_MS = 5000;
+/** For `check`, where nobody else is kept waiting. A server may be downloaded at its first start. */
+const PATIENT_MS = 20_000;
 const RETRY_MS = 500;
 
 /** The cause, for the log and for `tidelock check`. It may name hosts, so scripts never see it. */
@@ -50,12 +52,16 @@ export class Connecting<T> {
     return attempt;
   }
 
-  get(): Awaitable<T> {
+  patiently(): Awaitable<T> {
+    return this.get(PATIENT_MS);
+  }
+
+  get(waitMs = WAIT_MS): Awaitable<T> {
     if (this.value !== undefined) return this.value;
     if (!this.attempt && this.failure && Date.now() - this.failure.at < RETRY_MS)
       return Promise.reject(this.failure.error);
     return within(
-      WAIT_MS,
+      waitMs,
       this.start(),
       () => new CallError("unavailable", `${quote(this.source)} is still connecting. Try again in a moment.`),
     );

@@ -1,6 +1,6 @@
 import { CallError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
-import { quote } from "../base/suggest.js";
+import { didYouMean, listed, quote } from "../base/suggest.js";
 import { type Caller, fillTemplate, referencesIn } from "../catalog/caller.js";
 
 const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
@@ -9,6 +9,7 @@ const SECRET_INPUT =
   /auth(?!or(?!iz))|token|secret|cookie|password|session|(^|api|app|application|access|client|license|master|private|service|subscription)[_-]?key/i;
 const SHORTEST_SECRET = 6;
 const SHORTEST_HIDDEN = 3;
+const MOST_TOKENS = 8;
 
 export const isHeaderValue = (text: string): boolean => /^[\t\x20-\x7e\x80-\xff]*$/.test(text);
 
@@ -18,40 +19,101 @@ export const lacksCredentials = (source: string): CallError =>
     `This caller lacks a value that ${quote(source)} needs, such as a token, so nothing was sent.`,
   );
 
+/** A value that the host sends: in a header or the environment, or as an input. */
+export interface Sent {
+  name: string;
+  as: "header" | "input";
+}
+
+export const sentAs = (as: Sent["as"], values: object = {}): Sent[] =>
+  Object.keys(values).map((name) => ({ name, as }));
+
+const isAmong = (names: string[], name: string) => names.some((each) => each.toLowerCase() === name.toLowerCase());
+
+/** Which of a source's values are secret. `declared` is its `secrets`, and `schemes` are the names that its spec calls keys. */
+export class Secrecy {
+  constructor(
+    readonly source: string,
+    readonly declared: string[] | undefined,
+    private readonly schemes: string[] = [],
+  ) {}
+
+  isSecret({ name, as }: Sent): boolean {
+    if (this.declared) return isAmong(this.declared, name);
+    return isAmong(this.schemes, name) || (as === "header" ? SECRET_HEADER : SECRET_INPUT).test(name);
+  }
+
+  /** A misspelt name would leave its secret in the replies. */
+  faults(sent: Sent[], hasToken: boolean): string[] {
+    const names = [...sent.map(({ name }) => name), ...(hasToken ? ["Authorization"] : [])];
+    const stray = (this.declared ?? []).filter((name) => !isAmong(names, name));
+    return stray.map(
+      (name) =>
+        `sources.${this.source}.secrets: nothing that is sent is named ${quote(name)}.${didYouMean(name, names)}`,
+    );
+  }
+
+  notes(sent: Sent[], hasToken: boolean): string[] {
+    const namesOf = (isSecret: boolean) =>
+      sent.filter((each) => this.isSecret(each) === isSecret).map(({ name }) => name);
+    const [struck, kept] = [[...namesOf(true), ...(hasToken ? ["the OAuth token"] : [])], namesOf(false)];
+    if (struck.length + kept.length === 0) return [];
+    const advice = this.declared ? "" : " That goes by their names: set `secrets` to say exactly.";
+    return [
+      `Struck from replies: ${listed(struck) || "nothing"}.${kept.length ? ` Not struck: ${listed(kept)}.` : ""}${advice}`,
+    ];
+  }
+}
+
+const spellingsOf = (value: string) => [
+  ...new Set([value, encodeURIComponent(value.toWellFormed()), new URLSearchParams({ v: value }).toString().slice(2)]),
+];
+
 /** What the host adds to a caller's requests. A backend may echo it, so it is struck from what comes back. */
 export class Credentials {
-  readonly values: Record<string, string> = {};
   private readonly secrets: string[] = [];
   private readonly others: string[] = [];
+  private tokens: string[] = [];
 
-  constructor(source: string, templates: Record<string, string> | undefined, caller: Caller, isValid = isHeaderValue) {
-    for (const [name, template] of Object.entries(templates ?? {})) {
-      const value = fillTemplate(template, caller);
-      if (value === undefined || !isValid(value)) throw lacksCredentials(source);
-      this.values[name] = value;
+  constructor(
+    private readonly secrecy: Secrecy,
+    private readonly caller: Caller,
+  ) {}
+
+  /** The caller's values for headers, or for what is set as they are. */
+  fill(templates: Record<string, string> = {}, isValid = isHeaderValue): Record<string, string> {
+    const filled = Object.entries(templates).map(([name, template]) => {
+      const value = fillTemplate(template, this.caller);
+      if (value === undefined || !isValid(value)) throw lacksCredentials(this.secrecy.source);
       // "Bearer abc" may come back whole, or as "abc".
       const parts = [
         value,
         value.split(" ").at(-1),
-        ...referencesIn(template).map((each) => fillTemplate(each, caller)),
+        ...referencesIn(template).map((each) => fillTemplate(each, this.caller)),
       ];
-      for (const part of parts) this.hide(name, part ?? "", SECRET_HEADER);
-    }
+      for (const part of parts) this.hide({ name, as: "header" }, part ?? "");
+      return [name, value];
+    });
+    return Object.fromEntries(filled);
   }
 
-  hide(name: string, value: string, secretName = SECRET_INPUT): void {
-    const isSecret = secretName.test(name) && value.length >= SHORTEST_SECRET;
-    if (value.length >= SHORTEST_HIDDEN)
-      (isSecret ? this.secrets : this.others).push(value, encodeURIComponent(value.toWellFormed()));
+  hide(sent: Sent, value: string): void {
+    const { declared } = this.secrecy;
+    if (this.secrecy.isSecret(sent) && value.length >= (declared ? 1 : SHORTEST_SECRET))
+      this.secrets.push(...spellingsOf(value));
+    else if (!declared && value.length >= SHORTEST_HIDDEN) this.others.push(...spellingsOf(value));
+  }
+
+  /** A token is struck whatever `secrets` says. */
+  hideToken(token: string): void {
+    if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MOST_TOKENS);
   }
 
   /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
-  fromData(value: unknown): unknown {
-    return strike(value, this.secrets);
-  }
+  fromData = (value: unknown): unknown => strike(value, [...this.tokens, ...this.secrets]);
 
   fromError(value: unknown): unknown {
-    return strike(value, [...this.secrets, ...this.others]);
+    return strike(value, [...this.tokens, ...this.secrets, ...this.others]);
   }
 }
 

@@ -4,6 +4,9 @@ import { didYouMean, quote } from "../base/suggest.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { allows, callerRuleSchema, type Rule } from "../catalog/rules.js";
+import { oauthSchema } from "./oauth.js";
+import type { Declared } from "./paging/config.js";
+import { pagingSchema } from "./paging/config.js";
 
 /** The settings that REST and MCP sources share. */
 export const policyShape = {
@@ -18,6 +21,11 @@ export const policyShape = {
     .union([z.boolean(), z.array(z.string())], { error: "must be true, or a list of names" })
     .optional()
     .describe("Writes that a person must confirm first, and reads by their exact name"),
+  reads: z.array(z.string()).optional().describe("Names or globs that only read, whatever their method or annotation"),
+  writes: z.array(z.string()).optional().describe("Names or globs that write"),
+  paging: pagingSchema.optional(),
+  secrets: z.array(z.string()).optional().describe("The names of exactly those values that are struck from replies"),
+  oauth: oauthSchema.optional(),
 };
 
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
@@ -32,6 +40,13 @@ const groupOf = ({ kind }: Subject) => (kind === "get" || kind === "list" ? "rea
 const matches = (pattern: string, { names }: Subject) => names.some((name) => matchesGlob(pattern, name));
 const GROUPS = ["read", "write"];
 const KINDS = [...GROUPS, "create", "update", "delete", "call"];
+
+/** A name comes first, then the longest glob. */
+function mostSpecific(patterns: string[], subject: Subject): string | undefined {
+  const matching = patterns.filter((pattern) => matches(pattern, subject));
+  matching.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
+  return matching.find((pattern) => subject.names.includes(pattern)) ?? matching[0];
+}
 
 export function needsApproval(approve: PolicyConfig["approve"], subject: Subject): boolean {
   if (!approve) return false;
@@ -57,17 +72,35 @@ export class Policy {
     return this.config.include?.some((pattern) => matches(pattern, subject)) ?? false;
   }
 
-  /** The most specific rule decides: a name, then the longest glob, then `read` or `write`. */
+  /** What the operator says of it, or else its own kind. Where `reads` and `writes` are equally specific, it writes. */
+  kindOf(subject: Subject): Kind {
+    const { reads = [], writes = [] } = this.config;
+    const pattern = mostSpecific([...writes, ...reads], subject);
+    if (pattern === undefined || writes.includes(pattern) === (groupOf(subject) === "write")) return subject.kind;
+    return writes.includes(pattern) ? "call" : "get";
+  }
+
+  /** The most specific rule decides, and then `read` or `write`. */
   ruleFor(subject: Subject): Rule {
     const { include, exclude } = this.config;
     if ((include && !this.isIncluded(subject)) || exclude?.some((pattern) => matches(pattern, subject))) return false;
-    const patterns = Object.keys(this.allow).filter(
-      (pattern) => !GROUPS.includes(pattern) && matches(pattern, subject),
-    );
-    const [longest] = patterns.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
-    return (
-      this.allow[patterns.find((pattern) => subject.names.includes(pattern)) ?? longest ?? groupOf(subject)] ?? false
-    );
+    const patterns = Object.keys(this.allow).filter((pattern) => !GROUPS.includes(pattern));
+    return this.allow[mostSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
+  }
+
+  /** A glob may cover operations that lack the input which it names, and says nothing of those. For a name that is a fault. */
+  pagingFor(
+    subject: Subject,
+    missingInput: (declared: Declared) => string | undefined,
+    faults: string[],
+  ): Declared | false | undefined {
+    const { paging = {} } = this.config;
+    const pattern = mostSpecific(Object.keys(paging), subject);
+    const declared = pattern === undefined ? undefined : paging[pattern];
+    const missing = declared && missingInput(declared);
+    if (missing && subject.names.includes(pattern ?? ""))
+      faults.push(`sources.${this.source}.paging.${pattern}: it has no input ${quote(missing)}.`);
+    return missing ? undefined : declared;
   }
 
   /** Whether anything could be allowed to the caller, before the backend has said what it has. */
@@ -79,11 +112,14 @@ export class Policy {
 
   /** A misspelt name in a rule that denies or gates would otherwise leave its operation open. */
   strayPatterns(subjects: Subject[]): string[] {
-    const { include = [], exclude = [], approve } = this.config;
+    const { include = [], exclude = [], reads = [], writes = [], paging = {}, approve } = this.config;
     const settings = {
       allow: Object.keys(this.allow),
       include,
       exclude,
+      reads,
+      writes,
+      paging: Object.keys(paging),
       approve: Array.isArray(approve) ? approve : [],
     };
     return Object.entries(settings).flatMap(([key, patterns]) =>

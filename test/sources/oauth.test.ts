@@ -1,0 +1,88 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { SignJWT } from "jose";
+import { afterEach, expect, test, vi } from "vitest";
+import { specFile } from "../support/apis.js";
+import { errorOf, memoryLog, resultOf, startApp, tempFolder } from "../support/apps.js";
+import { CLIENT, startIssuer } from "../support/issuer.js";
+import { CLIENTS, connectClient, listen, recordingServer } from "../support/processes.js";
+
+const issuer = await startIssuer();
+const server = await recordingServer(async ({ headers: { authorization } }, response) => {
+  const holder = await issuer.holderOf(authorization.slice("Bearer ".length));
+  return holder ? { holder, echo: authorization } : response.writeHead(401).end();
+});
+const openapi = specFile({
+  openapi: "3.0.3",
+  paths: { "/me": { get: { operationId: "get" }, post: { operationId: "post" } } },
+});
+const sourceWith = (oauth) => ({
+  openapi,
+  baseUrl: server.url,
+  allow: { read: true, write: true },
+  oauth: { tokenUrl: `${issuer.url}/token`, ...CLIENT, ...oauth },
+});
+const lastToken = () => server.requests.at(-1).headers.authorization.slice("Bearer ".length);
+
+afterEach(() => {
+  vi.useRealTimers();
+  issuer.grants.length = 0;
+});
+
+test("one token serves all who wait, is renewed before it expires, and is struck from replies", async () => {
+  const app = await startApp({ sources: { api: sourceWith({ scope: "crm" }) } });
+  const replies = await Promise.all([1, 2, 3].map((id) => resultOf(app, "api.me.get()", { actor: { id } })));
+  expect([replies[2], issuer.grants.length, issuer.grants[0].scope]).toEqual([
+    { holder: "tidelock", echo: "Bearer [hidden]" },
+    1,
+    "crm",
+  ]);
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 570_000 });
+  await resultOf(app, "api.me.get()");
+  expect(issuer.grants).toHaveLength(2);
+});
+
+test("after a 401 a read is tried with a new token, and a write is not sent again", async () => {
+  const app = await startApp({ sources: { api: sourceWith() } });
+  const revoke = async () => (await issuer.provider.ClientCredentials.find(lastToken())).destroy();
+  await resultOf(app, "api.me.get()");
+  await revoke();
+  expect((await resultOf(app, "api.me.get()")).holder).toBe("tidelock");
+  await revoke();
+  const before = server.requests.length;
+  expect([(await errorOf(app, "api.me.post()")).status, server.requests.length - before]).toEqual([401, 1]);
+  await resultOf(app, "api.me.post()");
+});
+
+test("with token exchange the API sees each caller, and no token reaches it, the log or the store", async () => {
+  const [secret, log, store] = ["a secret that is long enough for a test", memoryLog(), join(tempFolder(), "store.db")];
+  const app = await startApp({
+    log,
+    store,
+    auth: { jwt: { secret } },
+    sources: { api: sourceWith({ grant: "token_exchange", audience: "crm" }) },
+  });
+  const url = await listen(app);
+  const tokens = [];
+  for (const sub of ["ann", "bob"]) {
+    const token = await new SignJWT({ sub })
+      .setProtectedHeader({ alg: "HS256" })
+      .setExpirationTime("1h")
+      .sign(Buffer.from(secret));
+    const client = await connectClient(CLIENTS[0], { url, token });
+    expect((await client.eval("return api.me.get().holder, api.me.post().holder")).result).toEqual([sub, sub]);
+    expect(JSON.stringify(server.requests)).not.toContain(token);
+    tokens.push(token, lastToken());
+  }
+  expect(issuer.grants.map(({ audience }) => audience)).toEqual(["crm", "crm"]);
+  expect((await errorOf(app, "api.me.get()", { actor: { id: "cy" } })).code).toBe("forbidden");
+  await app.close();
+  for (const token of tokens) expect(JSON.stringify(log.lines) + readFileSync(store, "latin1")).not.toContain(token);
+});
+
+test("a refused sign-in is logged with its reason", async () => {
+  const log = memoryLog();
+  const app = await startApp({ log, sources: { api: sourceWith({ clientSecret: "wrong" }) } });
+  expect((await app.eval("api.me.post()")).writes).toMatchObject([{ status: "failed", code: "unavailable" }]);
+  expect(JSON.stringify(log.lines)).toContain("invalid_client");
+});
