@@ -7,7 +7,7 @@ import type { Awaitable, Kind } from "../catalog/callable.js";
 import type { Identity } from "../catalog/caller.js";
 import { limitsSchema } from "../catalog/limits.js";
 import { functionSchema } from "../catalog/rules.js";
-import { LUA_GLOBALS } from "../lua/globals.js";
+import { LUA_GLOBALS, YIELDING_GLOBALS } from "../lua/globals.js";
 import type { CallRecord } from "../run/run.js";
 import { actionsLocationSchema, actionsSourceSchema } from "../sources/actions/define.js";
 import { mcpSourceSchema } from "../sources/mcp/config.js";
@@ -142,7 +142,10 @@ const shape = z.strictObject({
 export const configSchema = shape.superRefine((config, context) => {
   const report = (path: string[], message: string) =>
     context.addIssue({ code: "custom", path, message, input: config });
-  const taken = new Set([...LUA_GLOBALS, ...(config.store ? ["state", "scripts"] : [])]);
+  const taken = new Set([
+    ...LUA_GLOBALS.filter((name) => !YIELDING_GLOBALS.includes(name)),
+    ...(config.store ? ["state", "scripts"] : []),
+  ]);
   for (const section of ["sources", "globals"] as const) {
     for (const name of Object.keys(config[section])) {
       if (!isLuaName(name)) report([section, name], "must be a Lua name: letters, digits and _, and no keyword");

@@ -64,6 +64,7 @@ export class Replier {
   private serve([verb, name, input, extra]: VmRequest): unknown {
     const path = String(name);
     if (verb === "call") return passGate(this.site, { path, input });
+    if (verb === "raw") return passGate(this.site, { path, input, raw: true });
     if (verb === "page") return this.page(path, input, extra);
     if (verb === "require") return this.modules.find(path);
     const { scope } = this.site;

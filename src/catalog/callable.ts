@@ -13,6 +13,8 @@ export type Awaitable<T> = T | Promise<T>;
 export interface CallableDoc {
   description: string;
   input: Shape;
+  /** Sentences about the input, beyond its shape. */
+  tips?(): string[];
   /** Absent when the backend does not say what it returns. */
   output?: Shape;
   /** Sentences about the result, beyond its shape. */
@@ -63,6 +65,8 @@ export interface Callable<Input = unknown> {
   /** Checks the input, with no effect on any backend. */
   parse(input: unknown, caller: Caller): Awaitable<Input>;
   run(input: Input, context: CallContext): Awaitable<unknown>;
+  /** Serves `raw`: the backend's whole reply, in place of its data. */
+  raw?(input: Input, context: CallContext): Promise<unknown>;
   /** Serves `each`. Without it, `each` walks the one list that `run` gives. */
   page?(input: Input, position: unknown, context: CallContext): Promise<Page>;
 }
@@ -77,6 +81,8 @@ export interface Source {
   isOpenTo(caller: Caller): boolean;
   /** Rejects with `unavailable` while the backend is down. */
   callables(caller: Caller): Awaitable<Callables>;
+  /** What the backend says of how to use it, once it has answered. */
+  instructions?(caller: Caller): string | undefined;
   /** All that the caller may use here, in far fewer words than the pages take. Without `isWhole`, it fits one answer. */
   overview?(caller: Caller, isWhole: boolean): string | undefined;
   /** Rejects, with the cause, when the backend does not answer. */

@@ -1,8 +1,8 @@
 import type { Problem } from "../base/errors.js";
-import { asBytes, asList, asRecord, type Fields, put, show } from "../base/json.js";
+import { asList, asRecord, type Fields, put, show } from "../base/json.js";
 import { listed, offer, quote } from "../base/suggest.js";
 import { parseMoment } from "../base/time.js";
-import { alternativesOf, type Shape } from "./shape.js";
+import { alternativesOf, asUpload, isFile, type Shape } from "./shape.js";
 
 /** Facts that mark where a zod schema wants a JavaScript type that Lua does not have. */
 export const WANTS_DATE = "x-tidelock-date";
@@ -17,8 +17,9 @@ const WORDS = {
   object: "a table",
 };
 
-function isOfType(value: unknown, { type, format }: Shape): boolean {
-  if (type === "string") return typeof value === "string" || (format === "binary" && asBytes(value) !== undefined);
+function isOfType(value: unknown, shape: Shape): boolean {
+  const { type } = shape;
+  if (type === "string") return typeof value === "string" || (isFile(shape) && asUpload(value) !== undefined);
   if (type === "integer") return Number.isInteger(value) || typeof value === "bigint";
   if (type === "number") return typeof value === "number" || typeof value === "bigint";
   if (type === "boolean") return typeof value === "boolean";

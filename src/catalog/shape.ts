@@ -1,5 +1,5 @@
-import { type Fields, isRecord } from "../base/json.js";
-import { once } from "../base/memo.js";
+import { asBytes, type Fields, isRecord } from "../base/json.js";
+import { memo, once } from "../base/memo.js";
 
 export interface ShapeField {
   name: string;
@@ -29,6 +29,26 @@ export interface Shape {
 }
 
 export const ANY: Shape = { type: "any" };
+
+export const isFile = ({ format, facts = {} }: Shape): boolean =>
+  format === "binary" || (facts.contentMediaType !== undefined && facts.contentEncoding === undefined);
+
+export interface Upload {
+  bytes: Buffer;
+  filename?: string;
+  type?: string;
+}
+
+/** A file as a script gives it: its content alone, or `{ content, filename, type }`. */
+export function asUpload(value: unknown): Upload | undefined {
+  const { content, filename, type, ...others } =
+    isRecord(value) && "content" in value ? value : ({ content: value } as Fields);
+  const bytes = asBytes(content);
+  const isText = (each: unknown): each is string | undefined => each === undefined || typeof each === "string";
+  return bytes && isText(filename) && isText(type) && Object.keys(others).length === 0
+    ? { bytes, filename, type }
+    : undefined;
+}
 
 const TYPES = ["string", "integer", "number", "boolean", "array", "object"] as const;
 const recordsIn = (value: unknown) => (Array.isArray(value) ? value.filter(isRecord) : []);
@@ -62,6 +82,8 @@ export class ShapeReader {
     const passed = new Set<unknown>();
     while (isRecord(target) && !passed.has(target)) {
       passed.add(target);
+      // It says something of its own about what it wraps.
+      if (target.readOnly === true && (target.$ref || target.allOf)) return this.wrapping(target);
       const wrapped = recordsIn(target.allOf);
       if (typeof target.$ref === "string" && !target.properties) {
         name = this.pageName(target.$ref) ?? name;
@@ -73,6 +95,13 @@ export class ShapeReader {
     this.shapes.set(target, shape);
     shape.name ??= name;
     return shape;
+  }
+
+  private wrapping(schema: Fields): Shape {
+    return memo(this.shapes, schema, () => {
+      const inner = this.read({ ...schema, readOnly: undefined });
+      return Object.create(inner, { facts: { value: { ...inner.facts, readOnly: true }, enumerable: true } }) as Shape;
+    });
   }
 
   /** The schema and all that it takes in through `allOf` and `$ref`. */
@@ -121,16 +150,26 @@ export class ShapeReader {
       get rest() {
         const extra = facts.additionalProperties;
         if (type !== "object" || (extra === false && !facts.patternProperties)) return undefined;
-        return extra || facts.patternProperties || variants.length || !fields().length ? read(extra) : undefined;
+        // A discriminator's subtypes add fields that the base does not list.
+        return extra || schema.discriminator || facts.patternProperties || variants.length || !fields().length
+          ? read(extra)
+          : undefined;
       },
     };
   }
 
   private fieldsOf(parts: Fields[]): ShapeField[] {
     const required = new Set(parts.flatMap((part) => (Array.isArray(part.required) ? part.required : [])));
-    const properties = new Map(
-      parts.flatMap((part) => (isRecord(part.properties) ? Object.entries(part.properties) : [])),
-    );
+    const properties = new Map<string, unknown>();
+    for (const [name, schema] of parts.flatMap((part) =>
+      isRecord(part.properties) ? Object.entries(part.properties) : [],
+    )) {
+      const earlier = properties.get(name);
+      properties.set(
+        name,
+        earlier && isRecord(schema) ? { allOf: [schema, earlier], description: schema.description } : schema,
+      );
+    }
     const read = (schema: unknown) => this.read(schema);
     return [...properties].map(([name, schema]) => ({
       name,

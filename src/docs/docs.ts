@@ -199,6 +199,7 @@ export class CallerDocs implements Docs {
     return sections(
       `# ${name}`,
       sources[0]?.description,
+      sources[0]?.instructions?.(this.caller),
       overview?.text,
       type && typeSections(type, said),
       inside.length > 0 && sections("## Callables", pageOfLines(linesFor(inside, name.split(".").length), 0, name)),

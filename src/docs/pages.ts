@@ -83,6 +83,7 @@ export function callablePage(entry: Entry, said: Said): string {
         ? "None."
         : spelledOut(input, 2, 2000),
     glossary(unions, said),
+    doc.tips?.().join(" "),
     "## Returns",
     [returned && `${returned}.`, doc.returns && said.once(doc.returns, callable.path)].filter(Boolean).join(" ") ||
       "Its shape is not declared: return or print a result to see it.",

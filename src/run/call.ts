@@ -49,6 +49,7 @@ export class Call implements CallContext {
   async perform(): Promise<unknown> {
     const { callable, parsed, request, site } = this;
     if (site.run.stopped) throw site.run.stopped;
+    if (request.raw) return callable.raw?.(parsed, this);
     if (!request.page) return callable.run(parsed, this);
     if (callable.page) return callable.page(parsed, request.page.position, this);
     const items = await callable.run(parsed, this);

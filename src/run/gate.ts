@@ -47,6 +47,11 @@ export async function passGate(site: Site, request: CallRequest): Promise<unknow
     if (site.depth > DEEPEST_NESTING) {
       throw new CallError("call_limit", `Calls are nested more than ${DEEPEST_NESTING} deep. Is one calling itself?`);
     }
+    if (request.raw && !callable.raw)
+      throw new CallError(
+        "invalid_input",
+        `raw() takes an API's operation or a tool. Call ${quote(callable.path)} itself.`,
+      );
     if (isWrite(callable)) {
       record.input = request.input;
       record.write = run.transaction.begin(

@@ -40,6 +40,7 @@ export interface PastRead {
   call: string;
   input: unknown;
   page?: { position: unknown };
+  raw?: true;
   /** Absent when it must be made again. */
   reply?: Reply;
 }
@@ -116,4 +117,4 @@ export class Recall {
   }
 }
 
-const keyOf = ({ call, input, page }: PastRead) => canonicalJson([call, input, page]);
+const keyOf = ({ call, input, page, raw }: PastRead) => canonicalJson([call, input, page, raw]);

@@ -26,7 +26,7 @@ async function awaitClearance(call: Call, isGated: boolean): Promise<void> {
 /** Gives back what an earlier attempt was told. An action that makes calls runs again, since those may read a database. */
 export async function readOutside(call: Call): Promise<unknown> {
   const { site, callable, request, record } = call;
-  const read: PastRead = { call: callable.path, input: request.input, page: request.page };
+  const read: PastRead = { call: callable.path, input: request.input, page: request.page, raw: request.raw };
   const earlier = site.enclosure ? undefined : site.attempt.recall.take(read);
   if (earlier) {
     record.decision = "replayed";

@@ -9,6 +9,8 @@ export interface CallRequest {
   input: unknown;
   /** Asks for one page, as `each` does. */
   page?: { position: unknown };
+  /** Asks for the backend's whole reply. */
+  raw?: true;
 }
 
 /** A write action that is running. It can be neither paused nor run again, so it collects what happens inside it. */

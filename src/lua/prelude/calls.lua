@@ -67,6 +67,12 @@ assert = framed(function(...)
   error(message, 0)
 end)
 
+raw = framed(function(callable, input)
+  local path = paths[callable] or (type(callable) == "string" and callable)
+  if not path then raise("raw takes the callable itself, then its input: raw(crm.orders.create, { ... })") end
+  return answer(ask("raw", path, input))
+end)
+
 function each(callable, input)
   local path = paths[callable] or (type(callable) == "string" and callable)
   if not path then raise("each takes the callable itself, then its input: each(shop.invoice.read, { ... })") end

@@ -1,29 +1,32 @@
-import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
-import { asRecord, type Fields, isRecord, own, put } from "../../base/json.js";
+import { CallError } from "../../base/errors.js";
+import { type Fields, put } from "../../base/json.js";
 import { once } from "../../base/memo.js";
-import { snakeCase } from "../../base/names.js";
 import { quote } from "../../base/suggest.js";
 import type { Callable, CallableDoc, CallContext, Kind, Page } from "../../catalog/callable.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../../catalog/caller.js";
-import { conform } from "../../catalog/conform.js";
 import { allows, type Rule } from "../../catalog/rules.js";
-import { ANY, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
-import { Credentials, lacksCredentials } from "../credentials.js";
-import type { OpenApiSourceConfig } from "./config.js";
-import { fieldsNamed, withFixed, withoutFixed } from "./fixed.js";
-import { ELSEWHERE, type HttpRequest, send } from "./http.js";
-import type { Operation, Parameter } from "./operations.js";
-import { buildRequest } from "./request.js";
+import { innerShapes, isFile, type Shape } from "../../catalog/shape.js";
+import { Credentials, lacksCredentials, type Secrecy } from "../credentials.js";
+import type { Tokens } from "../oauth.js";
+import type { Declared } from "../paging/config.js";
+import { Pager } from "../paging/pager.js";
+import { withFixed } from "./fixed.js";
+import { type HttpRequest, sameOrigin, send } from "./http.js";
+import { type Inputs, OperationInput } from "./inputs.js";
+import type { Operation } from "./operations.js";
+import { contentOf, dataOf, type HttpReply } from "./reply.js";
+import { buildRequest, type HostValues, withHostQuery, withoutHostQuery } from "./request.js";
 
 /** What the operations of one source share. */
-export interface Api {
+export interface Api extends Inputs {
   source: string;
-  baseUrl: string;
-  config: OpenApiSourceConfig;
-  shapes: ShapeReader;
+  secrecy: Secrecy;
+  tokens?: Tokens;
 }
 
 interface Prepared {
+  values: Fields;
+  host: HostValues;
   request: HttpRequest;
   credentials: Credentials;
 }
@@ -31,60 +34,87 @@ interface Prepared {
 const KINDS: Record<string, Kind> = {
   GET: "get",
   HEAD: "get",
+  QUERY: "get",
   POST: "create",
   PUT: "update",
   PATCH: "update",
   DELETE: "delete",
 };
 
+/** The headers and query string that the host adds for a caller. Those in the base URL count too. */
+export function hostValuesFor({ config }: Pick<Api, "config">, baseUrl: string, credentials: Credentials): HostValues {
+  const inBase = [...new URL(baseUrl).searchParams];
+  for (const [name, value] of inBase) credentials.hide({ name, as: "input" }, value);
+  return {
+    headers: credentials.fill(config.headers),
+    query: [
+      ...inBase.filter(([name]) => !Object.hasOwn(config.query ?? {}, name)),
+      ...Object.entries(credentials.fill(config.query, () => true)),
+    ],
+  };
+}
+
+function tipsFor(body: Shape): string[] {
+  const shapes = new Set([body]);
+  for (const shape of shapes) if (shapes.size < 200) for (const inner of innerShapes(shape)) shapes.add(inner);
+  return [
+    ...([...shapes].some(isFile) ? ["A file is text, or `{ content, filename, type }`."] : []),
+    ...([...shapes].some(({ type }) => type === "any")
+      ? ['Where any value may stand, `{}` is sent as a list: write `json.decode("{}")` for an empty object.']
+      : []),
+  ];
+}
+
 export class OperationCallable implements Callable<Prepared> {
   readonly path: string;
-  readonly kind: Kind;
+  readonly input: OperationInput;
+  kind: Kind;
   rule: Rule = false;
   needsApproval = false;
-  private readonly bodyShape: Shape;
+  paging: Declared | false | undefined;
 
   constructor(
     private readonly api: Api,
     readonly operation: Operation,
+    private readonly base: { baseUrl: string; foreign?: string },
   ) {
     this.path = `${api.source}.${operation.name}`;
-    this.bodyShape = api.shapes.read(operation.body?.schema);
-    const isList = operation.method === "GET" && api.shapes.read(operation.reply?.schema).type === "array";
-    this.kind = isList ? "list" : (KINDS[operation.method] ?? "call");
-  }
-
-  /** Whether the host can set every fixed input here. Elsewhere nothing would confine the caller. */
-  get takesFixedInputs(): boolean {
-    return Object.keys(this.api.config.fixed ?? {}).every(
-      (name) => this.parametersNamed(name).length > 0 || fieldsNamed(this.bodyShape, name).length > 0,
-    );
+    this.input = new OperationInput(api, operation);
+    const kind = KINDS[operation.method] ?? "call";
+    this.kind = kind === "get" && operation.method !== "HEAD" && this.output?.type === "array" ? "list" : kind;
   }
 
   allows = (caller: Caller) => allows(this.rule, caller);
 
+  readonly pager = once(() => new Pager(this.path, this.input.shape(), this.output, this.paging));
+
   describe = once((): CallableDoc => {
-    const { description, reply, method } = this.operation;
-    const output = reply && method !== "HEAD" ? this.api.shapes.read(reply.schema) : undefined;
+    const { description, reply, name, body } = this.operation;
+    const { output } = this;
     const isData = /json|\*/.test(reply?.mediaType ?? "");
     return {
-      description: description || `${this.operation.name.replace(/[._]/g, " ")}.`,
-      input: this.input(),
+      description: description || `${name.replace(/[._]/g, " ")}.`,
+      input: this.input.shape(),
+      tips: once(() => (body ? tipsFor(this.input.bodyShape) : [])),
       output: isData ? output : output && { type: "string" },
-      returns: !output
-        ? "Gives `true` when the reply is empty."
-        : this.kind === "list"
-          ? "If the list comes in pages, `each` walks them all."
-          : undefined,
+      returns: [!output && "Gives `true` when the reply is empty.", this.isRead && this.pager().description]
+        .filter(Boolean)
+        .join(" "),
     };
   });
 
   parse(given: unknown, caller: Caller): Prepared {
-    const { source, config, baseUrl } = this.api;
-    const problems: Problem[] = [];
-    const values = conform(this.respell(given ?? {}), this.input(), problems) as Fields;
-    rejectProblems(problems);
-    const credentials = new Credentials(source, config.headers, caller);
+    const { source, config, secrecy, tokens } = this.api;
+    const { baseUrl, foreign } = this.base;
+    if (foreign)
+      throw new CallError(
+        "forbidden",
+        `${quote(this.path)} is served from another origin, which the operator has not allowed under \`origins\`.`,
+      );
+    const values = this.input.check(given);
+    const credentials = new Credentials(secrecy, caller);
+    const host = hostValuesFor(this.api, baseUrl, credentials);
+    tokens?.keyFor(caller);
     const spread = Object.keys(this.operation.body?.encoding ?? {});
     for (const [name, template] of Object.entries(config.fixed ?? {})) {
       const value =
@@ -93,94 +123,102 @@ export class OperationCallable implements Callable<Prepared> {
           : fillTemplate(template, caller);
       if (value === undefined || typeof value === "object" || /^\.{0,2}$/.test(String(value)))
         throw lacksCredentials(source);
-      credentials.hide(name, String(value));
-      for (const { key } of this.parametersNamed(name)) put(values, key, value);
-      const body = withFixed(values.body, this.bodyShape, { name, value, spread });
+      credentials.hide({ name, as: "input" }, String(value));
+      for (const { key } of this.input.parametersNamed(name)) put(values, key, value);
+      const body = withFixed(values.body, this.input.bodyShape, { name, value, spread });
       if (body !== undefined) values.body = body;
     }
-    return { credentials, request: buildRequest(baseUrl, this.operation, values, this.bodyShape, credentials.values) };
+    return { values, host, credentials, request: this.requestFor(values, host) };
   }
 
-  async run(prepared: Prepared, context: CallContext): Promise<unknown> {
-    return (await this.send(prepared, context)).data;
+  async run({ request, credentials }: Prepared, context: CallContext): Promise<unknown> {
+    return credentials.fromData(this.dataIn(await this.send(request, credentials, context), credentials));
   }
 
-  async page({ request, credentials }: Prepared, position: unknown, context: CallContext): Promise<Page> {
-    if (position === ELSEWHERE) {
-      const message = `The next page of ${quote(this.path)} is on another origin, which is not followed. Ask for each page yourself.`;
-      throw new CallError("upstream_error", message);
-    }
-    const visited = Array.isArray(position) ? (position as string[]) : [request.url];
-    const { data, next } = await this.send(
-      { credentials, request: { ...request, url: visited.at(-1) ?? request.url } },
-      context,
+  async raw({ request, credentials }: Prepared, context: CallContext): Promise<unknown> {
+    const reply = await this.send(request, credentials, context);
+    // A cookie would be a credential of its own.
+    const headers = Object.fromEntries([...reply.headers].filter(([name]) => name !== "set-cookie"));
+    return credentials.fromData({ status: reply.status, headers, body: contentOf(reply) });
+  }
+
+  page({ values, host, credentials }: Prepared, position: unknown, context: CallContext): Promise<Page> {
+    let from = "";
+    // A link may repeat the host's values, which must not be kept with the walk's position.
+    const secretInputs = this.operation.parameters.filter(
+      ({ key, name, place }) => place === "query" && Object.hasOwn(values, key) && this.isFixedSecret(name),
     );
-    const lists =
-      data === true ? [[]] : Array.isArray(data) ? [data] : Object.values(asRecord(data) ?? {}).filter(Array.isArray);
-    if (lists.length !== 1)
-      throw new CallError("invalid_input", `${quote(this.path)} does not return one list. Call it without each().`);
-    if (next === ELSEWHERE) return { items: lists[0] ?? [], next };
-    // A server that links in a circle would never end.
-    return { items: lists[0] ?? [], next: next && !visited.includes(next) ? [...visited.slice(-50), next] : undefined };
+    const query: HostValues["query"] = [
+      ...host.query,
+      ...secretInputs.map(({ key, name }): [string, string] => [name, String(values[key])]),
+    ];
+    const fetch = async (asked: Fields, url?: string) => {
+      const request = this.requestFor(asked, host);
+      const reply = await this.send(
+        url ? { ...request, url: withHostQuery(url, query) } : request,
+        credentials,
+        context,
+      );
+      from = reply.url;
+      return { data: this.dataIn(reply, credentials), headers: reply.headers };
+    };
+    const follow = (url: string) => {
+      const target = sameOrigin(url, from);
+      return target && withoutHostQuery(target, query);
+    };
+    return this.pager().page({ values, fetch, follow, strike: credentials.fromData }, position);
   }
 
-  private send({ request, credentials }: Prepared, { signal, limits }: CallContext) {
-    return send(request, { call: this.path, credentials, signal, mostBytes: limits.replyBytes });
+  private get output(): Shape | undefined {
+    const { reply, method } = this.operation;
+    return reply && method !== "HEAD" ? this.api.shapes.read(reply.schema) : undefined;
   }
 
-  private parametersNamed(name: string): Parameter[] {
-    return this.operation.parameters.filter((parameter) => snakeCase(parameter.name) === snakeCase(name));
+  private get isRead(): boolean {
+    return this.kind === "get" || this.kind === "list";
   }
 
-  private readonly openParameters = once(() => {
-    const { fixed = {}, headers = {} } = this.api.config;
-    const hidden = Object.keys(fixed).flatMap((name) => this.parametersNamed(name));
-    const isHostHeader = ({ place, name }: Parameter) =>
-      place === "header" && Object.keys(headers).some((each) => each.toLowerCase() === name.toLowerCase());
-    return this.operation.parameters.filter((parameter) => !hidden.includes(parameter) && !isHostHeader(parameter));
-  });
-
-  private readonly input = once((): Shape => {
-    const { shapes, config } = this.api;
-    const fields = this.openParameters().map(
-      ({ key, required, description, schema }): ShapeField => ({
-        name: key,
-        required,
-        description,
-        shape: shapes.read(schema),
-      }),
+  private isFixedSecret(name: string): boolean {
+    const { config, secrecy } = this.api;
+    return Object.keys(config.fixed ?? {}).some(
+      (each) =>
+        secrecy.isSecret({ name: each, as: "input" }) &&
+        this.input.parametersNamed(each).some((parameter) => parameter.name === name),
     );
-    const shape = withoutFixed(this.bodyShape, Object.keys(config.fixed ?? {}));
-    const { body } = this.operation;
-    return { type: "object", fields: body ? [...fields, { name: "body", required: body.required, shape }] : fields };
-  });
-
-  /** A parameter also answers to its original spelling and to snake_case, and takes a number or digits alike. */
-  private respell(given: unknown): unknown {
-    if (!isRecord(given)) return given;
-    const parameters = this.openParameters();
-    const values: Fields = {};
-    for (const [name, value] of Object.entries(given)) {
-      const parameter =
-        parameters.find(({ key }) => key === name) ??
-        (name === "body"
-          ? undefined
-          : parameters.find(
-              (each) => (each.name === name || snakeCase(each.name) === name) && own(given, each.key) === undefined,
-            ));
-      // A request has no way to say null, so it counts as left out.
-      if (parameter && value === null) continue;
-      put(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);
-    }
-    return values;
   }
-}
 
-/** On the wire every parameter is text, so `7` and `"7"` are the same request. */
-function loosen(value: unknown, shape: Shape): unknown {
-  if (shape.type === "array" && value !== null && !isRecord(value))
-    return [value].flat().map((item) => (shape.items?.type === "array" ? item : loosen(item, shape.items ?? ANY)));
-  if (shape.type === "string" && typeof value !== "object") return String(value);
-  const isNumeric = shape.type === "integer" || shape.type === "number";
-  return isNumeric && typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value) ? BigInt(value) : value;
+  private requestFor(values: Fields, host: HostValues): HttpRequest {
+    return buildRequest(this.base.baseUrl, this.operation, values, this.input.bodyShape, host);
+  }
+
+  private dataIn(reply: HttpReply, credentials: Credentials): unknown {
+    const data = dataOf(reply, this.operation, {
+      call: this.path,
+      credentials,
+      isRead: this.isRead,
+      isText: this.output?.type === "string",
+    });
+    return data === undefined ? true : data;
+  }
+
+  private async send(
+    request: HttpRequest,
+    credentials: Credentials,
+    context: CallContext,
+    mayRenew = this.isRead,
+  ): Promise<HttpReply> {
+    const { caller, signal, limits } = context;
+    const { tokens } = this.api;
+    const settings = { call: this.path, credentials, signal, mostBytes: limits.replyBytes, isRead: this.isRead };
+    if (!tokens) return send(request, settings);
+    const token = await tokens.get(caller);
+    credentials.hideToken(token);
+    request.headers.set("authorization", `Bearer ${token}`);
+    return send(request, settings).catch((error: unknown) => {
+      if (!(error instanceof CallError) || error.details.status !== 401) throw error;
+      tokens.forget(caller, token);
+      if (!mayRenew) throw error;
+      return this.send(request, credentials, context, false);
+    });
+  }
 }

@@ -1,9 +1,11 @@
-import { isUtf8 } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CallError, LostReply } from "../../base/errors.js";
-import { parseJson, stringifyJson } from "../../base/json.js";
+import { fetchOutward } from "../../base/fetch.js";
+import { stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
+import type { HttpReply } from "./reply.js";
+import { contentOf } from "./reply.js";
 
 export interface HttpRequest {
   method: string;
@@ -18,12 +20,11 @@ export interface HttpSettings {
   credentials: Credentials;
   signal: AbortSignal;
   mostBytes: number;
+  isRead: boolean;
 }
 
-/** In place of the URL of a next page that is on another origin. */
-export const ELSEWHERE = "elsewhere";
-
-const IDEMPOTENT = ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"];
+/** The writes that HTTP says may be sent twice. */
+const IDEMPOTENT = ["PUT", "DELETE"];
 const MOST_RETRIES = 3;
 const MOST_REDIRECTS = 5;
 const LONGEST_RETRY_WAIT_MS = 10_000;
@@ -42,38 +43,27 @@ export async function readCapped(response: Response, mostBytes: number): Promise
   return Buffer.concat(chunks);
 }
 
-/** JSON as data, text as text, anything else as bytes. */
-function decodeBody(bytes: Buffer, contentType: string): unknown {
-  if (bytes.length === 0) return undefined;
-  const charset = /charset="?([\w-]+)/i.exec(contentType)?.[1] ?? "utf-8";
-  const isUnicode = /^utf-?8$/i.test(charset);
-  if (isUnicode && !isUtf8(bytes)) return bytes;
-  let text = bytes.toString();
-  try {
-    if (!isUnicode) text = new TextDecoder(charset).decode(bytes);
-    return /json/i.test(contentType) || !contentType ? parseJson(text.replace(/^\ufeff/, "")) : text;
-  } catch {
-    return text;
-  }
-}
-
 function retryWait(response: Response, retries: number): number {
   const header = response.headers.get("retry-after") ?? "";
   const asked = /^\d+(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
   return Number.isNaN(asked) ? 200 * 2 ** retries : Math.max(0, asked);
 }
 
-function sameOrigin(target: string | null | undefined, from: string): string | undefined {
+export function sameOrigin(target: string | null | undefined, from: string): string | undefined {
   const url = target && URL.canParse(target, from) ? new URL(target, from) : undefined;
   return url?.origin === new URL(from).origin && !url.username ? url.href : undefined;
 }
 
 /** `onAccepted` hears when the server sends the request on to look at its outcome. */
-async function exchange(first: HttpRequest, signal: AbortSignal, onAccepted: () => void): Promise<Response> {
+export async function exchange(
+  first: HttpRequest,
+  { signal, isRead }: Pick<HttpSettings, "signal" | "isRead">,
+  onAccepted = () => {},
+): Promise<Response> {
   let request = first;
   for (let retries = 0, redirects = 0; ; ) {
     const { method, url, headers, body } = request;
-    const response = await fetch(url, {
+    const response = await fetchOutward(url, {
       method,
       headers,
       body: body && new Uint8Array(body),
@@ -83,7 +73,9 @@ async function exchange(first: HttpRequest, signal: AbortSignal, onAccepted: () 
     const { status } = response;
     const wait = retryWait(response, retries);
     const target = status >= 301 && status <= 308 ? sameOrigin(response.headers.get("location"), url) : undefined;
-    const mayRetry = (status === 429 || status === 503) && IDEMPOTENT.includes(method) && wait <= LONGEST_RETRY_WAIT_MS;
+    // A 429 says that nothing was done. A 503 may come from a gateway after the work.
+    const isRepeatable = isRead ? status === 429 || status === 503 : status === 429 && IDEMPOTENT.includes(method);
+    const mayRetry = isRepeatable && wait <= LONGEST_RETRY_WAIT_MS;
     if (target ? redirects++ >= MOST_REDIRECTS : !mayRetry || retries++ >= MOST_RETRIES) return response;
     await response.body?.cancel();
     const becomesGet = status === 303 || (status < 303 && method === "POST");
@@ -118,13 +110,13 @@ function refusal(
   });
 }
 
-export async function send(request: HttpRequest, settings: HttpSettings): Promise<{ data: unknown; next?: string }> {
-  const { call, signal, credentials } = settings;
+export async function send(request: HttpRequest, settings: HttpSettings): Promise<HttpReply> {
+  const { call, signal } = settings;
   let response: Response;
   let bytes: Buffer;
   let wasAccepted = false;
   try {
-    response = await exchange(request, signal, () => {
+    response = await exchange(request, settings, () => {
       wasAccepted = true;
     });
     bytes = await readCapped(response, settings.mostBytes);
@@ -136,14 +128,7 @@ export async function send(request: HttpRequest, settings: HttpSettings): Promis
       throw new CallError("unavailable", `The API behind ${quote(call)} cannot be reached. Try again in a moment.`);
     throw new LostReply("unavailable", `The connection broke before ${quote(call)} had answered.`);
   }
-  const content = decodeBody(bytes, response.headers.get("content-type") ?? "");
-  if (!response.ok) throw refusal(response, content, settings, wasAccepted);
-  const links = [...(response.headers.get("link") ?? "").matchAll(/<([^>]*)>([^<]*)/g)];
-  const next = links.find(([, , attributes = ""]) =>
-    /rel\s*=\s*("([^"]*\s)?next(\s[^"]*)?"|next\b)/i.test(attributes),
-  )?.[1];
-  return {
-    data: content === undefined ? true : credentials.fromData(content),
-    next: next ? (sameOrigin(next, response.url || request.url) ?? ELSEWHERE) : undefined,
-  };
+  const reply = { status: response.status, headers: response.headers, url: response.url || request.url, bytes };
+  if (!response.ok) throw refusal(response, contentOf(reply), settings, wasAccepted);
+  return reply;
 }

@@ -1,20 +1,26 @@
 import { type Fields, isRecord } from "../../base/json.js";
-import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../base/names.js";
-import { dereference, TAB_DELIMITED } from "./spec.js";
+import { unusedName } from "../../base/names.js";
+import { dereference } from "./bundle.js";
+import { CLASSIC_METHODS, keysOf, nameOf, routeOf, textOf } from "./names.js";
+import { type Spec, serverUrls } from "./spec.js";
+import { TAB_DELIMITED } from "./swagger.js";
+
+const PLACES = ["path", "query", "querystring", "header", "cookie"] as const;
 
 export interface Parameter {
   /** As the API spells it. */
   name: string;
-  /** As a script spells it. */
+  /** As a script spells it, and another spelling that a script may use. */
   key: string;
-  place: "path" | "query" | "header" | "cookie";
+  alias: string;
+  place: (typeof PLACES)[number];
   required: boolean;
   description?: string;
   schema: unknown;
   style: string;
   explode: boolean;
   allowReserved: boolean;
-  asJson: boolean;
+  content?: Content;
 }
 
 export interface Content {
@@ -26,17 +32,20 @@ export interface Content {
 export interface Operation {
   /** `tag.operation`, without the source. */
   name: string;
+  alias?: string;
   id?: string;
   method: string;
   path: string;
+  /** Its own, where it does not use the document's. */
+  servers: string[];
   description: string;
   parameters: Parameter[];
   body?: Content & { required: boolean };
   reply?: Content;
+  /** The media types that each declared status comes in. */
+  mediaTypes: Map<string, string[]>;
 }
 
-const METHODS = ["get", "head", "post", "put", "patch", "delete", "options"];
-const PLACES = ["path", "query", "header", "cookie"] as const;
 const PREFERRED_MEDIA = [
   /^application\/json/,
   /json/,
@@ -49,96 +58,106 @@ const PREFERRED_MEDIA = [
 // The transport's own, or the host's. OpenAPI says to ignore the first three as parameters.
 const RESERVED_HEADERS =
   /^(accept|content-type|authorization|host|content-length|transfer-encoding|connection|cookie|upgrade|expect|keep-alive)$/i;
+/** `fetch` cannot send these, and the first would echo the credentials. */
+const UNSENT_METHODS = /^(TRACE|TRACK|CONNECT)$|[^A-Z-]/;
 
-const textOf = (value: unknown) => (typeof value === "string" && value.trim() ? value.trim() : undefined);
+/** JSON values, one to a line. */
+export const isJsonLines = (mediaType: string): boolean => /ndjson|jsonl|json-?lines|json-seq/i.test(mediaType);
 
 function contentOf(document: Fields, holder: Fields): Content | undefined {
   const content = dereference(document, holder.content);
   const mediaType = PREFERRED_MEDIA.map((sign) => Object.keys(content).find((type) => sign.test(type))).find(Boolean);
   if (!mediaType) return undefined;
-  const { schema, encoding } = dereference(document, content[mediaType]);
-  return { mediaType, schema, encoding: dereference(document, encoding) };
+  const { schema, itemSchema, encoding } = dereference(document, content[mediaType]);
+  return {
+    mediaType,
+    schema: schema ?? (itemSchema && { type: "array", items: itemSchema }),
+    encoding: dereference(document, encoding),
+  };
 }
 
 function parametersOf(document: Fields, path: string, lists: unknown[]): Parameter[] {
   // Path variables come first, so that one which the spec forgot to declare is still there.
   const variables = [...path.matchAll(/\{([^}]+)\}/g)].map(([, name]): Fields => ({ name, in: "path" }));
   const declared = [...variables, ...lists.flat().map((each) => dereference(document, each))];
-  const keys = new Set(["body"]);
-  return [...new Map(declared.map((each) => [`${each.in} ${each.name}`, each])).values()].flatMap((each) => {
-    const [place, name] = [PLACES.find((known) => known === each.in), String(each.name)];
-    if (
-      !place ||
-      (place === "header" && RESERVED_HEADERS.test(name)) ||
-      (place === "path" && !path.includes(`{${name}}`))
-    )
-      return [];
-    const plain = isLuaName(name) ? name : snakeCase(name);
-    const key = unusedName(keys.has(plain) ? `${plain}_${place}` : plain, keys);
-    keys.add(key);
-    const content = contentOf(document, each);
-    const style = textOf(each.style) ?? (place === "query" || place === "cookie" ? "form" : "simple");
+  const usable = [...new Map(declared.map((each) => [`${each.in} ${each.name}`, each])).values()].flatMap((fields) => {
+    const [place, name] = [PLACES.find((known) => known === fields.in), String(fields.name)];
+    const isIgnored =
+      (place === "header" && RESERVED_HEADERS.test(name)) || (place === "path" && !path.includes(`{${name}}`));
+    return place && !isIgnored ? { place, name, fields } : [];
+  });
+  const keys = keysOf(usable);
+  return usable.map(({ place, name, fields }, index) => {
+    const content = contentOf(document, fields);
+    const written = textOf(fields.style) ?? (place === "query" || place === "cookie" ? "form" : "simple");
+    const style = written === "cookie" ? "form" : written;
     return {
       name,
-      key,
+      ...(keys[index] ?? { key: name, alias: name }),
       place,
-      required: place === "path" || each.required === true,
-      description: textOf(each.description),
-      schema: each.schema ?? content?.schema,
+      required: place === "path" || fields.required === true,
+      description: textOf(fields.description),
+      schema: fields.schema ?? content?.schema,
       style,
-      explode: typeof each.explode === "boolean" ? each.explode : style === "form",
-      ...(each[TAB_DELIMITED] === true && { style: "tabDelimited", explode: false }),
-      allowReserved: each.allowReserved === true,
-      asJson: /json/.test(content?.mediaType ?? ""),
+      explode: typeof fields.explode === "boolean" ? fields.explode : style === "form",
+      ...(fields[TAB_DELIMITED] === true && { style: "tabDelimited", explode: false }),
+      allowReserved: fields.allowReserved === true,
+      content,
     };
   });
 }
 
-function nameOf(method: string, path: string, operation: Fields): string {
-  const segments = path.split("/").filter(Boolean);
-  const plain = segments.filter((segment) => !/^v?\d+([._]\d+)*((alpha|beta)\d*)?$/i.test(segment));
-  const tag = textOf([operation.tags].flat()[0]) ?? plain.find((segment) => !segment.startsWith("{")) ?? "root";
-  const fallback = `${method} ${plain.map((segment) => segment.replace("{", "by {")).join(" ")}`;
-  const [tagWords, idWords] = [words(tag), words(textOf(operation.operationId) ?? fallback)];
-  const repeatsTag = idWords.length > tagWords.length && tagWords.every((word, index) => idWords[index] === word);
-  return `${snakeCase(tag)}.${snakeCase(idWords.slice(repeatsTag ? tagWords.length : 0).join("_"))}`;
+function operationOf(document: Fields, path: string, item: Fields, method: string, operation: Fields): Operation {
+  const request = dereference(document, operation.requestBody);
+  const body = method === "GET" || method === "HEAD" ? undefined : contentOf(document, request);
+  const responses = Object.entries(dereference(document, operation.responses)).map(
+    ([status, response]) => [status.toUpperCase(), dereference(document, response)] as const,
+  );
+  const successes = responses.filter(([status]) => status.startsWith("2"));
+  const replies = successes.length ? successes : responses.filter(([status]) => status === "DEFAULT");
+  const texts = new Set([
+    textOf(operation.summary),
+    textOf(operation.description),
+    operation.deprecated ? "Deprecated." : undefined,
+  ]);
+  return {
+    name: nameOf(method.toLowerCase(), path, operation),
+    id: textOf(operation.operationId),
+    method,
+    path,
+    servers: serverUrls(document, operation.servers ?? item.servers),
+    description: [...texts].filter(Boolean).join("\n\n"),
+    parameters: parametersOf(document, path, [item.parameters, operation.parameters]),
+    body: body && { ...body, required: request.required === true },
+    reply: replies.map(([, response]) => contentOf(document, response)).find(Boolean),
+    mediaTypes: new Map(replies.map(([status, { content }]) => [status, Object.keys(dereference(document, content))])),
+  };
 }
 
-export function operationsOf(document: Fields): Operation[] {
-  const operations: Operation[] = [];
-  for (const [path, entry] of Object.entries(dereference(document, document.paths))) {
+/** `gaps` says what the spec has that is not served. */
+export function operationsOf({ document, plainNames }: Spec): { operations: Operation[]; gaps: string[] } {
+  const [operations, gaps]: [Operation[], string[]] = [[], []];
+  const taken = new Set(plainNames.values());
+  for (const [path, entry] of Object.entries(dereference(document, document.paths)).filter(
+    ([key]) => !key.startsWith("x-"),
+  )) {
     const item = dereference(document, entry);
-    for (const method of path.startsWith("x-") ? [] : METHODS) {
-      const operation = item[method];
-      if (!isRecord(operation)) continue;
-      const request = dereference(document, operation.requestBody);
-      const body = method === "get" || method === "head" ? undefined : contentOf(document, request);
-      const responses = dereference(document, operation.responses);
-      const successes = Object.keys(responses).filter((status) => status.startsWith("2"));
-      const replies = (successes.length ? successes : ["default"]).map((status) =>
-        contentOf(document, dereference(document, responses[status])),
-      );
-      const texts = new Set([
-        textOf(operation.summary),
-        textOf(operation.description),
-        operation.deprecated ? "Deprecated." : undefined,
-      ]);
-      operations.push({
-        name: nameOf(method, path, operation),
-        id: textOf(operation.operationId),
-        method: method.toUpperCase(),
-        path,
-        description: [...texts].filter(Boolean).join("\n\n"),
-        parameters: parametersOf(document, path, [item.parameters, operation.parameters]),
-        body: body && { ...body, required: request.required === true },
-        reply: replies.find(Boolean),
-      });
+    const listed = [...CLASSIC_METHODS, "query", "trace"].map((method) => [method, item[method]] as const);
+    for (const [written, given] of [...listed, ...Object.entries(dereference(document, item.additionalOperations))]) {
+      if (!isRecord(given)) continue;
+      const [method, fields] = [written.toUpperCase(), dereference(document, given)];
+      if (UNSENT_METHODS.test(method)) {
+        gaps.push(`${method} ${path} is not served: Tidelock does not send that method.`);
+        continue;
+      }
+      const operation = operationOf(document, path, item, method, fields);
+      if (fields.requestBody && !operation.body && contentOf(document, dereference(document, fields.requestBody)))
+        gaps.push(`${method} ${path} is served without its body, which that method cannot carry.`);
+      const plain = plainNames.get(routeOf(method, path));
+      const name = plain && taken.has(operation.name) ? plain : unusedName(operation.name, taken);
+      taken.add(name);
+      operations.push({ ...operation, name, alias: plain === name ? undefined : plain });
     }
   }
-  const names = distinctNames(
-    operations,
-    ({ path, method }) => `${path} ${method}`,
-    ({ name }) => name,
-  );
-  return operations.map((operation) => ({ ...operation, name: names.get(operation) ?? operation.name }));
+  return { operations, gaps };
 }

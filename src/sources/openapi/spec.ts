@@ -1,65 +1,85 @@
+import { resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { ConfigError } from "../../base/errors.js";
+import { fetchOutward } from "../../base/fetch.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { decodeText, parseDocument, readTextFile } from "../../base/text-file.js";
-import { followPointer } from "../../catalog/shape.js";
-import { readCapped } from "./http.js";
+import { bundle, dereference } from "./bundle.js";
+import { exchange, type HttpRequest, readCapped } from "./http.js";
+import { plainNames } from "./names.js";
+import { upgradeSwagger } from "./swagger.js";
 
 const MOST_SPEC_BYTES = 64 * 2 ** 20;
 const FETCH_MS = 30_000;
+const FETCHED = "The OpenAPI document";
 
 export const isUrl = (location: string): boolean => /^https?:\/\//i.test(location);
 
-async function download(url: string, signal: AbortSignal): Promise<string> {
-  const response = await fetch(url, { signal: AbortSignal.any([signal, AbortSignal.timeout(FETCH_MS)]) });
-  if (!response.ok) throw new ConfigError(`The OpenAPI document's URL answered ${response.status}.`);
-  return decodeText(await readCapped(response, MOST_SPEC_BYTES), "The OpenAPI document");
+/** Gives a request with the source's credentials, where they may go to that URL. */
+export type Signer = (url: URL) => Promise<HttpRequest | undefined>;
+
+export interface Spec {
+  /** OpenAPI 3, in one piece. */
+  document: Fields;
+  /** See `plainNames`. */
+  plainNames: Map<string, string>;
+  faults: string[];
 }
 
-export const TAB_DELIMITED = "x-tidelock-tab-delimited";
-
-/** OpenAPI 3 has no style for Swagger's `tsv`, so the upgrade would lose it. */
-function markTabDelimited(document: Fields): void {
-  const valuesOf = (node: unknown) => (typeof node === "object" && node ? Object.values(node) : []);
-  const holders = valuesOf(document.paths).flatMap((item) => [item, ...valuesOf(item)]);
-  for (const parameter of [document, ...holders].filter(isRecord).flatMap((holder) => valuesOf(holder.parameters))) {
-    if (isRecord(parameter) && parameter.collectionFormat === "tsv") parameter[TAB_DELIMITED] = true;
+async function download(url: URL, stop: AbortSignal, sign: Signer | undefined): Promise<string> {
+  const signal = AbortSignal.any([stop, AbortSignal.timeout(FETCH_MS)]);
+  let response = await fetchOutward(url, { signal });
+  const signed =
+    response.ok && !/html/.test(response.headers.get("content-type") ?? "") ? undefined : await sign?.(url);
+  if (signed) {
+    await response.body?.cancel();
+    response = await exchange(signed, { signal, isRead: true });
   }
+  if (!response.ok) throw new ConfigError(`${FETCHED}'s URL answered ${response.status}.`);
+  return decodeText(await readCapped(response, MOST_SPEC_BYTES), FETCHED);
 }
 
-/** An OpenAPI 3 document. Swagger 2.0 is upgraded, and no `$ref` is resolved until something needs it. */
-export async function loadSpec(location: string, signal: AbortSignal): Promise<Fields> {
-  const name = isUrl(location) ? "The OpenAPI document" : location;
-  const document = await parseDocument(
-    isUrl(location) ? await download(location, signal) : readTextFile(location),
-    name,
-    true,
-  );
+export async function loadSpec(location: string, signal: AbortSignal, sign?: Signer): Promise<Spec> {
+  const root = isUrl(location) ? new URL(location) : pathToFileURL(resolve(location));
+  const read = async (url: URL) => {
+    // A document from the network must not make Tidelock read a file, or ask another host.
+    if (url.protocol !== root.protocol || url.host !== root.host)
+      throw new ConfigError(
+        "a spec may refer only to other files, or to URLs on its own origin. Keep a copy beside it",
+      );
+    const file = url.protocol === "file:" ? fileURLToPath(url) : undefined;
+    return parseDocument(file ? readTextFile(file) : await download(url, signal, sign), file ?? FETCHED, true);
+  };
+  const document = await read(root);
   const version = isRecord(document) ? String(document.openapi ?? document.swagger) : "";
   if (!isRecord(document) || !/^[23](\.|$)/.test(version)) {
     throw new ConfigError(
-      `${name} is not OpenAPI 2.0, 3.0 or 3.1: it has no such \`openapi\` or \`swagger\` version at its top.`,
+      `${isUrl(location) ? FETCHED : location} is not OpenAPI 2.0, 3.0, 3.1 or 3.2: it has no such \`openapi\` or \`swagger\` version at its top.`,
     );
   }
-  if (version.startsWith("3")) return document;
-  markTabDelimited(document);
-  const { upgradeFromTwoToThree } = await import("@scalar/openapi-upgrader/2.0-to-3.0");
-  return upgradeFromTwoToThree({ ...document, swagger: "2.0" });
+  const names = plainNames(document);
+  const faults = await bundle(document, root, read);
+  return { document: version.startsWith("3") ? document : await upgradeSwagger(document), plainNames: names, faults };
 }
 
-/** The object itself, or the one that its `$ref` leads to. */
-export function dereference(document: Fields, node: unknown): Fields {
-  let target = node;
-  for (let hops = 0; isRecord(target) && typeof target.$ref === "string" && hops < 20; hops++)
-    target = followPointer(document, target.$ref);
-  return isRecord(target) ? target : {};
+/** The URLs in a list of servers, with their variables at their defaults. They may be relative. */
+export function serverUrls(document: Fields, servers: unknown): string[] {
+  return (Array.isArray(servers) ? servers : []).map((entry) => {
+    const server = dereference(document, entry);
+    const variables = dereference(document, server.variables);
+    return String(server.url ?? "/").replace(/\{([^}]+)\}/g, (_, name: string) =>
+      String(dereference(document, variables[name]).default ?? ""),
+    );
+  });
 }
 
 export function serverUrl(document: Fields, location: string): string | undefined {
-  const server = dereference(document, Array.isArray(document.servers) ? document.servers[0] : undefined);
-  const variables = dereference(document, server.variables);
-  const url = String(server.url ?? "/").replace(/\{([^}]+)\}/g, (_, name: string) =>
-    String(dereference(document, variables[name]).default ?? ""),
-  );
+  const [url = "/"] = serverUrls(document, document.servers);
   const base = isUrl(location) ? location : undefined;
   return URL.canParse(url, base) ? new URL(url, base).href : undefined;
 }
+
+export const securitySchemes = (document: Fields): Fields[] =>
+  Object.values(dereference(document, dereference(document, document.components).securitySchemes)).map((scheme) =>
+    dereference(document, scheme),
+  );

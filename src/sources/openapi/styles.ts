@@ -46,7 +46,9 @@ export function expand(name: string, value: unknown, { style, explode }: Style, 
 /** `a[b][0][c]=1`, as nested forms and `deepObject` spell things. */
 function bracketed(name: string, value: unknown): Pair[] {
   if (typeof value !== "object" || value === null) return [[percentEncode(name), percentEncode(scalarText(value))]];
-  return Object.entries(value).flatMap(([key, item]) => bracketed(`${name}[${key}]`, item));
+  const entries = Object.entries(value);
+  if (entries.length === 0 && name.includes("[")) return [[percentEncode(name), ""]];
+  return entries.flatMap(([key, item]) => bracketed(`${name}[${key}]`, item));
 }
 
 export const isNested = (value: unknown): boolean =>

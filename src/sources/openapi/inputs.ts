@@ -1,0 +1,142 @@
+import { type Problem, rejectProblems } from "../../base/errors.js";
+import { type Fields, isRecord, own, put } from "../../base/json.js";
+import { once } from "../../base/memo.js";
+import { snakeCase } from "../../base/names.js";
+import { conform } from "../../catalog/conform.js";
+import { ANY, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
+import { isForm } from "./body.js";
+import type { OpenApiSourceConfig } from "./config.js";
+import { fieldsNamed, withoutFixed } from "./fixed.js";
+import { isJsonLines, type Operation, type Parameter } from "./operations.js";
+
+/** What the operations of one source share. */
+export interface Inputs {
+  config: OpenApiSourceConfig;
+  shapes: ShapeReader;
+  /** The names in the query string that the host sets. */
+  hostQuery: string[];
+}
+
+const FILE: Shape = { type: "string", format: "binary" };
+/** Some specs list the token as an input, though the API takes it in a header as well. */
+const TOKEN = /^(access_)?token$/;
+
+const hasName = (names: string[], name: string) => names.some((each) => each.toLowerCase() === name.toLowerCase());
+
+function bodyShapeOf({ body }: Operation, shapes: ShapeReader): Shape {
+  const shape = shapes.read(body?.schema);
+  if (!body || isForm(body.mediaType) || body.mediaType.includes("*")) return shape;
+  if (isJsonLines(body.mediaType)) {
+    const list: Shape =
+      shape.type === "array" ? shape : { type: "array", items: shape.type === "string" ? ANY : shape };
+    return { type: "union", options: [list, ...(shape.type === "object" ? [shape] : []), { type: "string" }] };
+  }
+  // Tidelock writes no XML, so the script gives such a body as text.
+  const isStructured = shape.type === "object" || shape.type === "array" || shape.type === "union";
+  return /json/.test(body.mediaType) || !isStructured ? shape : { ...FILE, description: `As ${body.mediaType}.` };
+}
+
+/** On the wire every parameter is text, so `7` and `"7"` are the same request. */
+function loosen(value: unknown, shape: Shape): unknown {
+  if (shape.type === "array" && value !== null && !isRecord(value))
+    return [value].flat().map((item) => (shape.items?.type === "array" ? item : loosen(item, shape.items ?? ANY)));
+  if (shape.type === "string" && typeof value !== "object") return String(value);
+  const isNumeric = shape.type === "integer" || shape.type === "number";
+  return isNumeric && typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value) ? BigInt(value) : value;
+}
+
+/** The API requires these, and its spec says what they are when a script does not. */
+function withDefaults(values: unknown, { fields = [] }: Shape): unknown {
+  if (!isRecord(values)) return values;
+  const lacking = fields.filter(
+    ({ name, required, shape }) => required && own(values, name) === undefined && !shape.facts?.readOnly,
+  );
+  const defaults = lacking
+    .map(({ name, shape }) => [name, shape.facts?.default])
+    .filter(([, value]) => value !== undefined);
+  return { ...Object.fromEntries(structuredClone(defaults)), ...values };
+}
+
+/** What a script may give one operation. */
+export class OperationInput {
+  readonly bodyShape: Shape;
+
+  constructor(
+    private readonly api: Inputs,
+    private readonly operation: Operation,
+  ) {
+    this.bodyShape = bodyShapeOf(operation, api.shapes);
+  }
+
+  /** Whether the host can set every fixed input here. Elsewhere nothing would confine the caller. */
+  get takesFixed(): boolean {
+    return Object.keys(this.api.config.fixed ?? {}).every(
+      (name) => this.parametersNamed(name).length > 0 || fieldsNamed(this.bodyShape, name).length > 0,
+    );
+  }
+
+  parametersNamed(name: string): Parameter[] {
+    return this.operation.parameters.filter((parameter) => snakeCase(parameter.name) === snakeCase(name));
+  }
+
+  readonly shape = once((): Shape => {
+    const { shapes, config } = this.api;
+    const isSignedIn = !!config.oauth || hasName(Object.keys(config.headers ?? {}), "authorization");
+    const isRequired = (name: string, required: boolean | undefined) => required && !(isSignedIn && TOKEN.test(name));
+    const fields = this.open().map(
+      ({ key, place, required, description, schema }): ShapeField => ({
+        name: key,
+        required: place === "path" || isRequired(key, required),
+        description,
+        shape: shapes.read(schema),
+      }),
+    );
+    const { body } = this.operation;
+    if (!body) return { type: "object", fields };
+    const whole = withoutFixed(this.bodyShape, Object.keys(config.fixed ?? {}));
+    const hasToken = whole.fields?.some(({ name, required }) => required && !isRequired(name, required));
+    const shape = hasToken
+      ? {
+          ...whole,
+          fields: whole.fields?.map((field) => ({ ...field, required: isRequired(field.name, field.required) })),
+        }
+      : whole;
+    const required = body.required && (!hasToken || shape.fields?.some((field) => field.required));
+    return { type: "object", fields: [...fields, { name: "body", required, shape }] };
+  });
+
+  /** The values by each parameter's key, and `body`. */
+  check(given: unknown): Fields {
+    const problems: Problem[] = [];
+    const values = withDefaults(conform(this.respell(given ?? {}), this.shape(), problems), this.shape()) as Fields;
+    rejectProblems(problems);
+    return values.body === undefined ? values : { ...values, body: withDefaults(values.body, this.bodyShape) };
+  }
+
+  private readonly open = once(() => {
+    const { config, hostQuery } = this.api;
+    const hidden = Object.keys(config.fixed ?? {}).flatMap((name) => this.parametersNamed(name));
+    const isHosts = ({ place, name }: Parameter) =>
+      (place === "header" && hasName(Object.keys(config.headers ?? {}), name)) ||
+      (place === "query" && hasName(hostQuery, name));
+    return this.operation.parameters.filter((parameter) => !hidden.includes(parameter) && !isHosts(parameter));
+  });
+
+  /** A parameter also answers to its original spelling and to snake_case, and takes a number or digits alike. */
+  private respell(given: unknown): unknown {
+    if (!isRecord(given)) return given;
+    const parameters = this.open();
+    const values: Fields = {};
+    for (const [name, value] of Object.entries(given)) {
+      const free = name === "body" ? [] : parameters.filter(({ key }) => own(given, key) === undefined);
+      const parameter =
+        parameters.find(({ key }) => key === name) ??
+        free.find((each) => each.name === name || (each.key === each.alias && snakeCase(each.name) === name)) ??
+        free.find((each) => each.alias === name || snakeCase(each.key) === name);
+      // A request has no way to say null, so it counts as left out.
+      if (parameter && value === null) continue;
+      put(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);
+    }
+    return values;
+  }
+}

@@ -1,0 +1,58 @@
+import { type Fields, isRecord } from "../../base/json.js";
+import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../base/names.js";
+import { dereference } from "./bundle.js";
+
+export const CLASSIC_METHODS = ["get", "head", "post", "put", "patch", "delete", "options"];
+
+const SIGNS: Record<string, string> = { "<": "lt", "<=": "lte", ">": "gt", ">=": "gte", "!": "not", "!=": "not" };
+
+export const textOf = (value: unknown): string | undefined =>
+  typeof value === "string" && value.trim() ? value.trim() : undefined;
+
+/** `tag.operation`. */
+export function nameOf(method: string, path: string, operation: Fields): string {
+  const segments = path.split("/").filter(Boolean);
+  const plain = segments.filter((segment) => !/^v?\d+([._]\d+)*((alpha|beta)\d*)?$/i.test(segment));
+  const tag = textOf([operation.tags].flat()[0]) ?? plain.find((segment) => !segment.startsWith("{")) ?? "root";
+  const fallback = `${method} ${plain.map((segment) => segment.replace("{", "by {")).join(" ")}`;
+  const [tagWords, idWords] = [words(tag), words(textOf(operation.operationId) ?? fallback)];
+  const repeatsTag = idWords.length > tagWords.length && tagWords.every((word, index) => idWords[index] === word);
+  return `${snakeCase(tag)}.${snakeCase(idWords.slice(repeatsTag ? tagWords.length : 0).join("_"))}`;
+}
+
+export const routeOf = (method: string, path: string): string => `${path} ${method.toUpperCase()}`;
+
+/**
+ * The names, by route, that operations have when only the main file and the classic methods are read.
+ * Scripts call them, so no other operation may take one, and each stays beside any better name.
+ */
+export function plainNames(document: Fields): Map<string, string> {
+  const operations = Object.entries(dereference(document, document.paths)).flatMap(([path, entry]) =>
+    (path.startsWith("x-") ? [] : CLASSIC_METHODS).flatMap((method) => {
+      const operation = dereference(document, entry)[method];
+      return isRecord(operation) ? { route: routeOf(method, path), name: nameOf(method, path, operation) } : [];
+    }),
+  );
+  const names = distinctNames(
+    operations,
+    ({ route }) => route,
+    ({ name }) => name,
+  );
+  return new Map([...names].map(([{ route }, name]) => [route, name]));
+}
+
+/** Gives each parameter its key. One such as `Date<` is `date_lt`, and `alias` is its name without the sign. */
+export function keysOf(parameters: { name: string; place: string }[]): { key: string; alias: string }[] {
+  const assign = (spell: (name: string) => string) => {
+    const keys = new Set(["body"]);
+    return parameters.map(({ name, place }) => {
+      const plain = isLuaName(name) ? name : spell(name);
+      const key = unusedName(keys.has(plain) ? `${plain}_${place}` : plain, keys);
+      keys.add(key);
+      return key;
+    });
+  };
+  const aliases = assign(snakeCase);
+  const keys = assign((name) => snakeCase(name.replace(/[<>!]=?$/, (sign) => ` ${SIGNS[sign]}`)));
+  return keys.map((key, index) => ({ key, alias: aliases[index] ?? key }));
+}

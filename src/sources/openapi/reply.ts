@@ -1,0 +1,87 @@
+import { isUtf8 } from "node:buffer";
+import { LostReply } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import { clip, quote } from "../../base/suggest.js";
+import type { Credentials } from "../credentials.js";
+import { isJsonLines, type Operation } from "./operations.js";
+
+export interface HttpReply {
+  status: number;
+  headers: Headers;
+  url: string;
+  bytes: Buffer;
+}
+
+const TEXTUAL = /^text\/|json|xml|yaml|javascript|urlencoded|^$/i;
+
+const contentTypeOf = ({ headers }: HttpReply) => headers.get("content-type") ?? "";
+
+/** Text, or the bytes where they are none. A charset on a PDF or an image says nothing of its bytes. */
+function textOrBytes(reply: HttpReply): string | Buffer {
+  const { bytes } = reply;
+  const type = contentTypeOf(reply);
+  const charset = TEXTUAL.test(type) ? /charset="?([\w-]+)/i.exec(type)?.[1] : undefined;
+  try {
+    if (charset && !/^utf-?8$/i.test(charset)) return new TextDecoder(charset).decode(bytes);
+  } catch {
+    // An unknown charset is read as UTF-8.
+  }
+  return isUtf8(bytes) ? bytes.toString() : bytes;
+}
+
+function parsed(text: string, type: string): { value: unknown } | undefined {
+  const bare = text.replace(/^\ufeff/, "");
+  try {
+    if (!isJsonLines(type)) return { value: parseJson(bare) };
+    return {
+      value: bare
+        .replaceAll("\x1e", "")
+        .split("\n")
+        .filter((line) => line.trim())
+        .map(parseJson),
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+/** JSON as data, text as text, anything else as bytes. */
+export function contentOf(reply: HttpReply): unknown {
+  if (reply.bytes.length === 0) return undefined;
+  const [body, type] = [textOrBytes(reply), contentTypeOf(reply)];
+  return typeof body === "string" && (/json/i.test(type) || !type)
+    ? (parsed(body, type) ?? { value: body }).value
+    : body;
+}
+
+/** Whether the spec says that this reply is JSON. One that also offers the type which came has promised nothing. */
+function promisesJson({ mediaTypes, method }: Operation, reply: HttpReply): boolean {
+  const offered = mediaTypes.get(String(reply.status)) ?? mediaTypes.get("2XX") ?? [...mediaTypes.values()].flat();
+  const came = contentTypeOf(reply).split(";")[0]?.trim().toLowerCase() ?? "";
+  const isOffered = (type: string) => !/json/.test(type) && came.startsWith(type.replace(/\*.*|;.*/, ""));
+  return method !== "HEAD" && offered.some((type) => /json/.test(type)) && !offered.some(isOffered);
+}
+
+/** `isText` is for an operation whose schema is a string, which servers often send bare. */
+export function dataOf(
+  reply: HttpReply,
+  operation: Operation,
+  about: { call: string; credentials: Credentials; isRead: boolean; isText: boolean },
+): unknown {
+  const { call, credentials, isRead, isText } = about;
+  const mayBeEmpty = !isRead || reply.status !== 200;
+  if (isText || !promisesJson(operation, reply) || (reply.bytes.length === 0 && mayBeEmpty)) return contentOf(reply);
+  const [body, type] = [textOrBytes(reply), contentTypeOf(reply)];
+  const data = typeof body === "string" ? parsed(body, type) : undefined;
+  if (data) return data.value;
+  const start = typeof body === "string" ? clip(String(credentials.fromError(body)), 200) : "";
+  const what = reply.bytes.length
+    ? `${clip(type.split(";")[0] || "something", 60)} that is not`
+    : "nothing in place of";
+  // The request was accepted, so a write may well have happened.
+  throw new LostReply(
+    "upstream_error",
+    `${quote(call)} answered ${reply.status} with ${what} the JSON that its spec promises${start ? `: ${start}` : "."}`,
+    { status: reply.status, body: start },
+  );
+}
