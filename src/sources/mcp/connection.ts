@@ -1,67 +1,63 @@
-import { delimiter, resolve } from "node:path";
-import type { CallToolResult, Client, Tool } from "@modelcontextprotocol/client";
+import type { CallToolResult, Client } from "@modelcontextprotocol/client";
 import { CallError, LostReply, messageOf } from "../../base/errors.js";
-import type { Fields } from "../../base/json.js";
+import { type Fields, isRecord } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
+import { memo } from "../../base/memo.js";
 import { clip, quote } from "../../base/suggest.js";
 import { VERSION } from "../../base/version.js";
 import { within } from "../../base/waiting.js";
+import { valueAt } from "../../catalog/caller.js";
 import { Connecting } from "../connecting.js";
 import type { Credentials } from "../credentials.js";
-import type { McpSourceConfig } from "./config.js";
+import { connect, type Route } from "./connect.js";
+import { parsedOrText } from "./results.js";
+import { type Offer, offerOf } from "./tools.js";
 
-const MOST_PAGES = 1000;
-const CONNECT_MS = 60_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-async function listTools(client: Client): Promise<Tool[]> {
-  const tools = new Map<string, Tool>();
-  const cursors = new Set<string | undefined>();
-  // A cursor that comes a second time would never end.
-  for (let cursor: string | undefined; !cursors.has(cursor) && cursors.size < MOST_PAGES; ) {
-    cursors.add(cursor);
-    const page = await client.request({ method: "tools/list", params: cursor === undefined ? {} : { cursor } });
-    for (const tool of page.tools) tools.set(tool.name, tool);
-    cursor = page.nextCursor;
-  }
-  return [...tools.values()];
-}
+const statusOf = (error: unknown) => (error as { status?: number }).status;
+/** What servers answer for a session that they no longer know, as after a restart. */
+const mayBeForgotten = (error: unknown) => statusOf(error) === 404 || statusOf(error) === 400;
 
 /** One set of credentials' connection to an MCP server. It is made again on the first use after it breaks. */
 export class McpConnection<Tools> {
   readonly tools: Connecting<Tools>;
+  readonly credentials: Credentials;
   callsUnderWay = 0;
   lastUsed = Date.now();
   private client: Client | undefined;
   private connected: Promise<Client> | undefined;
   private closed = false;
+  /** Clients whose session the server may have forgotten. They stay open until their other calls have been answered. */
+  private readonly doubted = new Map<Client, Promise<boolean>>();
 
   constructor(
-    private readonly source: string,
-    private readonly server: McpSourceConfig["mcp"],
-    readonly credentials: Credentials,
+    private readonly route: Route,
     private readonly logger: Logger,
-    adopt: (tools: Tool[]) => Tools,
+    adopt: (offer: Offer) => Tools,
   ) {
-    this.tools = new Connecting(source, logger, async () => {
+    this.credentials = route.credentials;
+    this.tools = new Connecting(route.source, logger, async () => {
       try {
         this.connected ??= this.connect();
-        return adopt(await listTools(await this.connected));
+        return adopt(await offerOf(await this.connected));
       } catch (error) {
         void this.disconnect();
         const cause = error instanceof Error && error.cause ? `: ${messageOf(error.cause)}` : "";
-        throw new Error(clip(String(credentials.fromError(messageOf(error) + cause)), 500));
+        throw new Error(clip(String(this.credentials.fromError(messageOf(error) + cause)), 500));
       }
     });
   }
 
-  async call(name: string, input: Fields, signal: AbortSignal): Promise<CallToolResult> {
+  async call(name: string, input: Fields, signal: AbortSignal, isRead: boolean): Promise<CallToolResult> {
     this.callsUnderWay++;
     try {
-      return await this.attempt(name, input, signal, true);
+      return await this.attempt({ name, input, signal, isRead }, true);
     } finally {
       this.callsUnderWay--;
       this.lastUsed = Date.now();
+      for (const client of this.callsUnderWay ? [] : this.doubted.keys())
+        if (this.doubted.delete(client) && client !== this.client) void client.close().catch(() => {});
     }
   }
 
@@ -72,17 +68,13 @@ export class McpConnection<Tools> {
   }
 
   private async attempt(
-    name: string,
-    input: Fields,
-    signal: AbortSignal,
-    mayReconnect: boolean,
+    call: { name: string; input: Fields; signal: AbortSignal; isRead: boolean },
+    isFirst: boolean,
   ): Promise<CallToolResult> {
-    const { ProtocolError } = await import("@modelcontextprotocol/client");
+    const { name, input, signal, isRead } = call;
     await this.tools.get();
     const { client } = this;
-    const unreachable = () =>
-      new CallError("unavailable", `${quote(this.source)} cannot be reached. Try again in a moment.`);
-    if (!client) throw unreachable();
+    if (!client) throw this.unreachable();
     // The SDK would cancel even a finished request when a signal that it was once given aborts.
     const abort = new AbortController();
     const forward = () => abort.abort();
@@ -92,54 +84,74 @@ export class McpConnection<Tools> {
       return await client.callTool({ name, arguments: input }, { signal: abort.signal, timeout: LONGEST_TIMER_MS });
     } catch (error) {
       signal.throwIfAborted();
-      const text = clip(String(this.credentials.fromError(messageOf(error))), 1000);
-      if (error instanceof ProtocolError)
-        throw new CallError("upstream_error", `${quote(`${this.source}.${name}`)} failed: ${text}`);
-      this.logger.warn({ source: this.source, error: text }, "the connection to a source broke");
-      if (this.client === client) this.drop();
-      const { status, cause } = error as { status?: number; cause?: NodeJS.ErrnoException };
-      // A server that has restarted no longer knows the session, and has run nothing.
-      if ((status === 404 || status === 400) && mayReconnect) return this.attempt(name, input, signal, false);
-      if ((status && status < 500) || cause?.code === "ECONNREFUSED") throw unreachable();
-      throw new LostReply(
-        "unavailable",
-        `The connection to ${quote(this.source)} broke during the call. The next call reconnects.`,
-      );
+      const isForgotten = isFirst && mayBeForgotten(error) && (await this.isForgotten(client));
+      const isRenewed = isFirst && isRead && statusOf(error) === 401 && this.route.tokens;
+      if (isForgotten || isRenewed) return this.attempt(call, false);
+      throw await this.explain(error, name, client);
     } finally {
       signal.removeEventListener("abort", forward);
     }
   }
 
+  /** Only a server that refuses everything in this session has surely not run the call. */
+  private isForgotten(client: Client): Promise<boolean> {
+    return memo(this.doubted, client, async () => {
+      const isForgotten = !!client.transport?.sessionId && (await offerOf(client).then(() => false, mayBeForgotten));
+      if (!isForgotten) this.doubted.delete(client);
+      if (!isForgotten || this.client !== client) return isForgotten;
+      this.client = this.connected = undefined;
+      this.tools.reset();
+      return true;
+    });
+  }
+
+  private async explain(error: unknown, name: string, client: Client): Promise<CallError> {
+    const { ProtocolError, SdkError, SdkErrorCode } = await import("@modelcontextprotocol/client");
+    const { source } = this.route;
+    const [call, status] = [quote(`${source}.${name}`), statusOf(error)];
+    const clean = (text: unknown) => clip(String(this.credentials.fromError(String(text))), 1000);
+    if (error instanceof CallError) return error;
+    if (error instanceof ProtocolError)
+      return new CallError("upstream_error", `${call} failed: ${clean(error.message)}`);
+    if (error instanceof SdkError && error.code === SdkErrorCode.InvalidResult)
+      return new LostReply("upstream_error", `${call} gave a result that is not valid: ${clean(error.message)}`);
+    if (status) {
+      const text = valueAt({ data: (error as { data?: unknown }).data }, "data.text") ?? messageOf(error);
+      const body = parsedOrText(clean(text));
+      const message = (isRecord(body) && valueAt(body, "error.message")) || clean(text);
+      return new (status < 500 ? CallError : LostReply)("upstream_error", `${call} answered ${status}: ${message}`, {
+        status,
+        body,
+      });
+    }
+    this.logger.warn({ source, error: clean(messageOf(error)) }, "the connection to a source broke");
+    if (this.client === client) this.drop();
+    if ((error as { cause?: NodeJS.ErrnoException }).cause?.code === "ECONNREFUSED") return this.unreachable();
+    return new LostReply(
+      "unavailable",
+      `The connection to ${quote(source)} broke during the call. The next call reconnects.`,
+    );
+  }
+
+  private unreachable(): CallError {
+    return new CallError("unavailable", `${quote(this.route.source)} cannot be reached. Try again in a moment.`);
+  }
+
   private async connect(): Promise<Client> {
-    const { Client, StreamableHTTPClientTransport } = await import("@modelcontextprotocol/client");
-    const { StdioClientTransport } = await import("@modelcontextprotocol/client/stdio");
-    const { server, credentials } = this;
+    const { Client } = await import("@modelcontextprotocol/client");
     if (this.closed) throw new Error("the source is closed");
     const client = new Client(
       { name: "tidelock", version: VERSION },
       {
         // On stdio, asking which protocol it speaks would start the server twice.
-        versionNegotiation: { mode: "url" in server ? "auto" : "legacy" },
+        versionNegotiation: { mode: "url" in this.route.server ? "auto" : "legacy" },
         listChanged: { tools: { autoRefresh: false, debounceMs: 0, onChanged: () => this.tools.reset() } },
       },
     );
     this.client = client;
-    if ("url" in server) {
-      const options = { requestInit: { headers: credentials.values }, redirectPolicy: "same-origin" } as const;
-      await client.connect(new StreamableHTTPClientTransport(new URL(server.url), options), { timeout: CONNECT_MS });
-    } else {
-      const PATH = `${process.env.PATH}${delimiter}${resolve(server.cwd ?? ".", "node_modules/.bin")}`;
-      const transport = new StdioClientTransport({ ...server, env: { PATH, ...credentials.values }, stderr: "pipe" });
-      let lastWords = "";
-      transport.stderr?.on("data", (chunk: Buffer) => {
-        lastWords = (lastWords + chunk).slice(-300);
-      });
-      await client.connect(transport, { timeout: CONNECT_MS }).catch((error: unknown) => {
-        if ((error as NodeJS.ErrnoException).code === "ENOENT")
-          throw new Error(`there is no command ${quote(server.command)}. Install it, or give its full path`);
-        throw new Error(`${messageOf(error)} ${lastWords.trim()}`.trim());
-      });
-    }
+    await connect(client, this.route);
+    // It may have been closed while its transport was loading.
+    if (this.client !== client) await client.close();
     client.onclose = () => this.client === client && this.drop();
     return client;
   }

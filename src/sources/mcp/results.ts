@@ -5,15 +5,17 @@ import { parseJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
-function parsedOrText(text: string): unknown {
+/** A number that would not be spelled the same again, such as the version `1.10`, stays text. */
+export function parsedOrText(text: string): unknown {
   try {
-    return parseJson(text);
+    const value = parseJson(text);
+    return typeof value === "number" && String(value) !== text.trim() ? text : value;
   } catch {
     return text;
   }
 }
 
-function dataOf(block: CallToolResult["content"][number]): unknown {
+function blockData(block: CallToolResult["content"][number]): unknown {
   if (block.type === "text") return parsedOrText(block.text);
   if (block.type === "image" || block.type === "audio")
     return { type: block.type, mimeType: block.mimeType, data: block.data };
@@ -21,7 +23,7 @@ function dataOf(block: CallToolResult["content"][number]): unknown {
 }
 
 /** The SDK rounds 64-bit integers as it parses. Where the text block says the same, it still has their digits. */
-function structuredOf({ structuredContent, content }: CallToolResult): unknown {
+export function structuredOf({ structuredContent, content }: CallToolResult): unknown {
   const text = content?.[0]?.type === "text" ? content[0].text : "";
   if (!structuredContent || !/\d{16}/.test(text)) return structuredContent;
   try {
@@ -32,14 +34,21 @@ function structuredOf({ structuredContent, content }: CallToolResult): unknown {
 }
 
 /** A tool's result as data: its structured content, else its JSON text parsed, else its text. */
-export function readResult(call: string, result: CallToolResult, credentials: Credentials, mostBytes: number): unknown {
+export function dataOf(result: CallToolResult): unknown {
+  const blocks = (result.content ?? []).map(blockData);
+  return structuredOf(result) ?? (blocks.length > 1 ? blocks : blocks[0]);
+}
+
+export function assertSuccess(
+  call: string,
+  result: CallToolResult,
+  credentials: Credentials,
+  mostBytes: number,
+): CallToolResult {
   if (JSON.stringify(result).length > mostBytes)
     throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
+  if (!result.isError) return result;
   const blocks = result.content ?? [];
-  if (!result.isError)
-    return credentials.fromData(
-      structuredOf(result) ?? (blocks.length > 1 ? blocks.map(dataOf) : blocks.map(dataOf)[0]),
-    );
   const text = clip(
     String(credentials.fromError(blocks.flatMap((block) => (block.type === "text" ? [block.text] : [])).join("\n"))),
     2000,

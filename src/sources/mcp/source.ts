@@ -1,39 +1,32 @@
-import type { Tool } from "@modelcontextprotocol/client";
-import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
-import type { Fields } from "../../base/json.js";
+import { CallError, ConfigError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
-import { once } from "../../base/memo.js";
 import { distinctNames } from "../../base/names.js";
-import type { Callable, Callables, Kind, Source } from "../../catalog/callable.js";
+import { clip } from "../../base/suggest.js";
+import type { Callable, Callables, Source } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
-import { conform } from "../../catalog/conform.js";
-import { allows } from "../../catalog/rules.js";
-import { ShapeReader } from "../../catalog/shape.js";
-import { Credentials } from "../credentials.js";
-import { needsApproval, Policy, type Subject } from "../policy.js";
+import { Credentials, Secrecy, sentAs } from "../credentials.js";
+import { Tokens } from "../oauth.js";
+import { Policy } from "../policy.js";
+import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
-import { readResult } from "./results.js";
+import type { Offer } from "./tools.js";
 
-type Connection = McpConnection<Callables>;
+type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
 
 const MOST_CONNECTIONS = 500;
 const IDLE_MS = 10 * 60_000;
-
-const shapeOf = (schema: unknown) => new ShapeReader(schema).read(schema);
-
-/** MCP's JSON has no integers beyond 2^53, so they go as their exact digits. */
-const withoutBigInts = (input: unknown): Fields =>
-  JSON.parse(
-    JSON.stringify(input, (_key, value: unknown) => (typeof value === "bigint" ? String(value) : value)),
-  ) as Fields;
+const LONGEST_INSTRUCTIONS = 4000;
 
 class McpSource implements Source {
   readonly description: string | undefined;
   private readonly policy: Policy;
+  private readonly secrecy: Secrecy;
+  private readonly tokens: Tokens | undefined;
   private readonly templates: Record<string, string> | undefined;
   /** By credentials, least recently used first. Callers with different ones never share a connection. */
   private readonly connections = new Map<string, Connection>();
+  private faults: string[] = [];
 
   constructor(
     readonly name: string,
@@ -42,19 +35,34 @@ class McpSource implements Source {
   ) {
     this.description = config.description;
     this.policy = new Policy(name, config);
+    this.secrecy = new Secrecy(name, config.secrets);
+    this.tokens = config.oauth && new Tokens(name, config.oauth, logger);
     this.templates = "url" in config.mcp ? config.mcp.headers : config.mcp.env;
-    const isShared = Object.values(this.templates ?? {}).flatMap(referencesIn).length === 0;
+    const faults = this.secrecy.faults(sentAs("header", this.templates), !!this.tokens);
+    if (config.oauth && !("url" in config.mcp))
+      faults.push(`sources.${name}.oauth: a server on stdio takes no token. Give it one in \`env\`.`);
+    if (faults.length) throw new ConfigError(faults.join("\n"));
+    const isShared =
+      Object.values(this.templates ?? {}).flatMap(referencesIn).length === 0 && (this.tokens?.isShared ?? true);
     if (isShared) void this.connection({}).tools.start();
   }
 
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
+  notes = () => this.secrecy.notes(sentAs("header", this.templates), !!this.tokens);
+  warnings = () => this.faults;
 
   callables(caller: Caller) {
-    return this.isOpenTo(caller) ? this.connection(caller).tools.get() : new Map();
+    if (!this.isOpenTo(caller)) return new Map();
+    const adopted = this.connection(caller).tools.get();
+    return adopted instanceof Promise ? adopted.then(({ callables }) => callables) : adopted.callables;
+  }
+
+  instructions(caller: Caller): string | undefined {
+    return this.isOpenTo(caller) ? this.connection(caller).tools.current?.instructions : undefined;
   }
 
   async probe(caller: Caller): Promise<void> {
-    await this.connection(caller).tools.get();
+    await this.connection(caller).tools.patiently();
   }
 
   async close(): Promise<void> {
@@ -62,17 +70,13 @@ class McpSource implements Source {
   }
 
   private connection(caller: Caller): Connection {
-    const { name, config, connections } = this;
-    const credentials = new Credentials(
-      name,
-      this.templates,
-      caller,
-      "url" in config.mcp ? undefined : (text) => !text.includes("\0"),
-    );
-    const key = JSON.stringify(credentials.values);
+    const { name, config, connections, tokens } = this;
+    const credentials = new Credentials(this.secrecy, caller);
+    const values = credentials.fill(this.templates, "url" in config.mcp ? undefined : (text) => !text.includes("\0"));
+    const key = JSON.stringify([values, tokens?.keyFor(caller)]);
+    const route = { source: name, server: config.mcp, values, credentials, tokens, caller: { token: caller.token } };
     const connection: Connection =
-      connections.get(key) ??
-      new McpConnection(name, config.mcp, credentials, this.logger, (tools) => this.adopt(tools, connection));
+      connections.get(key) ?? new McpConnection(route, this.logger, (offer) => this.adopt(offer, connection));
     connections.delete(key);
     for (const [otherKey, other] of connections) {
       if (connections.size < MOST_CONNECTIONS && Date.now() - other.lastUsed < IDLE_MS) break;
@@ -85,45 +89,26 @@ class McpSource implements Source {
     return connection;
   }
 
-  private adopt(tools: Tool[], connection: Connection): Callables {
+  private adopt({ tools, nameless, instructions }: Offer, connection: Connection) {
+    const { name: source, policy } = this;
     const subjects = [...distinctNames(tools, (tool) => tool.name)].map(([tool, name]) => {
-      const kind: Kind = tool.annotations?.readOnlyHint ? "get" : "call";
-      return { tool, kind, names: [`${this.name}.${name}`, `${this.name}.${tool.name}`, name, tool.name] };
+      const names = [`${source}.${name}`, `${source}.${tool.name}`, name, tool.name];
+      return { tool, names, kind: policy.kindOf({ names, kind: tool.isReadOnly ? "get" : "call" }) };
     });
-    for (const fault of this.policy.strayPatterns(subjects)) this.logger.warn({ source: this.name }, fault);
+    const faults = [
+      ...policy.strayPatterns(subjects),
+      ...(nameless ? [`${source}: ${nameless} of its tools have no name, and are left out.`] : []),
+    ];
     const callables = new Map<string, Callable>();
     for (const subject of subjects) {
-      const callable = this.callableOf(subject.tool, subject, connection);
+      const callable = toolCallable(subject.tool, subject, policy, connection, faults);
       for (const path of subject.names.slice(0, 2)) callables.set(path, callable);
     }
-    return callables;
-  }
-
-  private callableOf(tool: Tool, subject: Subject, connection: Connection): Callable<Fields> {
-    const [path = ""] = subject.names;
-    const rule = this.policy.ruleFor(subject);
-    const describe = once(() => ({
-      description: tool.description ?? tool.title ?? tool.name,
-      input: shapeOf(tool.inputSchema),
-      output: tool.outputSchema && shapeOf(tool.outputSchema),
-      returns: tool.outputSchema
-        ? undefined
-        : "JSON comes as a table, other text as a string, and several parts as a list.",
-    }));
+    for (const fault of faults) this.logger.warn({ source }, fault);
+    this.faults = faults;
     return {
-      path,
-      kind: subject.kind,
-      needsApproval: needsApproval(this.config.approve, subject),
-      allows: (caller) => allows(rule, caller),
-      describe,
-      parse(input) {
-        const problems: Problem[] = [];
-        const fitted = conform(input ?? {}, describe().input, problems);
-        rejectProblems(problems);
-        return withoutBigInts(fitted);
-      },
-      run: async (input, { signal, limits }) =>
-        readResult(path, await connection.call(tool.name, input, signal), connection.credentials, limits.replyBytes),
+      callables,
+      instructions: instructions && clip(String(connection.credentials.fromData(instructions)), LONGEST_INSTRUCTIONS),
     };
   }
 }

@@ -1,0 +1,75 @@
+import { type Problem, rejectProblems } from "../../base/errors.js";
+import type { Fields } from "../../base/json.js";
+import { once } from "../../base/memo.js";
+import type { Callable, CallContext } from "../../catalog/callable.js";
+import { conform } from "../../catalog/conform.js";
+import { allows } from "../../catalog/rules.js";
+import { ShapeReader } from "../../catalog/shape.js";
+import { Pager } from "../paging/pager.js";
+import { needsApproval, type Policy, type Subject } from "../policy.js";
+import type { McpConnection } from "./connection.js";
+import { assertSuccess, dataOf, structuredOf } from "./results.js";
+import type { Tool } from "./tools.js";
+
+const shapeOf = (schema: unknown) => new ShapeReader(schema).read(schema);
+
+/** MCP's JSON has no integers beyond 2^53, so they go as their exact digits. */
+const withoutBigInts = (input: unknown): Fields =>
+  JSON.parse(
+    JSON.stringify(input, (_key, value: unknown) => (typeof value === "bigint" ? String(value) : value)),
+  ) as Fields;
+
+/** The subject's first name is the callable's path. Faults in its settings are added to `faults`. */
+export function toolCallable(
+  tool: Tool,
+  subject: Subject,
+  policy: Policy,
+  connection: Pick<McpConnection<unknown>, "call" | "credentials">,
+  faults: string[],
+): Callable<Fields> {
+  const [path = ""] = subject.names;
+  const { credentials } = connection;
+  const [rule, isRead] = [policy.ruleFor(subject), subject.kind === "get"];
+  const [input, output] = [shapeOf(tool.inputSchema), tool.outputSchema && shapeOf(tool.outputSchema)];
+  const paging = policy.pagingFor(subject, (declared) => Pager.missingInput(declared, input), faults);
+  const pager = once(() => new Pager(path, input, output, paging));
+  const ask = async (values: Fields, { signal, limits }: CallContext) =>
+    assertSuccess(
+      path,
+      await connection.call(tool.name, withoutBigInts(values), signal, isRead),
+      credentials,
+      limits.replyBytes,
+    );
+  return {
+    path,
+    kind: subject.kind,
+    needsApproval: needsApproval(policy.config.approve, subject),
+    allows: (caller) => allows(rule, caller),
+    describe: once(() => ({
+      description: tool.description ?? tool.name,
+      input,
+      output,
+      returns: [
+        !output && "JSON comes as a table, other text as a string, and several parts as a list.",
+        isRead && pager().description,
+      ]
+        .filter(Boolean)
+        .join(" "),
+    })),
+    parse(given) {
+      const problems: Problem[] = [];
+      const fitted = conform(given ?? {}, input, problems);
+      rejectProblems(problems);
+      return fitted as Fields;
+    },
+    run: async (values, context) => credentials.fromData(dataOf(await ask(values, context))),
+    async raw(values, context) {
+      const result = await ask(values, context);
+      return credentials.fromData({ content: result.content ?? [], structured: structuredOf(result) });
+    },
+    page(values, position, context) {
+      const fetch = async (asked: Fields) => ({ data: dataOf(await ask(asked, context)) });
+      return pager().page({ values, fetch, strike: credentials.fromData }, position);
+    },
+  };
+}

@@ -1,0 +1,56 @@
+import type { Client } from "@modelcontextprotocol/client";
+import { z } from "zod";
+import { type Fields, isRecord } from "../../base/json.js";
+
+const MOST_PAGES = 1000;
+
+export interface Tool {
+  name: string;
+  description?: string;
+  inputSchema: Fields;
+  outputSchema?: Fields;
+  isReadOnly: boolean;
+}
+
+/** What a server offers. `nameless` counts the entries that are no tools at all. */
+export interface Offer {
+  tools: Tool[];
+  nameless: number;
+  instructions?: string;
+}
+
+/** The SDK's own schema refuses the whole list for one odd entry. */
+const pageSchema = z.looseObject({ tools: z.array(z.unknown()), nextCursor: z.unknown().optional() });
+
+function toolOf(entry: unknown): Tool | undefined {
+  if (!isRecord(entry) || typeof entry.name !== "string" || !entry.name) return undefined;
+  const { name, description, title, inputSchema, outputSchema, annotations } = entry;
+  return {
+    name,
+    description: [description, title].find((text): text is string => typeof text === "string"),
+    inputSchema: { type: "object", ...(isRecord(inputSchema) && inputSchema) },
+    outputSchema: isRecord(outputSchema) ? outputSchema : undefined,
+    isReadOnly: isRecord(annotations) && annotations.readOnlyHint === true,
+  };
+}
+
+export async function offerOf(client: Client): Promise<Offer> {
+  const entries: (Tool | undefined)[] = [];
+  const cursors = new Set<string | undefined>();
+  // A cursor that comes a second time would never end.
+  for (let cursor: string | undefined; !cursors.has(cursor) && cursors.size < MOST_PAGES; ) {
+    cursors.add(cursor);
+    const page = await client.request(
+      { method: "tools/list", params: cursor === undefined ? {} : { cursor } },
+      pageSchema,
+    );
+    entries.push(...page.tools.map(toolOf));
+    cursor = typeof page.nextCursor === "string" ? page.nextCursor : undefined;
+  }
+  const tools = new Map(entries.flatMap((tool) => (tool ? [[tool.name, tool] as const] : [])));
+  return {
+    tools: [...tools.values()],
+    nameless: entries.filter((tool) => !tool).length,
+    instructions: client.getInstructions(),
+  };
+}

@@ -1,0 +1,125 @@
+import { expect, test } from "vitest";
+import { ALL_IDS, pageAt, specFile, walking } from "../../support/apis.js";
+import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { CLIENT, startIssuer } from "../../support/issuer.js";
+import { recordingServer, tidelock } from "../../support/processes.js";
+
+const text = (value) => ({ content: [{ type: "text", text: value }] });
+const RESULTS = {
+  version: () => text("1.10"),
+  chart: () => ({
+    structuredContent: { n: 1 },
+    content: [
+      { type: "text", text: "A notice" },
+      { type: "image", mimeType: "image/png", data: "AA==" },
+    ],
+  }),
+  rows: ({ cursor }) => text(JSON.stringify({ rows: pageAt(cursor).items, nextCursor: pageAt(cursor).next })),
+  odd: ({ from }) => ({ content: [], structuredContent: { rows: pageAt(from).items } }),
+  broken: () => ({ content: "no list" }),
+};
+const TOOLS = [
+  ...["version", "chart", "broken", "pay"].map((name) => ({ name, inputSchema: {} })),
+  { name: "rows", inputSchema: { type: "object", properties: { cursor: { type: "string" } } } },
+  {
+    name: "odd",
+    inputSchema: { type: "object", properties: { from: { type: "integer" } } },
+    annotations: null,
+    description: null,
+  },
+  { description: "It has no name" },
+];
+
+/** A server that is written by hand, as no SDK would let it be. */
+async function oddServer({ startMs = 0, onPay } = {}) {
+  const state = { session: "one", calls: [] };
+  const server = await recordingServer(async ({ method, body, headers }, response) => {
+    const { id, method: asked, params } = method === "POST" ? JSON.parse(body) : {};
+    const reply = (status, rest) =>
+      response
+        .writeHead(status, { "content-type": "application/json", "mcp-session-id": state.session })
+        .end(JSON.stringify({ jsonrpc: "2.0", id, ...rest }));
+    if (id === undefined) return response.writeHead(method === "POST" ? 202 : 405).end();
+    if (asked === "initialize") {
+      await new Promise((resolve) => setTimeout(resolve, startMs));
+      return reply(200, {
+        result: {
+          protocolVersion: "2025-06-18",
+          capabilities: { tools: {} },
+          serverInfo: { name: "odd", version: "1" },
+          instructions: "Amounts are in cents.",
+        },
+      });
+    }
+    if (headers["mcp-session-id"] !== state.session)
+      return reply(400, { error: { code: -32000, message: "No valid session" } });
+    if (asked === "tools/list") return reply(200, { result: { tools: TOOLS, nextCursor: null } });
+    state.calls.push([params.name, headers.authorization]);
+    if (params.name === "pay" && onPay) return reply(onPay, { error: { code: -32602, message: "Over the limit" } });
+    return reply(200, { result: (RESULTS[params.name] ?? (() => text("paid")))(params.arguments) });
+  });
+  return {
+    state,
+    source: {
+      mcp: { url: server.url },
+      allow: { read: true, write: true },
+      reads: ["rows", "odd"],
+      paging: { odd: { offset: { input: "from" } } },
+    },
+  };
+}
+
+test("D13, D15: odd entries cost only themselves, and nothing of a result is lost", async () => {
+  const app = await startApp({ sources: { s: (await oddServer()).source } });
+  expect(await resultOf(app, "return s.version(), s.chart(), raw(s.chart)")).toEqual([
+    "1.10",
+    { n: 1 },
+    { structured: { n: 1 }, content: RESULTS.chart().content },
+  ]);
+  expect((await errorOf(app, "s.broken()")).code).toBe("upstream_error");
+  expect(await app.docs().page("s")).toContain("Amounts are in cents.");
+  for (const tool of ["s.rows", "s.odd"]) expect(await resultOf(app, walking(tool))).toEqual(ALL_IDS);
+});
+
+test.each([400, 401, 404])(
+  "D14: a write that is answered with %i is sent once, and its message reaches the script",
+  async (status) => {
+    const { state, source } = await oddServer({ onPay: status });
+    const error = await errorOf(await startApp({ sources: { s: source } }), "s.pay()");
+    expect([error, state.calls.length]).toMatchObject([
+      { code: "upstream_error", status, message: expect.stringContaining("Over the limit") },
+      1,
+    ]);
+  },
+);
+
+test("a write goes through once after the server has forgotten its session", async () => {
+  const { state, source } = await oddServer();
+  const app = await startApp({ sources: { s: source } });
+  await resultOf(app, "s.version()");
+  state.session = "two";
+  expect([
+    await resultOf(app, "return parallel({ 1, 2, 3 }, function() return s.pay() end)"),
+    state.calls.length,
+  ]).toEqual([["paid", "paid", "paid"], 4]);
+});
+
+test("`oauth` signs in to a server", async () => {
+  const [issuer, { state, source }] = await Promise.all([startIssuer(), oddServer()]);
+  await resultOf(
+    await startApp({ sources: { s: { ...source, oauth: { tokenUrl: `${issuer.url}/token`, ...CLIENT } } } }),
+    "s.pay()",
+  );
+  expect([await issuer.holderOf(state.calls[0][1].slice("Bearer ".length)), issuer.grants.length]).toEqual([
+    "tidelock",
+    1,
+  ]);
+});
+
+test("D15: check waits for a server that starts slowly, and warns of a tool that it leaves out", async () => {
+  const { source } = await oddServer({ startMs: 7000 });
+  expect(await tidelock(["check", "--config", specFile({ sources: { s: source } })])).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("warning: s: 1 of its tools"),
+  });
+});
