@@ -69,7 +69,8 @@ program
 
 program
   .command("init")
-  .description("write a commented tidelock.yaml from the schema of --db")
+  .description("write a commented tidelock.yaml from --db, --openapi or --mcp")
+  .option("--mcp <file>", "a client's file with `mcpServers` or `servers`")
   .option("--force", "replace the file if it exists")
   .action(runs(async () => (await import("./init/init.js")).init));
 

@@ -93,6 +93,7 @@ export async function draftDatabase(location: string, target: string): Promise<D
   const hasPassword = !file && /\/\/[^/]*:[^/]*@|[?&](ssl)?password=/.test(location);
   const written = file ? relative(dirname(sqlitePath(target) ?? resolve(target)), file) : location;
   return {
+    name: "db",
     lines: section("db", [`sql: ${hasPassword ? '"${DATABASE_URL}"' : scalar(written)}`, ...lines]),
     summary: `${count} resources, all read-only.${hasPassword ? " The URL holds a password, so it is left out: set DATABASE_URL." : ""}`,
   };

@@ -2,7 +2,9 @@ import { existsSync, writeFileSync } from "node:fs";
 import { ConfigError, messageOf } from "../../base/errors.js";
 import type { CommonFlags } from "../setup.js";
 import { EXIT, print } from "../terminal.js";
+import { draftApi } from "./api.js";
 import { draftDatabase } from "./database.js";
+import { draftServers } from "./servers.js";
 import { type Draft, indented } from "./yaml.js";
 
 const render = (name: string, drafts: Draft[]) => `# Tidelock's configuration. Try it with: tidelock check
@@ -18,15 +20,30 @@ ${indented(drafts.flatMap(({ lines }) => lines)).join("\n")}
 
 export async function init({
   db,
+  openapi,
+  baseUrl,
+  mcp,
   config: target = "tidelock.yaml",
   force,
-}: CommonFlags & { force?: boolean }): Promise<number> {
-  if (!db) throw new ConfigError("init needs --db: the path of a SQLite file, or a postgres:// URL.");
+}: CommonFlags & { force?: boolean; mcp?: string }): Promise<number> {
+  if (!db && !openapi && !mcp)
+    throw new ConfigError(
+      "init needs --db with a SQLite file or a postgres:// URL, --openapi with a spec, or --mcp with a client's file of servers.",
+    );
   if (existsSync(target) && !force)
     throw new ConfigError(`${target} already exists. Give --force to replace it, or --config FILE to write another.`);
-  const drafts = [await draftDatabase(db, target)];
+  const drafts: Draft[] = [];
+  if (db) drafts.push(await draftDatabase(db, target));
+  if (openapi) drafts.push(await draftApi(openapi, baseUrl, target));
+  if (mcp)
+    drafts.push(
+      await draftServers(
+        mcp,
+        drafts.map(({ name }) => name),
+      ),
+    );
   try {
-    writeFileSync(target, render("db", drafts));
+    writeFileSync(target, render(drafts[0]?.name ?? "tidelock", drafts));
   } catch (error) {
     throw new ConfigError(`Cannot write ${target}: ${messageOf(error)}`);
   }

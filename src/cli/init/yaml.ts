@@ -26,6 +26,7 @@ export const section = (key: string, lines: string[]): string[] =>
 
 /** What `init` has made of one database, spec or file of servers. */
 export interface Draft {
+  name: string;
   /** The lines under `sources`. */
   lines: string[];
   /** Sentences for the terminal. */
