@@ -1,5 +1,5 @@
 import { CallError } from "../base/errors.js";
-import { nearest, quote } from "../base/suggest.js";
+import { listed, nearest, quote } from "../base/suggest.js";
 import type { Callable, Kind, Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
@@ -184,7 +184,9 @@ export class CallerDocs implements Docs {
       5,
     );
     const hint = offers.length ? `Did you mean ${offers.map(quote).join(", ")}?` : "Try search, or list-callables.";
-    return new CallError("not_found", `There is no page ${quote(name)}. ${hint}`);
+    const roots = source ? [] : catalog.roots(this.caller);
+    const sources = roots.length ? ` Each source has a page: ${listed(roots.map(quote))}.` : "";
+    return new CallError("not_found", `There is no page ${quote(name)}. ${hint}${sources}`);
   }
 
   private async render(view: View, name: string, said: Said): Promise<string> {

@@ -167,6 +167,42 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(await rows(`select count(*) as n from person where ${failing}`)).toEqual([{ n: 2 }]);
   });
 
+  test
+    .runIf(isPostgres)
+    .each([
+      "group by salary having 1 / (case when false then count(*) else salary end - 100) = 5",
+      "where length(case when salary = 100 then '\\xff'::bytea end, 'UTF8') = 5",
+      "where coalesce(case when salary = 100 then '5000000-01-01'::date end, now()) > '2999-01-01'",
+    ])("nor does one that only looks harmless: %s", async (rest) => {
+    expect(await rows(`select salary from person ${rest}`)).toEqual([]);
+  });
+
+  test
+    .runIf(!isPostgres)
+    .each([
+      "hired < date(hired) || ' 12:00:00'",
+      "hired < (select '2026-01-02 04:00:00')",
+      "coalesce(hired, datetime('now')) < '2026-01-02 04:00:00'",
+      "coalesce(hired, born) < '2026-01-02 04:00:00'",
+      "(hired, id) < ('2026-01-02 04:00:00', 0)",
+      `hired in (select value from json_each('["2026-01-02 03:04:05", "2026-01-02 03:04:05.5"]'))`,
+      "max(hired, '2026-01-02 04:00:00') = '2026-01-02T04:00:00Z'",
+      "nullif(hired, '2026-01-02 03:04:05') is null or id = 2",
+    ])("times compare as instants, however they are spelled: %s", async (test) => {
+    expect(await rows(`select id from person where ${test}`)).toEqual([{ id: 1 }, { id: 2 }]);
+  });
+
+  test("a row compares with a subquery, and a function's alias names its value", async () => {
+    expect(await rows("select id from person where (team_id, salary) = (select 1, max(salary) from person)")).toEqual([
+      { id: 2 },
+    ]);
+    expect(await refusal("with n(i) as (select 1 union all select i + 1 from n) select i from n")).toContain(
+      "`with recursive`",
+    );
+    if (isPostgres)
+      expect(await rows(`select x ->> 'a' as a from jsonb_array_elements('[{"a":1}]') x`)).toEqual([{ a: "1" }]);
+  });
+
   test("it sees the script's own writes, works in each and parallel, and obeys the limits", async () => {
     const count = "with recursive n(i) as (select 1 union all select i + 1 from n where i < 120) select i from n";
     const script = `assert(db.person.create({ team_id = 1, name = "Eve" }))

@@ -9,6 +9,8 @@ import type { ValueType } from "../schema/tables.js";
 const LONGEST_PAGE = 24_000;
 const LONGEST_NAMES = 12_000;
 
+const SIGNS = { "*": "key", "?": "may be nil", "→": "relationship" };
+
 const brief = (text: string | undefined) => clip((text ?? "").replace(/\s+/g, " ").trim(), 200);
 
 function typeText(type: ValueType): string {
@@ -43,7 +45,11 @@ export class Overview {
       room -= lines[lines.push(this.line(resource, actions === usual ? "" : actions)) - 1]?.length ?? 0;
       if (room < 0) return `${lead}\n\n${this.names(shown.map((each) => each.resource.name))}`;
     }
-    return `${lead} \`*\` key, \`?\` may be nil, \`→\` relationship.\n\n${lines.join("\n")}`;
+    const body = lines.join("\n");
+    const legend = Object.entries(SIGNS).flatMap(([sign, meaning]) =>
+      body.includes(sign) ? `\`${sign}\` ${meaning}` : [],
+    );
+    return `${lead}${legend.length ? ` ${legend.join(", ")}.` : ""}\n\n${body}`;
   }
 
   private actionsOf(resource: Resource): string {

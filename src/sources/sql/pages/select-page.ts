@@ -8,7 +8,7 @@ import type { Resource } from "../schema/model.js";
 const NOTES: Record<Dialect["name"], string> = {
   PostgreSQL: "Functions, operators and casts are PostgreSQL's built-in ones.",
   SQLite:
-    "The grammar is PostgreSQL's, but functions, operators and casts are SQLite's: strftime, date, julianday, cast(x as real). A date field is ISO text.",
+    "The grammar is PostgreSQL's, but functions, operators and casts are SQLite's: strftime, date, julianday, like (there is no ilike), cast(x as real). A date field is ISO text.",
 };
 
 export function describeSelect(
@@ -19,9 +19,9 @@ export function describeSelect(
   const [first = ""] = tables.keys();
   const query = `select count(*) as n from ${quoteName(first)}`;
   return {
-    description: `Run one SQL SELECT on this ${dialect.name} database: joins, formulas, having, windows, CTEs.
+    description: `Run one SQL SELECT on this ${dialect.name} database: joins, formulas, windows. get-docs \`${source}\` shows all its tables.
 
-Its tables and columns are the ones that you may read, by the names on the page \`${source}\`, and hold only your rows. Give the text alone, or a table with \`params\`. ${NOTES[dialect.name]}${zone ? ` The database's time zone is ${zone}.` : ""}`,
+They hold only the rows and fields that you may read. Give the text alone, or a table with \`params\`. ${NOTES[dialect.name]}${zone ? ` The database's time zone is ${zone}.` : ""}`,
     input: {
       type: "object",
       fields: [

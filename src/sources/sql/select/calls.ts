@@ -108,12 +108,15 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const step = {
     sql: statement.flavor.call(name, args, spell, statement.site(at)),
     type: typeof word.gives === "function" ? word.gives(typeFrom) : word.gives,
-    isQuiet: word.isQuiet && !clauses.hasOffsets && statement.flavor.meetQuietly(args),
+    isQuiet:
+      (typeof word.isQuiet === "function" ? word.isQuiet(args) : word.isQuiet) &&
+      !clauses.hasOffsets &&
+      statement.flavor.meetQuietly(args),
   };
   const value = statement.value(step, [...args, ...clauses.keys, ...(filter ? [filter] : [])], at);
   if (!isOfRows) return { ...value, isConstant: value.isConstant && word.kind === "scalar" && name !== "random" };
   // An aggregate sees only rows that have passed every condition, unless the planner sorts by its argument.
   const sortedBy = call.isDistinct || name === "min" || name === "max" ? [...args, ...clauses.keys] : clauses.keys;
   statement.mayFail ||= sortedBy.some((each) => each.failsEarly);
-  return { ...value, failsEarly: false, isAggregated: true, isConstant: false };
+  return { ...value, failsEarly: false, isConstant: false };
 }

@@ -28,8 +28,8 @@ function subqueryOf(query: Query, scope: Scope, width: number | undefined, at: n
   );
 }
 
-function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope): Step {
-  const { sql: rows, outputs } = subqueryOf(query, scope, gives === "exists" ? undefined : 1, at);
+function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope, width = 1): Step {
+  const { sql: rows, outputs } = subqueryOf(query, scope, gives === "exists" ? undefined : width, at);
   const type = outputs[0]?.value.type;
   if (gives === "exists") return { sql: sql`EXISTS (${rows})`, type: BOOLEAN, isQuiet: true };
   if (gives === "value") return { sql: sql`(${rows})`, type };
@@ -120,7 +120,11 @@ export const compile: Compile = (expression, scope) => {
       return compileCall(expression, scope, compile);
     case "operator":
     case "quantified": {
-      const [left, right] = [expression.left && compile(expression.left, scope), compile(expression.right, scope)];
+      const left = expression.left && compile(expression.left, scope);
+      const right =
+        expression.left?.is === "row" && expression.right.is === "subquery"
+          ? { ...step(subquery(expression.right, scope, expression.left.of.length)), parts: [], isConstant: false }
+          : compile(expression.right, scope);
       return operation(
         statement,
         expression.sign,

@@ -9,7 +9,7 @@ export interface Word {
   /** A type, or how to find it from the arguments. Absent where only the database knows. */
   gives?: KnownType | ((args: Value[]) => KnownType | undefined);
   /** It cannot fail. */
-  isQuiet?: boolean;
+  isQuiet?: boolean | ((args: Value[]) => boolean);
   /** The columns of a table function. Default: one, named as the function is. */
   columns?: string[];
 }

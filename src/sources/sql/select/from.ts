@@ -8,6 +8,7 @@ import { compile, outputOf } from "./expression.js";
 import type { TableUse } from "./fence.js";
 import { Refusal } from "./refusal.js";
 import {
+  allNamed,
   type Compiled,
   isNamed,
   type NamedColumn,
@@ -76,17 +77,21 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
   const { statement } = scope;
   const { access, tables, source } = statement.surroundings;
   const { names, at } = from;
-  const ctes = scope.levels.flatMap((level) => level.ctes);
+  const defined = scope.levels.flatMap((level) => level.ctes);
+  const ctes = defined.filter(({ isPending }) => !isPending);
   const cte = names.length === 1 ? ctes.find((each) => isNamed(each.name, names[0] ?? "")) : undefined;
   if (cte) {
     if (!cte.outputs) throw new Refusal(`${quote(cte.name)} must be a union whose first part does not read it.`, at);
     const alias = statement.newName();
     statement.mayFail ||= !!cte.isRecursing;
+    statement.count(at, cte.outputs.length / 10);
     return rowsOf(raw(`${cte.sqlName} AS ${alias}`), cte.name, columnsOf(statement, cte.outputs, alias), from);
   }
   const wanted = (names.length === 2 && isNamed(source, names[0] ?? "") ? names.slice(1) : names).join(".");
   const resource = tables.get(wanted) ?? [...tables.values()].find(({ name }) => isNamed(name, wanted));
   if (!resource || !access) {
+    if (defined.some(({ name }) => isNamed(name, wanted)))
+      throw new Refusal(`For ${quote(wanted)} to read itself, write \`with recursive\`.`, at);
     const known = [...ctes.map(({ name }) => name), ...tables.keys()];
     throw new Refusal(`Unknown table ${quote(wanted)}.${offer(wanted, known, "Tables")}`, at);
   }
@@ -128,15 +133,18 @@ function tableFunction(from: From & { is: "function" }, scope: Scope): Rows {
     }),
   }));
   statement.mayFail = true;
-  return rowsOf(made.sql, call.name, columns, from);
+  const rows = rowsOf(made.sql, call.name, columns, from);
+  return {
+    ...rows,
+    ranges: rows.ranges.map((range) => ({ ...range, only: columns.length === 1 ? columns[0] : undefined })),
+  };
 }
 
 /** The columns that `using` joins by. Each pair becomes one column, which comes first. */
 function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, statement: Statement) {
-  const inBoth = () =>
-    left.columns.map(({ name }) => name).filter((name) => right.columns.some((each) => isNamed(each.name, name)));
+  const inBoth = () => left.columns.map(({ name }) => name).filter((name) => allNamed(right.columns, name).length > 0);
   const pick = (side: Rows, name: string) => {
-    const [column, twin] = side.columns.filter((each) => isNamed(each.name, name));
+    const [column, twin] = allNamed(side.columns, name);
     if (twin) throw new Refusal(`The column ${quote(name)} is on one side of this join twice. Join with \`on\`.`, at);
     if (column) return column;
     throw unknownColumn(name, { name: side.ranges.map((range) => range.name).join(", "), columns: side.columns }, at);
@@ -166,10 +174,8 @@ function joined(from: Join, outer: Scope, before: Namespace): Rows {
     statement.mayFail ||= test.mayFail;
     offerTests(test, { INNER: both, LEFT: right, RIGHT: left, FULL: NOTHING }[kind].tables, outer);
   }
-  const columns = [
-    ...shared.map(({ column }) => column),
-    ...both.columns.filter((each) => !shared.some(({ pair }) => pair.includes(each))),
-  ];
+  const paired = new Set(shared.flatMap(({ pair }) => pair));
+  const columns = [...shared.map(({ column }) => column), ...both.columns.filter((each) => !paired.has(each))];
   const spelled = sql`${left.sql} ${raw(kind)} JOIN ${enclosed(right)} ON ${allOf(tests.map((test) => test.sql))}`;
   return {
     ...(from.alias ? rowsOf(spelled, undefined, columns, from, both.tables) : { ...both, columns, sql: spelled }),

@@ -1,8 +1,11 @@
-import { asList, isRecord, stringifyJson } from "../../../base/json.js";
+import { asList, isRecord, roughSize, stringifyJson } from "../../../base/json.js";
 import { raw, Shared, type Sql } from "../../../database/sql.js";
 import { Refusal } from "./refusal.js";
 import type { Statement } from "./statement.js";
 import { BOOLEAN, DECIMAL, INTEGER, type KnownType, TEXT, type Value } from "./value.js";
+
+/** Each use of a parameter is spelled anew, so a large one counts as many steps. */
+const [LARGEST_PARAM, CHARACTERS_A_STEP] = [10_000_000, 200];
 
 const literalOf = (sql: Sql, literal: Value["literal"], type?: KnownType): Value => ({
   sql,
@@ -37,7 +40,7 @@ export function paramAt({ surroundings: { params } }: Statement, position: numbe
 
 /** A script's value, as if it were written in the query. */
 export function givenValue(value: unknown, statement: Statement, at: number): Value {
-  statement.count(at);
+  statement.count(at, 1 + roughSize(value, LARGEST_PARAM) / CHARACTERS_A_STEP);
   if (value === null || typeof value === "boolean") return constantValue(value);
   if (typeof value === "string") return textValue(value, at);
   if (typeof value === "bigint" || Number.isFinite(value)) return numberValue(String(value));

@@ -77,7 +77,9 @@ function meetQuietly(values: Value[]): boolean {
   const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
   const [first] = types;
   if (!types.every((type) => type !== undefined)) return false;
-  if (!first || types.every(isTemporal)) return true;
+  if (!first) return true;
+  // A date may lie beyond the range of the timestamp that it would become.
+  if (isTemporal(first)) return types.length === 1 || types.every(({ native }) => native && native === first.native);
   // A decimal may be too large for the float that it would become. One that is written out is converted at once.
   const kinds = new Set(values.filter(({ literal }) => literal === undefined).map(({ type }) => type?.type));
   if (types.every(isNumeric)) return !(kinds.has("decimal") && kinds.has("float"));
@@ -131,7 +133,10 @@ function operate(
 ): Step {
   const known = SIGNS.find((each) => each === sign);
   if (!known) throw new Refusal(`select has no operator ${quote(sign)} on this database.`, at);
-  const isAlike = !!left && (quantifier ? isUntyped(right) && meetQuietly([left]) : meetQuietly([left, right]));
+  // Dates and timestamps have operators that compare them with no cast.
+  const areTimes = [left, right].every((value) => value?.type && isTemporal(value.type));
+  const isAlike =
+    !!left && (quantifier ? isUntyped(right) && meetQuietly([left]) : areTimes || meetQuietly([left, right]));
   const isQuiet = COMPARISONS.includes(sign) ? isAlike : !!left && !quantifier && isHarmlessPattern(sign, left, right);
   // The planner tries a test on the values in its statistics, hidden ones included. It keeps none for a `coalesce`.
   const isVeiled = hidesRows && !isQuiet && TESTS.includes(sign);

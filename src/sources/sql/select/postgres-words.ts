@@ -21,8 +21,11 @@ const first = ([value]: Value[]) => value && commonType([value]);
 const ofNumbers = (type: KnownType) => (args: Value[]) => (args.length && args.every(isNumber) ? type : undefined);
 const sum = ([value]: Value[]) =>
   value && isNumber(value) ? commonType([value, { ...value, type: DECIMAL }]) : undefined;
-const ofText = ([value]: Value[]) => (value?.type?.type === "text" ? TEXT : undefined);
-const scalar = (gives?: Word["gives"], isQuiet = false): Word => ({ kind: "scalar", gives, isQuiet });
+const ofText = ([value]: Value[]) =>
+  value?.type?.type === "text" ? { ...TEXT, collation: value.type.collation, isLoose: value.type.isLoose } : undefined;
+/** The same names also take bytes and ranges, on which they can fail. */
+const onPlainText = (args: Value[]) => args.every(({ type }) => type?.type === "text" && !type.isLoose);
+const scalar = (gives?: Word["gives"], isQuiet: Word["isQuiet"] = false): Word => ({ kind: "scalar", gives, isQuiet });
 const aggregate = (gives?: Word["gives"], isQuiet = false): Word => ({ kind: "aggregate", gives, isQuiet });
 // The functions of an extension's own type are not called, so its values come back as text.
 const builtIn = (type: KnownType | undefined) => (type?.operatorsIn ? undefined : type);
@@ -31,8 +34,8 @@ export const POSTGRES_WORDS = wordsOf(
   ["coalesce greatest least", scalar(commonType, true)],
   ["nullif", scalar(commonType, true)],
   ["num_nulls num_nonnulls grouping", scalar(INTEGER)],
-  ["lower upper btrim ltrim rtrim", scalar(ofText, true)],
-  ["length char_length character_length octet_length strpos position", scalar(INTEGER, true)],
+  ["lower upper btrim ltrim rtrim", scalar(ofText, onPlainText)],
+  ["length char_length character_length octet_length strpos position", scalar(INTEGER, onPlainText)],
   ["starts_with", scalar(BOOLEAN)],
   [
     `concat concat_ws format initcap left right lpad rpad repeat replace reverse split_part translate chr md5 to_hex to_char

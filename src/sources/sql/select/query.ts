@@ -5,7 +5,7 @@ import { ordering } from "./calls.js";
 import { compile, outputOf } from "./expression.js";
 import { renamed } from "./from.js";
 import { Refusal } from "./refusal.js";
-import { type Compiled, type Cte, isNamed, Scope } from "./scope.js";
+import { allNamed, type Compiled, type Cte, isNamed, Scope } from "./scope.js";
 import { outputIndex, SelectBlock } from "./select-block.js";
 import { Statement, type Surroundings } from "./statement.js";
 import type { Compound, Expression, Query } from "./syntax.js";
@@ -98,15 +98,19 @@ function commonTables({ ctes, isRecursive }: Query, scope: Scope): Sql {
     if (scope.ctes.some((each) => isNamed(each.name, name)))
       throw new Refusal(`\`with\` names ${quote(name)} twice.`, at);
     // No table that a rule can read has this prefix.
-    const cte: Cte = { name, sqlName: scope.statement.newName("tidelock_with"), isRecursing: true };
+    const cte: Cte = {
+      name,
+      sqlName: scope.statement.newName("tidelock_with"),
+      isRecursing: true,
+      isPending: !isRecursive,
+    };
     const onOutputs: OnOutputs = (outputs) => {
       cte.outputs = renamed(outputs, definition, at);
     };
-    if (isRecursive) scope.ctes.push(cte);
+    scope.ctes.push(cte);
     const compiled = compileQuery(query, scope, { onOutputs });
     onOutputs(compiled.outputs);
-    cte.isRecursing = false;
-    if (!isRecursive) scope.ctes.push(cte);
+    cte.isRecursing = cte.isPending = false;
     return sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`;
   });
   return parts.length ? sql`WITH ${raw(isRecursive ? "RECURSIVE " : "")}${join(parts)} ` : EMPTY;
@@ -154,7 +158,9 @@ export const outermostScope = (surroundings: Surroundings): Scope =>
 export function compileStatement(query: Query, surroundings: Surroundings): Compiled & Pick<Statement, "columnNames"> {
   const scope = outermostScope(surroundings);
   const { sql: whole, outputs } = compileQuery(query, scope, { isOutermost: true });
-  const twin = outputs.find(({ name }, index) => outputs.findIndex((other) => other.name === name) < index);
+  const twin = outputs.find(
+    (output) => allNamed(outputs, output.name).find(({ name }) => name === output.name) !== output,
+  );
   if (twin)
     throw new Refusal(`Two output columns are called ${quote(twin.name)}. Give one an alias, with \`as\`.`, twin.at);
   return { sql: scope.statement.finish(whole), outputs, columnNames: scope.statement.columnNames };

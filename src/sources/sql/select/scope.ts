@@ -1,3 +1,4 @@
+import { memo } from "../../../base/memo.js";
 import { didYouMean, offer, quote } from "../../../base/suggest.js";
 import type { Sql } from "../../../database/sql.js";
 import type { TableUse } from "./fence.js";
@@ -12,6 +13,20 @@ const LONGEST_NAME = 63;
 export const isNamed = (name: string, wanted: string): boolean =>
   name.toLowerCase() === wanted.toLowerCase() || (wanted.length === LONGEST_NAME && name.startsWith(wanted));
 
+const indexes = new WeakMap<object, Map<string, { name: string }[]>>();
+
+/** Those with this name. The list must not change afterwards. */
+export function allNamed<T extends { name: string }>(list: T[], wanted: string): T[] {
+  const index = memo(indexes, list, () => {
+    const byName = new Map<string, T[]>();
+    for (const item of list)
+      for (const key of new Set([item.name, item.name.slice(0, LONGEST_NAME)]))
+        memo(byName, key.toLowerCase(), () => []).push(item);
+    return byName;
+  });
+  return (index.get(wanted.toLowerCase()) ?? []) as T[];
+}
+
 export interface NamedColumn {
   name: string;
   value(): Value;
@@ -21,6 +36,8 @@ export interface NamedColumn {
 export interface NamedRows {
   name: string;
   columns: NamedColumn[];
+  /** The one column of a function, which its name also stands for. */
+  only?: NamedColumn;
 }
 
 /** What some part of `from` puts in view. */
@@ -45,6 +62,8 @@ export interface Cte {
   /** Absent until the first branch of a recursive one is compiled. */
   outputs?: Compiled["outputs"];
   isRecursing?: boolean;
+  /** It is being defined without `recursive`, so its name is not yet in view. */
+  isPending?: boolean;
 }
 
 /** The names in view at one level of a query. */
@@ -70,7 +89,7 @@ export class Scope {
   }
 
   has(name: string): boolean {
-    return this.space.columns.some((column) => isNamed(column.name, name));
+    return allNamed(this.space.columns, name).length > 0;
   }
 
   /** The columns that `*` or `name.*` stands for. */
@@ -85,10 +104,12 @@ export class Scope {
     const name = names.at(-1) ?? "";
     const named = names.length > 1 ? this.range(names.slice(0, -1), at) : undefined;
     for (const level of named ? [named.level] : this.levels) {
-      const found = (named?.range ?? level.space).columns.filter((column) => isNamed(column.name, name));
+      const found = allNamed((named?.range ?? level.space).columns, name);
       if (found.length > 1) throw level.ambiguous(name, at);
       if (found[0]) return level.take(found[0]);
     }
+    const whole = named ? undefined : this.levels.flatMap(({ space }) => allNamed(space.ranges, name))[0]?.only;
+    if (whole) return whole.value();
     throw named ? unknownColumn(name, named.range, at) : this.unknown(name, at);
   }
 

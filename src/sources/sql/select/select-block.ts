@@ -1,3 +1,4 @@
+import { once } from "../../../base/memo.js";
 import { quote } from "../../../base/suggest.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import { named } from "../read/selection.js";
@@ -7,7 +8,7 @@ import { offerTests } from "./conditions.js";
 import { compile, defaultName } from "./expression.js";
 import { compileFrom, enclosed, merged } from "./from.js";
 import { Refusal } from "./refusal.js";
-import { type Compiled, isNamed, NOTHING, type Scope } from "./scope.js";
+import { allNamed, type Compiled, isNamed, NOTHING, type Scope } from "./scope.js";
 import type { Expression, Grouping, Order, Select } from "./syntax.js";
 import type { Value } from "./value.js";
 
@@ -22,7 +23,7 @@ export function outputIndex(expression: Expression, outputs: Compiled["outputs"]
     return index;
   }
   const [name] = expression.is === "column" && expression.names.length === 1 ? expression.names : [];
-  const [found, ...twins] = outputs.filter((output) => name !== undefined && isNamed(output.name, name));
+  const [found, ...twins] = name === undefined ? [] : allNamed(outputs, name);
   if (twins.some(({ value }) => value.sql !== found?.value.sql))
     throw new Refusal(`The select list has more than one ${quote(found?.name ?? "")}. Give each an alias.`, at);
   return found && outputs.indexOf(found);
@@ -99,7 +100,7 @@ export class SelectBlock {
     });
   }
 
-  private withAliases(): Scope {
+  private readonly withAliases = once((): Scope => {
     const { scope } = this;
     const aliases = this.outputs.filter(({ name }) => !scope.levels.some((level) => level.has(name)));
     const columns = [...scope.space.columns, ...aliases.map(({ name, value }) => ({ name, value: () => value }))];
@@ -107,7 +108,7 @@ export class SelectBlock {
       ungrouped: scope.ungrouped,
       windows: scope.windows,
     });
-  }
+  });
 
   /** For a value that a planner may work out before every rule has been applied. */
   private early(value: Value): Value {

@@ -8,7 +8,7 @@ import type { Bound } from "../schema/dialect.js";
 import type { Column } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
 import { described, instantOf, withinDates } from "../sqlite/dates.js";
-import { INSTANT, type Step, type Value } from "./value.js";
+import { INSTANT, isUntyped, type Step, type Value } from "./value.js";
 
 const MIRRORED: Record<string, string> = { "<": ">", "<=": ">=", ">": "<", ">=": "<=" };
 
@@ -18,7 +18,7 @@ const momentIn = ({ literal }: Value) => (typeof literal === "string" ? parseMom
 
 export function shownDate(stored: Sql, column: Column): Step {
   const read = sql`tidelock_shown(${stored}, ${described(column)})`;
-  const type = { type: column.type, mayBeDate: column.mayBeDate };
+  const type = { type: column.type, mayBeDate: column.mayBeDate, isShown: true };
   if (column.type === "date")
     return { sql: sql`iif(date(${stored}, '+0 days') = +${stored}, ${stored}, ${read})`, type };
   const isNative = sql`length(${stored}) = 19 AND datetime(${stored}, '+0 days') = +${stored}`;
@@ -42,15 +42,14 @@ export function sortedDate(value: Value): Sql | undefined {
 }
 
 /** The least or greatest of some times, from their sorted form. */
-export const shownAgain = (sorted: Sql, { type = INSTANT }: Value): Sql =>
-  sql`tidelock_shown(${sorted}, ${described(type)})`;
+export const shownAgain = (sorted: Sql, type = INSTANT): Sql => sql`tidelock_shown(${sorted}, ${described(type)})`;
 
-/** Undefined where text compares them rightly, or where one of them is only part of a time, such as '2026-03'. */
+/** Undefined where text compares them rightly: days with days, or with a written day or month such as '2026-03'. */
 export function comparedDates(values: Value[]): Sql[] | undefined {
-  const isTimed = (value: Value) =>
-    hasTime(value) || value.type?.spells === "time" || (!!momentIn(value) && !momentIn(value)?.dateOnly);
-  const isWhole = (value: Value) => isTimed(value) || isDateField(value) || value.literal === null;
-  return values.some(isDateField) && values.some(isTimed) && values.every(isWhole) ? values.map(asInstant) : undefined;
+  const isWrittenTime = (value: Value) => !!momentIn(value) && !momentIn(value)?.dateOnly;
+  const isDay = ({ type }: Value) => type?.type === "date" || type?.spells === "day";
+  const isByText = values.every(isDay) || (values.some(isUntyped) && !values.some(isWrittenTime));
+  return values.some(isDateField) && !isByText ? values.map(asInstant) : undefined;
 }
 
 /** Restates the comparison of a date column with a written date, so that an index can serve it. */

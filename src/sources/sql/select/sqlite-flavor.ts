@@ -58,6 +58,16 @@ const isDated = (value: Value) => isDateField(value) || value.type?.spells === "
 const isSurelyDated = (value: Value) => isDated(value) && !value.type?.mayBeDate;
 
 function compared(values: Value[], at: number): Sql[] {
+  const width = values[0]?.type ? 0 : (values[0]?.parts?.length ?? 0);
+  if (width && values.every(({ parts }) => parts?.length === width)) {
+    const columns = Array.from({ length: width }, (_, index) =>
+      compared(
+        values.flatMap(({ parts }) => parts?.[index] ?? []),
+        at,
+      ),
+    );
+    return values.map((_, row) => sql`(${join(columns.map((column) => column[row]))})`);
+  }
   const hasNumber = values.some(({ literal }) => typeof literal === "number");
   if (hasNumber && values.some((value) => isSurelyDated(value) || value.type?.spells))
     throw misread(
@@ -158,8 +168,11 @@ export const sqliteFlavor: Flavor = {
       throw misread(`${quote(name)} of a date would use only its year`, `${name}(julianday(d))`, at);
     if (name === "substring" && typeof second?.literal === "string")
       throw misread("The database has no regular expressions", "substr(text, start, length)", at);
-    const sorted = (name === "min" || name === "max") && first && args.length === 1 && sortedDate(first);
-    return sorted ? shownAgain(spell(name, [sorted]), first) : spell(name, given);
+    if (name === "nullif" && first && second && args.length === 2 && comparedDates(args))
+      return sql`CASE WHEN ${join(compared(args, at), " = ")} THEN NULL ELSE ${first.sql} END`;
+    const alone = first && !second && sortedDate(first);
+    const sorted = (name === "min" || name === "max") && (second ? comparedDates(args) : alone && [alone]);
+    return sorted ? shownAgain(spell(name, sorted), commonType(args)) : spell(name, given);
   },
 
   tableCall: (name, args, alias, names) => ({

@@ -57,8 +57,9 @@ export class Statement {
     return use;
   }
 
-  count(at: number): void {
-    if (++this.steps > MOST_STEPS) throw tooComplex(at);
+  count(at: number, steps = 1): void {
+    this.steps += steps;
+    if (this.steps > MOST_STEPS) throw tooComplex(at);
   }
 
   site(at: number): Site {
@@ -72,13 +73,11 @@ export class Statement {
 
   /** A step and what it works on, as one value. */
   value({ sql, type, isQuiet }: Step, inputs: Value[], at: number): Value {
-    const isAggregated = inputs.some((each) => each.isAggregated);
     return {
       sql: this.twin(sql, at),
       type,
       mayFail: !isQuiet || inputs.some((each) => each.mayFail),
-      failsEarly: (!isQuiet && !isAggregated) || inputs.some((each) => each.failsEarly),
-      isAggregated,
+      failsEarly: !isQuiet || inputs.some((each) => each.failsEarly),
       isConstant: inputs.every((each) => each.isConstant),
     };
   }

@@ -7,6 +7,8 @@ import type { TableUse } from "./fence.js";
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
   spells?: "day" | "time" | "part";
+  /** SQLite text from a date field, spelled as `read` gives it. */
+  isShown?: boolean;
 }
 
 /** One step of an expression, as a database spells it. */
@@ -22,9 +24,8 @@ export interface Step {
 export interface Value extends Omit<Step, "isQuiet"> {
   /** Some step of it could raise an error. */
   mayFail: boolean;
-  /** Such a step works on single rows, and so a planner may take it before a rule has removed the row. */
+  /** Such a step is outside every aggregate, and so a planner may take it before a rule has removed the row. */
   failsEarly: boolean;
-  isAggregated?: boolean;
   /** It reads no row. */
   isConstant?: boolean;
   /** Of a literal or a parameter. */
@@ -58,6 +59,8 @@ export function commonType(values: Value[]): KnownType | undefined {
   const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
   const [first] = types;
   if (types.length === 0) return values.some(({ literal }) => literal !== null) ? TEXT : undefined;
+  if (types.some((type) => type?.isShown) && !types.every((type) => type?.isShown && type.type === first?.type))
+    return { type: "text", mayBeDate: true, isShown: true };
   if (!first || !types.every((type) => type !== undefined)) return undefined;
   if (types.every(isNumeric))
     return [FLOAT, DECIMAL, INTEGER].find((wide) => types.some(({ type }) => type === wide.type));
