@@ -3,9 +3,14 @@ local host = ...
 local sort, concat, pack, unpack = host.table.sort, host.table.concat, host.table.pack, host.table.unpack
 local gsub, find, sub, byte = host.string.gsub, host.string.find, host.string.sub, host.string.byte
 local type, error, pcall, xpcall, getmetatable = type, error, pcall, xpcall, host.debug.getmetatable
+local framed, relocate, select = host.framed, host.relocate, select
+
+local function relocating(body, ...)
+  return xpcall(body, relocate, ...)
+end
 
 local function bad_order()
-  error("invalid order function for sorting", 0)
+  error("invalid order function for sorting")
 end
 
 -- Moves what sorts before the pivot, which lies at `high - 1`, to its left, and gives the pivot's place.
@@ -59,14 +64,16 @@ local function quicksort(list, low, high, before, salt)
   end
 end
 
-function host.table.sort(list, before)
+host.table.sort = framed(function(list, before)
   if type(before) ~= "function" or type(list) ~= "table" then return sort(list, before) end
   quicksort(list, 1, #list, before, 0)
-end
+end)
 
 local CARET = 94
+-- A piece costs more than a short text does, so pieces are joined as they come.
+local MOST_PIECES = 512
 
-function host.string.gsub(text, pattern, replace, most)
+host.string.gsub = framed(function(text, pattern, replace, most)
   if type(replace) == "table" and getmetatable(replace) then
     local lookup = replace
     replace = function(key) return lookup[key] end
@@ -77,6 +84,7 @@ function host.string.gsub(text, pattern, replace, most)
   most = most and gsub("", "", "", most) and most + 0 or #text + 1
   local anchored = byte(pattern) == CARET
   local parts, count, copied, from, last_end = {}, 0, 0, 1, -1
+  local joined = {}
   while count < most and from <= #text + 1 do
     local found = pack(find(text, pattern, from))
     local first, last = found[1], found[2]
@@ -88,16 +96,23 @@ function host.string.gsub(text, pattern, replace, most)
       local value
       if found.n > 2 then value = replace(unpack(found, 3, found.n)) else value = replace(whole) end
       if value and type(value) ~= "string" and type(value) ~= "number" then
-        error("invalid replacement value (a " .. type(value) .. ") in gsub", 2)
+        error("invalid replacement value (a " .. type(value) .. ") in gsub")
       end
       parts[#parts + 1] = sub(text, copied + 1, first - 1)
       parts[#parts + 1] = value or whole
+      if #parts >= MOST_PIECES then joined[#joined + 1], parts = concat(parts), {} end
       count, copied, last_end, from = count + 1, last, last, last + 1
     end
     if anchored then break end
   end
   parts[#parts + 1] = sub(text, copied + 1)
-  return concat(parts), count
+  joined[#joined + 1] = concat(parts)
+  return concat(joined), count
+end)
+
+function _G.pcall(...)
+  if select("#", ...) == 0 then error("bad argument #1 to 'pcall' (value expected)", 2) end
+  return relocating(...)
 end
 
 -- Lua would answer a fault in the handler by calling the handler again, until the real message is lost.
@@ -105,7 +120,7 @@ host.xpcall = xpcall
 function _G.xpcall(body, handler, ...)
   if type(handler) ~= "function" then return xpcall(body, handler) end
   return xpcall(body, function(fault)
-    local _, answer = pcall(handler, fault)
+    local _, answer = pcall(handler, relocate(fault))
     return answer
   end, ...)
 end

@@ -15,12 +15,22 @@ local Err = {
   __concat = function(left, right) return tostring(left) .. tostring(right) end,
 }
 
-local function script_line()
-  for level = 2, DEEPEST_SEARCH do
-    local frame = getinfo(level, "Sl")
+local running = host.coroutine.running
+
+local function script_line(thread)
+  for level = 1, DEEPEST_SEARCH do
+    local frame = getinfo(thread or running(), level, "Sl")
     if not frame then return nil end
     if frame.source == "=script" then return frame.currentline end
   end
+end
+
+-- Where Lua's own function is wrapped here, its error names this prelude. It gets the script's line, as in Lua.
+function host.relocate(fault, thread)
+  local message = type(fault) == "string" and match(fault, "^tidelock:%d+: (.*)$")
+  if not message then return fault end
+  local line = script_line(thread)
+  return line and "script:" .. line .. ": " .. message or message
 end
 
 function host.adopt_err(err, origin)

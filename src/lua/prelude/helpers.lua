@@ -62,6 +62,7 @@ end
 os = {
   time = function(fields) return fields and seconds_of(fields) or seconds() end,
   date = function(format, time) return format_seconds(format or "%c", time or seconds()) end,
+  difftime = function(later, earlier) return later - earlier + 0.0 end,
   clock = function() return (host.now() - host.started_at) / 1000 end,
 }
 

@@ -55,6 +55,7 @@ local function settle(thread, blocked, ok, ...)
     return settle(thread, blocked, resume(thread))
   end
   stuck = stuck - blocked
+  if not ok then return false, host.relocate(..., thread) end
   return ok, ...
 end
 
@@ -74,8 +75,13 @@ end
 
 local function unwrap(thread, ok, ...)
   if ok then return ... end
-  if status(thread) == "dead" then close(thread) end
-  error(..., 0)
+  local fault = ...
+  if status(thread) == "dead" then
+    -- An error in closing a variable takes the place of the first one.
+    local closed, last = close(thread)
+    if not closed and host.relocate(last) == last then fault = last end
+  end
+  error(fault, 0)
 end
 
 coroutine = {
