@@ -26,10 +26,16 @@ const squash = (name: string) =>
     .toLowerCase()
     .replace(/[_\-\s]/g, "");
 
+const reachOf = (wanted: string) => Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
+
+/** Whether it is the known name with a few letters wrong, and not another word that contains it. */
+export const isSlipFor = (name: string, known: string): boolean =>
+  distance(squash(name), squash(known)) <= reachOf(squash(known));
+
 /** The candidates that `name` could be a slip for, best first. */
 export function nearest(name: string, candidates: Iterable<string>, most = 3): string[] {
   const wanted = squash(name);
-  const reach = Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
+  const reach = reachOf(wanted);
   const scored: [score: number, candidate: string][] = [];
   for (const candidate of new Set(candidates)) {
     const other = squash(candidate);

@@ -79,6 +79,8 @@ export interface Source {
   readonly description?: string;
   /** Whether the caller may use anything here, answered without waiting. */
   isOpenTo(caller: Caller): boolean;
+  /** For a source that may have to wait for its callables: whether any of them could let the caller write. */
+  mayWrite?(caller: Caller): boolean;
   /** Rejects with `unavailable` while the backend is down. */
   callables(caller: Caller): Awaitable<Callables>;
   /** What the backend says of how to use it, once it has answered. */

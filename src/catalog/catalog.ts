@@ -12,6 +12,9 @@ export function anyVisible(callables: Callables, caller: Caller): boolean {
   return false;
 }
 
+export const anyWrite = (callables: Callables, caller: Caller): boolean =>
+  [...callables.values()].some((callable) => isWrite(callable) && isVisible(callable, caller));
+
 /** What one caller may use, sorted by path, and the sources that could not say. */
 export interface Listing {
   callables: Callable[];
@@ -32,6 +35,13 @@ export class Catalog {
     const roots: string[] = [];
     for (const [name, sources] of this.byRoot) if (sources.some((source) => source.isOpenTo(caller))) roots.push(name);
     return roots;
+  }
+
+  /** False only where it is certain that no script of this caller's can write. */
+  async mayWrite(caller: Caller): Promise<boolean> {
+    for (const source of caller.readOnly ? [] : this.sources)
+      if (source.mayWrite?.(caller) ?? anyWrite(await source.callables(caller), caller)) return true;
+    return false;
   }
 
   /** Undefined for a hidden callable, exactly as for one that does not exist. */

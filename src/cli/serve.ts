@@ -58,7 +58,10 @@ async function onStdio(flags: Flags, stopped: Promise<void>): Promise<void> {
     if (!isHurried)
       await Promise.all([preparing.then(load), Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })])]);
     const name = isHurried ? undefined : (await preparing).name;
-    await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
+    const mayWrite = isHurried ? !!flags.demo && !flags.readOnly : undefined;
+    await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped, {
+      mayWrite,
+    });
   } finally {
     await (await opening).app.close();
   }

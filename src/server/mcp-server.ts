@@ -1,15 +1,36 @@
-import { McpServer } from "@modelcontextprotocol/server";
+import { type ListToolsResult, McpServer } from "@modelcontextprotocol/server";
 import type { Core } from "../app/app.js";
 import { VERSION } from "../base/version.js";
 import type { Awaitable } from "../catalog/callable.js";
+import type { SdkContext } from "../tools/exchange.js";
 import type { OpenCalls } from "../tools/open-calls.js";
-import { type Identify, INSTRUCTIONS, mountTools } from "../tools/register.js";
+import { callerFor, type Identify, INSTRUCTIONS, mountTools, toolList } from "../tools/register.js";
 
-export function createMcpServer(name: string, core: Awaitable<Core>, identify: Identify, calls?: OpenCalls): McpServer {
+export interface ServerOptions {
+  calls?: OpenCalls;
+  /** Whether its caller can write, where that is known before the app has opened. */
+  mayWrite?: boolean;
+}
+
+export function createMcpServer(
+  name: string,
+  opening: Awaitable<Core>,
+  identify: Identify,
+  { calls, mayWrite }: ServerOptions = {},
+): McpServer {
   const server = new McpServer(
     { name, version: VERSION },
     { instructions: INSTRUCTIONS, capabilities: { logging: {}, tools: { listChanged: false } } },
   );
-  mountTools(server, core, identify, { calls });
+  mountTools(server, opening, identify, { calls });
+  const askCatalog = async (context: SdkContext) => {
+    const core = await opening;
+    return core.catalog.mayWrite(core.evaluator.callerOf(await callerFor(identify, context, core)));
+  };
+  server.server.setRequestHandler("tools/list", async (_request, context) => ({
+    tools: toolList(
+      mayWrite ?? (await askCatalog(context as SdkContext).catch(() => true)),
+    ) as ListToolsResult["tools"],
+  }));
   return server;
 }

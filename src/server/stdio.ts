@@ -1,6 +1,7 @@
 import { serveStdio } from "@modelcontextprotocol/server/stdio";
 import type { Core } from "../app/app.js";
 import type { Identify } from "../tools/register.js";
+import type { ServerOptions } from "./mcp-server.js";
 import { createMcpServer } from "./mcp-server.js";
 
 /** Serves until the client goes away or `stopped` settles. */
@@ -9,12 +10,13 @@ export async function serveOnStdio(
   core: Promise<Core>,
   identify: Identify,
   stopped: Promise<unknown>,
+  options: ServerOptions,
 ): Promise<void> {
   const gone = new Promise((resolve) => {
     process.stdin.once("end", resolve).once("close", resolve);
     process.stdout.on("error", resolve);
   });
-  const serving = serveStdio(() => createMcpServer(name, core, identify));
+  const serving = serveStdio(() => createMcpServer(name, core, identify, options));
   try {
     await Promise.race([gone, stopped, core.then(() => gone)]);
   } finally {

@@ -104,10 +104,13 @@ export class Policy {
   }
 
   /** Whether anything could be allowed to the caller, before the backend has said what it has. */
-  couldAllow(caller: Caller): boolean {
+  couldAllow(caller: Caller, only?: "writes"): boolean {
     const isReachable =
       !caller.only || caller.only.some((pattern) => matchesGlob(pattern.split(".", 1)[0] ?? "", this.source));
-    return isReachable && Object.values(this.allow).some((rule) => allows(rule, caller));
+    return (
+      isReachable &&
+      Object.entries(this.allow).some(([name, rule]) => !(only && name === "read") && allows(rule, caller))
+    );
   }
 
   /** A misspelt name in a rule that denies or gates would otherwise leave its operation open. */

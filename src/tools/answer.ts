@@ -1,21 +1,13 @@
 import type { EvalResult } from "../app/evaluator.js";
 import { type Fields, isRecord, put } from "../base/json.js";
 import { clip } from "../base/suggest.js";
+import { Album, isImage } from "./images.js";
 import type { Content, ToolAnswer } from "./tool.js";
 
-const MOST_IMAGES = 20;
 const MOST_NOTES = 3;
 const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggregates.";
 
 const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? "");
-
-const isImage = (value: unknown): value is Extract<Content, { type: "image" }> =>
-  isRecord(value) &&
-  value.type === "image" &&
-  typeof value.data === "string" &&
-  /^image\//.test(String(value.mimeType)) &&
-  /^[A-Za-z0-9+/]+={0,2}$/.test(value.data) &&
-  value.data.length % 4 === 0;
 
 /** Cuts a value down to `room` bytes of JSON, and notes each cut. Lists lose their ends; rows stay whole. */
 function shrink(value: unknown, room: number, path: string, notes: string[]): unknown {
@@ -106,15 +98,11 @@ export function renderAnswer(
   mostBytes: number,
   withImages = true,
 ): ToolAnswer & { content: [{ type: "text"; text: string }, ...Content[]] } {
-  const images: Content[] = [];
+  const album = new Album();
   let text = JSON.stringify(answer, (_key, value: unknown) => {
     if (typeof value === "bigint") return String(value);
-    if (!withImages || !isImage(value) || images.length >= MOST_IMAGES) return value;
-    return {
-      ...value,
-      data: `(image ${images.push({ type: "image", data: value.data, mimeType: value.mimeType })} of this answer)`,
-    };
+    return withImages && isImage(value) ? { ...value, data: album.add(value) } : value;
   });
   if (Buffer.byteLength(text) > mostBytes) text = fit(JSON.parse(text) as EvalResult, mostBytes);
-  return { content: [{ type: "text", text }, ...images], ...(answer.error && { isError: true }) };
+  return { content: [{ type: "text", text }, ...album.images], ...(answer.error && { isError: true }) };
 }

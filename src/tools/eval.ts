@@ -1,11 +1,10 @@
-import { z } from "zod";
 import { CallError } from "../base/errors.js";
-import { parseJson } from "../base/json.js";
-import { nearest, quote } from "../base/suggest.js";
+import type { Fields } from "../base/json.js";
 import { renderAnswer } from "./answer.js";
+import { AS_JSON, argumentsOf, flagIn, optional, tableIn, textIn } from "./arguments.js";
 import type { EvalRequest } from "./conversation.js";
 import { Conversation } from "./conversation.js";
-import { defineTool, inputOf, optionalInput } from "./tool.js";
+import { defineTool } from "./tool.js";
 
 const DESCRIPTION = `Run a Lua 5.4 script as the current user and get what it returns, as JSON. Do the whole task in one script, and return only what you need.
 A callable takes one table and gives \`result, err\`; \`assert(call(...))\` stops on failure. Tables have read, get, create, update, delete, and create_many etc. for lists. With example names:
@@ -15,41 +14,29 @@ local rows = assert(shop.invoice.read({
 local n = assert(shop.invoice.read({ operation = "count" })) -- or { "sum", "total" }, avg, min, max, list
 local top = assert(shop.select([[select c.country, sum(i.total) as sales from invoice i join customer c on c.id = i.customer_id group by 1]]))
 return { rows = rows, n = n, top = top }
-Use select (SQL) for joins, groups, formulas and windows; get-docs on the database's name shows all its tables.
+Use select (SQL) for joins, groups, formulas and windows.
 Operators: eq ne lt lte gt gte ["in"] not_in is_nil contains icontains starts_with ends_with; ["or"] = { f1, f2 }, ["not"] = f.
 Dates are ISO text: today(), now(), ago(7, "days"), date.diff(a, b, "days"). Also: args, null, json.encode/decode, print, each(callable, input), parallel(items, fn), transaction(fn).
 A missing value is nil; an undefined global is an error. Database writes commit together, or not at all if the script fails.`;
 
-const input = z.looseObject({
-  script: optionalInput("string"),
-  args: optionalInput("object").describe("The script's `args`"),
-  dry_run: optionalInput("boolean").describe("Roll back all writes"),
-  resume: optionalInput("string").describe("In place of script: error.run, once approved"),
+const input = argumentsOf({
+  script: optional("string"),
+  args: optional("object", { properties: { [AS_JSON]: { type: ["string", "null"] } } }).describe(
+    `The script's \`args\`: any keys, or their JSON in ${AS_JSON}`,
+  ),
+  dry_run: optional("boolean").describe("Roll back all writes"),
+  resume: optional("string").describe("In place of script: error.run, once approved"),
 });
 
 const PROGRESS_MS = 1000;
 
-function requestIn(given: z.output<typeof input>): EvalRequest {
-  const [script, resume] = [inputOf(given, "script", "string"), inputOf(given, "resume", "string")];
-  const [args, dryRun] = [given.args, inputOf(given, "dry_run", "boolean")];
-  const known = Object.keys(input.shape);
-  // A misspelt `dry_run` must not turn into a real write.
-  for (const key of Object.keys(given).filter((each) => !known.includes(each))) {
-    const [meant] = nearest(key, known);
-    if (meant) throw new CallError("unknown_field", `eval has no input ${quote(key)}. Did you mean ${quote(meant)}?`);
-  }
+function requestIn(given: Fields): EvalRequest {
+  const [script, resume, dryRun] = [textIn(given, "script", "\n"), textIn(given, "resume"), flagIn(given, "dry_run")];
   if (resume && (script || dryRun))
     throw new CallError("invalid_input", "Give `resume` alone: the run goes on with the script that it had.");
   if (resume) return { resume };
   if (script === undefined) throw new CallError("required", "Give the Lua to run in `script`.");
-  let values: unknown = args ?? undefined;
-  try {
-    // Some clients send an object as its JSON text.
-    if (typeof args === "string") values = args ? parseJson(args) : undefined;
-  } catch {
-    throw new CallError("invalid_input", "`args` must be an object.");
-  }
-  return { script, args: values, dryRun: !!dryRun };
+  return { script, args: tableIn(given, "args"), dryRun };
 }
 
 export const evalTool = defineTool({

@@ -42,6 +42,10 @@ function decisionIn(response: unknown): Decision | undefined {
   return response.action === "accept" && !saysNo ? "approved" : "declined";
 }
 
+/** Whether a client with these capabilities can put a form to its user. */
+export const takesForms = ({ elicitation }: { elicitation?: unknown } = {}): boolean =>
+  isRecord(elicitation) && (!elicitation.url || !!elicitation.form);
+
 export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchange {
   const { mcpReq: request } = context;
   const signal = request?.signal ?? context.signal ?? new AbortController().signal;
@@ -63,8 +67,7 @@ export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchang
     exchange.reply = { state, decisionOn: (key) => decisionIn(request?.inputResponses?.[key]) };
 
   const declared = request?.envelope?.[CLIENT_CAPABILITIES_META_KEY];
-  const { elicitation } = (isRecord(declared) ? declared : server.getClientCapabilities()) ?? {};
-  if (!isRecord(elicitation) || (elicitation.url && !elicitation.form)) return exchange;
+  if (!takesForms(isRecord(declared) ? declared : server.getClientCapabilities())) return exchange;
   // Protocol 2026-07-28 has no requests from the server: the question is the answer, and the client calls again.
   exchange.callsAgain = !!declared;
   exchange.ask = declared

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import { argumentsOf, requiredText, textIn } from "./arguments.js";
 import { defineTool, textAnswer } from "./tool.js";
 
 const LONGEST_ANSWER = 200_000;
@@ -6,12 +6,11 @@ const LONGEST_ANSWER = 200_000;
 export const getDocs = defineTool({
   name: "get-docs",
   title: "Get docs",
-  description:
-    "Read the page of a callable (inputs, result, example), type (fields, relationships), namespace or topic.",
-  input: z.object({ name: z.string().describe('Several: "a,b". Everything: "full".') }),
+  description: "Read the page of a database (all its tables), callable, type, namespace or topic.",
+  input: argumentsOf({ name: requiredText().describe('Several: "a,b". Everything: "full".') }),
   readOnly: true,
-  async run({ name }, { app }, caller) {
-    const page = await app.docs(caller).page(name);
+  async run(given, { app }, caller) {
+    const page = await app.docs(caller).page(textIn(given, "name", ",") ?? "");
     if (page.length <= LONGEST_ANSWER) return textAnswer(page);
     const whole = page.slice(0, Math.max(page.lastIndexOf("\n# ", LONGEST_ANSWER), LONGEST_ANSWER / 2));
     return textAnswer(

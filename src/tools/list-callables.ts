@@ -1,15 +1,15 @@
-import { z } from "zod";
-import { defineTool, inputOf, optionalInput, textAnswer } from "./tool.js";
+import { argumentsOf, optional, textIn } from "./arguments.js";
+import { defineTool, textAnswer } from "./tool.js";
 
 export const listCallables = defineTool({
   name: "list-callables",
   title: "List callables",
   description:
     "List what scripts can call, then the types and topics. A large catalog comes as namespaces to open with prefix.",
-  input: z.object({ prefix: optionalInput("string"), cursor: optionalInput("string") }),
+  input: argumentsOf({ prefix: optional("string"), cursor: optional("string") }),
   readOnly: true,
   async run(input, { app }, caller) {
-    const [prefix, cursor] = [inputOf(input, "prefix", "string"), inputOf(input, "cursor", "string")];
+    const [prefix, cursor] = [textIn(input, "prefix"), textIn(input, "cursor")];
     return textAnswer(await app.docs(caller).listing({ prefix, cursor }));
   },
 });

@@ -1,8 +1,11 @@
+import { z } from "zod";
 import type { App, Core } from "../app/app.js";
 import { coreOf } from "../app/app.js";
 import { CallError, internalError, messageOf } from "../base/errors.js";
+import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
+import { refuseStray } from "./arguments.js";
 import { evalTool } from "./eval.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
 import { getDocs } from "./get-docs.js";
@@ -42,7 +45,34 @@ function failure(tool: Tool, error: CallError): ToolAnswer {
   return { ...textAnswer(tool === evalTool ? JSON.stringify({ error }) : error.message), isError: true };
 }
 
-async function callerFor(identify: Identify, context: SdkContext, core: Core): Promise<Caller> {
+function annotationsOf(tool: Tool, mayWrite: boolean) {
+  const { title, readOnly: isDocs } = tool;
+  const readOnly = isDocs || !mayWrite;
+  return {
+    title,
+    readOnlyHint: readOnly,
+    destructiveHint: !readOnly,
+    idempotentHint: readOnly,
+    openWorldHint: !isDocs,
+  };
+}
+
+const schemas = once(() =>
+  TOOLS.map(({ input }) => {
+    // Gemini refuses a schema that names its dialect.
+    const { $schema: _dialect, ...schema } = z.toJSONSchema(input, { io: "input" });
+    return schema;
+  }),
+);
+
+/** The answer to `tools/list`. A client asks its user before each call of a tool that may write. */
+export const toolList = (mayWrite: boolean): object[] =>
+  TOOLS.map((tool, index) => {
+    const { name, title, description } = tool;
+    return { name, title, description, inputSchema: schemas()[index], annotations: annotationsOf(tool, mayWrite) };
+  });
+
+export async function callerFor(identify: Identify, context: SdkContext, core: Core): Promise<Caller> {
   try {
     const caller = await identify({
       ...context,
@@ -64,18 +94,13 @@ export function mountTools(
   { prefix = "", calls }: RegisterOptions & { calls?: OpenCalls } = {},
 ): void {
   for (const tool of TOOLS) {
-    const { title, description, input, readOnly } = tool;
-    const annotations = {
-      title,
-      readOnlyHint: readOnly,
-      destructiveHint: !readOnly,
-      idempotentHint: readOnly,
-      openWorldHint: !readOnly,
-    };
+    const { title, description, input } = tool;
+    const annotations = annotationsOf(tool, opening instanceof Promise || !opening.settings.readOnly);
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
       const core = await opening;
       try {
         const caller = await callerFor(identify, context, core);
+        refuseStray(tool.name, given, Object.keys(input.shape));
         const exchange = exchangeOf(server.server as ProtocolServer, context);
         const run = (each: Exchange) => tool.run(given, core, caller, each);
         const answer = await (calls ? calls.during(exchange, run) : run(exchange));

@@ -1,11 +1,9 @@
-import { z } from "zod";
+import type { z } from "zod";
 import type { Core } from "../app/app.js";
-import { CallError } from "../base/errors.js";
-import { type Fields, show } from "../base/json.js";
-import { quote } from "../base/suggest.js";
 import type { Caller } from "../catalog/caller.js";
+import type { Image } from "./images.js";
 
-export type Content = { type: "text"; text: string } | { type: "image"; data: string; mimeType: string };
+export type Content = { type: "text"; text: string } | Image;
 
 export type ToolAnswer = { content: Content[]; isError?: boolean };
 
@@ -46,15 +44,3 @@ export interface Tool<Input extends z.ZodObject = z.ZodObject> {
 }
 
 export const defineTool = <Input extends z.ZodObject>(tool: Tool<Input>): Tool => tool;
-
-/** Declares a type but lets any value pass, so that the tool, and not the SDK, answers a wrong one. */
-export const optionalInput = (type: "string" | "boolean" | "object") => z.unknown().meta({ type }).optional();
-
-/** Some clients send null for what they leave out. */
-export function inputOf(given: Fields, key: string, type: "string"): string | undefined;
-export function inputOf(given: Fields, key: string, type: "boolean"): boolean | undefined;
-export function inputOf(given: Fields, key: string, type: "string" | "boolean"): unknown {
-  const value = given[key] ?? undefined;
-  if (value === undefined || typeof value === type) return value;
-  throw new CallError("invalid_input", `${quote(key)} must be a ${type}, got ${show(value)}.`);
-}

@@ -47,9 +47,10 @@ export async function serveHttp(args, env) {
 }
 
 /** Serves an app of this process on loopback, and gives the URL. */
-export async function listen(app) {
-  const handler = createHttpHandler(app);
-  const server = createServer(getRequestListener(handler.fetch, { overrideGlobalObjects: false }));
+export const listen = (app) => serveFetch(createHttpHandler(app).fetch);
+
+export async function serveFetch(answer) {
+  const server = createServer(getRequestListener(answer, { overrideGlobalObjects: false }));
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => {
     server.close();

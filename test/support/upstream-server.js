@@ -15,7 +15,7 @@ export function createUpstream(whoami) {
     structured: (input) => ({ ...text("ignored"), structuredContent: input }),
     large: () => ({ ...text('{"id":9007199254740993}'), structuredContent: { id: 2 ** 53 } }),
     fail: () => ({ ...text("out of stock"), isError: true }),
-    picture: () => ({ content: [{ type: "image", mimeType: "image/png", data: "aGk=" }] }),
+    picture: () => ({ content: [{ type: "image", mimeType: "image/png", data: "iVBORw0KGgo=" }] }),
     whoami: () => text(whoami),
     crash: () => process.exit(1),
     async grow() {

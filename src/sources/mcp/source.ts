@@ -48,6 +48,8 @@ class McpSource implements Source {
   }
 
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
+  /** By the rules alone, since the server may offer other tools at any time. */
+  mayWrite = (caller: Caller) => this.policy.couldAllow(caller, "writes");
   notes = () => this.secrecy.notes(sentAs("header", this.templates), !!this.tokens);
   warnings = () => this.faults;
 

@@ -1,7 +1,7 @@
 import { fetchOutward } from "../../base/fetch.js";
 import type { Logger } from "../../base/logger.js";
 import type { Source } from "../../catalog/callable.js";
-import { anyVisible } from "../../catalog/catalog.js";
+import { anyVisible, anyWrite } from "../../catalog/catalog.js";
 import { Connecting } from "../connecting.js";
 import { Tokens } from "../oauth.js";
 import { Policy } from "../policy.js";
@@ -29,6 +29,10 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
     isOpenTo(caller) {
       const loaded = current();
       return loaded ? anyVisible(loaded.callables, caller) : policy.couldAllow(caller);
+    },
+    mayWrite(caller) {
+      const loaded = current();
+      return loaded ? anyWrite(loaded.callables, caller) : policy.couldAllow(caller, "writes");
     },
     callables(caller) {
       if (!policy.couldAllow(caller)) return new Map();

@@ -55,8 +55,8 @@ test("without allow only read-only tools show, and an image reaches the client a
   const client = await connectClient(CLIENTS[0], { args: configFlags({ up: { mcp } }) });
   expect((await client.eval("up.crash()")).error.code).toBe("unknown_callable");
   const { content } = await client.call("eval", { script: "return { chart = up.picture() }" });
-  expect(content[1]).toEqual({ type: "image", mimeType: "image/png", data: "aGk=" });
-  expect(content[0].text).not.toContain("aGk=");
+  expect(content[1]).toEqual({ type: "image", mimeType: "image/png", data: "iVBORw0KGgo=" });
+  expect(content[0].text).not.toContain("iVBORw0KGgo=");
 });
 
 test("on HTTP, different credentials never share a connection, and a forgotten session is made again", async () => {

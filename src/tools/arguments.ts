@@ -1,0 +1,78 @@
+// A tool's arguments, taken as models send them where the meaning is plain.
+
+import { z } from "zod";
+import { CallError } from "../base/errors.js";
+import { type Fields, isRecord, parseJson, show } from "../base/json.js";
+import { isSlipFor, listed, quote } from "../base/suggest.js";
+
+/** Strict modes allow no table with keys of the model's choosing, so there the table comes as text under this key. */
+export const AS_JSON = "_json";
+
+const BOOLEANS = new Map<unknown, boolean>([
+  [true, true],
+  [false, false],
+  ["true", true],
+  ["false", false],
+  [1, true],
+  [0, false],
+]);
+
+/** Declares a type but lets any value pass, so that the tool, and not the SDK, answers a wrong one. */
+export const requiredText = () => z.unknown().meta({ type: "string" });
+
+/** Strict modes send every argument, with null for those that are left out. */
+export const optional = (type: "string" | "boolean" | "object", rest: Fields = {}) =>
+  z
+    .unknown()
+    .meta({ type: [type, "null"], ...rest })
+    .optional();
+
+/** Unknown keys reach the tool, though strict modes and Gemini take no schema that says so. */
+export const argumentsOf = <Shape extends z.ZodRawShape>(shape: Shape) =>
+  z.looseObject(shape).meta({ additionalProperties: undefined });
+
+/** Some clients send an object as its JSON text. */
+function asTable(value: unknown): unknown {
+  try {
+    return typeof value === "string" ? parseJson(value) : value;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A misspelt `dry_run` must not become a real write, nor `params` a script with no arguments. A remark does no harm. */
+export function refuseStray(tool: string, given: Fields, known: string[]): void {
+  for (const [key, value] of Object.entries(given).filter(([name, each]) => !known.includes(name) && each !== null)) {
+    const meant = known.find((name) => isSlipFor(key, name) || (name === "dry_run" && /dry/i.test(key)));
+    if (!meant && typeof (asTable(value) ?? "") !== "object") continue;
+    const hint = meant ? `Did you mean ${quote(meant)}?` : `It takes ${listed(known.map(quote))}.`;
+    throw new CallError("unknown_field", `${tool} has no input ${quote(key)}. ${hint}`);
+  }
+}
+
+/** With `separator`, a list of texts stands for them joined. */
+export function textIn(given: Fields, key: string, separator?: string): string | undefined {
+  const value = given[key] ?? undefined;
+  if (value === undefined || typeof value === "string") return value;
+  if (typeof value === "number") return String(value);
+  if (separator && Array.isArray(value) && value.every((item) => typeof item === "string"))
+    return value.join(separator);
+  throw new CallError("invalid_input", `${quote(key)} must be a string, got ${show(value)}.`);
+}
+
+export function flagIn(given: Fields, key: string): boolean {
+  const value = given[key] ?? false;
+  const flag = BOOLEANS.get(typeof value === "string" ? value.trim().toLowerCase() : value);
+  if (flag === undefined) throw new CallError("invalid_input", `${quote(key)} must be a boolean, got ${show(value)}.`);
+  return flag;
+}
+
+export function tableIn(given: Fields, key: string): unknown {
+  const value = given[key];
+  const isWrapped = isRecord(value) && Object.keys(value).join() === AS_JSON;
+  const inner = isWrapped ? value[AS_JSON] : value;
+  if (inner === undefined || inner === null || inner === "") return undefined;
+  const table = asTable(inner);
+  if (table === undefined) throw new CallError("invalid_input", `${quote(key)} must be an object.`);
+  return table ?? undefined;
+}
