@@ -1,25 +1,32 @@
-import { randomUUID } from "node:crypto";
-import {
-  type AuthInfo,
-  isInitializeRequest,
-  type McpServer,
-  WebStandardStreamableHTTPServerTransport,
-} from "@modelcontextprotocol/server";
+import { isInitializeRequest, type McpServer } from "@modelcontextprotocol/server";
 import type { Settings } from "../app/config.js";
+import { takesForms } from "../tools/exchange.js";
 import { refusal } from "./responses.js";
+import { type Delivery, Session } from "./session.js";
+import { newSessionId, readSessionId } from "./session-ids.js";
 
-interface Session {
-  owner: string;
-  transport: WebStandardStreamableHTTPServerTransport;
-  lastUsed: number;
-  /** Tool calls under way, during which it is not idle. */
-  busy(): boolean;
+const MOST_ENDED = 100_000;
+const HEADERS = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+
+const tooMany = () => refusal(503, "There are too many sessions. Retry in 30 seconds.", { "retry-after": "30" });
+
+function greetingFor({ url, headers }: Request, { authInfo }: Delivery, canBeAsked: boolean): [Request, Delivery] {
+  const params = {
+    protocolVersion: headers.get("mcp-protocol-version") ?? "2025-06-18",
+    capabilities: canBeAsked ? { elicitation: { form: {} } } : {},
+    clientInfo: { name: "returning client", version: "0" },
+  };
+  return [
+    new Request(url, { method: "POST", headers: HEADERS }),
+    { authInfo, parsedBody: { jsonrpc: "2.0", id: 0, method: "initialize", params } },
+  ];
 }
 
 /** Sessions for clients of the 2025 protocol, which need one to be asked a question or to cancel a call. */
 export class Sessions {
-  /** Least recently used first. */
+  /** Least recently used first. One that is not here is taken up again from its id. */
   private readonly all = new Map<string, Session>();
+  private readonly ended = new Set<string>();
   private readonly sweeper: NodeJS.Timeout;
 
   constructor(
@@ -33,74 +40,67 @@ export class Sessions {
     return this.all.size;
   }
 
-  async handle(
-    request: Request,
-    owner: string,
-    options: { authInfo: AuthInfo; parsedBody: unknown },
-  ): Promise<Response> {
+  async handle(request: Request, owner: string, delivery: Delivery): Promise<Response> {
+    const { parsedBody } = delivery;
+    if (isInitializeRequest(parsedBody))
+      return this.begin(request, owner, delivery, takesForms(parsedBody.params.capabilities));
     const id = request.headers.get("mcp-session-id");
-    if (id === null) return this.begin(request, owner, options);
-    const session = this.all.get(id);
-    if (session && this.hasExpired(session)) this.end(id);
+    if (id === null) return refusal(400, "Send initialize first, and then its Mcp-Session-Id with every request.");
+    const held = this.all.get(id);
+    const facts = held?.owner === owner ? { canBeAsked: false } : readSessionId(id, owner);
     // Another caller's session looks like none.
-    if (session?.owner !== owner || !this.all.delete(id))
+    if (!facts || this.ended.has(id))
       return refusal(404, "There is no such session. Initialize a new one.", {}, -32001);
-    session.lastUsed = Date.now();
+    if (request.method === "DELETE") return this.end(id);
+    if (!held && !this.makeRoom(owner, true)) return tooMany();
+    const session =
+      held ?? new Session(id, owner, this.createServer(), greetingFor(request, delivery, facts.canBeAsked));
+    this.all.delete(id);
     this.all.set(id, session);
-    return session.transport.handleRequest(request, options);
+    return session.handle(request, delivery);
   }
 
   async close(): Promise<void> {
     clearInterval(this.sweeper);
     await Promise.all([...this.all.values()].map(({ transport }) => transport.close()));
+    this.all.clear();
   }
 
-  private async begin(
-    request: Request,
-    owner: string,
-    options: { authInfo: AuthInfo; parsedBody: unknown },
-  ): Promise<Response> {
-    if (!isInitializeRequest(options.parsedBody))
-      return refusal(400, "Send initialize first, and then its Mcp-Session-Id with every request.");
-    const { maxSessions, maxSessionsPerCaller } = this.settings;
-    const own = [...this.all].filter(([, session]) => session.owner === owner);
-    // Room is made from the caller's own sessions only, so that nobody can push others out.
-    const isFull = this.all.size >= maxSessions || own.length >= maxSessionsPerCaller;
-    const spare = isFull ? own.find(([, session]) => !session.busy()) : undefined;
-    if (spare) this.end(spare[0]);
-    else if (isFull) return refusal(503, "There are too many sessions. Retry in 30 seconds.", { "retry-after": "30" });
-    const id = randomUUID();
-    const transport = new WebStandardStreamableHTTPServerTransport({ sessionIdGenerator: () => id });
-    const open = new Set<unknown>();
-    const session = { owner, transport, lastUsed: Date.now(), busy: () => open.size > 0 };
+  private async begin(request: Request, owner: string, delivery: Delivery, canBeAsked: boolean): Promise<Response> {
+    if (!this.makeRoom(owner, false)) return tooMany();
+    const id = newSessionId(owner, canBeAsked);
+    const session = new Session(id, owner, this.createServer());
     this.all.set(id, session);
-    transport.onclose = () => this.all.delete(id);
-    await this.createServer().connect(transport);
-    const { onmessage } = transport;
-    const send = transport.send.bind(transport);
-    transport.onmessage = (message, extra) => {
-      if ("method" in message && message.method === "tools/call" && "id" in message) open.add(message.id);
-      if ("method" in message && message.method === "notifications/cancelled") open.delete(message.params?.requestId);
-      onmessage?.(message, extra);
-    };
-    transport.send = (message, sendOptions) => {
-      if (!("method" in message) && open.delete(message.id)) session.lastUsed = Date.now();
-      return send(message, sendOptions);
-    };
-    const response = await transport.handleRequest(request, options);
-    if (!response.ok) this.end(id);
+    const response = await session.handle(request, delivery);
+    if (!response.ok) this.free(id);
     return response;
   }
 
-  private hasExpired(session: Session): boolean {
-    return !session.busy() && Date.now() - session.lastUsed > this.settings.sessionIdleMs;
+  /** A new session frees only one of its own caller's. One that returns may free anybody's, which can return in its turn. */
+  private makeRoom(owner: string, isReturning: boolean): boolean {
+    const { maxSessions, maxSessionsPerCaller } = this.settings;
+    const own = [...this.all].filter(([, session]) => session.owner === owner);
+    const hasShare = own.length >= maxSessionsPerCaller;
+    if (!hasShare && this.all.size < maxSessions) return true;
+    const [spare] =
+      [...own, ...(isReturning && !hasShare ? this.all : [])].find(([, session]) => !session.isBusy) ?? [];
+    if (spare) this.free(spare);
+    return !!spare;
   }
 
   private sweep(): void {
-    for (const [id, session] of this.all) if (this.hasExpired(session)) this.end(id);
+    const horizon = Date.now() - this.settings.sessionIdleMs;
+    for (const [id, session] of this.all) if (!session.isBusy && session.lastUsed < horizon) this.free(id);
   }
 
-  private end(id: string): void {
+  private end(id: string): Response {
+    this.free(id);
+    const [oldest] = this.ended.add(id);
+    if (oldest && this.ended.size > MOST_ENDED) this.ended.delete(oldest);
+    return new Response(null, { status: 200 });
+  }
+
+  private free(id: string): void {
     void this.all.get(id)?.transport.close();
     this.all.delete(id);
   }

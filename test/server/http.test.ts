@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { request as rawRequest } from "node:http";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { createHttpHandler } from "tidelock/mcp";
 import { describe, expect, test, vi } from "vitest";
@@ -170,18 +169,13 @@ describe("guards", () => {
     expect((await post(INITIALIZE, bo)).status).toBe(200);
   });
 
-  test("sessions are capped and expire", async () => {
-    const { post, open } = await handlerFor({ auth: byHeader, http: { maxSessions: 2 } });
+  test("sessions in memory are capped, and one that was freed goes on", async () => {
+    const { handler, post, open } = await handlerFor({ auth: byHeader, http: { maxSessions: 2 } });
     const [oldest, newer] = [await open(ann), await open(ann)];
     expect((await post(INITIALIZE, bo)).status).toBe(503);
     await open(ann);
-    expect([(await post({ method: "ping" }, oldest)).status, (await post({ method: "ping" }, newer)).status]).toEqual([
-      404, 200,
-    ]);
-    const brief = await handlerFor({ http: { sessionIdleMs: 20 } });
-    const session = await brief.open();
-    await sleep(60);
-    expect((await brief.post({ method: "ping" }, session)).status).toBe(404);
+    for (const session of [oldest, newer]) expect((await post({ method: "ping" }, session)).status).toBe(200);
+    expect(await (await handler(new Request("http://localhost/metrics"))).text()).toContain("tidelock_sessions 2");
   });
 
   test("closing waits for running scripts, and hooks and metrics hear of them", async () => {

@@ -1,0 +1,113 @@
+import { join } from "node:path";
+import { createMCPClient } from "@ai-sdk/mcp";
+import { createHttpHandler } from "tidelock/mcp";
+import { expect, test, vi } from "vitest";
+import { action, atEnd, checkpoint, startApp, tempFolder } from "../support/apps.js";
+import { CLIENTS, connectClient, serveFetch } from "../support/processes.js";
+
+const authenticate = (request) => ({ actor: { id: request.headers.get("authorization") ?? "ann" } });
+
+/** One address, behind which `restart` puts a server that knows nothing of the last. */
+async function restartable(actions = {}, http = {}) {
+  const store = join(tempFolder(), "store.db");
+  let handler;
+  const restart = async () => {
+    await handler?.close();
+    handler = createHttpHandler(await startApp({ store, http, auth: { authenticate }, sources: { t: { actions } } }));
+  };
+  await restart();
+  atEnd(() => handler.close());
+  const url = await serveFetch((request) => handler(request));
+  const send = (id, message, headers, method = "POST") =>
+    fetch(url, {
+      method,
+      headers: {
+        "content-type": "application/json",
+        accept: "application/json, text/event-stream",
+        "mcp-session-id": id,
+        ...headers,
+      },
+      body: message && JSON.stringify({ jsonrpc: "2.0", ...message }),
+    });
+  return { url, restart, send };
+}
+
+const paying = (run = () => "paid") => ({ pay: action(run, { kind: "call", approve: true }) });
+const evalOf = (id, script) => ({ id, method: "tools/call", params: { name: "eval", arguments: { script } } });
+const greeting = {
+  id: 0,
+  method: "initialize",
+  params: { protocolVersion: "2025-06-18", capabilities: { elicitation: {} }, clientInfo: { name: "t", version: "1" } },
+};
+
+test.each(CLIENTS.slice(0, 2))("E2: %s goes on after idleness and a restart, and can still be asked", async (line) => {
+  const { url, restart } = await restartable(paying(), { sessionIdleMs: 20 });
+  const client = await connectClient(line, { url, onQuestion: () => ({ action: "accept" }) });
+  await vi.waitFor(async () =>
+    expect(await (await fetch(new URL("/metrics", url))).text()).toContain("tidelock_sessions 0"),
+  );
+  expect((await client.eval("1")).result).toBe(1);
+  await restart();
+  expect((await client.eval("t.pay()")).result).toBe("paid");
+});
+
+test("E2: @ai-sdk/mcp goes on after a restart", async () => {
+  const { url, restart } = await restartable();
+  const client = await createMCPClient({ transport: { type: "http", url } });
+  atEnd(() => client.close());
+  const tools = await client.tools();
+  await restart();
+  expect((await tools.eval.execute({ script: "1 + 1" }, {})).content[0].text).toBe('{"result":2}');
+});
+
+test("only its own caller goes on with an id, until the client ends it", async () => {
+  const { restart, send } = await restartable();
+  const id = (await send("an id from before", greeting)).headers.get("mcp-session-id");
+  const ping = async (headers) => (await send(id, { id: 1, method: "ping" }, headers)).status;
+  await restart();
+  expect([await ping({ authorization: "bob" }), await ping(), await ping({ authorization: "bob" })]).toEqual([
+    404, 200, 404,
+  ]);
+  expect([(await send(id, undefined, {}, "DELETE")).status, await ping()]).toEqual([200, 404]);
+});
+
+test("an answer to a question from before a restart answers no later one", async () => {
+  const pay = vi.fn();
+  const { restart, send } = await restartable(paying(pay));
+  const id = (await send("", greeting)).headers.get("mcp-session-id");
+  const ask = async (script) => {
+    const { value } = await (await send(id, evalOf(1, script))).body.getReader().read();
+    return JSON.parse(/^data: (.+)$/m.exec(Buffer.from(value).toString())[1]).id;
+  };
+  const earlier = await ask("t.pay({ n = 1 })");
+  await restart();
+  const later = await ask("t.pay({ n = 1000 })");
+  await send(id, { id: earlier, result: { action: "accept" } });
+  await send(id, { id: later, result: { action: "decline" } });
+  await restart();
+  expect(pay).not.toHaveBeenCalled();
+});
+
+test("E10: a cancelled call ends its response", async () => {
+  const point = checkpoint();
+  const { send } = await restartable({ wait: action(point.wait) });
+  const id = (await send("", greeting)).headers.get("mcp-session-id");
+  const response = await send(id, evalOf(1, "t.wait()"));
+  await point.reached;
+  await send(id, { method: "notifications/cancelled", params: { requestId: 1 } });
+  expect(await response.text()).not.toContain("data:");
+  point.release();
+});
+
+test("E10: a run whose client gave up during the question goes on when the call is sent again", async () => {
+  const [pay, mail, stop] = [vi.fn(() => "paid"), vi.fn(), new AbortController()];
+  const { url } = await restartable({ ...paying(pay), mail: action(mail, { kind: "call" }) });
+  const onQuestion = async () => {
+    if (!stop.signal.aborted) stop.abort();
+    return new Promise((resolve) => setTimeout(resolve, 100, { action: "accept" }));
+  };
+  const client = await connectClient(CLIENTS[0], { url, onQuestion });
+  const script = "t.mail() return t.pay()";
+  await expect(client.call("eval", { script }, { signal: stop.signal })).rejects.toThrow();
+  expect([(await client.eval(script)).result, pay.mock.calls.length, mail.mock.calls.length]).toEqual(["paid", 1, 1]);
+});
