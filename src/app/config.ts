@@ -35,6 +35,10 @@ export const identityShape = {
   context: fields.optional(),
 };
 
+const claimPlace = z.union([z.string(), z.array(z.union([z.string(), z.number().int().min(0)])).min(1)], {
+  error: "must be a claim's name, or a list of keys and positions such as [organization, 0]",
+});
+
 const jwt = z
   .strictObject({
     secret: z.string().min(1, "is empty").optional().describe("For HS256 tokens. Use at least 32 random characters"),
@@ -46,7 +50,16 @@ const jwt = z
       .min(1)
       .optional()
       .describe("Default: HS256, HS384 and HS512 with a secret, the public-key ones with JWKS"),
-    tenantClaim: z.string().optional().describe("The claim that holds the tenant. Default: tenant"),
+    clockToleranceSeconds: z
+      .number()
+      .min(0)
+      .optional()
+      .describe("How far the issuer's clock may be ahead. It never lengthens a token's life. Default: 5"),
+    claims: z
+      .record(z.string(), claimPlace)
+      .optional()
+      .describe("Attributes of the actor, each from a claim's name or path"),
+    tenantClaim: claimPlace.optional().describe("The claim that holds the tenant. Default: tenant"),
     contextClaims: z.array(z.string()).optional().describe("Claims that go in the context, and not in the actor"),
   })
   .refine((each) => !each.secret !== !each.jwksUrl, "needs either `secret` or `jwksUrl`")
@@ -58,6 +71,10 @@ const jwt = z
 const auth = z
   .strictObject({
     jwt: jwt.optional(),
+    scopes: z
+      .array(z.string().regex(/^[\x21\x23-\x5b\x5d-\x7e]+$/, "must be one scope, with no space or quote"))
+      .optional()
+      .describe("Advertised to clients, and required of every JWT"),
     apiKeys: z
       .array(
         z.strictObject({
@@ -82,10 +99,10 @@ const http = z.strictObject({
   allowedHosts: z.array(z.string()).default([]).describe("Host names besides loopback and that of `publicUrl`"),
   allowedOrigins: z.array(httpUrlSchema).default([]).describe("Web origins that may call from a browser"),
   bodyBytes: positive(1_048_576, "The largest request"),
-  sessions: z.boolean().default(true).describe("False serves 2025 clients statelessly, as replicas need"),
-  maxSessions: positive(10_000, "Sessions of 2025 clients"),
-  maxSessionsPerCaller: positive(100, "Beyond it, the caller's least recently used session ends"),
-  sessionIdleMs: positive(1_800_000, "How long an unused session lasts"),
+  sessions: z.boolean().default(true).describe("False serves 2025 clients statelessly"),
+  maxSessions: positive(10_000, "Sessions of 2025 clients that are held in memory"),
+  maxSessionsPerCaller: positive(100, "Beyond it, the caller's least recently used session is freed"),
+  sessionIdleMs: positive(1_800_000, "How long an unused session stays in memory"),
   drainMs: positive(30_000, "How long a shutdown waits for running scripts"),
 });
 

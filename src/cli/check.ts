@@ -77,9 +77,19 @@ export function check(flags: CommonFlags & { strict?: boolean }): Promise<number
     const names = [...new Set(sources.map((source) => source.name))].sort(compareText);
     const reports = await Promise.all(names.map((name) => reportOn(name, core, caller)));
     for (const { lines } of reports) print(lines.join("\n"));
-    const warnings = warningsOf(core);
+    const { auth } = core.settings;
+    const issuer = auth?.jwt?.jwksUrl ? await (await import("../server/issuer-check.js")).checkIssuer(auth) : undefined;
+    if (issuer)
+      print(
+        issuer.faults.length
+          ? issuer.faults.map((fault) => `auth: no token would be accepted. ${fault}`).join("\n")
+          : "auth: ok, the issuer's keys can be fetched",
+      );
+    const warnings = [...warningsOf(core), ...(issuer?.warnings ?? [])];
     for (const warning of warnings) print(`warning: ${warning.replaceAll("\n", " ")}`);
-    return reports.some((report) => report.isDown) || (flags.strict && warnings.length) ? EXIT.usage : EXIT.ok;
+    return reports.some((report) => report.isDown) || issuer?.faults.length || (flags.strict && warnings.length)
+      ? EXIT.usage
+      : EXIT.ok;
   };
   // The warnings are printed, so the log need not repeat them.
   return withApp(flags, work, "error");

@@ -6,6 +6,6 @@ import { EXIT, print } from "./terminal.js";
 export async function token(flags: CommonFlags & { expires?: string }): Promise<number> {
   if (flags.actor === undefined) throw new ConfigError(`token needs --actor, such as '{"id": 3, "role": "agent"}'.`);
   const { config, identity } = await readSetup(flags);
-  print(await signToken(config.auth?.jwt, identity, flags.expires));
+  print(await signToken(config.auth, identity, flags.expires));
   return EXIT.ok;
 }

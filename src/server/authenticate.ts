@@ -8,9 +8,13 @@ type Auth = NonNullable<Settings["auth"]>;
 const tokenIn = ({ headers }: Request): string | undefined =>
   /^Bearer\s+(\S+)\s*$/i.exec(headers.get("authorization") ?? "")?.[1] ?? headers.get("x-api-key") ?? undefined;
 
+/** Where clients sign in, if anywhere. */
+export const authorizationServers = ({ authorizationServers: given, jwt }: Auth): string[] | undefined =>
+  given ?? (jwt?.issuer && URL.canParse(jwt.issuer) ? [jwt.issuer] : undefined);
+
 /** Checks an API key or a JWT. Rejects with `forbidden`, or with `unavailable` when the keys cannot be fetched. */
-export function tokenVerifier({ jwt, apiKeys = [] }: Auth): (token: string) => Promise<Identity> {
-  const verifyJwt = jwt && jwtVerifier(jwt);
+export function tokenVerifier({ jwt, apiKeys = [], scopes = [] }: Auth): (token: string) => Promise<Identity> {
+  const verifyJwt = jwt && jwtVerifier(jwt, scopes);
   const keys = apiKeys.map(({ sha256, actor, ...rest }) => ({
     digest: Buffer.from(sha256, "hex"),
     // A key with no actor is still a caller of its own, with its own state and sessions.

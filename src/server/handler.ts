@@ -5,17 +5,17 @@ import { cors } from "hono/cors";
 import type { App, Core } from "../app/app.js";
 import { coreOf } from "../app/app.js";
 import type { Settings } from "../app/config.js";
-import { CallError, internalError } from "../base/errors.js";
+import { internalError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
 import { once } from "../base/memo.js";
 import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
 import { OpenCalls } from "../tools/open-calls.js";
-import { requestAuthenticator } from "./authenticate.js";
 import { createMcpServer } from "./mcp-server.js";
 import { createMetrics } from "./metrics.js";
 import { RateLimiter } from "./rate-limit.js";
 import { refusal } from "./responses.js";
 import { Sessions } from "./sessions.js";
+import { METADATA_PATH, SignIn } from "./sign-in.js";
 
 /** Answers `/mcp`, `/healthz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
 export interface HttpHandler {
@@ -25,7 +25,6 @@ export interface HttpHandler {
   close(): Promise<void>;
 }
 
-const METADATA_PATH = "/.well-known/oauth-protected-resource";
 const ROLLING_BACK_MS = 3000;
 const LOOPBACK_NAMES = ["localhost", "127.0.0.1", "[::1]"];
 
@@ -81,44 +80,20 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
   const { app } = core;
   const { auth, http, limits } = core.settings;
   const { logger } = core.audience;
-  const authenticate = auth ? requestAuthenticator(auth) : async () => local;
+  const signIn = new SignIn(core, local);
   const calls = new OpenCalls();
   const createServer = () =>
-    createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, calls);
+    createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, { calls });
   const stateless = createMcpHandler(createServer, { legacy: "stateless" });
   const sessions = new Sessions(http, createServer);
   const limiter = new RateLimiter(limits.requestsPerMinute);
   const metrics = createMetrics(core, () => sessions.size);
   let draining = false;
 
-  const resourceOf = (request: Request) => new URL(http.publicUrl ?? new URL("/mcp", request.url));
-
-  function challenge(request: Request, error?: CallError): Response {
-    const { origin, pathname } = resourceOf(request);
-    const parts = [
-      ...(error ? ['error="invalid_token"'] : []),
-      `resource_metadata="${origin}${METADATA_PATH}${pathname.replace(/\/$/, "")}"`,
-    ];
-    return refusal(401, error?.message ?? "Sign in: send Authorization: Bearer <token>.", {
-      "www-authenticate": `Bearer ${parts.join(", ")}`,
-    });
-  }
-
   async function serveMcp(request: Request): Promise<Response> {
     if (draining) return refusal(503, "The server is shutting down. Retry in 1 second.", { "retry-after": "1" });
-    let caller: Caller | undefined;
-    try {
-      caller = await authenticate(request);
-    } catch (error) {
-      if (error instanceof CallError && error.code === "unavailable")
-        return refusal(503, error.message, { "retry-after": "5" });
-      if (!(error instanceof CallError)) internalError(logger, error, { hook: "authenticate" });
-      return challenge(
-        request,
-        error instanceof CallError ? error : new CallError("forbidden", "The credentials are not valid."),
-      );
-    }
-    if (!caller) return challenge(request);
+    const caller = await signIn.callerOf(request);
+    if (caller instanceof Response) return caller;
     const owner = ownerOf(caller);
     const parsedBody = request.method === "POST" ? await readJson(request, http.bodyBytes) : undefined;
     // The messages of a batch each count, or one request could hold a thousand.
@@ -135,17 +110,7 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
       : stateless.fetch(request, { authInfo, parsedBody });
   }
 
-  function describeResource({ req }: Context): Response {
-    const issuer = auth?.jwt?.issuer;
-    const servers = auth?.authorizationServers ?? (issuer && URL.canParse(issuer) ? [issuer] : undefined);
-    return Response.json({
-      resource: resourceOf(req.raw).href,
-      resource_name: app.name,
-      authorization_servers: servers,
-      bearer_methods_supported: ["header"],
-    });
-  }
-
+  const describeResource = ({ req }: Context) => signIn.metadata(req.raw);
   const routes = new Hono();
   // Before the Host check, since probes and scrapers address a replica by its IP.
   routes.get("/healthz", (context) => context.json({ status: draining ? "draining" : "ok" }, draining ? 503 : 200));

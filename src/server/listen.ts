@@ -10,6 +10,8 @@ import { buildHandler } from "./handler.js";
 
 const isLoopback = (host: string) => host === "localhost" || host === "::1" || /^127(\.\d{1,3}){3}$/.test(host);
 const KEEP_ALIVE_MS = 65_000;
+/** A token that lists a person's groups can be far longer than Node's 16 KB. */
+const HEADER_BYTES = 65_536;
 const LAST_BYTES_MS = 2000;
 
 /** Serves until `stopped` settles, then drains. */
@@ -30,7 +32,7 @@ export async function serveOnHttp(
   const handler = buildHandler(core, local, host === "0.0.0.0" || host === "::" ? [] : [name]);
   // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is closing.
   const server = createServer(
-    { keepAliveTimeout: KEEP_ALIVE_MS },
+    { keepAliveTimeout: KEEP_ALIVE_MS, maxHeaderSize: HEADER_BYTES },
     getRequestListener(handler.fetch, { overrideGlobalObjects: false }),
   );
   try {

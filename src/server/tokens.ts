@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify, SignJWT } from "jose";
+import { createRemoteJWKSet, customFetch, errors, type JWTVerifyGetKey, jwtVerify, SignJWT } from "jose";
 import type { Settings } from "../app/config.js";
 import { CallError, ConfigError } from "../base/errors.js";
-import { type Fields, own } from "../base/json.js";
-import { actorId, type Identity, valueAt } from "../catalog/caller.js";
-
-export type JwtSettings = NonNullable<NonNullable<Settings["auth"]>["jwt"]>;
+import { fetchOutward } from "../base/fetch.js";
+import type { Identity } from "../catalog/caller.js";
+import type { JwtSettings } from "./claims.js";
+import { claimsOf, identityOf, scopesIn } from "./claims.js";
 
 const SECRET_ALGORITHMS = ["HS256", "HS384", "HS512"];
 const PUBLIC_ALGORITHMS = [
@@ -24,11 +24,18 @@ const PUBLIC_ALGORITHMS = [
 const REFETCH_MS = 1000;
 const KEYS_LAST_MS = 5 * 60_000;
 
+/** The token is good, but was not granted all that this server asks for. */
+export class LacksScope extends CallError {}
+
 export const refused = (why: string): CallError => new CallError("forbidden", `The token is not valid: ${why}.`);
 
 /** A key that is not in the set may be newly rotated in. The set is fetched again, but at most once a second. */
 function remoteKeys(url: string): JWTVerifyGetKey {
-  const keys = createRemoteJWKSet(new URL(url), { cooldownDuration: REFETCH_MS, cacheMaxAge: KEYS_LAST_MS });
+  const keys = createRemoteJWKSet(new URL(url), {
+    cooldownDuration: REFETCH_MS,
+    cacheMaxAge: KEYS_LAST_MS,
+    [customFetch]: fetchOutward,
+  });
   return async (header, token) => {
     const wasCooling = keys.coolingDown;
     try {
@@ -44,36 +51,35 @@ function remoteKeys(url: string): JWTVerifyGetKey {
         error instanceof errors.JOSENotSupported;
       throw isAboutToken
         ? error
-        : new CallError("unavailable", "The issuer's keys cannot be fetched. Try again in a moment.");
+        : Object.assign(new CallError("unavailable", "The issuer's keys cannot be fetched. Try again in a moment."), {
+            cause: error,
+          });
     }
   };
 }
 
-function identityOf(claims: JWTPayload, { tenantClaim = "tenant", contextClaims = [] }: JwtSettings): Identity {
-  const pick = (isContext: boolean) =>
-    Object.fromEntries(Object.entries(claims).filter(([name]) => contextClaims.includes(name) === isContext));
-  const actor: Fields = pick(false);
-  // `sub` is always text. An `id` claim that says the same keeps its type.
-  if (claims.sub !== undefined && String(actor.id) !== claims.sub) actor.id = claims.sub;
-  const tenant = own(claims, tenantClaim) ?? valueAt(claims, tenantClaim);
-  return {
-    actor,
-    tenant: typeof tenant === "string" || typeof tenant === "number" ? tenant : undefined,
-    context: pick(true),
-  };
-}
-
-export function jwtVerifier(settings: JwtSettings): (token: string) => Promise<Identity> {
+export function jwtVerifier(settings: JwtSettings, scopes: string[]): (token: string) => Promise<Identity> {
   const { secret, jwksUrl, issuer, audience, algorithms = secret ? SECRET_ALGORITHMS : PUBLIC_ALGORITHMS } = settings;
   const key = jwksUrl ? remoteKeys(jwksUrl) : async () => Buffer.from(secret ?? "");
+  const options = {
+    issuer,
+    audience,
+    algorithms,
+    requiredClaims: ["exp"],
+    clockTolerance: settings.clockToleranceSeconds ?? 5,
+  };
   return async (token) => {
     try {
-      return identityOf(
-        (await jwtVerify(token, key, { issuer, audience, algorithms, requiredClaims: ["exp"] })).payload,
-        settings,
-      );
+      const { payload } = await jwtVerify(token, key, options);
+      // The library's tolerance would also lengthen a token's life.
+      if (Number(payload.exp) * 1000 <= Date.now()) throw refused("it has expired");
+      const lacking = scopes.filter((scope) => !scopesIn(payload)?.includes(scope));
+      if (lacking.length) throw new LacksScope("forbidden", `The token lacks the scope ${lacking.join(" and ")}.`);
+      return identityOf(payload, settings);
     } catch (error) {
       if (error instanceof CallError) throw error;
+      if (error instanceof errors.JOSEAlgNotAllowed)
+        throw refused("it is signed with an algorithm that is not allowed");
       if (error instanceof errors.JWTExpired) throw refused("it has expired");
       if (error instanceof errors.JWTClaimValidationFailed)
         throw refused(`its ${error.claim} claim is missing or wrong`);
@@ -82,22 +88,16 @@ export function jwtVerifier(settings: JwtSettings): (token: string) => Promise<I
   };
 }
 
-export function signToken(settings: JwtSettings | undefined, identity: Identity, lifetime = "1h"): Promise<string> {
+export function signToken(auth: Settings["auth"], identity: Identity, lifetime = "1h"): Promise<string> {
+  const { jwt: settings, scopes } = auth ?? {};
   if (!settings?.secret) throw new ConfigError("Signing a token needs `auth.jwt.secret` in the configuration.");
-  const { secret, issuer, audience, algorithms, tenantClaim = "tenant", contextClaims = [] } = settings;
+  const { secret, issuer, audience, algorithms, contextClaims = [] } = settings;
   const stray = Object.keys(identity.context ?? {}).find((name) => !contextClaims.includes(name));
   if (stray)
     throw new ConfigError(
       `A token can carry the context value \`${stray}\` only if \`auth.jwt.contextClaims\` lists it.`,
     );
-  const claims = {
-    ...identity.actor,
-    ...identity.context,
-    sub: actorId(identity) ?? identity.actor?.sub?.toString(),
-    iss: issuer,
-    aud: audience,
-  };
-  const token = new SignJWT(identity.tenant === undefined ? claims : { ...claims, [tenantClaim]: identity.tenant });
+  const token = new SignJWT({ scope: scopes?.join(" "), ...claimsOf(identity, settings), iss: issuer, aud: audience });
   try {
     token.setExpirationTime(/^\d+$/.test(lifetime) ? `${lifetime}s` : lifetime);
   } catch {

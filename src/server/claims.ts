@@ -1,0 +1,70 @@
+import type { Settings } from "../app/config.js";
+import { type Fields, isRecord, own, put } from "../base/json.js";
+import { actorId, type Identity, valueAt } from "../catalog/caller.js";
+
+export type JwtSettings = NonNullable<NonNullable<Settings["auth"]>["jwt"]>;
+type Place = NonNullable<JwtSettings["tenantClaim"]>;
+
+function claimAt(claims: Fields, place: Place): unknown {
+  if (typeof place === "string") return own(claims, place) ?? valueAt(claims, place);
+  return place.reduce<unknown>((value, key) => {
+    if (Array.isArray(value)) return typeof key === "number" ? value[key] : undefined;
+    return isRecord(value) ? own(value, String(key)) : undefined;
+  }, claims);
+}
+
+function withClaim(holder: unknown, [key, ...rest]: (string | number)[], value: unknown): unknown {
+  if (key === undefined) return value;
+  if (typeof key === "number")
+    return Object.assign(Array.isArray(holder) ? [...holder] : [], {
+      [key]: withClaim(claimAt({ holder }, ["holder", key]), rest, value),
+    });
+  const record = isRecord(holder) ? holder : {};
+  return { ...record, [key]: withClaim(own(record, key), rest, value) };
+}
+
+/** Issuers give scopes as `scope` or `scp`, in one text or as a list. */
+export function scopesIn({ scope, scp }: Fields): string[] | undefined {
+  const given = [scope, scp].flat().filter((each) => typeof each === "string");
+  return scope === undefined && scp === undefined
+    ? undefined
+    : [...new Set(given.flatMap((each) => each.split(" ")).filter(Boolean))];
+}
+
+export function identityOf(
+  claims: Fields,
+  { tenantClaim = "tenant", contextClaims = [], claims: places = {} }: JwtSettings,
+): Identity {
+  const pick = (isContext: boolean) =>
+    Object.fromEntries(Object.entries(claims).filter(([name]) => contextClaims.includes(name) === isContext));
+  const actor: Fields = pick(false);
+  // `sub` is always text. An `id` claim that says the same keeps its type.
+  if (claims.sub !== undefined && String(actor.id) !== claims.sub) actor.id = claims.sub;
+  const scopes = scopesIn(actor);
+  if (scopes && !Object.hasOwn(claims, "scopes")) actor.scopes = scopes;
+  for (const [name, place] of Object.entries(places)) {
+    const value = claimAt(claims, place) ?? undefined;
+    // A claim that only has the attribute's name must not stand in for the one that the operator chose.
+    if (value === undefined) delete actor[name];
+    else put(actor, name, value);
+  }
+  const tenant = claimAt(claims, tenantClaim);
+  return {
+    actor,
+    tenant: typeof tenant === "string" || typeof tenant === "number" ? tenant : undefined,
+    context: pick(true),
+  };
+}
+
+/** The claims from which `identityOf` gives this identity back. */
+export function claimsOf(identity: Identity, { tenantClaim = "tenant", claims: places = {} }: JwtSettings): Fields {
+  const { actor = {}, context, tenant } = identity;
+  const placed = [
+    ...Object.entries(places).map(([name, place]) => [place, own(actor, name)] as const),
+    [tenantClaim, tenant] as const,
+  ];
+  return placed.reduce<Fields>(
+    (claims, [place, value]) => (value === undefined ? claims : (withClaim(claims, [place].flat(), value) as Fields)),
+    { ...actor, ...context, sub: actorId(identity) ?? actor.sub?.toString() },
+  );
+}

@@ -1,0 +1,94 @@
+import type { Core } from "../app/app.js";
+import { CallError, internalError } from "../base/errors.js";
+import type { Caller } from "../catalog/caller.js";
+import { causeOf } from "../sources/connecting.js";
+import { authorizationServers, requestAuthenticator } from "./authenticate.js";
+import { refusal } from "./responses.js";
+import { LacksScope } from "./tokens.js";
+
+export const METADATA_PATH = "/.well-known/oauth-protected-resource";
+const LOG_PERIOD_MS = 10_000;
+const MOST_REASONS = 20;
+
+/** Who a request is from, and what a client is told when that is nobody. */
+export class SignIn {
+  private readonly authenticate: (request: Request) => Promise<Caller | undefined>;
+  private readonly logged = new Set<string>();
+  private periodEnd = 0;
+  private unlogged = 0;
+
+  /** `local` is the caller of every request when the configuration has no `auth`. */
+  constructor(
+    private readonly core: Core,
+    local: Caller,
+  ) {
+    const { auth } = core.settings;
+    this.authenticate = auth ? requestAuthenticator(auth) : async () => local;
+  }
+
+  async callerOf(request: Request): Promise<Caller | Response> {
+    try {
+      return (
+        (await this.authenticate(request)) ??
+        this.challenge(request, 401, "Sign in: send Authorization: Bearer <token>.")
+      );
+    } catch (error) {
+      if (!(error instanceof CallError)) {
+        internalError(this.core.audience.logger, error, { hook: "authenticate" });
+        return this.challenge(request, 401, "The credentials are not valid.", "invalid_token");
+      }
+      if (error.code === "unavailable") {
+        this.log("the issuer's keys cannot be fetched", causeOf(error.cause ?? error));
+        return refusal(503, error.message, { "retry-after": "5" });
+      }
+      this.log("a token was refused", error.message);
+      return error instanceof LacksScope
+        ? this.challenge(request, 403, error.message, "insufficient_scope")
+        : this.challenge(request, 401, error.message, "invalid_token");
+    }
+  }
+
+  metadata(request: Request): Response {
+    const { auth, name } = this.core.settings;
+    return Response.json({
+      resource: this.resourceOf(request).href,
+      resource_name: name,
+      authorization_servers: auth && authorizationServers(auth),
+      scopes_supported: auth?.scopes,
+      bearer_methods_supported: ["header"],
+    });
+  }
+
+  private resourceOf(request: Request): URL {
+    return new URL(this.core.settings.http.publicUrl ?? new URL("/mcp", request.url));
+  }
+
+  private challenge(request: Request, status: number, message: string, error?: string): Response {
+    const { auth } = this.core.settings;
+    const { origin, pathname } = this.resourceOf(request);
+    const parts = {
+      error,
+      scope: auth?.scopes?.join(" "),
+      // With nowhere to sign in, a client that followed the pointer would try to register here.
+      resource_metadata:
+        auth && authorizationServers(auth) && `${origin}${METADATA_PATH}${pathname.replace(/\/$/, "")}`,
+    };
+    const listed = Object.entries(parts).flatMap(([name, value]) => (value ? `${name}="${value}"` : []));
+    return refusal(status, message, { "www-authenticate": `Bearer ${listed.join(", ")}`.trim() });
+  }
+
+  /** Anybody can send bad tokens, so each reason is logged once in a period, and the rest are counted. */
+  private log(message: string, reason: string): void {
+    if (Date.now() >= this.periodEnd) {
+      this.logged.clear();
+      this.periodEnd = Date.now() + LOG_PERIOD_MS;
+    }
+    if (this.logged.has(reason) || this.logged.size >= MOST_REASONS) {
+      this.unlogged++;
+      return;
+    }
+    this.logged.add(reason);
+    this.core.audience.logger.warn({ reason, unlogged: this.unlogged || undefined }, message);
+    this.unlogged = 0;
+  }
+}
