@@ -137,6 +137,9 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(errors).toBeGreaterThan(0);
   });
 
+  test("a union of right and full joins keeps its conditions", () =>
+    check({ seed: 20261394, numRuns: 1 }).then(({ rows }) => expect(rows).toBeGreaterThan(0)));
+
   test("that fails when the fence is taken out", { timeout }, async () => {
     const { settle } = TableUse.prototype;
     const spy = vi.spyOn(TableUse.prototype, "settle").mockImplementation(function (_mayFail, isSearch) {

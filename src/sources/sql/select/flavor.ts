@@ -43,6 +43,8 @@ export interface Flavor {
   readonly checksGroups: boolean;
   /** Whether `where` may name an alias in the select list. */
   readonly filtersByAlias: boolean;
+  /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */
+  readonly mismergesRightJoins: boolean;
   require(feature: Feature, at: number): void;
   /** A stored value, as `read` understands it. */
   present(stored: Sql, column: Column): Step;

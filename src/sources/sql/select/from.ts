@@ -168,6 +168,7 @@ function joined(from: Join, outer: Scope, before: Namespace): Rows {
   const left = compileFrom(from.left, outer, before);
   const right = compileFrom(from.right, outer, merged(before, left));
   const both = merged(left, right);
+  statement.hasRightJoin ||= kind === "RIGHT" || kind === "FULL";
   const shared = joinedBy(from, left, right, statement);
   const tests = from.on ? [compile(from.on, outer.inner(both))] : shared.map(({ test }) => test);
   for (const test of tests) {

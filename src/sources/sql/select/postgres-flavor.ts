@@ -204,6 +204,7 @@ export const postgresFlavor: Flavor = {
   plansConstants: true,
   checksGroups: true,
   filtersByAlias: false,
+  mismergesRightJoins: false,
   require() {},
   meetQuietly,
   operate,

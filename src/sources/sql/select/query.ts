@@ -50,7 +50,7 @@ function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutput
     const isBare = !ctes.length && !order.length && !limit && !offset && (body.is !== "compound" || isChain);
     return isBare ? rows : sql`SELECT * FROM (${rows}) AS ${raw(statement.newName())}`;
   };
-  const first = compileQuery(left, scope, { onOutputs });
+  const first = compileQuery(left, scope, { onOutputs, isOperand: true });
   onOutputs?.(first.outputs);
   const second = compileQuery(right, scope);
   if (first.outputs.length !== second.outputs.length)
@@ -116,15 +116,18 @@ function commonTables({ ctes, isRecursive }: Query, scope: Scope): Sql {
   return parts.length ? sql`WITH ${raw(isRecursive ? "RECURSIVE " : "")}${join(parts)} ` : EMPTY;
 }
 
-function limits({ limit, offset, hasTies, at }: Query, scope: Scope): Sql {
+function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOperand = false): Sql {
   const { statement } = scope;
+  // Any offset keeps a subquery whole.
+  const staysWhole =
+    body.is === "compound" && !isOperand && statement.hasRightJoin && statement.flavor.mismergesRightJoins;
   const count = (expression: Expression | undefined) => {
     const value = expression && compile(expression, scope);
     if (!value || value.literal === null) return undefined;
     statement.mayFail ||= !Number.isSafeInteger(value.literal) || Number(value.literal) < 0;
     return value.sql;
   };
-  const [most, skipped] = [count(limit), count(offset)];
+  const [most, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
   const skip = skipped ? sql` OFFSET ${skipped}` : EMPTY;
   if (!hasTies) return most || skipped ? sql` LIMIT ${most ?? raw(String(Number.MAX_SAFE_INTEGER))}${skip}` : EMPTY;
   statement.flavor.require("ties", limit?.at ?? at);
@@ -134,7 +137,7 @@ function limits({ limit, offset, hasTies, at }: Query, scope: Scope): Sql {
 function compileQuery(
   query: Query,
   outer: Scope,
-  options: { onOutputs?: OnOutputs; isOutermost?: boolean } = {},
+  options: { onOutputs?: OnOutputs; isOutermost?: boolean; isOperand?: boolean } = {},
 ): Compiled {
   const { body, order, at } = query;
   const scope = outer.inner();
@@ -148,7 +151,7 @@ function compileQuery(
           query,
           scope,
         );
-  return { sql: sql`${head}${compiled.sql}${limits(query, scope)}`, outputs: compiled.outputs };
+  return { sql: sql`${head}${compiled.sql}${limits(query, scope, options.isOperand)}`, outputs: compiled.outputs };
 }
 
 export const outermostScope = (surroundings: Surroundings): Scope =>

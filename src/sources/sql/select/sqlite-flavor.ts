@@ -125,6 +125,7 @@ export const sqliteFlavor: Flavor = {
   plansConstants: false,
   checksGroups: false,
   filtersByAlias: true,
+  mismergesRightJoins: true,
   meetQuietly: () => true,
   spellList: stringifyJson,
   typed: (value) => value.sql,

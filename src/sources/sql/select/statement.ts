@@ -34,6 +34,7 @@ export class Statement {
   readonly flavor: Flavor;
   /** Some step could fail on a row that a rule has yet to remove. */
   mayFail = false;
+  hasRightJoin = false;
   /** The script's name for each column that was printed, by its alias. */
   readonly columnNames = new Map<string, string>();
   private readonly uses: TableUse[] = [];
