@@ -28,6 +28,10 @@ export class OutputBuffer {
     this.header[ROOM] = Math.min(room, this.bytes.length);
   }
 
+  get isEmpty(): boolean {
+    return this.header[USED] === 0 && this.header[DROPPED] === 0;
+  }
+
   append(line: Uint8Array): void {
     const used = this.header[USED] ?? 0;
     const room = (this.header[ROOM] ?? 0) - used - 4;

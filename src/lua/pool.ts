@@ -1,72 +1,35 @@
-import { availableParallelism } from "node:os";
 import { CallError } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Limits } from "../catalog/limits.js";
-import type { Printed } from "./output.js";
-import type { Step, StepResult, WorkerSetup } from "./protocol.js";
-import { Thread } from "./thread.js";
+import { isLong, MOST_WORKERS, PATIENCE_MS, QUICK_WORKERS, slotFor } from "./placement.js";
+import type { Parked, Report, Step, StepResult } from "./protocol.js";
+import type { Job, Seat, Slot } from "./seat.js";
+import { Shelf } from "./shared.js";
+import { type PoolSetup, Thread } from "./thread.js";
 import { compileLua } from "./wasm.js";
 
-/** What the scripts of one run may use between them. */
-export interface Budget {
-  cpuMs: number;
-  outputBytes: number;
-  readonly printed: Printed;
-  /** Scripts of one lane never take all the workers. */
-  readonly lane: string;
-}
-
-/** A script's place in the pool. Between steps it waits on a worker, or as an image once that worker is needed. */
-export interface Seat {
-  readonly budget: Budget;
-  slot?: Slot;
-  image?: Uint8Array;
-  /** Its image is on the way from a worker. */
-  moving?: boolean;
-  job?: Job;
-  lost?: Error;
-}
-
-interface Job {
-  seat: Seat;
-  step: Step;
-  resolve(result: StepResult): void;
-  reject(error: Error): void;
-}
-
-interface Slot {
-  thread: Thread;
-  ready: boolean;
-  /** When its current step, or its idleness, began. */
-  since: number;
-  job?: Job;
-  resident?: Seat;
-  leaving?: Seat;
-  /** To be ended as soon as the image of `leaving` is safe. */
-  doomed?: boolean;
-}
-
 const TICK_MS = 10;
-const LONG_STEP_MS = 20;
 const IDLE_MS = 30_000;
-const MOST_WORKERS = Math.max(32, availableParallelism() * 2);
-const QUICK_WORKERS = Math.max(1, Math.min(8, availableParallelism() - 1));
 const FIRST_WORKER_MS = 500;
 /** A worker takes a tenth of a second to start, so a pool that is in steady use keeps some ready for long steps. */
 const WARM_WORKERS = QUICK_WORKERS + 4;
 const STEADY_USE = 50;
 const MOST_OUTPUT_BYTES = 2 ** 24;
 
-/** Runs steps of Lua on workers, one at a time each, so that ending a worker hurts only the script on it. */
+/**
+ * Runs steps of Lua on workers. A worker holds only the VM of the step that it runs, and the steps that wait behind
+ * that one can be taken back. So ending a worker hurts only the script on it.
+ */
 export class Pool {
-  private readonly slots = new Set<Slot>();
+  private slots: Slot[] = [];
   private queue: Job[] = [];
-  private setup: Omit<WorkerSetup, "output"> | undefined;
+  private readonly seated = new Set<Seat>();
+  private readonly shelf = new Shelf();
+  private setup: PoolSetup | undefined;
   private imageBytes = 0;
   private scripts = 0;
   private watchdog: NodeJS.Timeout | undefined;
   private readonly reaper = setInterval(() => this.reap(), IDLE_MS).unref();
-  private closed = false;
   private failure: Error | undefined;
 
   /** The first worker starts a moment later, or on the first script, so that it does not slow the start. */
@@ -77,10 +40,10 @@ export class Pool {
   private readonly prepare = once(async () => {
     const { memoryMb, depth, calls } = this.limits;
     try {
-      this.setup = { module: await compileLua(memoryMb), limits: { memoryMb, depth, calls } };
+      this.setup = { module: await compileLua(memoryMb), limits: { memoryMb, depth, calls }, shelf: this.shelf.shared };
       this.spawn();
     } catch (error) {
-      this.failQueue(error as Error);
+      this.fail(error as Error);
     }
   });
 
@@ -90,6 +53,7 @@ export class Pool {
       if (refusal) return reject(refusal);
       seat.job = { seat, step, resolve, reject };
       this.queue.push(seat.job);
+      this.seated.add(seat);
       if (step.first) this.scripts++;
       if (!this.setup) void this.prepare();
       this.watchdog ??= setInterval(() => this.watch(), TICK_MS);
@@ -97,160 +61,158 @@ export class Pool {
     });
   }
 
-  /** Gives up a seat. A step under way is stopped by ending its worker. */
+  /** Gives up a seat. If a step of it is under way, and does not end by itself in a moment, its worker is ended. */
   leave(seat: Seat, reason: Error): void {
     const { slot, job } = seat;
+    this.seated.delete(seat);
     seat.lost ??= reason;
-    this.takeImage(seat);
-    seat.slot = undefined;
     seat.job = undefined;
-    if (slot?.resident === seat) slot.resident = undefined;
+    if (!slot) this.detach(seat);
     if (!job) return;
-    if (slot?.job === job) {
-      this.collect(slot, seat.budget);
-      slot.doomed = true;
-      if (!slot.leaving) this.retire(slot);
-    } else this.queue = this.queue.filter((queued) => queued !== job);
+    if (job.ticket === undefined) this.queue = this.queue.filter((queued) => queued !== job);
+    else if (slot && slot.thread.progress.running === job.ticket) slot.thread.output.drainInto(seat.budget.printed);
     job.reject(seat.lost);
   }
 
   async close(): Promise<void> {
-    this.closed = true;
     clearInterval(this.watchdog);
     clearInterval(this.reaper);
-    this.failQueue(new CallError("unavailable", "The server is shutting down."));
-    await Promise.all([...this.slots].map((slot) => slot.thread.end()));
+    this.fail(new CallError("unavailable", "The server is shutting down."));
+    await Promise.all(this.slots.map((slot) => slot.thread.end()));
   }
 
-  private failQueue(error: Error): void {
+  private fail(error: Error): void {
     this.failure = error;
     for (const { seat } of this.queue) this.leave(seat, error);
   }
 
   private spawn(): void {
-    if (!this.setup || this.closed || this.slots.size >= MOST_WORKERS) return;
+    if (!this.setup || this.failure || this.slots.length >= MOST_WORKERS) return;
     const thread = new Thread(this.setup, Math.min(this.limits.resultBytes, MOST_OUTPUT_BYTES), {
       ready: () => {
         slot.ready = true;
         this.dispatch();
       },
-      result: (result) => this.finish(slot, result),
-      evicted: (image) => this.park(slot, image),
+      report: (report) => this.finish(slot, report),
+      evicted: (parked) => {
+        if (slot.resident) this.detach(slot.resident, parked);
+        slot.resident = undefined;
+        this.dispatch();
+      },
       crashed: (error) => {
-        this.slots.delete(slot);
-        for (const seat of [slot.job?.seat, slot.resident, slot.leaving]) if (seat) this.leave(seat, error);
+        this.takeBack(slot);
+        for (const seat of [slot.jobs[0]?.seat, slot.resident]) if (seat) this.leave(seat, error);
+        this.retire(slot);
         // One that cannot start will not start on a second try either.
         if (slot.ready) return;
         this.scripts = 0;
         for (const { seat } of this.queue) this.leave(seat, error);
       },
     });
-    const slot: Slot = { thread, ready: false, since: performance.now() };
-    this.slots.add(slot);
+    const slot: Slot = { thread, ready: false, jobs: [], usualMs: 0, lastUsed: performance.now() };
+    this.slots.push(slot);
   }
 
   private retire(slot: Slot): void {
-    this.slots.delete(slot);
-    void slot.thread.end();
-    if (this.slots.size === 0) this.spawn();
+    this.slots = this.slots.filter((other) => other !== slot);
+    void slot.thread.end().then(() => {
+      for (const seat of [slot.jobs[0]?.seat, slot.resident]) if (seat) this.detach(seat);
+    });
+    if (this.slots.length === 0 && slot.ready) this.spawn();
   }
 
   private dispatch(): void {
+    const stalled = new Set<string>();
     for (let index = 0; index < this.queue.length; ) {
       const job = this.queue[index] as Job;
-      const slot = job.seat.slot ?? this.freeSlot();
-      if (!slot) return;
-      if (job.seat.moving || this.isHogging(job.seat.budget.lane)) index++;
-      else {
+      const { slot: own, budget } = job.seat;
+      const slot = own ?? (stalled.has(budget.lane) ? undefined : slotFor(this.slots, budget.lane));
+      if (slot && !own?.jobs.length) {
         this.queue.splice(index, 1);
-        this.start(slot, job);
+        this.send(slot, job);
+        continue;
       }
+      if (!own && stalled.add(budget.lane).size > this.slots.length) return;
+      index++;
     }
   }
 
-  private freeSlot(): Slot | undefined {
-    let occupied: Slot | undefined;
-    for (const slot of this.slots) {
-      if (!slot.ready || slot.job) continue;
-      if (!slot.resident) return slot;
-      occupied ??= slot;
-    }
-    return occupied;
-  }
-
-  /** A lane with a long step under way gets neither the last free worker nor more than half of all. */
-  private isHogging(lane: string): boolean {
-    const now = performance.now();
-    let [own, long, free] = [0, 0, 0];
-    for (const { job, ready, since } of this.slots) {
-      if (ready && !job) free++;
-      if (job?.seat.budget.lane !== lane) continue;
-      own++;
-      if (now - since >= LONG_STEP_MS) long++;
-    }
-    return own >= MOST_WORKERS / 2 || (long > 0 && free === 1);
-  }
-
-  private start(slot: Slot, job: Job): void {
+  private send(slot: Slot, job: Job): void {
     const { seat, step } = job;
-    const { resident } = slot;
-    if (resident && resident !== seat) {
-      step.evict = true;
-      resident.slot = undefined;
-      resident.moving = true;
-      slot.leaving = resident;
-    }
-    step.vm ??= this.takeImage(seat);
+    if (slot.resident === seat) slot.resident = undefined;
     seat.slot = slot;
-    slot.resident = undefined;
-    slot.job = job;
-    slot.since = performance.now();
-    slot.thread.output.open(seat.budget.outputBytes);
-    slot.thread.send(step);
+    seat.place ??= this.shelf.take();
+    const { input, first, keep, clock, vm = seat.parked } = step;
+    const isAlone = this.seated.size === 1;
+    slot.jobs.push(job);
+    job.ticket = slot.thread.send({
+      input,
+      first,
+      keep,
+      clock,
+      vm,
+      place: seat.place,
+      outputBytes: seat.budget.outputBytes,
+      isAlone,
+    });
   }
 
-  private collect(slot: Slot, budget: Budget): void {
-    const now = performance.now();
-    budget.outputBytes -= slot.thread.output.drainInto(budget.printed);
-    budget.cpuMs -= now - slot.since;
-    slot.since = now;
-  }
-
-  private finish(slot: Slot, result: StepResult): void {
-    const { job } = slot;
+  private finish(slot: Slot, report: Report): void {
+    const job = slot.jobs.shift();
     if (!job) return;
     const { seat } = job;
-    this.collect(slot, seat.budget);
-    slot.job = undefined;
-    seat.job = undefined;
-    if (result.requests) slot.resident = seat;
-    else seat.slot = undefined;
-    if (result.requests && seat.budget.cpuMs < 0) {
-      this.leave(seat, this.outOfTime());
-      job.reject(this.outOfTime());
-    } else job.resolve(result);
-    this.dispatch();
-  }
-
-  private park(slot: Slot, image: Uint8Array): void {
-    const seat = slot.leaving;
-    slot.leaving = undefined;
-    if (slot.doomed) this.retire(slot);
-    if (!seat || seat.lost) return;
-    seat.moving = false;
-    seat.image = image;
-    this.imageBytes += image.length;
-    if (this.imageBytes > Math.max(512, this.limits.memoryMb * 4) * 2 ** 20 && image.length > 2 ** 20) {
-      this.leave(seat, new CallError("busy", "Too many large scripts are waiting at once. Retry in a few seconds."));
+    const { budget } = seat;
+    const { ms, printed, requests, parked } = report;
+    slot.usualMs += (ms - slot.usualMs) / 8;
+    slot.lastUsed = performance.now();
+    budget.cpuMs -= ms;
+    if (printed && !seat.lost) {
+      budget.outputBytes -= printed.bytes;
+      budget.printed.dropped += printed.dropped;
+      for (const line of printed.lines) budget.printed.lines.push(line);
     }
-    this.dispatch();
+    seat.job = undefined;
+    if (requests && parked === undefined) {
+      this.setParked(seat, undefined);
+      slot.resident = seat;
+    } else this.detach(seat, parked);
+    if (requests && budget.cpuMs < 0) this.leave(seat, this.outOfTime());
+    if (seat.lost) job.reject(seat.lost);
+    else job.resolve(report);
+    if (this.queue.length) this.dispatch();
   }
 
-  private takeImage(seat: Seat): Uint8Array | undefined {
-    const { image } = seat;
-    this.imageBytes -= image?.length ?? 0;
-    seat.image = undefined;
-    return image;
+  /** No worker has the seat any longer. */
+  private detach(seat: Seat, parked?: Parked): void {
+    seat.slot = undefined;
+    this.setParked(seat, seat.lost ? undefined : parked);
+    if (seat.place !== undefined && typeof seat.parked !== "number") {
+      this.shelf.giveBack(seat.place);
+      seat.place = undefined;
+    }
+    const isLarge = typeof seat.parked === "object" && seat.parked.length > 2 ** 20;
+    if (isLarge && this.imageBytes > Math.max(512, this.limits.memoryMb * 4) * 2 ** 20)
+      this.leave(seat, new CallError("busy", "Too many large scripts are waiting at once. Retry in a few seconds."));
+  }
+
+  private setParked(seat: Seat, parked: Parked | undefined): void {
+    const sizeOf = (each: Parked | undefined) => (typeof each === "object" ? each.length : 0);
+    this.imageBytes += sizeOf(parked) - sizeOf(seat.parked);
+    seat.parked = parked;
+  }
+
+  /** Puts the steps that a worker has not begun back at the head of the queue. */
+  private takeBack(slot: Slot): void {
+    const first = slot.thread.revoke();
+    const index = slot.jobs.findIndex(({ ticket }) => ticket === first);
+    const jobs = index < 0 ? [] : slot.jobs.splice(index);
+    for (const job of jobs) {
+      job.ticket = undefined;
+      // A step that was to go on in the worker's own VM has no other.
+      if (job.step.vm === undefined && job.seat.parked === undefined) slot.resident = job.seat;
+      else this.detach(job.seat, job.seat.parked);
+    }
+    this.queue.unshift(...jobs.filter(({ seat }) => !seat.lost));
   }
 
   private outOfTime(): CallError {
@@ -258,36 +220,42 @@ export class Pool {
     return new CallError("cpu_limit", `The script ran Lua for more than ${this.limits.cpuMs} ms. ${advice}`);
   }
 
-  /** Stops steps that overran, and adds workers while long steps hold the others. */
+  /** Frees the steps behind a slow one, and stops that if it has overrun or nobody waits for it. */
+  private relieve(slot: Slot): void {
+    const { thread, jobs } = slot;
+    const { progress } = thread;
+    if (progress.runningMs < PATIENCE_MS) return;
+    this.takeBack(slot);
+    // With its other steps taken back, and all its earlier answers heard, it holds this one script and no other.
+    const [ticket, ms] = [progress.running, progress.runningMs];
+    thread.drain();
+    const [job, other] = jobs;
+    if (!job || other || job.ticket !== ticket || !(job.seat.lost || ms > job.seat.budget.cpuMs)) return;
+    job.seat.budget.cpuMs -= ms;
+    this.leave(job.seat, this.outOfTime());
+    this.retire(slot);
+  }
+
+  /** Adds workers while long steps hold the others. */
   private watch(): void {
-    const now = performance.now();
-    let [running, quick] = [0, 0];
-    for (const slot of this.slots) {
-      const seat = slot.job?.seat;
-      if (seat && !slot.doomed && now - slot.since > seat.budget.cpuMs) {
-        // This thread may itself have been held up, with the answer already waiting in its inbox.
-        const { job } = slot;
-        setImmediate(() => slot.job === job && seat.job === job && this.leave(seat, this.outOfTime()));
-      }
-      if (seat) running++;
-      if (!seat || now - slot.since < LONG_STEP_MS) quick++;
-    }
-    const long = this.slots.size - quick;
+    for (const slot of this.slots) this.relieve(slot);
+    this.dispatch();
+    const { slots, queue } = this;
+    const long = slots.filter(isLong).length;
     // Behind long steps, the queue may hold more of them: grow by doubling, and keep one worker to spare.
-    const wanted = long ? Math.min(this.queue.length, long) + 1 : this.queue.length ? QUICK_WORKERS : 0;
-    for (; quick < wanted; quick++) this.spawn();
-    const isWarming = this.scripts >= STEADY_USE && this.slots.size < WARM_WORKERS;
-    if (isWarming && [...this.slots].every((slot) => slot.ready)) this.spawn();
-    if (this.queue.length) this.dispatch();
-    if (running > 0 || this.queue.length > 0 || (isWarming && !this.failure)) return;
+    const wanted = long ? Math.min(queue.length, long) + 1 : Number(queue.length > 0) * QUICK_WORKERS;
+    for (let quick = slots.length - long; quick < wanted; quick++) this.spawn();
+    const isWarming = this.scripts >= STEADY_USE && slots.length < WARM_WORKERS;
+    if (isWarming && slots.every((slot) => slot.ready)) this.spawn();
+    if (slots.some(({ jobs }) => jobs.length) || queue.length > 0 || (isWarming && !this.failure)) return;
     clearInterval(this.watchdog);
     this.watchdog = undefined;
   }
 
   private reap(): void {
     for (const slot of this.slots) {
-      const isIdle = slot.ready && !slot.job && !slot.resident && performance.now() - slot.since > IDLE_MS;
-      if (isIdle && this.slots.size > WARM_WORKERS) this.retire(slot);
+      const isIdle = slot.ready && !slot.jobs.length && !slot.resident && performance.now() - slot.lastUsed > IDLE_MS;
+      if (isIdle && this.slots.length > WARM_WORKERS) this.retire(slot);
     }
   }
 }

@@ -1,4 +1,6 @@
+import type { MessagePort } from "node:worker_threads";
 import type { ClockUse } from "../base/time.js";
+import type { Printed } from "./output.js";
 
 export interface VmLimits {
   memoryMb: number;
@@ -9,7 +11,10 @@ export interface VmLimits {
 export interface WorkerSetup {
   module: WebAssembly.Module;
   limits: VmLimits;
+  port: MessagePort;
   output: SharedArrayBuffer;
+  progress: SharedArrayBuffer;
+  shelf: SharedArrayBuffer;
 }
 
 /** One step of a script: values in, run, requests out. */
@@ -17,14 +22,25 @@ export interface Step {
   /** Encoded values: the task on a first step, and after that the replies. */
   input: Uint8Array;
   first?: boolean;
-  /** The VM to run in. Without one, the worker goes on with the script that waits on it. */
-  vm?: "clean" | Uint8Array;
-  /** First send home the image of the script that waits on this worker. */
-  evict?: boolean;
+  /** The VM to run in. A number is the size of one that lies on the shelf. Without one, it is the one that stayed on the worker. */
+  vm?: "clean" | Parked;
   /** Send the VM's image with the outcome. */
   keep?: boolean;
   /** Clock readings to repeat. */
   clock?: number[];
+}
+
+/** A waiting VM off its worker: its image, or the size of that image on the shelf. */
+export type Parked = Uint8Array | number;
+
+/** A step as a worker gets it. */
+export interface Order extends Step {
+  ticket: number;
+  /** The script's place on the shelf, if it has one. */
+  place: number | undefined;
+  outputBytes: number;
+  /** No other script is under way, so this one's next step, or the next script, may follow at once. */
+  isAlone: boolean;
 }
 
 /** What a script asks for. It comes out of a VM, so none of it is trusted. */
@@ -51,4 +67,12 @@ export interface StepResult {
   left?: number[];
 }
 
-export type WorkerMessage = StepResult | { evicted: Uint8Array } | "ready";
+/** A step's result as a worker sends it. A script that waits stays on the worker, unless it is `parked`. */
+export interface Report extends StepResult {
+  ms: number;
+  printed?: Printed & { bytes: number };
+  parked?: Parked;
+}
+
+/** `evicted` is the script that had stayed, which has made way for another. */
+export type WorkerMessage = Report | { evicted: Parked } | "ready";

@@ -1,38 +1,44 @@
-import { Worker } from "node:worker_threads";
+import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import { OutputBuffer } from "./output.js";
-import type { Step, StepResult, WorkerMessage, WorkerSetup } from "./protocol.js";
-
-/** A larger input is handed over, and a smaller one is quicker to copy. */
-const COPIED_BYTES = 65_536;
+import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
+import { nextTicket, Progress } from "./shared.js";
 
 export interface ThreadEvents {
   ready(): void;
-  result(result: StepResult): void;
-  evicted(image: Uint8Array): void;
+  report(report: Report): void;
+  evicted(parked: Parked): void;
   crashed(error: Error): void;
 }
+
+export type PoolSetup = Pick<WorkerSetup, "module" | "limits" | "shelf">;
 
 /** The main thread's end of one Lua worker. */
 export class Thread {
   readonly output: OutputBuffer;
+  readonly progress = new Progress();
+  private readonly channel = new MessageChannel();
   private readonly worker: Worker;
+  private unsent: Order[] = [];
+  private next = 1;
   private ended = false;
 
-  constructor(setup: Omit<WorkerSetup, "output">, outputBytes: number, events: ThreadEvents) {
+  constructor(
+    setup: PoolSetup,
+    outputBytes: number,
+    private readonly events: ThreadEvents,
+  ) {
+    const { port1, port2: port } = this.channel;
     this.output = OutputBuffer.create(outputBytes);
     this.worker = new Worker(new URL("worker.js", import.meta.url), {
-      workerData: { ...setup, output: this.output.shared } satisfies WorkerSetup,
+      workerData: { ...setup, port, output: this.output.shared, progress: this.progress.shared } satisfies WorkerSetup,
+      transferList: [port],
       // The host's flags and secrets are no business of a sandbox.
       execArgv: [],
       env: {},
     });
-    this.worker.on("message", (message: WorkerMessage) => {
-      if (this.ended) return;
-      if (message === "ready") events.ready();
-      else if ("evicted" in message) events.evicted(message.evicted);
-      else events.result(message);
-    });
+    port1.on("message", this.receive).unref();
     const crashed = (error: Error) => {
+      this.drain();
       if (!this.ended) events.crashed(error);
     };
     this.worker.on("error", crashed);
@@ -40,16 +46,43 @@ export class Thread {
     this.worker.unref();
   }
 
-  send(step: Step): void {
-    const { buffer } = step.input;
-    this.worker.postMessage(
-      step,
-      buffer instanceof ArrayBuffer && buffer.byteLength > COPIED_BYTES ? [buffer] : undefined,
-    );
+  /** Gives the step's ticket. A message costs more than a small step, so those of several scripts go together. */
+  send(order: Omit<Order, "ticket">): number {
+    const ticket = this.next;
+    this.next = nextTicket(ticket);
+    this.unsent.push(Object.assign(order, { ticket }));
+    if (order.isAlone) this.flush();
+    else if (this.unsent.length === 1) setImmediate(this.flush);
+    return ticket;
+  }
+
+  /** Takes back the steps that have not begun, and gives the ticket of the first. */
+  revoke(): number {
+    this.unsent = [];
+    return this.progress.revoke(this.next);
+  }
+
+  /** Hears now all that the worker has already said. */
+  drain(): void {
+    for (let next = receiveMessageOnPort(this.channel.port1); next; next = receiveMessageOnPort(this.channel.port1))
+      this.receive(next.message);
   }
 
   async end(): Promise<void> {
     this.ended = true;
+    this.channel.port1.close();
     await this.worker.terminate();
   }
+
+  private readonly flush = () => {
+    if (this.unsent.length) this.channel.port1.postMessage(this.unsent);
+    this.unsent = [];
+  };
+
+  private readonly receive = (message: WorkerMessage) => {
+    if (this.ended) return;
+    if (message === "ready") this.events.ready();
+    else if ("evicted" in message) this.events.evicted(message.evicted);
+    else this.events.report(message);
+  };
 }

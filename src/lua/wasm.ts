@@ -208,9 +208,12 @@ export class Machine {
     return address;
   }
 
+  get imageSize(): number {
+    return this.stackEnd + this.heapEnd - this.heapStart;
+  }
+
   /** The whole VM as bytes: its static data and used heap. Between steps the C stack is empty. */
-  snapshot(): Uint8Array<ArrayBuffer> {
-    const image = new Uint8Array(this.stackEnd + this.heapEnd - this.heapStart);
+  snapshot(image: Uint8Array = new Uint8Array(this.imageSize)): Uint8Array {
     image.set(this.bytes.subarray(0, this.stackEnd));
     image.set(this.bytes.subarray(this.heapStart, this.heapEnd), this.stackEnd);
     return image;

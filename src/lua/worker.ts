@@ -1,20 +1,30 @@
 import { availableParallelism } from "node:os";
-import { parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-import { OutputBuffer } from "./output.js";
-import type { Step, WorkerMessage, WorkerSetup } from "./protocol.js";
+import { receiveMessageOnPort, workerData } from "node:worker_threads";
+import { OutputBuffer, type Printed } from "./output.js";
+import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
+import { Progress, Shelf } from "./shared.js";
 import { Vm } from "./vm.js";
 
 const KEEP_GROWN_MS = 5000;
 /** Waking a sleeping thread costs more than a small step, so while steps come this quickly it stays awake for the next. */
-const LINGER_MS = availableParallelism() > 1 ? 0.1 : 0;
+const LINGER_MS = availableParallelism() > 1 ? 0.3 : 0;
 
-const { module, limits, output } = workerData as WorkerSetup;
-const createVm = () => new Vm(module, limits, new OutputBuffer(output));
-const send = (message: WorkerMessage, image?: Uint8Array<ArrayBuffer>) =>
-  parentPort?.postMessage(message, image && [image.buffer]);
+const setup = workerData as WorkerSetup;
+const { module, limits, port } = setup;
+const [output, progress, shelf] = [
+  new OutputBuffer(setup.output),
+  new Progress(setup.progress),
+  new Shelf(setup.shelf),
+];
+const createVm = () => new Vm(module, limits, output);
+const send = (message: WorkerMessage, image?: Parked) =>
+  port.postMessage(message, typeof image === "object" ? [image.buffer as ArrayBuffer] : undefined);
 
+const orders: Order[] = [];
 let vm = createVm();
 let isClean = true;
+/** The last step of the script that waits in the VM. */
+let staying: Order | undefined;
 
 /** Wasm memory never shrinks, so only a new instance gives it back. */
 function shrink(): void {
@@ -32,35 +42,67 @@ function clean(): void {
 
 const shrinking = setTimeout(shrink, KEEP_GROWN_MS);
 
-function perform(step: Step): void {
-  if (step.evict) {
-    const evicted = vm.machine.snapshot();
-    send({ evicted }, evicted);
-  }
-  if (step.vm && !isClean) clean();
-  if (step.vm instanceof Uint8Array) vm.machine.restore(step.vm);
-  isClean = false;
-  const result = vm.step(step);
-  const image = step.keep && !result.requests ? vm.machine.snapshot() : undefined;
-  if (image) result.image = image;
-  send(result, image);
-  // After the answer has gone, so that the next script finds a clean VM waiting.
-  if (!result.requests) clean();
+function park({ place }: Order): Parked {
+  const room = shelf.at(place, vm.machine.imageSize);
+  const image = vm.machine.snapshot(room);
+  staying = undefined;
+  return room ? room.length : image;
 }
 
-function lingerForStep(): Step | undefined {
-  for (const end = performance.now() + LINGER_MS; parentPort && performance.now() < end; ) {
-    const received = receiveMessageOnPort(parentPort);
-    if (received) return received.message;
+function load({ vm: wanted, place }: Order): void {
+  if (wanted === undefined) return;
+  if (staying) {
+    const evicted = park(staying);
+    send({ evicted }, evicted);
   }
-  return undefined;
+  const image = typeof wanted === "number" ? shelf.at(place, wanted) : wanted;
+  if (!isClean && (image === "clean" || vm.machine.hasGrown)) clean();
+  if (image instanceof Uint8Array) vm.machine.restore(image);
+}
+
+function takeOrders(): boolean {
+  const received = receiveMessageOnPort(port);
+  if (received) orders.push(...received.message);
+  return !!received;
+}
+
+function perform(order: Order): void {
+  load(order);
+  isClean = false;
+  output.open(order.outputBytes);
+  progress.begin(order.ticket);
+  const report: Report = Object.assign(vm.step(order), { ms: progress.runningMs });
+  if (!output.isEmpty) {
+    const printed: Printed = { lines: [], dropped: 0 };
+    report.printed = { bytes: output.drainInto(printed), ...printed };
+  }
+  const hasMore = orders.length > 0 || takeOrders();
+  staying = report.requests && order;
+  if (staying && hasMore) report.parked = park(order);
+  if (order.keep && !report.requests) report.image = vm.machine.snapshot();
+  progress.end();
+  send(report, report.parked ?? report.image);
+  // After the answer has gone, so that the next script finds a clean VM waiting.
+  if (!staying && !hasMore) clean();
+}
+
+function lingerForOrders(): boolean {
+  for (const end = performance.now() + LINGER_MS; performance.now() < end; ) if (takeOrders()) return true;
+  return false;
 }
 
 let asleepSince = 0;
 
-parentPort?.on("message", (first: Step) => {
+port.on("message", (first: Order[]) => {
   const isInDemand = performance.now() - asleepSince < LINGER_MS;
-  for (let step: Step | undefined = first; step; step = isInDemand ? lingerForStep() : undefined) perform(step);
+  orders.push(...first);
+  let isAlone = false;
+  do {
+    for (let order = orders.shift(); order; order = orders.shift()) {
+      isAlone = order.isAlone;
+      if (progress.claim(order.ticket)) perform(order);
+    }
+  } while (isAlone && isInDemand && lingerForOrders());
   asleepSince = performance.now();
 });
 

@@ -5,7 +5,10 @@ const app = await startApp({ limits: { memoryMb: 16, cpuMs: 30_000 } });
 
 test.each([
   ['#string.rep("a", 1 << 20):gsub(".", function(c) return c .. "" end)', 1 << 20],
-  ['\nreturn select(2, pcall(function()\nreturn ("a"):gsub("[", "") end))', "script:3: malformed pattern (missing ']')"],
+  [
+    '\nreturn select(2, pcall(function()\nreturn ("a"):gsub("[", "") end))',
+    "script:3: malformed pattern (missing ']')",
+  ],
   [
     "\nreturn select(2, xpcall(function() table.sort(1) end, tostring))",
     "script:2: bad argument #1 to 'sort' (table expected, got number)",

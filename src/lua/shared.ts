@@ -1,0 +1,73 @@
+// Memory that the main thread shares with its workers, and that outlives any of them.
+
+/** Most scripts fit. A larger one leaves its worker in a message. */
+const PLACE_BYTES = 384 * 1024;
+const PLACES = 128;
+
+/** Places for the images of waiting scripts. Pages that are never written cost nothing. */
+export class Shelf {
+  private readonly free = Array.from({ length: PLACES }, (_, index) => PLACES - 1 - index);
+
+  constructor(readonly shared = new SharedArrayBuffer(PLACES * PLACE_BYTES)) {}
+
+  take(): number | undefined {
+    return this.free.pop();
+  }
+
+  giveBack(place: number): void {
+    this.free.push(place);
+  }
+
+  /** Undefined where an image of this size does not fit. */
+  at(place: number | undefined, size: number): Uint8Array | undefined {
+    return place === undefined || size > PLACE_BYTES
+      ? undefined
+      : new Uint8Array(this.shared, place * PLACE_BYTES, size);
+  }
+}
+
+const [NEXT, RUNNING] = [0, 1];
+
+export const nextTicket = (ticket: number): number => (ticket + 1) % 2 ** 30 || 1;
+
+/** The same on every thread. */
+export const sharedNow = (): number => performance.timeOrigin + performance.now();
+
+/** How far a worker has come with its steps. Each has a ticket, which the main thread can take back until it is claimed. */
+export class Progress {
+  private readonly tickets: Int32Array;
+  private readonly since: Float64Array;
+
+  constructor(readonly shared = new SharedArrayBuffer(16)) {
+    this.tickets = new Int32Array(shared, 0, 2);
+    this.since = new Float64Array(shared, 8, 1);
+    Atomics.compareExchange(this.tickets, NEXT, 0, 1);
+  }
+
+  claim(ticket: number): boolean {
+    return Atomics.compareExchange(this.tickets, NEXT, ticket, nextTicket(ticket)) === ticket;
+  }
+
+  /** Takes back every ticket before `next` that is unclaimed, and gives the first of those. */
+  revoke(next: number): number {
+    return Atomics.exchange(this.tickets, NEXT, next);
+  }
+
+  begin(ticket: number): void {
+    this.since[0] = sharedNow();
+    Atomics.store(this.tickets, RUNNING, ticket);
+  }
+
+  end(): void {
+    Atomics.store(this.tickets, RUNNING, 0);
+  }
+
+  /** The ticket of the step under way, or 0. */
+  get running(): number {
+    return Atomics.load(this.tickets, RUNNING);
+  }
+
+  get runningMs(): number {
+    return this.running ? sharedNow() - (this.since[0] ?? 0) : 0;
+  }
+}
