@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { CallError, type PendingWrite } from "../base/errors.js";
 import { Contention } from "../catalog/participant.js";
-import type { Budget } from "../lua/pool.js";
+import type { Budget } from "../lua/seat.js";
+
 import { HELD } from "../run/attempt.js";
 import type { Run } from "../run/run.js";
 import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } from "./execution.js";

@@ -1,11 +1,11 @@
 import { messageOf } from "../base/errors.js";
 import { abortable } from "../base/waiting.js";
 import { type Cursor, DatabaseError, type Fault, type Row } from "./database.js";
-import { Confined, confinementOf, type Guise, Guised, join, Placed, raw, type Sql, sql } from "./sql.js";
+import { Confined, confinementOf, type Guise, Guised, isRoutine, join, Placed, raw, type Sql, sql } from "./sql.js";
 
 /** One connection, borrowed from `pg` or from an application's Kysely. */
 export interface Lease {
-  execute(text: string, params: unknown[]): Promise<Row[]>;
+  execute(text: string, params: unknown[], isRoutine: boolean): Promise<Row[]>;
   /** Stops the running statement, from another connection. */
   cancel(): Promise<void>;
   release(broken: boolean): void;
@@ -141,7 +141,7 @@ export class Link {
     signal?.throwIfAborted();
     if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
     const { text, params } = statement.compile(numbered);
-    const running = this.lease.execute(text, params);
+    const running = this.lease.execute(text, params, isRoutine(statement));
     try {
       return await abortable(running, signal);
     } catch (thrown) {

@@ -2,6 +2,7 @@ import type { EventEmitter } from "node:events";
 import { userInfo } from "node:os";
 import pg from "pg";
 import { within } from "../base/waiting.js";
+import { Plans } from "./pg-plans.js";
 import type { LeaseSource } from "./postgres.js";
 
 const CONNECT_MS = 5000;
@@ -46,6 +47,7 @@ export function pgPool(url: string, size: number): LeaseSource {
   class Client extends pg.Client {
     declare processID: number;
     declare secretKey: number;
+    readonly plans: Plans = new Plans(this);
 
     constructor() {
       super({ ...settings, connectionTimeoutMillis: CONNECT_MS });
@@ -57,10 +59,22 @@ export function pgPool(url: string, size: number): LeaseSource {
   pool.on("error", ignore);
   return {
     async lease() {
-      const client = await pool.connect();
+      const client = (await pool.connect()) as pg.PoolClient & Client;
+      const { plans } = client;
+      await plans.refresh()?.catch((error: unknown) => {
+        client.release(true);
+        throw error;
+      });
       return {
-        execute: async (text, values) => (await client.query({ text, values, rowMode: "array" })).rows ?? [],
-        cancel: () => sendCancel(new Client(), client as pg.PoolClient & Client),
+        execute: (text, values, isRoutine) =>
+          client.query({ text, values, rowMode: "array", name: isRoutine ? plans.nameFor(text) : undefined }).then(
+            ({ rows }) => rows ?? [],
+            (error: unknown) => {
+              plans.forget(text);
+              throw error;
+            },
+          ),
+        cancel: () => sendCancel(new Client(), client),
         release: (broken) => client.release(broken),
       };
     },

@@ -61,6 +61,16 @@ export class Confined extends Sql {
   }
 }
 
+/** A statement on one row, by its key. It is quick, and one plan suits all its values. */
+export class Routine extends Sql {
+  constructor(statement: Sql) {
+    super([""], [statement]);
+  }
+}
+
+export const isRoutine = (statement: unknown): boolean =>
+  statement instanceof Routine || (statement instanceof Guised && isRoutine(statement.values[0]));
+
 export function confinementOf(statement: unknown): Confined | undefined {
   if (statement instanceof Guised) return confinementOf(statement.values[0]);
   return statement instanceof Confined ? statement : undefined;

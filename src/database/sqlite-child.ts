@@ -8,6 +8,7 @@ import { SQLITE_FUNCTIONS } from "./sqlite-functions.js";
 export type SqliteMode = "read" | "write" | "create";
 export type SqliteRequest =
   | { do: "query"; text: string; params: unknown[]; mostBytes?: number }
+  | { do: "all"; queries: { text: string; params: unknown[] }[] }
   | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
   | { do: "fetch"; cursor: number; count: number; mostBytes?: number }
@@ -67,9 +68,19 @@ function close(cursor: number): void {
   cursors.delete(cursor);
 }
 
+/** One that fails is sent again alone, which tells why. */
+function tried(query: { text: string; params: unknown[] }): unknown {
+  try {
+    return execute({ do: "query", ...query });
+  } catch {
+    return undefined;
+  }
+}
+
 function perform(request: SqliteRequest): unknown[] {
   database ??= open();
   if (request.do === "query") return query(database, request.text, request.params, request.mostBytes);
+  if (request.do === "all") return request.queries.map((each) => [tried(each)]);
   if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.mostBytes);
   if (request.do === "origins")
     return database

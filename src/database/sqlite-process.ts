@@ -56,6 +56,15 @@ export class SqliteProcess {
   query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
     this.ask({ do: "query", ...statement.compile(() => "?"), mostBytes: confinementOf(statement)?.mostBytes }, signal);
 
+  /** Gives undefined for one that fails. */
+  async queryAll(statements: Sql[], signal: AbortSignal): Promise<(Row[] | undefined)[]> {
+    const answers = await this.ask(
+      { do: "all", queries: statements.map((statement) => statement.compile(() => "?")) },
+      signal,
+    );
+    return answers.map(([rows]) => rows as Row[] | undefined);
+  }
+
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
     await this.ask({ do: "control", text: statements.join("; ") }, signal);
   };

@@ -2,12 +2,14 @@ import { once } from "../base/memo.js";
 import { abortable, Mutex, Semaphore } from "../base/waiting.js";
 import type { LoneCursor } from "./database.js";
 import { type BeginOptions, type Connection, type Database, DatabaseError, patiently, type Row } from "./database.js";
-import { type Sql, sql } from "./sql.js";
+import { isRoutine, type Sql, sql } from "./sql.js";
 import type { SqliteMode } from "./sqlite-child.js";
+import { Convoy } from "./sqlite-convoy.js";
 import { SqliteProcess } from "./sqlite-process.js";
 
 const MOST_PROCESSES = 16;
 const PATIENCE_BEFORE_GROWING_MS = 30;
+const START_MS = 3000;
 const IDLE_MS = 60_000;
 
 /** A SQLite file, served by as many processes as its slow queries need, and written by one script at a time. */
@@ -37,14 +39,29 @@ export class SqliteDatabase implements Database {
     await this.query(sql`PRAGMA journal_mode = WAL`);
   }
 
-  query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
+  private readonly queryAlone = (statement: Sql, signal?: AbortSignal) =>
+    this.using(signal, (process) => process.query(statement, signal));
+
+  private readonly convoy = new Convoy(
+    // A process that is still starting is slow, though its lookups are not.
+    (statements, signal) =>
+      this.using(signal, (process) =>
+        process.queryAll(statements, process.warm ? signal : AbortSignal.timeout(START_MS)),
+      ),
+    this.queryAlone,
+  );
+
+  query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
+    isRoutine(statement) ? this.convoy.query(statement, signal) : this.queryAlone(statement, signal);
+
+  private async using<T>(signal: AbortSignal | undefined, work: (process: SqliteProcess) => Promise<T>): Promise<T> {
     const process = await this.acquire(signal);
     try {
-      return await process.query(statement, signal);
+      return await work(process);
     } finally {
       this.release(process);
     }
-  };
+  }
 
   async origins(statement: Sql): Promise<Row[]> {
     const process = await this.acquire();

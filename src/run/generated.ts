@@ -13,6 +13,7 @@ export class Generated implements GeneratedValues {
   private readonly counts = new Map<string, number>();
   private readonly standIns = new Map<string, unknown>();
   private readonly keyNames = new Map<string, Set<string>>();
+  private readonly unindexed: { resource: string; place: number; key: Fields }[] = [];
   private readonly defaults: { kept: Fields; values: Fields }[] = [];
 
   constructor(private readonly journal: Journal) {}
@@ -30,13 +31,21 @@ export class Generated implements GeneratedValues {
     this.counts.set(resource, place + 1);
     this.latest = key;
     this.defaults.push({ kept, values: defaults });
-    for (const [field, value] of Object.entries(key)) {
-      this.standIns.set(stringifyJson([resource, value]), { new: [resource, place, field] });
-      memo(this.keyNames, resource, () => new Set()).add(field);
+    this.unindexed.push({ resource, place, key });
+  }
+
+  /** Put off, since most runs ask nobody and so never need a stand-in. */
+  private index(): void {
+    for (const { resource, place, key } of this.unindexed.splice(0)) {
+      for (const [field, value] of Object.entries(key)) {
+        this.standIns.set(stringifyJson([resource, value]), { new: [resource, place, field] });
+        memo(this.keyNames, resource, () => new Set()).add(field);
+      }
     }
   }
 
   standIn(resources: readonly string[], value: unknown): unknown {
+    this.index();
     for (const resource of this.standIns.size ? resources : []) {
       const standIn = this.standIns.get(stringifyJson([resource, value]));
       if (standIn) return standIn;
@@ -52,6 +61,7 @@ export class Generated implements GeneratedValues {
     if (Array.isArray(input)) return input.map((item) => this.standInsFor(item, name));
     if (isRecord(input))
       return Object.fromEntries(Object.entries(input).map(([key, item]) => [key, this.standInsFor(item, key)]));
+    this.index();
     const named = [...this.keyNames].filter(([resource, fields]) => {
       const own = resource.slice(resource.indexOf(".") + 1);
       return [own, ...[...fields].map((field) => `${own}_${field}`)].includes(snakeCase(name));

@@ -25,7 +25,7 @@ import { parseSelect, Selecting } from "./select/select.js";
 import { Channel } from "./session/channel.js";
 import { type Place, Session } from "./session/session.js";
 import { parseBatch } from "./write/batch.js";
-import { blockingFields, parseRecordInput, type RecordInput } from "./write/input.js";
+import { blockingFields, type RecordInput, recordParser } from "./write/input.js";
 import { Writer } from "./write/write.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
@@ -171,7 +171,7 @@ export class Served {
     const byKey = {
       ...this.basics(resource, action),
       needsApproval: resource.approve.has(action),
-      parse: (input: unknown, caller: Caller) => parseRecordInput(this.view(caller).access, resource, action, input),
+      parse: (input: unknown, caller: Caller) => recordParser(this.view(caller).access, resource, action)(input),
     };
     const running = (work: (channel: Channel, item: RecordInput) => Promise<unknown>): Callable<RecordInput> => ({
       ...byKey,

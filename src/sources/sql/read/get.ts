@@ -1,11 +1,12 @@
 import { CallError, fieldError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
-import { sql } from "../../../database/sql.js";
+import { Routine, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import { matching } from "../rules/conditions.js";
 import { ALWAYS } from "../rules/filter.js";
 import { ROW } from "../rules/rule-lens.js";
 import type { Field, Resource } from "../schema/model.js";
+import { isKeySure } from "../schema/model.js";
 import type { Channel } from "../session/channel.js";
 import { Projection } from "./projection.js";
 import type { Layout } from "./query.js";
@@ -37,7 +38,8 @@ export async function getRecord(
   });
   const selection = new Selection(access, resource, ALWAYS, rows);
   const projection = new Projection(access, layout, selection.own);
-  const found = await channel.execute(sql`SELECT ${projection.selectList} ${selection.from} LIMIT 2`);
+  const statement = sql`SELECT ${projection.selectList} ${selection.from} LIMIT 2`;
+  const found = await channel.execute(isKeySure(resource) ? new Routine(statement) : statement);
   await guard.keys(resource, rule, [key]);
   if (!channel.session.newRows.has(resource.table, key)) guard.fields(resource);
   if (found.length > 1) throw ambiguous(resource);

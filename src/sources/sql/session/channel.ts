@@ -23,6 +23,11 @@ export class Channel {
     this.mostRows = context.limits.rows;
   }
 
+  /** The same, with its statements sent another way. */
+  through(send: Channel["send"]): Channel {
+    return new Channel(this.access, this.session, this.context, this.guise, send);
+  }
+
   /** Puts a statement under the role and settings of the source's `session`. */
   dress = (statement: Sql): Sql => (this.guise ? new Guised(statement, this.guise) : statement);
 

@@ -36,6 +36,7 @@ export class Guard {
 
   /** Before giving back the fields of a row that was there before the run. */
   fields(resource: Resource): void {
+    if (this.context.unapproved().length === 0) return;
     if (this.access.masks(resource).some((mask) => this.isSwayed(resource, mask))) this.context.hold();
   }
 

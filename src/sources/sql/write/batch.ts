@@ -2,6 +2,7 @@
 
 import { CallError } from "../../../base/errors.js";
 import { asList, type Fields, isRecord, show, stringifyJson } from "../../../base/json.js";
+import { once } from "../../../base/memo.js";
 import { Contention } from "../../../catalog/participant.js";
 import { DatabaseError } from "../../../database/database.js";
 import { labelsIn, type Sql } from "../../../database/sql.js";
@@ -9,8 +10,8 @@ import { chunksOf, Entangled } from "../given.js";
 import type { Access } from "../rules/access.js";
 import type { Mention } from "../rules/rule-lens.js";
 import type { Resource } from "../schema/model.js";
-import { Channel } from "../session/channel.js";
-import { parseRecordInput, type RecordInput } from "./input.js";
+import type { Channel } from "../session/channel.js";
+import { type RecordInput, recordParser } from "./input.js";
 import { fieldsIn, type Write, type WriteAction, type Writing } from "./writing.js";
 
 const ITEM_FAULTS = ["invalid", "forbidden"];
@@ -29,9 +30,10 @@ export function parseBatch(access: Access, resource: Resource, action: WriteActi
       "invalid_input",
       `${action}_many takes a list with no gaps of what ${action} takes, { { … }, { … } }, got ${show(input)}.`,
     );
+  const parser = once(() => recordParser(access, resource, action));
   return items.map((item, index) => {
     try {
-      return parseRecordInput(access, resource, action, item);
+      return parser()(item);
     } catch (error) {
       throw ofItem(error, index);
     }
@@ -52,12 +54,11 @@ function areIndependent({ table }: Resource, action: WriteAction, items: RecordI
 
 /** The same way to the database, which refuses a statement whose rules read the table that is being written. */
 function apartFromItself({ channel, resource }: Writing): Channel {
-  const { access, session, context, guise } = channel;
   const readsItself = (statement: Sql) =>
     [...labelsIn<Mention>(statement)].some(
       ({ resource: { table } }) => table.sources?.includes(resource.table.sqlName) ?? true,
     );
-  return new Channel(access, session, context, guise, (statement) =>
+  return channel.through((statement) =>
     readsItself(statement) ? Promise.reject(new Entangled()) : channel.send(statement),
   );
 }

@@ -1,5 +1,5 @@
 import { CallError } from "../../../base/errors.js";
-import { type Fields, own } from "../../../base/json.js";
+import { type Fields, own, put } from "../../../base/json.js";
 import { DatabaseError, type Row } from "../../../database/database.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import { Given } from "../given.js";
@@ -31,8 +31,9 @@ function rowsWithKeys({ channel, resource }: Writing, keys: Values[], selected: 
 async function withRehearsed(writing: Writing, rows: Values[]): Promise<Values[]> {
   const { channel, resource } = writing;
   const pinned = rows.map((values, index) => {
-    const earlier = Object.entries(channel.context.generated.rehearsed(resource.path, index) ?? {});
-    const casts = earlier.flatMap(([name, value]): [Field, unknown][] => {
+    const earlier = channel.context.generated.rehearsed(resource.path, index);
+    if (!earlier) return values;
+    const casts = Object.entries(earlier).flatMap(([name, value]): [Field, unknown][] => {
       const field = resource.fields.get(name);
       const cast = field && !values.has(field) ? castValue(value, field.column, "store") : undefined;
       return field && cast !== undefined ? [[field, cast]] : [];
@@ -179,12 +180,12 @@ export const create: Write = async (writing, items) => {
     (field) => (field.column.defaultSql || field.onCreate) && !field.column.generated && !resource.key.includes(field),
   );
   for (const [index, given] of stamped.entries()) {
-    const made = (from: Fields | undefined, among: Field[]) =>
-      Object.fromEntries(
-        among
-          .filter((field) => !given.has(field) && from?.[field.name] !== undefined)
-          .map(({ name }) => [name, from?.[name]]),
-      );
+    const made = (from: Fields | undefined, among: Field[]) => {
+      const values: Fields = {};
+      for (const field of among)
+        if (!given.has(field) && from?.[field.name] !== undefined) put(values, field.name, from[field.name]);
+      return values;
+    };
     context.generated.add(
       resource.path,
       made(rows[index] && keyOf(rows[index]), resource.key),

@@ -1,5 +1,6 @@
 import { CallError, type Problem, rejectProblems } from "../../../base/errors.js";
-import { asRecord, type Fields, own, stringifyJson } from "../../../base/json.js";
+import { asRecord, own, stringifyJson } from "../../../base/json.js";
+import { once } from "../../../base/memo.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { resolveValue } from "../../../catalog/caller.js";
 import type { Action } from "../config.js";
@@ -82,26 +83,55 @@ function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fi
   return isTooLong ? invalid(`${quote(name)} holds at most ${column.maxLength} characters.`) : undefined;
 }
 
-export function parseRecordInput(access: Access, resource: Resource, action: Action, given: unknown): RecordInput {
-  const keyFields = action === "create" ? [] : resource.key;
+const NONE = new Map<never, never>();
+
+/** Gives the check of one input, having worked out once what is the same for all the items of a batch. */
+export function recordParser(access: Access, resource: Resource, action: Action): (given: unknown) => RecordInput {
   const keyExample = `{ ${resource.key.map((field) => `${field.name} = ...`).join(", ")} }`;
-  const { fields, ...flat } = inputTable(given, action === "create" ? "{ field = value }" : keyExample);
+  const frame: Frame = {
+    access,
+    resource,
+    action,
+    keyExample,
+    inTenant: resource.tenant ? new Map([[resource.tenant, access.rules.tenantValue(resource)]]) : NONE,
+    stamps: action === "create" ? stampsFor(access, resource) : NONE,
+    writable: writableFields(access, resource, action),
+    usualLayout: once(() => parseLayout(access, resource, undefined)),
+  };
+  return (given) => parseRecordInput(frame, given);
+}
+
+interface Frame extends Pick<RecordInput, "stamps"> {
+  access: Access;
+  resource: Resource;
+  action: Action;
+  keyExample: string;
+  inTenant: ReadonlyMap<Field, unknown>;
+  writable: Field[];
+  usualLayout(): Layout;
+}
+
+function parseRecordInput(frame: Frame, given: unknown): RecordInput {
+  const { access, resource, action, keyExample, inTenant, stamps, writable } = frame;
+  const keyFields = action === "create" ? [] : resource.key;
+  const flat = inputTable(given, action === "create" ? "{ field = value }" : keyExample);
   const wrapped = asRecord(flat.input);
-  if (wrapped) delete flat.input;
-  const inTenant = new Map(resource.tenant ? [[resource.tenant, access.rules.tenantValue(resource)]] : []);
-  const input: Omit<RecordInput, "layout" | "given"> = {
-    uncast: new Map(),
-    unfit: new Map(),
-    key: new Map(),
+  const isOption = (name: string) => name === "fields" || (name === "input" && !!wrapped);
+  const input: RecordInput = {
+    uncast: action === "update" ? new Map() : NONE,
+    unfit: action === "update" ? new Map() : NONE,
+    key: keyFields.length ? new Map() : NONE,
     values: new Map(),
-    stamps: action === "create" ? stampsFor(access, resource) : new Map(),
+    stamps,
+    layout: frame.usualLayout(),
+    given,
   };
   const problems: Problem[] = [];
   const report = (name: string, code: Problem["code"], message: string) =>
     problems.push({ code, message, fields: [name] });
 
   for (const field of keyFields) {
-    const value = own(flat, field.name) ?? own(wrapped ?? {}, field.name);
+    const value = (isOption(field.name) ? undefined : own(flat, field.name)) ?? own(wrapped ?? {}, field.name);
     const cast =
       value === undefined || value === null
         ? inTenant.get(field)
@@ -117,17 +147,17 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
       );
   }
 
-  const writable = writableFields(access, resource, action);
-  const settled = new Map([...inTenant, ...input.stamps, ...input.key]);
-  const entries = (table: Fields | undefined) => Object.entries(table ?? {}).filter(([, value]) => value !== undefined);
-  for (const [name, value] of [...entries(flat), ...entries(wrapped)]) {
+  const entries = Object.entries(flat).filter(([name]) => !isOption(name));
+  for (const [name, value] of wrapped ? [...entries, ...Object.entries(wrapped)] : entries) {
+    if (value === undefined) continue;
     const field = writable.find((each) => each.name === name) ?? access.fields(resource).get(name);
     if (field && keyFields.includes(field) && !input.key.has(field)) continue;
     const cast =
       field && value !== null
         ? castValue(value, keyFields.includes(field) ? { ...field.column, values: undefined } : field.column, "store")
         : null;
-    if (field && settled.has(field) && stringifyJson(settled.get(field)) === stringifyJson(cast)) continue;
+    const settled = field && [input.key, stamps, inTenant].find((values) => values.has(field));
+    if (settled && stringifyJson(settled.get(field)) === stringifyJson(cast)) continue;
     if (field && writable.includes(field)) {
       const fault = faultIn(field, value, cast);
       if (fault) report(name, fault.code, fault.message);
@@ -164,5 +194,6 @@ export function parseRecordInput(access: Access, resource: Resource, action: Act
       "There is nothing to change. Give the new values beside the key; null clears a field, nil does not.",
     );
   }
-  return { ...input, layout: parseLayout(access, resource, fields), given };
+  if (flat.fields !== undefined) input.layout = parseLayout(access, resource, flat.fields);
+  return input;
 }

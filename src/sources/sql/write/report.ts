@@ -140,8 +140,11 @@ export function report(
       tracesOf(channel, each.resource.table, each.action, each.relation.foreignKey.columns),
     ),
   ];
+  const hasEffects = resource.approve.has(action) || cascades.length > 0;
   channel.context.wrote(
     traces,
-    items.flatMap((item, index) => effectsOf(writing, action, item, rows[index] ?? { identity: [] }, cascades)),
+    hasEffects
+      ? items.flatMap((item, index) => effectsOf(writing, action, item, rows[index] ?? { identity: [] }, cascades))
+      : [],
   );
 }

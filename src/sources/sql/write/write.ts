@@ -1,9 +1,11 @@
 import { CallError } from "../../../base/errors.js";
 import type { Fields } from "../../../base/json.js";
 import { DatabaseError } from "../../../database/database.js";
+import { Guised, Routine, type Sql } from "../../../database/sql.js";
 import { explain } from "../faults.js";
 import type { Resource } from "../schema/model.js";
-import { Channel } from "../session/channel.js";
+import { isKeySure } from "../schema/model.js";
+import type { Channel } from "../session/channel.js";
 import { ofItem, writeBatch } from "./batch.js";
 import { remove, update } from "./change.js";
 import { create } from "./create.js";
@@ -11,6 +13,9 @@ import { type RecordInput, writableFields } from "./input.js";
 import type { Write, WriteAction, Writing } from "./writing.js";
 
 const WRITES: Record<WriteAction, Write> = { create, update, delete: remove };
+
+const asRoutine = (statement: Sql): Sql =>
+  statement instanceof Guised ? new Guised(new Routine(statement), statement.guise) : new Routine(statement);
 
 export interface WriteSettings {
   /** Some write of the source needs approval. */
@@ -27,7 +32,9 @@ export class Writer {
   ) {}
 
   async one(channel: Channel, item: RecordInput): Promise<Fields | undefined> {
-    const [record] = await this.inTransaction(channel, item, (writing) => WRITES[this.action](writing, [item]));
+    const [record] = await this.inTransaction(channel, item, (writing) =>
+      WRITES[this.action](this.routinely(writing), [item]),
+    );
     return record;
   }
 
@@ -41,18 +48,25 @@ export class Writer {
     return records.map((record) => record ?? true);
   }
 
+  private routinely(writing: Writing): Writing {
+    const { channel } = writing;
+    return isKeySure(this.resource)
+      ? { ...writing, channel: channel.through((statement) => channel.send(asRoutine(statement))) }
+      : writing;
+  }
+
   private async inTransaction<T>(
     outer: Channel,
     first: RecordInput | undefined,
     work: (writing: Writing) => Promise<T>,
   ): Promise<T> {
-    const { access, session, context, guise } = outer;
+    const { session, context } = outer;
     const { resource, action, settings } = this;
     try {
       return await session.write(context, (transaction) => {
         const change = { place: session.database.identity, table: resource.table.sqlName, action };
         if (action !== "create") context.assertCurrent(session.outdated, change, resource.path);
-        const channel = new Channel(access, session, context, guise, transaction.execute);
+        const channel = outer.through(transaction.execute);
         session.hasDeleted ||= action === "delete";
         return work({ channel, resource, describes: settings.describes, tentatively: transaction.atomically });
       });

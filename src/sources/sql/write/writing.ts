@@ -74,6 +74,8 @@ export function withMadeValues(
   );
 }
 
-export const fieldsIn = (items: Map<Field, unknown>[]): Field[] => [
-  ...new Set(items.flatMap((each) => [...each.keys()])),
-];
+export function fieldsIn(items: Map<Field, unknown>[]): Field[] {
+  const fields = new Set<Field>();
+  for (const item of items) for (const field of item.keys()) fields.add(field);
+  return [...fields];
+}

@@ -1,0 +1,42 @@
+import type pg from "pg";
+
+const MOST_PLANS = 100;
+/** A prepared statement keeps the types that its parameters first had, which a migration may change. */
+const LIFE_MS = 5000;
+
+/** One connection's prepared statements. Their text holds the rule, and a caller's values are only ever parameters. */
+export class Plans {
+  private readonly names = new Map<string, string>();
+  private made = 0;
+  private expiry = 0;
+  private isDirect: boolean | undefined;
+
+  constructor(private readonly client: pg.Client & { processID: number }) {}
+
+  /** Between transactions. */
+  refresh(): Promise<void> | undefined {
+    return this.isDirect === false || Date.now() < this.expiry ? undefined : this.renew();
+  }
+
+  nameFor(text: string): string | undefined {
+    if (this.isDirect && !this.names.has(text) && this.made < MOST_PLANS)
+      this.names.set(text, `tidelock_${this.made++}`);
+    return this.names.get(text);
+  }
+
+  /** After it has failed, perhaps because the schema has changed. */
+  forget(text: string): void {
+    this.names.delete(text);
+  }
+
+  private async renew(): Promise<void> {
+    const { client } = this;
+    // A pooler gives its clients ids of its own, and may hand the next statement to another server process.
+    this.isDirect ??= Number((await client.query("SELECT pg_backend_pid() AS id")).rows[0]?.id) === client.processID;
+    if (this.made) await client.query("DEALLOCATE ALL");
+    Object.assign(client.connection, { parsedStatements: {} });
+    this.names.clear();
+    this.made = 0;
+    this.expiry = Date.now() + LIFE_MS;
+  }
+}
