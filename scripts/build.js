@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
+import { bundle } from "./bundle.js";
 
 const manifest = createRequire(import.meta.url).resolve("typescript/package.json");
 const tsc = join(dirname(manifest), JSON.parse(readFileSync(manifest, "utf8")).bin.tsc);
@@ -14,6 +15,7 @@ function compile(project) {
 rmSync("dist", { recursive: true, force: true });
 compile(".");
 cpSync("src/lua/prelude", "dist/lua/prelude", { recursive: true });
+await bundle("src/harness/tokenizer.ts", "dist/harness/tokenizer.js", "node");
 // The examples import the package by its name, so they compile after it.
 compile("examples");
 chmodSync("dist/cli/main.js", 0o755);

@@ -29,7 +29,7 @@ export interface RunOptions extends TargetOptions {
 /** Plays scenarios through a real MCP client. Each starts from fresh copies of the SQLite files. */
 export async function runScenarios(scenarios: Scenario[], options: RunOptions): Promise<Report> {
   validate(scenariosSchema, scenarios, "The list of scenarios");
-  const { countTokens } = await import("gpt-tokenizer");
+  const { countTokens } = await import("./tokenizer.js");
   const reports: ScenarioReport[] = [];
   let target = await openTarget(options);
   let isDirty = false;

@@ -68,7 +68,9 @@ function remoteTarget(url: string, config: Config | undefined, options: TargetOp
           `"${scenario.name}" names a caller. A running server needs a \`token\` for that, or a configuration with \`auth.jwt.secret\` to sign one.`,
         );
       }
-      const token = mustSign ? await signToken(config?.auth, callerOf(scenario, options)) : (scenario.token ?? options.token);
+      const token = mustSign
+        ? await signToken(config?.auth, callerOf(scenario, options))
+        : (scenario.token ?? options.token);
       const client = newClient("auto");
       await client.connect(
         new StreamableHTTPClientTransport(new URL(url), {
