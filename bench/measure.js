@@ -52,6 +52,31 @@ export function report(title, times) {
   }
 }
 
+/**
+ * Prints each contender's median rate while so many callers ask it without a pause. It gets a caller's number, and
+ * must answer with that. They take turns as in `race`, and the first two rounds only warm up.
+ */
+export async function rates(title, contenders, callers, roundMs = 1000, rounds = 3) {
+  const all = Object.keys(contenders).map(() => []);
+  for (let round = -2; round < rounds; round++) {
+    for (const [index, ask] of Object.values(contenders).entries()) {
+      const began = performance.now();
+      let answers = 0;
+      const keepAsking = async (_, caller) => {
+        for (; performance.now() - began < roundMs; answers++) deepStrictEqual(await ask(caller), caller);
+      };
+      await Promise.all(Array.from({ length: callers[index] ?? callers }, keepAsking));
+      if (round >= 0) all[index].push((answers * 1000) / (performance.now() - began));
+    }
+  }
+  const medians = all.map((each) => percentile(each, 0.5));
+  console.log(title);
+  for (const [index, name] of Object.keys(contenders).entries()) {
+    const ratio = index ? `   ratio ${(medians[index] / medians[0]).toPrecision(3)}` : "";
+    console.log(`  ${name.padEnd(44)} ${String(Math.round(medians[index])).padStart(7)}/s${ratio}`);
+  }
+}
+
 export async function resultOf(answering) {
   const { result, error } = await answering;
   if (error) throw new Error(`${error.code}: ${error.message}`);

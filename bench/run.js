@@ -3,7 +3,9 @@ import { spawnSync } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
 
 const FILES = {
-  sandbox: ["start", "rows", "loop", "calls", "catalog"],
+  crowd: ["crowd", "trivial"],
+  served: ["served"],
+  sandbox: ["start", "cold", "rows", "loop", "calls", "catalog"],
   sql: ["sqlite", "postgres"],
   walks: ["walks"],
   select: ["select"],

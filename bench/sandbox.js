@@ -1,10 +1,11 @@
+import { strictEqual } from "node:assert";
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { getQuickJS, shouldInterruptAfterDeadline } from "quickjs-emscripten";
 import { createApp } from "tidelock";
 import { LuaFactory } from "wasmoon";
 import { z } from "zod";
-import { race, reader, report, resultOf } from "./measure.js";
+import { percentile, race, reader, report, resultOf } from "./measure.js";
 
 const quickJs = await getQuickJS();
 const lua = new LuaFactory();
@@ -51,6 +52,23 @@ export const start = () =>
       ...withMonty("1+1"),
     };
     report("A clean VM and 1+1", await race(contenders, 2, 1000));
+  });
+
+/** As a process that has just started has it, before the compilers have done their best. */
+export const cold = () =>
+  withApp({}, async (run) => {
+    const times = {};
+    for (const [name, work] of Object.entries({ tidelock: run, "stock wasmoon": inWasmoon })) {
+      await race({ [name]: () => work("return 1+1") }, 2, 500, 0);
+      const all = [];
+      for (let count = 0; count < 1500; count++) {
+        const began = performance.now();
+        strictEqual(await work("return 1+1"), 2);
+        all.push(performance.now() - began);
+      }
+      times[name] = percentile(all, 0.5);
+    }
+    report("A clean VM and 1+1 in a new process: 1,500 after 500", times);
   });
 
 export async function rows() {
