@@ -1,18 +1,10 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { CallError, LostReply } from "../../base/errors.js";
-import { fetchOutward } from "../../base/fetch.js";
 import { stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
+import { exchange, type HttpRequest, readCapped } from "./exchange.js";
 import type { HttpReply } from "./reply.js";
 import { contentOf } from "./reply.js";
-
-export interface HttpRequest {
-  method: string;
-  url: string;
-  headers: Headers;
-  body?: Buffer;
-}
 
 export interface HttpSettings {
   /** The callable, for messages. They never hold the URL, which may have fixed inputs in it. */
@@ -23,67 +15,8 @@ export interface HttpSettings {
   isRead: boolean;
 }
 
-/** The writes that HTTP says may be sent twice. */
-const IDEMPOTENT = ["PUT", "DELETE"];
-const MOST_RETRIES = 3;
-const MOST_REDIRECTS = 5;
-const LONGEST_RETRY_WAIT_MS = 10_000;
 const LONGEST_ERROR_BODY = 4000;
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT/;
-
-export async function readCapped(response: Response, mostBytes: number): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of response.body ?? []) {
-    size += chunk.length;
-    if (size > mostBytes)
-      throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
-}
-
-function retryWait(response: Response, retries: number): number {
-  const header = response.headers.get("retry-after") ?? "";
-  const asked = /^\d+(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return Number.isNaN(asked) ? 200 * 2 ** retries : Math.max(0, asked);
-}
-
-export function sameOrigin(target: string | null | undefined, from: string): string | undefined {
-  const url = target && URL.canParse(target, from) ? new URL(target, from) : undefined;
-  return url?.origin === new URL(from).origin && !url.username ? url.href : undefined;
-}
-
-/** `onAccepted` hears when the server sends the request on to look at its outcome. */
-export async function exchange(
-  first: HttpRequest,
-  { signal, isRead }: Pick<HttpSettings, "signal" | "isRead">,
-  onAccepted = () => {},
-): Promise<Response> {
-  let request = first;
-  for (let retries = 0, redirects = 0; ; ) {
-    const { method, url, headers, body } = request;
-    const response = await fetchOutward(url, {
-      method,
-      headers,
-      body: body && new Uint8Array(body),
-      signal,
-      redirect: "manual",
-    });
-    const { status } = response;
-    const wait = retryWait(response, retries);
-    const target = status >= 301 && status <= 308 ? sameOrigin(response.headers.get("location"), url) : undefined;
-    // A 429 says that nothing was done. A 503 may come from a gateway after the work.
-    const isRepeatable = isRead ? status === 429 || status === 503 : status === 429 && IDEMPOTENT.includes(method);
-    const mayRetry = isRepeatable && wait <= LONGEST_RETRY_WAIT_MS;
-    if (target ? redirects++ >= MOST_REDIRECTS : !mayRetry || retries++ >= MOST_RETRIES) return response;
-    await response.body?.cancel();
-    const becomesGet = status === 303 || (status < 303 && method === "POST");
-    if (target && becomesGet) onAccepted();
-    if (target) request = becomesGet ? { method: "GET", url: target, headers } : { ...request, url: target };
-    else await sleep(wait, undefined, { signal });
-  }
-}
 
 function refusal(
   response: Response,

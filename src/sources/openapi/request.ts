@@ -3,7 +3,7 @@ import { quote } from "../../base/suggest.js";
 import type { Shape } from "../../catalog/shape.js";
 import { isHeaderValue } from "../credentials.js";
 import { encodeBody, formPairs, isForm, refuse } from "./body.js";
-import type { HttpRequest } from "./http.js";
+import type { HttpRequest } from "./exchange.js";
 import type { Operation, Parameter } from "./operations.js";
 import { expand, joinPairs, type Pair, pairs, percentEncode, scalarText } from "./styles.js";
 

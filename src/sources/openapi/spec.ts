@@ -5,7 +5,7 @@ import { fetchOutward } from "../../base/fetch.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { decodeText, parseDocument, readTextFile } from "../../base/text-file.js";
 import { bundle, dereference } from "./bundle.js";
-import { exchange, type HttpRequest, readCapped } from "./http.js";
+import { exchange, type HttpRequest, readCapped } from "./exchange.js";
 import { plainNames } from "./names.js";
 import { upgradeSwagger } from "./swagger.js";
 
