@@ -2,6 +2,8 @@ import type { Caller } from "./caller.js";
 import type { Ledger } from "./effects.js";
 import type { Limits } from "./limits.js";
 import type { CallScope } from "./participant.js";
+import type { RuledResource } from "./rights.js";
+import type { Rule } from "./rules.js";
 import type { Shape } from "./shape.js";
 
 export type Kind = "get" | "list" | "create" | "update" | "delete" | "call";
@@ -59,6 +61,9 @@ export interface Callable<Input = unknown> {
   readonly needsApproval?: boolean;
   /** It takes a list of what the callable with this path takes, and is allowed and counted under that path. */
   readonly batchOf?: string;
+  /** For the console: the path of the resource that it is an action of, or else the rule that `allows` asks. */
+  readonly resource?: string;
+  readonly rule?: Rule;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;
@@ -87,6 +92,8 @@ export interface Source {
   instructions?(caller: Caller): string | undefined;
   /** All that the caller may use here, in far fewer words than the pages take. Without `isWhole`, it fits one answer. */
   overview?(caller: Caller, isWhole: boolean): string | undefined;
+  /** For the console: the tables, whoever may use them. */
+  resources?(): RuledResource[];
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
   /** For `check`: what this caller is offered but cannot do, and what is guessed. */

@@ -43,6 +43,7 @@ function callableOf(source: string, name: string, action: Action<z.ZodType, z.Zo
     path: `${source}.${name}`,
     kind,
     needsApproval: gated,
+    rule: action.allow,
     allows: (caller) => allows(action.allow, caller),
     describe: doc,
     parse: (value) => parseZodInput(input, inputShape(), value),

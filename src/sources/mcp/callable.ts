@@ -44,6 +44,7 @@ export function toolCallable(
     path,
     kind: subject.kind,
     needsApproval: needsApproval(policy.config.approve, subject),
+    rule,
     allows: (caller) => allows(rule, caller),
     describe: once(() => ({
       description: tool.description ?? tool.name,

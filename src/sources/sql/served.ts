@@ -5,6 +5,7 @@ import { quote } from "../../base/suggest.js";
 import type { Callable, CallContext, Kind } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
 import { isVisible } from "../../catalog/catalog.js";
+import type { RuledResource } from "../../catalog/rights.js";
 import { type Database, DatabaseError } from "../../database/database.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
 import { explain } from "./faults.js";
@@ -18,6 +19,7 @@ import { parseRead } from "./read/parse.js";
 import type { ReadQuery } from "./read/query.js";
 import { runRead } from "./read/read.js";
 import { Access } from "./rules/access.js";
+import { rightsOf } from "./rules/rights.js";
 import { isPossible, type Resource } from "./schema/model.js";
 import { qualified } from "./schema/resources.js";
 import type { SelectInput } from "./select/select.js";
@@ -86,6 +88,16 @@ export class Served {
     );
   }
 
+  resources(): RuledResource[] {
+    return this.model.resources
+      .filter(({ exposed }) => exposed)
+      .map((resource) => ({
+        path: resource.path,
+        description: resource.description,
+        rightsOf: (caller) => rightsOf(this.view(caller).access, resource, !!this.footing.config.session),
+      }));
+  }
+
   overview(caller: Caller, isWhole: boolean): string | undefined {
     const { name } = this.footing;
     const select = this.callables.get(`${name}.select`);
@@ -128,6 +140,7 @@ export class Served {
   private basics(resource: Resource, action: Action) {
     return {
       path: `${resource.path}.${action}`,
+      resource: resource.path,
       kind: KINDS[action],
       undoable: true,
       allows: (caller: Caller) => this.view(caller).access.may(resource, action),

@@ -36,6 +36,7 @@ export class SqlSource implements Source {
 
   isOpenTo = (caller: Caller) => anyVisible(this.served.callables, caller);
   callables = () => this.served.callables;
+  resources = () => this.served.resources();
   overview = (caller: Caller, isWhole: boolean) => this.served.overview(caller, isWhole);
 
   async notes(caller: Caller): Promise<string[]> {
