@@ -1,9 +1,9 @@
-import type { Settings } from "../app/config.js";
 import { isRecord } from "../base/json.js";
 import { listed } from "../base/suggest.js";
 import type { Callable } from "../catalog/callable.js";
 import { type Caller, referencesIn, resolveValue } from "../catalog/caller.js";
 import { attributeOf } from "../catalog/rules.js";
+import type { Settings } from "./config.js";
 
 type SourceConfig = Settings["sources"][string];
 
@@ -30,6 +30,10 @@ function lacking(setting: unknown, caller: Caller): string[] {
   });
 }
 
+export const lackingOf = (sources: Record<string, SourceConfig | undefined>, caller: Caller): string[] => [
+  ...new Set(Object.values(sources).flatMap((config) => lacking(config, caller))),
+];
+
 /** Why a caller has less of a source than its engineer may expect. Scripts are never told. */
 export function explainGaps(
   name: string,
@@ -44,6 +48,6 @@ export function explainGaps(
       const hasRules = resource?.allow ?? (config && "allow" in config && config.allow);
       return `${name}.${each} is hidden: ${hasRules ? "no rule matches this caller" : "it has no `allow`"}.`;
     });
-  const lacks = [...new Set(lacking(config, caller))];
+  const lacks = lackingOf({ config }, caller);
   return [...hidden, ...(lacks.length ? [`The settings name ${listed(lacks)}, which this caller lacks.`] : [])];
 }

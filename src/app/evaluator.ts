@@ -34,6 +34,8 @@ export interface EvalResult {
 /** What a run belongs to, beyond its caller. */
 interface Belonging {
   kept?: KeptVm;
+  /** In place of the app's own. */
+  audience?: Audience;
   conversation?: Approval["content"]["conversation"];
 }
 
@@ -155,12 +157,12 @@ export class Evaluator {
     caller: Caller,
     owner: string,
     options: EvalOptions,
-    { kept, conversation }: Belonging,
+    { kept, conversation, audience = this.audience }: Belonging,
     approval?: Approval,
   ): Promise<EvalResult> {
     const { limits } = this.settings;
     const round = approval?.round ?? 0;
-    const observer = new Recorder(this.audience, caller, task, round);
+    const observer = new Recorder(audience, caller, task, round);
     const journal = approval?.content.journal ?? freshJournal();
     const run = new Run({
       id: approval?.id,

@@ -2,12 +2,16 @@ import type { Change, PendingWrite } from "../base/errors.js";
 import { asRecord, type Fields, own, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
 
-const wordFor = (value: unknown): string => {
+export const UNREADABLE = "The caller cannot read what this changes, so it is not shown.";
+export const NO_WRITES_LEFT =
+  "The script no longer makes the writes that were approved. Its other writes would commit without them.";
+
+export const wordFor = (value: unknown): string => {
   if (value === null || value === undefined) return "empty";
   return value instanceof Uint8Array ? `${value.length} bytes` : stringifyJson(value);
 };
 
-const valuesOf = (entries: [string, unknown][]) =>
+export const valuesOf = (entries: [string, unknown][]): string =>
   entries.map(([name, value]) => `${name} ${wordFor(value)}`).join(", ");
 
 /** `isGiven` tells the script's own values from those that the database or the server made, which may yet differ. */
@@ -42,21 +46,27 @@ function cascadeSentences(changes: Change[]): string[] {
   return [...alike.values()].map(({ change, keys }) => `By cascade: ${sentenceFor(change, () => true, keys)}`);
 }
 
-function linesFor({ call, input, rows, changes }: PendingWrite): string[] {
+/** Where a write's first change is its own row and no cascade: which of that row's values the script gave. */
+export function givenIn({ call, input, rows, changes }: PendingWrite): ((name: string) => boolean) | undefined {
+  const [first] = changes ?? [];
+  if (!first || rows !== undefined || call !== `${first.resource}.${first.action}`) return undefined;
   const flat = asRecord(input) ?? {};
   const given: Fields = { ...flat, ...asRecord(flat.input) };
+  return (name) => Object.hasOwn(given, name);
+}
+
+function linesFor(write: PendingWrite): string[] {
+  const { call, input, rows, changes } = write;
   const [first, ...others] = changes ?? [];
-  const isOwn = first && rows === undefined && call === `${first.resource}.${first.action}`;
-  const sentences = isOwn
-    ? [sentenceFor(first, (name) => Object.hasOwn(given, name)), ...cascadeSentences(others)]
-    : cascadeSentences(changes ?? []);
-  if (changes?.length === 0) sentences.push("The caller cannot read what this changes, so it is not shown.");
+  const isGiven = givenIn(write);
+  const sentences =
+    first && isGiven ? [sentenceFor(first, isGiven), ...cascadeSentences(others)] : cascadeSentences(changes ?? []);
+  if (changes?.length === 0) sentences.push(UNREADABLE);
   const heading = rows === undefined ? `${call} ${stringifyJson(input ?? {})}` : `${call}, by cascade`;
   return [heading, ...sentences.map((sentence) => `  ${sentence}`)];
 }
 
 /** What a person is asked to approve: each call, and under it each row that it changes, in plain words. */
 export function describePending(pending: PendingWrite[]): string[][] {
-  if (pending.length) return pending.map(linesFor);
-  return [["The script no longer makes the writes that were approved. Its other writes would commit without them."]];
+  return pending.length ? pending.map(linesFor) : [[NO_WRITES_LEFT]];
 }

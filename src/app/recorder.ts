@@ -23,6 +23,7 @@ export interface Audience {
   callListeners: Set<(event: CallEvent) => unknown>;
   evalListeners: Set<(event: EvalEvent) => void>;
   runLog?: RunLog;
+  via?: LoggedRun["outcome"]["via"];
 }
 
 const LONGEST_LOGGED_INPUT = 4000;
@@ -124,14 +125,21 @@ export class Recorder implements RunObserver {
   }
 
   private save(run: Run, state: Pick<LoggedRun, "status" | "endedAt" | "outcome">): Promise<void> | undefined {
-    const { runLog } = this.audience;
+    const { runLog, via } = this.audience;
     if (!runLog) return undefined;
     const calls = [...this.unsaved].map(([record, place]): [number, LoggedCall] => [place, loggedCall(record)]);
     this.unsaved.clear();
     const { journal, limits } = run.settings;
     const script = clip(scriptOf(this.task), limits.scriptBytes);
     return runLog.write({
-      run: { id: run.id, startedAt: journal.startedAt, caller: this.caller, script, ...state },
+      run: {
+        id: run.id,
+        startedAt: journal.startedAt,
+        caller: this.caller,
+        script,
+        ...state,
+        outcome: { ...state.outcome, via },
+      },
       attempt: this.attempt,
       calls,
     });

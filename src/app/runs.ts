@@ -4,23 +4,10 @@ import { type Caller, ownerOf } from "../catalog/caller.js";
 import { sealsOfEarlierRelease } from "../run/effects.js";
 import type { Run } from "../run/run.js";
 import type { Approval, Approvals } from "../store/approvals.js";
-import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
-import type { Task } from "./execution.js";
-import { loggedCaller, scriptOf } from "./recorder.js";
-
-type Outcome = LoggedRun["outcome"];
-
-export interface RunInfo extends LoggedCaller, Outcome {
-  id: string;
-  status: LoggedRun["status"] | "approved" | "declined" | "expired";
-  startedAt: string;
-  endedAt?: string;
-  script: string;
-  /** The writes that a person is asked about. */
-  pending?: PendingWrite[];
-  /** Only from `show`. `attempt` rises with each approval. */
-  calls?: (LoggedCall & { attempt: number })[];
-}
+import type { LogFilter, LoggedCaller, RunLog } from "../store/run-log.js";
+import { loggedCaller } from "./recorder.js";
+import type { RunInfo } from "./run-info.js";
+import { asLogged, infoOf, loggedAs } from "./run-info.js";
 
 /** The run log and the decisions on waiting runs. It is the operator's: nothing here checks a caller. */
 export interface Runs {
@@ -42,43 +29,6 @@ const unknownRun = (id: string) =>
 const alreadyResumed = (id: string) =>
   new CallError("conflict", `The run ${quote(id)} has already been resumed. An approval is used once.`);
 
-function infoOf(logged: LoggedRun | undefined, approval: Approval | undefined): RunInfo | undefined {
-  const run =
-    logged ??
-    (approval && {
-      id: approval.id,
-      status: "waiting" as const,
-      startedAt: approval.content.journal.startedAt,
-      endedAt: undefined,
-      caller: approval.content.caller,
-      script: scriptOf(approval.content.task as Task),
-      outcome: {},
-    });
-  if (!run) return undefined;
-  const { id, caller, script, outcome, startedAt, endedAt } = run;
-  const asked = !approval
-    ? "expired"
-    : approval.status === "resumed"
-      ? "unknown"
-      : approval.status !== "declined" && approval.expiresAt <= Date.now()
-        ? "expired"
-        : approval.status;
-  const times = {
-    startedAt: new Date(startedAt).toISOString(),
-    endedAt: endedAt === undefined ? undefined : new Date(endedAt).toISOString(),
-  };
-  const isAsking = run.status === "waiting";
-  return {
-    id,
-    status: isAsking ? asked : run.status,
-    ...caller,
-    ...times,
-    script,
-    ...outcome,
-    ...(isAsking && { error: undefined, pending: approval?.content.pending }),
-  };
-}
-
 export class RunDesk implements Runs {
   constructor(
     private readonly approvals: Approvals,
@@ -87,23 +37,36 @@ export class RunDesk implements Runs {
   ) {}
 
   async list({ limit = 50, waiting = false } = {}): Promise<RunInfo[]> {
-    const { log, approvals } = this;
-    if (waiting || !log)
-      return (await approvals.unsettled())
-        .reverse()
-        .slice(0, limit)
-        .flatMap((approval) => infoOf(undefined, approval) ?? []);
-    const infos = (await log.list(limit)).map(
-      async (run) => infoOf(run, run.status === "waiting" ? await approvals.get(run.id) : undefined) ?? [],
-    );
-    return (await Promise.all(infos)).flat();
+    if (!waiting && this.log) return this.search({}, limit);
+    const latest = (await this.approvals.unsettled()).reverse().slice(0, limit);
+    return latest.map((approval) => infoOf(asLogged(approval), approval));
+  }
+
+  /** The log's runs that match, newest first. */
+  async search({ status, ...filter }: Omit<LogFilter, "statuses"> & Partial<Pick<RunInfo, "status">>, limit: number) {
+    const found: RunInfo[] = [];
+    for (let { after } = filter; this.log && found.length < limit; ) {
+      const page = await this.log.list(limit, { ...filter, after, statuses: status && loggedAs(status) });
+      const infos = await Promise.all(
+        page.map(async (run) => infoOf(run, run.status === "waiting" ? await this.approvals.get(run.id) : undefined)),
+      );
+      found.push(...infos.filter((info) => !status || info.status === status));
+      if (page.length < limit) break;
+      after = page.at(-1);
+    }
+    return found.slice(0, limit);
+  }
+
+  async callers(): Promise<LoggedCaller[]> {
+    return (await this.log?.callers()) ?? [];
   }
 
   async show(id: string): Promise<RunInfo | undefined> {
     if (!isId(id)) return undefined;
     const logged = await this.log?.get(id);
-    const info = infoOf(logged, await this.approvals.get(id));
-    return info && { ...info, calls: logged?.calls };
+    const approval = await this.approvals.get(id);
+    const run = logged ?? (approval && asLogged(approval));
+    return run && { ...infoOf(run, approval), calls: logged?.calls };
   }
 
   approve = (id: string) => this.decide(id, "approved");
@@ -113,17 +76,19 @@ export class RunDesk implements Runs {
   async decide(
     id: string,
     decision: "approved" | "declined",
-    asked?: { caller: Caller; round: number },
+    asked?: { caller?: Caller; round: number },
   ): Promise<RunInfo> {
     const approval = await this.find(id, asked?.caller);
     const isOpen = approval.status === "waiting" || (approval.status === "approved" && decision === "declined");
-    if (!isOpen || (asked && asked.round !== approval.round) || !(await this.approvals.move(approval, decision))) {
+    if (asked && asked.round !== approval.round)
+      throw new CallError("conflict", `The run ${quote(id)} has asked a new question since. Read that one first.`);
+    if (!isOpen || !(await this.approvals.move(approval, decision))) {
       throw new CallError(
         "conflict",
         `The run ${quote(id)} has already been ${approval.status === "waiting" ? "decided" : approval.status}.`,
       );
     }
-    return infoOf(undefined, { ...approval, status: decision }) as RunInfo;
+    return infoOf(asLogged(approval), { ...approval, status: decision });
   }
 
   /** Someone else's run looks like none. */
@@ -134,8 +99,8 @@ export class RunDesk implements Runs {
     return approval;
   }
 
-  unsettled(caller: Caller): Promise<Approval[]> {
-    return this.approvals.unsettled(ownerOf(caller));
+  unsettled(caller?: Caller): Promise<Approval[]> {
+    return this.approvals.unsettled(caller && ownerOf(caller));
   }
 
   /** Uses up the approval. Rejects with what to tell the caller when there is none to use. */

@@ -1,3 +1,4 @@
+import { explainGaps } from "../app/advice.js";
 import type { Core } from "../app/app.js";
 import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
@@ -7,7 +8,6 @@ import { listed } from "../base/suggest.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller, Identity } from "../catalog/caller.js";
 import { causeOf } from "../sources/connecting.js";
-import { explainGaps } from "./advice.js";
 import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 

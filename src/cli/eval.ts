@@ -1,8 +1,9 @@
 import { buffer } from "node:stream/consumers";
+import { jsonIn } from "../app/typed-json.js";
 import { ConfigError } from "../base/errors.js";
 import { decodeText, readTextFile } from "../base/text-file.js";
 import { renderAnswer } from "../tools/answer.js";
-import { type CommonFlags, jsonFlag, withApp } from "./setup.js";
+import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, interrupted, print } from "./terminal.js";
 
 type Flags = CommonFlags & { file?: string; args?: string; dryRun?: boolean; resume?: string };
@@ -21,7 +22,7 @@ export async function evaluate(given: string | undefined, flags: Flags): Promise
   if ([given, flags.file, resume].filter((each) => each !== undefined).length > 1)
     throw new ConfigError("Give only one of a script, -f FILE and --resume.");
   if (resume && dryRun) throw new ConfigError("A resumed run cannot be a dry run.");
-  const args = jsonFlag("--args", flags.args);
+  const args = jsonIn("--args", flags.args);
   const script = resume ? "" : await scriptFrom(given, flags);
   return withApp(flags, async ({ app, settings }, caller) => {
     const cancel = new AbortController();

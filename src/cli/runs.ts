@@ -1,6 +1,7 @@
 import { createApp } from "../app/app.js";
 import { describePending } from "../app/question.js";
-import type { RunInfo, Runs } from "../app/runs.js";
+import type { RunInfo } from "../app/run-info.js";
+import type { Runs } from "../app/runs.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { clip } from "../base/suggest.js";
@@ -20,11 +21,11 @@ const rowOf = (run: RunInfo) =>
   );
 
 function detailsOf(run: RunInfo): string {
-  const { id, status, startedAt, script, error, calls, writes, pending, dryRun } = run;
+  const { id, status, startedAt, script, error, calls, writes, pending, dryRun, via } = run;
   const withInput = (input: unknown) => (input === undefined ? "" : ` ${stringifyJson(input)}`);
   return [
     `Run ${id}: ${status}${dryRun ? " (dry run)" : ""}`,
-    `Caller: ${callerText(run)}`,
+    `Caller: ${callerText(run)}${via ? ", from the console" : ""}`,
     `Started: ${startedAt}`,
     ...indented(script.split("\n"), "Script"),
     ...indented(

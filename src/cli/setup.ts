@@ -2,8 +2,8 @@ import type { Core } from "../app/app.js";
 import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import { findConfigFile, loadConfig } from "../app/config-file.js";
-import { CallError, ConfigError, messageOf } from "../base/errors.js";
-import { type Fields, isRecord, parseJson } from "../base/json.js";
+import { objectIn } from "../app/typed-json.js";
+import { CallError, ConfigError } from "../base/errors.js";
 import type { Identity } from "../catalog/caller.js";
 
 export interface CommonFlags {
@@ -24,20 +24,6 @@ export interface Setup {
   identity: Identity;
   /** `TIDELOCK_TOKEN`, which stands in for those flags. */
   token?: string;
-}
-
-export function jsonFlag(flag: string, text: string | undefined): unknown {
-  try {
-    return text === undefined ? undefined : parseJson(text);
-  } catch (error) {
-    throw new ConfigError(`${flag} is not valid JSON (${messageOf(error)}). Write it like '{"id": 3}'.`);
-  }
-}
-
-function objectFlag(flag: string, text: string | undefined): Fields | undefined {
-  const value = jsonFlag(flag, text);
-  if (value === undefined || isRecord(value)) return value;
-  throw new ConfigError(`${flag} must be a JSON object, such as '{"id": 3}'.`);
 }
 
 async function chooseConfig({
@@ -79,9 +65,9 @@ export const namesCaller = ({ actor, tenant, context }: CommonFlags): boolean =>
   (actor ?? tenant ?? context) !== undefined;
 
 export const identityIn = (flags: CommonFlags, fallback?: Identity): Identity => ({
-  actor: objectFlag("--actor", flags.actor) ?? fallback?.actor,
+  actor: objectIn("--actor", flags.actor) ?? fallback?.actor,
   tenant: flags.tenant ?? fallback?.tenant,
-  context: objectFlag("--context", flags.context),
+  context: objectIn("--context", flags.context),
 });
 
 export const tokenFor = (flags: CommonFlags): string | undefined =>

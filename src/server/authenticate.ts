@@ -12,14 +12,16 @@ const tokenIn = ({ headers }: Request): string | undefined =>
 export const authorizationServers = ({ authorizationServers: given, jwt }: Auth): string[] | undefined =>
   given ?? (jwt?.issuer && URL.canParse(jwt.issuer) ? [jwt.issuer] : undefined);
 
+/** A key with no actor is still a caller of its own, with its own state and sessions. */
+export const keyIdentity = ({ sha256, actor, ...rest }: NonNullable<Auth["apiKeys"]>[number]): Identity => ({
+  actor: actor ?? { api_key: sha256.slice(0, 16) },
+  ...rest,
+});
+
 /** Checks an API key or a JWT. Rejects with `forbidden`, or with `unavailable` when the keys cannot be fetched. */
 export function tokenVerifier({ jwt, apiKeys = [], scopes = [] }: Auth): (token: string) => Promise<Identity> {
   const verifyJwt = jwt && jwtVerifier(jwt, scopes);
-  const keys = apiKeys.map(({ sha256, actor, ...rest }) => ({
-    digest: Buffer.from(sha256, "hex"),
-    // A key with no actor is still a caller of its own, with its own state and sessions.
-    identity: { actor: actor ?? { api_key: sha256.slice(0, 16) }, ...rest },
-  }));
+  const keys = apiKeys.map((key) => ({ digest: Buffer.from(key.sha256, "hex"), identity: keyIdentity(key) }));
   return async (token) => {
     const digest = createHash("sha256").update(token).digest();
     // Every key is compared, so that the time taken says nothing.

@@ -10,6 +10,7 @@ import { isRecord } from "../base/json.js";
 import { once } from "../base/memo.js";
 import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
 import { OpenCalls } from "../tools/open-calls.js";
+import { hostnameOf, LOOPBACK_NAMES } from "./address.js";
 import { createMcpServer } from "./mcp-server.js";
 import { createMetrics } from "./metrics.js";
 import { RateLimiter } from "./rate-limit.js";
@@ -26,10 +27,6 @@ export interface HttpHandler {
 }
 
 const ROLLING_BACK_MS = 3000;
-const LOOPBACK_NAMES = ["localhost", "127.0.0.1", "[::1]"];
-
-const hostnameOf = (host: string) =>
-  URL.canParse(`http://${host}`) && !/[@/\\]/.test(host) ? new URL(`http://${host}`).hostname : "";
 
 /** Against DNS rebinding and cross-site requests. Forwarded headers are never read: any client can send them. */
 function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["http"]): MiddlewareHandler {

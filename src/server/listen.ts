@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { type AddressInfo, isIPv6 } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import type { Core } from "../app/app.js";
-import { ConfigError, messageOf } from "../base/errors.js";
+import { ConfigError } from "../base/errors.js";
 import { within } from "../base/waiting.js";
 import type { Caller } from "../catalog/caller.js";
+import { listenOn, nameInUrl } from "./address.js";
 import { buildHandler } from "./handler.js";
 
 const isLoopback = (host: string) => host === "localhost" || host === "::1" || /^127(\.\d{1,3}){3}$/.test(host);
@@ -28,22 +28,13 @@ export async function serveOnHttp(
       `Serving on ${host} needs \`auth\` in the configuration. Without it, anyone who reaches the port could use the data.`,
     );
   }
-  const name = isIPv6(host) ? `[${host}]` : host;
-  const handler = buildHandler(core, local, host === "0.0.0.0" || host === "::" ? [] : [name]);
+  const handler = buildHandler(core, local, host === "0.0.0.0" || host === "::" ? [] : [nameInUrl(host)]);
   // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is closing.
   const server = createServer(
     { keepAliveTimeout: KEEP_ALIVE_MS, maxHeaderSize: HEADER_BYTES },
     getRequestListener(handler.fetch, { overrideGlobalObjects: false }),
   );
-  try {
-    await once(server.listen({ host, port, backlog: 4096 }), "listening");
-  } catch (error) {
-    const isTaken = (error as NodeJS.ErrnoException).code === "EADDRINUSE";
-    throw new ConfigError(
-      `Cannot listen on ${name}:${port}: ${isTaken ? "the port is in use. Choose another" : messageOf(error)}.`,
-    );
-  }
-  const url = `http://${name}:${(server.address() as AddressInfo).port}/mcp`;
+  const url = `${await listenOn(server, host, port)}/mcp`;
   audience.logger.info({ url }, `listening on ${url}`);
   await stopped;
   audience.logger.info({}, "draining");

@@ -1,6 +1,6 @@
 import type { ErrorCode, ErrorInfo } from "../base/errors.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
-import { join, sql } from "../database/sql.js";
+import { allOf, join, sql } from "../database/sql.js";
 import type { CallRecord } from "../run/run.js";
 import type { WriteStatus, WriteSummary } from "../run/transaction.js";
 import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
@@ -29,7 +29,20 @@ export interface LoggedRun {
   endedAt?: number;
   caller: LoggedCaller;
   script: string;
-  outcome: { error?: Pick<ErrorInfo, "code" | "message" | "line">; writes?: WriteSummary[]; dryRun?: boolean };
+  outcome: {
+    error?: Pick<ErrorInfo, "code" | "message" | "line">;
+    writes?: WriteSummary[];
+    dryRun?: boolean;
+    /** Set where an operator ran it in the caller's name. */
+    via?: "console";
+  };
+}
+
+export interface LogFilter {
+  caller?: LoggedCaller;
+  statuses?: LoggedRun["status"][];
+  /** The last run of the page before. */
+  after?: Pick<LoggedRun, "startedAt" | "id">;
 }
 
 export interface LogEntry {
@@ -41,6 +54,7 @@ export interface LogEntry {
 
 const COLUMNS = sql`id, status, started_at, ended_at, caller, script, outcome`;
 const ROWS_AT_ONCE = 500;
+const MOST_CALLERS = 1000;
 
 const fromRow = ([id, status, startedAt, endedAt, caller, script, outcome]: unknown[]): LoggedRun => ({
   id: String(id),
@@ -115,10 +129,24 @@ export class RunLog {
     await this.previous;
   }
 
-  async list(limit: number): Promise<LoggedRun[]> {
-    return (
-      await this.database.query(sql`SELECT ${COLUMNS} FROM tidelock_runs ORDER BY started_at DESC, id LIMIT ${limit}`)
-    ).map(fromRow);
+  async list(limit: number, { caller, statuses, after }: LogFilter = {}): Promise<LoggedRun[]> {
+    const conditions = [
+      caller && sql`caller = ${pack({ actor: caller.actor, tenant: caller.tenant })}`,
+      statuses && sql`status IN (${join(statuses.map((status) => sql`${status}`))})`,
+      after && sql`started_at <= ${after.startedAt} AND (started_at < ${after.startedAt} OR id > ${after.id})`,
+    ].filter((condition) => condition !== undefined);
+    const rows = await this.database.query(
+      sql`SELECT ${COLUMNS} FROM tidelock_runs WHERE ${allOf(conditions)} ORDER BY started_at DESC, id LIMIT ${limit}`,
+    );
+    return rows.map(fromRow);
+  }
+
+  /** Those who ran something most recently. */
+  async callers(): Promise<LoggedCaller[]> {
+    const rows = await this.database.query(
+      sql`SELECT caller FROM tidelock_runs GROUP BY caller ORDER BY max(started_at) DESC LIMIT ${MOST_CALLERS}`,
+    );
+    return rows.map(([caller]) => unpack(caller));
   }
 
   async get(id: string): Promise<(LoggedRun & { calls: (LoggedCall & { attempt: number })[] }) | undefined> {

@@ -1,0 +1,17 @@
+import { ConfigError, messageOf } from "../base/errors.js";
+import { type Fields, isRecord, parseJson } from "../base/json.js";
+
+/** JSON that an engineer typed. `place` names the flag or the box. */
+export function jsonIn(place: string, text: string | undefined): unknown {
+  try {
+    return text === undefined ? undefined : parseJson(text);
+  } catch (error) {
+    throw new ConfigError(`${place} is not valid JSON (${messageOf(error)}). Write it like '{"id": 3}'.`);
+  }
+}
+
+export function objectIn(place: string, text: string | undefined): Fields | undefined {
+  const value = jsonIn(place, text);
+  if (value === undefined || isRecord(value)) return value;
+  throw new ConfigError(`${place} must be a JSON object, such as '{"id": 3}'.`);
+}
