@@ -2,15 +2,15 @@ import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { inProject } from "./support/processes.js";
 
-const files = readdirSync(inProject("src"), { recursive: true }).filter((file) => file.endsWith(".ts"));
+const files = readdirSync(inProject("src"), { recursive: true }).filter((file) => /\.tsx?$/.test(file));
 const importsOf = (file) =>
-  [...readFileSync(inProject(`src/${file}`), "utf8").matchAll(/(?:from |import\()"(\.\.?\/[^"]+)\.js"/g)].map(
-    ([, path]) => new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1),
-  );
+  [...readFileSync(inProject(`src/${file}`), "utf8").matchAll(/(?:from |import\()"(\.\.?\/[^"]+)\.js"/g)]
+    .map(([, path]) => new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1))
+    .map((path) => (files.includes(path) ? path : `${path}x`));
 const graph = new Map(files.map((file) => [file, importsOf(file)]));
 
 const ROOMS = {
-  "": "base; catalog database; run; docs sources store lua; app; tools; server; harness; cli; index.ts mcp.ts",
+  "": "base; catalog database; run; docs sources store lua; app; tools; server; harness console; cli; index.ts mcp.ts",
   "sources/sql/":
     "config.ts; schema; faults.ts given.ts; postgres sqlite rules; session; read; write select; pages model.ts; advice served.ts; source.ts",
 };

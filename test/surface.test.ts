@@ -35,6 +35,7 @@ test("commands and flags", async () => {
     "runs approve",
     "runs decline",
     "test",
+    "console",
   ];
   const flagsOf = async (command) =>
     `${command}: ${(await tidelock([...command.split(" "), "--help"])).stdout.match(/(?<=^ {2})-.*?(?= {2})/gm).join(" ")}`;

@@ -40,11 +40,16 @@ const OWNERS = [
   { id: 4, org: "globex", todos: 14, projects: [4] },
 ];
 
-/** A fresh file whose dates lie around today, so that the same questions have the same answers on any day. */
-export function createDemoDatabase(): string {
+/** A new folder, which goes when the process ends. */
+export function demoFolder(): string {
   const folder = mkdtempSync(join(tmpdir(), "tidelock-demo-"));
   process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
-  const file = join(folder, "work.sqlite");
+  return folder;
+}
+
+/** A fresh file whose dates lie around today, so that the same questions have the same answers on any day. */
+export function createDemoDatabase(): string {
+  const file = join(demoFolder(), "work.sqlite");
   const database = new Database(file);
   database.pragma("synchronous = OFF");
   database.exec(SCHEMA);

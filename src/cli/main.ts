@@ -68,6 +68,12 @@ program
   .action(runs(async () => (await import("./check.js")).check));
 
 program
+  .command("console")
+  .description("open a local page to see who can see what, try scripts and approve writes")
+  .option("--port <port>", "listen on this port of 127.0.0.1; 0 takes a free one", numberFrom(0, 65_535), 0)
+  .action(runs(async () => (await import("./console.js")).serveConsole));
+
+program
   .command("init")
   .description("write a commented tidelock.yaml from --db, --openapi or --mcp")
   .option("--mcp <file>", "a client's file with `mcpServers` or `servers`")

@@ -1,0 +1,106 @@
+import type { Core } from "../app/app.js";
+import { CallError } from "../base/errors.js";
+import { compareText, foldCase } from "../base/names.js";
+import { type Callable, type Callables, isWrite, type Source } from "../catalog/callable.js";
+import type { Caller } from "../catalog/caller.js";
+import type { Rights, RuledResource } from "../catalog/rights.js";
+import { allows } from "../catalog/rules.js";
+import { summaryOf } from "../docs/view.js";
+import { clausesOf } from "./rules.js";
+
+const PAGE_SIZE = 20;
+
+/** A row of the page: a table, or a callable that belongs to none. */
+interface Subject {
+  path: string;
+  hasRows: boolean;
+  describe(): string | undefined;
+  rightsOf(caller: Caller): Rights;
+}
+
+const nothing = (remark: string): Rights => ({ actions: [], fields: [], remarks: [remark] });
+
+function callableRights(callable: Callable, caller: Caller): Rights {
+  const writes = isWrite(callable);
+  const isAllowed = callable.allows(caller);
+  const action: Rights["actions"][number] = {
+    name: writes ? "write" : callable.delegates ? "run" : "read",
+    isAllowed: isAllowed && !(writes && caller.readOnly),
+    needsApproval: !!callable.needsApproval,
+    ruling: { rule: callable.rule ?? isAllowed, grants: (entry) => (allows(entry, caller) ? "all" : "none") },
+  };
+  const remarks =
+    callable.rule === undefined ? ["It has no rule of its own, and reaches only what the caller may."] : [];
+  return { actions: [action], fields: [], remarks };
+}
+
+/** A server may offer each caller other tools. One who may use none of them is not connected as. */
+async function offerTo(source: Source, caller: Caller): Promise<Callables | CallError | undefined> {
+  try {
+    const mayConnect = source.mayWrite !== undefined;
+    return !mayConnect || source.isOpenTo(caller) ? await source.callables(caller) : undefined;
+  } catch (error) {
+    if (error instanceof CallError) return error;
+    throw error;
+  }
+}
+
+async function subjectsOf(source: Source, callers: Caller[]): Promise<Subject[]> {
+  const resources: RuledResource[] = source.resources?.() ?? [];
+  const offers = new Map(await Promise.all(callers.map(async (each) => [each, await offerTo(source, each)] as const)));
+  const loose = new Map<string, { callable: Callable; caller: Caller }>();
+  for (const [caller, offer] of offers) {
+    if (!offer || offer instanceof CallError) continue;
+    for (const callable of offer.values()) if (!callable.resource) loose.set(callable.path, { callable, caller });
+  }
+  const rightsOf = (caller: Caller, known?: Callable) => {
+    const offer = offers.get(caller);
+    if (offer instanceof CallError) return nothing(offer.message);
+    const callable = known && (offer ? offer.get(known.path) : known);
+    if (callable) return callableRights(callable, caller);
+    return nothing(
+      offer ? "The backend does not offer it to this caller." : "No rule allows this caller anything here.",
+    );
+  };
+  const subjects = [
+    ...resources.map((resource) => ({ ...resource, hasRows: true, describe: () => resource.description })),
+    ...[...loose].map(([path, { callable, caller }]) => ({
+      path,
+      hasRows: false,
+      describe: () => callable.describe(caller).description,
+      rightsOf: (each: Caller) => rightsOf(each, callable),
+    })),
+  ];
+  return subjects.length
+    ? subjects
+    : [{ path: source.name, hasRows: false, describe: () => source.description, rightsOf }];
+}
+
+function cellOf({ actions, fields, remarks }: Rights) {
+  return {
+    actions: actions.map(({ ruling, ...action }) => ({ ...action, clauses: clausesOf(ruling) })),
+    fields: fields.map(({ ruling, ...field }) => ({ ...field, clauses: clausesOf(ruling) })),
+    remarks,
+  };
+}
+
+/** One page of who may do what, with tables first and the store last. Rights are worked out only for that page. */
+export async function accessPage({ catalog, settings }: Core, callers: Caller[], filter: string, page: number) {
+  const rank = ({ path, hasRows }: Subject) =>
+    -Number(hasRows) - Number(Object.hasOwn(settings.sources, path.split(".", 1)[0] ?? ""));
+  const wanted = foldCase(filter.trim());
+  const subjects = (await Promise.all(catalog.sources.map((source) => subjectsOf(source, callers))))
+    .flat()
+    .filter(({ path }) => foldCase(path).includes(wanted))
+    .sort((a, b) => rank(a) - rank(b) || compareText(a.path, b.path));
+  return {
+    total: subjects.length,
+    pageSize: PAGE_SIZE,
+    rows: subjects.slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE).map((subject) => ({
+      path: subject.path,
+      hasRows: subject.hasRows,
+      description: summaryOf(subject.describe()),
+      cells: callers.map((caller) => cellOf(subject.rightsOf(caller))),
+    })),
+  };
+}

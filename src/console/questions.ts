@@ -1,0 +1,72 @@
+import type { Core } from "../app/app.js";
+import type { Task } from "../app/execution.js";
+import { givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf, wordFor } from "../app/question.js";
+import { scriptOf } from "../app/recorder.js";
+import type { Change, PendingWrite } from "../base/errors.js";
+import { own, stringifyJson } from "../base/json.js";
+import type { Approval } from "../store/approvals.js";
+
+const MOST_LISTED = 500;
+
+function rowOf({ resource, action, key, before, after }: Change, isGiven: (name: string) => boolean) {
+  const names = [...new Set([...Object.keys(before ?? {}), ...Object.keys(after ?? {})])];
+  return {
+    resource,
+    action,
+    key: valuesOf(Object.entries(key)),
+    fields: names.map((name) => ({
+      name,
+      before: before && wordFor(own(before, name)),
+      after: after && wordFor(own(after, name)),
+      isGenerated: !!after && !isGiven(name),
+    })),
+  };
+}
+
+function writeOf(write: PendingWrite) {
+  const { call, input, rows, changes } = write;
+  const isGiven = givenIn(write);
+  return {
+    call,
+    input: rows === undefined ? stringifyJson(input ?? {}) : undefined,
+    note: changes?.length === 0 ? UNREADABLE : undefined,
+    rows: (changes ?? []).map((change, index) => {
+      const own = index === 0 ? isGiven : undefined;
+      return { ...rowOf(change, own ?? (() => true)), isCascade: !own };
+    }),
+  };
+}
+
+const summaryOf = ({ id, round, status, expiresAt, content }: Approval) => ({
+  id,
+  round,
+  status,
+  expiresAt,
+  ...content.caller,
+  startedAt: content.journal.startedAt,
+  calls: [...new Set(content.pending.map(({ call }) => call))],
+});
+
+/** The runs that wait for a person, or to be resumed. Those that nobody has answered come first, oldest first. */
+export async function openQuestions({ desk }: Core) {
+  const all = (await desk.unsettled()).sort((a, b) => Number(b.status === "waiting") - Number(a.status === "waiting"));
+  return {
+    unanswered: all.filter(({ status }) => status === "waiting").length,
+    unlisted: Math.max(0, all.length - MOST_LISTED),
+    questions: all.slice(0, MOST_LISTED).map(summaryOf),
+  };
+}
+
+/** Values are put in words here, so that the page shows what `runs show` and a client's prompt do. */
+export async function questionOf({ desk }: Core, id: string) {
+  const approval = await desk.find(id);
+  const { task, pending, journal } = approval.content;
+  return {
+    ...summaryOf(approval),
+    script: scriptOf(task as Task),
+    args: task.args === undefined ? undefined : stringifyJson(task.args),
+    note: pending.length ? undefined : NO_WRITES_LEFT,
+    writes: pending.map(writeOf),
+    sent: journal.entries.flatMap((entry) => entry.sent),
+  };
+}
