@@ -16,6 +16,9 @@ rmSync("dist", { recursive: true, force: true });
 compile(".");
 cpSync("src/lua/prelude", "dist/lua/prelude", { recursive: true });
 await bundle("src/harness/tokenizer.ts", "dist/harness/tokenizer.js", "node");
+rmSync("dist/console/page", { recursive: true });
+await bundle("src/console/page/main.tsx", "dist/console/page/main.js", "browser");
+await bundle("src/console/page/styles/main.css", "dist/console/page/main.css", "browser");
 // The examples import the package by its name, so they compile after it.
 compile("examples");
 chmodSync("dist/cli/main.js", 0o755);

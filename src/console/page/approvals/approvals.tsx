@@ -1,0 +1,79 @@
+import { useEffect } from "preact/hooks";
+import { printable } from "../../../base/suggest.js";
+import { type Answer, type Loading, useAnswer } from "../client.js";
+import { Badge, Empty, Heading, Loaded, Notice, Paged } from "../parts.js";
+import { figure, moment, whoText } from "../words.js";
+import { Question } from "./question.js";
+
+const NO_STORE = "The configuration has no `store`, so only runs that you start in Try show here.";
+
+export function Approvals(props: {
+  open: Loading<Answer<"questions">>;
+  chosen: string | undefined;
+  hasStore: boolean;
+}) {
+  const { open, chosen, hasStore } = props;
+  const question = useAnswer("question", chosen ? { id: chosen } : undefined);
+  const oldest = open.value?.questions[0]?.id;
+  useEffect(() => {
+    if (!chosen && oldest) location.replace(`#approvals/${oldest}`);
+  }, [chosen, oldest]);
+
+  const split = ({ questions, unlisted }: Answer<"questions">) => (
+    <div class="split">
+      <nav class="card" aria-label="Waiting runs">
+        <Paged items={questions} size={15}>
+          {(page) => (
+            <ul class="picks">
+              {page.map((each) => (
+                <li key={each.id}>
+                  <a href={`#approvals/${each.id}`} aria-current={each.id === chosen}>
+                    <span class="title">
+                      <b>{whoText(each)}</b> <Badge word={each.status} />
+                    </span>
+                    <code>{printable(each.calls.join(", "))}</code>
+                    <small>{moment(each.startedAt)}</small>
+                  </a>
+                </li>
+              ))}
+            </ul>
+          )}
+        </Paged>
+        {questions.length === 0 && <p class="loading">Nothing else is waiting.</p>}
+        {unlisted > 0 && <p class="loading">{figure(unlisted)} more show once these are settled.</p>}
+      </nav>
+      <Loaded from={question}>
+        {(value) => (
+          <Question
+            key={`${value.id} ${value.round}`}
+            question={value}
+            listed={questions.find(({ id }) => id === value.id)}
+            onDecided={open.reload}
+            onReread={question.reload}
+          />
+        )}
+      </Loaded>
+    </div>
+  );
+  return (
+    <>
+      <Heading
+        title="Approvals"
+        text="Runs that wait for a person. Exactly what you approve commits, or you are asked again."
+      />
+      {!hasStore && <Notice text={NO_STORE} />}
+      <Loaded from={open}>
+        {(answer) =>
+          chosen || answer.questions.length ? (
+            split(answer)
+          ) : (
+            <Empty
+              title="Nothing is waiting"
+              text="A run shows here when it makes a write that is listed under `approve`."
+            />
+          )
+        }
+      </Loaded>
+    </>
+  );
+}

@@ -1,0 +1,96 @@
+import { useState } from "preact/hooks";
+import { Writes } from "../calls.js";
+import { type Answer, ask, faultOf } from "../client.js";
+import { Badge, Code, Notice } from "../parts.js";
+import { counted, moment, whoText } from "../words.js";
+import { Changes } from "./changes.js";
+
+type Listed = Answer<"questions">["questions"][number];
+
+interface Props {
+  /** It stays as it was read, whatever the list says later, so that a click answers what the person saw. */
+  question: Answer<"question">;
+  listed: Listed | undefined;
+  onDecided(): void;
+  onReread(): void;
+}
+
+const SETTLED = {
+  approved: "Approved. It commits when its caller resumes the run, and only if these changes are still the same.",
+  declined: "Declined. These writes will not be made.",
+  resumed: "Its caller has resumed this run. Runs shows how it ended.",
+};
+
+export function Question({ question, listed, onDecided, onReread }: Props) {
+  const { id, round, script, args, writes, note, sent } = question;
+  const [decided, setDecided] = useState<"approved" | "declined">();
+  const [fault, setFault] = useState<string>();
+  const isOutdated = !!listed && listed.round > round;
+  const status = decided ?? (listed?.round === round ? listed.status : question.status);
+  const rows = writes.reduce((sum, write) => sum + write.rows.length, 0);
+
+  async function decide(decision: "approved" | "declined") {
+    try {
+      await ask("decide", { id, round, decision });
+      setDecided(decision);
+      setFault(undefined);
+    } catch (error) {
+      setFault(faultOf(error));
+    }
+    onDecided();
+  }
+
+  return (
+    <article class="card stack" aria-label="Question">
+      <div class="title">
+        <div>
+          <h2>
+            Asked by {whoText(question)} <Badge word={status} />
+          </h2>
+          <p class="quiet">
+            {counted(writes.length, "call")}
+            {rows > 0 && `, changing ${counted(rows, "row")}`}. {round > 1 && `This is the run's question ${round}. `}
+            Expires {moment(question.expiresAt)}.
+          </p>
+        </div>
+        <div class="tools">
+          {!isOutdated && (status === "waiting" || status === "approved") && (
+            <button type="button" onClick={() => decide("declined")}>
+              Decline
+            </button>
+          )}
+          <button
+            type="button"
+            class="primary"
+            aria-disabled={isOutdated || status !== "waiting"}
+            onClick={() => !isOutdated && status === "waiting" && decide("approved")}
+          >
+            Approve
+          </button>
+        </div>
+      </div>
+      {isOutdated && (
+        <Notice tone="warn" text="This run has asked a new question since. What is below is the old one.">
+          <button type="button" onClick={onReread}>
+            Show the new question
+          </button>
+        </Notice>
+      )}
+      {fault && !isOutdated && <Notice tone="bad" text={fault} />}
+      {status !== "waiting" && !isOutdated && (
+        <Notice tone={status === "approved" ? "good" : undefined} text={SETTLED[status]} />
+      )}
+      <section aria-label="Script">
+        <h2>Script</h2>
+        <Code text={script} />
+        {args && <Code text={`args = ${args}`} />}
+      </section>
+      <Writes title="Already sent, and not to be undone" writes={sent} />
+      <section aria-label="Changes">
+        <h2>Changes</h2>
+        {note && <Notice tone="warn" text={note} />}
+        <Changes writes={writes} />
+      </section>
+    </article>
+  );
+}

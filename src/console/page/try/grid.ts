@@ -1,0 +1,41 @@
+/** A result as rows and columns. */
+export interface Grid {
+  columns: string[];
+  rows: unknown[][];
+}
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+
+export const isNil = (value: unknown): boolean => value === undefined || value === null;
+
+export const cellText = (value: unknown): string => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
+
+/** Undefined for what would make no table: a single value, or rows with more than `mostColumns` names among them. */
+export function gridOf(result: unknown, mostColumns: number): Grid | undefined {
+  if (isRecord(result)) return { columns: ["key", "value"], rows: Object.entries(result) };
+  if (!Array.isArray(result) || result.length === 0) return undefined;
+  if (!result.every(isRecord)) return { columns: ["value"], rows: result.map((item) => [item]) };
+  const names = new Set(result.flatMap((row) => Object.keys(row)));
+  if (names.size > mostColumns) return undefined;
+  const columns = [...names].sort((a, b) => Number(b === "id") - Number(a === "id"));
+  return {
+    columns,
+    rows: result.map((row) => columns.map((name) => (Object.hasOwn(row, name) ? row[name] : undefined))),
+  };
+}
+
+/** The places of the columns that hold only numbers. */
+export const numericColumns = ({ columns, rows }: Grid): number[] =>
+  [...columns.keys()].filter(
+    (place) =>
+      rows.some((row) => !isNil(row[place])) &&
+      rows.every((row) => isNil(row[place]) || typeof row[place] === "number"),
+  );
+
+/** The column that names each bar, where the result is one label with numbers. A group's label may be a number too. */
+export function labelColumn(grid: Grid): number | undefined {
+  const numeric = numericColumns(grid);
+  const others = [...grid.columns.keys()].filter((place) => !numeric.includes(place));
+  return grid.columns.length > 1 && others.length <= 1 ? (others[0] ?? 0) : undefined;
+}

@@ -1,0 +1,49 @@
+import { Calls, Writes } from "../calls.js";
+import type { Answer } from "../client.js";
+import { Code, Notice } from "../parts.js";
+import { duration, figure } from "../words.js";
+import { Result } from "./result.js";
+
+export interface Tried extends Answer<"eval"> {
+  isDry: boolean;
+  callerLabel: string;
+  resume(run: string): void;
+}
+
+export function Outcome({ tried }: { tried: Tried }) {
+  const { answer, calls, durationMs, cutAt, isDry, callerLabel, resume } = tried;
+  const { result, error, output, writes, truncated } = answer;
+  const waiting = error?.code === "approval_required" ? error.run : undefined;
+  return (
+    <div class="card stack outcome">
+      <p class="quiet" role="status">
+        {isDry ? "Dry run" : "Real run"} as {callerLabel}, in {duration(durationMs)}
+      </p>
+      {waiting && (
+        <Notice tone="warn" text="This run waits for approval. Decide on it, then resume it here.">
+          <a href={`#approvals/${waiting}`}>Review it</a>
+          <button type="button" onClick={() => resume(waiting)}>
+            Resume
+          </button>
+        </Notice>
+      )}
+      {error && !waiting && (
+        <Notice tone="bad" text={`\`${error.code}\` ${error.line ? `Line ${error.line}: ` : ""}${error.message}`} />
+      )}
+      {truncated && <Notice tone="warn" text={truncated} />}
+      {cutAt && (
+        <Notice text={`A model would get this answer cut to ${figure(cutAt)} bytes, by \`limits.resultBytes\`.`} />
+      )}
+      {result !== undefined && <Result result={result} />}
+      {result === undefined && !error && <p class="quiet">The script returned nothing.</p>}
+      {output && (
+        <section aria-label="Printed">
+          <h2>Printed</h2>
+          <Code text={output.join("\n")} />
+        </section>
+      )}
+      <Writes writes={writes} />
+      <Calls calls={calls} />
+    </div>
+  );
+}

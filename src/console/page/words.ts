@@ -1,0 +1,19 @@
+import { printable } from "../../base/suggest.js";
+
+export const figure = (number: number): string => number.toLocaleString("en");
+
+export const counted = (count: number, noun: string): string => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const duration = (ms: number): string =>
+  ms < 1000 ? `${ms.toFixed(ms < 10 ? 1 : 0)} ms` : `${(ms / 1000).toFixed(1)} s`;
+
+export const moment = (time: number | string): string =>
+  new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
+
+export interface Who {
+  actor?: string;
+  tenant?: string;
+}
+
+export const whoText = ({ actor, tenant }: Who): string =>
+  printable(`${actor === undefined ? "No id" : `id ${actor}`}${tenant === undefined ? "" : ` · ${tenant}`}`);
