@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 // Tests run against the built package, as its users do: workers and child processes cannot load TypeScript.
@@ -13,10 +14,12 @@ const project = (name, folder, exclude = []) => ({
 });
 
 /** Suites that need more than `npm ci`, or take long. */
-const APART = ["corpus", "package"];
+const APART = ["corpus", "package", "browser"];
 
 export default defineConfig({
   test: {
+    // Vitest would leave one core idle, and these tests mostly wait for other processes.
+    maxWorkers: Math.min(8, availableParallelism() + 1),
     projects: [
       project(
         "unit",

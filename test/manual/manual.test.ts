@@ -8,7 +8,9 @@ import { createDatabase, createRole, hasPostgres } from "../support/databases.js
 import { blocksOf, playPage } from "../support/manual.js";
 import { inProject, tidelock } from "../support/processes.js";
 
-const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)];
+const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith(".md"),
+);
 const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n", "\n");
 const schema = JSON.parse(textOf("tidelock.schema.json"));
 
