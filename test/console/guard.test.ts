@@ -64,7 +64,7 @@ test("`serve` has none of its routes", async () => {
 });
 
 test("no credential of the configuration is in any answer", async () => {
-  const api = await recordingServer(({ headers }) => ({ echo: headers["x-key"], who: headers["x-user"] }));
+  const api = await recordingServer(({ headers }) => ({ echo: headers["x-key"], who: headers["x-token"] }));
   const spec = {
     openapi: "3.0.0",
     info: { title: "t", version: "1" },
@@ -84,7 +84,7 @@ test("no credential of the configuration is in any answer", async () => {
       api: {
         openapi: join(tempFolder({ "spec.json": JSON.stringify(spec) }), "spec.json"),
         baseUrl: api.url,
-        headers: { "x-key": secrets[1], "x-user": "$context.token" },
+        headers: { "x-key": secrets[1], "x-token": "$context.token" },
         allow: { read: true },
       },
     },
@@ -98,7 +98,7 @@ test("no credential of the configuration is in any answer", async () => {
       await ask("eval", { caller, script: "return api.me.me()" }),
     );
   answers.push(await ask("runs"), await ask("runCallers"));
-  expect(api.requests[0].headers).toMatchObject({ "x-key": secrets[1], "x-user": secrets[2] });
+  expect(api.requests[0].headers).toMatchObject({ "x-key": secrets[1], "x-token": secrets[2] });
   for (const secret of secrets) expect(JSON.stringify(answers)).not.toContain(secret);
 });
 
