@@ -12,6 +12,7 @@ import { encode } from "./wire.js";
 const LIBRARIES = ["base", "coroutine", "table", "string", "math", "utf8", "debug"] as const;
 const PRELUDE = ["errors", "waiting", "calls", "callbacks", "helpers", "globals", "main"];
 const STEP_FUNCTION = 4;
+const LARGE_INPUT_BYTES = 2 ** 20;
 const MOST_BYTES_OUT = 32 * 2 ** 20;
 
 // Offsets in Lua 5.4's `lua_Debug` and `CallInfo` on 32 bits, and the opcodes of a call and a tail call.
@@ -157,6 +158,10 @@ export class Vm {
       ...this.frameFunctions(),
       input: (state) => {
         pushValues(machine, state, this.input);
+        return 1;
+      },
+      is_input_large: (state) => {
+        lua.lua_pushboolean(state, Number(this.input.length > LARGE_INPUT_BYTES));
         return 1;
       },
       request: this.refusing((state) => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { resultOf, startApp } from "../support/apps.js";
+import { action, resultOf, startApp } from "../support/apps.js";
 
 const app = await startApp({ limits: { memoryMb: 16, cpuMs: 30_000 } });
 
@@ -24,3 +24,14 @@ test.each([
   ["select(2, pcall(setmetatable({}, { __call = function(_, n) return n end }), 7))", 7],
   ["tostring(os.difftime(10, 4))", "6.0"],
 ])("E11: %s", async (script, expected) => expect(await resultOf(app, script)).toEqual(expected));
+
+test("large replies are collected long before memory is full, and leave the collector as it was", async () => {
+  const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, text: `row ${id}`.padEnd(60) }));
+  const roomy = await startApp({ sources: { b: { actions: { rows: action(() => rows) } } } });
+  const script = `local most = 0
+    for _ = 1, 20 do assert(b.rows()) most = math.max(most, collectgarbage("count")) end
+    local was_running = collectgarbage("isrunning")
+    collectgarbage("stop") assert(b.rows())
+    return most < 24 * 1024, was_running, collectgarbage("isrunning")`;
+  expect(await resultOf(roomy, script)).toEqual([true, true, false]);
+});

@@ -121,11 +121,28 @@ local function run(task)
   finish(pack(xpcall(TASKS[task.kind], to_err, task)))
 end
 
+local collectgarbage, live_kb = collectgarbage, 0
+
+-- All that comes in is alive, so marking it as it arrives would free nothing. What the collector thus misses is made
+-- up before the next large input, once the heap has doubled.
+local function large_input()
+  if not collectgarbage("isrunning") then return host.input() end
+  if collectgarbage("count") > 2 * live_kb then
+    collectgarbage()
+    live_kb = collectgarbage("count")
+  end
+  collectgarbage("stop")
+  local values = host.input()
+  collectgarbage("restart")
+  return values
+end
+
 local thread
 collectgarbage()
+live_kb = collectgarbage("count")
 
 return function(is_first)
-  local values = host.input()
+  local values = host.is_input_large() and large_input() or host.input()
   local ok, fault
   if is_first then
     host.forget_waiting()
