@@ -12,8 +12,8 @@ const SCHEMA = `
 /** `RULE` marks where the hand-written query has the row rule, which `select` adds by itself. */
 const JOIN = "from sale s join customer c on c.id = s.customer_id where RULE(s) and RULE(c)";
 const QUERIES = [
-  ["a lookup by key", 200, "select s.id, s.price * s.quantity as net from sale s where RULE(s) and s.id = 500001"],
-  ["a join of a few rows", 100, `select s.id, c.country, s.price ${JOIN} and c.id = 41 order by s.id limit 20`],
+  ["a lookup by key", 1000, "select s.id, s.price * s.quantity as net from sale s where RULE(s) and s.id = 500001"],
+  ["a join of a few rows", 1000, `select s.id, c.country, s.price ${JOIN} and c.id = 41 order by s.id limit 20`],
   [
     "a join with a group-by",
     1,
@@ -38,9 +38,13 @@ export const select = () =>
     const app = await createApp({ sources: { db: { sql: url, allow: { read: [{ where: { org: "$actor.org" } }] } } } });
     for (const [title, runs, query] of QUERIES) {
       const [sql, byHand] = [query.replace(/RULE\(\w\)/g, "true"), query.replace(/RULE\((\w)\)/g, "$1.org = 1")];
+      const ask = (text) =>
+        resultOf(app.eval("return assert(db.select(args.text))", { actor: { org: 1 }, args: { text } }));
+      let sent = 0;
       const contenders = {
-        select: () => resultOf(app.eval("return assert(db.select(args.sql))", { actor: { org: 1 }, args: { sql } })),
+        select: () => ask(sql),
         "hand-written SQL on the driver": () => rows(byHand),
+        ...(runs > 1 && { "select, with a text that is new each time": () => ask(`${sql} -- ${sent++}`) }),
       };
       report(`${name}, 1,000,000 rows: ${title}`, await race(contenders, await rows(byHand), runs, 5));
     }

@@ -16,3 +16,16 @@ export function memo<K, V>(cache: Cache<K, V>, key: K, compute: () => V): V {
   if (!cache.has(key)) cache.set(key, compute());
   return cache.get(key) as V;
 }
+
+/** Keeps the values of the keys that were set last, up to so many. */
+export class Recent<K, V> extends Map<K, V> {
+  constructor(private readonly most: number) {
+    super();
+  }
+
+  override set(key: K, value: V): this {
+    this.delete(key);
+    if (this.size >= this.most) this.delete(this.keys().next().value as K);
+    return super.set(key, value);
+  }
+}

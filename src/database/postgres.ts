@@ -54,7 +54,8 @@ export class PostgresDatabase implements Database {
       else if (needsTransaction) await link.control(["BEGIN"], signal);
       return await link.query(statement, signal);
     } finally {
-      if (needsTransaction) await link.end(false);
+      // The rows need not wait for it: the connection goes back to the pool only once it has rolled back.
+      if (needsTransaction) void link.end(false);
       else link.release();
     }
   };

@@ -61,7 +61,7 @@ export class Confined extends Sql {
   }
 }
 
-/** A statement on one row, by its key. It is quick, and one plan suits all its values. */
+/** A statement that starts from one row, by its key. It is quick, and one plan suits all its values. */
 export class Routine extends Sql {
   constructor(statement: Sql) {
     super([""], [statement]);
@@ -69,7 +69,8 @@ export class Routine extends Sql {
 }
 
 export const isRoutine = (statement: unknown): boolean =>
-  statement instanceof Routine || (statement instanceof Guised && isRoutine(statement.values[0]));
+  statement instanceof Routine ||
+  ((statement instanceof Guised || statement instanceof Confined) && isRoutine(statement.values[0]));
 
 export function confinementOf(statement: unknown): Confined | undefined {
   if (statement instanceof Guised) return confinementOf(statement.values[0]);

@@ -40,6 +40,15 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     return message;
   };
 
+  test("a text that is sent again and again gives each caller their own rows", async () => {
+    const other = { actor: { id: 2 }, tenant: "a" };
+    const named = (id, caller) => rows("select name from person where id = $1", [id], caller);
+    for (let turn = 0; turn < 12; turn++) {
+      expect([await named(1, ann), await named(3, ann)]).toEqual([[{ name: "Ann" }], []]);
+      expect([await named(1, other), await named(3, other)]).toEqual([[], [{ name: "Cy" }]]);
+    }
+  });
+
   test("tables hold the caller's rows, masked, with values as read gives them", async () => {
     expect(await rows("SELECT * FROM DB.Person ORDER BY hired", [], ann)).toEqual(
       await resultOf(app, "return db.person.read({})", ann),

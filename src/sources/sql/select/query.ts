@@ -158,7 +158,10 @@ export const outermostScope = (surroundings: Surroundings): Scope =>
   new Scope(new Statement(surroundings), compileQuery);
 
 /** Prints a query for the database, with each table as its caller may see it. */
-export function compileStatement(query: Query, surroundings: Surroundings): Compiled & Pick<Statement, "columnNames"> {
+export function compileStatement(
+  query: Query,
+  surroundings: Surroundings,
+): Compiled & Pick<Statement, "columnNames" | "isFoundByKey"> {
   const scope = outermostScope(surroundings);
   const { sql: whole, outputs } = compileQuery(query, scope, { isOutermost: true });
   const twin = outputs.find(
@@ -166,5 +169,6 @@ export function compileStatement(query: Query, surroundings: Surroundings): Comp
   );
   if (twin)
     throw new Refusal(`Two output columns are called ${quote(twin.name)}. Give one an alias, with \`as\`.`, twin.at);
-  return { sql: scope.statement.finish(whole), outputs, columnNames: scope.statement.columnNames };
+  const { columnNames, isFoundByKey } = scope.statement;
+  return { sql: scope.statement.finish(whole), outputs, columnNames, isFoundByKey };
 }

@@ -2,7 +2,7 @@
 
 import { type Fields, put } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
-import { Confined, EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
+import { Confined, EMPTY, join, Routine, raw, type Sql, sql } from "../../../database/sql.js";
 import { named } from "../read/selection.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { ValueType } from "../schema/tables.js";
@@ -55,6 +55,8 @@ export interface Bounds {
   bytes: number;
   /** Whether it is walked, and so goes on past `rows`. */
   isWalked: boolean;
+  /** Whether it is worth preparing. SQLite does that for every statement. */
+  isRoutine: boolean;
 }
 
 /** PostgreSQL's driver takes whatever it is sent, so the query itself stops once the rows of one fetch are too large. */
@@ -91,11 +93,10 @@ export function resultOf(dialect: Dialect, { sql: query, outputs }: Compiled, bo
   });
   const limit = bounds.isWalked ? EMPTY : raw(` LIMIT ${bounds.rows}`);
   const rows = join([sql`SELECT ${named(columns)} FROM (${query}) AS answer`, limit], "");
+  const bounded = dialect.isLooselyTyped ? rows : withinBytes(rows, columns.length, large, bounds);
+  const isPrepared = bounds.isRoutine && !dialect.isLooselyTyped;
   return {
-    statement: new Confined(
-      dialect.isLooselyTyped ? rows : withinBytes(rows, columns.length, large, bounds),
-      bounds.bytes,
-    ),
+    statement: new Confined(isPrepared ? new Routine(bounded) : bounded, bounds.bytes),
     records: (fetched) =>
       fetched.map((row) => {
         const record: Fields = {};

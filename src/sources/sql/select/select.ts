@@ -1,5 +1,6 @@
 import { fieldError } from "../../../base/errors.js";
 import { asList, asRecord, type Fields, show } from "../../../base/json.js";
+import { Recent } from "../../../base/memo.js";
 import { offer, quote } from "../../../base/suggest.js";
 import type { Page } from "../../../catalog/callable.js";
 import { Position, pageSizeFor } from "../read/each.js";
@@ -23,7 +24,12 @@ export interface SelectInput {
   text: string;
   query: Query;
   params: unknown[];
+  isRepeated: boolean;
 }
+
+const LONGEST_KEPT_TEXT = 2000;
+/** A loop sends one text many times. Its tree says nothing of any caller or schema. */
+const parsed = new Recent<string, Query>(200);
 
 export const flavorOf = ({ name }: Dialect): Flavor => (name === "SQLite" ? sqliteFlavor : postgresFlavor);
 
@@ -46,7 +52,11 @@ export async function parseSelect(input: unknown): Promise<SelectInput> {
       "`params` is a list with no gaps: $1 is its first item. Write `null` for a NULL.",
       "params",
     );
-  return { text, params, query: await parseQuery(text).catch((error: unknown) => Promise.reject(placed(error, text))) };
+  const known = parsed.get(text);
+  if (known) return { text, params, query: known, isRepeated: true };
+  const query = await parseQuery(text).catch((error: unknown) => Promise.reject(placed(error, text)));
+  if (text.length <= LONGEST_KEPT_TEXT) parsed.set(text, query);
+  return { text, params, query, isRepeated: false };
 }
 
 /** One query of one caller. `tables` are the resources that they may read. */
@@ -78,7 +88,7 @@ export class Selecting {
   private prepare(rows: number, isWalked: boolean) {
     const { channel, source, tables } = this;
     const { access, context } = channel;
-    const { text, query, params } = this.input;
+    const { text, query, params, isRepeated } = this.input;
     const bytes = context.limits.memoryMb * 2 ** 20;
     try {
       const compiled = compileStatement(query, {
@@ -89,7 +99,8 @@ export class Selecting {
         params,
         mostBytes: bytes,
       });
-      const result = resultOf(access.dialect, compiled, { rows, bytes, isWalked });
+      const isRoutine = isRepeated && compiled.isFoundByKey;
+      const result = resultOf(access.dialect, compiled, { rows, bytes, isWalked, isRoutine });
       const fail = (error: unknown): never => {
         // Even its failing could tell of what only an unapproved write shows.
         channel.guard.statement(result.statement);

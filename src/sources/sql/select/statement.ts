@@ -83,9 +83,13 @@ export class Statement {
     };
   }
 
+  get isFoundByKey(): boolean {
+    return this.uses.some((use) => use.isFoundByKey);
+  }
+
   /** Puts the tables in their places. */
   finish(whole: Sql): Sql {
-    const isSearch = !this.uses.some((use) => use.isFoundByKey);
+    const isSearch = !this.isFoundByKey;
     for (const use of this.uses) use.settle(this.mayFail, isSearch);
     if (lengthOf(whole, new Map()) > LONGEST_SQL) throw tooComplex();
     return whole;
