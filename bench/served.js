@@ -8,6 +8,8 @@ import { httpClient, httpServer, textOf } from "./clients.js";
 import { CALLERS, keyFor, SCHEMA, sourceAt } from "./crowd.js";
 import { BIN, POSTGRES_URL, rates, withPostgres } from "./measure.js";
 
+/** Long, since on two cores a busy server takes ten seconds to be fully compiled. */
+const ROUND_MS = 5000;
 const secret = "a secret for the benchmark, and long enough";
 const sign = (id) =>
   new SignJWT({ id, sub: String(id) })
@@ -35,7 +37,12 @@ export async function served() {
       tidelock: (id) => ask(ours[id], id),
       "an empty SDK server": async (id) => ((await ask(theirs[id], id)) * id) / 2,
     };
-    await rates(`${CALLERS} clients on HTTP with JWTs, a store and the log, one get an eval`, contenders, CALLERS);
+    await rates(
+      `${CALLERS} clients on HTTP with JWTs, a store and the log, one get an eval`,
+      contenders,
+      CALLERS,
+      ROUND_MS,
+    );
     const peak = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${own.child.pid}/status`, "utf8"))[1];
     console.log(`  The server has been at most ${Math.round(peak / 1024)} MB resident`);
     await Promise.all([...ours, ...theirs].map((client) => client.close()));

@@ -51,18 +51,26 @@ function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["htt
   };
 }
 
-async function readJson(request: Request, mostBytes: number): Promise<unknown> {
-  const tooLarge = () => refusal(413, `The request is larger than ${mostBytes} bytes.`);
-  if (Number(request.headers.get("content-length")) > mostBytes) return tooLarge();
+/** Undefined for a body that is too large. One of a stated length is read whole, which spares a costly stream. */
+async function readBody(request: Request, mostBytes: number): Promise<Buffer | undefined> {
+  const stated = Number(request.headers.get("content-length") ?? Number.NaN);
+  if (stated > mostBytes) return undefined;
+  const isPlain = stated >= 0 && !request.headers.has("content-encoding") && !request.headers.has("transfer-encoding");
   const chunks: Uint8Array[] = [];
   let size = 0;
-  for await (const chunk of request.body ?? []) {
+  for await (const chunk of isPlain ? [new Uint8Array(await request.arrayBuffer())] : (request.body ?? [])) {
     size += chunk.length;
-    if (size > mostBytes) return tooLarge();
+    if (size > mostBytes) return undefined;
     chunks.push(chunk);
   }
+  return Buffer.concat(chunks);
+}
+
+async function readJson(request: Request, mostBytes: number): Promise<unknown> {
+  const body = await readBody(request, mostBytes);
+  if (!body) return refusal(413, `The request is larger than ${mostBytes} bytes.`);
   try {
-    return JSON.parse(Buffer.concat(chunks).toString());
+    return JSON.parse(body.toString());
   } catch {
     return refusal(400, "The request is not valid JSON.", {}, -32700);
   }

@@ -22,7 +22,7 @@ export function createMcpServer(
     { name, version: VERSION },
     { instructions: INSTRUCTIONS, capabilities: { logging: {}, tools: { listChanged: false } } },
   );
-  mountTools(server, opening, identify, { calls });
+  mountTools(server, opening, identify, { calls, isOwnServer: true });
   const askCatalog = async (context: SdkContext) => {
     const core = await opening;
     return core.catalog.mayWrite(core.evaluator.callerOf(await callerFor(identify, context, core)));

@@ -1,8 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { createRemoteJWKSet, customFetch, errors, type JWTVerifyGetKey, jwtVerify, SignJWT } from "jose";
+import {
+  createRemoteJWKSet,
+  customFetch,
+  errors,
+  type JWTPayload,
+  type JWTVerifyGetKey,
+  jwtVerify,
+  SignJWT,
+} from "jose";
 import type { Settings } from "../app/config.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { fetchOutward } from "../base/fetch.js";
+import { Recent } from "../base/memo.js";
 import type { Identity } from "../catalog/caller.js";
 import type { JwtSettings } from "./claims.js";
 import { claimsOf, identityOf, scopesIn } from "./claims.js";
@@ -22,6 +31,9 @@ const PUBLIC_ALGORITHMS = [
   "Ed25519",
 ];
 const REFETCH_MS = 1000;
+/** A busy client sends one token many times a second. Its signature is checked once in this time, its expiry always. */
+const VERIFIED_MS = 1000;
+const MOST_VERIFIED = 1000;
 const KEYS_LAST_MS = 5 * 60_000;
 
 /** The token is good, but was not granted all that this server asks for. */
@@ -68,9 +80,17 @@ export function jwtVerifier(settings: JwtSettings, scopes: string[]): (token: st
     requiredClaims: ["exp"],
     clockTolerance: settings.clockToleranceSeconds ?? 5,
   };
+  const verified = new Recent<string, { payload: JWTPayload; until: number }>(MOST_VERIFIED);
+  async function payloadOf(token: string): Promise<JWTPayload> {
+    const known = verified.get(token);
+    if (known && performance.now() < known.until) return known.payload;
+    const { payload } = await jwtVerify(token, key, options);
+    verified.set(token, { payload, until: performance.now() + VERIFIED_MS });
+    return payload;
+  }
   return async (token) => {
     try {
-      const { payload } = await jwtVerify(token, key, options);
+      const payload = await payloadOf(token);
       // The library's tolerance would also lengthen a token's life.
       if (Number(payload.exp) * 1000 <= Date.now()) throw refused("it has expired");
       const lacking = scopes.filter((scope) => !scopesIn(payload)?.includes(scope));

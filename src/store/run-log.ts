@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { ErrorCode, ErrorInfo } from "../base/errors.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
 import { allOf, join, sql } from "../database/sql.js";
@@ -54,6 +55,7 @@ export interface LogEntry {
 
 const COLUMNS = sql`id, status, started_at, ended_at, caller, script, outcome`;
 const ROWS_AT_ONCE = 500;
+const GATHERING_MS = 5;
 const MOST_CALLERS = 1000;
 
 const fromRow = ([id, status, startedAt, endedAt, caller, script, outcome]: unknown[]): LoggedRun => ({
@@ -119,7 +121,8 @@ export class RunLog {
         return inTransaction(this.database, (query) => store(query, entries)).catch(rethrowAsUnavailable);
       });
       this.gathering = { entries, stored };
-      this.previous = stored.catch(() => {});
+      // Under load the next commit waits for more entries to share it. A lone caller never waits.
+      this.previous = stored.catch(() => {}).then(() => (entries.length > 1 ? sleep(GATHERING_MS) : undefined));
     }
     this.gathering.entries.push(entry);
     return this.gathering.stored;

@@ -65,6 +65,14 @@ const schemas = once(() =>
   }),
 );
 
+/** SDK 2.x has a new server for each request, and would work out zod's JSON Schema anew for each. */
+const standardSchemas = once(() =>
+  TOOLS.map(({ input }, index) => {
+    const given = () => schemas()[index];
+    return { "~standard": { ...input["~standard"], jsonSchema: { input: given, output: given } } };
+  }),
+);
+
 /** The answer to `tools/list`. A client asks its user before each call of a tool that may write. */
 export const toolList = (mayWrite: boolean): object[] =>
   TOOLS.map((tool, index) => {
@@ -91,9 +99,9 @@ export function mountTools(
   server: ToolServer,
   opening: Awaitable<Core>,
   identify: Identify,
-  { prefix = "", calls }: RegisterOptions & { calls?: OpenCalls } = {},
+  { prefix = "", calls, isOwnServer }: RegisterOptions & { calls?: OpenCalls; isOwnServer?: boolean } = {},
 ): void {
-  for (const tool of TOOLS) {
+  for (const [index, tool] of TOOLS.entries()) {
     const { title, description, input } = tool;
     const annotations = annotationsOf(tool, opening instanceof Promise || !opening.settings.readOnly);
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
@@ -113,7 +121,7 @@ export function mountTools(
     };
     server.registerTool(
       prefix + tool.name,
-      { title, description, inputSchema: input, annotations } as never,
+      { title, description, inputSchema: isOwnServer ? standardSchemas()[index] : input, annotations } as never,
       handler as never,
     );
   }
