@@ -1,6 +1,7 @@
-export { type App, createApp } from "./app/app.js";
+export { createApp } from "./app/app.js";
 export type { CallEvent, Config } from "./app/config.js";
 export { loadConfig } from "./app/config-file.js";
+export type { App } from "./app/core.js";
 export type { EvalOptions, EvalResult } from "./app/evaluator.js";
 export type { RunInfo } from "./app/run-info.js";
 export type { Runs } from "./app/runs.js";

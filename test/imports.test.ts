@@ -41,3 +41,14 @@ test("no file imports itself through others, even for a type", () => {
   for (const file of files) visit(file, []);
   expect(cycles).toEqual([]);
 });
+
+test("a server on stdio can answer before the app, or any of the console, has loaded", () => {
+  const loaded = new Set(["cli/main.ts", "cli/serve.ts", "server/stdio.ts"]);
+  for (const file of loaded) {
+    const built = readFileSync(inProject(`dist/${file.replace(/ts$/, "js")}`), "utf8");
+    for (const [, path] of built.matchAll(/from "(\.\.?\/[^"]+)\.js"/g))
+      loaded.add(new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1));
+  }
+  expect(loaded).toContain("tools/register.ts");
+  expect([...loaded].filter((file) => /^(app\/app|console|sources|lua\/pool|database)/.test(file))).toEqual([]);
+});

@@ -1,56 +1,27 @@
-import { CallError, ConfigError, type ErrorInfo, fromInfo, messageOf } from "../base/errors.js";
+import { CallError, ConfigError, fromInfo, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { DAY_MS } from "../base/time.js";
 import { validate } from "../base/validation.js";
-import type { Caller } from "../catalog/caller.js";
 import { Catalog } from "../catalog/catalog.js";
-import { CallerDocs, type Docs, type Library } from "../docs/docs.js";
+import { CallerDocs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
 import { Lanes } from "../run/lanes.js";
 import { FOR_REAL } from "../run/mode.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
-import type { Settings } from "./config.js";
 import { type Config, configSchema } from "./config.js";
-import { type EvalOptions, type EvalResult, Evaluator } from "./evaluator.js";
+import type { App, Core } from "./core.js";
+import { cores } from "./core.js";
+import { Evaluator } from "./evaluator.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
 import type { Audience } from "./recorder.js";
-import { RunDesk, type Runs } from "./runs.js";
-import { OpenSession, type Session } from "./session.js";
+import { RunDesk } from "./runs.js";
+import { OpenSession } from "./session.js";
 import { Sources } from "./sources.js";
 import { logWarnings } from "./warnings.js";
 
-export interface App {
-  readonly name: string;
-  /** Runs a script as a caller. It never rejects for what a script does: look at `error`. */
-  eval(script: string, options?: EvalOptions): Promise<EvalResult>;
-  /** Goes on with a run that answered `approval_required`, as the same caller. */
-  resume(run: string, options?: Omit<EvalOptions, "args" | "dryRun">): Promise<EvalResult>;
-  /** Compiles a script without running it. */
-  check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
-  docs(caller?: Caller): Docs;
-  open(caller?: Caller): Session;
-  readonly runs: Runs;
-  /** Reads the databases' schemas again. A resource whose settings no longer fit is closed, and the rest go on. */
-  reload(): Promise<void>;
-  /** Stops running scripts, rolls them back, and closes the sources and the store. */
-  close(): Promise<void>;
-}
-
 const HOUSEKEEPING_MS = 3_600_000;
-
-/** An app with the parts that the tools, the servers and the commands are built on. */
-export interface Core {
-  app: App;
-  settings: Settings;
-  catalog: Catalog;
-  audience: Audience;
-  evaluator: Evaluator;
-  desk: RunDesk;
-}
-
-const cores = new WeakMap<App, Core>();
 
 /** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
 export async function createApp(config: Config): Promise<App> {
@@ -58,13 +29,6 @@ export async function createApp(config: Config): Promise<App> {
   cores.set(core.app, core);
   logWarnings(core);
   return core.app;
-}
-
-/** For the public functions that a program hands its app to. */
-export function coreOf(app: App): Core {
-  const core = cores.get(app);
-  if (!core) throw new ConfigError("Expected an app that `await createApp(...)` gave.");
-  return core;
 }
 
 export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {

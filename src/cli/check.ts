@@ -1,5 +1,5 @@
 import { explainGaps } from "../app/advice.js";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";

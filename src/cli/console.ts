@@ -1,5 +1,6 @@
-import { type Core, openCore } from "../app/app.js";
+import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
+import type { Core } from "../app/core.js";
 import { messageOf } from "../base/errors.js";
 import type { Identity } from "../catalog/caller.js";
 import { openConsole } from "../console/server.js";

@@ -1,7 +1,7 @@
-import type { Core } from "../app/app.js";
 import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import { findConfigFile, loadConfig } from "../app/config-file.js";
+import type { Core } from "../app/core.js";
 import { objectIn } from "../app/typed-json.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import type { Identity } from "../catalog/caller.js";

@@ -1,4 +1,4 @@
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { CallError } from "../base/errors.js";
 import { compareText, foldCase } from "../base/names.js";
 import { type Callable, type Callables, isWrite, type Source } from "../catalog/callable.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { lackingOf } from "../app/advice.js";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { loggedCaller } from "../app/recorder.js";
 import { RUN_STATUSES } from "../app/run-info.js";
 import { jsonIn } from "../app/typed-json.js";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { loggedCaller } from "../app/recorder.js";
 import { objectIn } from "../app/typed-json.js";
 import { ConfigError } from "../base/errors.js";

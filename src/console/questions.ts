@@ -1,4 +1,4 @@
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import type { Task } from "../app/execution.js";
 import { givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf, wordFor } from "../app/question.js";
 import { scriptOf } from "../app/recorder.js";

@@ -1,5 +1,5 @@
-import type { Core } from "../app/app.js";
 import type { CallEvent } from "../app/config.js";
+import type { Core } from "../app/core.js";
 import type { EvalOptions, EvalResult } from "../app/evaluator.js";
 import type { Task } from "../app/execution.js";
 import type { Audience } from "../app/recorder.js";

@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { jsonIn } from "../app/typed-json.js";
 import { CallError, ConfigError, internalError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";

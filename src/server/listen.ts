@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { ConfigError } from "../base/errors.js";
 import { within } from "../base/waiting.js";
 import type { Caller } from "../catalog/caller.js";

@@ -1,5 +1,5 @@
 import { type ListToolsResult, McpServer } from "@modelcontextprotocol/server";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { VERSION } from "../base/version.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { SdkContext } from "../tools/exchange.js";

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30];
 

@@ -1,4 +1,4 @@
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import { CallError, internalError } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
 import { causeOf } from "../sources/connecting.js";

@@ -1,5 +1,5 @@
 import { serveStdio } from "@modelcontextprotocol/server/stdio";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import type { Identify } from "../tools/register.js";
 import type { ServerOptions } from "./mcp-server.js";
 import { createMcpServer } from "./mcp-server.js";

@@ -1,4 +1,4 @@
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import type { EvalResult } from "../app/evaluator.js";
 import { describePending } from "../app/question.js";
 import { CallError } from "../base/errors.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { App, Core } from "../app/app.js";
-import { coreOf } from "../app/app.js";
+import type { App, Core } from "../app/core.js";
+import { coreOf } from "../app/core.js";
 import { CallError, internalError, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Core } from "../app/app.js";
+import type { Core } from "../app/core.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Image } from "./images.js";
 

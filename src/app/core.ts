@@ -1,0 +1,48 @@
+// Apart from what builds an app, so that a server can answer its client before all that has loaded.
+
+import type { ErrorInfo } from "../base/errors.js";
+import { ConfigError } from "../base/errors.js";
+import type { Caller } from "../catalog/caller.js";
+import type { Catalog } from "../catalog/catalog.js";
+import type { Docs } from "../docs/docs.js";
+import type { Settings } from "./config.js";
+import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
+import type { Audience } from "./recorder.js";
+import type { RunDesk, Runs } from "./runs.js";
+import type { Session } from "./session.js";
+
+export interface App {
+  readonly name: string;
+  /** Runs a script as a caller. It never rejects for what a script does: look at `error`. */
+  eval(script: string, options?: EvalOptions): Promise<EvalResult>;
+  /** Goes on with a run that answered `approval_required`, as the same caller. */
+  resume(run: string, options?: Omit<EvalOptions, "args" | "dryRun">): Promise<EvalResult>;
+  /** Compiles a script without running it. */
+  check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
+  docs(caller?: Caller): Docs;
+  open(caller?: Caller): Session;
+  readonly runs: Runs;
+  /** Reads the databases' schemas again. A resource whose settings no longer fit is closed, and the rest go on. */
+  reload(): Promise<void>;
+  /** Stops running scripts, rolls them back, and closes the sources and the store. */
+  close(): Promise<void>;
+}
+
+/** An app with the parts that the tools, the servers and the commands are built on. */
+export interface Core {
+  app: App;
+  settings: Settings;
+  catalog: Catalog;
+  audience: Audience;
+  evaluator: Evaluator;
+  desk: RunDesk;
+}
+
+export const cores = new WeakMap<App, Core>();
+
+/** For the public functions that a program hands its app to. */
+export function coreOf(app: App): Core {
+  const core = cores.get(app);
+  if (!core) throw new ConfigError("Expected an app that `await createApp(...)` gave.");
+  return core;
+}
