@@ -2,6 +2,7 @@
 
 import { messageOf } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
+import { memo } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
 import { followPointer } from "../../catalog/shape.js";
 
@@ -13,14 +14,17 @@ const MAPS = ["properties", "schemas", "definitions", "$defs", "parameters", "he
 
 type Referrer = Fields & { $ref: string };
 
-function referrersIn(root: unknown): Referrer[] {
-  const found: Referrer[] = [];
-  const pending = new Map<unknown, string>([[root, ""]]);
-  for (const [node, holder] of pending) {
-    if (isRecord(node) && typeof node.$ref === "string") found.push(node as Referrer);
-    for (const [key, value] of Object.entries(node ?? {})) {
-      const isData = DATA.test(key) && !MAPS.includes(holder);
-      if (typeof value === "object" && value && !isData && !pending.has(value)) pending.set(value, key);
+/** The objects that have a `$ref`, by its text, since a large spec repeats each many times. */
+function referrersIn(root: unknown): Map<string, Referrer[]> {
+  const found = new Map<string, Referrer[]>();
+  // YAML's aliases can make one object stand in several places, or inside itself.
+  const pending = new Map<Fields, boolean>(typeof root === "object" && root ? [[root as Fields, false]] : []);
+  for (const [node, holdsNames] of pending) {
+    if (typeof node.$ref === "string") memo(found, node.$ref, () => []).push(node as Referrer);
+    for (const key of Object.keys(node)) {
+      const value = node[key];
+      if (typeof value !== "object" || !value || pending.has(value as Fields)) continue;
+      if (holdsNames || !DATA.test(key)) pending.set(value as Fields, MAPS.includes(key));
     }
   }
   return found;
@@ -32,7 +36,7 @@ export async function bundle(document: Fields, location: URL, read: (url: URL) =
   const prefixes = new Map<string, string | Error>([[location.href, "#"]]);
   const faults = new Map<string, string>();
   const pending = [{ root: document as unknown, base: location, prefix: "#" }];
-  const written = new Map<Referrer, string>();
+  const written: [pointer: string, original: string][] = [];
   const prefixOf = async (url: URL): Promise<string | Error> => {
     if (files.length >= MOST_FILES) return new Error(`a spec has at most ${MOST_FILES} files`);
     const root = await read(url);
@@ -41,21 +45,22 @@ export async function bundle(document: Fields, location: URL, read: (url: URL) =
     return prefix;
   };
   for (const { root, base, prefix: own } of pending) {
-    for (const referrer of referrersIn(root)) {
-      const [file = "", pointer = ""] = referrer.$ref.split("#");
+    for (const [reference, referrers] of referrersIn(root)) {
+      const [file = "", pointer = ""] = reference.split("#");
       const url = file && URL.canParse(file, base.href) ? new URL(file, base) : undefined;
       if (url && !prefixes.has(url.href))
         prefixes.set(url.href, await prefixOf(url).catch((error: unknown) => new Error(messageOf(error))));
       const prefix = url ? prefixes.get(url.href) : own;
       if (typeof prefix !== "string") faults.set(file, prefix?.message ?? "");
       else {
-        written.set(referrer, referrer.$ref);
-        referrer.$ref = prefix + pointer;
+        const $ref = prefix + pointer;
+        written.push([$ref, reference]);
+        for (const referrer of referrers) referrer.$ref = $ref;
       }
     }
   }
   if (files.length) document[FILES] = files;
-  for (const [{ $ref }, original] of written)
+  for (const [$ref, original] of written)
     if (!/^#(\/|$)/.test($ref) || followPointer(document, $ref) === undefined)
       faults.set(original, "there is nothing at that place");
   return [...faults].map(
