@@ -55,6 +55,7 @@ export class Run {
   private controller: AbortController | undefined;
   private readonly reads: PastRead[] = [];
   private memoryLeft: number;
+  private unmeasured: unknown;
 
   constructor(readonly settings: RunSettings) {
     this.id = settings.id ?? randomUUID();
@@ -84,7 +85,9 @@ export class Run {
     else if (this.memoryLeft > 0) this.reads.push(read);
     else return undefined;
     return (reply) => {
-      this.memoryLeft -= roughSize([read.input, reply], this.memoryLeft);
+      // Each is measured when the next comes, so a script with one large reply never pays for that.
+      this.memoryLeft -= roughSize(this.unmeasured, this.memoryLeft);
+      this.unmeasured = [read.input, reply];
       if (isApproved || this.memoryLeft > 0) read.reply = reply;
     };
   }
