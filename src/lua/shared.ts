@@ -1,5 +1,7 @@
 // Memory that the main thread shares with its workers, and that outlives any of them.
 
+import { availableParallelism } from "node:os";
+
 /** Most scripts fit. A larger one leaves its worker in a message. */
 const PLACE_BYTES = 384 * 1024;
 const PLACES = 128;
@@ -71,3 +73,6 @@ export class Progress {
     return this.running ? sharedNow() - (this.since[0] ?? 0) : 0;
   }
 }
+
+/** Waking a sleeping thread costs more than a small step, so for a lone script each side stays awake this long. */
+export const LINGER_MS = availableParallelism() > 1 ? 0.3 : 0;

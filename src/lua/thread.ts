@@ -1,7 +1,7 @@
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import { OutputBuffer } from "./output.js";
 import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
-import { nextTicket, Progress } from "./shared.js";
+import { LINGER_MS, nextTicket, Progress } from "./shared.js";
 
 export interface ThreadEvents {
   ready(): void;
@@ -21,6 +21,8 @@ export class Thread {
   private unsent: Order[] = [];
   private next = 1;
   private ended = false;
+  private listening: NodeJS.Immediate | undefined;
+  private listenUntil = 0;
 
   constructor(
     setup: PoolSetup,
@@ -51,7 +53,7 @@ export class Thread {
     const ticket = this.next;
     this.next = nextTicket(ticket);
     this.unsent.push(Object.assign(order, { ticket }));
-    if (order.isAlone) this.flush();
+    if (order.isAlone) this.sendAndListen();
     else if (this.unsent.length === 1) setImmediate(this.flush);
     return ticket;
   }
@@ -74,12 +76,25 @@ export class Thread {
     await this.worker.terminate();
   }
 
+  /** With one script a core is free, so the event loop keeps turning for a moment in place of sleeping till the answer. */
+  private sendAndListen(): void {
+    this.flush();
+    this.listenUntil = performance.now() + LINGER_MS;
+    this.listening ??= setImmediate(this.listen);
+  }
+
+  private readonly listen = () => {
+    if (!this.ended) this.drain();
+    this.listening = performance.now() < this.listenUntil ? setImmediate(this.listen) : undefined;
+  };
+
   private readonly flush = () => {
     if (this.unsent.length) this.channel.port1.postMessage(this.unsent);
     this.unsent = [];
   };
 
   private readonly receive = (message: WorkerMessage) => {
+    this.listenUntil = 0;
     if (this.ended) return;
     if (message === "ready") this.events.ready();
     else if ("evicted" in message) this.events.evicted(message.evicted);

@@ -1,13 +1,10 @@
-import { availableParallelism } from "node:os";
 import { receiveMessageOnPort, workerData } from "node:worker_threads";
 import { OutputBuffer, type Printed } from "./output.js";
 import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
-import { Progress, Shelf } from "./shared.js";
+import { LINGER_MS, Progress, Shelf } from "./shared.js";
 import { Vm } from "./vm.js";
 
 const KEEP_GROWN_MS = 5000;
-/** Waking a sleeping thread costs more than a small step, so while steps come this quickly it stays awake for the next. */
-const LINGER_MS = availableParallelism() > 1 ? 0.3 : 0;
 
 const setup = workerData as WorkerSetup;
 const { module, limits, port } = setup;
