@@ -86,6 +86,66 @@ test.each([
       _links: { next: pageAt(at).next ? { href: `/list?at=${pageAt(at).next}` } : undefined },
     }),
   ],
+  [
+    "an offset that only its echo says is from 1",
+    [number("startIndex"), number("count")],
+    ({ startIndex = 1 }) => ({ totalResults: 25, startIndex, Resources: pageAt(startIndex - 1).items }),
+  ],
+  [
+    "an offset that nothing says is from 1",
+    [number("start"), number("count")],
+    ({ start = 1 }) => pageAt(start - 1).items,
+  ],
+  [
+    "pages whose items differ each time",
+    [number("page")],
+    ({ page }) => numbered(page).items.map((item) => ({ ...item, url: Math.random() })),
+  ],
+  [
+    "a token in any table",
+    [inQuery("cursor")],
+    ({ cursor }) => ({ result: after(cursor).items, about: { next_cursor: text(after(cursor).next) } }),
+  ],
+  [
+    "a token that looks like a path",
+    [inQuery("cursor")],
+    ({ cursor }) => {
+      const { items, next } = pageAt(cursor?.slice(-2));
+      return { items, next: next && `${cursor ? "/9j/" : "t"}${next}` };
+    },
+  ],
+  [
+    "a list of links",
+    [],
+    ({ at }) => ({
+      items: pageAt(at).items,
+      links: pageAt(at).next ? [{ rel: "next", href: `/list?at=${pageAt(at).next}` }] : [],
+    }),
+  ],
+  [
+    "a flag that is a number, beside an echo of the cursor",
+    [inQuery("after"), number("limit", { default: 20 })],
+    ({ after: id = null }) => ({ data: pageAt(id ?? 0).items, has_more: pageAt(id ?? 0).next ? 1 : 0, cursor: id }),
+  ],
+  [
+    "a total, past an empty `next`",
+    [number("offset")],
+    ({ offset }) => ({ items: pageAt(offset).items, total: 25, next: null }),
+  ],
+  [
+    "a next offset, past a total of one page",
+    [number("offset")],
+    ({ offset }) => ({
+      items: pageAt(offset).items,
+      total: pageAt(offset).items.length,
+      next_offset: pageAt(offset).next,
+    }),
+  ],
+  [
+    "a list beside facets and a token for later",
+    [],
+    () => ({ orders: ITEMS, facets: { values: [{ id: 0 }] }, nextSyncToken: "t" }),
+  ],
   ["a list beside warnings", [], () => ({ data: { items: ITEMS }, warnings: [] })],
 ])("each follows %s", async (_, parameters, serve) => {
   expect(await resultOf(await appWith(parameters, serve), walking("api.x.list"))).toEqual(ALL_IDS);
@@ -114,6 +174,9 @@ test.each([
   ["a size alone", [number("limit")], () => pageAt().items],
   ["an input with no token", [inQuery("after"), inQuery("before")], () => pageAt().items],
   ["a token under a name of its own", [inQuery("cursor")], () => ({ rows: pageAt().items, resume: "t" })],
+  ["a flag in any table", [], () => ({ result: pageAt().items, about: { has_more: true } })],
+  ["a key for the next page", [number("limit", { default: 100 })], () => ({ items: pageAt().items, nextPageKey: "t" })],
+  ["a list of errors", [], () => ({ data: null, errors: [{ id: "limited" }] })],
   ["several lists", [], () => ({ threads: ITEMS, members: ITEMS })],
 ])("each refuses %s before it gives an item, and names `paging`", async (_, parameters, serve) => {
   const { output, error } = await (await appWith(parameters, serve)).eval(
@@ -134,6 +197,18 @@ test.each([
   ],
   ["a link that repeats", [], () => ({ rows: ITEMS, next: "/list?again" })],
   ["an offset that is ignored", [number("offset")], () => pageAt().items],
+  ["an offset that is ignored, beside a total", [number("offset")], () => ({ items: pageAt().items, total: 25 })],
+  [
+    "a list that ends before its total",
+    [number("offset")],
+    ({ offset }) => ({ items: offset ? [] : ITEMS, total: 99 }),
+  ],
+  [
+    "errors in place of a later bare list",
+    [number("offset")],
+    ({ offset }) => (offset ? { problems: [{ id: 0 }] } : ITEMS),
+  ],
+  ["a list that is not ready", [], (_, response) => void response.writeHead(202).end()],
   ["a page number that is ignored", [number("page")], () => pageAt().items],
   [
     "an error in place of a later page",
@@ -147,6 +222,26 @@ test.each([
   ],
 ])("each fails on %s", async (_, parameters, serve) => {
   expect((await errorOf(await appWith(parameters, serve), walking("api.x.list"))).code).toBe("upstream_error");
+});
+
+test.each([{ next: "link.next" }, { cursor: { input: "k", from: "link.next" } }])(
+  "the misspelt setting %j is named",
+  async (declared) => {
+    const app = await appWith([inQuery("k")], () => ({ items: ITEMS, links: { next: "/list?k=1" } }), {
+      paging: { "x.*": declared },
+    });
+    expect((await errorOf(app, walking("api.x.list"))).message).toContain("has no `link.next`");
+  },
+);
+
+test.each([
+  ["page = 1", ALL_IDS],
+  ["page = 2", ALL_IDS.slice(10)],
+  ["offset = 5", ALL_IDS.slice(5)],
+])("a walk goes on by the input that the script gave: %s", async (input, ids) => {
+  const serve = ({ page, offset }) => ({ items: (page ? numbered(page) : pageAt(offset)).items, total: 25 });
+  const app = await appWith([number("page"), number("offset")], serve);
+  expect(await resultOf(app, walking(`api.x.list, { ${input} }`))).toEqual(ids);
 });
 
 test("a list of one page ends where its schema promises a token, and its page promises no more than is known", async () => {

@@ -39,8 +39,18 @@ export const REPLY = {
   /** Lists that stand beside the items, and tables that hold none. */
   aside: names("warnings errors links meta metadata responsemetadata paging pagination pageinfo included includes"),
   /** Tables that may hold facts about the list. */
-  facts: names("meta metadata responsemetadata paging pagination pageinfo page links cursors cursor next info"),
+  facts: names(
+    "meta metadata responsemetadata paging pagination pageinfo page links cursors cursor next info resultinfo",
+  ),
 };
+
+export const namesItems = (name: string): boolean => REPLY.items.includes(squashed(name));
+
+/** `nextPageKey` or `next_offset`, but not `nextSyncToken`, which a last page has. */
+export const namesNextPage = (name: string): boolean =>
+  /^next(page|key|token|cursor|marker|offset|start|index|number|id|url|uri|link|href|records?|batch)*$/.test(
+    squashed(name),
+  );
 
 export const HEADERS = {
   total: ["x-total-count", "x-total", "total-count"],

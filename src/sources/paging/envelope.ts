@@ -1,11 +1,12 @@
 // What a reply says of the list in it.
 
 import { type Fields, isRecord, own } from "../../base/json.js";
-import { byConvention, HEADERS, REPLY, squashed } from "./conventions.js";
+import { byConvention, HEADERS, namesItems, namesNextPage, REPLY, squashed } from "./conventions.js";
 
 export interface Reply {
   data: unknown;
   headers?: Headers;
+  status?: number;
 }
 
 export interface Fact {
@@ -32,16 +33,22 @@ function factsIn(record: Fields, opens: (fact: Fact) => boolean, path: string[] 
   });
 }
 
-/** Where the one list of a reply is. Gives all that it could be, where that is not clear. */
-export function listsIn(data: unknown): string[][] {
+export const isBlank = (value: unknown): boolean =>
+  value === undefined || value === null || value === "" || value === false;
+
+/** Where the one list of a reply is, or all that it could be. `promised` is the only list that its schema has, if so. */
+export function listsIn(data: unknown, promised?: string): string[][] {
   if (!isRecord(data)) return Array.isArray(data) ? [[]] : [];
   const isAside = ({ name }: Fact) => REPLY.aside.includes(squashed(name));
   const all = factsIn(data, (fact) => !isAside(fact)).filter(({ value }) => Array.isArray(value));
   const lists = all.filter((fact) => !isAside(fact));
-  const named = lists.filter(({ name }) => REPLY.items.includes(squashed(name)));
   const atTop = lists.filter(({ path }) => path.length === 1);
-  // A list of `links` or `errors` may be all that an operation is for.
-  const only = Object.keys(data).length === 1 || all.some(({ value }) => (value as unknown[]).length) ? all : [];
+  // Beside a list at the top, `data.items` may be the one that is meant, but `facets.values` is not.
+  const named = lists.filter(({ name, path }) => (atTop.length ? path.every(namesItems) : namesItems(name)));
+  // A list of `links` may be all that an operation is for. One of `errors` is that only if its schema says so.
+  const possible = all.filter(({ name }) => !/^(errors|warnings)$/i.test(name) || name === promised);
+  const isAlone = Object.keys(data).length === 1 || possible.some(({ value }) => (value as unknown[]).length);
+  const only = isAlone ? possible : [];
   const chosen = [named, atTop].find((each) => each.length === 1) ?? (lists.length ? lists : only);
   return chosen.map(({ path }) => path);
 }
@@ -51,6 +58,20 @@ const isUrl = (value: unknown): value is string =>
   typeof value === "string" &&
   /^(https?:\/\/|\/[^/]|\?)/.test(value) &&
   (value[0] !== "/" || /[?/]/.test(value.slice(1)));
+
+const FLAGS = new Map<unknown, boolean>(
+  [true, false].flatMap((flag) => [flag, Number(flag), String(flag)].map((each) => [each, flag])),
+);
+
+/** Reads `links: [{ rel: "next", href }]` as if it were `next`. */
+function unlisted(fact: Fact): Fact {
+  const links = squashed(fact.name) === "links" && Array.isArray(fact.value) ? fact.value.filter(isRecord) : [];
+  const next = links.find(({ rel, relation }) => (rel ?? relation) === "next");
+  return next ? { ...fact, name: "next", value: next.href ?? next.url } : fact;
+}
+
+const leadsOn = ({ name, value }: Fact) =>
+  namesNextPage(name) && !isBlank(value) && typeof value !== "object" && !(Number(value) <= 0);
 
 /** The facts that stand around a list. */
 export class Envelope {
@@ -62,7 +83,22 @@ export class Envelope {
   ) {
     const leadsToItems = ({ path }: Fact) => path.every((name, index) => itemsPath[index] === name);
     const opens = (fact: Fact) => leadsToItems(fact) || REPLY.facts.includes(squashed(fact.name));
-    this.facts = isRecord(reply.data) ? factsIn(reply.data, opens) : [];
+    const near = isRecord(reply.data) ? factsIn(reply.data, opens).map(unlisted) : [];
+    // Any other table may be about something else. So it can say that more follow, but never that none do.
+    const far = near
+      .flatMap(({ value, path }) => (isRecord(value) ? factsIn(value, () => false, path) : []))
+      .filter((fact) => leadsOn(fact) || (fact.value === true && /^has(more|next)/.test(squashed(fact.name))));
+    this.facts = [...near, ...far];
+  }
+
+  /** A value that stands for a next page, whether or not it is known how to ask with it. */
+  get pointer(): Fact | undefined {
+    return this.facts.find(leadsOn);
+  }
+
+  /** The number that the reply repeats under an input's name. */
+  echoOf(input: string): number | undefined {
+    return this.count([squashed(input)]);
   }
 
   /** The next page's URL in a `Link` header. Null where the header has other pages, but no next one. */
@@ -108,8 +144,12 @@ export class Envelope {
   get more(): boolean | undefined {
     const flags = this.facts.filter(({ value }) => typeof value === "boolean");
     const header = HEADERS.more.map((name) => this.reply.headers?.get(name)).find(Boolean);
-    const [more, last] = [byConvention(flags, REPLY.more), byConvention(flags, REPLY.last)];
-    if (more || last) return more ? more.value === true : last?.value === false;
+    const more = byConvention(
+      this.facts.filter(({ value }) => FLAGS.has(value)),
+      REPLY.more,
+    );
+    const last = byConvention(flags, REPLY.last);
+    if (more || last) return more ? FLAGS.get(more.value) : last?.value === false;
     return header ? header === "true" : undefined;
   }
 

@@ -4,6 +4,7 @@ import { clip, listed, quote } from "../../base/suggest.js";
 import type { Page } from "../../catalog/callable.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
+import { namesItems } from "./conventions.js";
 import { Envelope, listsIn, type Reply, valueIn } from "./envelope.js";
 import { type Input, inputsOf, pagingInputs, withInput } from "./inputs.js";
 import { type Onward, type Progress, Turn } from "./turn.js";
@@ -80,6 +81,12 @@ export class Pager {
     const values =
       input && onward && "value" in onward ? withInput(fetcher.values, input, onward.value) : fetcher.values;
     const reply = await fetcher.fetch(values, onward && "url" in onward ? onward.url : undefined);
+    if (reply.status === 202 && reply.data === true)
+      throw new CallError(
+        "upstream_error",
+        `${quote(this.call)} answered 202, so its list is not ready. Try again in a moment.`,
+        { status: 202 },
+      );
     const { itemsPath, items } = this.itemsIn(reply.data, position, fetcher);
     const turn = new Turn({
       call: this.call,
@@ -108,6 +115,16 @@ export class Pager {
     return { ...page, next: { ...progress, itemsPath, onward: checked, asked: [...kept, digest] } satisfies Position };
   }
 
+  private get replyFields() {
+    return this.output ? alternativesOf(this.output).flatMap((shape) => shape.fields ?? []) : [];
+  }
+
+  /** The name of the one list that the reply's schema has. */
+  private get promisedList(): string | undefined {
+    const lists = this.replyFields.filter(({ shape }) => shape.type === "array");
+    return lists.length === 1 ? lists[0]?.name : undefined;
+  }
+
   private inputNamed(name: string): Input {
     return this.inputs.find((input) => input.name === name) ?? { name, shape: { type: "any" } };
   }
@@ -129,10 +146,10 @@ export class Pager {
     const there = known && valueIn(data, known);
     if (known && (Array.isArray(there) || (there === null && known.length)))
       return { itemsPath: known, items: (there ?? []) as unknown[] };
-    const [only, ...others] = declared ? [] : listsIn(data);
+    const [only, ...others] = declared ? [] : listsIn(data, this.promisedList);
     const items = only && valueIn(data, only);
     // A later page whose list has moved is more likely an error with a list of reasons in it.
-    const hasMoved = known?.length && only?.length;
+    const hasMoved = only?.length && (known?.length || (position?.given && !only.every(namesItems)));
     if (only && !others.length && !hasMoved) return { itemsPath: only, items: items as unknown[] };
     if (this.isEmpty(data)) return { itemsPath: known ?? [], items: [] };
     const start = clip(stringifyJson(strike(data)), 300);
@@ -151,13 +168,12 @@ export class Pager {
   private isEmpty(data: unknown): boolean {
     if (data === true || data === undefined) return true;
     if (!isRecord(data)) return false;
-    const fields = this.output ? alternativesOf(this.output).flatMap((shape) => shape.fields ?? []) : [];
+    const fields = this.replyFields;
     const isPromised = ([name, value]: [string, unknown]) =>
       value !== false && !/error|message/i.test(name) && fields.some((field) => field.name === name);
-    const lists = fields.filter(({ shape }) => shape.type === "array");
     return (
       Object.entries(data).every(isPromised) &&
-      (lists.length === 1 || Object.keys(data).length === 0) &&
+      (this.promisedList !== undefined || Object.keys(data).length === 0) &&
       !listsIn(data).length
     );
   }

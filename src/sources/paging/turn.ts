@@ -1,10 +1,10 @@
 import { CallError } from "../../base/errors.js";
-import { digestOf, type Fields, isRecord } from "../../base/json.js";
+import { digestOf, type Fields, isRecord, own } from "../../base/json.js";
 import { listed, quote } from "../../base/suggest.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
 import { byConvention, REPLY } from "./conventions.js";
-import { type Envelope, type Reply, valueIn } from "./envelope.js";
+import { type Envelope, isBlank, type Reply, valueIn } from "./envelope.js";
 import { givenFor, type Input, pagingInputs } from "./inputs.js";
 
 /** How to ask for the next page. `by` is the way that the walk then keeps to. */
@@ -16,9 +16,12 @@ export type Onward =
 export interface Progress {
   /** How many items have been given. */
   given: number;
-  /** Of the latest page's items, and of its first. */
+  /** How many came before the first of those. Absent when the script began at a place that does not tell. */
+  skipped?: number;
+  /** Of the latest page's items, and of its first and last. */
   digest: string;
   head: string;
+  tail: string;
   size: number;
 }
 
@@ -36,8 +39,9 @@ interface Facts {
   before: (Progress & { onward: Onward }) | undefined;
 }
 
-const isBlank = (value: unknown) => value === undefined || value === null || value === "" || value === false;
 const asNumber = (value: unknown) => (/^\d+$/.test(String(value)) ? Number(value) : undefined);
+
+const lacking = (path: string): Onward => ({ fault: `has no ${quote(path)}, which \`paging\` names.` });
 
 const promisesToken = (shape: Shape | undefined, depth = 0): boolean =>
   (shape ? alternativesOf(shape) : []).some(
@@ -48,6 +52,12 @@ const promisesToken = (shape: Shape | undefined, depth = 0): boolean =>
       ) ||
       (depth < 1 && fields.some((field) => promisesToken(field.shape, depth + 1))),
   );
+
+/** What tells items apart. Ids are best, since a field such as a signed URL differs each time. */
+function marksOf(items: unknown[]): unknown[] {
+  const ids = items.map((item) => (isRecord(item) ? own(item, "id") : undefined));
+  return !ids.some(isBlank) && new Set(ids).size === items.length && items.length > 1 ? ids : items;
+}
 
 /** Decides from one page how a walk goes on. It ends only where something says that the list has. */
 export class Turn {
@@ -65,26 +75,49 @@ export class Turn {
 
   take(): { fresh: unknown[]; progress: Progress; next: Onward | undefined } {
     const { items, before, declared } = this.facts;
-    const [digest, head] = [digestOf(items), digestOf(items.slice(0, 1))];
+    const marks = marksOf(items);
+    const [digest = "", head = "", tail = ""] = [marks, marks.slice(0, 1), marks.slice(-1)].map(digestOf);
     const { came } = this;
     // The first request named no page, so page 1 is either the second or the first again.
     const isFirstAgain =
       came?.by === "page" && came.value === 1 && head === before?.head && (came.isProbe || digest === before.digest);
     if (isFirstAgain) this.fresh = items.slice(before.size);
-    else if (
-      items.length &&
-      digest === before?.digest &&
-      came &&
-      "input" in came &&
-      this.facts.envelope.total === undefined
-    )
+    else if (items.length && digest === before?.digest && came && "input" in came)
       throw new CallError(
         "upstream_error",
         `${quote(this.facts.call)} gave the same page again, so it does not page by ${quote(came.input)}. The operator can set \`paging\`.`,
       );
+    // Offsets may count from 1, though nothing said so.
+    if (came?.by === "offset" && isRecord(items[0]) && before?.tail === head) this.fresh = items.slice(1);
     const wasUnpaged = isFirstAgain && items.length < before.size;
     const next = declared === false || wasUnpaged ? undefined : this.onward();
-    return { fresh: this.fresh, progress: { given: this.given, digest, head, size: items.length }, next };
+    const { fresh, given, skipped } = this;
+    return { fresh, progress: { given, skipped, digest, head, tail, size: items.length }, next };
+  }
+
+  private get skipped(): number | undefined {
+    const { before, values } = this.facts;
+    if (before) return before.skipped;
+    const { found, declared } = this;
+    const offset = declared.offset?.input ?? found.offset?.name;
+    const others = [
+      found.cursor?.name,
+      found.lastId?.name,
+      found.page?.name,
+      found.other?.name,
+      declared.cursor?.input,
+      declared.page?.input,
+    ];
+    if (others.some((name) => name && name !== offset && givenFor(values, name) !== undefined)) return undefined;
+    if (!offset || givenFor(values, offset) === undefined) return 0;
+    const start = asNumber(givenFor(values, offset));
+    return start && Math.max(0, start - this.baseOf(offset));
+  }
+
+  /** Whether the reply's total is more than the walk has come to. */
+  private get isShort(): boolean {
+    const { skipped, given } = this;
+    return skipped !== undefined && (this.facts.envelope.total ?? 0) > skipped + given;
   }
 
   private get given(): number {
@@ -100,7 +133,7 @@ export class Turn {
   private onward(): Onward | undefined {
     const { cursor, offset, page, next, more } = this.declared;
     if (more && this.more === false) return undefined;
-    if (next) return this.byUrl(valueIn(this.facts.reply.data, next.split(".")));
+    if (next) return this.byDeclaredUrl(next);
     if (cursor) return this.byDeclaredCursor(cursor);
     if (offset) return this.byOffset(offset.input);
     return page ? this.byPage(page.input, page.first ?? 1) : this.byConvention();
@@ -109,25 +142,29 @@ export class Turn {
   private byConvention(): Onward | undefined {
     const { envelope, items } = this.facts;
     const { found, came, more } = this;
-    const { link, url, cursor } = envelope;
+    const { link, cursor } = envelope;
+    // A token in base64 may begin with a slash.
+    const url = came?.by === "cursor" ? undefined : envelope.url;
     if (link) return { by: "link", url: link };
     if (more === false) return undefined;
-    if (url && this.facts.followsUrls) return this.byUrl(url.value);
+    if (url && this.facts.followsUrls) return { by: "url", url: String(url.value) };
     if (came?.by === "link" || came?.by === "url") return this.end();
     const taker =
       found.cursor ?? (typeof cursor?.value === "string" && !asNumber(cursor.value) ? found.textual : undefined);
-    if (taker && cursor && !url && !isBlank(cursor.value))
+    const isEcho = came && "value" in came && came.by !== "cursor" && String(came.value) === String(cursor?.value);
+    if (taker && cursor && !url && !isBlank(cursor.value) && !isEcho)
       return { by: "cursor", input: taker.name, value: cursor.value };
     if (came?.by === "cursor") return this.end();
     const saysLast = link === null || envelope.saysLast || (!!found.cursor && cursor?.name.includes("end"));
-    if (saysLast && !more) return undefined;
+    if (saysLast && !more && !this.isShort && !envelope.pointer) return undefined;
     const id = isRecord(items.at(-1)) ? valueIn(items.at(-1), ["id"]) : undefined;
     if (more && found.lastId && !isBlank(id)) return { by: "lastId", input: found.lastId.name, value: id };
     // Beside a token, a page number may be there only for show.
     const counts = !found.cursor || envelope.pages !== undefined || envelope.total !== undefined || came;
-    if (found.offset && counts) return this.byOffset(found.offset.name);
+    const wasGivenPage = found.page && givenFor(this.facts.values, found.page.name) !== undefined;
+    if (found.offset && counts && !wasGivenPage) return this.byOffset(found.offset.name);
     if (found.page && counts) return this.byPage(found.page.name);
-    return this.withoutWay(!!cursor && !isBlank(cursor.value) && /next/i.test(cursor.name));
+    return this.withoutWay(!!envelope.pointer || (!!cursor && !isBlank(cursor.value) && /next/i.test(cursor.name)));
   }
 
   private withoutWay(hasToken: boolean): undefined {
@@ -161,38 +198,52 @@ export class Turn {
 
   /** Nothing leads on, which is the end unless the reply says otherwise. */
   private end(): Onward | undefined {
-    return this.more
-      ? { fault: "says that it has more items, but not how to get them. The operator can set `paging`." }
+    const { declared, envelope, items } = this.facts;
+    // A total may count what the caller cannot see, so the operator's word outranks it.
+    const saysMore = this.more ?? (!declared && (this.isShort || (items.length > 0 && !!envelope.pointer)));
+    return saysMore
+      ? { fault: "says that it has more items, but does not give them. The operator can set `paging`." }
       : undefined;
   }
 
-  private byUrl(url: unknown): Onward | undefined {
-    return isBlank(url) ? this.end() : { by: "url", url: String(url) };
+  /** A last page may leave its token out, so a path that is not there is a fault only where more plainly follow. */
+  private endWithout(path: string, value: unknown): Onward | undefined {
+    const { before, envelope } = this.facts;
+    const isMisspelt = value === undefined && !before && (this.isShort || envelope.pointer);
+    return isMisspelt ? lacking(path) : this.end();
+  }
+
+  private byDeclaredUrl(path: string): Onward | undefined {
+    const url = valueIn(this.facts.reply.data, path.split("."));
+    return isBlank(url) ? this.endWithout(path, url) : { by: "url", url: String(url) };
   }
 
   private byDeclaredCursor({ input, from }: NonNullable<Declared["cursor"]>): Onward | undefined {
-    const { reply, items, before, envelope } = this.facts;
+    const { reply, items } = this.facts;
     const [first, ...rest] = from.split(".");
     const value = first === "last" && rest.length ? valueIn(items.at(-1), rest) : valueIn(reply.data, from.split("."));
     if (first === "last" && rest.length && this.more === false) return undefined;
     if (!isBlank(value)) return { by: "cursor", input, value };
-    const isMissing =
-      value === undefined && items.length > 0 && (first === "last" || (!before && (envelope.total ?? 0) > this.given));
-    return isMissing ? { fault: `has no ${quote(from)}, which \`paging\` names.` } : this.end();
+    return value === undefined && items.length > 0 && first === "last" ? lacking(from) : this.endWithout(from, value);
   }
 
-  /** A short page is no end, since a server may give fewer than it is asked for. */
-  private isCountedOut(reached: number): boolean {
+  /** A short page is no end, since a server may give fewer than it is asked for. A `total` may be only this page's. */
+  private get isCountedOut(): boolean {
     const { envelope, items } = this.facts;
-    return this.more === false || items.length === 0 || (!this.more && reached >= (envelope.total ?? Infinity));
+    if (this.more === false || items.length === 0) return true;
+    return !this.more && !envelope.pointer && (this.skipped ?? 0) + this.given >= (envelope.total ?? Infinity);
+  }
+
+  private baseOf(input: string): number {
+    const { default: usual, minimum } = this.facts.inputs.find(({ name }) => name === input)?.shape.facts ?? {};
+    return usual === 1 || minimum === 1 ? 1 : 0;
   }
 
   private byOffset(input: string): Onward | undefined {
-    const { values, inputs, items } = this.facts;
-    const { default: usual, minimum } = inputs.find(({ name }) => name === input)?.shape.facts ?? {};
-    const base = usual === 1 || minimum === 1 ? 1 : 0;
-    const value = (asNumber(givenFor(values, input)) ?? base) + items.length;
-    return this.isCountedOut(value - base) ? this.end() : { by: "offset", input, value };
+    const { values, envelope, items } = this.facts;
+    const start =
+      asNumber(givenFor(values, input)) ?? (envelope.echoOf(input) === 1 && items.length > 1 ? 1 : this.baseOf(input));
+    return this.isCountedOut ? this.end() : { by: "offset", input, value: start + items.length };
   }
 
   private byPage(input: string, first?: number): Onward | undefined {
@@ -202,7 +253,7 @@ export class Turn {
       asNumber(givenFor(values, input)) ?? first ?? envelope.page ?? asNumber(usual) ?? (minimum === 1 ? 1 : undefined);
     // Where pages count from 0, this asks for one too many, which is empty.
     const isPastLast = page !== undefined && !this.more && page >= (envelope.pages ?? Infinity);
-    if (isPastLast || this.isCountedOut(this.given)) return this.end();
+    if (isPastLast || this.isCountedOut) return this.end();
     return { by: "page", input, value: (page ?? 0) + 1, isProbe: page === undefined };
   }
 }
