@@ -46,8 +46,20 @@ test("init --mcp reads a client's file, and copies no secret", async () => {
       "--header",
       "Authorization: Bearer hunter",
       "sk9hunter8Z",
+      ...[
+        "-c",
+        "run --password hunter",
+        "-u",
+        "admin:hunter",
+        "-p",
+        "hunter",
+        "root:hunter@host/shop",
+        "--token",
+        "-hunter",
+      ],
+      ...["${env:myDir}", "${userHome}/x", "${HOST_X:-localhost}"],
     ],
-    env: { A: "${env:MINE}", B: "9hunter7" },
+    env: { A: "${env:MINE}", B: "9hunter7", DB_PW: "hunter" },
   };
   const web = { url: "http://127.0.0.1:1/mcp?k=hunter", headers: { Authorization: "Bearer hunter" } };
   const cwd = tempFolder({
@@ -57,7 +69,8 @@ test("init --mcp reads a client's file, and copies no secret", async () => {
   const { stdout } = await tidelock(["init", "--mcp", "all.json"], { cwd });
   expect(stdout + written(cwd)).not.toContain("hunter");
   expect(stdout).toMatch(/Left out.*old.*FILES_TOKEN.*MINE.*WEB_AUTHORIZATION/);
-  expect(written(cwd)).toContain("LOG_LEVEL: debug");
+  for (const kept of ["LOG_LEVEL: debug", "${myDir}", "${HOME}/x", "${HOST_X:-localhost}"])
+    expect(written(cwd)).toContain(kept);
   await tidelock(["init", "--mcp", "one.json", "--force"], { cwd });
   const answer = await tidelock(["eval", 'my_files.list_directory({ path = "." }).content'], {
     cwd,

@@ -5,7 +5,14 @@ import { unusedName } from "../../base/names.js";
 import { printable } from "../../base/suggest.js";
 import { scalar } from "./yaml.js";
 
-const SECRET_NAME = /key|token|secret|pass|pwd|auth|cred|cookie|session|dsn|signature|bearer|\bpat\b|_pat|pin\b/i;
+const SECRET_NAME =
+  /key|token|secret|pass|pwd?(?![a-z])|auth|cred|cookie|session|dsn|signature|bearer|\bpat\b|_pat|pin\b/i;
+/** Many programs take a password, a user with one, or a key after these. */
+const SHORT_SECRET_FLAG = /^(-[pkuat]|--user)=?$/i;
+/** A whole command line, or a login, inside one value. */
+const holdsSecret = (text: string) =>
+  /:[^/\s]+@/.test(text) || (/\s/.test(text) && !existsSync(text) && text.split(/\s+/).slice(0, -1).some(namesSecret));
+const namesSecret = (flag: string) => SECRET_NAME.test(flag) || SHORT_SECRET_FLAG.test(flag);
 /** How other clients' files name a variable or a prompt. */
 const REFERENCE = /\$\{(?:env:|input:)?([\w-]+)(:-[^}]*)?\}/g;
 
@@ -45,19 +52,34 @@ export class Variables {
   args(server: string, args: string[]): string[] {
     return args.map((arg, index) => {
       const [, lead = "", value = arg] = isUrl(arg) ? [] : (/^(-{0,2}[\w-]+(?:=|: ?))(.+)$/s.exec(arg) ?? []);
-      const flag = lead || (args[index - 1]?.startsWith("-") && !arg.startsWith("-") ? (args[index - 1] ?? "") : "");
-      return this.value(`${server}_${flag || `ARG_${index + 1}`}`, value, SECRET_NAME.test(flag), lead);
+      const earlier = args[index - 1] ?? "";
+      const isFlag = /^(--|-\w{1,2}$)/.test(arg);
+      const outer = /^-[^=]*$/.test(earlier) && !isFlag ? earlier : "";
+      const isPort = /^-p$/.test(outer) && /^\d{1,5}(:\d{1,5})?$/.test(arg);
+      if ((namesSecret(outer) && !isPort) || (holdsSecret(arg) && !lead.startsWith("-")))
+        return this.value(`${server}_${outer || `ARG_${index + 1}`}`, arg, true);
+      return this.value(`${server}_${lead || outer || `ARG_${index + 1}`}`, value, namesSecret(lead), lead);
     });
   }
 
   private value(wanted: string, value: string, isSecret: boolean, lead = ""): string {
     const rest = value.replace(REFERENCE, "");
-    if (rest === value && (!value || (!isSecret && isPlain(value)))) return scalar(lead + value);
-    const keeps = rest !== value && (isSecret ? /^(\w+ )?$/.test(rest) : isPlain(rest));
+    if (rest === value && (!value || (!isSecret && isPlain(value) && !holdsSecret(value)))) return scalar(lead + value);
+    const keeps = rest !== value && (isSecret ? /^(\w+ )?$/.test(rest) : isPlain(rest) && !holdsSecret(rest));
     const text = keeps
-      ? value.replace(REFERENCE, (_, name: string) => this.reference(name, undefined))
+      ? value.replace(REFERENCE, (whole, name: string, fallback = "") =>
+          this.kept(whole, name, SECRET_NAME.test(`${wanted} ${name}`) || !isPlain(fallback) ? "" : fallback),
+        )
       : this.reference(wanted, value);
     return printable(JSON.stringify(lead + text));
+  }
+
+  /** A variable that the file already names keeps its spelling. A prompt becomes a new one. */
+  private kept(whole: string, name: string, fallback: string): string {
+    if (whole.startsWith("${input:") || !/^\w+$/.test(name)) return this.reference(name, undefined);
+    if (whole === "${userHome}") return "${HOME}";
+    if (!fallback) this.values.set(name, undefined);
+    return `\${${name}${fallback}}`;
   }
 
   private reference(wanted: string, value: string | undefined): string {
