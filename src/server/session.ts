@@ -18,6 +18,7 @@ export class Session {
   lastUsed = Date.now();
   readonly transport: WebStandardStreamableHTTPServerTransport;
   private readonly connected: Promise<unknown>;
+  private arriving = 0;
   private readonly openCalls = new Set<unknown>();
   /** The SDK numbers its questions from 0. An answer to one that another replica or an earlier life put must match none. */
   private readonly firstQuestion = randomInt(2 ** 30);
@@ -37,13 +38,18 @@ export class Session {
   }
 
   get isBusy(): boolean {
-    return this.openCalls.size > 0;
+    return this.arriving + this.openCalls.size > 0;
   }
 
   async handle(request: Request, delivery: Delivery): Promise<Response> {
     this.lastUsed = Date.now();
-    await this.connected;
-    return this.transport.handleRequest(request, delivery);
+    this.arriving++;
+    try {
+      await this.connected;
+      return await this.transport.handleRequest(request, delivery);
+    } finally {
+      this.arriving--;
+    }
   }
 
   private listen(): void {
