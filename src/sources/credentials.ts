@@ -109,6 +109,10 @@ export class Credentials {
     if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MOST_TOKENS);
   }
 
+  isSecret(value: string): boolean {
+    return this.tokens.includes(value) || this.secrets.includes(value);
+  }
+
   /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
   fromData = (value: unknown): unknown => strike(value, [...this.tokens, ...this.secrets]);
 
@@ -120,6 +124,11 @@ export class Credentials {
 function strike(value: unknown, texts: string[]): unknown {
   if (texts.length === 0) return value;
   if (typeof value === "string") return texts.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), value);
+  if (value instanceof Uint8Array) {
+    const bytes = Buffer.from(value.buffer, value.byteOffset, value.length);
+    const found = texts.filter((text) => bytes.includes(text)).map((text) => Buffer.from(text).toString("latin1"));
+    return found.length ? Buffer.from(String(strike(bytes.toString("latin1"), found)), "latin1") : value;
+  }
   if (Array.isArray(value)) return value.map((item) => strike(item, texts));
   if (!isRecord(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [strike(key, texts), strike(item, texts)]));

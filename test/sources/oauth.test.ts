@@ -86,3 +86,18 @@ test("a refused sign-in is logged with its reason", async () => {
   expect((await app.eval("api.me.post()")).writes).toMatchObject([{ status: "failed", code: "unavailable" }]);
   expect(JSON.stringify(log.lines)).toContain("invalid_client");
 });
+
+test("a token is neither kept with a walk's next link, nor left in a reply that is no UTF-8", async () => {
+  const echoing = await recordingServer(({ url, headers }, response) => {
+    const token = headers.authorization.slice("Bearer ".length);
+    if (url === "/bytes")
+      return response.writeHead(200, { "content-type": "text/plain" }).end(Buffer.from(`é ${token}`, "latin1"));
+    return { rows: [1], next: url === "/me" ? `/me?at=1&access_token=${token}` : null };
+  });
+  const paths = { "/me": { get: { operationId: "get" } }, "/bytes": { get: { operationId: "get" } } };
+  const app = await startApp({
+    sources: { api: { ...sourceWith(), openapi: specFile({ openapi: "3.0.3", paths }), baseUrl: echoing.url } },
+  });
+  expect(await resultOf(app, "for _ in each(api.me.get) do end return api.bytes.get():sub(3)")).toBe("[hidden]");
+  expect(echoing.requests[1].url).toBe("/me?at=1");
+});

@@ -10,7 +10,7 @@ import { valueAt } from "../../catalog/caller.js";
 import { Connecting } from "../connecting.js";
 import type { Credentials } from "../credentials.js";
 import { connect, type Route } from "./connect.js";
-import { parsedOrText } from "./results.js";
+import { errorIn, parsedOrText } from "./results.js";
 import { type Offer, offerOf } from "./tools.js";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -99,8 +99,7 @@ export class McpConnection<Tools> {
       const isForgotten = !!client.transport?.sessionId && (await offerOf(client).then(() => false, mayBeForgotten));
       if (!isForgotten) this.doubted.delete(client);
       if (!isForgotten || this.client !== client) return isForgotten;
-      this.client = this.connected = undefined;
-      this.tools.reset();
+      this.setAside();
       return true;
     });
   }
@@ -109,7 +108,7 @@ export class McpConnection<Tools> {
     const { ProtocolError, SdkError, SdkErrorCode } = await import("@modelcontextprotocol/client");
     const { source } = this.route;
     const [call, status] = [quote(`${source}.${name}`), statusOf(error)];
-    const clean = (text: unknown) => clip(String(this.credentials.fromError(String(text))), 1000);
+    const clean = (text: unknown) => errorIn(String(text), this.credentials, 1000);
     if (error instanceof CallError) return error;
     if (error instanceof ProtocolError)
       return new CallError("upstream_error", `${call} failed: ${clean(error.message)}`);
@@ -125,7 +124,11 @@ export class McpConnection<Tools> {
       });
     }
     this.logger.warn({ source, error: clean(messageOf(error)) }, "the connection to a source broke");
-    if (this.client === client) this.drop();
+    // On HTTP each call has a request of its own, which one bad reply does not break.
+    if (this.client === client && "url" in this.route.server && this.callsUnderWay > 1) {
+      this.doubted.set(client, Promise.resolve(false));
+      this.setAside();
+    } else if (this.client === client) this.drop();
     if ((error as { cause?: NodeJS.ErrnoException }).cause?.code === "ECONNREFUSED") return this.unreachable();
     return new LostReply(
       "unavailable",
@@ -154,6 +157,12 @@ export class McpConnection<Tools> {
     if (this.client !== client) await client.close();
     client.onclose = () => this.client === client && this.drop();
     return client;
+  }
+
+  /** The next call connects anew. The doubted client is closed once no call is under way. */
+  private setAside(): void {
+    this.client = this.connected = undefined;
+    this.tools.reset();
   }
 
   private drop(): void {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
 import { CallError, LostReply } from "../../base/errors.js";
-import { parseJson } from "../../base/json.js";
+import { parseJson, stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
@@ -13,6 +13,14 @@ export function parsedOrText(text: string): unknown {
   } catch {
     return text;
   }
+}
+
+/** JSON can spell a secret with escapes, so it is struck once parsed. */
+export function errorIn(given: string, credentials: Credentials, longest: number): string {
+  const parsed = parsedOrText(given);
+  const struck = credentials.fromError(parsed);
+  const keepsSpelling = parsed === given || isDeepStrictEqual(parsed, struck);
+  return clip(String(credentials.fromError(keepsSpelling ? given : stringifyJson(struck))), longest);
 }
 
 function blockData(block: CallToolResult["content"][number]): unknown {
@@ -49,10 +57,8 @@ export function assertSuccess(
     throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
   if (!result.isError) return result;
   const blocks = result.content ?? [];
-  const text = clip(
-    String(credentials.fromError(blocks.flatMap((block) => (block.type === "text" ? [block.text] : [])).join("\n"))),
-    2000,
-  );
+  const texts = blocks.flatMap((block) => (block.type === "text" ? errorIn(block.text, credentials, 2000) : []));
+  const text = clip(texts.join("\n"), 2000);
   const body = credentials.fromError(result.structuredContent) ?? parsedOrText(text);
   throw new CallError("upstream_error", `${quote(call)} failed: ${text || "it gave no reason."}`, { body });
 }

@@ -10,7 +10,7 @@ import { Policy } from "../policy.js";
 import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
-import type { Offer } from "./tools.js";
+import type { Offer, Tool } from "./tools.js";
 
 type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
 
@@ -23,6 +23,7 @@ class McpSource implements Source {
   private readonly policy: Policy;
   private readonly secrecy: Secrecy;
   private readonly tokens: Tokens | undefined;
+  private readonly query: Record<string, string>;
   private readonly templates: Record<string, string> | undefined;
   /** By credentials, least recently used first. Callers with different ones never share a connection. */
   private readonly connections = new Map<string, Connection>();
@@ -38,7 +39,8 @@ class McpSource implements Source {
     this.secrecy = new Secrecy(name, config.secrets);
     this.tokens = config.oauth && new Tokens(name, config.oauth, logger);
     this.templates = "url" in config.mcp ? config.mcp.headers : config.mcp.env;
-    const faults = this.secrecy.faults(sentAs("header", this.templates), !!this.tokens);
+    this.query = "url" in config.mcp ? Object.fromEntries(new URL(config.mcp.url).searchParams) : {};
+    const faults = this.secrecy.faults(this.sent, !!this.tokens);
     if (config.oauth && !("url" in config.mcp))
       faults.push(`sources.${name}.oauth: a server on stdio takes no token. Give it one in \`env\`.`);
     if (faults.length) throw new ConfigError(faults.join("\n"));
@@ -50,7 +52,7 @@ class McpSource implements Source {
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
   /** By the rules alone, since the server may offer other tools at any time. */
   mayWrite = (caller: Caller) => this.policy.couldAllow(caller, "writes");
-  notes = () => this.secrecy.notes(sentAs("header", this.templates), !!this.tokens);
+  notes = () => this.secrecy.notes(this.sent, !!this.tokens);
   warnings = () => this.faults;
 
   callables(caller: Caller) {
@@ -71,10 +73,15 @@ class McpSource implements Source {
     await Promise.all([...this.connections.values()].map((connection) => connection.close()));
   }
 
+  private get sent() {
+    return [...sentAs("header", this.templates), ...sentAs("input", this.query)];
+  }
+
   private connection(caller: Caller): Connection {
     const { name, config, connections, tokens } = this;
     const credentials = new Credentials(this.secrecy, caller);
     const values = credentials.fill(this.templates, "url" in config.mcp ? undefined : (text) => !text.includes("\0"));
+    for (const [input, value] of Object.entries(this.query)) credentials.hide({ name: input, as: "input" }, value);
     const key = JSON.stringify([values, tokens?.keyFor(caller)]);
     const route = { source: name, server: config.mcp, values, credentials, tokens, caller: { token: caller.token } };
     const connection: Connection =
@@ -103,7 +110,8 @@ class McpSource implements Source {
     ];
     const callables = new Map<string, Callable>();
     for (const subject of subjects) {
-      const callable = toolCallable(subject.tool, subject, policy, connection, faults);
+      const tool = { ...(connection.credentials.fromData(subject.tool) as Tool), name: subject.tool.name };
+      const callable = toolCallable(tool, subject, policy, connection, faults);
       for (const path of subject.names.slice(0, 2)) callables.set(path, callable);
     }
     for (const fault of faults) this.logger.warn({ source }, fault);

@@ -162,11 +162,13 @@ export class OperationCallable implements Callable<Prepared> {
         context,
       );
       from = reply.url;
-      return { data: this.dataIn(reply, credentials), headers: reply.headers };
+      return { data: this.dataIn(reply, credentials), headers: reply.headers, status: reply.status };
     };
     const follow = (url: string) => {
       const target = sameOrigin(url, from);
-      return target && withoutHostQuery(target, query);
+      // A token that the link repeats is sent in its header anyway.
+      const echoes = [...new URL(target ?? from).searchParams].filter(([, value]) => credentials.isSecret(value));
+      return target && withoutHostQuery(target, [...query, ...echoes]);
     };
     return this.pager().page({ values, fetch, follow, strike: credentials.fromData }, position);
   }

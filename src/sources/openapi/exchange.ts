@@ -56,7 +56,10 @@ export async function exchange(
     });
     const { status } = response;
     const wait = retryWait(response, retries);
-    const target = status >= 301 && status <= 308 ? sameOrigin(response.headers.get("location"), url) : undefined;
+    // A 302 may say "done, look there" or "do it there". Only after a POST is the first the custom.
+    const isAmbiguous = status === 302 && !isRead && !["GET", "POST"].includes(method);
+    const target =
+      status >= 301 && status <= 308 && !isAmbiguous ? sameOrigin(response.headers.get("location"), url) : undefined;
     // A 429 says that nothing was done. A 503 may come from a gateway after the work.
     const isRepeatable = isRead ? status === 429 || status === 503 : status === 429 && IDEMPOTENT.includes(method);
     const mayRetry = isRepeatable && wait <= LONGEST_RETRY_WAIT_MS;

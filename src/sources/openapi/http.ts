@@ -30,7 +30,7 @@ function refusal(
   const retryAfter = /^\d+$/.test(headers.get("retry-after") ?? "") ? ` Retry in ${headers.get("retry-after")} s.` : "";
   const detail =
     status < 400
-      ? ", a redirect that is not followed to another origin or in circles."
+      ? ", a redirect that is not followed: it leads to another origin or in circles, or could repeat a write."
       : text
         ? `: ${clip(text, 300)}`
         : ".";

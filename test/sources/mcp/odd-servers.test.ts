@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ALL_IDS, pageAt, specFile, walking } from "../../support/apis.js";
-import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { checkpoint, errorOf, resultOf, startApp } from "../../support/apps.js";
 import { CLIENT, startIssuer } from "../../support/issuer.js";
 import { recordingServer, tidelock } from "../../support/processes.js";
 
@@ -31,7 +31,7 @@ const TOOLS = [
 ];
 
 /** A server that is written by hand, as no SDK would let it be. */
-async function oddServer({ startMs = 0, onPay } = {}) {
+async function oddServer({ startMs = 0, onPay, onCall, more = [] } = {}) {
   const state = { session: "one", calls: [] };
   const server = await recordingServer(async ({ method, body, headers }, response) => {
     const { id, method: asked, params } = method === "POST" ? JSON.parse(body) : {};
@@ -53,8 +53,10 @@ async function oddServer({ startMs = 0, onPay } = {}) {
     }
     if (headers["mcp-session-id"] !== state.session)
       return reply(400, { error: { code: -32000, message: "No valid session" } });
-    if (asked === "tools/list") return reply(200, { result: { tools: TOOLS, nextCursor: null } });
+    if (asked === "tools/list") return reply(200, { result: { tools: [...TOOLS, ...more], nextCursor: null } });
     state.calls.push([params.name, headers.authorization]);
+    const result = await onCall?.(params.name, response);
+    if (onCall) return result && reply(200, { result });
     if (params.name === "pay" && onPay) return reply(onPay, { error: { code: -32602, message: "Over the limit" } });
     return reply(200, { result: (RESULTS[params.name] ?? (() => text("paid")))(params.arguments) });
   });
@@ -122,4 +124,31 @@ test("D15: check waits for a server that starts slowly, and warns of a tool that
     code: 0,
     stdout: expect.stringContaining("warning: s: 1 of its tools"),
   });
+});
+
+test("a secret is struck from descriptions and errors, though it is in the URL or spelled with escapes", async () => {
+  const echo = '{"error":"bad sk\\/abc\\u003d and in-the-url"}';
+  const { source } = await oddServer({
+    more: [{ name: "echo", description: "Signed in with sk/abc=", inputSchema: {} }],
+    onCall: () => ({ ...text(echo), isError: true }),
+  });
+  const mcp = { url: `${source.mcp.url}/mcp?api_key=in-the-url`, headers: { "X-Api-Key": "sk/abc=" } };
+  const app = await startApp({ sources: { m: { mcp, allow: { write: true } } } });
+  expect((await errorOf(app, "m.echo()")).body).toEqual({ error: "bad [hidden] and [hidden]" });
+  expect(await app.docs().page("m.echo")).toContain("Signed in with [hidden]");
+});
+
+test("a reply that is no MCP does not break another call on the same connection", async () => {
+  const paying = checkpoint();
+  const onCall = (name, response) =>
+    name === "pay"
+      ? paying.wait().then(() => text("paid"))
+      : void response.writeHead(200, { "content-type": "text/html" }).end("<p>");
+  const { source } = await oddServer({ onCall });
+  const app = await startApp({ sources: { m: source } });
+  const paid = resultOf(app, "m.pay()");
+  await paying.reached;
+  expect((await errorOf(app, "m.version()")).code).toBe("unavailable");
+  paying.release();
+  expect(await paid).toBe("paid");
 });

@@ -299,3 +299,11 @@ test("D12: HTTP_PROXY and NO_PROXY are honoured", async () => {
   for (const NO_PROXY of ["", "127.0.0.1"]) expect((await tidelock(args, { env: { ...env, NO_PROXY } })).code).toBe(0);
   expect(proxied).toEqual([`${server.url}/a`]);
 });
+
+test.each(["put", "patch", "delete"])("a %s that is answered with 302 is sent nowhere again", async (method) => {
+  const moving = await recordingServer((_, response) => response.writeHead(302, { location: "/posts" }).end());
+  const openapi = specFile({ openapi: "3.0.3", paths: { "/posts/1": { [method]: { operationId: "change" } } } });
+  const app = await startApp({ sources: { api: { openapi, baseUrl: moving.url, allow: { write: true } } } });
+  const { error, writes } = await app.eval("api.posts.change()");
+  expect([error.status, writes[0].status, moving.requests.length]).toEqual([302, "unknown", 1]);
+});
