@@ -111,3 +111,26 @@ test("E10: a run whose client gave up during the question goes on when the call 
   await expect(client.call("eval", { script }, { signal: stop.signal })).rejects.toThrow();
   expect([(await client.eval(script)).result, pay.mock.calls.length, mail.mock.calls.length]).toEqual(["paid", 1, 1]);
 });
+
+test("a session whose request is still arriving is not freed to make room", async () => {
+  const handler = createHttpHandler(await startApp({ http: { maxSessionsPerCaller: 2 } }));
+  atEnd(() => handler.close());
+  const post = (message, id) => {
+    const headers = {
+      "content-type": "application/json",
+      accept: "application/json, text/event-stream",
+      ...(id && { "mcp-session-id": id }),
+    };
+    return handler(
+      new Request("http://localhost/mcp", {
+        method: "POST",
+        headers,
+        body: JSON.stringify({ jsonrpc: "2.0", ...message }),
+      }),
+    );
+  };
+  const ids = [];
+  while (ids.length < 4) ids.push((await post(greeting)).headers.get("mcp-session-id"));
+  const answers = await Promise.all(ids.map((id) => post(evalOf(1, "return 1"), id)));
+  expect(answers.map(({ status }) => status).sort()).toEqual([200, 200, 503, 503]);
+});
