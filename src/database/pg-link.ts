@@ -1,7 +1,19 @@
 import { messageOf } from "../base/errors.js";
 import { abortable } from "../base/waiting.js";
 import { type Cursor, DatabaseError, type Fault, type Row } from "./database.js";
-import { Confined, confinementOf, type Guise, Guised, isRoutine, join, Placed, raw, type Sql, sql } from "./sql.js";
+import {
+  Confined,
+  confinementOf,
+  type Guise,
+  Guised,
+  isRoutine,
+  join,
+  Placed,
+  raw,
+  type Sql,
+  sql,
+  Untyped,
+} from "./sql.js";
 
 /** One connection, borrowed from `pg` or from an application's Kysely. */
 export interface Lease {
@@ -140,8 +152,12 @@ export class Link {
   private async send(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted();
     if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
-    const { text, params } = statement.compile(numbered);
-    const running = this.lease.execute(text, params, isRoutine(statement));
+    // A plan may have one caller's settings folded into it, and keeps the types that its parameters first had.
+    let mayPrepare = isRoutine(statement) && !this.worn;
+    const { text, params } = statement.compile(numbered, (piece) => {
+      mayPrepare &&= !(piece instanceof Untyped);
+    });
+    const running = this.lease.execute(text, params, mayPrepare);
     try {
       return await abortable(running, signal);
     } catch (thrown) {

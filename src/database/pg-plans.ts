@@ -1,7 +1,7 @@
 import type pg from "pg";
 
 const MOST_PLANS = 100;
-/** A prepared statement keeps the types that its parameters first had, which a migration may change. */
+/** They are all dropped now and then, to make room for the statements that are common by then. */
 const LIFE_MS = 5000;
 
 /** One connection's prepared statements. Their text holds the rule, and a caller's values are only ever parameters. */

@@ -68,6 +68,13 @@ export class Routine extends Sql {
   }
 }
 
+/** A parameter that takes the type of the column that it is stored in. */
+export class Untyped extends Sql {
+  constructor(value: unknown) {
+    super([""], [value]);
+  }
+}
+
 export const isRoutine = (statement: unknown): boolean =>
   statement instanceof Routine ||
   ((statement instanceof Guised || statement instanceof Confined) && isRoutine(statement.values[0]));

@@ -1,4 +1,4 @@
-import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { EMPTY, join, raw, type Sql, sql, Untyped } from "../../database/sql.js";
 import type { Dialect } from "./schema/dialect.js";
 import type { ValueType } from "./schema/tables.js";
 
@@ -27,7 +27,7 @@ export class Given {
   /** Each item's raw value, to store. An item whose value is undefined gets `otherwise`. */
   stored(type: ValueType, values: unknown[], otherwise: Sql, respell: (value: Sql) => Sql): Sql {
     if (values.every((each) => each === undefined)) return otherwise;
-    if (this.count === 1) return respell(sql`${values[0]}`);
+    if (this.count === 1) return respell(new Untyped(values[0]));
     const value = respell(
       this.listed(
         type,
