@@ -3,7 +3,7 @@ import { quote } from "../base/suggest.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import { sealsOfEarlierRelease } from "../run/effects.js";
 import type { Run } from "../run/run.js";
-import type { Approval, Approvals } from "../store/approvals.js";
+import type { Approval, ApprovalState, Approvals } from "../store/approvals.js";
 import type { LogFilter, LoggedCaller, RunLog } from "../store/run-log.js";
 import { loggedCaller } from "./recorder.js";
 import type { RunInfo } from "./run-info.js";
@@ -99,8 +99,12 @@ export class RunDesk implements Runs {
     return approval;
   }
 
-  unsettled(caller?: Caller): Promise<Approval[]> {
-    return this.approvals.unsettled(caller && ownerOf(caller));
+  unsettled(caller: Caller): Promise<Approval[]> {
+    return this.approvals.unsettled(ownerOf(caller));
+  }
+
+  unsettledStates(): Promise<ApprovalState[]> {
+    return this.approvals.unsettledStates();
   }
 
   /** Uses up the approval. Rejects with what to tell the caller when there is none to use. */
@@ -127,7 +131,11 @@ export class RunDesk implements Runs {
         `You already have ${MOST_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
       );
     }
-    const content = { ...asked, caller: loggedCaller(caller), only: caller.only, journal };
+    const gated = new Set(asked.pending.map(({ call }) => call));
+    const ungated = run.transaction
+      .summary()
+      .flatMap(({ call, count, status }) => (status === "rolled_back" && !gated.has(call) ? { call, count } : []));
+    const content = { ...asked, ungated, caller: loggedCaller(caller), only: caller.only, journal };
     await this.approvals.save({
       id: run.id,
       owner,

@@ -71,9 +71,9 @@ export const clip = (text: string, length: number): string =>
 
 export const quote = (name: string): string => `\`${clip(name, LONGEST_COMPARED)}\``;
 
-/** Text with the characters that could steer a terminal, or reorder what a person reads, spelled as escapes. */
+/** Text with the characters that could steer a terminal, or reorder or hide in what a person reads, spelled as escapes. */
 export const printable = (text: string): string =>
   text.replace(
-    /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029]/gu,
+    /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029\u200b\u2060\ufeff]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );

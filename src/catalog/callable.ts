@@ -64,6 +64,8 @@ export interface Callable<Input = unknown> {
   /** For the console: the path of the resource that it is an action of, or else the rule that `allows` asks. */
   readonly resource?: string;
   readonly rule?: Rule;
+  /** For the console: throws what every call by this caller would be refused with, though the rule allows it. */
+  assertUsable?(caller: Caller): void;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
   describe(caller: Caller): CallableDoc;

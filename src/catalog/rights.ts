@@ -1,3 +1,4 @@
+import { CallError } from "../base/errors.js";
 import type { Caller } from "./caller.js";
 import type { Rule } from "./rules.js";
 
@@ -12,10 +13,21 @@ export interface Ruling {
 /** What one caller may do with a resource, and why. It is for the operator: scripts are never told. */
 export interface Rights {
   actions: { name: string; isAllowed: boolean; needsApproval: boolean; ruling: Ruling }[];
-  /** Those that the caller does not see on every row. A masked one shows on some. */
-  fields: { name: string; state: "hidden" | "masked"; ruling: Ruling }[];
+  /** A masked one shows on only some rows. A locked one has a `write` rule that keeps the caller from some or all. */
+  fields: { name: string; state: "hidden" | "masked" | "locked"; ruling: Ruling }[];
   /** What else has a say, in sentences. */
   remarks: string[];
+}
+
+/** The message with which a check refuses, if it does. */
+export function refusalOf(check: () => unknown): string | undefined {
+  try {
+    check();
+    return undefined;
+  } catch (error) {
+    if (error instanceof CallError) return error.message;
+    throw error;
+  }
 }
 
 /** Something with rows, whose callables are its actions. */

@@ -4,6 +4,7 @@ import { compareText, foldCase } from "../base/names.js";
 import { type Callable, type Callables, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Rights, RuledResource } from "../catalog/rights.js";
+import { refusalOf } from "../catalog/rights.js";
 import { allows } from "../catalog/rules.js";
 import { summaryOf } from "../docs/view.js";
 import { clausesOf } from "./rules.js";
@@ -23,15 +24,16 @@ const nothing = (remark: string): Rights => ({ actions: [], fields: [], remarks:
 function callableRights(callable: Callable, caller: Caller): Rights {
   const writes = isWrite(callable);
   const isAllowed = callable.allows(caller);
+  const refusal = isAllowed ? refusalOf(() => callable.assertUsable?.(caller)) : undefined;
   const action: Rights["actions"][number] = {
     name: writes ? "write" : callable.delegates ? "run" : "read",
-    isAllowed: isAllowed && !(writes && caller.readOnly),
+    isAllowed: isAllowed && !refusal && !(writes && caller.readOnly),
     needsApproval: !!callable.needsApproval,
     ruling: { rule: callable.rule ?? isAllowed, grants: (entry) => (allows(entry, caller) ? "all" : "none") },
   };
   const remarks =
     callable.rule === undefined ? ["It has no rule of its own, and reaches only what the caller may."] : [];
-  return { actions: [action], fields: [], remarks };
+  return { actions: [action], fields: [], remarks: refusal ? [refusal] : remarks };
 }
 
 /** A server may offer each caller other tools. One who may use none of them is not connected as. */

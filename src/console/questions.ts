@@ -4,6 +4,7 @@ import { givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf, wordFor } from "../app/q
 import { scriptOf } from "../app/recorder.js";
 import type { Change, PendingWrite } from "../base/errors.js";
 import { own, stringifyJson } from "../base/json.js";
+import { Recent } from "../base/memo.js";
 import type { Approval } from "../store/approvals.js";
 
 const MOST_LISTED = 500;
@@ -37,31 +38,44 @@ function writeOf(write: PendingWrite) {
   };
 }
 
-const summaryOf = ({ id, round, status, expiresAt, content }: Approval) => ({
-  id,
-  round,
-  status,
-  expiresAt,
+const summaryOf = ({ content }: Approval) => ({
   ...content.caller,
   startedAt: content.journal.startedAt,
   calls: [...new Set(content.pending.map(({ call }) => call))],
 });
 
+/** The page asks every few seconds, and a question never changes, so each is read from the store once. */
+const summaries = new Recent<string, ReturnType<typeof summaryOf>>(2 * MOST_LISTED);
+
 /** The runs that wait for a person, or to be resumed. Those that nobody has answered come first, oldest first. */
 export async function openQuestions({ desk }: Core) {
-  const all = (await desk.unsettled()).sort((a, b) => Number(b.status === "waiting") - Number(a.status === "waiting"));
-  return {
-    unanswered: all.filter(({ status }) => status === "waiting").length,
-    unlisted: Math.max(0, all.length - MOST_LISTED),
-    questions: all.slice(0, MOST_LISTED).map(summaryOf),
-  };
+  const all = await desk.unsettledStates();
+  const unanswered = all.filter(({ status }) => status === "waiting");
+  const questions = [];
+  for (const { id, round, status } of [...unanswered, ...all.filter((each) => each.status !== "waiting")].slice(
+    0,
+    MOST_LISTED,
+  )) {
+    const key = `${id} ${round}`;
+    const summary = summaries.get(key) ?? (await desk.find(id).then(summaryOf, () => undefined));
+    if (!summary) continue;
+    summaries.set(key, summary);
+    questions.push({ id, round, status, ...summary });
+  }
+  return { unanswered: unanswered.length, unlisted: Math.max(0, all.length - MOST_LISTED), questions };
 }
 
 /** Values are put in words here, so that the page shows what `runs show` and a client's prompt do. */
 export async function questionOf({ desk }: Core, id: string) {
   const approval = await desk.find(id);
-  const { task, pending, journal } = approval.content;
+  const { round, status, expiresAt } = approval;
+  const { task, pending, journal, ungated = [] } = approval.content;
   return {
+    id,
+    round,
+    status,
+    expiresAt,
+    ungated,
     ...summaryOf(approval),
     script: scriptOf(task as Task),
     args: task.args === undefined ? undefined : stringifyJson(task.args),

@@ -24,9 +24,14 @@ export interface Approval {
     /** The MCP call that is putting its questions, and the round of the first. */
     conversation?: { name: string; since: number };
     pending: PendingWrite[];
+    /** The rehearsal's writes that need no approval, and would commit with the others. */
+    ungated?: { call: string; count: number }[];
     journal: Journal;
   };
 }
+
+/** All but the content, which may be megabytes. */
+export type ApprovalState = Omit<Approval, "content">;
 
 export interface Approvals {
   save(approval: Approval): Promise<void>;
@@ -36,6 +41,7 @@ export interface Approvals {
   countWaiting(owner: string): Promise<number>;
   /** Oldest first. */
   unsettled(owner?: string): Promise<Approval[]>;
+  unsettledStates(): Promise<ApprovalState[]>;
   forgetExpired(before: number): Promise<void>;
 }
 
@@ -67,6 +73,8 @@ export class MemoryApprovals implements Approvals {
   async unsettled(owner?: string) {
     return [...this.all.values()].filter((each) => isUnsettled(each) && (owner === undefined || each.owner === owner));
   }
+
+  unsettledStates = () => this.unsettled();
 
   async forgetExpired(before: number) {
     for (const { id, expiresAt } of this.all.values()) if (expiresAt < before) this.all.delete(id);
@@ -123,6 +131,13 @@ export class StoredApprovals implements Approvals {
         sql`SELECT ${COLUMNS} FROM tidelock_approvals WHERE ${unsettledNow()} ${owned} ORDER BY expires_at`,
       )
     ).map(fromRow);
+  }
+
+  async unsettledStates() {
+    const rows = await this.read(
+      sql`SELECT id, owner, status, round, expires_at, 'null' AS content FROM tidelock_approvals WHERE ${unsettledNow()} ORDER BY expires_at`,
+    );
+    return rows.map(fromRow);
   }
 
   async forgetExpired(before: number) {

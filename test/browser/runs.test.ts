@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { resultOf } from "../support/apps.js";
 import { CLERK, MARKUP, startConsole, startShop } from "../support/console.js";
+import { createDatabase } from "../support/databases.js";
 import { press, run, shows, visit } from "./browser.js";
 
 const RENAME = "assert(shop.item.update({ id = 1, name = args.name })) -- <b>bold</b>";
@@ -25,6 +26,7 @@ test("a server's waiting run shows its values before and after, and commits once
   await shows(question, "Approved.");
   expect((await shop.app.resume(id, CLERK)).error).toBeUndefined();
   expect(await nameOf(shop)).toBe("Plain");
+  await shows(question, "has since been settled");
 });
 
 test("a click never answers a later question than the one on the screen", async () => {
@@ -50,6 +52,25 @@ test("a click never answers a later question than the one on the screen", async 
   await shows(question, "Declined.");
   expect((await shop.app.resume(id, CLERK)).error.code).toBe("approval_declined");
   expect(await nameOf(shop)).toBe("Meanwhile");
+});
+
+test("a large question counts each kind of change, and names the writes that need no approval", async () => {
+  const { url } = await createDatabase(
+    "sqlite",
+    "CREATE TABLE note (id AUTO, text TEXT); INSERT INTO note VALUES (1, 'Keep me')",
+  );
+  const shop = await startShop("sqlite", {
+    sources: { db: { sql: url, allow: { read: true, write: true }, approve: true } },
+  });
+  await shop.app.eval(
+    `local items = {} for i = 1, 500 do items[i] = { text = "n" } end
+     assert(db.note.create_many(items)) assert(db.note.delete({ id = 1 })) state.set({ key = "k", value = 1 })`,
+    CLERK,
+  );
+  const page = await visit(shop, "approvals");
+  await shows(page.getByRole("article"), "db.note.create × 500", "they commit with these: state.set × 1.");
+  await press(page, "db.note.delete × 1");
+  await shows(page.getByRole("region", { name: "Changes" }), '"Keep me" no row');
 });
 
 test("a run from Try is approved and resumed without leaving the console", async () => {

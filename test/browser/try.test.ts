@@ -29,6 +29,9 @@ test("bars are in proportion, from zero", async () => {
   const [up, down] = await Promise.all((await page.locator(".track > span").all()).map((bar) => bar.boundingBox()));
   expect(up.width / down.width).toBeCloseTo(3, 1);
   expect(down.x + down.width).toBeCloseTo(up.x, 0);
+  await run(page, "return { { total = 11, year = 2024 }, { total = 7, year = 2025 } }");
+  await press(page, "Chart");
+  await shows(page.getByRole("figure"), "2024 11 2025 7");
 });
 
 test("completion, search and pages are the chosen caller's", async () => {

@@ -1,6 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
+import { specFile } from "../support/apis.js";
 import { CLERK, startShop, typed } from "../support/console.js";
-import { DIALECTS } from "../support/databases.js";
+import { createDatabase, DIALECTS } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
 
 describe.each(DIALECTS)("on %s", (dialect) => {
@@ -88,6 +89,37 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(new Set([...first.runs, ...second.runs].map((run) => run.id)).size).toBe(80);
     expect((await shop.ask("runs", { status: "declined" })).runs).toMatchObject([{ actor: "1" }]);
     expect((await shop.ask("runs", { status: "waiting" })).runs).toEqual([]);
+  });
+
+  test("an action that could only fail is not shown as allowed", async () => {
+    const { url } = await createDatabase(
+      dialect,
+      `CREATE TABLE stamped (id AUTO, owner INTEGER, n INTEGER); CREATE TABLE sealed (id AUTO, code TEXT NOT NULL);
+       CREATE TABLE vault (id AUTO, n INTEGER); CREATE TABLE linked (id AUTO, vault_id INTEGER NOT NULL REFERENCES vault (id))`,
+    );
+    const resources = {
+      stamped: { set: { owner: "$actor.id" } },
+      sealed: { fields: { code: { write: false } } },
+      vault: { allow: {} },
+      linked: {},
+    };
+    const openapi = specFile({ openapi: "3.0.3", paths: { "/me": { get: { operationId: "get" } } } });
+    const sources = {
+      odd: { sql: url, allow: { read: true, write: true }, resources },
+      odd_api: { openapi, baseUrl: "http://127.0.0.1:1", headers: { key: "$context.key" }, allow: { read: true } },
+    };
+    const { ask } = await startShop("sqlite", { sources });
+    const { rows } = await ask("access", { callers: [typed({})], filter: "odd", page: 0 });
+    const denied = rows.map(({ path, cells }) => [
+      path,
+      cells[0].actions.flatMap((each) => (each.isAllowed ? [] : each.name)).join(),
+    ]);
+    expect(Object.fromEntries(denied)).toMatchObject({
+      "odd.stamped": "create",
+      "odd.sealed": "create,update",
+      "odd.linked": "create",
+      "odd_api.me.get": "read",
+    });
   });
 
   test.each([

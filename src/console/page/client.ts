@@ -32,6 +32,7 @@ export const faultOf = (error: unknown): string => (error instanceof Error ? err
 export interface Loading<Value> {
   value?: Value;
   fault?: string;
+  askedAt?: number;
   settledAt?: number;
   reload(): void;
 }
@@ -43,9 +44,9 @@ export function useAnswer<Name extends Route>(name: Name, input: Input<Name> | u
   const [turn, setTurn] = useState(0);
   useEffect(() => {
     if (!input) return undefined;
-    const leaving = new AbortController();
+    const [leaving, askedAt] = [new AbortController(), performance.now()];
     const settle = (outcome: typeof state) =>
-      leaving.signal.aborted || setState({ key, settledAt: performance.now(), ...outcome });
+      leaving.signal.aborted || setState({ key, askedAt, settledAt: performance.now(), ...outcome });
     ask(name, input, leaving.signal).then(
       (value) => settle({ value }),
       (error: unknown) => settle({ fault: faultOf(error) }),

@@ -1,4 +1,4 @@
-import type { ComponentChildren } from "preact";
+import { type ComponentChildren, Fragment } from "preact";
 import { useState } from "preact/hooks";
 import { printable } from "../../base/suggest.js";
 import type { Loading } from "./client.js";
@@ -95,7 +95,8 @@ export function Paged<Item>(props: { items: Item[]; size: number; children(page:
   const page = wanted * size < items.length ? wanted : 0;
   return (
     <>
-      {children(items.slice(page * size, (page + 1) * size))}
+      {/* Keyed, so that a list inside this one starts at its own first page. */}
+      <Fragment key={page}>{children(items.slice(page * size, (page + 1) * size))}</Fragment>
       <Pager page={page} size={size} total={items.length} onTurn={setPage} />
     </>
   );

@@ -16,4 +16,4 @@ export interface Who {
 }
 
 export const whoText = ({ actor, tenant }: Who): string =>
-  printable(`${actor === undefined ? "No id" : `id ${actor}`}${tenant === undefined ? "" : ` · ${tenant}`}`);
+  printable(`${actor === undefined ? "anonymous" : `id ${actor}`}${tenant === undefined ? "" : ` · ${tenant}`}`);

@@ -105,7 +105,10 @@ export class OperationCallable implements Callable<Prepared> {
     };
   });
 
-  parse(given: unknown, caller: Caller): Prepared {
+  assertUsable = (caller: Caller) => void this.signedFor(caller);
+
+  /** What the host adds to this caller's requests. */
+  private signedFor(caller: Caller) {
     const { source, config, secrecy, tokens } = this.api;
     const { baseUrl, foreign } = this.base;
     if (foreign)
@@ -113,12 +116,10 @@ export class OperationCallable implements Callable<Prepared> {
         "forbidden",
         `${quote(this.path)} is served from another origin, which the operator has not allowed under \`origins\`.`,
       );
-    const values = this.input.check(given);
     const credentials = new Credentials(secrecy, caller);
     const host = hostValuesFor(this.api, baseUrl, credentials);
     tokens?.keyFor(caller);
-    const spread = Object.keys(this.operation.body?.encoding ?? {});
-    for (const [name, template] of Object.entries(config.fixed ?? {})) {
+    const fixed = Object.entries(config.fixed ?? {}).map(([name, template]) => {
       const value =
         typeof template !== "string" || isReference(template)
           ? resolveValue(template, caller)
@@ -126,6 +127,16 @@ export class OperationCallable implements Callable<Prepared> {
       if (value === undefined || typeof value === "object" || /^\.{0,2}$/.test(String(value)))
         throw lacksCredentials(source);
       credentials.hide({ name, as: "input" }, String(value));
+      return { name, value };
+    });
+    return { credentials, host, fixed };
+  }
+
+  parse(given: unknown, caller: Caller): Prepared {
+    const values = this.input.check(given);
+    const { credentials, host, fixed } = this.signedFor(caller);
+    const spread = Object.keys(this.operation.body?.encoding ?? {});
+    for (const { name, value } of fixed) {
       for (const { key } of this.input.parametersNamed(name)) put(values, key, value);
       const body = withFixed(values.body, this.input.bodyShape, { name, value, spread });
       if (body !== undefined) values.body = body;

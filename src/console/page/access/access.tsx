@@ -43,7 +43,7 @@ function Matrix({ answer: { rows, lacks }, callers }: { answer: Answer<"access">
   );
   return (
     <div class="card scrolls">
-      <table class="matrix" style={{ minWidth: `${13 + 14 * callers.length}rem` }}>
+      <table class="matrix" style={{ minWidth: `${7 + 13 * callers.length}rem` }}>
         <thead>
           <tr>
             <th scope="col">Resource</th>

@@ -49,19 +49,28 @@ const Clauses = ({ clauses }: { clauses: Clause[] }) =>
     <dd class="fails">No rule allows it.</dd>
   );
 
+const STATES = { hidden: "Hidden", masked: "Masked", locked: "Write rule on" };
+
 /** Actions that have the same rule share a heading. */
-function Reasons({ actions, fields, remarks }: Cell) {
+function byRule(actions: Action[]) {
   const alike = new Map<string, Action[]>();
   for (const action of actions) {
     const key = JSON.stringify(action.clauses);
     alike.set(key, [...(alike.get(key) ?? []), action]);
   }
+  return [...alike.values()].map((group) => ({
+    title: group.map(({ name }) => name).join(", "),
+    clauses: group[0]?.clauses ?? [],
+  }));
+}
+
+function Reasons({ actions, fields, remarks }: Cell) {
   const groups = [
-    ...[...alike.values()].map((group) => ({
-      title: group.map(({ name }) => name).join(", "),
-      clauses: group[0]?.clauses ?? [],
+    ...byRule(actions),
+    ...fields.map(({ name, state, clauses }) => ({
+      title: `${state === "locked" ? "writing " : ""}field ${printable(name)}`,
+      clauses,
     })),
-    ...fields.map(({ name, clauses }) => ({ title: `field ${printable(name)}`, clauses })),
   ];
   return (
     <div class="reasons">
@@ -90,7 +99,10 @@ function decidingOf(clauses: Clause[]): Clause[] {
 export function AccessCell(props: { cell: Cell; hasRows: boolean; count: Count | undefined; isOpen: boolean }) {
   const { cell, hasRows, count, isOpen } = props;
   const [first] = cell.actions;
-  const deciding = first?.isAllowed ? decidingOf(first.clauses) : [];
+  const allowed = byRule(cell.actions.filter(({ isAllowed }) => isAllowed));
+  const deciding = allowed.flatMap(({ title, clauses }) =>
+    decidingOf(clauses).map(({ text }) => (allowed.length > 1 ? `${title} ${text}` : text)),
+  );
   const guarded = cell.actions.some(({ isAllowed }) => isAllowed) ? cell.fields : [];
   return (
     <td>
@@ -100,12 +112,12 @@ export function AccessCell(props: { cell: Cell; hasRows: boolean; count: Count |
           <Verb key={action.name} {...action} />
         ))}
       </ul>
-      {(["hidden", "masked"] as const).map((state) => {
+      {Object.entries(STATES).map(([state, title]) => {
         const names = guarded.filter((field) => field.state === state).map(({ name }) => printable(name));
         return (
           names.length > 0 && (
             <p class="fields" key={state}>
-              <span class={state}>{state === "hidden" ? "Hidden" : "Masked"}</span> <code>{names.join(", ")}</code>
+              <span class={state}>{title}</span> <code>{names.join(", ")}</code>
             </p>
           )
         );
@@ -113,7 +125,7 @@ export function AccessCell(props: { cell: Cell; hasRows: boolean; count: Count |
       {isOpen || !first ? (
         <Reasons {...cell} />
       ) : (
-        deciding.map(({ text }, index) => (
+        deciding.map((text, index) => (
           <code class="deciding" key={index}>
             {printable(text)}
           </code>

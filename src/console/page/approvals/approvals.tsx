@@ -48,6 +48,11 @@ export function Approvals(props: {
             key={`${value.id} ${value.round}`}
             question={value}
             listed={questions.find(({ id }) => id === value.id)}
+            isGone={
+              !unlisted &&
+              Number(open.askedAt) > Number(question.settledAt) &&
+              !questions.some(({ id }) => id === value.id)
+            }
             onDecided={open.reload}
             onReread={question.reload}
           />
@@ -59,7 +64,7 @@ export function Approvals(props: {
     <>
       <Heading
         title="Approvals"
-        text="Runs that wait for a person. Exactly what you approve commits, or you are asked again."
+        text="Runs that wait for a person. If a change would differ from the one that you approve, you are asked again."
       />
       {!hasStore && <Notice text={NO_STORE} />}
       <Loaded from={open}>

@@ -1,6 +1,8 @@
+import { useState } from "preact/hooks";
 import { printable } from "../../../base/suggest.js";
 import type { Answer } from "../client.js";
 import { Badge, Paged } from "../parts.js";
+import { figure } from "../words.js";
 
 type Write = Answer<"question">["writes"][number];
 type Row = Write["rows"][number];
@@ -53,7 +55,35 @@ function Rows({ rows }: { rows: Row[] }) {
   );
 }
 
-export const Changes = ({ writes }: { writes: Write[] }) => (
+/** What a write does, once for each row. */
+const kindsOf = ({ call, rows }: Write) =>
+  rows.length ? rows.map(({ resource, action }) => `${resource}.${action}`) : [call];
+
+/** With a count of each kind of change, so that one delete cannot hide among thousands of creates. */
+export function Changes({ writes }: { writes: Write[] }) {
+  const [only, setOnly] = useState<string>();
+  const tally = new Map<string, number>();
+  for (const kind of writes.flatMap(kindsOf)) tally.set(kind, (tally.get(kind) ?? 0) + 1);
+  return (
+    <>
+      <fieldset class="chips" aria-label="Show only">
+        {[...tally].map(([kind, count]) => (
+          <button
+            type="button"
+            key={kind}
+            aria-pressed={kind === only}
+            onClick={() => setOnly(kind === only ? undefined : kind)}
+          >
+            {printable(kind)} × {figure(count)}
+          </button>
+        ))}
+      </fieldset>
+      <Listed key={only} writes={only ? writes.filter((write) => kindsOf(write).includes(only)) : writes} />
+    </>
+  );
+}
+
+const Listed = ({ writes }: { writes: Write[] }) => (
   <Paged items={writes} size={20}>
     {(page) =>
       page.map(({ call, input, note, rows }, index) => (

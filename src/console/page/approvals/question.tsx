@@ -11,6 +11,8 @@ interface Props {
   /** It stays as it was read, whatever the list says later, so that a click answers what the person saw. */
   question: Answer<"question">;
   listed: Listed | undefined;
+  /** A list that is newer than the question no longer has it. */
+  isGone: boolean;
   onDecided(): void;
   onReread(): void;
 }
@@ -18,15 +20,18 @@ interface Props {
 const SETTLED = {
   approved: "Approved. It commits when its caller resumes the run, and only if these changes are still the same.",
   declined: "Declined. These writes will not be made.",
+  closed: "This question has since been settled elsewhere, or has expired. Runs shows what became of it.",
   resumed: "Its caller has resumed this run. Runs shows how it ended.",
 };
 
-export function Question({ question, listed, onDecided, onReread }: Props) {
-  const { id, round, script, args, writes, note, sent } = question;
+export function Question({ question, listed, isGone, onDecided, onReread }: Props) {
+  const { id, round, script, args, writes, note, sent, ungated } = question;
   const [decided, setDecided] = useState<"approved" | "declined">();
   const [fault, setFault] = useState<string>();
   const isOutdated = !!listed && listed.round > round;
-  const status = decided ?? (listed?.round === round ? listed.status : question.status);
+  const known = decided ?? (listed?.round === round ? listed.status : question.status);
+  const status = isGone && (known === "waiting" || known === "approved") ? "closed" : known;
+  const mayDecline = !isOutdated && (status === "waiting" || status === "approved");
   const rows = writes.reduce((sum, write) => sum + write.rows.length, 0);
 
   async function decide(decision: "approved" | "declined") {
@@ -54,11 +59,9 @@ export function Question({ question, listed, onDecided, onReread }: Props) {
           </p>
         </div>
         <div class="tools">
-          {!isOutdated && (status === "waiting" || status === "approved") && (
-            <button type="button" onClick={() => decide("declined")}>
-              Decline
-            </button>
-          )}
+          <button type="button" aria-disabled={!mayDecline} onClick={() => mayDecline && decide("declined")}>
+            Decline
+          </button>
           <button
             type="button"
             class="primary"
@@ -86,6 +89,12 @@ export function Question({ question, listed, onDecided, onReread }: Props) {
         {args && <Code text={`args = ${args}`} />}
       </section>
       <Writes title="Already sent, and not to be undone" writes={sent} />
+      {ungated.length > 0 && (
+        <Notice
+          tone="warn"
+          text={`The script also makes writes that need no approval, and they commit with these: ${ungated.map(({ call, count }) => `\`${call}\` × ${count}`).join(", ")}.`}
+        />
+      )}
       <section aria-label="Changes">
         <h2>Changes</h2>
         {note && <Notice tone="warn" text={note} />}

@@ -33,9 +33,17 @@ export const numericColumns = ({ columns, rows }: Grid): number[] =>
       rows.every((row) => isNil(row[place]) || typeof row[place] === "number"),
   );
 
+/** Labels such as years are whole numbers that all differ and lie close together. */
+function spreadOf({ rows }: Grid, place: number): number {
+  const values = rows.map((row) => Number(row[place])).sort((a, b) => a - b);
+  const couldLabel = values.every(Number.isInteger) && new Set(values).size === values.length;
+  return couldLabel ? Number(values.at(-1)) - Number(values[0]) : Number.MAX_VALUE;
+}
+
 /** The column that names each bar, where the result is one label with numbers. A group's label may be a number too. */
 export function labelColumn(grid: Grid): number | undefined {
   const numeric = numericColumns(grid);
   const others = [...grid.columns.keys()].filter((place) => !numeric.includes(place));
-  return grid.columns.length > 1 && others.length <= 1 ? (others[0] ?? 0) : undefined;
+  if (grid.columns.length < 2 || others.length > 1) return undefined;
+  return others[0] ?? numeric.toSorted((a, b) => spreadOf(grid, a) - spreadOf(grid, b))[0];
 }

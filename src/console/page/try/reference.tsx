@@ -1,4 +1,4 @@
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { printable } from "../../../base/suggest.js";
 import type { CallerName } from "../../callers.js";
 import { type Loading, useAnswer, useSettled } from "../client.js";
@@ -106,6 +106,13 @@ export function Reference({ caller, onUse }: { caller: CallerName; onUse(script:
   const hits = useAnswer("search", query ? { caller, query } : undefined);
   const roots = useAnswer("names", { caller, namespace: "" });
   const page = useAnswer("page", name === undefined ? undefined : { caller, name });
+  // What was clicked is gone once a page opens or closes, so the keyboard goes on from the panel.
+  const panel = useRef<HTMLDivElement>(null);
+  const show = (next: string | undefined) => {
+    setName(next);
+    panel.current?.focus();
+    panel.current?.scrollTo(0, 0);
+  };
   const start = roots.value && [
     ...roots.value.map((root) => ({ name: root.name, line: "What this source has" })),
     GUIDE,
@@ -124,14 +131,14 @@ export function Reference({ caller, onUse }: { caller: CallerName; onUse(script:
           }}
         />
         {name !== undefined && (
-          <button type="button" onClick={() => setName(undefined)}>
+          <button type="button" onClick={() => show(undefined)}>
             Back
           </button>
         )}
       </div>
-      <div class="scrolls" key={name}>
+      <div class="scrolls" ref={panel} tabIndex={-1}>
         {name === undefined ? (
-          <Hits from={query ? hits : { ...roots, value: start }} onOpen={setName} />
+          <Hits from={query ? hits : { ...roots, value: start }} onOpen={show} />
         ) : (
           <Loaded from={page}>{(text) => <Page text={text} onUse={onUse} />}</Loaded>
         )}

@@ -1,20 +1,26 @@
-import { CallError } from "../../../base/errors.js";
 import { quote } from "../../../base/suggest.js";
 import type { Rights, Ruling } from "../../../catalog/rights.js";
+import { refusalOf } from "../../../catalog/rights.js";
 import type { Rule } from "../../../catalog/rules.js";
+import type { Action } from "../config.js";
 import { ACTIONS } from "../config.js";
+import type { Access } from "../rules/access.js";
+import { ALWAYS, NEVER } from "../rules/filter.js";
 import { type Field, isPossible, type Resource } from "../schema/model.js";
-import type { Access } from "./access.js";
-import { ALWAYS, NEVER } from "./filter.js";
+import { blockingFields, isRequired, stampsFor, writableFields } from "../write/input.js";
 
-function tenantRefusal({ rules }: Access, resource: Resource): string | undefined {
-  try {
-    rules.within(resource);
-    return undefined;
-  } catch (error) {
-    if (error instanceof CallError) return error.message;
-    throw error;
-  }
+/** Why an action that its rule allows would fail all the same, whatever its input. */
+function obstacleTo(access: Access, resource: Resource, action: Action): string | undefined {
+  const unlinked = [...resource.relations.values()]
+    .filter(({ many, target }) => !many && target.exposed && !access.may(target, "get") && !access.may(target, "read"))
+    .flatMap(({ local }) =>
+      local.filter((field) => isRequired(field) && field !== resource.tenant && !resource.stamps.has(field)),
+    );
+  const [blocking] = action === "create" ? [...blockingFields(access, resource), ...unlinked] : [];
+  if (blocking) return `A create needs ${quote(blocking.name)}, and this caller has no value that they may give it.`;
+  if (action === "update" && writableFields(access, resource, action).length === 0)
+    return "This caller may change no field.";
+  return refusalOf(() => action === "create" && stampsFor(access, resource));
 }
 
 /** Asks the same `Access` that builds the caller's queries, so the answer cannot drift from them. */
@@ -29,23 +35,45 @@ export function rightsOf(access: Access, resource: Resource, hasSession: boolean
   });
   const { tenant, key, rules, approve } = resource;
   const { readOnly } = access.caller;
-  const refusal = tenantRefusal(access, resource);
+  const refusal = refusalOf(() => access.rules.within(resource));
+  const possible = ACTIONS.filter((action) => isPossible(resource, action));
+  const ruled = possible.filter(
+    (action) => !refusal && access.may(resource, action) && (!readOnly || action === "read" || action === "get"),
+  );
+  const obstacles = new Map(ruled.map((action) => [action, obstacleTo(access, resource, action)]));
+  const writes = ruled.includes("create") || ruled.includes("update");
+  const gatedChildren = [...resource.relations.values()].filter(
+    ({ many, target, foreignKey: { onDelete } }) =>
+      many && onDelete !== "refuse" && target.approve.has(onDelete === "cascade" ? "delete" : "update"),
+  );
   const isHidden = ({ name }: Field) => !access.fields(resource).has(name);
   const isGuarded = (field: Field) => !access.isUnmasked(resource, field);
   const guarded = [...resource.fields.values(), ...resource.computed.values()].filter(isGuarded);
   return {
-    actions: ACTIONS.filter((action) => isPossible(resource, action)).map((name) => ({
+    actions: possible.map((name) => ({
       name,
-      isAllowed: !refusal && access.may(resource, name) && (!readOnly || name === "read" || name === "get"),
+      isAllowed: ruled.includes(name) && !obstacles.get(name),
       needsApproval: approve.has(name),
       ruling: ruling(rules[name]),
     })),
-    fields: guarded.map((field) => ({
-      name: field.name,
-      state: isHidden(field) ? "hidden" : "masked",
-      ruling: ruling(field.read),
-    })),
+    fields: [
+      ...guarded.map((field) => ({
+        name: field.name,
+        state: isHidden(field) ? ("hidden" as const) : ("masked" as const),
+        ruling: ruling(field.read),
+      })),
+      ...[...resource.fields.values()]
+        .filter(
+          (field) =>
+            writes && field.write !== field.read && !isHidden(field) && access.grant(resource, field.write) !== ALWAYS,
+        )
+        .map(({ name, write }) => ({ name, state: "locked" as const, ruling: ruling(write) })),
+    ],
     remarks: [
+      ...obstacles.values(),
+      ...gatedChildren.map(
+        ({ target }) => ruled.includes("delete") && `A delete that reaches ${quote(target.path)} needs approval.`,
+      ),
       refusal ?? (tenant && `Only rows whose ${quote(tenant.name)} is the caller's tenant.`),
       hasSession && "The database's own grants and row policies apply as well.",
       key.some(isHidden) && "The key is hidden, so no call can name one record.",

@@ -52,7 +52,7 @@ export function blockingFields(access: Access, resource: Resource): Field[] {
   );
 }
 
-function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
+export function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
   const stamps = new Map<Field, unknown>();
   for (const [field, template] of resource.stamps) {
     const value = template === null ? null : castValue(resolveValue(template, access.caller), field.column, "store");
