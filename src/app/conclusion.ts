@@ -11,6 +11,7 @@ import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } f
 export type Ending = Outcome & { pending?: PendingWrite[] };
 
 const FIRST_GRACE_MS = 100;
+const MOST_DOUBLINGS = 6;
 const LONGEST_PAUSE_MS = 50;
 
 /** Takes one run to its end: attempt after attempt until no other writer is in the way, then commit, roll back or ask. */
@@ -84,7 +85,7 @@ export class Conclusion {
     const { run } = this;
     if (run.stopped) throw run.stopped;
     const spentMs = run.settings.limits.cpuMs - this.budget.cpuMs;
-    const growth = 2 ** this.restarts++;
+    const growth = 2 ** Math.min(this.restarts++, MOST_DOUBLINGS);
     await run.startAgain(lane ? undefined : FIRST_GRACE_MS * growth + 2 * spentMs);
     this.budget = this.freshBudget();
     if (!lane) return;

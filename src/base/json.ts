@@ -68,6 +68,8 @@ export function stringifyJson(value: unknown): string {
 }
 
 function withSortedKeys(value: unknown): unknown {
+  // JSON would spell it as null.
+  if (typeof value === "number" && !Number.isFinite(value)) return { number: String(value) };
   if (Array.isArray(value)) return value.map(withSortedKeys);
   if (!isRecord(value) || value instanceof Date) return value;
   return Object.fromEntries(

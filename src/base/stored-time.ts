@@ -15,7 +15,7 @@ export interface DateColumn {
 }
 
 export const [EARLIEST, LATEST] = [Date.parse("0000-01-01"), Date.parse("9999-12-31T23:59:59.999Z")];
-export const JULIAN = { epoch: 2_440_587.5, end: 5_373_484.5 };
+export const JULIAN = { start: 1_721_059.5, epoch: 2_440_587.5, end: 5_373_484.5 };
 
 /** Unless a column says which it holds, a number is in the first unit that it is small enough for. */
 export const UNITS = [
@@ -29,7 +29,7 @@ type Unit = (typeof UNITS)[number];
 export const declaredUnit = ({ stored }: DateColumn): Unit | undefined => UNITS.find(({ name }) => name === stored);
 
 function unitOf(number: number, column: DateColumn): Unit | "julian" | undefined {
-  const isJulian = number >= 0 && number < JULIAN.end;
+  const isJulian = number >= JULIAN.start && number < JULIAN.end;
   return declaredUnit(column) ?? (isJulian ? "julian" : UNITS.find(({ below }) => Math.abs(number) < below));
 }
 

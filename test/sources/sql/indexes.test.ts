@@ -45,6 +45,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
      CREATE TABLE t (id BIGINT PRIMARY KEY, at TIMESTAMP, sent_at TEXT, ms DATETIME_OR_NOT, name ${isSqlite ? "TEXT COLLATE NOCASE" : "citext"}, owner INTEGER, team_id INTEGER REFERENCES team);
      INSERT INTO t ${series} SELECT 1000000000000000000 + i, ${time}, ${time}, 1767225600000 + CAST(i AS BIGINT) * 60000, 'n' || i, i, i FROM s;
      ${["at", "sent_at", "ms", "name", "owner", "team_id"].map((name) => `CREATE INDEX t_${name} ON t (${name});`).join(" ")} CREATE INDEX by_lead ON team (lead);
+     CREATE VIEW joined AS SELECT t.owner AS "The Owner", team.lead, t.owner / team.lead AS share FROM t JOIN team ON team.id = t.team_id;
      CREATE TABLE pair (a INTEGER, b INTEGER, PRIMARY KEY (a, b)); INSERT INTO pair ${series} SELECT i % 2, i FROM s;
      CREATE TABLE tick (at TIMESTAMP PRIMARY KEY, n INTEGER); INSERT INTO tick ${series} SELECT ${time}, i FROM s; ANALYZE`.replace(
       "DATETIME_OR_NOT",
@@ -55,6 +56,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
   const resources = {
     t: {},
     pair: {},
+    joined: { allow: { read: [{ where: { lead: { gt: 0 } } }] } },
     tick: {},
     led: { table: "t", allow: { read: [led] } },
     either: { table: "t", allow: { read: [{ where: { owner: "$actor.id" } }, led] } },
@@ -73,6 +75,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
     ["a rule through a to-one relationship", "db.led.read()[1]"],
     ["a rule of two entries, one of them through a relationship", "db.either.read()[1]"],
     ["a key under that rule", "db.either.get({ id = 1000000000000000007 })"],
+    ["a column that a view only passes on, under a rule", "db.joined.read({ filter = { the_owner = 7 } })[1]"],
     ["a deep page by a date", ...deepPage("t", 'sort = "at",')],
     ["a deep page by a date, descending", ...deepPage("t", 'sort = "-at",')],
     ["a deep page by a composite key", ...deepPage("pair", "")],

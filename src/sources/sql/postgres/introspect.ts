@@ -173,12 +173,15 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
   for (const column of catalog.columns ?? []) {
     const type = typeOf(column.type);
     const hasLength = column.modifier > 4 && /^"(varchar|bpchar)"$/.test(type.native ?? "");
+    const { kind, copied } = entries.get(column.owner) ?? {};
     tables.get(column.owner)?.columns.push({
       ...type,
       name: column.name,
       nullable: !column.required,
       hasDefault: column.fallback !== null,
       defaultSql: column.fallback ?? undefined,
+      hasLaggingDefault: column.lagging && !column.generated,
+      mayFail: kind === "v" && !copied?.includes(`${column.number} ${column.name}`),
       generated: column.generated,
       isIndexed: column.indexed,
       collation: column.collation ?? undefined,

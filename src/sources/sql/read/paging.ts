@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { fieldError } from "../../../base/errors.js";
-import { type Fields, isRecord, parseJson, stringifyJson } from "../../../base/json.js";
+import { canonicalJson, type Fields, isRecord, parseJson, stringifyJson } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
 import { type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
@@ -42,6 +42,7 @@ function readCursor(cursor: unknown, stamp: string): unknown[] {
   if (!Array.isArray(content) || content[0] !== stamp) throw badCursor();
   return content.slice(1).map((value: unknown) => {
     if (isRecord(value) && typeof value.hex === "string") return Buffer.from(value.hex, "hex");
+    if (isRecord(value) && /^-?Infinity$/.test(String(value.number))) return Number(value.number);
     if (typeof value === "boolean" || (typeof value === "object" && value !== null)) throw badCursor();
     return value;
   });
@@ -51,7 +52,7 @@ function writeCursor(values: unknown[], stamp: string): string {
   const plain = values.map((value) =>
     value instanceof Uint8Array ? { hex: Buffer.from(value).toString("hex") } : value,
   );
-  return Buffer.from(stringifyJson([stamp, ...plain])).toString("base64url");
+  return Buffer.from(canonicalJson([stamp, ...plain])).toString("base64url");
 }
 
 /** Where a page begins, and how to name the place after its rows. */
@@ -65,7 +66,7 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
   const offset = (position ? wholeNumber(passed, "page.offset") : page.offset) ?? 0;
   const terms = keyset.map(({ term }) => term);
   const valuesIn = (row: Row | undefined) => keyset.map(({ at }) => row?.[at]);
-  const isAt = (wanted: unknown[]) => (row: Row | undefined) => stringifyJson(valuesIn(row)) === stringifyJson(wanted);
+  const isAt = (wanted: unknown[]) => (row: Row | undefined) => canonicalJson(valuesIn(row)) === canonicalJson(wanted);
   return {
     stretches: position && keyset.length ? stretchesAfter(dialect, terms, values, passed !== undefined) : [TRUE],
     offset,

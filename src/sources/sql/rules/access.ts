@@ -153,10 +153,10 @@ export class Access implements Lens, Names {
       : undefined;
   }
 
-  /** A field of the bare row, as the caller sees it. A formula that could fail is kept from rows that `rule` hides. */
+  /** A field of the bare row, as the caller sees it. What could fail to be worked out is kept from rows that `rule` hides. */
   seen(resource: Resource, field: Field, rule: Filter): Sql {
     const { formula } = field;
-    const mask = every([formula?.mayFail ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
+    const mask = every([formula?.mayFail || field.column.mayFail ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
     const value = formula?.sql ?? this.rules.column(ROW, field);
     if (mask === ALWAYS) return value;
     const masked = sql`CASE WHEN ${this.holds(resource, mask)} THEN ${value} END`;

@@ -61,6 +61,10 @@ export interface Column extends ValueType {
   hasDefault: boolean;
   /** The SQL that makes the default, as the database has it. */
   defaultSql?: string;
+  /** Its default would not see the earlier rows of the same statement. */
+  hasLaggingDefault?: boolean;
+  /** A view works it out, so reading it could fail. */
+  mayFail?: boolean;
   /** The database always makes the value. */
   generated: boolean;
   /** The configuration gives its type or its spelling. */

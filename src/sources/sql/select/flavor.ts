@@ -54,6 +54,8 @@ export interface Flavor {
   meetQuietly(values: Value[]): boolean;
   /** The forms in which these are compared with each other. */
   compared(values: Value[], at: number): Sql[];
+  /** Refuses two columns that a set operation would match wrongly. */
+  assertAlike?(first: Value, second: Value, at: number): void;
   /** The form in which a value is sorted, where that is not its own. */
   sorted(value: Value): Sql | undefined;
   /** A value in a place that gives it no type. */

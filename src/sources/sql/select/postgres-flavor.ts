@@ -95,7 +95,7 @@ function resultOf(sign: string, left: Value | undefined, right: Value): KnownTyp
   if (sign === "->>" || sign === "#>>") return TEXT;
   if (sign === "->" || sign === "#>") return JSON_VALUE;
   if (sign === "||") return a?.type === "text" && b?.type === "text" ? TEXT : undefined;
-  if (isNumber(left) && isNumber(right)) {
+  if ([left, right].some(isNumber) && [left, right].every((value) => isNumber(value) || isUntyped(value))) {
     const common = commonType([left, right]);
     // A quotient has as many digits as the database cares to give, so it comes out as a float.
     return sign === "^" || (sign === "/" && common !== INTEGER) ? FLOAT : common;
@@ -170,11 +170,7 @@ function cast(value: Value, { name, modifiers, isArray }: TypeName, { at, enumNa
   if (name === "interval" && modifiers.length) return intervalOf(value, modifiers, at);
   const spelled = `${known ? `pg_catalog."${known}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
   const isInexact =
-    name === "numeric" &&
-    modifiers.length === 0 &&
-    value.type?.type !== "integer" &&
-    value.type?.type !== "decimal" &&
-    !isUntyped(value);
+    name === "numeric" && modifiers.length === 0 && !isUntyped(value) && (!value.type || value.type.type === "float");
   const each = isInexact ? FLOAT : type;
   return {
     sql: sql`(${value.sql}::${raw(spelled)})`,
@@ -224,7 +220,14 @@ export const postgresFlavor: Flavor = {
     if (declaredOver && type === "instant") return { sql: declaredInstant(stored, column), type: INSTANT };
     if (declaredOver && type === "boolean") return { sql: declaredBoolean(stored, column), type: BOOLEAN };
     if (declaredOver && type === "text") return { sql: sql`(${stored}::text)`, type: TEXT };
-    if (zone && type === "instant") return { sql: sql`(${stored} AT TIME ZONE ${literal(zone)})`, type: INSTANT };
+    if (zone && type === "instant") {
+      // At the very ends of time a zone's offset would overflow.
+      const fits = sql`${stored} BETWEEN '4700-01-01 BC' AND '294000-01-01'`;
+      return {
+        sql: sql`(${stored} AT TIME ZONE CASE WHEN ${fits} THEN ${literal(zone)} ELSE 'UTC' END)`,
+        type: INSTANT,
+      };
+    }
     return { sql: column.needsCast ? sql`(${stored}::${raw(column.native ?? "text")})` : stored, type: column };
   },
 

@@ -58,6 +58,12 @@ function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutput
       `The two sides of ${quote(word.toLowerCase())} have ${first.outputs.length} and ${second.outputs.length} columns.`,
       right.at,
     );
+  for (const [index, { value }] of isAll ? [] : second.outputs.entries()) {
+    const other = first.outputs[index]?.value ?? value;
+    // A union may well add a row with a label in that column.
+    if (word !== "UNION" || (value.type?.spells ?? other.type?.spells) === "time")
+      statement.flavor.assertAlike?.(other, value, right.at);
+  }
   return {
     sql: sql`${operand(left, first.sql)} ${raw(isAll ? `${word} ALL` : word)} ${operand(right, second.sql)}`,
     outputs: first.outputs.map((output, index) => ({

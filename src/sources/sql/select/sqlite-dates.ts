@@ -48,7 +48,10 @@ export const shownAgain = (sorted: Sql, type = INSTANT): Sql => sql`tidelock_sho
 export function comparedDates(values: Value[]): Sql[] | undefined {
   const isWrittenTime = (value: Value) => !!momentIn(value) && !momentIn(value)?.dateOnly;
   const isDay = ({ type }: Value) => type?.type === "date" || type?.spells === "day";
-  const isByText = values.every(isDay) || (values.some(isUntyped) && !values.some(isWrittenTime));
+  const typed = values.filter((value) => !isUntyped(value));
+  const isByText =
+    (typed.every(isDay) && !values.some(isWrittenTime)) ||
+    (typed.length === 1 && typed.length < values.length && !values.some(isWrittenTime));
   return values.some(isDateField) && !isByText ? values.map(asInstant) : undefined;
 }
 

@@ -68,6 +68,17 @@ function compared(values: Value[], at: number): Sql[] {
     );
     return values.map((_, row) => sql`(${join(columns.map((column) => column[row]))})`);
   }
+  if (values.some(({ type, parts }) => !type && parts?.some(isDateField)))
+    throw misread("A row with a date is compared only with another that is written out", "a test for each column", at);
+  if (
+    values.some((value) => isNumber(value) || value.type?.spells === "count") &&
+    values.some((value) => isDateField(value) && isSurelyDated(value))
+  )
+    throw misread(
+      "A date field is text here, however it is stored",
+      "unixepoch(d) or julianday(d) beside a number",
+      at,
+    );
   const hasNumber = values.some(({ literal }) => typeof literal === "number");
   if (hasNumber && values.some((value) => isSurelyDated(value) || value.type?.spells))
     throw misread(
@@ -134,6 +145,16 @@ export const sqliteFlavor: Flavor = {
   operate,
   cast,
 
+  assertAlike(first, second, at) {
+    const isTime = ({ type }: Value) => type?.type === "instant";
+    if (isTime(first) !== isTime(second) && first.type && second.type)
+      throw misread(
+        "A date field is spelled unlike other times, so equal ones would differ",
+        "datetime(x) on both sides",
+        at,
+      );
+  },
+
   require(feature, at) {
     const [what, advice] = LACKS[feature];
     throw misread(`The database lacks ${what}`, advice, at);
@@ -167,6 +188,11 @@ export const sqliteFlavor: Flavor = {
     if (name === "btrim") return spell("trim", given);
     if (["sum", "avg", "total"].includes(name) && first && isSurelyDated(first))
       throw misread(`${quote(name)} of a date would use only its year`, `${name}(julianday(d))`, at);
+    if (
+      args.some(({ literal }) => literal === "unixepoch") &&
+      args.some((arg) => isDateField(arg) && isSurelyDated(arg))
+    )
+      throw misread("A date field is text here, however it is stored", `${name}(d), without 'unixepoch'`, at);
     if (name === "substring" && typeof second?.literal === "string")
       throw misread("The database has no regular expressions", "substr(text, start, length)", at);
     if (name === "nullif" && first && second && args.length === 2 && comparedDates(args))

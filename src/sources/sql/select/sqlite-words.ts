@@ -25,7 +25,10 @@ export const SQLITE_WORDS = wordsOf(
   ],
   ["date", scalar({ type: "text", spells: "day" }, true)],
   ["datetime", scalar({ type: "text", spells: "time" }, true)],
-  ["strftime", scalar({ type: "text", spells: "part" }, true)],
+  [
+    "strftime",
+    scalar(([format]) => ({ type: "text", spells: /^%[sJ]$/.test(String(format?.literal)) ? "count" : "part" }), true),
+  ],
   ["time timediff", scalar(TEXT, true)],
   [
     "json json_array json_object json_quote json_set json_insert json_replace json_remove json_patch",

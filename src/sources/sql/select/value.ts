@@ -6,7 +6,7 @@ import type { TableUse } from "./fence.js";
 
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
-  spells?: "day" | "time" | "part";
+  spells?: "day" | "time" | "part" | "count";
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
 }

@@ -74,7 +74,8 @@ export async function columnsOf(database: Database, { name, isView, definition }
       type,
       nullable: !notNull && !inKey,
       hasDefault: fallback !== null || (!!inKey && keyIsRowId),
-      defaultSql: fallback === null ? undefined : String(fallback),
+      defaultSql: fallback === null ? undefined : asExpression(String(fallback)),
+      mayFail: isView && !originTable,
       generated: !!hidden,
       values: type === "boolean" ? undefined : values,
       hasTextAffinity: /CHAR|CLOB|TEXT/.test(declared) && !declared.includes("INT"),
@@ -85,6 +86,15 @@ export async function columnsOf(database: Database, { name, isView, definition }
   });
   const keyMayBeNull = !keyIsRowId && key.some((row) => !row[2]);
   return { columns, key: key.map((row) => String(row[0])), keyIsRowId, keyMayBeNull };
+}
+
+/** SQLite takes a default that is spelled as a name for text. In a query it would be a column. */
+function asExpression(fallback: string): string {
+  if (/^(null|true|false|current_(date|time|timestamp))$/i.test(fallback)) return fallback;
+  const [, doubled, ticked, bracketed, bare] =
+    /^(?:"((?:[^"]|"")*)"|`([^`]*)`|\[([^\]]*)\]|([\p{L}_][\p{L}\w$]*))$/u.exec(fallback) ?? [];
+  const text = doubled?.replaceAll('""', '"') ?? ticked ?? bracketed ?? bare;
+  return text === undefined ? fallback : `'${text.replaceAll("'", "''")}'`;
 }
 
 /** The row's number, under a name that no column has taken. */

@@ -43,6 +43,7 @@ export function parseBatch(access: Access, resource: Resource, action: WriteActi
 function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
   if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
     return false;
+  if (action === "create" && table.columns.some((column) => column.hasLaggingDefault)) return false;
   const asked = new Set(
     items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
   );

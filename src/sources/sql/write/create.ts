@@ -58,14 +58,16 @@ async function withRehearsed(writing: Writing, rows: Values[]): Promise<Values[]
   return pinned;
 }
 
+/** In the column's own type, or the values that other items give would be converted to the default's. */
+const defaultOf = ({ column: { defaultSql = "NULL", native } }: Field) =>
+  raw(`(${defaultSql})${native ? `::${native}` : ""}`);
+
 function insert(writing: Writing, rows: Values[], returning: Sql): Promise<Row[]> {
   const { channel, resource } = writing;
   const { dialect } = channel.access;
   const fields = fieldsIn(rows);
   const given = new Given(dialect, rows.length);
-  const values = join(
-    fields.map((field) => expressionFor(writing, given, field, rows, raw(`(${field.column.defaultSql ?? "NULL"})`))),
-  );
+  const values = join(fields.map((field) => expressionFor(writing, given, field, rows, defaultOf(field))));
   const overriding = fields.some(({ column }) => column.generated) ? dialect.overrideGenerated : EMPTY;
   const source =
     rows.length === 1 ? sql`VALUES (${values})` : sql`SELECT ${values} ${given.from()} ORDER BY ${given.place}`;

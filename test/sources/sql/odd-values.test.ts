@@ -1,0 +1,125 @@
+import { describe, expect, test } from "vitest";
+import { errorOf, resultOf, startApp } from "../../support/apps.js";
+import { createDatabase, DIALECTS, hasPostgres } from "../../support/databases.js";
+
+async function appOn(dialect, schema, settings) {
+  const database = await createDatabase(dialect, schema);
+  const db = { sql: database.url, allow: { read: true, write: true }, ...settings };
+  return Object.assign(await startApp({ sources: { db } }), { database });
+}
+const select = (sql) => `return assert(db.select([[${sql}]]))`;
+
+describe.each(DIALECTS)("on %s", (dialect) => {
+  const isPostgres = dialect === "postgres";
+  const infinity = isPostgres ? "'Infinity'" : "9e999";
+
+  test("what a view or a zone cannot work out of a hidden row raises no error", async () => {
+    const mine = {
+      relationships: { team: { to: "team", by: "team_id" } },
+      allow: { read: [{ where: { team: { who: "me" } } }] },
+    };
+    const app = await appOn(
+      dialect,
+      `CREATE TABLE team (id INTEGER PRIMARY KEY, who TEXT); INSERT INTO team VALUES (1, 'me'), (2, 'other');
+       INSERT INTO team WITH RECURSIVE n(i) AS (SELECT 3 UNION ALL SELECT i + 1 FROM n WHERE i < 3000) SELECT i, 'me' FROM n;
+       CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, pay INTEGER, hours INTEGER, j TEXT, at TIMESTAMP);
+       INSERT INTO staff VALUES (1, 1, 10, 1, '{"r": 10}', '2026-01-01'), (2, 2, 900, 0, 'no JSON', '${isPostgres ? "294276-12-31 23:00" : "2026-01-01"}');
+       CREATE VIEW rates AS SELECT id, team_id, ${isPostgres ? "pay / hours" : "json_extract(j, '$.r')"} AS rate FROM staff;
+       CREATE VIEW again AS SELECT * FROM rates; ANALYZE`,
+      { timezone: "America/Chicago", resources: { staff: mine, rates: mine, again: mine } },
+    );
+    for (const view of ["rates", "again"]) {
+      expect(await resultOf(app, select(`select id from ${view} where id = 2 and rate > 0`))).toEqual([]);
+      expect(await resultOf(app, `db.${view}.read({ filter = { rate = { gt = 0 } }, fields = { "rate" } })`)).toEqual([
+        { rate: 10 },
+      ]);
+    }
+    expect(await resultOf(app, select("select id from staff where id = 2 and at is not null"))).toEqual([]);
+  });
+
+  test("pages pass through infinite values", async () => {
+    const app = await appOn(
+      dialect,
+      `CREATE TABLE t (id AUTO, x FLOAT); INSERT INTO t VALUES (1, 1), (2, ${infinity}), (3, ${infinity}), (4, NULL)`,
+    );
+    const script = `local ids, after = {}
+      for _ = 1, 4 do local page = assert(db.t.read({ sort = args.sort, page = { limit = 1, after = after } }))
+        ids[#ids + 1], after = page.results[1].id, page.next end
+      return ids`;
+    expect(await resultOf(app, script, { args: { sort: "x" } })).toEqual([1, 2, 3, 4]);
+    expect(await resultOf(app, script, { args: { sort: "-x" } })).toEqual([4, 2, 3, 1]);
+  });
+
+  test("an approved null does not stand for an infinity", async () => {
+    const app = await appOn(dialect, "CREATE TABLE t (id AUTO, x FLOAT); INSERT INTO t VALUES (1, 1), (2, NULL)", {
+      approve: true,
+    });
+    const { run } = await errorOf(app, "assert(db.t.update({ id = 1, x = db.t.get({ id = 2 }).x or null }))");
+    await app.runs.approve(run);
+    await app.database.run(`UPDATE t SET x = ${infinity} WHERE id = 2`);
+    expect((await app.resume(run)).error.code).toBe("approval_required");
+  });
+
+  test("in a batch, one item's default changes no other item's value", async () => {
+    const [column, given, fallback] = isPostgres
+      ? ["BIGINT DEFAULT floor(random())", 1234567890123456789n, 0]
+      : ['TEXT DEFAULT "place"', "given", "place"];
+    const app = await appOn(dialect, `CREATE TABLE t (id AUTO, v ${column}, n INTEGER)`);
+    const rows = await resultOf(app, "db.t.create_many({ { v = args.given }, { n = 1 } })", { args: { given } });
+    expect(rows.map(({ v }) => v)).toEqual([given, fallback]);
+  });
+});
+
+describe.runIf(hasPostgres)("on PostgreSQL", () => {
+  test("a default that reads its table sees a batch's earlier items", async () => {
+    const app = await appOn(
+      "postgres",
+      `CREATE TABLE t (id AUTO, x INTEGER, n INTEGER);
+       CREATE FUNCTION next_n() RETURNS int LANGUAGE sql STABLE AS 'SELECT coalesce(max(n), 0) + 1 FROM t';
+       ALTER TABLE t ALTER n SET DEFAULT next_n()`,
+    );
+    expect(await resultOf(app, "db.t.create_many({ { x = 1 }, { x = 2 } })")).toMatchObject([{ n: 1 }, { n: 2 }]);
+  });
+
+  test("a numeric that is made from text keeps its digits", async () => {
+    const app = await appOn(
+      "postgres",
+      "CREATE TABLE t (id AUTO, s TEXT, n NUMERIC); INSERT INTO t VALUES (1, '1234567890123456.78', 1234567890123456.78)",
+    );
+    expect(await resultOf(app, select("select sum(s::numeric) as a, max(n + '1') as b from t"))).toEqual([
+      { a: "1234567890123456.78", b: "1234567890123457.78" },
+    ]);
+  });
+});
+
+describe("times on SQLite", async () => {
+  const app = await appOn(
+    "sqlite",
+    "CREATE TABLE t (id AUTO, at DATETIME); INSERT INTO t VALUES (1, '2026-03-01 10:00:00'), (2, 0)",
+  );
+
+  test("a zero is the start of 1970", async () => {
+    expect(await resultOf(app, 'db.t.read({ filter = { at = { lt = "2000-01-01" } } })')).toEqual([
+      { id: 2, at: "1970-01-01T00:00:00Z" },
+    ]);
+  });
+
+  test.each(["null", "'2026-03-02'"])("a time is found in a list beside %s", async (other) => {
+    expect(
+      await resultOf(app, select(`select id from t where at in (datetime('2026-03-01 10:00:00'), ${other})`)),
+    ).toEqual([{ id: 1 }]);
+  });
+
+  test.each([
+    "select id from t where at > unixepoch('2030-01-01')",
+    "select id from t where at > strftime('%s', '2030-01-01')",
+    "select id from t where (at, id) = (select datetime(at), id from t)",
+    "select at from t except select datetime(at) from t",
+    "select date(at, 'unixepoch') from t",
+  ])("what would be compared wrongly is refused: %s", async (sql) => {
+    expect(await errorOf(app, select(sql))).toMatchObject({
+      code: "invalid_query",
+      message: expect.stringContaining("This is SQLite: write"),
+    });
+  });
+});
