@@ -155,10 +155,11 @@ describe.each(targets)("Chinook on %s through %s", async (dialect, line) => {
   });
 
   test("the example of every callable runs", async () => {
-    const scripts = luaBlocks(await client.text("get-docs", { name: "full" })).filter((script) =>
-      script.includes("db."),
+    const paths = [...(await client.text("list-callables", {})).matchAll(/^- `(db\.[\w.]+)` \((?:get|list)\)/gm)].map(
+      ([, path]) => path,
     );
-    expect(scripts.length).toBe(22);
+    const scripts = await Promise.all(paths.map(async (name) => luaBlocks(await client.text("get-docs", { name }))[0]));
+    expect(scripts.length).toBe(23);
     for (const script of scripts) expect(await client.eval(script), script).toHaveProperty("result");
   });
 });
