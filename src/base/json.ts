@@ -17,6 +17,17 @@ export function asList(value: unknown): unknown[] | undefined {
   return isRecord(value) && Object.keys(value).length === 0 ? [] : undefined;
 }
 
+const BOOLEANS = new Map<unknown, boolean>([
+  [true, true],
+  [false, false],
+  ["true", true],
+  ["false", false],
+  [1, true],
+  [0, false],
+]);
+
+export const asBoolean = (value: unknown): boolean | undefined => BOOLEANS.get(value);
+
 export const own = (record: Fields, key: string): unknown => (Object.hasOwn(record, key) ? record[key] : undefined);
 
 /** Assignment for which `__proto__` is a key like any other. */

@@ -2,20 +2,11 @@
 
 import { z } from "zod";
 import { CallError } from "../base/errors.js";
-import { type Fields, isRecord, parseJson, show } from "../base/json.js";
+import { asBoolean, type Fields, isRecord, parseJson, show } from "../base/json.js";
 import { isSlipFor, listed, quote } from "../base/suggest.js";
 
 /** Strict modes allow no table with keys of the model's choosing, so there the table comes as text under this key. */
 export const AS_JSON = "_json";
-
-const BOOLEANS = new Map<unknown, boolean>([
-  [true, true],
-  [false, false],
-  ["true", true],
-  ["false", false],
-  [1, true],
-  [0, false],
-]);
 
 /** Declares a type but lets any value pass, so that the tool, and not the SDK, answers a wrong one. */
 export const requiredText = () => z.unknown().meta({ type: "string" });
@@ -62,7 +53,7 @@ export function textIn(given: Fields, key: string, separator?: string): string |
 
 export function flagIn(given: Fields, key: string): boolean {
   const value = given[key] ?? false;
-  const flag = BOOLEANS.get(typeof value === "string" ? value.trim().toLowerCase() : value);
+  const flag = asBoolean(typeof value === "string" ? value.trim().toLowerCase() : value);
   if (flag === undefined) throw new CallError("invalid_input", `${quote(key)} must be a boolean, got ${show(value)}.`);
   return flag;
 }

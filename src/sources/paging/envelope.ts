@@ -1,6 +1,6 @@
 // What a reply says of the list in it.
 
-import { type Fields, isRecord, own } from "../../base/json.js";
+import { asBoolean, type Fields, isRecord, own } from "../../base/json.js";
 import { byConvention, HEADERS, namesItems, namesNextPage, REPLY, squashed } from "./conventions.js";
 
 export interface Reply {
@@ -58,10 +58,6 @@ const isUrl = (value: unknown): value is string =>
   typeof value === "string" &&
   /^(https?:\/\/|\/[^/]|\?)/.test(value) &&
   (value[0] !== "/" || /[?/]/.test(value.slice(1)));
-
-const FLAGS = new Map<unknown, boolean>(
-  [true, false].flatMap((flag) => [flag, Number(flag), String(flag)].map((each) => [each, flag])),
-);
 
 /** Reads `links: [{ rel: "next", href }]` as if it were `next`. */
 function unlisted(fact: Fact): Fact {
@@ -145,11 +141,11 @@ export class Envelope {
     const flags = this.facts.filter(({ value }) => typeof value === "boolean");
     const header = HEADERS.more.map((name) => this.reply.headers?.get(name)).find(Boolean);
     const more = byConvention(
-      this.facts.filter(({ value }) => FLAGS.has(value)),
+      this.facts.filter(({ value }) => asBoolean(value) !== undefined),
       REPLY.more,
     );
     const last = byConvention(flags, REPLY.last);
-    if (more || last) return more ? FLAGS.get(more.value) : last?.value === false;
+    if (more || last) return more ? asBoolean(more.value) : last?.value === false;
     return header ? header === "true" : undefined;
   }
 

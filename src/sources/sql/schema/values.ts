@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
+import { asBoolean, asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
 import { listed } from "../../../base/suggest.js";
 import { DAY_MS, type Moment, parseMoment } from "../../../base/time.js";
 import type { Dialect } from "./dialect.js";
@@ -10,14 +10,6 @@ const NOT_FINITE = /^(NaN|-?Infinity)$/;
 const BEYOND_OUR_YEARS = /^(-?infinity|(\d{4}-[\d:.T+-]+ BC|\d{5,7}-[\d:.T+-]+))$/;
 const MOST_DIGITS = 150_000;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
-const BOOLEANS = new Map<unknown, boolean>([
-  [true, true],
-  [false, false],
-  ["true", true],
-  ["false", false],
-  [1, true],
-  [0, false],
-]);
 
 export const isTemporal = ({ type }: ValueType): boolean => type === "date" || type === "instant";
 export const isNumeric = ({ type }: ValueType): boolean => type === "integer" || type === "float" || type === "decimal";
@@ -64,7 +56,7 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
     case "decimal":
       return isNotFinite(value, type) ? String(value) : castNumber(value);
     case "boolean":
-      return BOOLEANS.get(value);
+      return asBoolean(value);
     case "uuid":
       return typeof value === "string" && UUID.test(value) ? value.toLowerCase() : undefined;
     case "date":
