@@ -10,6 +10,7 @@ const SECRET_INPUT =
 const SHORTEST_SECRET = 6;
 const SHORTEST_HIDDEN = 3;
 const MOST_TOKENS = 8;
+const VEIL = "tidelock-hidden-";
 
 export const isHeaderValue = (text: string): boolean => /^[\t\x20-\x7e\x80-\xff]*$/.test(text);
 
@@ -43,6 +44,11 @@ export class Secrecy {
     return isAmong(this.schemes, name) || (as === "header" ? SECRET_HEADER : SECRET_INPUT).test(name);
   }
 
+  /** Whether it is a secret by more than the sound of its name. */
+  isSurelySecret(sent: Sent): boolean {
+    return this.declared ? this.isSecret(sent) : isAmong([...this.schemes, "authorization"], sent.name);
+  }
+
   /** A misspelt name would leave its secret in the replies. */
   faults(sent: Sent[], hasToken: boolean): string[] {
     const names = [...sent.map(({ name }) => name), ...(hasToken ? ["Authorization"] : [])];
@@ -72,6 +78,7 @@ const spellingsOf = (value: string) => [
 /** What the host adds to a caller's requests. A backend may echo it, so it is struck from what comes back. */
 export class Credentials {
   private readonly secrets: string[] = [];
+  private readonly sureSecrets: string[] = [];
   private readonly others: string[] = [];
   private tokens: string[] = [];
 
@@ -99,9 +106,10 @@ export class Credentials {
 
   hide(sent: Sent, value: string): void {
     const { declared } = this.secrecy;
-    if (this.secrecy.isSecret(sent) && value.length >= (declared ? 1 : SHORTEST_SECRET))
+    if (this.secrecy.isSecret(sent) && value.length >= (declared ? 1 : SHORTEST_SECRET)) {
       this.secrets.push(...spellingsOf(value));
-    else if (!declared && value.length >= SHORTEST_HIDDEN) this.others.push(...spellingsOf(value));
+      if (this.secrecy.isSurelySecret(sent)) this.sureSecrets.push(...spellingsOf(value));
+    } else if (!declared && value.length >= SHORTEST_HIDDEN) this.others.push(...spellingsOf(value));
   }
 
   /** A token is struck whatever `secrets` says. */
@@ -109,27 +117,37 @@ export class Credentials {
     if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MOST_TOKENS);
   }
 
-  isSecret(value: string): boolean {
-    return this.tokens.includes(value) || this.secrets.includes(value);
+  isToken(value: string): boolean {
+    return this.tokens.includes(value);
   }
 
+  /** What stands for a secret while it is kept in a store. Other values stand for themselves. */
+  veil = (value: string): string => (this.secrets.includes(value) ? `${VEIL}${this.secrets.indexOf(value)}` : value);
+
+  unveil = (value: string): string =>
+    (value.startsWith(VEIL) && this.secrets[Number(value.slice(VEIL.length))]) || value;
+
   /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
-  fromData = (value: unknown): unknown => strike(value, [...this.tokens, ...this.secrets]);
+  fromData = (value: unknown): unknown =>
+    strike(value, [...this.tokens, ...this.secrets], [...this.tokens, ...this.sureSecrets]);
 
   fromError(value: unknown): unknown {
     return strike(value, [...this.tokens, ...this.secrets, ...this.others]);
   }
 }
 
-function strike(value: unknown, texts: string[]): unknown {
+/** `inBytes` may be fewer, since a file that loses a word is damaged. */
+function strike(value: unknown, texts: string[], inBytes = texts): unknown {
   if (texts.length === 0) return value;
   if (typeof value === "string") return texts.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), value);
   if (value instanceof Uint8Array) {
     const bytes = Buffer.from(value.buffer, value.byteOffset, value.length);
-    const found = texts.filter((text) => bytes.includes(text)).map((text) => Buffer.from(text).toString("latin1"));
+    const found = inBytes.filter((text) => bytes.includes(text)).map((text) => Buffer.from(text).toString("latin1"));
     return found.length ? Buffer.from(String(strike(bytes.toString("latin1"), found)), "latin1") : value;
   }
-  if (Array.isArray(value)) return value.map((item) => strike(item, texts));
+  if (Array.isArray(value)) return value.map((item) => strike(item, texts, inBytes));
   if (!isRecord(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [strike(key, texts), strike(item, texts)]));
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [strike(key, texts), strike(item, texts, inBytes)]),
+  );
 }

@@ -46,21 +46,24 @@ export function toolCallable(
     needsApproval: needsApproval(policy.config.approve, subject),
     rule,
     allows: (caller) => allows(rule, caller),
-    describe: once(() => ({
-      description: tool.description ?? tool.name,
-      input,
-      output,
-      returns: [
-        !output && "JSON comes as a table, other text as a string, and several parts as a list.",
-        isRead && pager().description,
-      ]
-        .filter(Boolean)
-        .join(" "),
-    })),
+    describe: once(() => {
+      const shown = credentials.fromData(tool) as Tool;
+      return {
+        description: shown.description ?? tool.name,
+        input: shapeOf(shown.inputSchema),
+        output: shown.outputSchema && shapeOf(shown.outputSchema),
+        returns: [
+          !output && "JSON comes as a table, other text as a string, and several parts as a list.",
+          isRead && pager().description,
+        ]
+          .filter(Boolean)
+          .join(" "),
+      };
+    }),
     parse(given) {
       const problems: Problem[] = [];
       const fitted = conform(given ?? {}, input, problems);
-      rejectProblems(problems);
+      rejectProblems(credentials.fromData(problems) as Problem[]);
       return fitted as Fields;
     },
     run: async (values, context) => credentials.fromData(dataOf(await ask(values, context))),

@@ -10,7 +10,7 @@ import { Policy } from "../policy.js";
 import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
-import type { Offer, Tool } from "./tools.js";
+import type { Offer } from "./tools.js";
 
 type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
 
@@ -110,8 +110,7 @@ class McpSource implements Source {
     ];
     const callables = new Map<string, Callable>();
     for (const subject of subjects) {
-      const tool = { ...(connection.credentials.fromData(subject.tool) as Tool), name: subject.tool.name };
-      const callable = toolCallable(tool, subject, policy, connection, faults);
+      const callable = toolCallable(subject.tool, subject, policy, connection, faults);
       for (const path of subject.names.slice(0, 2)) callables.set(path, callable);
     }
     for (const fault of faults) this.logger.warn({ source }, fault);

@@ -17,7 +17,7 @@ import { send } from "./http.js";
 import { type Inputs, OperationInput } from "./inputs.js";
 import type { Operation } from "./operations.js";
 import { contentOf, dataOf, type HttpReply } from "./reply.js";
-import { buildRequest, type HostValues, withHostQuery, withoutHostQuery } from "./request.js";
+import { buildRequest, type HostValues, withHostQuery, withoutHostQuery, withQueryValues } from "./request.js";
 
 /** What the operations of one source share. */
 export interface Api extends Inputs {
@@ -168,7 +168,7 @@ export class OperationCallable implements Callable<Prepared> {
     const fetch = async (asked: Fields, url?: string) => {
       const request = this.requestFor(asked, host);
       const reply = await this.send(
-        url ? { ...request, url: withHostQuery(url, query) } : request,
+        url ? { ...request, url: withHostQuery(withQueryValues(url, credentials.unveil), query) } : request,
         credentials,
         context,
       );
@@ -178,8 +178,8 @@ export class OperationCallable implements Callable<Prepared> {
     const follow = (url: string) => {
       const target = sameOrigin(url, from);
       // A token that the link repeats is sent in its header anyway.
-      const echoes = [...new URL(target ?? from).searchParams].filter(([, value]) => credentials.isSecret(value));
-      return target && withoutHostQuery(target, [...query, ...echoes]);
+      const echoes = [...new URL(target ?? from).searchParams].filter(([, value]) => credentials.isToken(value));
+      return target && withQueryValues(withoutHostQuery(target, [...query, ...echoes]), credentials.veil);
     };
     return this.pager().page({ values, fetch, follow, strike: credentials.fromData }, position);
   }

@@ -28,6 +28,17 @@ export function withoutHostQuery(href: string, query: HostValues["query"]): stri
   return url.href;
 }
 
+/** Pairs whose value stays the same also keep their spelling. */
+export function withQueryValues(href: string, replace: (value: string) => string): string {
+  const url = new URL(href);
+  const replaced = (pair: string) => {
+    const [value = ""] = new URLSearchParams(pair).values();
+    return replace(value) === value ? pair : `${pair.split("=")[0]}=${percentEncode(replace(value))}`;
+  };
+  url.search = url.search.slice(1).split("&").map(replaced).join("&");
+  return url.href;
+}
+
 export function withHostQuery(href: string, query: HostValues["query"]): string {
   const url = new URL(withoutHostQuery(href, query));
   url.search = [url.search.slice(1), queryText(query)].filter(Boolean).join("&");

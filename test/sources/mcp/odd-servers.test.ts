@@ -138,6 +138,16 @@ test("a secret is struck from descriptions and errors, though it is in the URL o
   expect(await app.docs().page("m.echo")).toContain("Signed in with [hidden]");
 });
 
+test("an input is checked against the tool's own schema, whose secrets no page or error shows", async () => {
+  const inputSchema = { properties: { project: { enum: ["BILLING", "OPS"] } } };
+  const { source } = await oddServer({ more: [{ name: "find", inputSchema }], onCall: () => text("found") });
+  const mcp = { ...source.mcp, headers: { "X-Project-Key": "BILLING" } };
+  const app = await startApp({ sources: { m: { mcp, allow: { write: true } } } });
+  expect(await resultOf(app, 'm.find({ project = "BILLING" })')).toBe("found");
+  const shown = [await app.docs().page("m.find"), JSON.stringify(await errorOf(app, 'm.find({ project = "X" })'))];
+  for (const each of shown) expect([each.includes("OPS"), each.includes("BILLING")]).toEqual([true, false]);
+});
+
 test("a reply that is no MCP does not break another call on the same connection", async () => {
   const paying = checkpoint();
   const onCall = (name, response) =>

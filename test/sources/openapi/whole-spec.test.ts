@@ -307,3 +307,16 @@ test.each(["put", "patch", "delete"])("a %s that is answered with 302 is sent no
   const { error, writes } = await app.eval("api.posts.change()");
   expect([error.status, writes[0].status, moving.requests.length]).toEqual([302, "unknown", 1]);
 });
+
+test.each([
+  [undefined, "BILLING [hidden]"],
+  [["X-Project-Key"], "[hidden] abc-123-def"],
+])("with `secrets` as %j, a file loses only what is surely a secret", async (secrets, expected) => {
+  const files = await recordingServer((_, response) =>
+    response.writeHead(200, { "content-type": "application/zip" }).end(Buffer.from("ÿBILLING abc-123-def", "latin1")),
+  );
+  const openapi = specFile({ openapi: "3.0.3", paths: { "/file": { get: { operationId: "get" } } } });
+  const headers = { "X-Project-Key": "BILLING", Authorization: "Bearer abc-123-def" };
+  const app = await startApp({ sources: { api: { openapi, baseUrl: files.url, headers, secrets } } });
+  expect(await resultOf(app, "api.file.get():sub(2)")).toBe(expected);
+});
