@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { ALL_IDS, ITEMS, inQuery, pageAt, queryOf, replying, specFile, walking } from "../support/apis.js";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { recordingServer } from "../support/processes.js";
@@ -146,6 +146,38 @@ test.each([
     [],
     () => ({ orders: ITEMS, facets: { values: [{ id: 0 }] }, nextSyncToken: "t" }),
   ],
+  [
+    "an offset, past a total of one page",
+    [number("offset")],
+    ({ offset }) => ({ items: pageAt(offset).items, total: pageAt(offset).items.length }),
+  ],
+  [
+    "pages, past a total of one page",
+    [number("page")],
+    ({ page }) => ({ items: numbered(page).items, total: numbered(page).items.length }),
+  ],
+  ["one page that equals its total, whatever the offset", [number("offset")], () => ({ items: ITEMS, total: 25 })],
+  [
+    "one page that equals its total, with no second",
+    [number("page")],
+    ({ page }, response) => (page > 1 ? void response.writeHead(404).end() : { items: ITEMS, total: 25 }),
+  ],
+  [
+    "a cursor that ends as 0",
+    [number("cursor")],
+    ({ cursor }) => ({ users: pageAt(cursor).items, next_cursor: pageAt(cursor).next ?? 0 }),
+  ],
+  ["one page whose cursor is 0", [number("cursor")], () => ({ users: ITEMS, next_cursor: 0 })],
+  [
+    "counted pages, though the last names a next one",
+    [number("page")],
+    ({ page = 1 }) => ({ items: numbered(page).items, total: 25, page, total_pages: 3, next_page: Number(page) + 1 }),
+  ],
+  [
+    "an offset from 1, to a last page that only repeats an item",
+    [number("start"), number("count")],
+    ({ start = 1 }) => ITEMS.slice(start - 1),
+  ],
   ["a list beside warnings", [], () => ({ data: { items: ITEMS }, warnings: [] })],
 ])("each follows %s", async (_, parameters, serve) => {
   expect(await resultOf(await appWith(parameters, serve), walking("api.x.list"))).toEqual(ALL_IDS);
@@ -249,6 +281,86 @@ test("a list of one page ends where its schema promises a token, and its page pr
   const app = await appWith([inQuery("pageToken")], () => ({ files: ITEMS }), {}, replying(schema));
   expect(await resultOf(app, walking("api.x.list"))).toEqual(ALL_IDS);
   expect(await app.docs().page("api.x.list")).toContain("if the reply says how to go on");
+});
+
+test.each([
+  ["continue", { metadata: { properties: { continue: { type: "string" } } } }],
+  ["offset", { offset: { type: "string" } }],
+])("a list of one page ends without the `%s` of its schema", async (name, promised) => {
+  const serve = (query, response) => (query[name] ? void response.writeHead(422).end() : { items: ITEMS });
+  const app = await appWith(
+    [inQuery(name)],
+    serve,
+    {},
+    replying({ properties: { items: { type: "array" }, ...promised } }),
+  );
+  expect(await resultOf(app, walking("api.x.list"))).toEqual(ALL_IDS);
+});
+
+test("a refusal is no end once a second page has come", async () => {
+  const serve = ({ offset }, response) =>
+    offset > 10 ? void response.writeHead(400).end() : { items: pageAt(offset).items, total: 10 };
+  expect((await errorOf(await appWith([number("offset")], serve), walking("api.x.list"))).status).toBe(400);
+});
+
+describe("equal items without ids, on both sides of a page's end", () => {
+  const amounts = [1, 5, 5, 2].map((amount) => ({ amount }));
+  const script = (input) =>
+    `local all = {} for item in each(api.x.list, { ${input} }) do all[#all + 1] = item end return all`;
+  const serving = (name) => (query) => amounts.slice(Number(query[name] ?? 0)).slice(0, 2);
+
+  test("are two items", async () => {
+    expect(await resultOf(await appWith([number("offset")], serving("offset")), script(""))).toEqual(amounts);
+  });
+
+  test("fail where the numbers may count from 1, until the script gives the first", async () => {
+    const app = await appWith([number("start"), number("count")], serving("start"));
+    expect((await errorOf(app, script(""))).message).toContain("`start` may count from 1");
+    expect(await resultOf(app, script("start = 0"))).toEqual(amounts);
+  });
+});
+
+describe("a list that changes after its first page", () => {
+  const from = (list, start) => ({ items: list.slice(start, start + 10), total: list.length });
+  const WAYS = {
+    offset: (list, { offset = 0 }) => from(list, Number(offset)),
+    page: (list, { page = 1 }) => from(list, page * 10 - 10),
+    link: (list, { page = 1 }) => ({
+      ...from(list, page * 10 - 10),
+      next: page * 10 < list.length ? `/list?page=${Number(page) + 1}` : null,
+    }),
+    cursor(list, { cursor = 0 }) {
+      const items = list.filter(({ id }) => id > cursor).slice(0, 10);
+      return { items, total: list.length, next_cursor: items.at(-1).id < 25 ? items.at(-1).id : null };
+    },
+  };
+  function appChanging(way, later) {
+    let requests = 0;
+    return appWith([number(way === "link" ? "page" : way)], (query) => WAYS[way](requests++ ? later : ITEMS, query));
+  }
+
+  test.each(["offset", "page", "link"])("fails by %s when it has lost an item", async (way) => {
+    const app = await appChanging(way, ITEMS.slice(1));
+    expect((await errorOf(app, walking("api.x.list"))).message).toContain("lost items during the walk");
+  });
+
+  test("goes on by cursor when it has lost an item", async () => {
+    expect(await resultOf(await appChanging("cursor", ITEMS.slice(1)), walking("api.x.list"))).toEqual(ALL_IDS);
+  });
+
+  test.each(Object.keys(WAYS))("gives each item once by %s when it has gained two at its head", async (way) => {
+    const ids = await resultOf(await appChanging(way, [{ id: -1 }, { id: -2 }, ...ITEMS]), walking("api.x.list"));
+    expect(ids.filter((id) => id > 0)).toEqual(ALL_IDS);
+  });
+});
+
+test("a next link keeps a filter that equals a secret", async () => {
+  const serve = ({ at, project }) => ({
+    rows: project === "BILLING" ? pageAt(at).items : [],
+    next: pageAt(at).next && `/list?project=${project}&at=${pageAt(at).next}`,
+  });
+  const app = await appWith([inQuery("project")], serve, { headers: { "X-Project-Key": "BILLING" } });
+  expect(await resultOf(app, walking("api.x.list", '{ project = "BILLING" }'))).toEqual(ALL_IDS);
 });
 
 test("the host's key goes with every page, though a link repeats it or leaves it out", async () => {

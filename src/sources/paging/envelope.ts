@@ -158,6 +158,12 @@ export class Envelope {
     return header ?? this.count(isOneRecord ? REPLY.total.filter((name) => name !== "total") : REPLY.total);
   }
 
+  /** Under the bare name, some APIs count only the page. */
+  get hasPlainTotal(): boolean {
+    const isNamedInFull = this.count(REPLY.total.filter((name) => name !== "total")) !== undefined;
+    return !isNamedInFull && !HEADERS.total.some((name) => this.reply.headers?.has(name));
+  }
+
   /** Either of all the items or of this page's, so it can tell that more follow but never that none do. */
   get looseTotal(): number | undefined {
     return this.count(["count"]);

@@ -7,10 +7,14 @@ import type { Declared } from "./config.js";
 import { namesItems } from "./conventions.js";
 import { Envelope, listsIn, type Reply, valueIn } from "./envelope.js";
 import { type Input, inputsOf, pagingInputs, withInput } from "./inputs.js";
-import { type Onward, type Progress, Turn } from "./turn.js";
+import type { Onward, Progress } from "./step.js";
+import { Turn } from "./turn.js";
 
 /** How many earlier requests a walk remembers, to notice a circle. Every so many, one is kept for good. */
 const REMEMBERED = 64;
+
+const saysNoSuchPage = (error: unknown) =>
+  error instanceof CallError && [400, 404, 416, 422].includes(Number(error.details.status));
 
 /** Where a walk stands. It is plain data and holds no credential, since an approved walk is stored. */
 interface Position extends Progress {
@@ -80,7 +84,11 @@ export class Pager {
     const input = onward && "input" in onward ? this.inputNamed(onward.input) : undefined;
     const values =
       input && onward && "value" in onward ? withInput(fetcher.values, input, onward.value) : fetcher.values;
-    const reply = await fetcher.fetch(values, onward && "url" in onward ? onward.url : undefined);
+    const isCheck = !!onward && "input" in onward && onward.isCheck;
+    const reply = await fetcher.fetch(values, onward && "url" in onward ? onward.url : undefined).catch((error) => {
+      if (!isCheck || !saysNoSuchPage(error)) throw error;
+    });
+    if (!reply) return { items: [] };
     if (reply.status === 202 && reply.data === true)
       throw new CallError(
         "upstream_error",
@@ -98,7 +106,7 @@ export class Pager {
       envelope: new Envelope(reply, itemsPath),
       followsUrls: !!fetcher.follow,
       items,
-      before: position,
+      before: position && onward && { ...position, onward },
     });
     const { fresh, progress, next } = turn.take();
     const page = { items: fetcher.strike(fresh) as unknown[] };

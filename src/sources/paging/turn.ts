@@ -1,98 +1,49 @@
 import { CallError } from "../../base/errors.js";
-import { digestOf, type Fields, isRecord, own } from "../../base/json.js";
+import { isRecord } from "../../base/json.js";
 import { listed, quote } from "../../base/suggest.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
-import { byConvention, REPLY } from "./conventions.js";
-import { type Envelope, isBlank, type Reply, valueIn } from "./envelope.js";
-import { givenFor, type Input, pagingInputs } from "./inputs.js";
+import { byConvention, INPUTS, namesNextPage, REPLY, squashed } from "./conventions.js";
+import { isBlank, valueIn } from "./envelope.js";
+import { givenFor, pagingInputs } from "./inputs.js";
+import { freshItems, marksOf } from "./repeats.js";
+import type { Facts, Onward, Progress, Way } from "./step.js";
 
-/** How to ask for the next page. `by` is the way that the walk then keeps to. */
-export type Onward =
-  | { by: "link" | "url"; url: string }
-  | { by: "cursor" | "lastId" | "offset" | "page"; input: string; value: unknown; isProbe?: boolean }
-  | { fault: string };
-
-export interface Progress {
-  /** How many items have been given. */
-  given: number;
-  /** How many came before the first of those. Absent when the script began at a place that does not tell. */
-  skipped?: number;
-  /** Of the latest page's items, and of its first and last. */
-  digest: string;
-  head: string;
-  tail: string;
-  size: number;
-}
-
-interface Facts {
-  call: string;
-  declared: Declared | false | undefined;
-  inputs: Input[];
-  output: Shape | undefined;
-  /** What this page was asked for with. */
-  values: Fields;
-  reply: Reply;
-  envelope: Envelope;
-  followsUrls: boolean;
-  items: unknown[];
-  before: (Progress & { onward: Onward }) | undefined;
-}
+/** Names that cannot be an echo of the request. */
+const ONWARD_NAMES = [...REPLY.cursor, ...REPLY.url].filter((name) => /next|continu/.test(name));
 
 const asNumber = (value: unknown) => (/^\d+$/.test(String(value)) ? Number(value) : undefined);
 
 const lacking = (path: string): Onward => ({ fault: `has no ${quote(path)}, which \`paging\` names.` });
 
-const promisesToken = (shape: Shape | undefined, depth = 0): boolean =>
+const promises = (shape: Shape | undefined, names: string[], depth = 0): boolean =>
   (shape ? alternativesOf(shape) : []).some(
     ({ fields = [] }) =>
-      !!byConvention(
-        [...fields],
-        [...REPLY.cursor, ...REPLY.url].filter((name) => name.includes("next")),
-      ) ||
-      (depth < 1 && fields.some((field) => promisesToken(field.shape, depth + 1))),
+      !!byConvention([...fields], names) || (depth < 1 && fields.some((field) => promises(field.shape, names, 1))),
   );
-
-/** What tells items apart. Ids are best, since a field such as a signed URL differs each time. */
-function marksOf(items: unknown[]): unknown[] {
-  const ids = items.map((item) => (isRecord(item) ? own(item, "id") : undefined));
-  return !ids.some(isBlank) && new Set(ids).size === items.length && items.length > 1 ? ids : items;
-}
 
 /** Decides from one page how a walk goes on. It ends only where something says that the list has. */
 export class Turn {
   private readonly found: ReturnType<typeof pagingInputs>;
   private readonly declared: Declared;
-  private readonly came: Exclude<Onward, { fault: string }> | undefined;
-  private fresh: unknown[];
+  private readonly came: Way | undefined;
+  private given = 0;
 
   constructor(private readonly facts: Facts) {
     this.found = pagingInputs(facts.inputs);
     this.declared = facts.declared || {};
-    this.came = facts.before && "by" in facts.before.onward ? facts.before.onward : undefined;
-    this.fresh = facts.items;
+    this.came = facts.before?.onward;
   }
 
   take(): { fresh: unknown[]; progress: Progress; next: Onward | undefined } {
-    const { items, before, declared } = this.facts;
-    const marks = marksOf(items);
-    const [digest = "", head = "", tail = ""] = [marks, marks.slice(0, 1), marks.slice(-1)].map(digestOf);
-    const { came } = this;
-    // The first request named no page, so page 1 is either the second or the first again.
-    const isFirstAgain =
-      came?.by === "page" && came.value === 1 && head === before?.head && (came.isProbe || digest === before.digest);
-    if (isFirstAgain) this.fresh = items.slice(before.size);
-    else if (items.length && digest === before?.digest && came && "input" in came)
-      throw new CallError(
-        "upstream_error",
-        `${quote(this.facts.call)} gave the same page again, so it does not page by ${quote(came.input)}. The operator can set \`paging\`.`,
-      );
-    // Offsets may count from 1, though nothing said so.
-    if (came?.by === "offset" && isRecord(items[0]) && before?.tail === head) this.fresh = items.slice(1);
-    const wasUnpaged = isFirstAgain && items.length < before.size;
-    const next = declared === false || wasUnpaged ? undefined : this.onward();
-    const { fresh, given, skipped } = this;
-    return { fresh, progress: { given, skipped, digest, head, tail, size: items.length }, next };
+    const { before, declared } = this.facts;
+    const marks = marksOf(this.facts);
+    const { fresh, isOver } = freshItems(this.facts, marks);
+    this.given = (before?.given ?? 0) + fresh.length;
+    const next = declared === false || isOver ? undefined : this.onward();
+    const { given, skipped, total } = this;
+    const firstTotal = before ? before.firstTotal : total;
+    return { fresh, progress: { ...marks, given, skipped, total, firstTotal }, next };
   }
 
   private get skipped(): number | undefined {
@@ -114,14 +65,23 @@ export class Turn {
     return start && Math.max(0, start - this.baseOf(offset));
   }
 
-  /** Whether the reply's total is more than the walk has come to. */
-  private get isShort(): boolean {
-    const { skipped, given } = this;
-    return skipped !== undefined && (this.facts.envelope.total ?? 0) > skipped + given;
+  /** The reply's total, unless it may count only this page. */
+  private get total(): number | undefined {
+    const { envelope, items, before } = this.facts;
+    const { size } = this.found;
+    const hasRoom = !!size && (envelope.echoOf(size.name) ?? 0) > items.length;
+    const isVague = envelope.hasPlainTotal && envelope.total === items.length && before?.firstTotal === undefined;
+    return isVague && !hasRoom ? undefined : envelope.total;
   }
 
-  private get given(): number {
-    return (this.facts.before?.given ?? 0) + this.fresh.length;
+  /** Whether the total is more than the walk has come to. Items that were added meanwhile may lie behind it. */
+  private get isShort(): boolean {
+    const { skipped, given, total = 0 } = this;
+    return skipped !== undefined && Math.min(total, this.facts.before?.firstTotal ?? total) > skipped + given;
+  }
+
+  private get hasReachedTotal(): boolean {
+    return (this.skipped ?? 0) + this.given >= (this.total ?? Infinity);
   }
 
   private get more(): boolean | undefined {
@@ -152,10 +112,11 @@ export class Turn {
     const taker =
       found.cursor ?? (typeof cursor?.value === "string" && !asNumber(cursor.value) ? found.textual : undefined);
     const isEcho = came && "value" in came && came.by !== "cursor" && String(came.value) === String(cursor?.value);
-    if (taker && cursor && !url && !isBlank(cursor.value) && !isEcho)
-      return { by: "cursor", input: taker.name, value: cursor.value };
+    const isSpent = isBlank(cursor?.value) || (String(cursor?.value) === "0" && !more);
+    if (taker && cursor && !url && !isSpent && !isEcho) return { by: "cursor", input: taker.name, value: cursor.value };
     if (came?.by === "cursor") return this.end();
-    const saysLast = link === null || envelope.saysLast || (!!found.cursor && cursor?.name.includes("end"));
+    const isLastCursor = !!cursor && (cursor.name.includes("end") || (isSpent && namesNextPage(cursor.name)));
+    const saysLast = link === null || envelope.saysLast || (!!found.cursor && isLastCursor);
     if (saysLast && !more && !this.isShort && !envelope.pointer) return undefined;
     const id = isRecord(items.at(-1)) ? valueIn(items.at(-1), ["id"]) : undefined;
     if (more && found.lastId && !isBlank(id)) return { by: "lastId", input: found.lastId.name, value: id };
@@ -185,7 +146,7 @@ export class Turn {
       items.length === 0 ||
       envelope.total === this.given ||
       items.length < Number(room) ||
-      promisesToken(output);
+      promises(output, ONWARD_NAMES);
     if (isWhole && !saysMore) return undefined;
     const sign = saysMore
       ? "says that it has more items"
@@ -200,7 +161,8 @@ export class Turn {
   private end(): Onward | undefined {
     const { declared, envelope, items } = this.facts;
     // A total may count what the caller cannot see, so the operator's word outranks it.
-    const saysMore = this.more ?? (!declared && (this.isShort || (items.length > 0 && !!envelope.pointer)));
+    const leadsOn = items.length > 0 && !!envelope.pointer && !this.hasReachedTotal;
+    const saysMore = this.more ?? (!declared && (this.isShort || leadsOn));
     return saysMore
       ? { fault: "says that it has more items, but does not give them. The operator can set `paging`." }
       : undefined;
@@ -227,11 +189,19 @@ export class Turn {
     return value === undefined && items.length > 0 && first === "last" ? lacking(from) : this.endWithout(from, value);
   }
 
-  /** A short page is no end, since a server may give fewer than it is asked for. A `total` may be only this page's. */
+  /** A short page is no end, since a server may give fewer than it is asked for. */
   private get isCountedOut(): boolean {
     const { envelope, items } = this.facts;
     if (this.more === false || items.length === 0) return true;
-    return !this.more && !envelope.pointer && (this.skipped ?? 0) + this.given >= (envelope.total ?? Infinity);
+    return !this.more && !envelope.pointer && this.hasReachedTotal;
+  }
+
+  /** The only page so far equals its total, or lacks the token that its schema has under this input's name. */
+  private seemsWhole(input: string): boolean {
+    const { envelope, items, output } = this.facts;
+    if (this.given > items.length || this.more || envelope.pointer || this.isShort) return false;
+    const takesToken = this.found.textual?.name === input && promises(output, [squashed(input)]);
+    return envelope.total === items.length || (takesToken && !envelope.cursor && envelope.echoOf(input) === undefined);
   }
 
   private baseOf(input: string): number {
@@ -241,9 +211,11 @@ export class Turn {
 
   private byOffset(input: string): Onward | undefined {
     const { values, envelope, items } = this.facts;
-    const start =
-      asNumber(givenFor(values, input)) ?? (envelope.echoOf(input) === 1 && items.length > 1 ? 1 : this.baseOf(input));
-    return this.isCountedOut ? this.end() : { by: "offset", input, value: start + items.length };
+    if (this.isCountedOut) return this.end();
+    const [given, echo] = [asNumber(givenFor(values, input)), envelope.echoOf(input)];
+    const start = given ?? (echo === 1 && items.length > 1 ? 1 : this.baseOf(input));
+    const isProbe = (given ?? echo) === undefined && start === 0 && INPUTS.looseOffset.includes(squashed(input));
+    return { by: "offset", input, value: start + items.length, isProbe, isCheck: this.seemsWhole(input) };
   }
 
   private byPage(input: string, first?: number): Onward | undefined {
@@ -254,6 +226,6 @@ export class Turn {
     // Where pages count from 0, this asks for one too many, which is empty.
     const isPastLast = page !== undefined && !this.more && page >= (envelope.pages ?? Infinity);
     if (isPastLast || this.isCountedOut) return this.end();
-    return { by: "page", input, value: (page ?? 0) + 1, isProbe: page === undefined };
+    return { by: "page", input, value: (page ?? 0) + 1, isProbe: page === undefined, isCheck: this.seemsWhole(input) };
   }
 }
