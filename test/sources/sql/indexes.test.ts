@@ -46,6 +46,8 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
      INSERT INTO t ${series} SELECT 1000000000000000000 + i, ${time}, ${time}, 1767225600000 + CAST(i AS BIGINT) * 60000, 'n' || i, i, i FROM s;
      ${["at", "sent_at", "ms", "name", "owner", "team_id"].map((name) => `CREATE INDEX t_${name} ON t (${name});`).join(" ")} CREATE INDEX by_lead ON team (lead);
      CREATE VIEW joined AS SELECT t.owner AS "The Owner", team.lead, t.owner / team.lead AS share FROM t JOIN team ON team.id = t.team_id;
+     CREATE VIEW nested AS SELECT * FROM joined;
+     CREATE VIEW united AS SELECT owner, 1 AS lead, abs(team_id) AS share FROM t UNION ALL SELECT team_id, 2, owner FROM t;
      CREATE TABLE pair (a INTEGER, b INTEGER, PRIMARY KEY (a, b)); INSERT INTO pair ${series} SELECT i % 2, i FROM s;
      CREATE TABLE tick (at TIMESTAMP PRIMARY KEY, n INTEGER); INSERT INTO tick ${series} SELECT ${time}, i FROM s; ANALYZE`.replace(
       "DATETIME_OR_NOT",
@@ -53,10 +55,13 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
     ),
   );
   const led = { where: { team: { lead: "$actor.id" } } };
+  const isLed = { allow: { read: [{ where: { lead: { gt: 0 } } }] } };
   const resources = {
     t: {},
     pair: {},
-    joined: { allow: { read: [{ where: { lead: { gt: 0 } } }] } },
+    joined: isLed,
+    nested: isLed,
+    united: isLed,
     tick: {},
     led: { table: "t", allow: { read: [led] } },
     either: { table: "t", allow: { read: [{ where: { owner: "$actor.id" } }, led] } },
@@ -76,6 +81,12 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
     ["a rule of two entries, one of them through a relationship", "db.either.read()[1]"],
     ["a key under that rule", "db.either.get({ id = 1000000000000000007 })"],
     ["a column that a view only passes on, under a rule", "db.joined.read({ filter = { the_owner = 7 } })[1]"],
+    ["that column in a view of the view", "db.nested.read({ filter = { the_owner = 7 } })[1]"],
+    [
+      "that column beside one that is worked out",
+      "db.joined.read({ filter = { the_owner = 7, share = { gte = 0 } } })[1]",
+    ],
+    ["a column that a union passes on", "db.united.read({ filter = { owner = 7 } })[1]"],
     ["a deep page by a date", ...deepPage("t", 'sort = "at",')],
     ["a deep page by a date, descending", ...deepPage("t", 'sort = "-at",')],
     ["a deep page by a composite key", ...deepPage("pair", "")],
@@ -99,7 +110,9 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
     for (const explain of explainers) {
       const plan = (await explain()).join("\n");
       expect(plan).toMatch(isSqlite ? /SEARCH/ : /Index/);
-      expect(plan).not.toMatch(isSqlite ? /SCAN/ : /Seq Scan|Removed by Filter: \d{3}/);
+      // SQLite also calls it a scan to read what a subquery gave.
+      if (isSqlite) expect(plan.split(/SCAN (?!CONSTANT)/).length, plan).toBe(plan.split("CO-ROUTINE").length);
+      else expect(plan).not.toMatch(/Seq Scan|Removed by Filter: \d{3}/);
     }
   });
 });

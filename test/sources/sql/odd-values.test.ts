@@ -37,6 +37,45 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(await resultOf(app, select("select id from staff where id = 2 and at is not null"))).toEqual([]);
   });
 
+  test("what a view cannot work out of a row that it leaves out itself raises no error", async () => {
+    const app = await appOn(
+      dialect,
+      `CREATE TABLE team (id INTEGER PRIMARY KEY, who TEXT); INSERT INTO team VALUES (1, 'me'), (2, 'other');
+       CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, pay INTEGER, j TEXT);
+       INSERT INTO staff VALUES (1, 1, 5, '10'), (2, 2, 777, 'n/a');
+       CREATE VIEW own AS SELECT team_id, pay, ${isPostgres ? "j::numeric" : "json_extract(j, '$')"} AS rate FROM staff
+         WHERE EXISTS (SELECT 1 FROM team WHERE id = team_id AND who = 'me')`,
+      { resources: { team: {}, own: { relationships: { team: { to: "team", by: "team_id" } } } } },
+    );
+    for (const [pay, count] of [
+      [5, 1],
+      [777, 0],
+    ]) {
+      const filter = `{ pay = ${pay}, rate = { gt = 1 } }`;
+      const counts = `return {
+        assert(db.select("select count(*) as n from own where pay = ${pay} and rate > 1"))[1].n,
+        #assert(db.own.read({ filter = ${filter} })),
+        (assert(db.team.read({ filter = { owns = ${filter} }, operation = "count" }))) }`;
+      expect(await resultOf(app, counts)).toEqual([count, count, count]);
+    }
+  });
+
+  test.each([
+    "n AS rate FROM staff UNION ALL SELECT id, team_id, FORMULA",
+    "FORMULA AS rate FROM staff UNION ALL SELECT id, team_id, n",
+  ])("a formula in either branch of a union is kept from hidden rows: %s", async (branches) => {
+    const mine = { allow: { read: [{ where: { team_id: { lt: 2 } } }] } };
+    const app = await appOn(
+      dialect,
+      `CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, n INTEGER, j TEXT);
+         INSERT INTO staff VALUES (1, 1, 0, '10'), (2, 2, 0, 'n/a');
+         CREATE VIEW rates AS SELECT id, team_id, ${branches.replace("FORMULA", isPostgres ? "j::int" : "json(j) + 0")} FROM staff`,
+      { resources: { rates: mine } },
+    );
+    expect(await resultOf(app, select("select id from rates where rate > 1"))).toEqual([{ id: 1 }]);
+    expect(await resultOf(app, 'db.rates.read({ filter = { rate = { gt = 1 } }, operation = "count" })')).toBe(1);
+  });
+
   test("pages pass through infinite values", async () => {
     const app = await appOn(
       dialect,
@@ -71,15 +110,18 @@ describe.each(DIALECTS)("on %s", (dialect) => {
 });
 
 describe.runIf(hasPostgres)("on PostgreSQL", () => {
-  test("a default that reads its table sees a batch's earlier items", async () => {
-    const app = await appOn(
-      "postgres",
-      `CREATE TABLE t (id AUTO, x INTEGER, n INTEGER);
+  test.each(["TABLE t ALTER n", "DOMAIN place"])(
+    "a default of %s that reads the table sees a batch's earlier items",
+    async (owner) => {
+      const app = await appOn(
+        "postgres",
+        `CREATE DOMAIN place AS integer; CREATE TABLE t (id AUTO, x INTEGER, n place);
        CREATE FUNCTION next_n() RETURNS int LANGUAGE sql STABLE AS 'SELECT coalesce(max(n), 0) + 1 FROM t';
-       ALTER TABLE t ALTER n SET DEFAULT next_n()`,
-    );
-    expect(await resultOf(app, "db.t.create_many({ { x = 1 }, { x = 2 } })")).toMatchObject([{ n: 1 }, { n: 2 }]);
-  });
+       ALTER ${owner} SET DEFAULT next_n()`,
+      );
+      expect(await resultOf(app, "db.t.create_many({ { x = 1 }, { x = 2 } })")).toMatchObject([{ n: 1 }, { n: 2 }]);
+    },
+  );
 
   test("a numeric that is made from text keeps its digits", async () => {
     const app = await appOn(
@@ -92,16 +134,28 @@ describe.runIf(hasPostgres)("on PostgreSQL", () => {
   });
 });
 
+test("on SQLite, a masked column and one that a view works out compare as the database has them", async () => {
+  const mine = [{ where: { who: "me" } }];
+  const app = await appOn(
+    "sqlite",
+    `CREATE TABLE t (id AUTO, who TEXT, n INTEGER); INSERT INTO t VALUES (1, 'me', 5), (2, 'other', 5);
+     CREATE VIEW v AS SELECT id, who, CAST(n + 0 AS INTEGER) AS n FROM t`,
+    { resources: { t: { fields: { n: { read: mine } } }, v: { allow: { read: mine } } } },
+  );
+  for (const table of ["t", "v"])
+    expect(await resultOf(app, select(`select id from ${table} where n = '5'`))).toEqual([{ id: 1 }]);
+});
+
 describe("times on SQLite", async () => {
   const app = await appOn(
     "sqlite",
-    "CREATE TABLE t (id AUTO, at DATETIME); INSERT INTO t VALUES (1, '2026-03-01 10:00:00'), (2, 0)",
+    "CREATE TABLE t (id AUTO, at DATETIME, sent_at TEXT); INSERT INTO t (id, at) VALUES (1, '2026-03-01 10:00:00'), (2, 0)",
   );
 
   test("a zero is the start of 1970", async () => {
-    expect(await resultOf(app, 'db.t.read({ filter = { at = { lt = "2000-01-01" } } })')).toEqual([
-      { id: 2, at: "1970-01-01T00:00:00Z" },
-    ]);
+    expect(
+      await resultOf(app, 'db.t.read({ filter = { at = { lt = "2000-01-01" } }, fields = { "id", "at" } })'),
+    ).toEqual([{ id: 2, at: "1970-01-01T00:00:00Z" }]);
   });
 
   test.each(["null", "'2026-03-02'"])("a time is found in a list beside %s", async (other) => {
@@ -115,6 +169,7 @@ describe("times on SQLite", async () => {
     "select id from t where at > strftime('%s', '2030-01-01')",
     "select id from t where (at, id) = (select datetime(at), id from t)",
     "select at from t except select datetime(at) from t",
+    "select sent_at from t intersect select datetime(at) from t",
     "select date(at, 'unixepoch') from t",
   ])("what would be compared wrongly is refused: %s", async (sql) => {
     expect(await errorOf(app, select(sql))).toMatchObject({

@@ -1,5 +1,6 @@
 import type { Database } from "../../../database/database.js";
 import { raw, type Sql, sql } from "../../../database/sql.js";
+import { VIEW_TREE, type ViewTree } from "./view-columns.js";
 
 export interface CatalogTable {
   id: string;
@@ -21,8 +22,7 @@ export interface CatalogTable {
   inherited: boolean;
   /** The relations that a view reads, with 0 for a function that is not built in. */
   reads: string[] | null;
-  /** The columns of a view that show a table's column unchanged, as their number and name. */
-  copied: string[] | null;
+  tree: ViewTree | null;
 }
 
 export interface CatalogType {
@@ -84,13 +84,6 @@ const namesOf = (table: string, numbers: string) =>
   raw(`(SELECT json_agg(attname ORDER BY place) FROM unnest(${numbers}) WITH ORDINALITY AS k(number, place)
     JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`);
 
-/** From the view's stored parse tree, which gives each output's origin. Subqueries have outputs too, so all of a name must agree. */
-const COPIED = raw(String.raw`(SELECT json_agg(output) FROM (
-  SELECT m[1] || ' ' || regexp_replace(m[2], E'\\\\(.)', E'\\1', 'g') AS output
-  FROM pg_rewrite, regexp_matches(ev_action::text, E':resno (\\d+) :resname ((?:\\\\.|[^ \\\\])+) :ressortgroupref \\d+ :resorigtbl (\\d+)', 'g') AS m
-  WHERE c.relkind = 'v' AND ev_class = c.oid AND ev_type = '1'
-  GROUP BY 1 HAVING bool_and(EXISTS (SELECT FROM pg_class o WHERE o.oid = m[3]::oid AND o.relkind <> 'v'))) AS outputs)`);
-
 /** `roles` is a condition on `pg_roles`: those that statements may run as. One statement, so that all its parts see one schema. */
 const catalogFor = (roles: Sql) => sql`
   WITH roles AS MATERIALIZED (SELECT oid AS role FROM pg_roles WHERE ${roles}), triggered AS (
@@ -108,7 +101,7 @@ const catalogFor = (roles: Sql) => sql`
            (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
             FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
             WHERE c.relkind IN ('v', 'm') AND ev_class = c.oid AND refobjid <> c.oid
-              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads, ${COPIED} AS copied
+              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads, ${VIEW_TREE} AS tree
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
   ), columns AS (
@@ -118,9 +111,11 @@ const catalogFor = (roles: Sql) => sql`
                WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = attrelid AND refobjsubid = attnum AND deptype = 'i' LIMIT 1)
              WHEN atthasdef THEN (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum)
              ELSE pg_get_expr(typdefaultbin, 0) END AS fallback,
-           atthasdef AND EXISTS (SELECT FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
-             JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
-             WHERE adrelid = attrelid AND adnum = attnum AND provolatile <> 'v') AS lagging,
+           CASE WHEN atthasdef THEN EXISTS (SELECT FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
+               JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
+               WHERE adrelid = attrelid AND adnum = attnum AND provolatile <> 'v')
+             ELSE typdefaultbin IS NOT NULL AND EXISTS (SELECT FROM pg_depend JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
+               WHERE classid = 'pg_type'::regclass AND objid = t.oid AND provolatile <> 'v') END AS lagging,
            EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid) AS indexed,
            CASE WHEN collname <> 'default' THEN format('%s.%I', collnamespace::regnamespace, collname) END AS collation,
            NOT collisdeterministic AS loose, col_description(attrelid, attnum) AS comment

@@ -107,6 +107,7 @@ export function postgresDialect(): Dialect {
     isLooselyTyped: false,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
     fence: raw("OFFSET 0"),
+    onlyIf: (condition, value) => sql`CASE WHEN ${condition} THEN ${value} END`,
     output,
     decoder,
     encode,

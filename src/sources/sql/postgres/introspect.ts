@@ -12,6 +12,7 @@ import {
   type ValueType,
 } from "../schema/tables.js";
 import type { Catalog, CatalogTable, CatalogType } from "./catalog.js";
+import { isPassedOn, type ViewFacts } from "./view-columns.js";
 
 const BUILT_IN = new Map<string, ColumnType>([
   ...["int2", "int4", "int8"].map((name) => [name, "integer"] as const),
@@ -170,10 +171,14 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
   const entries = new Map(catalog.tables?.map((entry) => [entry.id, entry]));
   const readable = [...entries.values()].filter((entry) => entry.readable);
   const tables = new Map(readable.map((entry) => [entry.id, tableOf(entry, entries, catalog.role, session)]));
+  const names = new Map(catalog.columns?.map(({ owner, number, name }) => [`${owner} ${number}`, name]));
+  const views: ViewFacts = {
+    treeOf: (view) => entries.get(view)?.tree,
+    nameOf: (view, number) => names.get(`${view} ${number}`),
+  };
   for (const column of catalog.columns ?? []) {
     const type = typeOf(column.type);
     const hasLength = column.modifier > 4 && /^"(varchar|bpchar)"$/.test(type.native ?? "");
-    const { kind, copied } = entries.get(column.owner) ?? {};
     tables.get(column.owner)?.columns.push({
       ...type,
       name: column.name,
@@ -181,7 +186,7 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
       hasDefault: column.fallback !== null,
       defaultSql: column.fallback ?? undefined,
       hasLaggingDefault: column.lagging && !column.generated,
-      mayFail: kind === "v" && !copied?.includes(`${column.number} ${column.name}`),
+      mayFail: entries.get(column.owner)?.kind === "v" && !isPassedOn(views, column.owner, column.number),
       generated: column.generated,
       isIndexed: column.indexed,
       collation: column.collation ?? undefined,

@@ -1,7 +1,7 @@
 import { memo } from "../../../base/memo.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
-import { conditionOf, linkOf } from "../rules/conditions.js";
+import { conditionOf, linkOf, rowsToTest, type Subject } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
 import type { Field, Resource } from "../schema/model.js";
 import { isKeySure, isUniqueIn } from "../schema/model.js";
@@ -42,21 +42,26 @@ function namesKey(filter: Filter, resource: Resource): boolean {
 /** The rows of one resource that pass a filter, with the to-one records that its terms reach into. */
 export class Selection {
   readonly where: Sql;
+  private readonly subject: Subject;
+  /** Those that a join or a cursor tests, beside the filter's. */
+  private readonly tested: Field[] = [];
   private readonly joins: Sql[] = [];
   private readonly aliases = new Map<string, string>();
 
   constructor(
     readonly access: Access,
     readonly resource: Resource,
-    filter: Filter,
+    private readonly filter: Filter,
     private readonly rows: Sql = access.rows(resource, { isSearch: !namesKey(filter, resource) }),
   ) {
-    this.where = conditionOf(access, filter, { resource, alias: ALIAS, isSearch: !namesKey(filter, resource) });
+    this.subject = { resource, alias: ALIAS, isSearch: !namesKey(filter, resource) };
+    this.where = conditionOf(access, filter, this.subject);
   }
 
   /** To be read after every term has been asked for. */
   get from(): Sql {
-    return sql`FROM ${this.rows} AS ${identifier(ALIAS)} ${join(this.joins, " ")}`;
+    const rows = rowsToTest(this.access, this.rows, this.filter, this.subject, this.tested);
+    return sql`FROM ${rows} AS ${identifier(ALIAS)} ${join(this.joins, " ")}`;
   }
 
   own = (field: Field): Term => this.term({ hops: [], field });
@@ -64,6 +69,7 @@ export class Selection {
   term({ hops, field }: Path): Term {
     const { access, resource } = this;
     let alias = ALIAS;
+    this.tested.push(...(hops[0]?.local ?? []));
     for (const relation of hops) {
       const from = alias;
       alias = memo(this.aliases, `${from}.${relation.name}`, () => {
@@ -101,6 +107,7 @@ export class Selection {
   }
 
   private sorted(sort: Sort<Path>[]): Sort<Term>[] {
+    this.tested.push(...sort.flatMap(({ by }) => (by.hops.length ? [] : by.field)));
     return sort.map((each) => ({ ...each, by: this.comparable(this.term(each.by)) }));
   }
 

@@ -159,7 +159,7 @@ export class Access implements Lens, Names {
     const mask = every([formula?.mayFail || field.column.mayFail ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
     const value = formula?.sql ?? this.rules.column(ROW, field);
     if (mask === ALWAYS) return value;
-    const masked = sql`CASE WHEN ${this.holds(resource, mask)} THEN ${value} END`;
+    const masked = this.dialect.onlyIf(this.holds(resource, mask), value);
     return field.column.collation ? this.dialect.collated(masked, field.column) : masked;
   }
 

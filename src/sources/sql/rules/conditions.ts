@@ -117,13 +117,33 @@ function equalsAny(dialect: Dialect, value: Sql, type: Column, values: unknown[]
   return present.length < values.length ? anyOf([test, sql`NULL`]) : test;
 }
 
+function fieldsIn(filter: Filter): Field[] {
+  if (filter.is === "all" || filter.is === "any") return filter.of.flatMap(fieldsIn);
+  if (filter.is === "not") return fieldsIn(filter.of);
+  return filter.is === "related" ? filter.relation.local : [filter.field];
+}
+
+const conjunctsOf = (filter: Filter): Filter[] => (filter.is === "all" ? filter.of.flatMap(conjunctsOf) : [filter]);
+
+/**
+ * The rows that a filter, and tests of the `others`, are about. A test of what a view works out could fail on a row
+ * that the view leaves out, so then they stand behind a fence, with only the other tests inside it.
+ */
+export function rowsToTest(lens: Lens, rows: Sql, filter: Filter, subject: Subject, others: Field[] = []): Sql {
+  const mayFail = (fields: Field[]) => fields.some(({ column }) => column.mayFail);
+  if (!mayFail([...fieldsIn(filter), ...others])) return rows;
+  const safe = conditionOf(lens, every(conjunctsOf(filter).filter((each) => !mayFail(fieldsIn(each)))), subject);
+  return sql`(SELECT * FROM ${rows} AS ${identifier(subject.alias)} WHERE ${safe} ${lens.dialect.fence})`;
+}
+
 function related(lens: Lens, relation: Relation, where: Filter, { alias, isSearch }: Subject): Sql {
   const { dialect } = lens;
   const { target, local, remote, many } = relation;
   const usesIn = dialect.prefersIn && (many || (isSearch && !!local[0]?.column.isIndexed));
   const inner = { resource: target, alias: `${alias}_`, isSearch: dialect.prefersIn ? usesIn : isSearch };
   const condition = conditionOf(lens, lens.within ? every([lens.within(target), where]) : where, inner);
-  const from = sql`FROM ${lens.rows(target)} AS ${identifier(inner.alias)}`;
+  const rows = lens.within ? lens.rows(target) : rowsToTest(lens, lens.rows(target), where, inner, remote);
+  const from = sql`FROM ${rows} AS ${identifier(inner.alias)}`;
   const here = local.map((each) => lens.column(alias, each));
   const there = remote.map((each) => lens.column(inner.alias, each));
   if (!usesIn) return sql`EXISTS (SELECT 1 ${from} WHERE ${linkOf(dialect, relation, here, there)} AND ${condition})`;

@@ -28,6 +28,8 @@ export interface Dialect {
   readonly overrideGenerated: Sql;
   /** The clause that keeps the planner from moving conditions into a subquery. */
   readonly fence: Sql;
+  /** The value where the condition holds, else null. It is worked out only there, and compares as it did. */
+  onlyIf(condition: Sql, value: Sql): Sql;
   introspect(database: Database, config: Pick<SqlSourceConfig, "session">): Promise<Schema>;
 
   output(value: Sql, type: ValueType): Sql;

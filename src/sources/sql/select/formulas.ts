@@ -63,7 +63,7 @@ async function computedField(
   const [flavor, lens, uses] = [flavorOf(dialect), new RuleLens(dialect, undefined), new Set<Field>()];
   const seen = (field: Field): Value => {
     uses.add(field);
-    const mayFail = !!field.formula?.mayFail;
+    const mayFail = !!(field.formula?.mayFail || field.column.mayFail);
     return {
       ...flavor.present(field.formula?.sql ?? lens.column(ROW, field), field.column),
       mayFail,

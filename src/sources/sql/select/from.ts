@@ -68,7 +68,7 @@ function fieldValue({ flavor, columnNames }: Statement, table: TableUse, field: 
   const stored = raw(`${table.alias}.${field.alias}`);
   columnNames.set(`${table.alias}.${field.alias}`, `${table.resource.name}.${field.name}`);
   const { sql: value, type } = flavor.present(stored, field.column);
-  const mayFail = !!field.formula?.mayFail;
+  const mayFail = !!(field.formula?.mayFail || field.column.mayFail);
   table.used.add(field);
   return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored } };
 }

@@ -147,7 +147,9 @@ export const sqliteFlavor: Flavor = {
 
   assertAlike(first, second, at) {
     const isTime = ({ type }: Value) => type?.type === "instant";
-    if (isTime(first) !== isTime(second) && first.type && second.type)
+    const isRespelled = (field: Value, other: Value) => field.type?.mayBeDate && other.type?.spells === "time";
+    const differs = isTime(first) !== isTime(second) || isRespelled(first, second) || isRespelled(second, first);
+    if (differs && first.type && second.type)
       throw misread(
         "A date field is spelled unlike other times, so equal ones would differ",
         "datetime(x) on both sides",

@@ -55,12 +55,26 @@ export async function learnCollation(database: Database, table: string, column: 
   }
 }
 
+/** A union names the origin of only one branch, so its program is asked which columns call a function, which could fail. */
+async function workedOutInUnion(database: Database, view: string, names: string[]): Promise<string[]> {
+  const plan = await database.query(sql`EXPLAIN QUERY PLAN SELECT * FROM ${identifier(view)}`);
+  if (!plan.some((step) => /^(COMPOUND|MERGE)/.test(String(step[3])))) return [];
+  const calls = async (name: string) => {
+    const program = await database.query(sql`EXPLAIN SELECT ${identifier(view, name)} FROM ${identifier(view)}`);
+    return program.some(([, opcode]) => opcode === "Function" || opcode === "PureFunc");
+  };
+  const calling = await Promise.all(names.map(calls));
+  return names.filter((_, index) => calling[index]);
+}
+
 /** `hasKeyIndex` is false for the one sort of primary key that needs none: another name for the row's number. */
 export async function columnsOf(database: Database, { name, isView, definition }: Entry, hasKeyIndex: boolean) {
   const rows = await database.query(
     sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
   );
   const origins = isView ? await database.origins?.(sql`SELECT * FROM ${identifier(name)}`) : undefined;
+  const names = rows.map(([column]) => String(column));
+  const workedOut = isView ? await workedOutInUnion(database, name, names) : [];
   const key = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
   const keyIsRowId = key.length === 1 && !hasKeyIndex;
   const columns = rows.map(([column, written, notNull, fallback, inKey, hidden], index): Column => {
@@ -75,7 +89,7 @@ export async function columnsOf(database: Database, { name, isView, definition }
       nullable: !notNull && !inKey,
       hasDefault: fallback !== null || (!!inKey && keyIsRowId),
       defaultSql: fallback === null ? undefined : asExpression(String(fallback)),
-      mayFail: isView && !originTable,
+      mayFail: isView && (!originTable || workedOut.includes(String(column))),
       generated: !!hidden,
       values: type === "boolean" ? undefined : values,
       hasTextAffinity: /CHAR|CLOB|TEXT/.test(declared) && !declared.includes("INT"),

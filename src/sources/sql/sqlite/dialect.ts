@@ -49,6 +49,8 @@ export const sqliteDialect: Dialect = {
   isLooselyTyped: true,
   overrideGenerated: EMPTY,
   fence: raw("LIMIT -1 OFFSET 0"),
+  // `CASE` would lose the affinity by which 5 equals '5'.
+  onlyIf: (condition, value) => sql`(SELECT ${value} WHERE ${condition})`,
   introspect: introspectSqlite,
   output: (value, type) => (type.type === "text" && type.declaredOver ? comparable(value, type) : value),
   bind: (stored) => sql`${stored}`,
