@@ -48,6 +48,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
      CREATE VIEW joined AS SELECT t.owner AS "The Owner", team.lead, t.owner / team.lead AS share FROM t JOIN team ON team.id = t.team_id;
      CREATE VIEW nested AS SELECT * FROM joined;
      CREATE VIEW united AS SELECT owner, 1 AS lead, abs(team_id) AS share FROM t UNION ALL SELECT team_id, 2, owner FROM t;
+     CREATE VIEW wrapped AS SELECT * FROM (SELECT owner, 1 AS lead FROM t UNION ALL SELECT team_id, 2 FROM t) AS parts;
      CREATE TABLE pair (a INTEGER, b INTEGER, PRIMARY KEY (a, b)); INSERT INTO pair ${series} SELECT i % 2, i FROM s;
      CREATE TABLE tick (at TIMESTAMP PRIMARY KEY, n INTEGER); INSERT INTO tick ${series} SELECT ${time}, i FROM s; ANALYZE`.replace(
       "DATETIME_OR_NOT",
@@ -62,6 +63,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
     joined: isLed,
     nested: isLed,
     united: isLed,
+    wrapped: isLed,
     tick: {},
     led: { table: "t", allow: { read: [led] } },
     either: { table: "t", allow: { read: [{ where: { owner: "$actor.id" } }, led] } },
@@ -87,6 +89,7 @@ describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
       "db.joined.read({ filter = { the_owner = 7, share = { gte = 0 } } })[1]",
     ],
     ["a column that a union passes on", "db.united.read({ filter = { owner = 7 } })[1]"],
+    ["a column of a union in a subquery", "db.wrapped.read({ filter = { owner = 7 } })[1]"],
     ["a deep page by a date", ...deepPage("t", 'sort = "at",')],
     ["a deep page by a date, descending", ...deepPage("t", 'sort = "-at",')],
     ["a deep page by a composite key", ...deepPage("pair", "")],

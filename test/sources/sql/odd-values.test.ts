@@ -60,6 +60,22 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     }
   });
 
+  test("a key, a cursor or a link that a view works out is tested only on the rows that it shows", async () => {
+    const app = await appOn(
+      dialect,
+      `CREATE TABLE team (id INTEGER PRIMARY KEY, who TEXT); INSERT INTO team VALUES (1, 'me'), (2, 'other');
+       CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, j TEXT);
+       INSERT INTO staff VALUES (1, 1, '1'), (2, 2, 'n/a'), (3, 1, '2');
+       CREATE VIEW own AS SELECT id, CAST(${isPostgres ? "j" : "json(j)"} AS INTEGER) AS n FROM staff
+         WHERE EXISTS (SELECT 1 FROM team WHERE id = team_id AND who = 'me')`,
+      { resources: { team: {}, own: { key: ["n"], relationships: { team: { to: "team", by: "n" } } } } },
+    );
+    const script = `local first = assert(db.own.read({ page = { limit = 1 } }))
+      return { assert(db.own.get({ n = 2 })).id, assert(db.own.read({ page = { after = first.next } })).results[1].id,
+        assert(db.team.get({ id = 2, fields = "owns.id" })).owns[1].id }`;
+    expect(await resultOf(app, script)).toEqual([3, 3, 3]);
+  });
+
   test.each([
     "n AS rate FROM staff UNION ALL SELECT id, team_id, FORMULA",
     "FORMULA AS rate FROM staff UNION ALL SELECT id, team_id, n",
@@ -122,6 +138,17 @@ describe.runIf(hasPostgres)("on PostgreSQL", () => {
       expect(await resultOf(app, "db.t.create_many({ { x = 1 }, { x = 2 } })")).toMatchObject([{ n: 1 }, { n: 2 }]);
     },
   );
+
+  test("a view's formula is known for one after its column is renamed", async () => {
+    const app = await appOn(
+      "postgres",
+      `CREATE TABLE team (id INTEGER PRIMARY KEY); INSERT INTO team VALUES (1);
+       CREATE TABLE t (id INTEGER, team_id INTEGER, s TEXT); INSERT INTO t VALUES (1, 1, '5'), (2, 2, 'n/a');
+       CREATE VIEW v AS SELECT id, r::int AS n FROM (SELECT id, s AS r FROM t WHERE team_id IN (SELECT id FROM team)) AS q;
+       ALTER VIEW v RENAME n TO r`,
+    );
+    expect(await resultOf(app, "db.v.read({ filter = { r = 5 } })")).toEqual([{ id: 1, r: 5 }]);
+  });
 
   test("a numeric that is made from text keeps its digits", async () => {
     const app = await appOn(

@@ -174,6 +174,7 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
   const names = new Map(catalog.columns?.map(({ owner, number, name }) => [`${owner} ${number}`, name]));
   const views: ViewFacts = {
     treeOf: (view) => entries.get(view)?.tree,
+    readsOf: (view) => entries.get(view)?.reads ?? [],
     nameOf: (view, number) => names.get(`${view} ${number}`),
   };
   for (const column of catalog.columns ?? []) {

@@ -6,7 +6,8 @@ import { raw } from "../../../database/sql.js";
 interface Output {
   number: number;
   name: string;
-  isConstant: boolean;
+  /** What it is made of, where that is no formula. */
+  is: "constant" | "column" | null;
   /** The relation and column that it shows unchanged, if it does. */
   from: string | null;
   column: number;
@@ -17,31 +18,51 @@ export interface ViewTree {
   outputs: Output[] | null;
   /** It is a union, an intersection or a difference. */
   isCompound: boolean;
+  /** Newer servers keep a group's formulas apart from the select list. */
+  isGrouped: boolean;
 }
 
-const OUTPUT = String.raw`(\\]\\}|:constvalue <>\\})? :resno (\\d+) :resname ((?:\\\\.|[^ \\\\])+) :ressortgroupref \\d+ :resorigtbl (\\d+) :resorigcol (-?\\d+)`;
+const OUTPUT = String.raw`(?:(\\]\\}|:constvalue <>\\})|(:varattnosyn -?\\d+ :location -?\\d+\\}))? :resno (\\d+) :resname ((?:\\\\.|[^ \\\\])+) :ressortgroupref \\d+ :resorigtbl (\\d+) :resorigcol (-?\\d+)`;
 
 /** The `ViewTree` of the relation `c`. */
 export const VIEW_TREE = raw(String.raw`(SELECT json_build_object(
     'isCompound', reverse(split_part(reverse(ev_action::text), reverse(' :setOperations '), 1)) LIKE '{%',
-    'outputs', (SELECT json_agg(json_build_object('number', m[2]::int, 'name', regexp_replace(m[3], E'\\\\(.)', E'\\1', 'g'),
-        'isConstant', m[1] IS NOT NULL, 'from', o.oid, 'column', m[5]::int, 'isFromView', o.relkind = 'v') ORDER BY place)
-      FROM regexp_matches(ev_action::text, E'${OUTPUT}', 'g') WITH ORDINALITY AS found(m, place) LEFT JOIN pg_class o ON o.oid = m[4]::oid))
+    'isGrouped', strpos(ev_action::text, ' :groupClause (') > 0,
+    'outputs', (SELECT json_agg(json_build_object('number', m[3]::int, 'name', regexp_replace(m[4], E'\\\\(.)', E'\\1', 'g'),
+        'is', CASE WHEN m[1] IS NOT NULL THEN 'constant' WHEN m[2] IS NOT NULL THEN 'column' END,
+        'from', o.oid, 'column', m[6]::int, 'isFromView', o.relkind = 'v') ORDER BY place)
+      FROM regexp_matches(ev_action::text, E'${OUTPUT}', 'g') WITH ORDINALITY AS found(m, place) LEFT JOIN pg_class o ON o.oid = m[5]::oid))
   FROM pg_rewrite WHERE c.relkind = 'v' AND ev_class = c.oid AND ev_type = '1')`);
 
 export interface ViewFacts {
   treeOf(view: string): ViewTree | null | undefined;
   nameOf(view: string, number: number): string | undefined;
+  readsOf(view: string): string[];
+}
+
+/** Whether no select list in the view has a formula, or in the views that it reads. */
+function hasNoFormula(facts: ViewFacts, view: string, within: string[]): boolean {
+  const isBare = (other: string) => !facts.treeOf(other) || hasNoFormula(facts, other, [...within, view]);
+  const tree = facts.treeOf(view);
+  return (
+    !within.includes(view) &&
+    !!tree?.outputs?.every(({ is }) => is) &&
+    !tree.isGrouped &&
+    facts.readsOf(view).every(isBare)
+  );
 }
 
 /** Subqueries have outputs too, so all that could be this column must agree. In doubt the answer is no. */
 export function isPassedOn(facts: ViewFacts, view: string, number: number, within: string[] = []): boolean {
+  if (hasNoFormula(facts, view, within)) return true;
   const tree = within.includes(view) ? undefined : facts.treeOf(view);
   const name = facts.nameOf(view, number);
   const placed = tree?.outputs?.filter((output) => output.number === number) ?? [];
+  // A renamed column keeps its old name in the tree. Past the first place, where subqueries have theirs, it comes last.
+  const named = placed.filter((output) => !name || output.name === name || (number > 1 && output === placed.at(-1)));
   // A union's own output names no origin, and its branches may call the column anything.
-  const candidates = tree?.isCompound ? placed.slice(0, -1) : placed.filter((output) => !name || output.name === name);
-  const isPlain = ({ isConstant, from, column, isFromView }: Output) =>
-    isConstant || (from !== null && (!isFromView || isPassedOn(facts, from, column, [...within, view])));
+  const candidates = tree?.isCompound ? placed.slice(0, -1) : named;
+  const isPlain = ({ is, from, column, isFromView }: Output) =>
+    is === "constant" || (from !== null && (!isFromView || isPassedOn(facts, from, column, [...within, view])));
   return candidates.length > 0 && candidates.every(isPlain);
 }

@@ -32,13 +32,13 @@ export async function getRecord(
 ): Promise<Fields> {
   const { access, guard } = channel;
   const rule = access.findable(resource, "get");
-  const rows = access.rows(resource, {
-    rule,
-    narrowing: matching(access.dialect, (field) => access.rules.column(ROW, field), [key]),
-  });
-  const selection = new Selection(access, resource, ALWAYS, rows);
+  // What a view works out is tested later than the rest of the key, on rows that are known to be visible.
+  const part = (isLate: boolean) => [new Map([...key].filter(([{ column }]) => !!column.mayFail === isLate))];
+  const narrowing = matching(access.dialect, (field) => access.rules.column(ROW, field), part(false));
+  const selection = new Selection(access, resource, ALWAYS, access.rows(resource, { rule, narrowing }));
+  const late = matching(access.dialect, (field) => selection.toTest(field).value, part(true));
   const projection = new Projection(access, layout, selection.own);
-  const statement = sql`SELECT ${projection.selectList} ${selection.from} LIMIT 2`;
+  const statement = sql`SELECT ${projection.selectList} ${selection.from} WHERE ${late} LIMIT 2`;
   const found = await channel.execute(isKeySure(resource) ? new Routine(statement) : statement);
   await guard.keys(resource, rule, [key]);
   if (!channel.session.newRows.has(resource.table, key)) guard.fields(resource);

@@ -12,7 +12,7 @@ function listRecords(access: Access, query: RecordsQuery): Listing {
   const selection = new Selection(access, query.resource, query.filter);
   const projection = new Projection(access, query.layout, selection.own);
   const order = selection.order(query.sort, !query.page);
-  const keyset = () => selection.keyedOrder(query.sort)?.map((term) => ({ term, at: projection.select(term.by) }));
+  const keyset = () => selection.keyset(query.sort)?.map((term) => ({ term, at: projection.select(term.by) }));
   return {
     unordered: sql`SELECT 1 AS c0 ${selection.from} WHERE ${selection.where}`,
     select: (condition) =>

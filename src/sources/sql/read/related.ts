@@ -77,7 +77,7 @@ export class Related {
     // Raw values are compared as they are stored, whatever they are declared to mean.
     const types = (relation.many ? relation.local : relation.remote).map(({ column }) => asStored(column));
     const values = relation.remote
-      .map(selection.own)
+      .map(selection.toTest)
       .map(({ value, type }, index) => asChildOf(dialect, value, type, types[index] ?? type));
     const source = sql`${selection.from} WHERE ${dialect.among(values, types, this.wanted)} AND ${selection.where}`;
     if (limit === undefined && !offset) return sql`SELECT ${named(columns)} ${source} ${isOrdered ? order : EMPTY}`;

@@ -43,7 +43,7 @@ function namesKey(filter: Filter, resource: Resource): boolean {
 export class Selection {
   readonly where: Sql;
   private readonly subject: Subject;
-  /** Those that a join or a cursor tests, beside the filter's. */
+  /** Those that a key, a join or a cursor tests, beside the filter's. */
   private readonly tested: Field[] = [];
   private readonly joins: Sql[] = [];
   private readonly aliases = new Map<string, string>();
@@ -65,6 +65,19 @@ export class Selection {
   }
 
   own = (field: Field): Term => this.term({ hops: [], field });
+
+  /** A field that a condition of the statement's own making is about. */
+  toTest = (field: Field): Term => {
+    this.tested.push(field);
+    return this.own(field);
+  };
+
+  /** The order of a list that is paged, whose cursors are conditions on it. */
+  keyset(sort: Sort<Path>[]): Sort<Term>[] | undefined {
+    const order = this.keyedOrder(sort);
+    if (order) this.tested.push(...sort.flatMap(({ by }) => (by.hops.length ? [] : by.field)), ...this.resource.key);
+    return order;
+  }
 
   term({ hops, field }: Path): Term {
     const { access, resource } = this;
@@ -94,7 +107,7 @@ export class Selection {
   }
 
   /** The sort and then the key, by which a cursor can say where it stands. Undefined without a key in view. */
-  keyedOrder(sort: Sort<Path>[]): Sort<Term>[] | undefined {
+  private keyedOrder(sort: Sort<Path>[]): Sort<Term>[] | undefined {
     const { access, resource } = this;
     const { isLooselyTyped, nilsFirst } = access.dialect;
     if (resource.key.length === 0 || !resource.key.every((field) => access.isUnmasked(resource, field)))
@@ -107,7 +120,6 @@ export class Selection {
   }
 
   private sorted(sort: Sort<Path>[]): Sort<Term>[] {
-    this.tested.push(...sort.flatMap(({ by }) => (by.hops.length ? [] : by.field)));
     return sort.map((each) => ({ ...each, by: this.comparable(this.term(each.by)) }));
   }
 
