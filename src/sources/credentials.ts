@@ -11,6 +11,7 @@ const SHORTEST_SECRET = 6;
 const SHORTEST_HIDDEN = 3;
 const MOST_TOKENS = 8;
 const VEIL = "tidelock-hidden-";
+const PLAIN = `${VEIL}not-`;
 
 export const isHeaderValue = (text: string): boolean => /^[\t\x20-\x7e\x80-\xff]*$/.test(text);
 
@@ -121,11 +122,16 @@ export class Credentials {
     return this.tokens.includes(value);
   }
 
-  /** What stands for a secret while it is kept in a store. Other values stand for themselves. */
-  veil = (value: string): string => (this.secrets.includes(value) ? `${VEIL}${this.secrets.indexOf(value)}` : value);
+  /** What stands for a secret while it is kept in a store. A value that only looks like that is marked as plain. */
+  veil = (value: string): string => {
+    if (this.secrets.includes(value)) return `${VEIL}${this.secrets.indexOf(value)}`;
+    return value.startsWith(VEIL) ? `${PLAIN}${value}` : value;
+  };
 
-  unveil = (value: string): string =>
-    (value.startsWith(VEIL) && this.secrets[Number(value.slice(VEIL.length))]) || value;
+  unveil = (value: string): string => {
+    if (value.startsWith(PLAIN)) return value.slice(PLAIN.length);
+    return value.startsWith(VEIL) ? (this.secrets[Number(value.slice(VEIL.length))] ?? value) : value;
+  };
 
   /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
   fromData = (value: unknown): unknown =>

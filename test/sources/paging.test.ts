@@ -163,6 +163,16 @@ test.each([
     ({ page }, response) => (page > 1 ? void response.writeHead(404).end() : { items: ITEMS, total: 25 }),
   ],
   [
+    "one page that equals its total, with no list past it",
+    [number("offset")],
+    ({ offset }) => (offset ? { error: "out of range" } : { items: ITEMS, total: 25 }),
+  ],
+  [
+    "one page that equals its total, by an offset from 1",
+    [number("offset")],
+    ({ offset = 1 }) => ({ items: ITEMS.slice(offset - 1), total: 25 }),
+  ],
+  [
     "a cursor that ends as 0",
     [number("cursor")],
     ({ cursor }) => ({ users: pageAt(cursor).items, next_cursor: pageAt(cursor).next ?? 0 }),
@@ -297,6 +307,29 @@ test.each([
   expect(await resultOf(app, walking("api.x.list"))).toEqual(ALL_IDS);
 });
 
+test.each([[[{ id: 1 }]], [[{ name: "a" }, { name: "b" }]]])(
+  "%j ends at its total, since nothing could tell a second page from the first",
+  async (items) => {
+    const serve = () => ({ total: items.length, items: items.map((item) => ({ ...item, url: Math.random() })) });
+    const counting = "local n = 0 for _ in each(api.x.list) do n = n + 1 end return n";
+    expect(await resultOf(await appWith([number("page")], serve), counting)).toBe(items.length);
+  },
+);
+
+test.each([
+  [[1, 2, 3, 4, 1, 5], undefined],
+  [[1, 2, 3, 3, 4, 5], 6],
+])("a list that holds an item twice gives it twice: %j", async (ids, total) => {
+  const serve = ({ page = 1 }) => ({ total, items: ids.slice(page * 3 - 3, page * 3).map((id) => ({ id })) });
+  expect(await resultOf(await appWith([number("page")], serve), walking("api.x.list"))).toEqual(ids);
+});
+
+test("a walk from a later page ends at an empty one whose total is 0", async () => {
+  const serve = ({ page }) => ({ items: numbered(page).items, total: page > 3 ? 0 : 25 });
+  const app = await appWith([number("page")], serve);
+  expect(await resultOf(app, walking("api.x.list, { page = 2 }"))).toEqual(ALL_IDS.slice(10));
+});
+
 test("a refusal is no end once a second page has come", async () => {
   const serve = ({ offset }, response) =>
     offset > 10 ? void response.writeHead(400).end() : { items: pageAt(offset).items, total: 10 };
@@ -313,6 +346,17 @@ describe("equal items without ids, on both sides of a page's end", () => {
     expect(await resultOf(await appWith([number("offset")], serving("offset")), script(""))).toEqual(amounts);
   });
 
+  test("fail where no other two are equal, since they may be one", async () => {
+    const serve = ({ offset = 1 }) =>
+      [..."abcde"]
+        .map((name) => ({ name }))
+        .slice(offset - 1)
+        .slice(0, 3);
+    const app = await appWith([number("offset")], serve);
+    expect((await errorOf(app, script(""))).message).toContain("`offset` may count from 1");
+    expect(await resultOf(app, script("offset = 1"))).toHaveLength(5);
+  });
+
   test("fail where the numbers may count from 1, until the script gives the first", async () => {
     const app = await appWith([number("start"), number("count")], serving("start"));
     expect((await errorOf(app, script(""))).message).toContain("`start` may count from 1");
@@ -321,7 +365,8 @@ describe("equal items without ids, on both sides of a page's end", () => {
 });
 
 describe("a list that changes after its first page", () => {
-  const from = (list, start) => ({ items: list.slice(start, start + 10), total: list.length });
+  const signed = (item) => ({ ...item, url: Math.random() });
+  const from = (list, start) => ({ items: list.slice(start, start + 10).map(signed), total: list.length });
   const WAYS = {
     offset: (list, { offset = 0 }) => from(list, Number(offset)),
     page: (list, { page = 1 }) => from(list, page * 10 - 10),
@@ -354,14 +399,17 @@ describe("a list that changes after its first page", () => {
   });
 });
 
-test("a next link keeps a filter that equals a secret", async () => {
-  const serve = ({ at, project }) => ({
-    rows: project === "BILLING" ? pageAt(at).items : [],
-    next: pageAt(at).next && `/list?project=${project}&at=${pageAt(at).next}`,
-  });
-  const app = await appWith([inQuery("project")], serve, { headers: { "X-Project-Key": "BILLING" } });
-  expect(await resultOf(app, walking("api.x.list", '{ project = "BILLING" }'))).toEqual(ALL_IDS);
-});
+test.each(["BILLING", "tidelock-hidden-0", "tidelock-hidden-not-x"])(
+  "a next link keeps the filter %s, beside the secret BILLING",
+  async (given) => {
+    const serve = ({ at, project }) => ({
+      rows: project === given ? pageAt(at).items : [],
+      next: pageAt(at).next && `/list?project=${project}&at=${pageAt(at).next}`,
+    });
+    const app = await appWith([inQuery("project")], serve, { headers: { "X-Project-Key": "BILLING" } });
+    expect(await resultOf(app, walking("api.x.list", `{ project = "${given}" }`))).toEqual(ALL_IDS);
+  },
+);
 
 test("the host's key goes with every page, though a link repeats it or leaves it out", async () => {
   const serve = ({ at, api_key }) => ({

@@ -35,6 +35,7 @@ export const REPLY = {
   total: names("totalcount totalresults totalitems totalelements totalrecords totalentries totalsize odatacount total"),
   pages: names("totalpages pagecount pages numpages lastpage"),
   page: names("currentpage pagenumber page"),
+  id: ["id", "_id", "uuid", "sid", "gid", "key"],
   items: names("items data results records value values entries rows hits elements edges nodes content"),
   /** Lists that stand beside the items, and tables that hold none. */
   aside: names("warnings errors links meta metadata responsemetadata paging pagination pageinfo included includes"),

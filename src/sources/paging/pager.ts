@@ -13,9 +13,6 @@ import { Turn } from "./turn.js";
 /** How many earlier requests a walk remembers, to notice a circle. Every so many, one is kept for good. */
 const REMEMBERED = 64;
 
-const saysNoSuchPage = (error: unknown) =>
-  error instanceof CallError && [400, 404, 416, 422].includes(Number(error.details.status));
-
 /** Where a walk stands. It is plain data and holds no credential, since an approved walk is stored. */
 interface Position extends Progress {
   itemsPath: string[];
@@ -79,16 +76,21 @@ export class Pager {
 
   async page(fetcher: Fetcher, at: unknown): Promise<Page> {
     const position = at as Position | undefined;
+    const isCheck = !!position && "input" in position.onward && position.onward.isCheck;
+    return this.pageAt(fetcher, position).catch((error: unknown) => {
+      // Past the end, a server may refuse, or leave its list out.
+      if (isCheck && error instanceof CallError && error.code === "upstream_error") return { items: [] };
+      throw error;
+    });
+  }
+
+  private async pageAt(fetcher: Fetcher, position: Position | undefined): Promise<Page> {
     const { onward } = position ?? {};
     if (onward && "fault" in onward) throw new CallError("upstream_error", `${quote(this.call)} ${onward.fault}`);
     const input = onward && "input" in onward ? this.inputNamed(onward.input) : undefined;
     const values =
       input && onward && "value" in onward ? withInput(fetcher.values, input, onward.value) : fetcher.values;
-    const isCheck = !!onward && "input" in onward && onward.isCheck;
-    const reply = await fetcher.fetch(values, onward && "url" in onward ? onward.url : undefined).catch((error) => {
-      if (!isCheck || !saysNoSuchPage(error)) throw error;
-    });
-    if (!reply) return { items: [] };
+    const reply = await fetcher.fetch(values, onward && "url" in onward ? onward.url : undefined);
     if (reply.status === 202 && reply.data === true)
       throw new CallError(
         "upstream_error",

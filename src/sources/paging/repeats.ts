@@ -3,6 +3,7 @@
 import { CallError } from "../../base/errors.js";
 import { digestOf, isRecord, own } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
+import { INPUTS, REPLY, squashed } from "./conventions.js";
 import { isBlank } from "./envelope.js";
 import { type Input, pagingInputs } from "./inputs.js";
 import type { Facts, Marks, Way } from "./step.js";
@@ -11,14 +12,18 @@ const MARK_LENGTH = 16;
 
 const markOf = (item: unknown) => digestOf(item).slice(0, MARK_LENGTH);
 
+function idsOf(items: unknown[]): string[] | undefined {
+  const name = REPLY.id.find((each) => items.every((item) => isRecord(item) && !isBlank(own(item, each))));
+  const ids = items.map((item) => markOf(name && isRecord(item) && own(item, name)));
+  return name && new Set(ids).size === items.length ? ids : undefined;
+}
+
 export function marksOf({ items, before }: Facts): Marks {
-  const ids = items.map((item) => (isRecord(item) ? own(item, "id") : undefined));
-  // One item cannot show that `id` tells items apart.
-  const hasIds = !ids.some(isBlank) && new Set(ids).size === items.length && (items.length > 1 || !!before?.hasIds);
-  const marked = hasIds ? ids : items;
+  // One item cannot show that its id tells items apart.
+  const ids = items.length > 1 || before?.ids ? idsOf(items) : undefined;
+  const marked = ids ?? items;
   const [digest = "", head = "", tail = ""] = [marked, marked.slice(0, 1), marked.slice(-1)].map(digestOf);
-  const recent = hasIds ? [...(before?.recent.slice(-before.size) ?? []), ...items.map(markOf)] : [];
-  return { digest, head, tail, size: items.length, hasIds, recent };
+  return { digest, head, tail, size: items.length, ids };
 }
 
 /** Whether the page was asked for by a number, which names other items once the list has changed. */
@@ -30,40 +35,66 @@ function isByPosition(way: Way, inputs: Input[]): boolean {
   return (isSet(page) || isSet(offset)) && !isSet(cursor) && !isSet(lastId);
 }
 
-const isFirstAgain = (now: Marks, first: Marks) =>
-  now.head === first.head && (now.hasIds || now.size !== first.size || now.digest === first.digest);
+/** Where the first page begins again on this one, after items that are newer. */
+function restartOn({ ids, head, size, digest }: Marks, first: Marks): number | undefined {
+  const known = first.ids;
+  if (!ids || !known) return head === first.head && (size !== first.size || digest === first.digest) ? 0 : undefined;
+  const start = ids.indexOf(known[0] ?? "");
+  return start === 0 || (start > 0 && ids[start + 1] === known[1]) ? start : undefined;
+}
 
-/** The items that were not given already. `isOver` where this page shows that the one before it was the last. */
-export function freshItems(facts: Facts, marks: Marks): { fresh: unknown[]; isOver?: boolean } {
+/** How many ids at the head of a page repeat the end of the one before. */
+function overlapOf(ids: string[] = [], earlier: string[] = []): number {
+  const start = earlier.indexOf(ids[0] ?? "");
+  return start >= 0 && earlier.slice(start).every((id, index) => id === (ids[index] ?? id))
+    ? earlier.length - start
+    : 0;
+}
+
+/** Among such items, two equal ones are more likely the same. */
+const areUnique = (items: unknown[]) => items.length > 2 && new Set(items.map(markOf)).size === items.length;
+
+interface Fit {
+  /** The items that were not given already. */
+  fresh: unknown[];
+  /** This page shows that the one before it was the last. */
+  isOver?: boolean;
+}
+
+export function fitOf(facts: Facts, marks: Marks): Fit {
   const { items, before, envelope } = facts;
   if (!before) return { fresh: items };
   const fault = (what: string) => new CallError("upstream_error", `${quote(facts.call)} ${what}`);
-  const { onward, total = 0, skipped = 0, given } = before;
+  const { onward, total = 0, skipped, given } = before;
   const asked = "input" in onward ? onward : undefined;
   const canShift = isByPosition(onward, facts.inputs);
-  if (canShift && skipped + given < total && (envelope.total ?? total) < total)
+  // Past the end, some say that the total is 0.
+  const isAmid = skipped === undefined ? items.length > 0 : skipped + given < total;
+  if (canShift && isAmid && (envelope.total ?? total) < total)
     throw fault(
       "lost items during the walk, so its pages have shifted and others could be missed. Collect the items before you change them, or try again.",
     );
 
   const isSame = items.length > 0 && marks.digest === before.digest;
   // The first request named no page, so page 1 is either the second or the first again. If it is shorter, the first was all.
-  if (asked?.by === "page" && asked.value === 1 && (asked.isProbe ? isFirstAgain(marks, before) : isSame))
-    return { fresh: items.slice(before.size), isOver: items.length < before.size };
-  if (asked?.isCheck && isSame) return { fresh: [], isOver: true };
+  const restart =
+    asked?.by === "page" && asked.value === 1 && (asked.isProbe || isSame) ? restartOn(marks, before) : undefined;
+  if (restart !== undefined) return { fresh: items.slice(restart + before.size), isOver: items.length < before.size };
+  if (asked?.isCheck && (isSame || marks.ids?.every((id) => before.ids?.includes(id))))
+    return { fresh: [], isOver: true };
   if (asked && isSame)
     throw fault(
       `gave the same page again, so it does not page by ${quote(asked.input)}. The operator can set \`paging\`.`,
     );
 
   // Offsets may count from 1, though nothing said so.
-  const overlaps = asked?.by === "offset" && before.tail === marks.head;
-  if (overlaps && !marks.hasIds && asked.isProbe)
+  const mayCountFromOne = asked?.by === "offset" && asked.isProbe && before.tail === marks.head;
+  if (mayCountFromOne && !marks.ids && (INPUTS.looseOffset.includes(squashed(asked.input)) || areUnique(items)))
     throw fault(
       `ends one page and begins the next with equal items, so ${quote(asked.input)} may count from 1. Give it the first item's number.`,
     );
-  // New items at the head of a list push old ones on to the next page.
-  const recent = new Set(canShift && marks.hasIds ? before.recent : []);
-  const rest = items.slice(overlaps && marks.hasIds ? 1 : 0);
-  return { fresh: recent.size ? rest.filter((item) => !recent.has(markOf(item))) : rest };
+  // New items at the head of a list push old ones on to the next page. A steady total says that none came.
+  const isSteady = before.firstTotal !== undefined && envelope.total === before.firstTotal;
+  const mayOverlap = mayCountFromOne || (canShift && !isSteady);
+  return { fresh: items.slice(mayOverlap ? overlapOf(marks.ids, before.ids) : 0) };
 }

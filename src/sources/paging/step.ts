@@ -12,7 +12,7 @@ export interface ByInput {
   value: unknown;
   /** It is not known whether the numbers count from 0 or 1. */
   isProbe?: boolean;
-  /** The list seems to have ended, so a refusal or the same page again confirms that. */
+  /** The list seems to have ended, so any answer but new items confirms that. */
   isCheck?: boolean;
 }
 
@@ -28,9 +28,8 @@ export interface Marks {
   head: string;
   tail: string;
   size: number;
-  hasIds: boolean;
-  /** Of each whole item on this page and the one before, if they have ids. */
-  recent: string[];
+  /** Of each item's id, if they all have one of their own. */
+  ids?: string[];
 }
 
 export interface Progress extends Marks {

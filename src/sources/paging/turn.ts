@@ -3,11 +3,11 @@ import { isRecord } from "../../base/json.js";
 import { listed, quote } from "../../base/suggest.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
-import { byConvention, INPUTS, namesNextPage, REPLY, squashed } from "./conventions.js";
+import { byConvention, namesNextPage, REPLY, squashed } from "./conventions.js";
 import { isBlank, valueIn } from "./envelope.js";
 import { givenFor, pagingInputs } from "./inputs.js";
-import { freshItems, marksOf } from "./repeats.js";
-import type { Facts, Onward, Progress, Way } from "./step.js";
+import { fitOf, marksOf } from "./repeats.js";
+import type { Facts, Marks, Onward, Progress, Way } from "./step.js";
 
 /** Names that cannot be an echo of the request. */
 const ONWARD_NAMES = [...REPLY.cursor, ...REPLY.url].filter((name) => /next|continu/.test(name));
@@ -27,18 +27,21 @@ export class Turn {
   private readonly found: ReturnType<typeof pagingInputs>;
   private readonly declared: Declared;
   private readonly came: Way | undefined;
+  private readonly marks: Marks;
   private given = 0;
 
   constructor(private readonly facts: Facts) {
     this.found = pagingInputs(facts.inputs);
     this.declared = facts.declared || {};
     this.came = facts.before?.onward;
+    this.marks = marksOf(facts);
   }
 
   take(): { fresh: unknown[]; progress: Progress; next: Onward | undefined } {
     const { before, declared } = this.facts;
-    const marks = marksOf(this.facts);
-    const { fresh, isOver } = freshItems(this.facts, marks);
+    const { fresh, isOver } = fitOf(this.facts, this.marks);
+    // The next page is fitted to the last one that gave something.
+    const marks = before && fresh.length === 0 ? { ...this.marks, ids: before.ids } : this.marks;
     this.given = (before?.given ?? 0) + fresh.length;
     const next = declared === false || isOver ? undefined : this.onward();
     const { given, skipped, total } = this;
@@ -65,13 +68,13 @@ export class Turn {
     return start && Math.max(0, start - this.baseOf(offset));
   }
 
-  /** The reply's total, unless it may count only this page. */
+  /** The reply's total, unless it may count only this page. Without ids, a further request could not tell. */
   private get total(): number | undefined {
     const { envelope, items, before } = this.facts;
     const { size } = this.found;
     const hasRoom = !!size && (envelope.echoOf(size.name) ?? 0) > items.length;
-    const isVague = envelope.hasPlainTotal && envelope.total === items.length && before?.firstTotal === undefined;
-    return isVague && !hasRoom ? undefined : envelope.total;
+    const mayBeOfPage = before ? before.firstTotal === undefined : !!this.marks.ids && !hasRoom;
+    return mayBeOfPage && envelope.hasPlainTotal && envelope.total === items.length ? undefined : envelope.total;
   }
 
   /** Whether the total is more than the walk has come to. Items that were added meanwhile may lie behind it. */
@@ -214,7 +217,7 @@ export class Turn {
     if (this.isCountedOut) return this.end();
     const [given, echo] = [asNumber(givenFor(values, input)), envelope.echoOf(input)];
     const start = given ?? (echo === 1 && items.length > 1 ? 1 : this.baseOf(input));
-    const isProbe = (given ?? echo) === undefined && start === 0 && INPUTS.looseOffset.includes(squashed(input));
+    const isProbe = (given ?? echo) === undefined && start === 0;
     return { by: "offset", input, value: start + items.length, isProbe, isCheck: this.seemsWhole(input) };
   }
 
