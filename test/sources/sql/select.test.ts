@@ -201,6 +201,13 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(await rows(`select id from person where ${test}`)).toEqual([{ id: 1 }, { id: 2 }]);
   });
 
+  test("a subquery uses the outer row in `values`, and in `limit` where the database can", async () => {
+    expect(await rows("select (values (p.salary)) as a from person p order by id")).toEqual([{ a: 10 }, { a: 30 }]);
+    const limited = "select (select 7 limit p.id) as a from person p";
+    if (isPostgres) expect(await rows(limited)).toEqual([{ a: 7 }, { a: 7 }]);
+    else expect(await refusal(limited)).toContain("There is no `p`");
+  });
+
   test("a row compares with a subquery, and a function's alias names its value", async () => {
     expect(await rows("select id from person where (team_id, salary) = (select 1, max(salary) from person)")).toEqual([
       { id: 2 },

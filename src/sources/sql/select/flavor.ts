@@ -41,6 +41,8 @@ export interface Flavor {
   readonly plansConstants: boolean;
   /** Whether a grouped query may show only what it groups by. */
   readonly checksGroups: boolean;
+  /** Whether a subquery's `limit` and `offset` may use the columns of the queries around it. */
+  readonly limitsByOuterRow: boolean;
   /** Whether `where` may name an alias in the select list. */
   readonly filtersByAlias: boolean;
   /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */

@@ -199,6 +199,7 @@ export const postgresFlavor: Flavor = {
   advice: POSTGRES_ADVICE,
   plansConstants: true,
   checksGroups: true,
+  limitsByOuterRow: true,
   filtersByAlias: false,
   mismergesRightJoins: false,
   require() {},

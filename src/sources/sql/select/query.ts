@@ -34,8 +34,10 @@ function values(rows: Expression[][], scope: Scope, at: number): Compiled {
     at,
   }));
   const list = join(compiled.map((row) => sql`(${join(row.map((value) => value.sql))})`));
+  // The columns are named here, since SQLite would call one after a column that its first row shows.
+  const [table, columns] = [raw(scope.statement.newName()), outputs.map(({ name }) => raw(name))];
   return {
-    sql: sql`SELECT ${named(outputs.map(({ name }) => raw(name)))} FROM (VALUES ${list}) AS ${raw(scope.statement.newName())}`,
+    sql: sql`SELECT ${named(columns)} FROM (WITH ${table}(${join(columns)}) AS (VALUES ${list}) SELECT * FROM ${table}) AS ${table}`,
     outputs,
   };
 }
@@ -128,7 +130,7 @@ function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOpe
   const staysWhole =
     body.is === "compound" && !isOperand && statement.hasRightJoin && statement.flavor.mismergesRightJoins;
   const count = (expression: Expression | undefined) => {
-    const value = expression && compile(expression, scope);
+    const value = expression && compile(expression, statement.flavor.limitsByOuterRow ? scope : scope.withoutRows);
     if (!value || value.literal === null) return undefined;
     statement.mayFail ||= !Number.isSafeInteger(value.literal) || Number(value.literal) < 0;
     return value.sql;

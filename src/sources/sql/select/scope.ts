@@ -84,6 +84,13 @@ export class Scope {
     return new Scope(this.statement, this.compileQuery, space, this);
   }
 
+  /** With the same common tables, but no column in view. */
+  get withoutRows(): Scope {
+    const scope = new Scope(this.statement, this.compileQuery);
+    scope.ctes = this.levels.flatMap(({ ctes }) => ctes);
+    return scope;
+  }
+
   get levels(): Scope[] {
     return [this, ...(this.outer?.levels ?? [])];
   }

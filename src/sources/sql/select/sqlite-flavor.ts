@@ -135,6 +135,7 @@ export const sqliteFlavor: Flavor = {
   advice: SQLITE_ADVICE,
   plansConstants: false,
   checksGroups: false,
+  limitsByOuterRow: false,
   filtersByAlias: true,
   mismergesRightJoins: true,
   meetQuietly: () => true,
