@@ -16,6 +16,7 @@ export interface Fact {
 }
 
 const DEEPEST = 3;
+const FULL_TOTALS = REPLY.total.filter((name) => name !== "total");
 
 /** A path may be written with dots though a key holds one, as `@odata.nextLink` does. */
 export function valueIn(root: unknown, path: string[]): unknown {
@@ -53,7 +54,8 @@ export function listsIn(data: unknown, promised?: string): string[][] {
   return chosen.map(({ path }) => path);
 }
 
-const asCount = (value: unknown) => (/^\d+$/.test(String(value)) ? Number(value) : undefined);
+export const asCount = (value: unknown): number | undefined =>
+  /^\d+$/.test(String(value)) ? Number(value) : undefined;
 const isUrl = (value: unknown): value is string =>
   typeof value === "string" &&
   /^(https?:\/\/|\/[^/]|\?)/.test(value) &&
@@ -155,12 +157,12 @@ export class Envelope {
       .map((name) => asCount(this.reply.headers?.get(name)))
       .find((count) => count !== undefined);
     const isOneRecord = this.facts.some(({ path }) => path.join() === "id");
-    return header ?? this.count(isOneRecord ? REPLY.total.filter((name) => name !== "total") : REPLY.total);
+    return header ?? this.count(isOneRecord ? FULL_TOTALS : REPLY.total);
   }
 
   /** Under the bare name, some APIs count only the page. */
   get hasPlainTotal(): boolean {
-    const isNamedInFull = this.count(REPLY.total.filter((name) => name !== "total")) !== undefined;
+    const isNamedInFull = this.count(FULL_TOTALS) !== undefined;
     return !isNamedInFull && !HEADERS.total.some((name) => this.reply.headers?.has(name));
   }
 

@@ -4,15 +4,13 @@ import { listed, quote } from "../../base/suggest.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
 import { byConvention, namesNextPage, REPLY, squashed } from "./conventions.js";
-import { isBlank, valueIn } from "./envelope.js";
+import { asCount, isBlank, valueIn } from "./envelope.js";
 import { givenFor, pagingInputs } from "./inputs.js";
 import { fitOf, marksOf } from "./repeats.js";
 import type { Facts, Marks, Onward, Progress, Way } from "./step.js";
 
 /** Names that cannot be an echo of the request. */
 const ONWARD_NAMES = [...REPLY.cursor, ...REPLY.url].filter((name) => /next|continu/.test(name));
-
-const asNumber = (value: unknown) => (/^\d+$/.test(String(value)) ? Number(value) : undefined);
 
 const lacking = (path: string): Onward => ({ fault: `has no ${quote(path)}, which \`paging\` names.` });
 
@@ -64,7 +62,7 @@ export class Turn {
     ];
     if (others.some((name) => name && name !== offset && givenFor(values, name) !== undefined)) return undefined;
     if (!offset || givenFor(values, offset) === undefined) return 0;
-    const start = asNumber(givenFor(values, offset));
+    const start = asCount(givenFor(values, offset));
     return start && Math.max(0, start - this.baseOf(offset));
   }
 
@@ -113,7 +111,7 @@ export class Turn {
     if (url && this.facts.followsUrls) return { by: "url", url: String(url.value) };
     if (came?.by === "link" || came?.by === "url") return this.end();
     const taker =
-      found.cursor ?? (typeof cursor?.value === "string" && !asNumber(cursor.value) ? found.textual : undefined);
+      found.cursor ?? (typeof cursor?.value === "string" && !asCount(cursor.value) ? found.textual : undefined);
     const isEcho = came && "value" in came && came.by !== "cursor" && String(came.value) === String(cursor?.value);
     const isSpent = isBlank(cursor?.value) || (String(cursor?.value) === "0" && !more);
     if (taker && cursor && !url && !isSpent && !isEcho) return { by: "cursor", input: taker.name, value: cursor.value };
@@ -215,7 +213,7 @@ export class Turn {
   private byOffset(input: string): Onward | undefined {
     const { values, envelope, items } = this.facts;
     if (this.isCountedOut) return this.end();
-    const [given, echo] = [asNumber(givenFor(values, input)), envelope.echoOf(input)];
+    const [given, echo] = [asCount(givenFor(values, input)), envelope.echoOf(input)];
     const start = given ?? (echo === 1 && items.length > 1 ? 1 : this.baseOf(input));
     const isProbe = (given ?? echo) === undefined && start === 0;
     return { by: "offset", input, value: start + items.length, isProbe, isCheck: this.seemsWhole(input) };
@@ -225,7 +223,7 @@ export class Turn {
     const { values, inputs, envelope } = this.facts;
     const { default: usual, minimum } = inputs.find(({ name }) => name === input)?.shape.facts ?? {};
     const page =
-      asNumber(givenFor(values, input)) ?? first ?? envelope.page ?? asNumber(usual) ?? (minimum === 1 ? 1 : undefined);
+      asCount(givenFor(values, input)) ?? first ?? envelope.page ?? asCount(usual) ?? (minimum === 1 ? 1 : undefined);
     // Where pages count from 0, this asks for one too many, which is empty.
     const isPastLast = page !== undefined && !this.more && page >= (envelope.pages ?? Infinity);
     if (isPastLast || this.isCountedOut) return this.end();
