@@ -8,7 +8,7 @@ import { allOf, identifier, join, Labelled, raw, type Sql, sql, TRUE } from "../
 import type { Action } from "../config.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import { isKeySure } from "../schema/model.js";
+import { couldFail, isKeySure } from "../schema/model.js";
 import type { Lens } from "./conditions.js";
 import { conditionOf } from "./conditions.js";
 import type { Filter, Names } from "./filter.js";
@@ -156,7 +156,7 @@ export class Access implements Lens, Names {
   /** A field of the bare row, as the caller sees it. What could fail to be worked out is kept from rows that `rule` hides. */
   seen(resource: Resource, field: Field, rule: Filter): Sql {
     const { formula } = field;
-    const mask = every([formula?.mayFail || field.column.mayFail ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
+    const mask = every([couldFail(field) ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
     const value = formula?.sql ?? this.rules.column(ROW, field);
     if (mask === ALWAYS) return value;
     const masked = this.dialect.onlyIf(this.holds(resource, mask), value);

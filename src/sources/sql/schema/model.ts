@@ -73,3 +73,6 @@ export const isKeySure = ({ table, key }: Resource): boolean =>
   !table.keyMayBeNull &&
   (table.sources !== undefined || !table.identity.some(({ name }) => name === "tableoid")) &&
   table.key.every((name) => key.some(({ column }) => column.name === name));
+
+/** Whether working it out could fail on some row, by its own formula or by a view's. */
+export const couldFail = ({ formula, column }: Field): boolean => !!(formula?.mayFail || column.mayFail);

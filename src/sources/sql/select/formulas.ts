@@ -8,7 +8,7 @@ import type { FieldConfig, ResourceConfig } from "../config.js";
 import { ROW, RuleLens, tableOf } from "../rules/rule-lens.js";
 import type { Dialect } from "../schema/dialect.js";
 import { declareType } from "../schema/fields.js";
-import type { Field, Resource } from "../schema/model.js";
+import { couldFail, type Field, type Resource } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
 import { compile } from "./expression.js";
 import { outermostScope } from "./query.js";
@@ -63,7 +63,7 @@ async function computedField(
   const [flavor, lens, uses] = [flavorOf(dialect), new RuleLens(dialect, undefined), new Set<Field>()];
   const seen = (field: Field): Value => {
     uses.add(field);
-    const mayFail = !!(field.formula?.mayFail || field.column.mayFail);
+    const mayFail = couldFail(field);
     return {
       ...flavor.present(field.formula?.sql ?? lens.column(ROW, field), field.column),
       mayFail,

@@ -1,7 +1,7 @@
 import { once } from "../../../base/memo.js";
 import { offer, quote } from "../../../base/suggest.js";
 import { allOf, EMPTY, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Field } from "../schema/model.js";
+import { couldFail, type Field } from "../schema/model.js";
 import { wordFor } from "./calls.js";
 import { offerTests, operation } from "./conditions.js";
 import { compile, outputOf } from "./expression.js";
@@ -68,7 +68,7 @@ function fieldValue({ flavor, columnNames }: Statement, table: TableUse, field: 
   const stored = raw(`${table.alias}.${field.alias}`);
   columnNames.set(`${table.alias}.${field.alias}`, `${table.resource.name}.${field.name}`);
   const { sql: value, type } = flavor.present(stored, field.column);
-  const mayFail = !!(field.formula?.mayFail || field.column.mayFail);
+  const mayFail = couldFail(field);
   table.used.add(field);
   return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored } };
 }
