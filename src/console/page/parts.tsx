@@ -2,7 +2,7 @@ import { type ComponentChildren, Fragment } from "preact";
 import { useState } from "preact/hooks";
 import { printable } from "../../base/suggest.js";
 import type { Loading } from "./client.js";
-import { figure } from "./words.js";
+import { figure, whoText } from "./words.js";
 
 const TONES: Record<string, string> = {
   succeeded: "good",
@@ -24,6 +24,25 @@ const TONES: Record<string, string> = {
 export const Badge = ({ word }: { word: string }) => (
   <span class={`badge ${TONES[word] ?? ""}`}>{word.replaceAll("_", " ")}</span>
 );
+
+/** A run in a list of them. The children are its last line. */
+export function RunLink(props: {
+  href: string;
+  isCurrent: boolean;
+  run: Parameters<typeof whoText>[0] & { status: string };
+  code: string;
+  children: ComponentChildren;
+}) {
+  return (
+    <a href={props.href} aria-current={props.isCurrent}>
+      <span class="title">
+        <b>{whoText(props.run)}</b> <Badge word={props.run.status} />
+      </span>
+      <code>{printable(props.code)}</code>
+      <small>{props.children}</small>
+    </a>
+  );
+}
 
 /** A message, with its `quoted names` set as code. */
 export const Prose = ({ text }: { text: string }) => (

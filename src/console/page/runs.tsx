@@ -1,8 +1,7 @@
 import { useState } from "preact/hooks";
-import { printable } from "../../base/suggest.js";
 import { Calls, Writes } from "./calls.js";
 import { type Answer, type Input, useAnswer } from "./client.js";
-import { Badge, Code, Empty, Heading, Loaded, Notice } from "./parts.js";
+import { Badge, Code, Empty, Heading, Loaded, Notice, RunLink } from "./parts.js";
 import { duration, moment, whoText } from "./words.js";
 
 type Query = Input<"runs">;
@@ -78,15 +77,9 @@ function Log({ chosen }: { chosen: string | undefined }) {
         <ul class="picks">
           {runs.map((each) => (
             <li key={each.id}>
-              <a href={`#runs/${each.id}`} aria-current={each.id === shown}>
-                <span class="title">
-                  <b>{whoText(each)}</b> <Badge word={each.status} />
-                </span>
-                <code>{printable(each.script)}</code>
-                <small>
-                  {moment(each.startedAt)} {each.dryRun && "· dry run"}
-                </small>
-              </a>
+              <RunLink href={`#runs/${each.id}`} isCurrent={each.id === shown} run={each} code={each.script}>
+                {moment(each.startedAt)} {each.dryRun && "· dry run"}
+              </RunLink>
             </li>
           ))}
         </ul>

@@ -1,8 +1,7 @@
 import { useEffect } from "preact/hooks";
-import { printable } from "../../../base/suggest.js";
 import { type Answer, type Loading, useAnswer } from "../client.js";
-import { Badge, Empty, Heading, Loaded, Notice, Paged } from "../parts.js";
-import { figure, moment, whoText } from "../words.js";
+import { Empty, Heading, Loaded, Notice, Paged, RunLink } from "../parts.js";
+import { figure, moment } from "../words.js";
 import { Question } from "./question.js";
 
 const NO_STORE = "The configuration has no `store`, so only runs that you start in Try show here.";
@@ -27,13 +26,14 @@ export function Approvals(props: {
             <ul class="picks">
               {page.map((each) => (
                 <li key={each.id}>
-                  <a href={`#approvals/${each.id}`} aria-current={each.id === chosen}>
-                    <span class="title">
-                      <b>{whoText(each)}</b> <Badge word={each.status} />
-                    </span>
-                    <code>{printable(each.calls.join(", "))}</code>
-                    <small>{moment(each.startedAt)}</small>
-                  </a>
+                  <RunLink
+                    href={`#approvals/${each.id}`}
+                    isCurrent={each.id === chosen}
+                    run={each}
+                    code={each.calls.join(", ")}
+                  >
+                    {moment(each.startedAt)}
+                  </RunLink>
                 </li>
               ))}
             </ul>
