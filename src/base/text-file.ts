@@ -1,7 +1,10 @@
 import { isUtf8 } from "node:buffer";
-import { readFileSync } from "node:fs";
+import { closeSync, openSync, readSync } from "node:fs";
 import { ConfigError, messageOf } from "./errors.js";
-import { parseJson } from "./json.js";
+
+const MAX_TEXT_BYTES = 128 * 2 ** 20;
+
+const tooLarge = (name: string) => new ConfigError(`${name} is larger than ${MAX_TEXT_BYTES / 2 ** 20} MB.`);
 
 const REASONS: Record<string, string> = {
   ENOENT: "there is no such file",
@@ -22,38 +25,42 @@ export function decodeText(bytes: Buffer, name: string): string {
   return text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
 }
 
+/** Reads in chunks, since a pipe or a device does not know its size. Stops once it is past the limit. */
+function readUpToLimit(path: string): Buffer {
+  const file = openSync(path, "r");
+  try {
+    const chunks: Buffer[] = [];
+    for (let total = 0, count = 1; count > 0 && total <= MAX_TEXT_BYTES; total += count) {
+      const chunk = Buffer.allocUnsafe(2 ** 16);
+      count = readSync(file, chunk);
+      chunks.push(chunk.subarray(0, count));
+    }
+    return Buffer.concat(chunks);
+  } finally {
+    closeSync(file);
+  }
+}
+
+export async function readTextStream(stream: AsyncIterable<Buffer>, name: string): Promise<string> {
+  const chunks: Buffer[] = [];
+  let total = 0;
+  for await (const chunk of stream) {
+    total += chunk.length;
+    if (total > MAX_TEXT_BYTES) throw tooLarge(name);
+    chunks.push(chunk);
+  }
+  return decodeText(Buffer.concat(chunks), name);
+}
+
 export function readTextFile(path: string): string {
   let bytes: Buffer;
   try {
-    bytes = readFileSync(path);
+    bytes = readUpToLimit(path);
   } catch (error) {
     throw new ConfigError(
       `Cannot read ${path}: ${REASONS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error)}.`,
     );
   }
+  if (bytes.length > MAX_TEXT_BYTES) throw tooLarge(path);
   return decodeText(bytes, path);
-}
-
-/** JSON or YAML. `lenient` is for documents that others wrote, which may repeat a key. */
-export async function parseDocument(text: string, name: string, lenient = false): Promise<unknown> {
-  try {
-    return parseJson(text);
-  } catch (error) {
-    // Without the part that quotes the file, which may hold a secret.
-    const reason = messageOf(error).replace(/, (\.\.\.)?".*/s, "");
-    if (name.endsWith(".json")) throw new ConfigError(`${name} is not valid JSON: ${reason}.`);
-  }
-  const { parse } = await import("yaml");
-  try {
-    return parse(text, { merge: true, uniqueKeys: !lenient, maxAliasCount: 10_000, logLevel: "error" });
-  } catch (error) {
-    // Only the first line: the rest quotes the file, which may hold a secret.
-    const reason = messageOf(error).split("\n", 1)[0]?.replace(/:$/, "");
-    const hint = /\$\{(actor|context|tenant)\b/.test(text)
-      ? " The caller's values take no braces: write $actor.id."
-      : /[{[,]\s*[\w-]*:?\s*\$\{/.test(text)
-        ? ' Inside { } or [ ], put quotes around "${NAME}".'
-        : "";
-    throw new ConfigError(`${name} is not valid YAML: ${reason}.${hint}`);
-  }
 }

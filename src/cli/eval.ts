@@ -1,7 +1,6 @@
-import { buffer } from "node:stream/consumers";
 import { jsonIn } from "../app/typed-json.js";
 import { ConfigError } from "../base/errors.js";
-import { decodeText, readTextFile } from "../base/text-file.js";
+import { readTextFile, readTextStream } from "../base/text-file.js";
 import { renderAnswer } from "../tools/answer.js";
 import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, interrupted, print } from "./terminal.js";
@@ -10,11 +9,11 @@ type Flags = CommonFlags & { file?: string; args?: string; dryRun?: boolean; res
 
 async function scriptFrom(given: string | undefined, { file }: Flags): Promise<string> {
   if (given?.endsWith(".lua") && !/[\s()]/.test(given)) throw new ConfigError(`To run a file, write -f ${given}.`);
-  if (given !== undefined && given !== "-") return given;
-  if (file !== undefined && file !== "-") return readTextFile(file);
-  const piped = process.stdin.isTTY ? "" : decodeText(await buffer(process.stdin), "The input");
-  if (!piped.trim()) throw new ConfigError("Give a script: as an argument, with -f FILE, or on stdin.");
-  return piped;
+  const isFile = file !== undefined && file !== "-";
+  const fromStdin = () => (process.stdin.isTTY ? "" : readTextStream(process.stdin, "The input"));
+  const script = isFile ? readTextFile(file) : given === undefined || given === "-" ? await fromStdin() : given;
+  if (script.trim()) return script;
+  throw new ConfigError(isFile ? `${file} is empty.` : "Give a script: as an argument, with -f FILE, or on stdin.");
 }
 
 export async function evaluate(given: string | undefined, flags: Flags): Promise<number> {

@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { identityShape } from "../app/config.js";
 import { fillEnvironment } from "../app/config-file.js";
+import { parseDocument } from "../base/document.js";
 import { ERROR_CODES, isErrorCode } from "../base/errors.js";
 import { offer } from "../base/suggest.js";
-import { parseDocument, readTextFile } from "../base/text-file.js";
+import { readTextFile } from "../base/text-file.js";
 import { validate } from "../base/validation.js";
 import type { Awaitable } from "../catalog/callable.js";
 import { functionSchema } from "../catalog/rules.js";

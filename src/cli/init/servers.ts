@@ -1,9 +1,10 @@
 import { dirname, resolve } from "node:path";
+import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { snakeCase, unusedName } from "../../base/names.js";
 import { listed } from "../../base/suggest.js";
-import { parseDocument, readTextFile } from "../../base/text-file.js";
+import { readTextFile } from "../../base/text-file.js";
 import { isWrite } from "../../catalog/callable.js";
 import { LUA_GLOBALS } from "../../lua/globals.js";
 import { mcpSourceSchema } from "../../sources/mcp/config.js";
