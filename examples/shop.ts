@@ -1,12 +1,13 @@
 // Writes shop.sqlite, the database of the manual's examples, in the current folder.
 import { existsSync } from "node:fs";
-import Sqlite from "better-sqlite3";
+import { loadSqliteDriver } from "#sqlite-driver";
 
 if (existsSync("shop.sqlite")) {
   console.error("There is a shop.sqlite here already. Remove it to get a new one.");
   process.exit(1);
 }
 
+const Sqlite = loadSqliteDriver();
 const database = new Sqlite("shop.sqlite");
 database.exec(`
   CREATE TABLE Employee (EmployeeId INTEGER PRIMARY KEY, Name TEXT NOT NULL);

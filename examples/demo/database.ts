@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import Database from "better-sqlite3";
+import { loadSqliteDriver } from "#sqlite-driver";
 
 const SCHEMA = `
   CREATE TABLE user (
@@ -49,8 +49,9 @@ export function demoFolder(): string {
 
 /** A fresh file whose dates lie around today, so that the same questions have the same answers on any day. */
 export function createDemoDatabase(): string {
+  const Sqlite = loadSqliteDriver();
   const file = join(demoFolder(), "work.sqlite");
-  const database = new Database(file);
+  const database = new Sqlite(file);
   database.pragma("synchronous = OFF");
   database.exec(SCHEMA);
   const insert = database.prepare(`

@@ -129,11 +129,7 @@ try {
 } catch (error) {
   if (error instanceof CommanderError) exitCode = error.exitCode ? EXIT.usage : EXIT.ok;
   else {
-    const isOtherNode = messageOf(error).includes("NODE_MODULE_VERSION");
-    const remedy = `Start Tidelock with the node that installed it, by its full path, or run \`npm rebuild\` with this one.`;
-    warn(
-      `tidelock: ${isOtherNode ? `The SQLite driver was not built for Node ${process.version}. ${remedy}` : messageOf(error)}`,
-    );
+    warn(`tidelock: ${messageOf(error)}`);
     exitCode = error instanceof ConfigError ? EXIT.usage : EXIT.failed;
     if (!(error instanceof ConfigError || error instanceof CallError) && process.env.TIDELOCK_DEBUG)
       console.error(error);

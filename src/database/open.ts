@@ -24,7 +24,8 @@ const DEFAULT_POOL_SIZE = 10;
 export function sqlitePath(location: DatabaseLocation, base = "."): string | undefined {
   if (typeof location !== "string") return undefined;
   if (location.startsWith("file://")) return fileURLToPath(location);
-  const path = location.replace(/^(sqlite:(\/\/)?|file:)/, "");
+  // In `sqlite:///C:/shop.db`, the slash before the drive letter belongs to the URL.
+  const path = location.replace(/^(sqlite:(\/\/)?|file:)(\/(?=[a-zA-Z]:[\\/]))?/, "");
   if (/^[a-z][\w+:]+:\/\//i.test(path) || path === ":memory:") return undefined;
   const file = resolve(base, path);
   if (existsSync(file)) return realpathSync(file);
@@ -67,6 +68,7 @@ async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
     return database;
   } catch (error) {
     await database.close();
+    if (error instanceof ConfigError) throw error;
     throw new ConfigError(
       `${file} cannot be opened as a SQLite database: ${messageOf(error)}. ${sqliteAdvice(file, error)}`,
     );

@@ -1,8 +1,10 @@
 // One SQLite connection in a process of its own: the driver is synchronous, and only a kill interrupts a query.
 
 import { Worker } from "node:worker_threads";
-import Driver from "better-sqlite3";
+import type Driver from "better-sqlite3";
+import { ConfigError } from "../base/errors.js";
 import { narrow } from "../base/json.js";
+import { loadSqliteDriver } from "./sqlite-driver.js";
 import { SQLITE_FUNCTIONS } from "./sqlite-functions.js";
 
 export type SqliteMode = "read" | "write" | "create";
@@ -23,7 +25,8 @@ const cursors = new Map<number, Iterator<unknown>>();
 let database: Driver.Database | undefined;
 
 function open(): Driver.Database {
-  const opened = new Driver(file, { readonly: mode === "read", fileMustExist: mode !== "create", timeout: 5000 });
+  const Sqlite = loadSqliteDriver();
+  const opened = new Sqlite(file, { readonly: mode === "read", fileMustExist: mode !== "create", timeout: 5000 });
   opened.defaultSafeIntegers();
   opened.pragma("foreign_keys = ON");
   opened.pragma("synchronous = FULL");
@@ -111,7 +114,7 @@ process.on("message", (request: SqliteRequest) => {
     reply = { rows: execute(request) };
   } catch (error) {
     const { code = "", message } = error as Error & { code?: string };
-    reply = { code, message };
+    reply = { code: error instanceof ConfigError ? "NO_DRIVER" : code, message };
   }
   process.send?.(reply, undefined, undefined, () => {});
 });
@@ -123,8 +126,12 @@ process.on("disconnect", () => {
 });
 
 // A terminal's Ctrl-C reaches the whole group, but the server decides when its connections end.
-for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});
+for (const signal of ["SIGINT", "SIGTERM", "SIGBREAK"]) process.on(signal, () => {});
 
-// If the server is killed during a long query, only another thread can notice.
-const watch = `setInterval(() => process.ppid === ${process.ppid} || process.kill(process.pid, "SIGKILL"), 1000)`;
+// If the server is killed during a long query, only another thread can notice. On Windows `ppid` does not change
+// then, so signal 0 also asks whether that process still exists.
+const watch = `setInterval(() => {
+  try { if (process.ppid === ${process.ppid} && process.kill(${process.ppid}, 0)) return; } catch (error) { if (error.code === "EPERM") return; }
+  process.kill(process.pid, "SIGKILL");
+}, 1000)`;
 new Worker(watch, { eval: true }).unref();

@@ -1,4 +1,6 @@
-import { type ChildProcess, fork } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
+import { fileURLToPath } from "node:url";
+import { ConfigError } from "../base/errors.js";
 import { within } from "../base/waiting.js";
 import type { Cursor } from "./database.js";
 import { DatabaseError, type Fault, type Row } from "./database.js";
@@ -37,9 +39,9 @@ export class SqliteProcess {
   private settle: ((reply: SqliteReply) => void) | undefined;
 
   constructor(file: string, mode: SqliteMode) {
-    this.child = fork(new URL("sqlite-child.js", import.meta.url), [file, mode], {
+    this.child = spawn(process.execPath, [fileURLToPath(new URL("sqlite-child.js", import.meta.url)), file, mode], {
       serialization: "advanced",
-      execArgv: [],
+      windowsHide: true,
       stdio: ["ignore", "ignore", "inherit", "ipc"],
     });
     this.child.on("message", (reply: SqliteReply) => this.settle?.(reply));
@@ -99,6 +101,7 @@ export class SqliteProcess {
     this.warm = true;
     signal?.throwIfAborted();
     if ("rows" in reply) return reply.rows;
+    if (reply.code === "NO_DRIVER") throw new ConfigError(reply.message);
     const fault = FAULTS.find(([sign]) => sign.test(`${reply.code}: ${reply.message}`))?.[1];
     throw new DatabaseError(fault ?? "other", reply.message);
   }
