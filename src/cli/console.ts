@@ -5,7 +5,7 @@ import { messageOf } from "../base/errors.js";
 import type { Identity } from "../catalog/caller.js";
 import { openConsole } from "../console/server.js";
 import { type CommonFlags, localCaller, namesCaller, readSetup } from "./setup.js";
-import { EXIT, interrupted, print, warn } from "./terminal.js";
+import { EXIT, interrupted, onReloadSignal, print, warn } from "./terminal.js";
 
 interface Demo {
   demoUsers: Record<string, Identity>;
@@ -29,7 +29,7 @@ export async function serveConsole(flags: CommonFlags & { port: number }): Promi
   try {
     await demo?.playDemoRuns(core.app);
     const { url, close } = await openConsole(core, flags.port, { callers, script: demo?.demoScript });
-    process.on("SIGHUP", () => core.app.reload().catch((error: unknown) => warn(messageOf(error))));
+    onReloadSignal(() => core.app.reload().catch((error: unknown) => warn(messageOf(error))));
     print(url);
     warn("Whoever has this URL can act as any caller, so keep it to yourself. Ctrl-C ends the console.");
     await stopped;

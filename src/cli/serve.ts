@@ -2,7 +2,7 @@ import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ConfigError, messageOf } from "../base/errors.js";
 import type { CommonFlags } from "./setup.js";
-import { EXIT, interrupted } from "./terminal.js";
+import { EXIT, interrupted, onReloadSignal } from "./terminal.js";
 
 type Flags = CommonFlags & { http?: number; host?: string };
 
@@ -37,7 +37,7 @@ async function prepare(flags: Flags) {
   const identify = await localCaller(flags.http === undefined ? setup : { ...setup, token: undefined });
   const opening = openCore({ ...setup.config, log: setup.config.log ?? "info" });
   opening.then(logWarnings, () => {});
-  process.on("SIGHUP", async () => {
+  onReloadSignal(async () => {
     const core = await opening.catch(() => undefined);
     await core?.app.reload().catch((error: unknown) => core.audience.logger.warn({}, messageOf(error)));
   });

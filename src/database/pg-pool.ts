@@ -33,9 +33,18 @@ async function sendCancel(
   );
 }
 
+/** Undefined for a user id that has no name, as in many containers. */
+function systemUser(): string | undefined {
+  try {
+    return userInfo().username;
+  } catch {
+    return undefined;
+  }
+}
+
 export function pgPool(url: string, size: number): LeaseSource {
   // As psql does, where the environment names no user.
-  pg.defaults.user ??= userInfo().username;
+  pg.defaults.user ??= systemUser();
   const settings = {
     connectionString: url,
     fallback_application_name: "tidelock",
