@@ -1,32 +1,40 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-// Tests run against the built package, as its users do: workers and child processes cannot load TypeScript.
-const project = (name, folder, exclude = []) => ({
+const project = (name, include, exclude = []) => ({
   test: {
     name,
-    include: [`${folder}/**/*.test.ts`],
+    include,
     exclude,
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // Node itself loads dist/, as it does for users.
     server: { deps: { external: [/[\\/]dist[\\/]/] } },
   },
 });
 
-/** Suites that need more than `npm ci`, or take long. */
-const APART = ["corpus", "package", "browser"];
+const inFolders = (...folders) => folders.map((folder) => `test/${folder}/**/*.test.ts`);
+
+/** Suites that need more than `npm ci`. Each has a command of its own. */
+const SEPARATE = ["corpus", "package", "browser"];
+/** Suites that run many random cases, or start a process for most tests. */
+const SLOW = [
+  "test/**/*.property.test.ts",
+  ...inFolders("cli", "console", "harness", "manual", "server", "sources/mcp"),
+];
 
 export default defineConfig({
   test: {
+    globalSetup: "test/support/global-setup.ts",
+    // Tests import dist/, so Vitest cannot see that they depend on these.
+    forceRerunTriggers: ["**/src/**", "**/examples/**"],
     // Vitest would leave one core idle, and these tests mostly wait for other processes.
     maxWorkers: Math.min(8, availableParallelism() + 1),
     projects: [
-      project(
-        "unit",
-        "test",
-        APART.map((name) => `test/${name}/**`),
-      ),
-      ...APART.map((name) => project(name, `test/${name}`)),
+      project("unit", ["test/**/*.test.ts"], [...SLOW, ...inFolders(...SEPARATE)]),
+      project("slow", SLOW, inFolders(...SEPARATE)),
+      ...SEPARATE.map((name) => project(name, inFolders(name))),
     ],
   },
+  server: { watch: { ignored: ["**/dist/**"] } },
 });

@@ -2,7 +2,9 @@ import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { inProject } from "./support/processes.js";
 
-const files = readdirSync(inProject("src"), { recursive: true }).filter((file) => /\.tsx?$/.test(file));
+const files = readdirSync(inProject("src"), { recursive: true })
+  .filter((file) => /\.tsx?$/.test(file))
+  .map((file) => file.replaceAll("\\", "/"));
 const importsOf = (file) =>
   [...readFileSync(inProject(`src/${file}`), "utf8").matchAll(/(?:from |import\()"(\.\.?\/[^"]+)\.js"/g)]
     .map(([, path]) => new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1))

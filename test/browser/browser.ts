@@ -1,8 +1,9 @@
 import { chromium } from "playwright-core";
 import { expect, onTestFinished } from "vitest";
 import { atEnd } from "../support/apps.js";
+import { findProgram } from "../support/processes.js";
 
-const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium" });
+const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? findProgram("chromium") });
 atEnd(() => browser.close());
 
 /** Opens a tab of the console. The test fails if it throws, breaks its policy, asks another host or lets markup in. */

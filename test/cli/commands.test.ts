@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { createApp, loadConfig } from "tidelock";
 import { describe, expect, test, vi } from "vitest";
 import { tempFolder } from "../support/apps.js";
-import { DIALECTS } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
+import { testEngines } from "../support/suites.js";
 import { createTracker } from "../support/tracker.js";
 
 const { url: sql } = await createTracker("sqlite");
@@ -61,7 +61,7 @@ test("docs and check", async () => {
   expect(stdout).not.toContain("s3cret");
 });
 
-test.each(DIALECTS)("init writes a configuration that works, on %s", async (dialect) => {
+testEngines("init writes a configuration that works, on %s", async (dialect) => {
   const [cwd, { url }] = [tempFolder(), await createTracker(dialect)];
   expect((await tidelock(["init", "--db", url], { cwd })).code).toBe(0);
   expect(readFileSync(join(cwd, "tidelock.yaml"), "utf8")).toContain("# tenant: org");

@@ -1,10 +1,11 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadConfig } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { resultOf, startApp, tempFolder } from "../support/apps.js";
-import { createDatabase, createRole, DIALECTS, hasPostgres } from "../support/databases.js";
+import { createDatabase, createRole } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
+import { describeEngines, testPostgres } from "../support/suites.js";
 
 async function initialized(url) {
   const cwd = tempFolder();
@@ -14,7 +15,7 @@ async function initialized(url) {
   return { cwd, text: readFileSync(file, "utf8"), source: (await loadConfig(file)).sources.db };
 }
 
-describe.each(DIALECTS)("on %s", async (dialect) => {
+describeEngines("on %s", async (dialect) => {
   const database = await createDatabase(
     dialect,
     `CREATE TABLE topics (id AUTO, org_id INTEGER, seen_at BIGINT); INSERT INTO topics VALUES (1, 1, 1767323045000);
@@ -78,7 +79,7 @@ describe.each(DIALECTS)("on %s", async (dialect) => {
   });
 });
 
-test.runIf(hasPostgres)("on a database with policies, platform tables and a zone of its own", async () => {
+testPostgres("on a database with policies, platform tables and a zone of its own", async () => {
   const database = await createDatabase(
     "postgres",
     `CREATE SCHEMA auth; CREATE TABLE auth.users (id uuid PRIMARY KEY, encrypted_password text);

@@ -1,10 +1,11 @@
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { specFile } from "../support/apis.js";
 import { CLERK, startShop, typed } from "../support/console.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
+import { describeEngines } from "../support/suites.js";
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   let shop;
   beforeAll(async () => {
     shop = await startShop(dialect);

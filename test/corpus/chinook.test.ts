@@ -1,8 +1,8 @@
 import Sqlite from "better-sqlite3";
 import { describe, expect, test } from "vitest";
 import { atEnd } from "../support/apps.js";
-import { DIALECTS } from "../support/databases.js";
 import { CLIENTS, connectClient, luaBlocks } from "../support/processes.js";
+import { describePostgres } from "../support/suites.js";
 import { chinookOnPostgres, inCorpus } from "./corpus.js";
 
 const file = new Sqlite(inCorpus("chinook.sqlite"), { readonly: true });
@@ -138,12 +138,7 @@ const QUESTIONS = [
 
 const rounded = (value) =>
   JSON.stringify([value].flat(2), (_, item) => (typeof item === "number" ? Number(item.toFixed(6)) : item));
-const targets = [
-  ...CLIENTS.map((line) => ["sqlite", line]),
-  ...DIALECTS.slice(1).map((dialect) => [dialect, CLIENTS[2]]),
-];
-
-describe.each(targets)("Chinook on %s through %s", async (dialect, line) => {
+async function chinookSuite(dialect, line) {
   const client = await connectClient(line, {
     args: ["--db", dialect === "sqlite" ? file.name : (await chinookOnPostgres()).url],
   });
@@ -162,4 +157,7 @@ describe.each(targets)("Chinook on %s through %s", async (dialect, line) => {
     expect(scripts.length).toBe(23);
     for (const script of scripts) expect(await client.eval(script), script).toHaveProperty("result");
   });
-});
+}
+
+describe.each(CLIENTS)("Chinook on sqlite through %s", (line) => chinookSuite("sqlite", line));
+describePostgres(`Chinook on postgres through ${CLIENTS[2]}`, () => chinookSuite("postgres", CLIENTS[2]));

@@ -2,8 +2,8 @@ import { join } from "node:path";
 import { loadConfig } from "tidelock";
 import { expect, test } from "vitest";
 import { resultOf, startApp, tempFolder } from "../support/apps.js";
-import { hasPostgres } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
+import { testPostgres } from "../support/suites.js";
 import { inCorpus, loadDump } from "./corpus.js";
 
 async function initialized(url) {
@@ -13,7 +13,7 @@ async function initialized(url) {
   return loadConfig(join(cwd, "tidelock.yaml"));
 }
 
-test.runIf(hasPostgres)("Pagila: what init writes can create a film, and read every table and view", async () => {
+testPostgres("Pagila: what init writes can create a film, and read every table and view", async () => {
   const { db } = (await initialized((await loadDump("pagila.postgres.sql")).url)).sources;
   for (const resource of Object.values(db.resources)) resource.allow.write = true;
   const app = await startApp({ sources: { db } });

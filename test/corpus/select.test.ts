@@ -1,9 +1,9 @@
 import { copyFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { startApp, tempFolder } from "../support/apps.js";
-import { DIALECTS } from "../support/databases.js";
+import { describeEngines } from "../support/suites.js";
 import { inCorpus, loadDump } from "./corpus.js";
 
 const questions = JSON.parse(readFileSync(inCorpus("sql-eval/queries.json"), "utf8"));
@@ -34,7 +34,7 @@ const comparable = (rows) =>
       .join("|"),
   );
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   test.each([...new Set(questions.map(({ db }) => db))])(
     "the questions about %s give the database's own rows",
     async (name) => {

@@ -1,8 +1,9 @@
 import { createApp } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
-import { createDatabase, hasPostgres } from "../support/databases.js";
-import { hasPooler, startPooler } from "../support/pooler.js";
+import { createDatabase } from "../support/databases.js";
+import { describePooler, startPooler } from "../support/pooler.js";
+import { describePostgres } from "../support/suites.js";
 
 const refusalOf = (sql) =>
   createApp({ sources: { db: { sql } } }).then(
@@ -27,8 +28,7 @@ test("Prisma's URL of a SQLite file works", async () => {
   ).toEqual([{ n: 1 }]);
 });
 
-describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
-  if (!hasPostgres) return test.skip("needs TEST_POSTGRES_URL");
+describePostgres("PostgreSQL", async () => {
   const database = await createDatabase(
     "postgres",
     `CREATE SCHEMA shop; CREATE TABLE t AS SELECT 'public' AS place; CREATE TABLE shop.t AS SELECT 'shop' AS place;
@@ -49,8 +49,7 @@ describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
     expect(await refusalOf(`${database.url}?schema=shpo`)).toContain("`shpo`, which the database does not have");
   });
 
-  describe.skipIf(!hasPooler)("behind PgBouncer", async () => {
-    if (!hasPooler) return test.skip("needs pgbouncer");
+  describePooler("behind PgBouncer", async () => {
     const [plain, secure] = [await startPooler(database.url), await startPooler(database.url, { tls: true })];
     const password = new URL(database.url).password;
     const advisedIn = (message) => /use (postgres:\S+)$/.exec(message)?.[1].replace("***", password);

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { runScenarios } from "tidelock/harness";
 import { expect, test, vi } from "vitest";
 import { action, tempFolder } from "../support/apps.js";
-import { DIALECTS } from "../support/databases.js";
 import { serveHttp, tidelock } from "../support/processes.js";
+import { testEngines } from "../support/suites.js";
 import { ANN, createTracker, RESOURCES } from "../support/tracker.js";
 
 const configFor = ({ url }, extra) => ({ sources: { db: { sql: url, resources: RESOURCES, ...extra } } });
@@ -19,7 +19,7 @@ const rowsIn = async (database) => (await database.rows("SELECT count(*) FROM ta
 const folderWith = (config, scenarios) =>
   tempFolder({ "tidelock.json": JSON.stringify(config), "s.json": JSON.stringify({ scenarios }) });
 
-test.each(DIALECTS)("on %s, scenarios leave the database and each other alone", async (dialect) => {
+testEngines("on %s, scenarios leave the database and each other alone", async (dialect) => {
   const [database, run] = [await createTracker(dialect), vi.fn()];
   const isCopy = dialect === "sqlite";
   const config = configFor(database, { actions: { send: action(run, { kind: "call" }) } });

@@ -4,9 +4,10 @@ import { Client } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { describe, expect, test } from "vitest";
 import { atEnd } from "../support/apps.js";
-import { createDatabase, createRole, hasPostgres } from "../support/databases.js";
+import { createDatabase, createRole } from "../support/databases.js";
 import { blocksOf, playPage } from "../support/manual.js";
 import { inProject, tidelock } from "../support/processes.js";
+import { testPostgres } from "../support/suites.js";
 
 const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)].filter((name) =>
   name.endsWith(".md"),
@@ -26,7 +27,7 @@ describe.skipIf(process.platform === "win32")("commands print what the page says
     expectPromises(textOf(page)),
   );
 
-  test.runIf(hasPostgres)(POLICIES, async () => {
+  testPostgres(POLICIES, async () => {
     const database = await createDatabase(
       "postgres",
       "CREATE SCHEMA auth; CREATE FUNCTION auth.uid() RETURNS text LANGUAGE sql STABLE AS $$ SELECT current_setting('request.jwt.claims', true)::json ->> 'sub' $$",

@@ -1,8 +1,9 @@
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
+import { describeEngines } from "../support/suites.js";
 
 const { settings, timeout } = propertyRun(120);
 const ME = { actor: { id: 1 } };
@@ -101,7 +102,7 @@ const dataWith = (
   INSERT INTO doc VALUES (1, 1, 2, 7), (${secret % 2 ? 2 : 4}, 2, 2, ${secret}), (3, 3, 2, ${secret});
   INSERT INTO line VALUES (1, 1, 1, 0), (2, 1, 2, ${secret}), (3, 2, 1, 0);`;
 
-describe.each(DIALECTS)("on %s", { timeout }, (dialect) => {
+describeEngines("on %s", { timeout }, (dialect) => {
   async function serve(extra = "") {
     const database = await createDatabase(dialect, SCHEMA + extra);
     const app = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });

@@ -1,9 +1,10 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { beforeEach, describe, expect, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient, recordingServer, tidelock } from "../support/processes.js";
+import { describeOn, ENGINES } from "../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE bill (id AUTO, amount INTEGER);
@@ -18,7 +19,7 @@ const SPEC = {
 };
 const ANN = { actor: { id: 1, role: "clerk", secret_claim: "claim-s3cret" }, context: { token: "context-s3cret" } };
 
-describe.each([...DIALECTS, "memory"])("with the store on %s", async (kind) => {
+describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
   const database = await createDatabase(kind === "postgres" ? kind : "sqlite", SCHEMA);
   const store = kind === "memory" ? undefined : await createDatabase(kind);
   let onRequest;

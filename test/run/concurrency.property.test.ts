@@ -1,8 +1,9 @@
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { action, startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
+import { describeEngines } from "../support/suites.js";
 
 const AT_ONCE = 5;
 const { settings, timeout } = propertyRun(200, AT_ONCE);
@@ -66,7 +67,7 @@ const script = fc.record({
   fails: fc.integer({ min: 0, max: 9 }).map((n) => n === 0),
 });
 
-describe.each(DIALECTS)("on %s", { timeout }, async (dialect) => {
+describeEngines("on %s", { timeout }, async (dialect) => {
   const table = (name, link = "") =>
     `CREATE TABLE ${name} (id AUTO, bill_id INTEGER ${link}, owner INTEGER, n INTEGER DEFAULT 0, m INTEGER DEFAULT 0);`;
   // A script's last write claims the audit rows of its transaction, which are the only unclaimed ones that it sees.

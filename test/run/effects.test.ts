@@ -1,6 +1,7 @@
-import { beforeEach, describe, expect, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
+import { describeEngines } from "../support/suites.js";
 
 const ME = { actor: { id: 1 } };
 const OPEN = { allow: { read: true, write: true } };
@@ -22,7 +23,7 @@ function asking(app) {
   return { ask, approve, asksOnce };
 }
 
-describe.each(DIALECTS)("on %s, an approval is an ordered list of effects", async (dialect) => {
+describeEngines("on %s, an approval is an ordered list of effects", async (dialect) => {
   const NOW = dialect === "sqlite" ? "(strftime('%Y-%m-%d %H:%M:%f'))" : "clock_timestamp()";
   const database = await createDatabase(
     dialect,
@@ -152,7 +153,7 @@ describe.each(DIALECTS)("on %s, an approval is an ordered list of effects", asyn
   });
 });
 
-describe.each(DIALECTS)("on %s, an unapproved write gives no rights", async (dialect) => {
+describeEngines("on %s, an unapproved write gives no rights", async (dialect) => {
   const trigger =
     dialect === "sqlite"
       ? "CREATE TRIGGER admit AFTER INSERT ON invite BEGIN INSERT INTO member (team_id, user_id) VALUES (NEW.team_id, 1); END;"

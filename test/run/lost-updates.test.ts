@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { beforeEach, describe, expect, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
+import { describeEngines } from "../support/suites.js";
 
 const FUNCTION_VIEW = {
   sqlite:
@@ -10,7 +11,7 @@ const FUNCTION_VIEW = {
     CREATE VIEW computed AS SELECT present() AS n;`,
 };
 
-describe.each(DIALECTS)("on %s", async (dialect) => {
+describeEngines("on %s", async (dialect) => {
   const database = await createDatabase(
     dialect,
     `CREATE TABLE counter (id AUTO, n INTEGER); CREATE TABLE note (id AUTO, n INTEGER, luck REAL DEFAULT (random()));

@@ -5,8 +5,17 @@ import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { createHttpHandler } from "tidelock/mcp";
 import { describe, expect, test, vi } from "vitest";
 import { action, atEnd, checkpoint, memoryLog, startApp, tempFolder } from "../support/apps.js";
-import { hasPostgres } from "../support/databases.js";
-import { CLIENTS, connectClient, inProject, recordingServer, run, serveHttp, tidelock } from "../support/processes.js";
+import {
+  binOf,
+  CLIENTS,
+  connectClient,
+  inProject,
+  recordingServer,
+  run,
+  serveHttp,
+  tidelock,
+} from "../support/processes.js";
+import { testPostgres } from "../support/suites.js";
 import { createTracker, RESOURCES } from "../support/tracker.js";
 
 const INITIALIZE = {
@@ -289,15 +298,15 @@ describe("the official conformance suite", async () => {
     "dns-rebinding-protection",
   ])("%s", async (scenario) => {
     const { code, stdout } = await run(
-      inProject("node_modules/.bin/conformance"),
-      ["server", "--url", url, "--scenario", scenario],
+      process.execPath,
+      [binOf("@modelcontextprotocol/conformance"), "server", "--url", url, "--scenario", scenario],
       { cwd: tempFolder() },
     );
     expect([code, stdout]).toEqual([0, expect.stringMatching(/Passed: [1-9]\d*\/\d+, 0 failed/)]);
   });
 });
 
-test.skipIf(!hasPostgres)("two replicas keep callers apart, and losing one leaves no write half done", async () => {
+testPostgres("two replicas keep callers apart, and losing one leaves no write half done", async () => {
   const { code, stdout, stderr } = await run(process.execPath, [
     inProject("bench/replicas.js"),
     "--evals",

@@ -1,12 +1,13 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createApp } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { inProject, luaBlocks } from "../support/processes.js";
+import { describeEngines } from "../support/suites.js";
 
-describe.each(DIALECTS)("%s", async (dialect) => {
+describeEngines("%s", async (dialect) => {
   const store = await createDatabase(dialect);
   const data = await createDatabase("sqlite", "CREATE TABLE note (id AUTO, text TEXT)");
   let pause = async () => {};

@@ -6,9 +6,6 @@ import { atEnd, tempFolder } from "./apps.js";
 
 const POSTGRES_URL = process.env.TEST_POSTGRES_URL;
 
-export const DIALECTS = POSTGRES_URL ? ["sqlite", "postgres"] : ["sqlite"];
-export const hasPostgres = DIALECTS.includes("postgres");
-
 async function connect(url) {
   const client = new pg.Client(url);
   client.on("error", () => {});

@@ -1,13 +1,14 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, existsSync, writeFileSync } from "node:fs";
+import { chmodSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { atEnd, tempFolder } from "./apps.js";
-import { hasPostgres } from "./databases.js";
+import { findProgram } from "./processes.js";
+import { needing } from "./suites.js";
 
-const PGBOUNCER = "/usr/sbin/pgbouncer";
-export const hasPooler = hasPostgres && existsSync(PGBOUNCER);
+const PGBOUNCER = findProgram("pgbouncer");
+export const describePooler = needing(PGBOUNCER ? undefined : "install pgbouncer");
 
 export async function freePort() {
   const server = createServer();
@@ -38,7 +39,7 @@ export async function startPooler(url, { size = 2, tls = false } = {}) {
     file("settings"),
     `[databases]\n* = host=${target.hostname} port=${target.port || 5432} user=${target.username} ${password}
 [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = ${size}
-${process.getuid() === 0 ? "user = nobody" : ""}
+${process.getuid?.() === 0 ? "user = nobody" : ""}
 ${tls ? `client_tls_sslmode = require\nclient_tls_key_file = ${file("key")}\nclient_tls_cert_file = ${file("cert")}` : ""}\n`,
   );
   for (const path of [folder, ...(tls ? [file("key")] : [])]) chmodSync(path, 0o755);

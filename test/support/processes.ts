@@ -1,6 +1,8 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
+import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { delimiter, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { getRequestListener } from "@hono/node-server";
@@ -15,6 +17,16 @@ import { atEnd } from "./apps.js";
 
 export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const BIN = inProject("dist/cli/main.js");
+
+/** The full path of a program on PATH or in Debian's folder for servers, or undefined. */
+export const findProgram = (name) =>
+  [...process.env.PATH.split(delimiter), "/usr/sbin"].map((folder) => join(folder, name)).find(existsSync);
+
+/** The script behind an installed package's command. Running it with Node needs no shell on any system. */
+export function binOf(name) {
+  const { bin } = JSON.parse(readFileSync(inProject(`node_modules/${name}/package.json`), "utf8"));
+  return inProject(`node_modules/${name}/${typeof bin === "string" ? bin : Object.values(bin)[0]}`);
+}
 
 export function run(command, args, { input = "", env, ...options } = {}) {
   return new Promise((resolve) => {

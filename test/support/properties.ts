@@ -2,7 +2,10 @@
 export function propertyRun(usual, batch = 1) {
   const cases = Number(process.env.PROPERTY_CASES ?? usual);
   const seed = Number(process.env.PROPERTY_SEED ?? 20261221);
-  return { settings: { seed, numRuns: Math.ceil(cases / batch), endOnFailure: true }, timeout: 60_000 + cases * 200 };
+  const timeout = 60_000 + cases * 200;
+  // Shrinking stops before the test times out, so that the smallest failure so far is still reported.
+  const deadline = { interruptAfterTimeLimit: timeout - 10_000, markInterruptAsFailure: true };
+  return { settings: { seed, numRuns: Math.ceil(cases / batch), ...deadline }, timeout };
 }
 
 export const literal = (value) =>

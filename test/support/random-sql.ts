@@ -1,5 +1,27 @@
-/** A seeded source of choices. */
-export function chooser(seed) {
+import fc from "fast-check";
+
+function chooserOf(below, chance) {
+  const pick = (...options) => options[below(options.length)];
+  return { below, pick, run: (...ways) => pick(...ways)(), chance };
+}
+
+const RANGE = 2 ** 16;
+
+/** A list of random numbers, for `chooserFrom`. fast-check shrinks it by dropping numbers and lowering them. */
+export const choices = fc.array(fc.nat(RANGE - 1), { maxLength: 1000, size: "max" });
+
+/** Makes each choice from the next number. A low one, or none, means the first option, or "no". */
+export function chooserFrom(numbers) {
+  let index = 0;
+  const next = () => (numbers[index++] ?? 0) / RANGE;
+  return chooserOf(
+    (count) => Math.floor(next() * count),
+    (share) => next() >= 1 - share,
+  );
+}
+
+/** A fixed sequence of choices, to replay a case that once failed. */
+export function seededChooser(seed) {
   let state = seed >>> 0;
   const next = () => {
     state = (state + 0x6d2b79f5) | 0;
@@ -7,9 +29,10 @@ export function chooser(seed) {
     mixed = (mixed + Math.imul(mixed ^ (mixed >>> 7), 61 | mixed)) ^ mixed;
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
   };
-  const below = (count) => Math.floor(next() * count);
-  const pick = (...options) => options[below(options.length)];
-  return { below, pick, run: (...ways) => pick(...ways)(), chance: (share) => next() < share };
+  return chooserOf(
+    (count) => Math.floor(next() * count),
+    (share) => next() < share,
+  );
 }
 
 /** In `n` and `s`, these make the failing expressions fail. */

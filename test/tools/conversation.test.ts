@@ -1,9 +1,10 @@
 import { Annotation, Command, isGraphInterrupt, MemorySaver, START, StateGraph } from "@langchain/langgraph";
 import { createMCPElicitationResume, MCPAdapter } from "@langchain/mcp-adapters";
-import { beforeEach, describe, expect, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { action, atEnd, startApp } from "../support/apps.js";
-import { createDatabase, DIALECTS } from "../support/databases.js";
+import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient, listen } from "../support/processes.js";
+import { describeEngines } from "../support/suites.js";
 
 process.env.LANGSMITH_TRACING = "false";
 process.env.LANGCHAIN_TRACING_V2 = "false";
@@ -11,7 +12,7 @@ process.env.LANGCHAIN_TRACING_V2 = "false";
 const DELETE_OLD =
   "for _, row in ipairs(db.item.read({ filter = { old = 1 } })) do assert(db.item.delete({ id = row.id })) end";
 
-describe.each(DIALECTS)("on %s", async (dialect) => {
+describeEngines("on %s", async (dialect) => {
   const database = await createDatabase(dialect, "CREATE TABLE item (id AUTO, old INTEGER, name TEXT)");
   let sent = [];
   const actions = {

@@ -1,7 +1,8 @@
 import { createApp } from "tidelock";
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE sale (id AUTO, owner INTEGER);
@@ -10,7 +11,7 @@ const SCHEMA = `
   INSERT INTO line VALUES (1, 1, 2.5, 2, 1, '1'), (2, 1, 10, 3, 4, '2'), (3, 3, 1, 1, 1, 'secret');`;
 const me = { actor: { id: 1 } };
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   let app, database;
   const configWith = (fields) => ({
     sources: {

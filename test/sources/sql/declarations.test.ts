@@ -1,12 +1,13 @@
 import { createApp } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 
 const OPEN = { read: true, write: true };
 const ANN = { actor: { id: 1 } };
 
-describe.each(DIALECTS)("on %s, what the schema does not say", async (dialect) => {
+describeEngines("on %s, what the schema does not say", async (dialect) => {
   const database = await createDatabase(
     dialect,
     `CREATE TABLE topics (id AUTO, user_id INTEGER, title TEXT); CREATE TABLE posts (id AUTO, topic_id INTEGER, body TEXT);

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { beforeEach, describe, expect, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 
 const upTo = (last) => `WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < ${last})`;
 
-describe.each(DIALECTS)("on %s, each gives every row that matched at its start once", async (dialect) => {
+describeEngines("on %s, each gives every row that matched at its start once", async (dialect) => {
   const database = await createDatabase(
     dialect,
     `CREATE TABLE item (id AUTO, price INTEGER, open INTEGER); CREATE VIEW open_item AS SELECT * FROM item WHERE open = 1;

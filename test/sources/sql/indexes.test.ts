@@ -1,9 +1,10 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { PostgresDatabase } from "../../../dist/database/postgres.js";
 import { sql } from "../../../dist/database/sql.js";
 import { SqliteProcess } from "../../../dist/database/sqlite-process.js";
 import { resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 
 const ROWS = 30_000;
 
@@ -33,7 +34,7 @@ async function statementsOf(work) {
   return sent;
 }
 
-describe.each(DIALECTS)("on %s, an index serves", async (dialect) => {
+describeEngines("on %s, an index serves", async (dialect) => {
   const isSqlite = dialect === "sqlite";
   const time = isSqlite
     ? "datetime('2026-01-01', i || ' minutes')"

@@ -1,8 +1,10 @@
 // Keys and foreign keys as real schemas have them: spelled unlike, on partitions, or behind two resources.
-import { describe, expect, test } from "vitest";
+
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS, hasPostgres } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { luaBlocks } from "../../support/processes.js";
+import { describeEngines, describePostgres } from "../../support/suites.js";
 
 const OPEN = { allow: { read: true, write: true } };
 const READ = { allow: { read: true } };
@@ -12,7 +14,7 @@ async function serve(dialect, schema, resources) {
   return { database, app: await startApp({ sources: { db: { sql: database.url, resources } } }) };
 }
 
-describe.each(DIALECTS)("%s", (dialect) => {
+describeEngines("%s", (dialect) => {
   const FAMILY = (onDelete) => `
     CREATE TABLE parent (id AUTO, owner INTEGER);
     CREATE TABLE child (id AUTO, parent_id INTEGER DEFAULT 2 REFERENCES parent ON DELETE ${onDelete});
@@ -154,7 +156,7 @@ test("on SQLite, each() finds rows whose key is NULL, and a masked column keeps 
   expect(await resultOf(app, distinct)).toEqual([3, 3]);
 });
 
-describe.runIf(hasPostgres)("on PostgreSQL", () => {
+describePostgres("on PostgreSQL", () => {
   test("partitions have their own row addresses and foreign keys", async () => {
     const { app } = await serve(
       "postgres",

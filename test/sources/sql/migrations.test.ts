@@ -1,14 +1,15 @@
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, memoryLog, resultOf, startApp, tempFolder } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { CLIENTS, connectClient, serveHttp } from "../../support/processes.js";
+import { describeEngines } from "../../support/suites.js";
 
 const SCHEMA = `CREATE TABLE bill (id AUTO, org TEXT, owner INTEGER, note TEXT, pin TEXT); INSERT INTO bill VALUES (1, 'a', 1, 'n', 'p');
   CREATE TABLE line (id AUTO, bill_id INTEGER REFERENCES bill DEFERRABLE INITIALLY DEFERRED); INSERT INTO line VALUES (1, 1); CREATE TABLE other (id AUTO);`;
 const allow = { read: true, write: true };
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   async function serve(source, extra = "") {
     const [database, log] = [await createDatabase(dialect, SCHEMA + extra), memoryLog()];
     return { database, log, app: await startApp({ log, sources: { db: { sql: database.url, allow, ...source } } }) };

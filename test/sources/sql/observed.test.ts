@@ -1,11 +1,12 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, createRole, DIALECTS } from "../../support/databases.js";
+import { createDatabase, createRole } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 
 const OPEN = { allow: { read: true, write: true } };
 const where = (filter) => [{ where: filter }];
 
-describe.each(DIALECTS)("on %s, a write is judged by what it did", (dialect) => {
+describeEngines("on %s, a write is judged by what it did", (dialect) => {
   const isPostgres = dialect === "postgres";
   async function serve(schema, resources) {
     const database = await createDatabase(dialect, schema);

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS, hasPostgres } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describeEngines, describePostgres } from "../../support/suites.js";
 
 async function appOn(dialect, schema, settings) {
   const database = await createDatabase(dialect, schema);
@@ -9,7 +10,7 @@ async function appOn(dialect, schema, settings) {
 }
 const select = (sql) => `return assert(db.select([[${sql}]]))`;
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   const isPostgres = dialect === "postgres";
   const infinity = isPostgres ? "'Infinity'" : "9e999";
 
@@ -125,7 +126,7 @@ describe.each(DIALECTS)("on %s", (dialect) => {
   });
 });
 
-describe.runIf(hasPostgres)("on PostgreSQL", () => {
+describePostgres("on PostgreSQL", () => {
   test.each(["TABLE t ALTER n", "DOMAIN place"])(
     "a default of %s that reads the table sees a batch's earlier items",
     async (owner) => {

@@ -1,9 +1,9 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, hasPostgres } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
+import { describePostgres } from "../../support/suites.js";
 
-describe.skipIf(!hasPostgres)("on PostgreSQL, values are compared in their own type", async () => {
-  if (!hasPostgres) return test.skip("needs TEST_POSTGRES_URL");
+describePostgres("on PostgreSQL, values are compared in their own type", async () => {
   const database = await createDatabase(
     "postgres",
     String.raw`CREATE SCHEMA ext; CREATE EXTENSION citext SCHEMA ext; CREATE EXTENSION ltree SCHEMA ext;

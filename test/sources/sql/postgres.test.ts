@@ -2,8 +2,9 @@ import { CamelCasePlugin, Kysely, ParseJSONResultsPlugin, PostgresDialect } from
 import pg from "pg";
 import { describe, expect, test } from "vitest";
 import { action, atEnd, errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, hasPostgres } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { tidelock } from "../../support/processes.js";
+import { describePostgres } from "../../support/suites.js";
 
 const SCHEMA = `
   CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad');
@@ -37,8 +38,7 @@ const THING = {
 };
 const allow = { read: true, write: true };
 
-describe.skipIf(!hasPostgres)("PostgreSQL", async () => {
-  if (!hasPostgres) return test.skip("needs TEST_POSTGRES_URL");
+describePostgres("PostgreSQL", async () => {
   const database = await createDatabase("postgres", SCHEMA);
   const pool = new pg.Pool({ connectionString: database.url }).on("error", () => {});
   const kysely = new Kysely({

@@ -1,10 +1,11 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, createRole, hasPostgres } from "../../support/databases.js";
+import { createDatabase, createRole } from "../../support/databases.js";
+import { describePostgres } from "../../support/suites.js";
 
 const allow = { read: true, write: true };
 
-describe.runIf(hasPostgres)("a statement that was sent many times", () => {
+describePostgres("a statement that was sent many times", () => {
   test("carries no caller's settings to the next, though a policy's function claims never to change", async () => {
     const database = await createDatabase(
       "postgres",

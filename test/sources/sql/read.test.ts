@@ -1,7 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { luaBlocks } from "../../support/processes.js";
+import { describeEngines } from "../../support/suites.js";
 
 const schema = (blob) => `
   CREATE TABLE "Customers" ("CustomerID" AUTO, "Full Name" TEXT NOT NULL, country TEXT, "ReferredBy" INTEGER REFERENCES "Customers", photo ${blob});
@@ -19,7 +20,7 @@ const schema = (blob) => `
   INSERT INTO note VALUES (1, 1, 2);
   INSERT INTO log VALUES ('a', 9007199254740993), ('b', 1), ('b', 1);`;
 
-describe.each(DIALECTS)("%s", async (dialect) => {
+describeEngines("%s", async (dialect) => {
   const { url } = await createDatabase(dialect, schema(dialect === "sqlite" ? "BLOB" : "BYTEA"));
   const app = await startApp({ sources: { db: { sql: url } } });
   const ids = (filter) => `db.order.read({ filter = ${filter}, operation = { "list", "id" } })`;

@@ -1,10 +1,10 @@
 import { createApp } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { DIALECTS } from "../../support/databases.js";
+import { describeEngines } from "../../support/suites.js";
 import { ADMIN, ANN, createTracker, RESOURCES } from "../../support/tracker.js";
 
-describe.each(DIALECTS)("%s", async (dialect) => {
+describeEngines("%s", async (dialect) => {
   const { url } = await createTracker(dialect);
   const withResources = (resources) => ({ sources: { db: { sql: url, resources } } });
   const app = await startApp(withResources(RESOURCES));

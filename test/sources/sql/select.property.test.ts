@@ -1,9 +1,11 @@
-import { describe, expect, test, vi } from "vitest";
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
 import { TableUse } from "../../../dist/sources/sql/select/fence.js";
 import { startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { literal, propertyRun } from "../../support/properties.js";
-import { chooser, POISON, queryMaker } from "../../support/random-sql.js";
+import { choices, chooserFrom, POISON, queryMaker, seededChooser } from "../../support/random-sql.js";
+import { describeEngines } from "../../support/suites.js";
 
 const QUERIES_A_WORLD = 25;
 const TABLES = ["team", "person", "task", "tag", "staff"];
@@ -88,25 +90,23 @@ const load = (dialect, database, world) =>
 const inAnyOrder = (rows) =>
   rows.map((row) => row.map((value) => (value === null ? null : Number(value))).join()).sort();
 
-describe.each(DIALECTS)("on %s", (dialect) => {
-  async function check({ seed, numRuns }) {
+describeEngines("on %s", (dialect) => {
+  async function startChecker() {
     const databases = [];
     for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
     const source = (database) => ({ sql: database.url, resources: RESOURCES });
     const app = await startApp({ sources: { tame: source(databases[0]), wild: source(databases[1]) } });
     const tally = { rows: 0, errors: 0 };
-    for (let run = 0; run < numRuns; run++) {
-      const choose = chooser(seed + run);
+    const holds = async (choose, queryChoosers) => {
       const actor = {
         id: 1,
         ...Object.fromEntries(Object.entries(CHOICES).map(([name, rules]) => [name, choose.pick(...rules)])),
       };
       const { isHarmless, worlds } = worldsFor(actor, choose);
       await Promise.all(worlds.map((world, index) => load(dialect, databases[index], world)));
-      const makeQuery = queryMaker(dialect, choose);
-      for (let count = 0; count < QUERIES_A_WORLD; count++) {
-        const sql = makeQuery();
-        const about = `seed ${seed + run}: ${sql}`;
+      for (const queryChooser of queryChoosers) {
+        const sql = queryMaker(dialect, queryChooser)();
+        const about = `${sql} as ${JSON.stringify(actor)} on ${JSON.stringify(worlds[1])}`;
         const ask = async (name) => {
           const { result, error } = await app.eval(`return assert(${name}.select(args.sql))`, { actor, args: { sql } });
           return error ? `${error.code}: ${error.message}` : inAnyOrder(result.map(({ a = null, b = null }) => [a, b]));
@@ -123,7 +123,21 @@ describe.each(DIALECTS)("on %s", (dialect) => {
         if (typeof tame === "string") expect(tame, about).toMatch(/^invalid_query/);
         tally[hasFailed ? "errors" : "rows"] += hasFailed || tame.length > 0;
       }
-    }
+    };
+    return { holds, tally };
+  }
+
+  async function check(settings) {
+    const { holds, tally } = await startChecker();
+    const queries = fc.array(choices, { minLength: 1, maxLength: 2 * QUERIES_A_WORLD - 1, size: "max" });
+    await fc.assert(
+      fc.asyncProperty(choices, queries, (world, each) => holds(chooserFrom(world), each.map(chooserFrom))),
+      {
+        ...settings,
+        unbiased: true,
+        includeErrorInReport: true,
+      },
+    );
     return tally;
   }
 
@@ -137,17 +151,21 @@ describe.each(DIALECTS)("on %s", (dialect) => {
     expect(errors).toBeGreaterThan(0);
   });
 
-  test("a union of right and full joins keeps its conditions", () =>
-    check({ seed: 20261394, numRuns: 1 }).then(({ rows }) => expect(rows).toBeGreaterThan(0)));
+  test("a union of right and full joins keeps its conditions", async () => {
+    const { holds, tally } = await startChecker();
+    const choose = seededChooser(20261394);
+    await holds(choose, Array(QUERIES_A_WORLD).fill(choose));
+    expect(tally.rows).toBeGreaterThan(0);
+  });
 
   test("that fails when the fence is taken out", { timeout }, async () => {
     const { settle } = TableUse.prototype;
     const spy = vi.spyOn(TableUse.prototype, "settle").mockImplementation(function (_mayFail, isSearch) {
       settle.call(this, false, isSearch);
     });
-    await expect(check({ ...settings, numRuns: 40 }).finally(() => spy.mockRestore())).rejects.toThrow(
-      "hidden data changed the answer",
-    );
+    await expect(
+      check({ ...settings, numRuns: 40, endOnFailure: true }).finally(() => spy.mockRestore()),
+    ).rejects.toThrow("hidden data changed the answer");
   });
 
   const fuzz = propertyRun(1000);
@@ -158,8 +176,6 @@ describe.each(DIALECTS)("on %s", (dialect) => {
       `${SCHEMA}; INSERT INTO tag VALUES (1, 1, 1, 'x', 1), (2, 1, 0, '2', 1)`,
     );
     const app = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });
-    const choose = chooser(fuzz.settings.seed);
-    const makeQuery = queryMaker(dialect, choose);
     const words =
       `( ) , * . ; ' " $1 $2 $9 $0 :: ::date ::int[] [1] -- /* 1e999 -1 0 0x1F 1.5 '' 'é😀' null true all any array[] array[1] as by case cast collate
       distinct on (1) escape filter over() window w lateral limit offset natural using(id) order group rollup(1) () values recursive row(1,2) (1,2) similar
@@ -168,8 +184,10 @@ describe.each(DIALECTS)("on %s", (dialect) => {
         /\s+/,
       );
     const codes = new Set();
-    for (let run = 0; run < fuzz.settings.numRuns; run++) {
-      const tokens = (choose.chance(0.5) ? makeQuery() : "select id , s from tag where id = 1 order by id").split(" ");
+    const holds = async (choose) => {
+      const tokens = (
+        choose.chance(0.5) ? queryMaker(dialect, choose)() : "select id , s from tag where id = 1 order by id"
+      ).split(" ");
       for (let edits = 1 + choose.below(2); edits > 0; edits--)
         tokens.splice(choose.below(tokens.length + 1), choose.below(2), choose.pick(...words, ...tokens.slice(0, 20)));
       const args = { sql: tokens.join(" "), params: [choose.pick(1, "a", true, 2.5), choose.pick([1], { a: 1 }, [])] };
@@ -179,7 +197,11 @@ describe.each(DIALECTS)("on %s", (dialect) => {
       });
       expect([undefined, "invalid_query"], `${args.sql}: ${error?.message}`).toContain(error?.code);
       codes.add(error?.code);
-    }
+    };
+    await fc.assert(
+      fc.asyncProperty(choices, (numbers) => holds(chooserFrom(numbers))),
+      { ...fuzz.settings, unbiased: true },
+    );
     expect(codes.size).toBe(2);
   });
 });

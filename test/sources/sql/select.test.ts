@@ -1,6 +1,7 @@
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, createRole, DIALECTS, hasPostgres } from "../../support/databases.js";
+import { createDatabase, createRole } from "../../support/databases.js";
+import { describeEngines, describePostgres } from "../../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE team (id AUTO, name TEXT NOT NULL, owner INTEGER, org TEXT);
@@ -23,7 +24,7 @@ const ann = { actor: { id: 1 }, tenant: "a" };
 const admin = { actor: { id: 1, role: "admin" }, tenant: "a" };
 const SCRIPT = "return assert(db.select(args))";
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   const isPostgres = dialect === "postgres";
   let app, database;
   beforeAll(async () => {
@@ -305,7 +306,7 @@ describe.each(DIALECTS)("on %s", (dialect) => {
   });
 });
 
-describe.runIf(hasPostgres)("on PostgreSQL", () => {
+describePostgres("on PostgreSQL", () => {
   test("no user-defined function or operator is reached, and nothing is written, even by a view", async () => {
     const database = await createDatabase(
       "postgres",

@@ -1,11 +1,11 @@
 import { createApp } from "tidelock";
 import { describe, expect, test } from "vitest";
 import { errorOf, memoryLog, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, createRole, hasPostgres } from "../../support/databases.js";
-import { hasPooler, startPooler } from "../../support/pooler.js";
+import { createDatabase, createRole } from "../../support/databases.js";
+import { describePooler, startPooler } from "../../support/pooler.js";
+import { describePostgres } from "../../support/suites.js";
 
-describe.skipIf(!hasPostgres)("with `session`", async () => {
-  if (!hasPostgres) return test.skip("needs TEST_POSTGRES_URL");
+describePostgres("with `session`", async () => {
   const database = await createDatabase(
     "postgres",
     `CREATE TABLE note (id SERIAL PRIMARY KEY, owner TEXT DEFAULT current_setting('request.jwt.claims')::json ->> 'sub', body TEXT CHECK (body <> 'bad'));
@@ -22,12 +22,11 @@ describe.skipIf(!hasPostgres)("with `session`", async () => {
   const allow = { read: true, write: true };
   const session = { role: member.name, settings: { "request.jwt.claims": "$actor", "app.tenant": "$tenant" } };
   const as = (id, role) => ({ actor: { id, role }, tenant: `of ${id}` });
-  const ways = [
-    ["directly", login.url],
-    ...(hasPooler ? [["behind PgBouncer", (await startPooler(login.url)).url]] : []),
-  ];
 
-  describe.each(ways)("%s", async (_, sql) => {
+  describe("directly", () => policySuite(login.url));
+  describePooler("behind PgBouncer", async () => policySuite((await startPooler(login.url)).url));
+
+  async function policySuite(sql) {
     const app = await startApp({
       sources: {
         db: { sql, session, allow, poolSize: 2 },
@@ -78,7 +77,7 @@ describe.skipIf(!hasPostgres)("with `session`", async () => {
       for (const [script, caller] of refused)
         expect((await errorOf(app, script, caller)).code, JSON.stringify(caller)).toBe("forbidden");
     });
-  });
+  }
 
   test.each([
     [{ role: exempt.name }, "session.role: .*bypasses row security"],

@@ -187,7 +187,7 @@ describe("a SQLite file that another program made", () => {
     atEnd(() => chmodSync(folder, 0o755));
     // No folder is closed to root, so it gives up that right.
     const [command, ...before] = [
-      ...(process.getuid() === 0 ? ["setpriv", "--bounding-set=-dac_override"] : []),
+      ...(process.getuid?.() === 0 ? ["setpriv", "--bounding-set=-dac_override"] : []),
       process.execPath,
     ];
     expect((await run(command, [...before, BIN, "check", "--db", file.name])).stderr).toContain(

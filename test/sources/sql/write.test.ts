@@ -1,9 +1,10 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp, tempFolder } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { CLIENTS, connectClient } from "../../support/processes.js";
+import { describeEngines } from "../../support/suites.js";
 
 const ENDLESS =
   "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT (i + 1) % 100 FROM n) SELECT count(*) AS total FROM n";
@@ -17,7 +18,7 @@ const SCHEMA = `
   INSERT INTO part VALUES (1, 1);`;
 const allow = { read: true, write: true };
 
-describe.each(DIALECTS)("%s", async (dialect) => {
+describeEngines("%s", async (dialect) => {
   const database = await createDatabase(dialect, SCHEMA);
   let pause = async () => {};
   const actions = {

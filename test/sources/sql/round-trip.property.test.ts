@@ -1,8 +1,9 @@
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { literal, propertyRun } from "../../support/properties.js";
+import { describeEngines } from "../../support/suites.js";
 
 const { settings, timeout } = propertyRun(40);
 const of = (...values) => fc.constantFrom(...values);
@@ -105,7 +106,7 @@ const COLUMNS = {
 const TYPES =
   "CREATE EXTENSION citext; CREATE EXTENSION ltree; CREATE EXTENSION hstore; CREATE TYPE mood AS ENUM ('sad'); CREATE TYPE pair AS (n int, s text);";
 
-describe.each(DIALECTS)("on %s, a value that is read and written back", { timeout }, async (dialect) => {
+describeEngines("on %s, a value that is read and written back", { timeout }, async (dialect) => {
   const types = Object.keys(COLUMNS[dialect]);
   const names = types.map((_, index) => `c${index}`);
   const database = await createDatabase(

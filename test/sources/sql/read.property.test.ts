@@ -1,11 +1,12 @@
 import fc from "fast-check";
 import { createApp } from "tidelock";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { literal, propertyRun } from "../../support/properties.js";
 import { reads, SCHEMA, tables } from "../../support/random-queries.js";
 import { referenceRead } from "../../support/reference.js";
+import { describeEngines } from "../../support/suites.js";
 
 // A case is one read, and each set of tables serves a batch of them.
 const BATCH = 100;
@@ -63,7 +64,7 @@ const mapTables = (data, change) =>
     Object.entries(data).map(([table, rows]) => [table, rows.flatMap((row, index) => change(table, row, index) ?? [])]),
   );
 
-describe.each(DIALECTS)("%s", { timeout }, async (dialect) => {
+describeEngines("%s", { timeout }, async (dialect) => {
   const database = await createDatabase(dialect, SCHEMA);
   const open = await startApp({ sources: { db: { sql: database.url } } });
   const ruled = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });

@@ -1,8 +1,9 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../../support/apps.js";
-import { createDatabase, DIALECTS } from "../../support/databases.js";
+import { createDatabase } from "../../support/databases.js";
 import { propertyRun } from "../../support/properties.js";
 import { chooser } from "../../support/random-sql.js";
+import { describeEngines } from "../../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE list (id AUTO, owner INTEGER);
@@ -14,7 +15,7 @@ const SCHEMA = `
 const own = (where) => ({ read: [{ where }], write: [{ where }] });
 const me = { actor: { id: 1 } };
 
-describe.each(DIALECTS)("on %s", (dialect) => {
+describeEngines("on %s", (dialect) => {
   async function start(item = {}) {
     const database = await createDatabase(dialect, SCHEMA);
     const resources = {

@@ -1,0 +1,32 @@
+// Suites that need a service. Without it they are reported as skipped, with what to set or install.
+import { describe, test } from "vitest";
+
+/** What each database engine lacks on this machine, if anything. */
+const MISSING = {
+  sqlite: undefined,
+  postgres: process.env.TEST_POSTGRES_URL ? undefined : "set TEST_POSTGRES_URL",
+};
+
+export const ENGINES = Object.keys(MISSING);
+export const hasPostgres = !MISSING.postgres;
+
+/** Like `describe` or `test`, but skipped without running its body when `missing` says what it needs. */
+export const needing =
+  (missing, declare = describe) =>
+  (title, ...rest) =>
+    missing ? test.skip(`${title} (${missing})`) : declare(title, ...rest);
+
+/** Declares one suite or test for each engine. `%s` in the title is the engine's name, which the body also gets. */
+const forEngines =
+  (declare, engines) =>
+  (title, ...rest) => {
+    const body = rest.pop();
+    for (const engine of engines)
+      needing(MISSING[engine], declare)(title.replace("%s", engine), ...rest, () => body(engine));
+  };
+
+export const describeEngines = forEngines(describe, ENGINES);
+export const testEngines = forEngines(test, ENGINES);
+export const describeOn = (...engines) => forEngines(describe, engines);
+export const describePostgres = needing(MISSING.postgres);
+export const testPostgres = needing(MISSING.postgres, test);
