@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { createDatabase } from "../support/databases.js";
 
-if (!process.env.CORPUS_DIR) throw new Error("Set CORPUS_DIR to the folder of test data: see docs/architecture.md.");
+if (!process.env.CORPUS_DIR) throw new Error("Set CORPUS_DIR to the folder of test data: see CONTRIBUTING.md.");
 
 export const inCorpus = (name) => resolve(process.env.CORPUS_DIR, name);
 

@@ -9,8 +9,8 @@ import { blocksOf, playPage } from "../support/manual.js";
 import { inProject, tidelock } from "../support/processes.js";
 import { testPostgres } from "../support/suites.js";
 
-const PAGES = ["README.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith(".md"),
+const PAGES = ["README.md", "CONTRIBUTING.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)].filter(
+  (name) => name.endsWith(".md"),
 );
 const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n", "\n");
 const schema = JSON.parse(textOf("tidelock.schema.json"));

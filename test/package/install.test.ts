@@ -1,9 +1,11 @@
-import { writeFileSync } from "node:fs";
+import { readdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { expect, test } from "vitest";
-import { tempFolder } from "../support/apps.js";
-import { inProject, run } from "../support/processes.js";
+import { describe, expect, test } from "vitest";
+import { createDatabase } from "../support/databases.js";
+import { findProgram, inProject } from "../support/processes.js";
+import { needing, testPostgres } from "../support/suites.js";
+import { compileStrictly, newProject, packTarball, readmeCommands, shell, succeed } from "./consumer.js";
 
 const CONSUMER = `
 import { createApp, defineAction, type EvalResult } from "tidelock";
@@ -23,56 +25,81 @@ const report = await runScenarios([{ name: "doubles", steps: [{ script: "maths.d
 console.log(answer.result, health.status, report.passed);
 await app.close();`;
 
-// npm's own settings for this run, such as its project folder, must not leak into the consumer's.
-const env = { npm_config_local_prefix: undefined, npm_package_json: undefined };
+const GIT_URL = `git+${pathToFileURL(inProject("")).href.replace(/\/$/, "")}`;
+const HAS_PREBUILT_DRIVER = Number(process.versions.napi) >= 10;
+const testPrebuilt = needing(HAS_PREBUILT_DRIVER ? undefined : "use Node 22.14 or later", test);
+const testPnpm = needing(findProgram("pnpm") ? undefined : "install pnpm", testPrebuilt);
+const timeout = 20 * 60_000;
+const tarball = await packTarball();
 
-async function succeed(cwd, command, ...args) {
-  const { code, stdout, stderr } = await run(command, args, { cwd, env });
-  expect(code, stdout + stderr).toBe(0);
-  return stdout;
+async function expectWorkingInstall(folder, install = "npm install") {
+  // An older zod than Tidelock's own, as in a project that began earlier.
+  await succeed(folder, `${install} zod@4.1 @types/node@20`);
+  expect(await succeed(folder, "node node_modules/tidelock/dist/examples/tour.js")).toContain('"overdue":8');
+  expect(await succeed(folder, "npx --no tidelock docs dates --demo")).toContain("date.diff");
+  await compileStrictly(folder, ["consumer.ts"]);
+  expect(await succeed(folder, "node consumer.js")).toMatch(/42.* .*200.* .*1/);
 }
 
-const ORIGINS = {
-  "npm pack": async (folder) =>
-    join(
-      folder,
-      (await succeed(inProject(""), "npm", "pack", "--silent", "--pack-destination", folder)).trim().split("\n").at(-1),
-    ),
-  "a git URL": async () => `git+${pathToFileURL(inProject("")).href.replace(/\/$/, "")}`,
-};
+const consumerProject = () => newProject({ "consumer.ts": CONSUMER });
 
-test.each(Object.keys(ORIGINS))(
-  "installed from %s, the demo, the bin and a TypeScript consumer work",
-  { timeout: 20 * 60_000 },
-  async (origin) => {
-    // SQLite's driver may be compiled here, and its build cannot take a path with spaces.
-    const folder = tempFolder(
-      { "package.json": '{ "type": "module" }', "consumer.ts": CONSUMER },
-      "tidelock-consumer-",
-    );
-    await succeed(
-      folder,
-      "npm",
-      "install",
-      "--no-audit",
-      "--no-fund",
-      await ORIGINS[origin](folder),
-      // Older than the one that Tidelock has, as in a project that began earlier.
-      "zod@4.1",
-      "@types/node@20",
-    );
-    expect(await succeed(folder, "node", "node_modules/tidelock/dist/examples/tour.js")).toContain('"overdue":8');
-    expect(await succeed(folder, join(folder, "node_modules/.bin/tidelock"), "docs", "dates", "--demo")).toContain(
-      "date.diff",
-    );
-    writeFileSync(
-      join(folder, "tsconfig.json"),
-      JSON.stringify({
-        compilerOptions: { strict: true, module: "nodenext", target: "es2023", types: ["node"] },
-        files: ["consumer.ts"],
-      }),
-    );
-    await succeed(folder, inProject("node_modules/.bin/tsc"));
-    expect(await succeed(folder, "node", "consumer.js")).toMatch(/42.* .*200.* .*1/);
-  },
-);
+function megabytesIn(folder) {
+  const sizes = readdirSync(folder, { recursive: true }).map((name) => statSync(join(folder, name)).blocks * 512);
+  return sizes.reduce((sum, size) => sum + size) / 2 ** 20;
+}
+
+describe("the demo, the command and a TypeScript consumer work", { timeout }, () => {
+  testPrebuilt("from a tarball with install scripts off, in under 110 MB", async () => {
+    const folder = consumerProject();
+    await succeed(folder, `npm install --ignore-scripts "${tarball}"`);
+    expect(megabytesIn(join(folder, "node_modules"))).toBeLessThan(110);
+    await expectWorkingInstall(folder, "npm install --ignore-scripts");
+  });
+
+  testPnpm("from a tarball with pnpm", async () => {
+    const folder = consumerProject();
+    await succeed(folder, `pnpm add "${tarball}"`);
+    await expectWorkingInstall(folder, "pnpm add");
+  });
+
+  test("from a git URL by the README's commands, for a user whose npm runs no scripts where none is needed", async () => {
+    const folder = consumerProject();
+    for (const line of readmeCommands("npm pack"))
+      await succeed(folder, line.replace(/git\+\S+/, GIT_URL), { npm_config_ignore_scripts: `${HAS_PREBUILT_DRIVER}` });
+    await expectWorkingInstall(folder);
+  });
+});
+
+test("an install from git that ran no scripts says how to get a built one", { timeout }, async () => {
+  const folder = newProject();
+  await succeed(folder, `npm install --allow-git=all --ignore-scripts ${GIT_URL}`);
+  expect(await shell(folder, "npx --no tidelock docs --demo")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("npm pack --allow-git=all"),
+  });
+});
+
+describe("without a usable SQLite driver", { timeout }, async () => {
+  const folder = newProject({ "shop.sqlite": "" });
+  await succeed(folder, `npm install --ignore-scripts "${tarball}"`);
+  const tidelock = (flags) => shell(folder, `node node_modules/tidelock/bin/tidelock.js ${flags}`);
+
+  test.each([
+    ["its binary", "better-sqlite3/prebuilds", "has no binary for Node"],
+    ["the package", "better-sqlite3", "is not installed"],
+  ])("one sentence says what to do when %s is missing", async (_, path, cause) => {
+    rmSync(join(folder, "node_modules", path), { recursive: true, force: true });
+    for (const flags of ["eval --demo 1", "eval --db shop.sqlite 1"]) {
+      const { code, stderr } = await tidelock(flags);
+      expect(code).toBe(2);
+      expect(stderr).toMatch(
+        new RegExp(`^tidelock: The SQLite driver .*${cause}.*npm install better-sqlite3@.*\\.\n$`),
+      );
+    }
+  });
+
+  testPostgres("PostgreSQL is served", async () => {
+    const { url } = await createDatabase("postgres", "CREATE TABLE t (n int); INSERT INTO t VALUES (7)");
+    expect((await tidelock(`eval --db ${url} "db.t.read()"`)).stdout).toBe('{"result":[{"n":7}]}\n');
+  });
+});

@@ -1,0 +1,47 @@
+# Installs and starts what the tests need. Sourced by .ci/run.
+
+TOOLS=${TIDELOCK_CI_TOOLS:-${TMPDIR:-/tmp}/tidelock-ci}
+
+as_root() { if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi; }
+listens() { (exec 3<>"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
+
+# need PROGRAM PACKAGE: installs the Debian package unless the program is there.
+need() {
+  PATH=$PATH:/usr/sbin command -v "$1" >/dev/null && return
+  as_root apt-get update -qq
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$2"
+}
+
+# conda_env NAME PACKAGE...: installs from conda-forge once, and prints the folder.
+conda_env() {
+  local folder=$TOOLS/$1
+  shift
+  [ -d "$folder/bin" ] || micromamba create --yes --quiet --prefix "$folder" --override-channels -c conda-forge "$@" >&2
+  echo "$folder"
+}
+
+install_test_programs() {
+  need pgbouncer pgbouncer
+  need openssl openssl
+  [ -n "${CHROMIUM:-}" ] || need chromium chromium
+}
+
+reaches_postgres() {
+  node -e 'const client = new (require("pg").Client)(process.env.TEST_POSTGRES_URL); client.connect().then(() => client.end())'
+}
+
+start_postgres() {
+  if [ -z "${TEST_POSTGRES_URL:-}" ]; then
+    listens 5432 || need pg_ctlcluster postgresql
+    listens 5432 || as_root pg_ctlcluster --skip-systemctl-redirect "$(ls /etc/postgresql | tail -1)" main start
+    export TEST_POSTGRES_URL=postgres://postgres@127.0.0.1:5432/postgres
+  fi
+  if ! reaches_postgres 2>/dev/null && [[ $TEST_POSTGRES_URL == postgres://postgres@127.0.0.1:5432/* ]]; then
+    # Debian's server wants a password over TCP, so the tests get a role of their own.
+    local password
+    password=$(node -p 'crypto.randomUUID()')
+    as_root su postgres -c "psql -q -c 'CREATE ROLE tidelock_ci' -c \"ALTER ROLE tidelock_ci LOGIN SUPERUSER PASSWORD '$password'\""
+    export TEST_POSTGRES_URL=postgres://tidelock_ci:$password@127.0.0.1:5432/postgres
+  fi
+  reaches_postgres
+}
