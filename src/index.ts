@@ -1,3 +1,5 @@
+// The library's entry point: `createApp`, `defineAction` and their types.
+
 export { createApp } from "./app/app.js";
 export type { CallEvent, Config } from "./app/config.js";
 export { loadConfig } from "./app/config-file.js";

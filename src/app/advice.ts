@@ -1,3 +1,5 @@
+// Explains to the engineer why a caller cannot use something, for `check` and the console.
+
 import { isRecord } from "../base/json.js";
 import { listed } from "../base/suggest.js";
 import type { Callable } from "../catalog/callable.js";
@@ -14,13 +16,13 @@ function attributesIn(when: unknown): string[] {
   );
 }
 
-/** What the settings ask of a caller and this one lacks. */
+/** The caller's attributes that the settings refer to and this caller lacks. */
 function lacking(setting: unknown, caller: Caller): string[] {
   if (typeof setting === "string")
     return referencesIn(setting).filter((each) => resolveValue(each, caller) === undefined);
   if (typeof setting !== "object" || setting === null) return [];
   return Object.entries(setting).flatMap(([key, value]) => {
-    // Instances and schemas, which hold no settings.
+    // These hold instances and schemas, and no settings.
     if (key === "sql" || key === "input" || key === "output") return [];
     if (key === "tenant" && typeof value === "string") return lacking("$tenant", caller);
     const missing = (key === "when" ? attributesIn(value) : []).filter(
@@ -34,7 +36,7 @@ export const lackingOf = (sources: Record<string, SourceConfig | undefined>, cal
   ...new Set(Object.values(sources).flatMap((config) => lacking(config, caller))),
 ];
 
-/** Why a caller has less of a source than its engineer may expect. Scripts are never told. */
+/** Why parts of a source are hidden from a caller. This is for the engineer, and scripts never see it. */
 export function explainGaps(
   name: string,
   config: SourceConfig | undefined,

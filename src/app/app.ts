@@ -1,3 +1,5 @@
+// Builds an app from its configuration: opens the sources and the store, and connects them to the Lua pool.
+
 import { CallError, ConfigError, fromInfo, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { DAY_MS } from "../base/time.js";
@@ -23,7 +25,9 @@ import { logWarnings } from "./warnings.js";
 
 const HOUSEKEEPING_MS = 3_600_000;
 
-/** Rejects with a `ConfigError` that names the place and the cause when the configuration cannot work. */
+/**
+ * Creates an app. Rejects with a `ConfigError` that names the setting and the cause if the configuration cannot work.
+ */
 export async function createApp(config: Config): Promise<App> {
   const core = await openCore(config);
   cores.set(core.app, core);
@@ -86,7 +90,7 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
   const tidy = async () => {
     const horizon = Math.floor(Date.now() - runs.retentionDays * DAY_MS);
     await store?.log.forget(horizon);
-    // With a store, a settled question stays as long as its run, which shows how it was decided.
+    // With a store, an approval is kept as long as its run, since it records the decision.
     await approvals.forgetExpired(store ? horizon : Date.now());
   };
   const keepHouse = () =>

@@ -1,3 +1,5 @@
+// Loads a configuration file in YAML, JSON or TypeScript.
+
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
@@ -21,7 +23,7 @@ export async function importModule(path: string): Promise<unknown> {
   const file = resolve(path);
   const source = readTextFile(file);
   const { createJiti } = await import("jiti");
-  // The file gets this very Tidelock, and its zod too when it lies in a folder that has none.
+  // The file imports this copy of Tidelock, and also its zod if the file's folder has none.
   const alias: Record<string, string> = { tidelock: fileURLToPath(new URL("../index.js", import.meta.url)) };
   try {
     createRequire(file).resolve("zod");

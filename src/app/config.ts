@@ -1,3 +1,5 @@
+// The zod schema of the whole configuration.
+
 import { z } from "zod";
 import type { ErrorCode } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";

@@ -1,4 +1,5 @@
-// Apart from what builds an app, so that a server can answer its client before all that has loaded.
+// The app's interface, apart from its implementation, so that a server can answer its client before all of that has
+// loaded.
 
 import type { ErrorInfo } from "../base/errors.js";
 import { ConfigError } from "../base/errors.js";
@@ -15,14 +16,16 @@ export interface App {
   readonly name: string;
   /** Runs a script as a caller. It never rejects for what a script does: look at `error`. */
   eval(script: string, options?: EvalOptions): Promise<EvalResult>;
-  /** Goes on with a run that answered `approval_required`, as the same caller. */
+  /** Resumes a run that answered `approval_required`, as the same caller. */
   resume(run: string, options?: Omit<EvalOptions, "args" | "dryRun">): Promise<EvalResult>;
   /** Compiles a script without running it. */
   check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
   docs(caller?: Caller): Docs;
   open(caller?: Caller): Session;
   readonly runs: Runs;
-  /** Reads the databases' schemas again. A resource whose settings no longer fit is closed, and the rest go on. */
+  /**
+   * Reloads the databases' schemas. A resource whose settings no longer match is disabled, and the rest keep working.
+   */
   reload(): Promise<void>;
   /** Stops running scripts, rolls them back, and closes the sources and the store. */
   close(): Promise<void>;
@@ -40,7 +43,7 @@ export interface Core {
 
 export const cores = new WeakMap<App, Core>();
 
-/** For the public functions that a program hands its app to. */
+/** Finds the internals of an app that a program passed to a public function. */
 export function coreOf(app: App): Core {
   const core = cores.get(app);
   if (!core) throw new ConfigError("Expected an app that `await createApp(...)` gave.");

@@ -22,7 +22,7 @@ export interface EvalOptions extends Caller {
   signal?: AbortSignal;
 }
 
-/** A key with nothing to say is left out. */
+/** The answer to an eval. Keys that would be empty are left out. */
 export interface EvalResult {
   result?: unknown;
   error?: ErrorInfo;

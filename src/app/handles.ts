@@ -1,8 +1,10 @@
+// Host objects that a VM refers to only by number.
+
 import type { CallError } from "../base/errors.js";
 
 const MOST_CARRIED = 1000;
 
-/** Things that stay with the host, while a VM holds only their numbers. */
+/** A table of host objects, indexed by the numbers that the VM holds. */
 class Numbered<T> {
   constructor(
     private readonly items: (T | undefined)[] = [],
@@ -17,14 +19,14 @@ class Numbered<T> {
     return typeof number === "number" ? this.items[number - this.forgotten - 1] : undefined;
   }
 
-  /** Gives an item up, so that what it holds can be freed. */
+  /** Removes and returns an item, so that it can be garbage collected. */
   take(number: unknown): T | undefined {
     const item = this.get(number);
     if (item) this.items[Number(number) - this.forgotten - 1] = undefined;
     return item;
   }
 
-  /** A copy that goes on counting, with only the latest items, so that a long session does not grow. */
+  /** A copy with the same numbering but only the latest items, so that a long session does not grow. */
   carried(): Numbered<T> {
     return new Numbered(
       this.items.slice(-MOST_CARRIED),
@@ -34,9 +36,9 @@ class Numbered<T> {
 }
 
 export interface Handles {
-  /** A script that ends with an error that it was given is reported from this copy, which it cannot alter. */
+  /** The errors that calls returned. A script that raises one is reported from this copy, which it cannot alter. */
   errors: Numbered<CallError>;
-  /** Where each walk of `each` has come to. */
+  /** The position of each iteration of `each`. */
   positions: Numbered<{ path: string; position: unknown; leave?(): void }>;
 }
 

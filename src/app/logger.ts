@@ -13,12 +13,13 @@ function openLog(): Logger {
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level: string) => ({ level }) },
   };
-  // Through the stream and not the descriptor: a client that never reads stderr must not block the server.
+  // Write through the stream and drop lines when it backs up, so that a client that never reads stderr cannot block the
+  // server.
   const write = (line: string) => process.stderr.writableLength < 2 ** 23 && process.stderr.write(line);
   return pino(options, { write });
 }
 
-/** JSON lines on stderr, since stdout may carry the protocol. The library loads with the first line, not at the start. */
+/** Logs JSON lines to stderr, since stdout may carry the protocol. pino is loaded with the first line. */
 export function createLogger(setting: Settings["log"] = "warn"): Logger {
   if (typeof setting !== "string") return setting;
   const log = once(openLog);

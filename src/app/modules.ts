@@ -5,7 +5,7 @@ import { offer, quote } from "../base/suggest.js";
 import { readTextFile } from "../base/text-file.js";
 import { unwrapScript } from "../lua/script-text.js";
 
-/** The operator's Lua modules, read at the start, so that no name from a script ever reaches the file system. */
+/** The operator's Lua modules. They are read at startup, so that no name from a script ever reaches the file system. */
 export class Modules {
   readonly sources = new Map<string, string>();
 

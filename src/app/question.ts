@@ -1,3 +1,5 @@
+// Describes the writes that wait for approval, in sentences for a person.
+
 import type { Change, PendingWrite } from "../base/errors.js";
 import { asRecord, type Fields, own, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
@@ -14,7 +16,7 @@ export const wordFor = (value: unknown): string => {
 export const valuesOf = (entries: [string, unknown][]): string =>
   entries.map(([name, value]) => `${name} ${wordFor(value)}`).join(", ");
 
-/** `isGiven` tells the script's own values from those that the database or the server made, which may yet differ. */
+/** `isGiven` tells the script's own values from generated ones, which may differ when the run is resumed. */
 function sentenceFor(change: Change, isGiven: (name: string) => boolean, keys = [change.key]): string {
   const { resource, action, key, before = {}, after = {} } = change;
   const named = keys.map((each) => valuesOf(Object.entries(each))).join("; ");
@@ -46,7 +48,7 @@ function cascadeSentences(changes: Change[]): string[] {
   return [...alike.values()].map(({ change, keys }) => `By cascade: ${sentenceFor(change, () => true, keys)}`);
 }
 
-/** Where a write's first change is its own row and no cascade: which of that row's values the script gave. */
+/** If a write's first change is its own row and not a cascade, returns a test for the fields that the script set. */
 export function givenIn({ call, input, rows, changes }: PendingWrite): ((name: string) => boolean) | undefined {
   const [first] = changes ?? [];
   if (!first || rows !== undefined || call !== `${first.resource}.${first.action}`) return undefined;
@@ -66,7 +68,7 @@ function linesFor(write: PendingWrite): string[] {
   return [heading, ...sentences.map((sentence) => `  ${sentence}`)];
 }
 
-/** What a person is asked to approve: each call, and under it each row that it changes, in plain words. */
+/** Describes each pending call as lines of text: the call, then each row that it changes. */
 export function describePending(pending: PendingWrite[]): string[][] {
   return pending.length ? pending.map(linesFor) : [[NO_WRITES_LEFT]];
 }

@@ -1,3 +1,5 @@
+// Reports each call and eval to the log, the hooks and the run log.
+
 import { type ErrorInfo, messageOf } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
@@ -17,7 +19,7 @@ export interface EvalEvent extends LoggedCaller {
   durationMs: number;
 }
 
-/** Where the news of calls and evals goes. */
+/** The listeners for calls and evals. */
 export interface Audience {
   logger: Logger;
   callListeners: Set<(event: CallEvent) => unknown>;

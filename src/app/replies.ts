@@ -1,3 +1,5 @@
+// Serves the requests that a VM yields: calls, pages, modules and transactions.
+
 import { CallError } from "../base/errors.js";
 import type { Page } from "../catalog/callable.js";
 import type { VmRequest } from "../lua/protocol.js";
@@ -9,7 +11,7 @@ import type { Modules } from "./modules.js";
 
 const TRANSACTION_VERBS: unknown[] = ["begin", "commit", "rollback"];
 
-/** Answers the requests of one VM. They come from a script, so nothing in them is taken on trust. */
+/** Answers the requests of one VM. They come from a script, so nothing in them is trusted. */
 export class Replier {
   private site: Site;
 
@@ -26,7 +28,7 @@ export class Replier {
     if (requests.length === 1 && requests[0]) return this.reply(requests[0]);
     const { limits } = this.base.run.settings;
     const replies: Uint8Array[] = [];
-    // A transaction's edge comes last in its step, and must wait for the calls before it.
+    // A begin, commit or rollback is always the last request of its step, and must wait for the calls before it.
     const overlapping = TRANSACTION_VERBS.includes(requests.at(-1)?.[0]) ? requests.length - 1 : requests.length;
     let [next, bytes] = [0, 0];
     const work = async (end: number) => {
@@ -41,7 +43,7 @@ export class Replier {
     await Promise.all(Array.from({ length: Math.min(limits.parallel, overlapping) }, () => work(overlapping)));
     await work(requests.length);
     if (this.base.run.stopped) throw this.base.run.stopped;
-    // A copy, since a small Buffer is a view of a shared pool, and all of that would be sent.
+    // Copy it: a small Buffer is a view of a shared pool, and posting it would send the whole pool.
     return new Uint8Array(Buffer.concat(replies));
   }
 

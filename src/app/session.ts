@@ -7,22 +7,24 @@ import type { KeptVm, Task, VmState } from "./execution.js";
 type StepOptions = Pick<EvalOptions, "args" | "dryRun" | "readOnly" | "signal">;
 
 /**
- * One VM, kept between uses and bound to one caller. Globals last; locals do not. Each use has the limits of a script
- * and is atomic: when it fails, the VM is as it was. Between uses it holds no worker.
+ * A Lua VM that is kept between evals and bound to one caller. Globals persist, and locals do not. Each use has the
+ * limits of a script and is atomic: if it fails, the VM is unchanged. Between uses it occupies no worker.
  */
 export interface Session {
   eval(script: string, options?: StepOptions): Promise<EvalResult>;
-  /** Goes on with a use that waited for approval. */
+  /** Resumes an eval or call that waited for approval. */
   resume(run: string): Promise<EvalResult>;
   /** Calls the Lua function at a dotted path. */
   call(path: string, ...args: unknown[]): Promise<EvalResult>;
-  /** The value at a dotted path such as `bot.items.1`. Rejects with a `CallError` when it is no data. */
+  /**
+   * The value at a dotted path such as `bot.items.1`. Rejects with a `CallError` if it is not data, such as a function.
+   */
   get(path: string): Promise<unknown>;
-  /** Makes the tables on the way. */
+  /** Sets the value at a dotted path, and creates the tables that lead to it. */
   set(path: string, value: unknown): Promise<void>;
   /** The paths of the functions that scripts have defined. */
   functions(): Promise<string[]>;
-  /** A copy that goes its own way from here. */
+  /** An independent copy of the VM as it is now. */
   fork(): Session;
   close(): Promise<void>;
 }

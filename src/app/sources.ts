@@ -20,7 +20,7 @@ function allowsWrites({ allow, resources = {} }: SqlSourceConfig): boolean {
 /** Opens the sources. Each kind's code, and its driver, loads only when the configuration has one. */
 export class Sources {
   readonly all: Source[] = [];
-  /** Sources on one database share it, and so share a script's transaction. */
+  /** Sources with the same location share one pool, and so one transaction in each script. */
   private readonly databases = new Map<unknown, Promise<Database>>();
   private readonly places = new Map<string, Place>();
 

@@ -1,7 +1,9 @@
+// Parses JSON that an engineer typed in a flag or in the console.
+
 import { ConfigError, messageOf } from "../base/errors.js";
 import { type Fields, isRecord, parseJson } from "../base/json.js";
 
-/** JSON that an engineer typed. `place` names the flag or the box. */
+/** `label` names the flag or the input box, for the error. */
 export function jsonIn(place: string, text: string | undefined): unknown {
   try {
     return text === undefined ? undefined : parseJson(text);

@@ -5,7 +5,7 @@ import type { Audience } from "./recorder.js";
 
 const SAFE_SECRET_LENGTH = 32;
 
-/** What would surprise the operator. The log has it at the start, and `check` prints it. */
+/** The warnings for the operator. They are logged at startup, and `check` prints them. */
 export function warningsOf({ settings, catalog }: { settings: Settings; catalog: Catalog }): string[] {
   const isWeak = (settings.auth?.jwt?.secret?.length ?? Infinity) < SAFE_SECRET_LENGTH;
   return [
@@ -14,7 +14,7 @@ export function warningsOf({ settings, catalog }: { settings: Settings; catalog:
   ];
 }
 
-/** For an app that goes on running. A command that ends at once leaves them to `check`. */
+/** For a long-running app. Short commands leave the warnings to `check`. */
 export function logWarnings(core: { settings: Settings; catalog: Catalog; audience: Audience }): void {
   for (const warning of warningsOf(core)) core.audience.logger.warn({}, warning);
 }

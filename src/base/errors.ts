@@ -1,3 +1,5 @@
+// The error types: `CallError` for what a script may see, and `ConfigError` for the engineer who sets Tidelock up.
+
 import { randomUUID } from "node:crypto";
 import type { Fields } from "./json.js";
 import type { Logger } from "./logger.js";
@@ -91,7 +93,7 @@ export class CallError extends Error {
   }
 }
 
-/** The request may have reached the backend, so a write's outcome is not known. */
+/** The request may have reached the backend, so the outcome of a write is unknown. */
 export class LostReply extends CallError {}
 
 export function fieldError(code: ErrorCode, message: string, ...fields: string[]): CallError {
@@ -100,10 +102,10 @@ export function fieldError(code: ErrorCode, message: string, ...fields: string[]
 
 const MOST_PROBLEMS = 10;
 
-/** Throws the problems as one error, so that a script's writer can mend them all at once. */
+/** Throws the problems as one error, so that they can all be fixed at once. */
 export function rejectProblems(problems: Problem[]): void {
   const errors = problems.slice(0, MOST_PROBLEMS);
-  // A misspelt key also makes the right one missing: lead with the cause.
+  // A misspelled key also makes the right one missing, so report the misspelling first.
   errors.sort((a, b) => Number(b.code === "unknown_field") - Number(a.code === "unknown_field"));
   if (errors[0]) throw new CallError(errors[0].code, errors.map((each) => each.message).join(" "), { errors });
 }
@@ -119,7 +121,7 @@ export class ConfigError extends Error {
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
-/** Logs an unexpected exception, and gives the error that stands for it. */
+/** Logs an unexpected exception, and returns a generic error that names the log entry. */
 export function internalError(logger: Logger, error: unknown, fields: Fields): CallError {
   const id = randomUUID().slice(0, 8);
   logger.error(

@@ -1,3 +1,5 @@
+// JSON with exact 64-bit integers, and helpers for the plain values that come from scripts.
+
 import { createHash } from "node:crypto";
 import { clip } from "./suggest.js";
 
@@ -30,13 +32,13 @@ export const asBoolean = (value: unknown): boolean | undefined => BOOLEANS.get(v
 
 export const own = (record: Fields, key: string): unknown => (Object.hasOwn(record, key) ? record[key] : undefined);
 
-/** Assignment for which `__proto__` is a key like any other. */
+/** Assigns a property, and treats `__proto__` as an ordinary key. */
 export function put(record: Fields, key: string, value: unknown): void {
   if (key !== "__proto__") record[key] = value;
   else Object.defineProperty(record, key, { value, enumerable: true, writable: true, configurable: true });
 }
 
-/** A number where that is exact, a bigint beyond. */
+/** Returns a number if that is exact, and otherwise the bigint. */
 export function narrow(integer: bigint): number | bigint {
   const number = Number(integer);
   return Number.isSafeInteger(number) ? number : integer;
@@ -44,14 +46,14 @@ export function narrow(integer: bigint): number | bigint {
 
 export const fitsInt64 = (integer: bigint): boolean => BigInt.asIntN(64, integer) === integer;
 
-/** The bytes of a Lua string, which arrives as text, or as `{ base64 }` when it is no UTF-8. */
+/** The bytes of a Lua string, which arrives as text, or as `{ base64 }` when it is not valid UTF-8. */
 export function asBytes(value: unknown): Buffer | undefined {
   if (typeof value === "string" || value instanceof Uint8Array) return Buffer.from(value);
   const isEncoded = isRecord(value) && typeof value.base64 === "string" && Object.keys(value).length === 1;
   return isEncoded ? Buffer.from(String(value.base64), "base64") : undefined;
 }
 
-// Unguessable, so that no text can pass for an integer on its way through the built-in JSON functions.
+// A random prefix that carries big integers through the built-in JSON functions as strings. Data cannot forge it.
 const MARK = `int${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
 const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
@@ -79,7 +81,7 @@ export function stringifyJson(value: unknown): string {
 }
 
 function withSortedKeys(value: unknown): unknown {
-  // JSON would spell it as null.
+  // JSON would write it as null.
   if (typeof value === "number" && !Number.isFinite(value)) return { number: String(value) };
   if (Array.isArray(value)) return value.map(withSortedKeys);
   if (!isRecord(value) || value instanceof Date) return value;
@@ -93,7 +95,7 @@ function withSortedKeys(value: unknown): unknown {
 /** The same text for equal values, whatever the order of their keys. */
 export const canonicalJson = (value: unknown): string => stringifyJson(withSortedKeys(value));
 
-/** About how many bytes a value takes. It stops counting at `most`. */
+/** Estimates a value's size in memory. Stops counting at `max`. */
 export function roughSize(value: unknown, most: number): number {
   let size = 0;
   for (const open = [value]; open.length && size < most; size += 16) {
@@ -106,7 +108,7 @@ export function roughSize(value: unknown, most: number): number {
 
 export const digestOf = (value: unknown): string => createHash("sha256").update(stringifyJson(value)).digest("base64");
 
-/** A value as an error message shows it. */
+/** Describes a value for an error message. */
 export function show(value: unknown): string {
   if (value === undefined) return "nil";
   if (Array.isArray(value)) return value.length ? "a list" : "an empty table";

@@ -17,7 +17,7 @@ export function memo<K, V>(cache: Cache<K, V>, key: K, compute: () => V): V {
   return cache.get(key) as V;
 }
 
-/** Keeps the values of the keys that were set last, up to so many. */
+/** A map with a maximum size. When it is full, the key that was set longest ago is evicted. */
 export class Recent<K, V> extends Map<K, V> {
   constructor(private readonly most: number) {
     super();

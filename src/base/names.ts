@@ -1,3 +1,5 @@
+// Turns names from databases and APIs into names that a Lua script can write, and matches them against globs.
+
 const KEYWORDS = new Set(
   "and break do else elseif end false for function goto if in local nil not or repeat return then true until while".split(
     " ",
@@ -76,5 +78,5 @@ export function matchesGlob(pattern: string, name: string): boolean {
 
 export const namespaceOf = (path: string): string => path.slice(0, path.lastIndexOf("."));
 
-/** Lower case first, so that both sigmas and `ß` end up alike. */
+/** Lower-cases first, so that both Greek sigmas, and `ß` and `ss`, compare equal. */
 export const foldCase = (text: string): string => text.toLowerCase().toUpperCase();

@@ -1,4 +1,4 @@
-/** The words in which a column with no type for them may hold true and false. */
+/** The pairs of words that a text column may use for true and false. */
 const WORDS = [
   ["t", "f"],
   ["true", "false"],
@@ -19,7 +19,7 @@ export const wordsFor = (truth: boolean): string[] => [
   ...new Set(BOOLEAN_WORDS.map((pair) => pair[truth ? 0 : 1] ?? "")),
 ];
 
-/** Any number but 0 is true. A value that is neither passes as it is. */
+/** Any number but 0 is true. A value that is not a boolean in any form is returned unchanged. */
 export function readBoolean(stored: unknown): unknown {
   if (typeof stored === "number" || typeof stored === "bigint") return Number(stored) !== 0;
   const pair = BOOLEAN_WORDS.find((each) => each.includes(stored as string));

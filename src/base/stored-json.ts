@@ -1,4 +1,5 @@
-// A script sees JSON without its nulls, and with numbers that Lua can hold. These keep the rest for when it is written back.
+// A script sees JSON without its nulls, and with numbers rounded to what Lua can hold. This file remembers the original
+// literals, so that a value which is read and written back is unchanged.
 
 import { isUtf8 } from "node:buffer";
 import { type Fields, isRecord, parseJson, put, stringifyJson } from "./json.js";
@@ -32,14 +33,14 @@ export function parseStoredJson(text: string): unknown {
   );
 }
 
-/** A value in the form in which it comes back from a script. */
+/** The form that a value has after a round trip through Lua. */
 function returned(value: unknown): unknown {
   if (typeof value === "number" && !Number.isFinite(value)) return String(value);
   if (!(value instanceof Uint8Array)) return value;
   return isUtf8(value) ? Buffer.from(value).toString() : { base64: Buffer.from(value).toString("base64") };
 }
 
-/** JSON with sorted keys, in which whatever the script left untouched is as it was stored. */
+/** Writes JSON with sorted keys. Parts that the script did not change keep their original literals. */
 export function stringifyStoredJson(given: unknown): string {
   const value = returned(given);
   if (value instanceof Date || (!Array.isArray(value) && !isRecord(value))) return stringifyJson(value);

@@ -1,4 +1,4 @@
-// Dates in columns that have no type for them: as text in any usual spelling, or as a number.
+// Reads and writes dates in columns that have no date type: as text in the usual formats, or as a number.
 
 import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "./time.js";
 import { instantOfWallTime, offsetAt } from "./zones.js";
@@ -6,18 +6,18 @@ import { instantOfWallTime, offsetAt } from "./zones.js";
 export const SPELLINGS = ["iso", "space", "seconds", "milliseconds", "microseconds"] as const;
 export type Spelling = (typeof SPELLINGS)[number];
 
-/** What is known of how a column holds its dates. */
+/** How a column stores its dates. */
 export interface DateColumn {
   type: string;
   stored?: Spelling;
-  /** Of times that name no zone. Default: UTC. */
+  /** The zone of stored times that name none. Default: UTC. */
   zone?: string;
 }
 
 export const [EARLIEST, LATEST] = [Date.parse("0000-01-01"), Date.parse("9999-12-31T23:59:59.999Z")];
 export const JULIAN = { start: 1_721_059.5, epoch: 2_440_587.5, end: 5_373_484.5 };
 
-/** Unless a column says which it holds, a number is in the first unit that it is small enough for. */
+/** Unless the column declares its unit, a number is read in the first unit whose range it fits. */
 export const UNITS = [
   { name: "seconds", micros: 1e6, below: 1e11 },
   { name: "milliseconds", micros: 1e3, below: 1e14 },
@@ -45,7 +45,7 @@ function readNumber(stored: number | bigint, column: DateColumn): Moment | undef
   return { ms: Number((micros - finer) / 1000n), finer: String(finer).padStart(3, "0").replace(/0+$/, "") };
 }
 
-/** Undefined for a value that is no date. Text that only may be a date is never read from a number. */
+/** Returns undefined for a value that is not a date. Numbers are read as dates only in date columns. */
 export function readMoment(stored: unknown, column: DateColumn): Moment | undefined {
   const isDigits = typeof stored === "string" && declaredUnit(column) && /^-?\d+(\.\d+)?$/.test(stored);
   let moment: Moment | undefined;
@@ -60,33 +60,33 @@ export function readMoment(stored: unknown, column: DateColumn): Moment | undefi
 
 const isDated = ({ type }: DateColumn) => type === "date" || type === "instant";
 
-/** As a script gets it. A date column's value is a date, unless the database holds a time of day in it. */
+/** Formats a moment for a script. A date column gives a date, unless the stored value has a time of day. */
 export function showMoment(moment: Moment, column: DateColumn): string {
   const isDay = isDated(column) ? column.type === "date" && moment.ms % DAY_MS === 0 && !moment.finer : moment.dateOnly;
   return isDay ? formatDate(moment.ms) : formatInstant(moment);
 }
 
-/** A stored value as a script gets it. One that is no date, such as `infinity`, passes as it is. */
+/** Formats a stored date for a script. A value that is not a date, such as `infinity`, is returned unchanged. */
 export function showStored(stored: unknown, column: DateColumn): unknown {
   const moment = readMoment(stored, column);
   return moment ? showMoment(moment, column) : stored;
 }
 
-/** A spelling in which text sorts as time does. */
+/** Formats a moment so that sorting the text sorts by time. */
 export const sortableMoment = ({ ms, finer = "" }: Moment): string =>
   `${new Date(ms).toISOString().slice(0, -1)}${finer.padEnd(3, "0")}Z`;
 
 export const wallTime = (moment: Moment, zone: string | undefined): string =>
   formatInstant({ ...moment, ms: moment.ms + (zone ? offsetAt(zone, moment.ms) : 0) }).slice(0, -1);
 
-/** Exact, so with a fraction where the moment has one. */
+/** The moment as a count of units since 1970. It has a fraction if the unit is too coarse. */
 export function countOf({ ms, finer = "" }: Moment, { micros }: Unit): number | bigint {
   const total = BigInt(ms) * 1000n + BigInt(finer.padEnd(3, "0"));
   if (micros < 1) return total * 1000n;
   return total % BigInt(micros) === 0n ? total / BigInt(micros) : Number(total) / micros;
 }
 
-/** In the column's declared spelling, or else in SQLite's own. */
+/** Formats a moment in the column's declared format. The default is `YYYY-MM-DD HH:MM:SS`. */
 export function spellMoment(moment: Moment, column: DateColumn): string | number | bigint {
   const unit = declaredUnit(column);
   if (unit) return countOf(unit.name === "milliseconds" ? { ms: moment.ms } : moment, unit);
@@ -94,7 +94,7 @@ export function spellMoment(moment: Moment, column: DateColumn): string | number
   return column.stored === "iso" ? formatInstant(moment) : wallTime(moment, column.zone).replace("T", " ");
 }
 
-/** Respells a date as another value of its column is spelled, unless it would then read differently. */
+/** Formats a date like another value of its column, unless that would change its meaning. */
 export function spellLike(given: unknown, example: unknown, column: DateColumn): unknown {
   const [moment, model] = [readMoment(given, column), readMoment(example, column)];
   if (!moment || !model) return given;

@@ -1,6 +1,8 @@
+// Helpers for error messages: "did you mean", lists of names, truncation and escaping.
+
 const LONGEST_COMPARED = 120;
 
-/** Edit distance in which swapping two neighbours costs one. */
+/** Edit distance in which swapping two adjacent characters counts as one edit. */
 function distance(a: string, b: string): number {
   let twoBack: number[] = [];
   let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
@@ -28,11 +30,11 @@ const squash = (name: string) =>
 
 const reachOf = (wanted: string) => Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
 
-/** Whether it is the known name with a few letters wrong, and not another word that contains it. */
+/** Whether `name` is `known` with a few letters wrong, and not another word that contains it. */
 export const isSlipFor = (name: string, known: string): boolean =>
   distance(squash(name), squash(known)) <= reachOf(squash(known));
 
-/** The candidates that `name` could be a slip for, best first. */
+/** The candidates that `name` could be a typo of, best first. */
 export function nearest(name: string, candidates: Iterable<string>, most = 3): string[] {
   const wanted = squash(name);
   const reach = reachOf(wanted);
@@ -61,7 +63,7 @@ export function listed(names: readonly string[]): string {
   return names.slice(0, MOST_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
-/** The sentences that follow "Unknown …": the nearest name, then all that there are. */
+/** The sentences that follow "Unknown …" in an error: the nearest name, then the list of valid names. */
 export function offer(name: string, candidates: readonly string[], label: string): string {
   return `${didYouMean(name, candidates)} ${label}: ${candidates.length ? listed(candidates) : "none"}.`;
 }
@@ -71,7 +73,7 @@ export const clip = (text: string, length: number): string =>
 
 export const quote = (name: string): string => `\`${clip(name, LONGEST_COMPARED)}\``;
 
-/** Text with the characters that could steer a terminal, or reorder or hide in what a person reads, spelled as escapes. */
+/** Escapes the characters that could control a terminal, or reorder or hide text. */
 export const printable = (text: string): string =>
   text.replace(
     /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029\u200b\u2060\ufeff]/gu,

@@ -1,3 +1,5 @@
+// Reads text files as editors save them, up to a size limit.
+
 import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { ConfigError, messageOf } from "./errors.js";

@@ -1,20 +1,22 @@
+// Parses and formats ISO dates and instants, to the microsecond.
+
 export const DAY_MS = 86_400_000;
 
 export interface Moment {
   /** Milliseconds since 1970, UTC. */
   ms: number;
-  /** Digits of the second beyond milliseconds, which PostgreSQL keeps. */
+  /** Up to three more digits of the second, after the milliseconds. */
   finer?: string;
   dateOnly?: boolean;
-  /** It has a time of day, and names no zone. */
+  /** The text had a time of day but no zone. */
   isZoneless?: boolean;
-  /** PostgreSQL's spelling of a time outside the years 1 to 9999, such as `infinity`. */
+  /** The database's text for a time outside the years 1 to 9999, such as `infinity`. */
   beyond?: string;
 }
 
-/** What one step of a script did with its clock, in pairs of a time and how often it is read. */
+/** The clock readings of one step of a script, as pairs of a time and how often it was read. */
 export interface ClockUse {
-  /** What is left of the readings that it was given to repeat. */
+  /** The recorded readings that the step has not replayed yet. */
   unplayed: number[];
   fresh: number[];
 }
@@ -22,7 +24,7 @@ export interface ClockUse {
 const SPELLING =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?(?: (?!BC)[A-Z\d+-]{1,6})?(?: m=\S+)?)?)?$/i;
 
-/** Reads an ISO date or instant, also as Go prints one. One without a zone is UTC. */
+/** Parses an ISO date or instant, also in Go's format. One without a zone is UTC. */
 export function parseMoment(text: string): Moment | undefined {
   const parts = SPELLING.exec(text);
   if (!parts) return undefined;

@@ -1,3 +1,5 @@
+// Validates configuration with zod, and words the errors for the engineer.
+
 import { z } from "zod";
 import { ConfigError } from "./errors.js";
 import { offer, quote } from "./suggest.js";
@@ -11,7 +13,7 @@ const isWrongSort = (issue: Issue) =>
   issue.path.length === 0 && issue.code !== "unrecognized_keys" && issue.message.startsWith("Invalid input");
 const isMissing = (issue: Issue) => issue.path.length === 1 && issue.input === undefined;
 
-/** A union's complaint is that of the option that the value came closest to. */
+/** For a union, reports the issues of the option that the value came closest to. */
 function flatten(issue: Issue): Issue[] {
   if (issue.code !== "invalid_union") return [issue];
   const cost = (issues: Issue[]) => issues.length + 10 * issues.filter(isMissing).length;
@@ -25,7 +27,7 @@ function flatten(issue: Issue): Issue[] {
   return closest?.flatMap((inner) => flatten({ ...inner, path: [...issue.path, ...inner.path] })) ?? [issue];
 }
 
-/** Checks what an engineer wrote, and names each fault with its place. */
+/** Validates configuration, and throws a `ConfigError` that gives each problem with its path. */
 export function validate<T extends z.ZodType>(schema: T, value: unknown, what: string): z.output<T> {
   const result = schema.safeParse(value, {
     reportInput: true,

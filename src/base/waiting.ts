@@ -1,3 +1,5 @@
+// Concurrency helpers: cancellation, timeouts, a mutex and a semaphore.
+
 /** Rejects with the signal's reason as soon as it aborts. The work itself goes on. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return work;
@@ -9,7 +11,7 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
   });
 }
 
-/** Rejects with `late()` unless the work settles in time. */
+/** Rejects with `late()` unless the work settles within `ms`. The work itself is not cancelled. */
 export function within<T>(ms: number, work: Promise<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(late()), ms);
@@ -17,11 +19,11 @@ export function within<T>(ms: number, work: Promise<T>, late: () => Error): Prom
   });
 }
 
-/** A first-come, first-served lock. */
+/** A FIFO lock. */
 export class Mutex {
   private tail: Promise<void> = Promise.resolve();
 
-  /** `wait` may give up on the turn, which then passes to the next in line. */
+  /** `wait` may reject to stop waiting. The lock then passes to the next waiter. */
   async acquire(wait: (turn: Promise<void>) => Promise<void> = (turn) => turn): Promise<() => void> {
     const turn = this.tail;
     let release = () => {};
@@ -48,13 +50,13 @@ export class Mutex {
   }
 }
 
-/** A first-come, first-served lock that several may hold. */
+/** A FIFO counting semaphore. */
 export class Semaphore {
   private readonly waiting = new Set<() => void>();
 
   constructor(private vacant: number) {}
 
-  /** Takes a place at once, if that leaves `spare` for others. */
+  /** Takes a permit without waiting, if that leaves `spare` permits for others. */
   tryAcquire(spare = 0): (() => void) | undefined {
     if (this.vacant <= spare) return undefined;
     this.vacant--;

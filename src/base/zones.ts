@@ -1,3 +1,5 @@
+// Converts between instants and local times in named time zones.
+
 import { memo } from "./memo.js";
 import { DAY_MS } from "./time.js";
 
@@ -22,7 +24,7 @@ function lookUp(zone: string, ms: number): number {
   return (sign === "-" ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
 }
 
-/** How far a zone's clocks are ahead of UTC at an instant. A look-up is slow, and on most days one will do. */
+/** The zone's offset from UTC at an instant, in milliseconds. Cached by day, since `Intl` is slow. */
 export function offsetAt(zone: string, ms: number): number {
   if (dayOffsets.size > MOST_KEPT_DAYS) dayOffsets.clear();
   const atStartOf = (day: number) => memo(dayOffsets, `${day}${zone}`, () => lookUp(zone, day * DAY_MS));
@@ -30,7 +32,7 @@ export function offsetAt(zone: string, ms: number): number {
   return atStartOf(day) === atStartOf(day + 1) ? atStartOf(day) : lookUp(zone, ms);
 }
 
-/** The instant at which a zone's clocks show this time. One that they show twice, or skip, is read as PostgreSQL reads it. */
+/** The instant at which a zone's clocks show this time. A repeated or skipped time is resolved as PostgreSQL does. */
 export function instantOfWallTime(zone: string, wallMs: number): number {
   const [before, after] = [offsetAt(zone, wallMs - DAY_MS), offsetAt(zone, wallMs + DAY_MS)];
   return wallMs - (offsetAt(zone, wallMs - after) === after ? after : before);

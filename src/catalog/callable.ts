@@ -1,3 +1,5 @@
+// The contract between the gate and a source: `Source`, `Callable`, and the context of one call.
+
 import type { Caller } from "./caller.js";
 import type { Ledger } from "./effects.js";
 import type { Limits } from "./limits.js";
@@ -43,28 +45,28 @@ export interface CallContext extends Ledger {
   evaluate(script: string, args: unknown): Promise<unknown>;
 }
 
-/** One page of a list, and the position of the next, which never enters the VM. */
+/** One page of a list, and the position of the next page. The position never enters the VM. */
 export interface Page {
   items: unknown[];
   next?: unknown;
-  /** Frees what the walk holds, when the script leaves it early. */
+  /** Frees the iteration's resources when the script stops early. */
   leave?(): void;
 }
 
 export interface Callable<Input = unknown> {
   readonly path: string;
   readonly kind: Kind;
-  /** It works inside the script's transaction, so its writes roll back with that. */
+  /** It runs inside the script's transaction, so its writes roll back with it. */
   readonly undoable?: boolean;
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
-  /** It takes a list of what the callable with this path takes, and is allowed and counted under that path. */
+  /** The path of the callable that this one is the batch form of. Rules and `writes` use that path. */
   readonly batchOf?: string;
-  /** For the console: the path of the resource that it is an action of, or else the rule that `allows` asks. */
+  /** For the console: the resource that it belongs to, or else the rule that `allows` evaluates. */
   readonly resource?: string;
   readonly rule?: Rule;
-  /** For the console: throws what every call by this caller would be refused with, though the rule allows it. */
+  /** For the console: throws the error that every call by this caller would get, although the rule allows it. */
   assertUsable?(caller: Caller): void;
   /** False hides it from the caller altogether. */
   allows(caller: Caller): boolean;
@@ -72,35 +74,35 @@ export interface Callable<Input = unknown> {
   /** Checks the input, with no effect on any backend. */
   parse(input: unknown, caller: Caller): Awaitable<Input>;
   run(input: Input, context: CallContext): Awaitable<unknown>;
-  /** Serves `raw`: the backend's whole reply, in place of its data. */
+  /** Serves `raw`: returns the backend's whole response instead of only its data. */
   raw?(input: Input, context: CallContext): Promise<unknown>;
   /** Serves `each`. Without it, `each` walks the one list that `run` gives. */
   page?(input: Input, position: unknown, context: CallContext): Promise<Page>;
 }
 
-/** Callables by path. Other spellings of a path are further keys for the same callable. */
+/** Callables by path. An alias is another key for the same callable. */
 export type Callables = ReadonlyMap<string, Callable>;
 
 export interface Source {
   readonly name: string;
   readonly description?: string;
-  /** Whether the caller may use anything here, answered without waiting. */
+  /** Whether the caller may use anything in this source. It must not wait for the backend. */
   isOpenTo(caller: Caller): boolean;
-  /** For a source that may have to wait for its callables: whether any of them could let the caller write. */
+  /** For a source whose callables load asynchronously: whether any of them could let the caller write. */
   mayWrite?(caller: Caller): boolean;
   /** Rejects with `unavailable` while the backend is down. */
   callables(caller: Caller): Awaitable<Callables>;
-  /** What the backend says of how to use it, once it has answered. */
+  /** The backend's own usage instructions, once it has connected. */
   instructions?(caller: Caller): string | undefined;
-  /** All that the caller may use here, in far fewer words than the pages take. Without `isWhole`, it fits one answer. */
+  /** A compact summary of all that the caller may use here. Unless `isComplete`, it is cut to fit one answer. */
   overview?(caller: Caller, isWhole: boolean): string | undefined;
   /** For the console: the tables, whoever may use them. */
   resources?(): RuledResource[];
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
-  /** For `check`: what this caller is offered but cannot do, and what is guessed. */
+  /** For `check`: what this caller is offered but cannot do, and what Tidelock has to guess. */
   notes?(caller: Caller): Awaitable<string[]>;
-  /** What would surprise the operator, whoever calls. */
+  /** Warnings for the operator that do not depend on the caller. */
   warnings?(): string[];
   /** Reads the backend's schema again. */
   reload?(): Promise<void>;

@@ -1,8 +1,10 @@
+// Who a script runs as, and how settings refer to them with `$actor`, `$tenant` and `$context`.
+
 import { createHash } from "node:crypto";
 import { type Fields, isRecord, own, stringifyJson } from "../base/json.js";
 import { compareText, matchesGlob } from "../base/names.js";
 
-/** Who a script runs as. None of it enters the VM. */
+/** Who a script runs as. None of it enters the VM, except through the configured `globals`. */
 export interface Identity {
   actor?: Fields;
   tenant?: string | number;
@@ -58,10 +60,10 @@ export function actorId({ actor }: Identity): string | undefined {
   return id === undefined || id === null || typeof id === "object" ? undefined : String(id);
 }
 
-// A refreshed token is still the same person.
+// Claims that change when a token is refreshed, and so do not identify the person.
 const PER_TOKEN_CLAIMS = new Set(["iat", "exp", "nbf", "jti"]);
 
-/** Names the actor and tenant together: what owns state, runs and sessions, and what limits count against. */
+/** A key for the actor and tenant together. State, runs and sessions belong to it, and limits are counted by it. */
 export function ownerOf(caller: Identity): string {
   const tenant = caller.tenant === undefined || caller.tenant === null ? null : String(caller.tenant);
   const id = actorId(caller);

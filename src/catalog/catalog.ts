@@ -1,3 +1,5 @@
+// Finds and lists the callables that one caller may use, across all sources.
+
 import { CallError } from "../base/errors.js";
 import { compareText } from "../base/names.js";
 import { didYouMean, listed, quote } from "../base/suggest.js";
@@ -15,7 +17,7 @@ export function anyVisible(callables: Callables, caller: Caller): boolean {
 export const anyWrite = (callables: Callables, caller: Caller): boolean =>
   [...callables.values()].some((callable) => isWrite(callable) && isVisible(callable, caller));
 
-/** What one caller may use, sorted by path, and the sources that could not say. */
+/** The callables that one caller may use, sorted by path, and the sources that are down. */
 export interface Listing {
   callables: Callable[];
   unavailable: { source: string; reason: string }[];
@@ -58,7 +60,7 @@ export class Catalog {
     return undefined;
   }
 
-  /** With `path`, lists only the source that the path starts in, so that no other can delay the answer. */
+  /** With `path`, lists only the source that the path starts in, so that a slow other source cannot delay it. */
   async list(caller: Caller, path?: string): Promise<Listing> {
     const sources = path === undefined ? this.sources : (this.byRoot.get(rootOf(path)) ?? []);
     const unavailable: Listing["unavailable"] = [];
@@ -92,7 +94,7 @@ export class Catalog {
     let known = Math.min(parts.length, 20);
     while (known > 0 && inside(parts.slice(0, known).join(".")).length === 0) known--;
     const namespace = parts.slice(0, known).join(".");
-    // Mend the first wrong part and keep the rest, where that names a callable.
+    // Suggest paths that differ only in the first wrong segment.
     const [, ...rest] = parts.slice(known);
     const mended = inside(namespace).map((name) => [namespace, name, ...rest].join("."));
     const candidates = mended.filter((each) => paths.includes(each));

@@ -1,10 +1,12 @@
+// Checks a script's input against a `Shape`.
+
 import type { Problem } from "../base/errors.js";
 import { asList, asRecord, type Fields, put, show } from "../base/json.js";
 import { listed, offer, quote } from "../base/suggest.js";
 import { parseMoment } from "../base/time.js";
 import { alternativesOf, asUpload, isFile, type Shape } from "./shape.js";
 
-/** Facts that mark where a zod schema wants a JavaScript type that Lua does not have. */
+/** JSON Schema keywords that mark where a zod schema wants a JavaScript type that Lua does not have. */
 export const WANTS_DATE = "x-tidelock-date";
 export const WANTS_BIGINT = "x-tidelock-bigint";
 
@@ -28,8 +30,9 @@ function isOfType(value: unknown, shape: Shape): boolean {
 }
 
 /**
- * Fits a script's input to a shape: an empty table becomes the list or record that is wanted, and faults are noted.
- * It checks keys, types, required fields and allowed values. Finer constraints are the backend's to judge.
+ * Checks a script's input against a shape, adds what is wrong to `problems`, and returns the converted value: an empty
+ * table becomes the list or record that is expected. It checks keys, types, required fields and allowed values. Other
+ * constraints are left to the backend.
  */
 export function conform(value: unknown, shape: Shape, problems: Problem[], path = ""): unknown {
   const report = (code: Problem["code"], message: string, field = path) =>

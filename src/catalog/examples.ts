@@ -1,8 +1,10 @@
+// Makes sample values and Lua literals for the examples on documentation pages.
+
 import { isRecord, stringifyJson } from "../base/json.js";
 import { isLuaName } from "../base/names.js";
 import { alternativesOf, type Shape } from "./shape.js";
 
-/** Beyond the first depth a list has only the items that it must have, and beyond the second a record has no fields. */
+/** Past the first depth, a sample list has only its required items. Past the second, a sample record has no fields. */
 const [DEEPEST_ITEMS, DEEPEST_FIELDS] = [5, 10];
 const TEXT_SAMPLES: Record<string, string> = {
   date: "2026-03-01",
@@ -57,7 +59,7 @@ function sampleNumber({ type, facts = {} }: Shape): number {
   return candidates.find((value) => Number.isFinite(value) && fits(value)) ?? 1;
 }
 
-/** A small value of a shape: its own example where it has a fitting one, and only the fields that are required. */
+/** A small sample value of a shape: its own example if it has a valid one, and only the required fields. */
 export function sampleOf(whole: Shape, depth = 0): unknown {
   const shape = alternativesOf(whole)[0] ?? whole;
   const { type, facts = {} } = shape;
@@ -77,7 +79,7 @@ export function sampleOf(whole: Shape, depth = 0): unknown {
   if (type === "object") {
     const fields = depth < DEEPEST_FIELDS ? (shape.fields ?? []).filter((field) => !field.shape.facts?.readOnly) : [];
     const required = fields.filter((field) => field.required);
-    // An input's own empty record shows nothing, and may be refused, as it is in a path.
+    // An empty record teaches nothing and may be refused, so show one field even if none is required.
     const shown = required.length || depth !== 1 ? required : fields.slice(0, 1);
     return Object.fromEntries(shown.map((field) => [field.name, sampleOf(field.shape, depth + 1)]));
   }

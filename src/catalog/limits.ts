@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-// Timers overflow beyond this.
+// The largest delay that `setTimeout` accepts.
 const LARGEST = 2 ** 31 - 1;
 
 const limit = (fallback: number, description: string, least = 1, most = LARGEST) =>

@@ -18,7 +18,7 @@ export type Operator = keyof typeof SPELLINGS;
 
 export const OPERATOR_NAMES = Object.keys(SPELLINGS) as Operator[];
 
-/** Every spelling of every filter operator. */
+/** Maps each name and alias of a filter operator to the operator. */
 export const OPERATORS = new Map<string, Operator>(
   OPERATOR_NAMES.flatMap((name) => [name, ...SPELLINGS[name]].map((spelling) => [spelling, name] as const)),
 );

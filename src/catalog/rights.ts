@@ -1,10 +1,12 @@
+// Describes a caller's permissions for the console and for `check`.
+
 import { CallError } from "../base/errors.js";
 import type { Caller } from "./caller.js";
 import type { Rule } from "./rules.js";
 
 export type Share = "all" | "some" | "none";
 
-/** A rule as configured, and how many rows each of its entries grants one caller. */
+/** A rule as configured, and a function that says how many rows each of its entries grants one caller. */
 export interface Ruling {
   rule: Rule | undefined;
   grants(entry: Rule): Share;
@@ -13,13 +15,13 @@ export interface Ruling {
 /** What one caller may do with a resource, and why. It is for the operator: scripts are never told. */
 export interface Rights {
   actions: { name: string; isAllowed: boolean; needsApproval: boolean; ruling: Ruling }[];
-  /** A masked one shows on only some rows. A locked one has a `write` rule that keeps the caller from some or all. */
+  /** A masked field is visible on only some rows. A locked field has a `write` rule that refuses some or all rows. */
   fields: { name: string; state: "hidden" | "masked" | "locked"; ruling: Ruling }[];
-  /** What else has a say, in sentences. */
+  /** Other conditions that apply, as sentences. */
   remarks: string[];
 }
 
-/** The message with which a check refuses, if it does. */
+/** Runs a check, and returns the message of the `CallError` that it throws, if any. */
 export function refusalOf(check: () => unknown): string | undefined {
   try {
     check();
@@ -30,7 +32,7 @@ export function refusalOf(check: () => unknown): string | undefined {
   }
 }
 
-/** Something with rows, whose callables are its actions. */
+/** A resource as the console sees it. */
 export interface RuledResource {
   path: string;
   description?: string;

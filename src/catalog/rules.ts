@@ -1,3 +1,5 @@
+// The `allow` rules: their schema, and what they grant one caller.
+
 import { z } from "zod";
 import { type Fields, isRecord, own } from "../base/json.js";
 import { foldCase } from "../base/names.js";
@@ -91,7 +93,7 @@ function compare(operator: Operator, actual: unknown, wanted: unknown): boolean 
   return order < 0 === operator.startsWith("less");
 }
 
-/** Undefined when the filter names an attribute that is missing, so that `not` cannot turn a gap into a match. */
+/** Returns undefined when the filter names a missing attribute, so that `not` cannot turn that into a match. */
 function matchActor(filter: unknown, caller: Identity): boolean | undefined {
   if (!isRecord(filter)) return undefined;
   const settle = (results: (boolean | undefined)[], any = false) =>
@@ -121,7 +123,9 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
   return settle(Object.entries(filter).map(matchEntry));
 }
 
-/** What a key of `when` stands for. Claim names are often URLs, whose dots are no path. */
+/**
+ * The actor's attribute for a key of `when`. The whole key is tried first, since claim names are often URLs with dots.
+ */
 export const attributeOf = ({ actor }: Identity, key: string): unknown =>
   actor?.[key] === undefined ? valueAt(actor, key) : (own(actor, key) ?? undefined);
 
@@ -130,7 +134,7 @@ function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): Ru
   try {
     answer = rule({ actor, tenant, context });
   } catch {
-    // Typically a read of an attribute that this caller lacks.
+    // Usually the function read an attribute that this caller lacks. That grants nothing.
     return [];
   }
   if (answer === true) return [{}];

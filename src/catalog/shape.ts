@@ -1,3 +1,5 @@
+// Reads JSON Schema into `Shape`, the one description of a value that pages, search and input checks share.
+
 import { asBytes, type Fields, isRecord } from "../base/json.js";
 import { memo, once } from "../base/memo.js";
 
@@ -17,7 +19,7 @@ export interface Shape {
   format?: string;
   values?: readonly unknown[];
   nullable?: boolean;
-  /** Facts such as `default`, `minimum` and `example`, under their JSON Schema names. */
+  /** JSON Schema keywords such as `default`, `minimum` and `example`. */
   facts?: Fields;
   items?: Shape;
   fields?: readonly ShapeField[];
@@ -54,7 +56,7 @@ const TYPES = ["string", "integer", "number", "boolean", "array", "object"] as c
 const recordsIn = (value: unknown) => (Array.isArray(value) ? value.filter(isRecord) : []);
 const textOf = (value: unknown) => (typeof value === "string" ? value : undefined);
 
-/** Follows a `#/…` pointer. One that leads nowhere, or out of the document, gives undefined. */
+/** Resolves a `#/…` JSON pointer. Returns undefined if it is dangling or points outside the document. */
 export function followPointer(document: unknown, pointer: string): unknown {
   if (!pointer.startsWith("#")) return undefined;
   let node = document;
@@ -66,7 +68,7 @@ export function followPointer(document: unknown, pointer: string): unknown {
   return node;
 }
 
-/** Reads the JSON Schemas of one document as shapes, each only when something looks into it. */
+/** Reads the JSON Schemas of one document as shapes. Nested schemas are read lazily. */
 export class ShapeReader {
   private readonly shapes = new WeakMap<Fields, Shape>();
 
@@ -82,7 +84,7 @@ export class ShapeReader {
     const passed = new Set<unknown>();
     while (isRecord(target) && !passed.has(target)) {
       passed.add(target);
-      // It says something of its own about what it wraps.
+      // A wrapper that adds `readOnly` must not share the shape of the schema that it wraps.
       if (target.readOnly === true && (target.$ref || target.allOf)) return this.wrapping(target);
       const wrapped = recordsIn(target.allOf);
       if (typeof target.$ref === "string" && !target.properties) {
@@ -104,7 +106,7 @@ export class ShapeReader {
     });
   }
 
-  /** The schema and all that it takes in through `allOf` and `$ref`. */
+  /** The schema and every schema that it includes through `allOf` and `$ref`. */
   private partsOf(schema: Fields): Fields[] {
     const parts = new Set([schema]);
     for (const part of parts) {

@@ -1,3 +1,5 @@
+// Converts zod schemas to shapes, and validates a script's input with them.
+
 import { z } from "zod";
 import { type Problem, rejectProblems } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
@@ -13,7 +15,7 @@ export function shapeOfZod(source: string, schema: z.ZodType, io: "input" | "out
     unrepresentable: "any",
     override({ zodSchema, jsonSchema }) {
       const { type } = zodSchema._zod.def;
-      // zod drops unknown keys in silence, which would hide a misspelt one from the script's writer.
+      // zod silently drops unknown keys, which would hide a misspelled one from the script's author.
       if (type === "object") jsonSchema.additionalProperties ??= false;
       if (type === "date") Object.assign(jsonSchema, { type: "string", format: "date-time", [WANTS_DATE]: true });
       if (type === "bigint") Object.assign(jsonSchema, { type: "integer", [WANTS_BIGINT]: true });
@@ -41,7 +43,7 @@ export function parseWith<T>(
   return then(result);
 }
 
-/** zod has the last word on what is valid. The shape adds what zod lets pass, and says it in a script's terms. */
+/** zod decides what is valid. The shape adds unknown keys, and words the errors in Lua's terms. */
 export function parseZodInput(schema: z.ZodType, shape: Shape, input: unknown): Awaitable<unknown> {
   const problems: Problem[] = [];
   const fitted = conform(input ?? (shape.type === "object" ? {} : input), shape, problems);

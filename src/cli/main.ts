@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+// The `tidelock` command: its flags and subcommands.
+
 import { Console } from "node:console";
 import { Command, CommanderError, InvalidArgumentError } from "commander";
 import { CallError, ConfigError, messageOf } from "../base/errors.js";
@@ -118,13 +120,13 @@ program
   .option("--duration <seconds>", "for how long the bots run (default: 10)", numberFrom(0.1, 86_400, false))
   .action(runs(async () => (await import("./test.js")).test));
 
-// Stdout is for results and the protocol, whatever an action or a configuration file logs.
+// Stdout is only for results and the protocol, so send what actions or configuration files log to stderr.
 globalThis.console = new Console(process.stderr);
 // A reader such as `head` may go away early.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
 try {
-  // A script that starts with a Lua comment is no flag.
+  // A script that starts with a Lua comment must not be parsed as a flag.
   await program.parseAsync(process.argv.map((word) => (/^--(\s|\[\[|[^=]*\n)/.test(word) ? ` ${word}` : word)));
 } catch (error) {
   if (error instanceof CommanderError) exitCode = error.exitCode ? EXIT.usage : EXIT.ok;
@@ -136,6 +138,6 @@ try {
   }
 }
 
-// An action's module may hold timers or sockets open, so the process is ended once its output is out.
+// An action's module may keep timers or sockets open, so exit once the output is flushed.
 process.exitCode = exitCode;
 setTimeout(() => process.stdout.write("", () => process.exit()), 200).unref();

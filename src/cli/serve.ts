@@ -8,11 +8,11 @@ type Flags = CommonFlags & { http?: number; host?: string };
 
 /** How long `initialize` waits for the databases, so that a broken set-up fails before the client has connected. */
 const OPENING_MS = 1500;
-/** Long enough for a client to initialize and list the tools, which loading the rest would hold up. */
+/** A delay that lets a client initialize and list the tools before the rest of the code loads. */
 const HEAD_START_MS = 60;
 const SQLITE_HEADER = "SQLite format 3\0";
 
-/** The demo, or a sound SQLite file with no rules, leaves nothing to check before answering. */
+/** The demo, or a valid SQLite file with no rules, needs no checks before the server answers. */
 async function needsNoChecks({ demo, db, config, openapi }: Flags): Promise<boolean> {
   if (config !== undefined || openapi !== undefined || db === undefined) return !!demo;
   const file = await open(db).catch(() => undefined);

@@ -1,3 +1,5 @@
+// Turns the common flags into a configuration and a local caller.
+
 import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import { findConfigFile, loadConfig } from "../app/config-file.js";
@@ -22,7 +24,7 @@ export interface Setup {
   config: Config;
   /** The caller that the flags name. */
   identity: Identity;
-  /** `TIDELOCK_TOKEN`, which stands in for those flags. */
+  /** `TIDELOCK_TOKEN`, which replaces those flags. */
   token?: string;
 }
 

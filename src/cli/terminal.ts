@@ -1,6 +1,8 @@
+// Output, exit codes and signals for the commands.
+
 import { printable } from "../base/suggest.js";
 
-/** Results go to stdout. Text from data and scripts cannot steer the terminal. */
+/** Prints a result to stdout, with terminal control characters escaped. */
 export const print = (text: string): void => void process.stdout.write(`${printable(text)}\n`);
 
 export const warn = (text: string): void => void process.stderr.write(`${printable(text)}\n`);

@@ -1,3 +1,5 @@
+// The data for the console's table of who may do what.
+
 import type { Core } from "../app/core.js";
 import { CallError } from "../base/errors.js";
 import { compareText, foldCase } from "../base/names.js";
@@ -36,7 +38,7 @@ function callableRights(callable: Callable, caller: Caller): Rights {
   return { actions: [action], fields: [], remarks: refusal ? [refusal] : remarks };
 }
 
-/** A server may offer each caller other tools. One who may use none of them is not connected as. */
+/** An MCP server may offer each caller different tools. It is not contacted for a caller who may use none. */
 async function offerTo(source: Source, caller: Caller): Promise<Callables | CallError | undefined> {
   try {
     const mayConnect = source.mayWrite !== undefined;
@@ -86,7 +88,7 @@ function cellOf({ actions, fields, remarks }: Rights) {
   };
 }
 
-/** One page of who may do what, with tables first and the store last. Rights are worked out only for that page. */
+/** One page of the access table, with tables first and the store last. Permissions are computed only for that page. */
 export async function accessPage({ catalog, settings }: Core, callers: Caller[], filter: string, page: number) {
   const rank = ({ path, hasRows }: Subject) =>
     -Number(hasRows) - Number(Object.hasOwn(settings.sources, path.split(".", 1)[0] ?? ""));

@@ -44,7 +44,7 @@ async function allWarnings(core: Core): Promise<string[]> {
   return warnings.map((warning) => warning.replace(/\/\/[^/\s]*@/g, "//"));
 }
 
-/** All that the page can ask. Its types are the page's too. */
+/** The console's HTTP API. The page imports its types. */
 export function createApi(core: Core, offer: Offer) {
   const { app, desk, settings } = core;
   const callers = new Callers(core, offer.callers);

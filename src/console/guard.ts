@@ -1,3 +1,5 @@
+// The console's security headers and token check.
+
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { MiddlewareHandler } from "hono";
 import { hostnameOf, LOOPBACK_NAMES } from "../server/address.js";
@@ -27,7 +29,7 @@ const HEADERS = {
   "cross-origin-resource-policy": "same-origin",
 };
 
-/** The token is no cookie, since a browser would send that to every other port of the host too. */
+/** The token is not a cookie, since a browser would send a cookie to every other port of the host too. */
 export function guard(token: string): MiddlewareHandler {
   return async (context, next) => {
     for (const [name, value] of Object.entries(HEADERS)) context.header(name, value);

@@ -1,7 +1,7 @@
 import { stringify } from "yaml";
 import type { Ruling, Share } from "../catalog/rights.js";
 
-/** One entry of a rule, as the configuration spells it. */
+/** One entry of a rule, as written in the configuration. */
 export interface Clause {
   text: string;
   grants: Share;
@@ -10,7 +10,7 @@ export interface Clause {
 const flow = (filter: unknown) =>
   stringify(filter, { collectionStyle: "flow", lineWidth: 0, aliasDuplicateObjects: false }).trim();
 
-/** References stay unfilled and functions unopened, since what they give for a caller may be a credential. */
+/** References are not filled in and functions are not called, since their values for a caller may be credentials. */
 export function clausesOf({ rule, grants }: Ruling): Clause[] {
   if (!rule) return [];
   if (rule === true) return [{ text: "true", grants: "all" }];

@@ -1,3 +1,5 @@
+// Runs the console's scripts and row counts.
+
 import type { CallEvent } from "../app/config.js";
 import type { Core } from "../app/core.js";
 import type { EvalOptions, EvalResult } from "../app/evaluator.js";
@@ -32,7 +34,7 @@ export async function tryScript({ evaluator, audience, settings }: Core, work: T
     answer: JSON.parse(text) as EvalResult,
     calls,
     durationMs,
-    /** Set where a model would get only so many bytes of it. */
+    /** Set if a model would get only this many bytes of the answer. */
     cutAt: Buffer.byteLength(text) > resultBytes ? resultBytes : undefined,
   };
 }

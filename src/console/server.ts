@@ -1,3 +1,5 @@
+// The console: a local web page for the operator, served on loopback behind a random token.
+
 import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";

@@ -1,3 +1,5 @@
+// The driver interface that each engine implements: `Database`, `Connection`, `Cursor` and their errors.
+
 import { abortable, within } from "../base/waiting.js";
 import type { Sql } from "./sql.js";
 
@@ -6,7 +8,7 @@ export type Row = unknown[];
 /** An aborted signal stops the statement in the database, and rejects with the signal's reason. */
 export type Query = (statement: Sql, signal?: AbortSignal) => Promise<Row[]>;
 
-/** The rows of one query, as they were when it began. */
+/** The rows of one query, as of the moment it started. */
 export interface Cursor {
   /** Gives fewer than `count` only at the end. */
   fetch(count: number): Promise<Row[]>;
@@ -14,9 +16,9 @@ export interface Cursor {
   close(): Promise<void>;
 }
 
-/** A cursor on a connection of its own. */
+/** A cursor on a dedicated connection, outside any script's transaction. */
 export interface LoneCursor extends Cursor {
-  /** False when connections are scarce, so it must be read to its end or closed at once. */
+  /** False when few connections are free. The cursor must then be read to its end or closed right away. */
   mayStayOpen: boolean;
 }
 
@@ -27,29 +29,26 @@ export interface Connection {
   control(statements: string[], signal?: AbortSignal): Promise<void>;
   /** Nothing may be written while the cursor is open. */
   open(statement: Sql, signal?: AbortSignal): Promise<Cursor>;
-  /** With `shareSnapshot`, the name by which another transaction can see what this one sees. */
+  /** With `shareSnapshot`, the id by which another transaction can use this one's snapshot. */
   readonly snapshot?: string;
-  /** Commits or rolls back, and gives the connection up. A rollback never rejects. */
+  /** Commits or rolls back, and releases the connection. A rollback never rejects. */
   end(commit: boolean): Promise<void>;
 }
 
 export interface BeginOptions {
   signal?: AbortSignal;
-  /** Gives up on a lock after this long. For a script that holds locks elsewhere, which could deadlock. */
+  /** The lock timeout. Set for a script that holds locks in another database, where no server would see a deadlock. */
   patienceMs?: number;
-  /**
-   * Every statement sees the database as it was at the start, or as the transaction with this snapshot sees it.
-   * SQLite's one writer always does.
-   */
+  /** Use snapshot isolation: a new snapshot, or the exported one with this id. */
   snapshot?: true | string;
   shareSnapshot?: boolean;
-  /** It runs no script, so it may take a connection that is kept for single statements. */
+  /** No script runs inside it, so it may use a connection that is reserved for single statements. */
   isBrief?: boolean;
-  /** Control statements to begin with. */
+  /** Control statements to send along with BEGIN. */
   opening?: string[];
 }
 
-/** How a transaction waits for its turn to begin. */
+/** Returns how a transaction waits for a connection: until the signal aborts, or the lock timeout passes. */
 export const patiently =
   ({ signal, patienceMs }: BeginOptions) =>
   (turn: Promise<void>): Promise<void> => {
@@ -59,15 +58,15 @@ export const patiently =
 
 export interface Database {
   readonly dialect: "sqlite" | "postgres";
-  /** The same for all that reach one database, by whatever URL or role. */
+  /** Identifies the physical database, whichever URL or role reaches it. */
   readonly identity: string;
-  /** The PostgreSQL schemas that its URL puts first. */
+  /** The schemas that the URL puts first in the search path. */
   readonly searchPath?: string[];
-  /** Whether a statement outside any transaction finds a connection while scripts write. */
+  /** Whether a statement outside any transaction can get a connection while scripts hold theirs to write. */
   readonly readsBesideWriters: boolean;
   /** Runs one statement outside any transaction. */
   query: Query;
-  /** For each column of a query, the table and column that it shows unchanged, and their type. */
+  /** For each output column of a query: the table and column that it comes from unchanged, and its declared type. */
   origins?(statement: Sql): Promise<Row[]>;
   browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor>;
   begin(options?: BeginOptions): Promise<Connection>;
@@ -81,21 +80,21 @@ export type Fault =
   | "foreign_key"
   | "bad_value"
   | "too_complex"
-  /** A row was changed after the transaction's snapshot. */
+  /** A serialization failure: a row was changed after the transaction's snapshot. */
   | "overtaken"
-  /** A deadlock, or a lock that was not had in time. */
+  /** A deadlock or a lock timeout. */
   | "locked"
   | "denied"
   /** A trigger or a function raised it on purpose. */
   | "raised"
-  /** The statement names what the schema no longer has. */
+  /** The statement names a table or column that no longer exists. */
   | "stale"
-  /** The schema needs what the database cannot do now. The message names only objects of the schema. */
+  /** The schema needs a feature that the database lacks. The message names only schema objects, so it may be shown. */
   | "unsupported"
   | "unavailable"
   | "other";
 
-/** A driver's error, sorted. Its message is the driver's own, so it never reaches a script. */
+/** A driver's error with its kind. The message is the driver's own and may quote rows, so scripts never see it. */
 export class DatabaseError extends Error {
   constructor(
     readonly fault: Fault,

@@ -5,7 +5,7 @@ interface KyselyExecutor {
   executeQuery(query: never): Promise<{ rows: unknown[] }>;
 }
 
-/** What Tidelock needs of a Kysely instance on PostgreSQL. Typed by shape, so that any version fits. */
+/** What Tidelock needs of a Kysely instance on PostgreSQL. It is a structural type, so that any version fits. */
 export interface KyselyInstance {
   withoutPlugins(): KyselyInstance;
   connection(): { execute<T>(work: (connection: KyselyExecutor) => Promise<T>): Promise<T> };
@@ -33,7 +33,7 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSo
     let isOver = false;
     let sending: Promise<unknown> | undefined;
     const send = async (other: KyselyExecutor) => {
-      // By now the connection could be somebody else's.
+      // Once the statement has ended, the connection may belong to someone else.
       if (!isOver) sending = execute(other, "SELECT pg_cancel_backend($1)", [pid]);
       await sending;
     };
@@ -58,7 +58,7 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSo
         release,
       }),
     );
-    // Kysely cannot discard a connection, so it must go back as it came, outside any transaction.
+    // Kysely cannot discard a connection, so it must be returned outside any transaction, with its old settings.
     if (broken) await execute(connection, "ROLLBACK");
     await execute(connection, `SELECT ${applyTimeout}`, [timeoutBefore]);
   }

@@ -20,7 +20,7 @@ interface PoolOptions {
 
 const DEFAULT_POOL_SIZE = 10;
 
-/** The file that a location names, or undefined when it is no SQLite database. */
+/** The file that a location names, or undefined when it is not a SQLite database. */
 export function sqlitePath(location: DatabaseLocation, base = "."): string | undefined {
   if (typeof location !== "string") return undefined;
   if (location.startsWith("file://")) return fileURLToPath(location);
@@ -89,7 +89,7 @@ async function connect(source: LeaseSource, poolSize: number, searchPath?: strin
 async function openPostgres(location: string, mode: SqliteMode, poolSize: number): Promise<Database> {
   const { url, searchPath, namesTls } = readPostgresUrl(location);
   const { pgPool } = await import("./pg-pool.js");
-  // A store stays in the schema where it was made.
+  // The store ignores the URL's search path, so that it stays in the schema where it was created.
   const open = (address: string) =>
     connect(pgPool(address, poolSize), poolSize, mode === "create" ? undefined : searchPath);
   try {

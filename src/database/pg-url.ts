@@ -1,18 +1,18 @@
 import { ConfigError, messageOf } from "../base/errors.js";
 
-/** What Tidelock makes of a `postgres://` URL, which may have been written for psql or for Prisma. */
+/** A parsed `postgres://` URL, which may have been written for psql or for Prisma. */
 export interface PostgresUrl {
   /** For the driver. */
   url: string;
   /** From `schema` or `search_path`, which the driver would ignore. */
   searchPath?: string[];
-  /** Whether it says anything of TLS. */
+  /** Whether the URL or the environment has any TLS option. */
   namesTls: boolean;
 }
 
 const PARTS = /^([^:]+:\/\/)(?:(.*)@)?([^/?]*)(\/[^?]*)?(?:\?(.*))?$/s;
 
-/** The URL with these options changed, and a star in place of any password. */
+/** The URL for a message, with these options changed and any password redacted. */
 export function shownUrl(url: string, changes: Record<string, string | undefined> = {}): string {
   const [, , user, host = "", path = "", query] = PARTS.exec(url) ?? [];
   const options = new URLSearchParams(query);
@@ -23,7 +23,7 @@ export function shownUrl(url: string, changes: Record<string, string | undefined
   return `postgres://${who}${host}${path}${options.size ? `?${options}` : ""}`;
 }
 
-/** psql's other way to name a database, `host=… dbname=…`, as a URL. */
+/** Converts psql's keyword form, `host=… dbname=…`, to a URL. */
 export function urlForKeywords(text: string): string | undefined {
   const pairs = [...text.matchAll(/(?:^|\s)(\w+)\s*=\s*('(?:[^'\\]|\\.)*'|\S*)/g)].map(([, name = "", value = ""]) => [
     name,
@@ -64,7 +64,7 @@ export function readPostgresUrl(location: string): PostgresUrl {
     ?.split(",")
     .map((each) => each.trim().replace(/^"(.*)"$/, "$1"));
   const mode = options.get("sslmode") ?? "";
-  // The driver checks the certificate and the host's name in all these modes. Saying so keeps a later one from not.
+  // Today's driver verifies the certificate and the host name in all these modes. A later one may not, so be explicit.
   if (["prefer", "require", "verify-ca"].includes(mode) && options.get("uselibpqcompat") !== "true")
     options.set("sslmode", "verify-full");
   if (options.get("sslrootcert") === "system") {
@@ -82,11 +82,11 @@ export function readPostgresUrl(location: string): PostgresUrl {
 
 export const withVerifiedTls = (url: string): string => `${url}${url.includes("?") ? "&" : "?"}sslmode=verify-full`;
 
-/** PostgreSQL's and PgBouncer's ways of turning away a connection without TLS. */
+/** Whether PostgreSQL or PgBouncer refused the connection because it lacks TLS. */
 export const demandsTls = (error: unknown): boolean =>
   /no encryption|SSL off|SSL.*required|TLS.*required|insecure/i.test(messageOf(error));
 
-/** What to do about a failure to connect. Tidelock never lowers a TLS check by itself: it says which URL would. */
+/** Advice for a failure to connect. Tidelock never weakens a TLS check by itself: it shows the URL that would. */
 export function connectionAdvice(location: string, error: unknown): string {
   const message = messageOf(error);
   if (/Hostname\/IP does not match/.test(message) && location.includes("sslrootcert="))

@@ -1,13 +1,15 @@
+// SQL fragments. Values are always bound as parameters, and wrapper classes carry options for the driver.
+
 import { memo } from "../base/memo.js";
 
-/** A piece of SQL. Anything interpolated that is not itself `Sql` becomes a bound parameter. */
+/** A SQL fragment. Anything interpolated that is not itself `Sql` becomes a bound parameter. */
 export class Sql {
   constructor(
     readonly texts: readonly string[],
     readonly values: readonly unknown[],
   ) {}
 
-  /** `onPiece` is told where each piece ends, the inner ones first. */
+  /** `onFragment` gets the offsets of each fragment in the text, inner fragments first. */
   compile(
     placeholder: (position: number) => string,
     onPiece?: (piece: Sql, start: number, end: number) => void,
@@ -34,14 +36,14 @@ export class Sql {
   }
 }
 
-/** A value that is one parameter wherever it stands, where parameters have numbers. */
+/** A value that is bound once and reused wherever it appears, if the engine numbers its parameters. */
 export class Shared extends Sql {
   constructor(value: unknown) {
     super([""], [value]);
   }
 }
 
-/** A piece that was printed for the part of a script's query at this offset. */
+/** A fragment with the offset of the text that it came from in a script's query, for error positions. */
 export class Placed extends Sql {
   constructor(
     piece: Sql,
@@ -51,7 +53,7 @@ export class Placed extends Sql {
   }
 }
 
-/** A script's own query. The database lets it write nothing, and one fetch of its rows takes at most this many bytes. */
+/** A query that a script wrote. The driver runs it read-only, and limits one fetch of its rows to `maxBytes`. */
 export class Confined extends Sql {
   constructor(
     statement: Sql,
@@ -61,14 +63,17 @@ export class Confined extends Sql {
   }
 }
 
-/** A statement that starts from one row, by its key. It is quick, and one plan suits all its values. */
+/**
+ * A statement that finds one row by its key. It is fast, and one plan suits all values, so it may be prepared or
+ * batched.
+ */
 export class Routine extends Sql {
   constructor(statement: Sql) {
     super([""], [statement]);
   }
 }
 
-/** A parameter that takes the type of the column that it is stored in. */
+/** A parameter with no cast, which takes the type of the column that it is stored in. */
 export class Untyped extends Sql {
   constructor(value: unknown) {
     super([""], [value]);
@@ -84,7 +89,7 @@ export function confinementOf(statement: unknown): Confined | undefined {
   return statement instanceof Confined ? statement : undefined;
 }
 
-/** A piece of SQL that says what it stands for, so that a statement can be asked what it reads. */
+/** A fragment with a label, by which the tables that a statement reads can be found. */
 export class Labelled<Label> extends Sql {
   constructor(
     piece: Sql,
@@ -94,10 +99,10 @@ export class Labelled<Label> extends Sql {
   }
 }
 
-/** PostgreSQL settings by name, among them perhaps `role`. */
+/** Settings for one transaction by name, such as `role` or `request.jwt.claims`. */
 export type Guise = ReadonlyMap<string, string>;
 
-/** A statement that runs under these settings and no others, whatever ran before it on its connection. */
+/** A statement that runs under exactly these settings, whatever ran before it on its connection. */
 export class Guised extends Sql {
   constructor(
     statement: Sql,
@@ -115,7 +120,7 @@ export function labelsIn<Label>(statement: Sql, found = new Set<Label>()): Set<L
 
 export const sql = (texts: TemplateStringsArray, ...values: unknown[]): Sql => new Sql(texts, values);
 
-/** Only for text that the program itself wrote. */
+/** Unescaped SQL text. Never pass it text from a script. */
 export const raw = (text: string): Sql => new Sql([text], []);
 
 export const quoteName = (...parts: string[]): string =>

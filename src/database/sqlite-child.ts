@@ -1,4 +1,4 @@
-// One SQLite connection in a process of its own: the driver is synchronous, and only a kill interrupts a query.
+// The child process that runs one SQLite connection. The driver is synchronous, so only a kill interrupts a query.
 
 import { Worker } from "node:worker_threads";
 import type Driver from "better-sqlite3";
@@ -71,7 +71,7 @@ function close(cursor: number): void {
   cursors.delete(cursor);
 }
 
-/** One that fails is sent again alone, which tells why. */
+/** Returns undefined if the query fails. The parent then sends it alone to get the error. */
 function tried(query: { text: string; params: unknown[] }): unknown {
   try {
     return execute({ do: "query", ...query });
@@ -125,7 +125,7 @@ process.on("disconnect", () => {
   process.exit();
 });
 
-// A terminal's Ctrl-C reaches the whole group, but the server decides when its connections end.
+// Ctrl-C in a terminal reaches the whole process group, but the server decides when its connections close.
 for (const signal of ["SIGINT", "SIGTERM", "SIGBREAK"]) process.on(signal, () => {});
 
 // If the server is killed during a long query, only another thread can notice. On Windows `ppid` does not change

@@ -2,13 +2,15 @@ import { abortable } from "../base/waiting.js";
 import type { Row } from "./database.js";
 import type { Sql } from "./sql.js";
 
-/** Lookups by key take microseconds. If one does not, the others must not wait for it. */
+/**
+ * Lookups by key take microseconds. After this long the batch is abandoned, so that one slow lookup delays no others.
+ */
 const PATIENCE_MS = 200;
 const MOST_AT_ONCE = 64;
 
 interface Lookup {
   statement: Sql;
-  /** Undefined tells it to go alone. */
+  /** Undefined makes the lookup run on its own. */
   settle(rows: Row[] | undefined): void;
 }
 
@@ -33,7 +35,8 @@ export class Convoy {
     while (this.waiting.length) {
       const lookups = this.waiting.splice(0, MOST_AT_ONCE);
       const late = new AbortController();
-      // This thread may itself have been held up, with the answer already waiting.
+      // The main thread may have been blocked while the reply arrived, so let the event loop deliver it before
+      // aborting.
       let isBack = false;
       const timer = setTimeout(() => setImmediate(() => isBack || late.abort()), PATIENCE_MS);
       const answers = await this.together(

@@ -1,4 +1,5 @@
-// The functions that Tidelock's SQL calls on SQLite. They read values with the same code that gives them to scripts.
+// The SQL functions that Tidelock registers on SQLite. They parse values with the same code that decodes them for
+// scripts.
 
 import { canonicalJson, parseJson } from "../base/json.js";
 import { memo } from "../base/memo.js";

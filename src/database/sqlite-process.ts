@@ -27,11 +27,11 @@ const FAULTS: [RegExp, Fault][] = [
   [/: malformed JSON|: bad JSON path|: fts5: /, "bad_value"],
 ];
 
-/** The server's end of one SQLite connection. */
+/** The parent's handle on one SQLite child process. */
 export class SqliteProcess {
   alive = true;
   idleSince = 0;
-  /** Until it has answered once, its being busy says nothing about slow queries. */
+  /** False until its first reply. While it starts, being busy does not mean that a query is slow. */
   warm = false;
   readonly exited: Promise<void>;
   private readonly child: ChildProcess;
@@ -58,7 +58,7 @@ export class SqliteProcess {
   query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
     this.ask({ do: "query", ...statement.compile(() => "?"), mostBytes: confinementOf(statement)?.mostBytes }, signal);
 
-  /** Gives undefined for one that fails. */
+  /** Runs several queries in one message. The result of one that fails is undefined. */
   async queryAll(statements: Sql[], signal: AbortSignal): Promise<(Row[] | undefined)[]> {
     const answers = await this.ask(
       { do: "all", queries: statements.map((statement) => statement.compile(() => "?")) },
@@ -106,7 +106,7 @@ export class SqliteProcess {
     throw new DatabaseError(fault ?? "other", reply.message);
   }
 
-  /** An idle connection must not keep the program from ending. */
+  /** An idle connection is unreferenced, so that it does not keep the program running. */
   private holdOpen(hold: boolean): void {
     for (const handle of [this.child, this.child.channel]) hold ? handle?.ref() : handle?.unref();
   }

@@ -12,7 +12,9 @@ const PATIENCE_BEFORE_GROWING_MS = 30;
 const START_MS = 3000;
 const IDLE_MS = 60_000;
 
-/** A SQLite file, served by as many processes as its slow queries need, and written by one script at a time. */
+/**
+ * A SQLite file, served by a pool of child processes that grows while queries are slow. One script writes at a time.
+ */
 export class SqliteDatabase implements Database {
   readonly dialect = "sqlite";
   readonly readsBesideWriters = true;
@@ -34,7 +36,7 @@ export class SqliteDatabase implements Database {
     return this.file;
   }
 
-  /** Without the write-ahead log, one slow reader would hold up every commit. The setting stays with the file. */
+  /** Without WAL mode one slow reader would block every commit. The mode is stored in the file. */
   async useWriteAheadLog(): Promise<void> {
     await this.query(sql`PRAGMA journal_mode = WAL`);
   }
@@ -43,7 +45,7 @@ export class SqliteDatabase implements Database {
     this.using(signal, (process) => process.query(statement, signal));
 
   private readonly convoy = new Convoy(
-    // A process that is still starting is slow, though its lookups are not.
+    // A process that is still starting gets a longer timeout.
     (statements, signal) =>
       this.using(signal, (process) =>
         process.queryAll(statements, process.warm ? signal : AbortSignal.timeout(START_MS)),
@@ -113,7 +115,7 @@ export class SqliteDatabase implements Database {
   async close(): Promise<void> {
     this.closed = true;
     clearTimeout(this.growth);
-    // One after another, so that the last finds itself alone and folds the log into the file.
+    // One at a time, so that the last connection checkpoints the WAL into the file.
     for (const process of this.processes) await process.close();
   }
 
@@ -132,7 +134,7 @@ export class SqliteDatabase implements Database {
     });
   }
 
-  /** A process is costly, and quick queries are better off queueing, so only a queue that stands still gets one. */
+  /** A process is expensive and fast queries can queue, so start another only when the queue has not moved. */
   private growIfStalled(): void {
     const before = this.handovers;
     this.growth ??= setTimeout(() => {

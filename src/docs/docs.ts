@@ -1,3 +1,5 @@
+// What the model reads: the listing, the pages and search, each built from what one caller may use.
+
 import { CallError } from "../base/errors.js";
 import { listed, nearest, quote } from "../base/suggest.js";
 import type { Callable, Kind, Source } from "../catalog/callable.js";
@@ -93,7 +95,7 @@ export class CallerDocs implements Docs {
     return searcher.search(searchDocuments(view, saved), query).map(({ name, kind, line }) => ({ name, kind, line }));
   }
 
-  /** A source's overview stands for its types, and one page of each action for that action on all its tables. */
+  /** A source's overview replaces the pages of its types, and one page for each action serves all its tables. */
   async full(): Promise<string> {
     const [view, said] = [await this.view(), new Said()];
     const overviews = await this.overviews(this.library.catalog.sources, true);
@@ -147,7 +149,7 @@ export class CallerDocs implements Docs {
     return text;
   }
 
-  /** The source that a name lies in, if it plainly does. Then no other source can delay the answer. */
+  /** The source that a name starts with, if any. Only that source is then listed, so no other can delay the answer. */
   private sourceOf(name: string): string | undefined {
     return this.library.catalog.roots(this.caller).find((root) => name === root || name.startsWith(`${root}.`));
   }

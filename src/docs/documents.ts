@@ -1,3 +1,5 @@
+// Turns callables, types, topics and saved scripts into documents for the search index.
+
 import type { Shape } from "../catalog/shape.js";
 import { describedLine } from "./pages.js";
 import type { SearchDocument } from "./search.js";

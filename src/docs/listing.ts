@@ -1,3 +1,5 @@
+// Writes the answer of `list-callables`.
+
 import { CallError } from "../base/errors.js";
 import { didYouMean, quote } from "../base/suggest.js";
 import { callableLine, describedLine, sections } from "./pages.js";
@@ -19,7 +21,7 @@ export function namespacesOf(entries: Entry[]): string[] {
 
 const sizeOf = (lines: string[]) => lines.reduce((sum, line) => sum + line.length + 1, 0);
 
-/** The entries with all that lies more than `depth` names deep folded into counts. */
+/** Collapses the entries that are more than `depth` names deep into counts. */
 function folded(entries: Entry[], depth: number): string[] {
   const lines = new Map<string, Entry[]>();
   for (const entry of entries) {
@@ -33,7 +35,10 @@ function folded(entries: Entry[], depth: number): string[] {
   );
 }
 
-/** The fullest form that fits one answer: with summaries, without, or as namespaces. Else the one to cut into pages. */
+/**
+ * The most detailed form that fits one answer: with summaries, without them, or as namespaces. If none fits, the one to
+ * page.
+ */
 export function linesFor(entries: Entry[], prefixDepth: number): string[] {
   const singles = entries.filter(({ callable }) => !callable.batchOf);
   if (singles.length && singles.length < entries.length) return [...linesFor(singles, prefixDepth), BATCHES];

@@ -1,3 +1,5 @@
+// Writes the Markdown page of a callable or a type.
+
 import { memo } from "../base/memo.js";
 import { clip, listed } from "../base/suggest.js";
 import { isWrite } from "../catalog/callable.js";
@@ -14,7 +16,7 @@ export const sections = (...parts: (string | false | undefined)[]): string => pa
 export const callableLine = ({ callable, doc }: Entry): string =>
   `- \`${luaPath(callable.path)}\` (${callable.kind}) ${signatureOf(doc)}`;
 
-/** What one answer has said so far, so that its later pages can point there. */
+/** What one answer has already printed, so that its later pages can refer to that. */
 export class Said {
   readonly shapes = new Set<string | undefined>();
   private readonly texts = new Map<string, string>();
@@ -26,7 +28,7 @@ export class Said {
   }
 }
 
-/** The named shapes that a page mentions, spelled out while there is room. The rest have pages of their own. */
+/** Defines the named shapes that a page mentions, while there is room. The rest have pages of their own. */
 function glossary(roots: Shape[], said: Said): string | undefined {
   let room = SHAPE_CHARACTERS;
   const lines: string[] = [];

@@ -1,3 +1,5 @@
+// Full-text search over one caller's documents.
+
 import { createHash } from "node:crypto";
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
@@ -73,13 +75,15 @@ function buildIndex(documents: SearchDocument[]) {
       };
     }),
   );
-  // Typos are mended on whole words, since a misspelt word stems badly.
+  // Typos are corrected on whole words, since a misspelled word stems badly.
   const spelling = new MiniSearch({ fields: ["id"] });
   spelling.addAll([...vocabulary].map((id) => ({ id })));
   return { index, spelling };
 }
 
-/** BM25. Each set of documents gets an index of its own, so that what a caller cannot see cannot sway their ranking. */
+/**
+ * Ranks with BM25. Each set of documents gets its own index, so that hidden callables cannot affect a caller's ranking.
+ */
 export class Searcher {
   private readonly indexes = new Map<string, ReturnType<typeof buildIndex>>();
 

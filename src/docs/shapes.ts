@@ -1,3 +1,5 @@
+// Writes a `Shape` as text, or as a Markdown table of fields.
+
 import { clip } from "../base/suggest.js";
 import { luaKey, luaLiteral } from "../catalog/examples.js";
 import { alternativesOf, innerShapes, type Shape, type ShapeField } from "../catalog/shape.js";
@@ -24,14 +26,14 @@ function joinWithin(parts: string[], characters: number, separator: string): str
 export const valuesText = (values: readonly unknown[], most = MOST_VALUES): string =>
   joinWithin(values.map(luaLiteral), most * 16, " or ");
 
-/** A shape in a few words. `levels` says how deep to spell out tables that have no name. */
+/** A shape in a few words. `levels` is how deep to expand tables that have no name. */
 export function typeText(shape: Shape, levels = 0, passed: Shape[] = []): string {
   if (shape.values?.length) return valuesText(shape.values);
   if (shape.name && (shape.type === "object" || shape.type === "union")) return shape.name;
   return passed.includes(shape) || passed.length > 6 ? "table" : spelledOut(shape, levels, 400, passed);
 }
 
-/** The same, but spelling out this shape even when it has a name. */
+/** Like `typeText`, but expands this shape even if it has a name. */
 export function spelledOut(shape: Shape, levels: number, characters: number, passed: Shape[] = []): string {
   const inner = (each: Shape, deeper = levels) => typeText(each, deeper, [...passed, shape]);
   if (shape.values?.length) return valuesText(shape.values);

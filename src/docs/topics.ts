@@ -8,7 +8,7 @@ export interface Topic {
   text: string;
 }
 
-/** The manual's scripting page is the topics, one to a heading, so the two cannot drift apart. */
+/** The topics are the sections of the manual's scripting page, so the two cannot differ. */
 export const topics = once((): Topic[] =>
   readFileSync(new URL("../../docs/scripting.md", import.meta.url), "utf8")
     .split(/^## /m)

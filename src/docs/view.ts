@@ -12,7 +12,7 @@ export interface Entry {
   doc: CallableDoc;
 }
 
-/** All that one caller may be told. Every page, list, hit and suggestion is made from this alone. */
+/** All that one caller may be told. Every page, listing, search hit and suggestion is built from this alone. */
 export interface View {
   entries: Entry[];
   types(): Map<string, Shape>;
@@ -24,7 +24,7 @@ export async function viewOf(catalog: Catalog, caller: Caller, path?: string): P
   const { callables, unavailable } = await catalog.list(caller, path);
   const entries = callables.map((callable) => ({ callable, doc: callable.describe(caller) }));
   const types = once(() => {
-    // Outputs first: where one name has two shapes, what comes back says more.
+    // Outputs first: if one name has two shapes, the output's has more fields.
     const shapes = namedShapes([
       ...entries.flatMap(({ doc }) => doc.output ?? []),
       ...entries.map(({ doc }) => doc.input),

@@ -40,13 +40,13 @@ function differences(expected: unknown, actual: unknown, path: string): string[]
   return isSame ? [] : [`${path}: expected ${shown(expected)}, got ${shown(actual)}`];
 }
 
-/** Says in words how an answer falls short. An error that was not expected always does. */
+/** Describes how an answer differs from the expectation. An unexpected error is always a difference. */
 export function compare(expectation: Expectation, observed: Observed): string[] {
   const { error, contains = [], excludes = [], writes } = expectation;
   const { text, isError } = observed;
   const got = observed.error ? `${observed.error.code}: ${observed.error.message}` : clip(text, 300);
   if (error === undefined && isError) return [`expected success, got the error ${got}`];
-  // A text is looked for as it is, and as JSON spells it.
+  // Search for a text both as it is and as JSON escapes it.
   const holds = (part: string | number) =>
     text.includes(String(part)) || text.includes(JSON.stringify(String(part)).slice(1, -1));
   const seenWrites = observed.writes?.map((write, index) =>

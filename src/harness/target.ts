@@ -1,3 +1,5 @@
+// Starts or connects to the server that scenarios run against.
+
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

@@ -1,12 +1,12 @@
 import type { ClockUse } from "../base/time.js";
 
-/** The clock of one step. It first repeats the readings of an earlier attempt, then tells the real time. */
+/** The clock of one step. It first replays the readings of an earlier attempt, and then returns the real time. */
 export class StepClock {
   private readonly fresh: number[] = [];
   private at = 0;
   private wasRead = false;
 
-  /** `tape` holds pairs of a time and how often it was read. */
+  /** `recorded` holds pairs of a time and how often it was read. */
   constructor(private readonly tape: number[] = []) {}
 
   get use(): ClockUse | undefined {

@@ -1,3 +1,5 @@
+// The implementation of `date.*`, `os.date` and `os.time`.
+
 import { CallError } from "../base/errors.js";
 import { asRecord, show } from "../base/json.js";
 import { offer } from "../base/suggest.js";

@@ -1,4 +1,4 @@
-/** The names that every script starts with, and those kept back because Lua programmers know them. */
+/** The globals that every script starts with, and the standard names that are reserved although they are removed. */
 export const LUA_GLOBALS = `
   _G _ENV _VERSION assert collectgarbage coroutine error getmetatable ipairs math next os pairs pcall print rawequal rawget
   rawlen rawset require select setmetatable string table tonumber tostring type utf8 xpcall
@@ -7,5 +7,5 @@ export const LUA_GLOBALS = `
   .trim()
   .split(/\s+/);
 
-/** A source or a global of the configuration may have one of these names, and then takes its place. */
+/** Built-in globals that a source or a configured global may replace. */
 export const YIELDING_GLOBALS = ["raw"];

@@ -12,7 +12,7 @@ function decodeJson(text: unknown): unknown {
   }
 }
 
-/** Pure functions that the prelude borrows from the host. */
+/** Pure host functions that the prelude calls. */
 export const HELPERS: Record<string, (...args: unknown[]) => unknown> = {
   json_encode: stringifyJson,
   json_decode: decodeJson,

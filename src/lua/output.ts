@@ -7,7 +7,7 @@ export interface Printed {
   dropped: number;
 }
 
-/** Prints of one step, in memory that both threads share, so that they outlive a worker that is ended. */
+/** The prints of one step, in shared memory, so that they survive when the worker is terminated. */
 export class OutputBuffer {
   private readonly header: Int32Array;
   private readonly bytes: Buffer;
@@ -43,7 +43,7 @@ export class OutputBuffer {
     Atomics.store(this.header, USED, used + 4 + kept.length);
   }
 
-  /** Moves the prints into `printed`, and gives the bytes that they took. */
+  /** Moves the prints into `printed`, and returns their size in bytes. */
   drainInto(printed: Printed): number {
     const used = Atomics.load(this.header, USED);
     for (let at = 0; at < used; ) {

@@ -1,3 +1,5 @@
+// The pool of worker threads that run Lua. It schedules steps, enforces the CPU limit, and replaces stuck workers.
+
 import { CallError } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Limits } from "../catalog/limits.js";
@@ -11,14 +13,14 @@ import { compileLua } from "./wasm.js";
 const TICK_MS = 10;
 const IDLE_MS = 30_000;
 const FIRST_WORKER_MS = 500;
-/** A worker takes a tenth of a second to start, so a pool that is in steady use keeps some ready for long steps. */
+/** A worker takes 100 ms to start, so a pool in steady use keeps spare ones for when steps are slow. */
 const WARM_WORKERS = QUICK_WORKERS + 4;
 const STEADY_USE = 50;
 const MOST_OUTPUT_BYTES = 2 ** 24;
 
 /**
- * Runs steps of Lua on workers. A worker holds only the VM of the step that it runs, and the steps that wait behind
- * that one can be taken back. So ending a worker hurts only the script on it.
+ * Runs steps of Lua on workers. A worker holds only the VM of its current step, and the steps queued behind that can be
+ * revoked. So terminating a worker stops only one script.
  */
 export class Pool {
   private slots: Slot[] = [];
@@ -32,7 +34,7 @@ export class Pool {
   private readonly reaper = setInterval(() => this.reap(), IDLE_MS).unref();
   private failure: Error | undefined;
 
-  /** The first worker starts a moment later, or on the first script, so that it does not slow the start. */
+  /** The first worker starts after a delay, or with the first script, so that it does not slow startup. */
   constructor(private readonly limits: Limits) {
     setTimeout(this.prepare, FIRST_WORKER_MS).unref();
   }
@@ -61,7 +63,7 @@ export class Pool {
     });
   }
 
-  /** Gives up a seat. If a step of it is under way, and does not end by itself in a moment, its worker is ended. */
+  /** Releases a VM. If one of its steps is running and does not end soon, its worker is terminated. */
   leave(seat: Seat, reason: Error): void {
     const { slot, job } = seat;
     this.seated.delete(seat);
@@ -103,7 +105,7 @@ export class Pool {
         this.takeBack(slot);
         for (const seat of [slot.jobs[0]?.seat, slot.resident]) if (seat) this.leave(seat, error);
         this.retire(slot);
-        // One that cannot start will not start on a second try either.
+        // A worker that failed to start would fail again, so fail the queued steps.
         if (slot.ready) return;
         this.scripts = 0;
         for (const { seat } of this.queue) this.leave(seat, error);
@@ -182,7 +184,7 @@ export class Pool {
     if (this.queue.length) this.dispatch();
   }
 
-  /** No worker has the seat any longer. */
+  /** Records that no worker has the VM any longer. */
   private detach(seat: Seat, parked?: Parked): void {
     seat.slot = undefined;
     this.setParked(seat, seat.lost ? undefined : parked);
@@ -201,14 +203,14 @@ export class Pool {
     seat.parked = parked;
   }
 
-  /** Puts the steps that a worker has not begun back at the head of the queue. */
+  /** Moves the steps that a worker has not started back to the head of the queue. */
   private takeBack(slot: Slot): void {
     const first = slot.thread.revoke();
     const index = slot.jobs.findIndex(({ ticket }) => ticket === first);
     const jobs = index < 0 ? [] : slot.jobs.splice(index);
     for (const job of jobs) {
       job.ticket = undefined;
-      // A step that was to go on in the worker's own VM has no other.
+      // This step's VM exists only on that worker, so it must stay there.
       if (job.step.vm === undefined && job.seat.parked === undefined) slot.resident = job.seat;
       else this.detach(job.seat, job.seat.parked);
     }
@@ -220,13 +222,13 @@ export class Pool {
     return new CallError("cpu_limit", `The script ran Lua for more than ${this.limits.cpuMs} ms. ${advice}`);
   }
 
-  /** Frees the steps behind a slow one, and stops that if it has overrun or nobody waits for it. */
+  /** Requeues the steps behind a slow one, and terminates the slow one if it is over its CPU limit or was cancelled. */
   private relieve(slot: Slot): void {
     const { thread, jobs } = slot;
     const { progress } = thread;
     if (progress.runningMs < PATIENCE_MS) return;
     this.takeBack(slot);
-    // With its other steps taken back, and all its earlier answers heard, it holds this one script and no other.
+    // With its other steps revoked and its earlier reports received, the worker holds only this script.
     const [ticket, ms] = [progress.running, progress.runningMs];
     thread.drain();
     const [job, other] = jobs;
@@ -236,13 +238,13 @@ export class Pool {
     this.retire(slot);
   }
 
-  /** Adds workers while long steps hold the others. */
+  /** Runs on a timer while there is work. Adds workers while slow steps occupy the others. */
   private watch(): void {
     for (const slot of this.slots) this.relieve(slot);
     this.dispatch();
     const { slots, queue } = this;
     const long = slots.filter(isLong).length;
-    // Behind long steps, the queue may hold more of them: grow by doubling, and keep one worker to spare.
+    // The queue may hold more slow steps, so grow by doubling, and keep one worker spare.
     const wanted = long ? Math.min(queue.length, long) + 1 : Number(queue.length > 0) * QUICK_WORKERS;
     for (let quick = slots.length - long; quick < wanted; quick++) this.spawn();
     const isWarming = this.scripts >= STEADY_USE && slots.length < WARM_WORKERS;

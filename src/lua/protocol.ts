@@ -1,3 +1,5 @@
+// The messages between the main thread and a Lua worker.
+
 import type { MessagePort } from "node:worker_threads";
 import type { ClockUse } from "../base/time.js";
 import type { Printed } from "./output.js";
@@ -26,20 +28,20 @@ export interface Step {
   vm?: "clean" | Parked;
   /** Send the VM's image with the outcome. */
   keep?: boolean;
-  /** Clock readings to repeat. */
+  /** Clock readings to replay. */
   clock?: number[];
 }
 
 /** A waiting VM off its worker: its image, or the size of that image on the shelf. */
 export type Parked = Uint8Array | number;
 
-/** A step as a worker gets it. */
+/** A step as it is sent to a worker. */
 export interface Order extends Step {
   ticket: number;
   /** The script's place on the shelf, if it has one. */
   place: number | undefined;
   outputBytes: number;
-  /** No other script is under way, so this one's next step, or the next script, may follow at once. */
+  /** No other script is running, so the next step is likely to follow at once. */
   isAlone: boolean;
 }
 
@@ -50,29 +52,29 @@ export interface VmFailure {
   code: unknown;
   message: unknown;
   line?: unknown;
-  /** The number of the host's own error, when the script ended with one. */
+  /** The handle of the host's own error, if the script ended with one. */
   origin?: unknown;
 }
 
 export interface StepResult {
   /** Set while the script waits. */
   requests?: VmRequest[];
-  /** The tables in those requests that have `originals`. */
+  /** The tables in those requests that came from stored JSON, with their original literals. */
   notes?: [table: object, note: string][];
   value?: unknown;
   failure?: VmFailure;
   image?: Uint8Array;
   clock?: ClockUse;
-  /** The walks of `each` that the script left before their end. */
+  /** The handles of the `each` iterations that the script left early. */
   left?: number[];
 }
 
-/** A step's result as a worker sends it. A script that waits stays on the worker, unless it is `parked`. */
+/** A step's result as the worker sends it. A waiting script's VM stays on the worker, unless it is `parked`. */
 export interface Report extends StepResult {
   ms: number;
   printed?: Printed & { bytes: number };
   parked?: Parked;
 }
 
-/** `evicted` is the script that had stayed, which has made way for another. */
+/** `evicted` is the snapshot of the waiting script that had to make way for another. */
 export type WorkerMessage = Report | { evicted: Parked } | "ready";

@@ -1,3 +1,5 @@
+// Copies values out of a Lua VM.
+
 import { isUtf8 } from "node:buffer";
 import { CallError } from "../base/errors.js";
 import { type Fields, put } from "../base/json.js";
@@ -6,11 +8,14 @@ import { clip } from "../base/suggest.js";
 import { Marker, MET_NON_FINITE } from "./push.js";
 import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
 
-/** What may still leave a VM. A value that is small in Lua can be huge as a tree. */
+/**
+ * The remaining limits on values that leave a VM. A value that is small in Lua can be huge when its shared tables are
+ * copied.
+ */
 export interface Allowance {
   bytes: number;
   readonly depth: number;
-  /** Collects the tables that leave with `originals` of their own. */
+  /** Collects the tables that have `originalLiterals`. */
   readonly notes?: [table: object, note: string][];
 }
 
@@ -73,7 +78,7 @@ class Puller {
     }
   }
 
-  /** Looks up the key on top of the stack in the table of notes, and takes it off. */
+  /** Pops the key on top of the stack, and returns its value in the notes table. */
   private note(): unknown {
     const { lua, state } = this;
     lua.lua_rawgetp(state, REGISTRY, Marker.notes);
@@ -88,7 +93,7 @@ class Puller {
     const { lua, state } = this;
     const number = lua.lua_tonumberx(state, index, 0);
     if (!Number.isFinite(number)) {
-      // Where the data itself holds such numbers, one of them must not cost the whole answer.
+      // If the data itself had such numbers, return them as text instead of failing the whole answer.
       lua.lua_pushinteger(state, MET_NON_FINITE);
       if (this.note()) return String(number);
       this.fail(
@@ -165,7 +170,7 @@ class Puller {
       if (this.hasMarker(index, Marker.callable)) this.fail("is a callable, not its result", "Call it: name({ ... }).");
       return this.hasMarker(index, Marker.object) ? {} : [];
     }
-    // A table keyed by scattered ids is a map, not a list that is nearly all holes.
+    // A table keyed by sparse ids is a map, and not a list full of holes.
     const isDense = highest <= Math.max(SMALL_LIST, entries.length * 2);
     const isList = isDense || (highest < Infinity && this.hasMarker(index, Marker.array));
     return isList ? this.list(entries, highest) : this.record(entries);
@@ -188,7 +193,7 @@ class Puller {
   }
 }
 
-/** Copies the value at a stack index out of Lua. Reads are raw, so no code of the script runs meanwhile. */
+/** Copies the value at a stack index out of Lua. It uses raw access, so none of the script's code runs. */
 export function pullValue(
   machine: Machine,
   state: number,

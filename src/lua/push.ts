@@ -1,7 +1,9 @@
+// Decodes values from the wire format straight into a Lua VM.
+
 import { type LuaApi, type Machine, REGISTRY } from "./wasm.js";
 import { NEW_KEY, Tag } from "./wire.js";
 
-/** Registry keys of the metatables that say what a table is, and of the weak table that has each one's `originals`. */
+/** Registry keys of the metatables that mark a table's kind, and of the weak table of `originalLiterals`. */
 export const Marker = { object: 1, array: 2, callable: 3, notes: 5 } as const;
 /** The key in `notes` that is set once the host has handed the script a NaN or an infinity. */
 export const MET_NON_FINITE = 1n;
@@ -19,7 +21,7 @@ class Pusher {
     this.lua = machine.lua;
   }
 
-  /** Keys are numbered anew in each value. */
+  /** Key numbers restart with each top-level value. */
   pushWhole(): void {
     this.keys = [];
     this.push();
@@ -72,7 +74,7 @@ class Pusher {
     lua.lua_pushvalue(state, -2);
     lua.lua_pushvalue(state, -4);
     lua.lua_rawset(state, -3);
-    // Leaves the table where its note was.
+    // Replace the note on the stack with the table.
     lua.lua_rotate(state, -3, -1);
     lua.lua_settop(state, -3);
   }

@@ -1,7 +1,9 @@
+// Cleans up a script's text, and gives advice on common syntax errors.
+
 const FENCED = /^(\s*)(`{3,}|~{3,})[ \t]*\w*[ \t]*(\r?\n[\s\S]*?)\2\s*$/;
 const FENCED_LINE = /^\s*(`{1,3})(?:lua\s)?([^`\n]*)\1\s*$/;
 
-/** Drops a byte-order mark, a `#!` line and a Markdown fence, and keeps every line at its number. */
+/** Removes a byte-order mark, a `#!` line and a Markdown fence, without changing line numbers. */
 export function unwrapScript(script: string): string {
   const text = script.replace(/^\ufeff/, "").replace(/^#!.*/, "");
   const start = text.trimStart()[0];
@@ -29,7 +31,7 @@ const HABITS: [sign: RegExp, advice: string][] = [
   [/\?\.|\?\?/, "Lua has no ?. or ??: write a and a.b, or a or b."],
 ];
 
-/** Advice for a line that does not compile because it is written in another language's way. */
+/** Advice for a line that fails to compile because it uses another language's syntax. */
 export function syntaxAdvice(script: string, line: number): string {
   const code = (script.split("\n")[line - 1] ?? "").slice(0, 2000).replace(/"[^"]*"|'[^']*'/g, '""');
   for (const [sign, advice] of HABITS) {

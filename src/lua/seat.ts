@@ -1,17 +1,21 @@
+// The pool's records of scripts, steps and workers.
+
 import type { Printed } from "./output.js";
 import type { Parked, Step, StepResult } from "./protocol.js";
 import type { Thread } from "./thread.js";
 
-/** What the scripts of one run may use between them. */
+/** The CPU time and output that the scripts of one run share. */
 export interface Budget {
   cpuMs: number;
   outputBytes: number;
   readonly printed: Printed;
-  /** Scripts of one lane never take all the workers. */
+  /** Who the run belongs to. One owner's scripts never take all the workers. */
   readonly lane: string;
 }
 
-/** A script's place in the pool. Between steps it waits on a worker, or is parked once that worker is needed. */
+/**
+ * A script's VM in the pool. Between steps it stays on a worker, or is parked as a snapshot when that worker is needed.
+ */
 export interface Seat {
   readonly budget: Budget;
   /** The worker that has its VM or its step, and so may write to its place on the shelf. */
@@ -31,15 +35,15 @@ export interface Job {
   reject(error: Error): void;
 }
 
-/** A worker, as the pool sees it. */
+/** The pool's record of a worker. */
 export interface Slot {
   thread: Thread;
   ready: boolean;
-  /** Those that were sent to it, in order. */
+  /** The jobs that were sent to it, in order. */
   jobs: Job[];
-  /** The script whose VM it still holds. Once the worker has any job, that VM is on its way off it. */
+  /** The waiting script whose VM it still holds. The worker's next job evicts that VM. */
   resident?: Seat;
-  /** How long its steps have lately taken. */
+  /** A moving average of its steps' durations. */
   usualMs: number;
   lastUsed: number;
 }

@@ -1,4 +1,4 @@
-// Memory that the main thread shares with its workers, and that outlives any of them.
+// Memory that the main thread shares with its workers. It survives when a worker is terminated.
 
 import { availableParallelism } from "node:os";
 
@@ -32,7 +32,7 @@ const [NEXT, RUNNING] = [0, 1];
 
 export const nextTicket = (ticket: number): number => (ticket + 1) % 2 ** 30 || 1;
 
-/** The same on every thread. */
+/** A clock that is comparable between threads. */
 export const sharedNow = (): number => performance.timeOrigin + performance.now();
 
 /** How far a worker has come with its steps. Each has a ticket, which the main thread can take back until it is claimed. */
@@ -64,7 +64,7 @@ export class Progress {
     Atomics.store(this.tickets, RUNNING, 0);
   }
 
-  /** The ticket of the step under way, or 0. */
+  /** The ticket of the running step, or 0. */
   get running(): number {
     return Atomics.load(this.tickets, RUNNING);
   }

@@ -12,7 +12,7 @@ export interface ThreadEvents {
 
 export type PoolSetup = Pick<WorkerSetup, "module" | "limits" | "shelf">;
 
-/** The main thread's end of one Lua worker. */
+/** The main thread's handle on one Lua worker. */
 export class Thread {
   readonly output: OutputBuffer;
   readonly progress = new Progress();
@@ -34,7 +34,7 @@ export class Thread {
     this.worker = new Worker(new URL("worker.js", import.meta.url), {
       workerData: { ...setup, port, output: this.output.shared, progress: this.progress.shared } satisfies WorkerSetup,
       transferList: [port],
-      // The host's flags and secrets are no business of a sandbox.
+      // The sandbox gets none of the host's flags or environment.
       execArgv: [],
       env: {},
     });
@@ -48,7 +48,7 @@ export class Thread {
     this.worker.unref();
   }
 
-  /** Gives the step's ticket. A message costs more than a small step, so those of several scripts go together. */
+  /** Queues a step, and returns its ticket. A message costs more than a small step, so steps are sent in batches. */
   send(order: Omit<Order, "ticket">): number {
     const ticket = this.next;
     this.next = nextTicket(ticket);
@@ -58,13 +58,13 @@ export class Thread {
     return ticket;
   }
 
-  /** Takes back the steps that have not begun, and gives the ticket of the first. */
+  /** Revokes the steps that have not started, and returns the ticket of the first. */
   revoke(): number {
     this.unsent = [];
     return this.progress.revoke(this.next);
   }
 
-  /** Hears now all that the worker has already said. */
+  /** Synchronously receives every message that the worker has already sent. */
   drain(): void {
     for (let next = receiveMessageOnPort(this.channel.port1); next; next = receiveMessageOnPort(this.channel.port1))
       this.receive(next.message);
@@ -76,7 +76,7 @@ export class Thread {
     await this.worker.terminate();
   }
 
-  /** With one script a core is free, so the event loop keeps turning for a moment in place of sleeping till the answer. */
+  /** With only one script a core is free, so poll for the reply briefly instead of sleeping. */
   private sendAndListen(): void {
     this.flush();
     this.listenUntil = performance.now() + LINGER_MS;

@@ -1,3 +1,5 @@
+// A sandboxed Lua VM: loads the prelude, provides the host functions, and runs one step at a time.
+
 import { readFileSync } from "node:fs";
 import { CallError } from "../base/errors.js";
 import { StepClock } from "./clock.js";
@@ -126,7 +128,7 @@ export class Vm {
     return pullValue(this.machine, state, index, allowance, label);
   }
 
-  /** Lets a host function refuse: Lua then gets `nil, code, message`. */
+  /** Wraps a host function so that a `CallError` reaches Lua as `nil, code, message`. */
   private refusing(implementation: HostFunction): HostFunction {
     return (state) => {
       try {
@@ -218,7 +220,7 @@ export class Vm {
         lua.lua_pushcclosure(state, forward, 1);
         return 1;
       },
-      // How many results the Lua function that asks must give. A `for` loop takes four.
+      // How many results the calling Lua function must return. A `for` loop takes four.
       results_wanted: (state) => {
         lua.lua_getstack(state, 1, machine.scratch);
         const frame = machine.view.getUint32(machine.scratch + FRAME_AT, true);

@@ -1,3 +1,5 @@
+// Instantiates wasmoon's Lua build without its runtime, and snapshots and restores its memory.
+
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 
@@ -63,7 +65,7 @@ const PAGE = 65_536;
 const BUILT_IN_PAGES = 256;
 const LEAST_PAGES = 32;
 
-/** What a C `longjmp` is while it crosses JavaScript. Host functions must let it pass. */
+/** Represents a C `longjmp` while it unwinds through JavaScript. Host functions must not catch it. */
 const LONG_JUMP = Symbol("longjmp");
 
 /** Pages for a Lua heap of this size, on top of the megabyte of C stack and the static data. */
@@ -73,7 +75,7 @@ export function compileLua(memoryMb: number): Promise<WebAssembly.Module> {
   const binary = readFileSync(createRequire(import.meta.url).resolve("wasmoon/dist/glue.wasm"));
   const pages = pagesFor(memoryMb);
   if (pages < BUILT_IN_PAGES) {
-    // The cap only refuses growth, so a cap below the build's 16 MB needs a smaller start.
+    // The limit only refuses growth, so a limit below the build's initial 16 MB needs a smaller initial size.
     const at = binary.indexOf(Uint8Array.of(0x01, 0x01, 0x80, 0x02, 0x80, 0x80, 0x02));
     if (at < 0) throw new Error("This wasmoon build has an unknown memory section.");
     binary.set([(pages & 0x7f) | 0x80, pages >> 7], at + 2);
@@ -96,7 +98,7 @@ function adapterFor(arity: number): WebAssembly.Module {
 
 const ADAPTERS = { function: adapterFor(1), continuation: adapterFor(3) };
 
-/** One instance of Lua with no way out: every import that could reach a file or a process traps. */
+/** One sandboxed WebAssembly instance of Lua. Every import that could reach a file or a process traps. */
 export class Machine {
   readonly lua: LuaApi;
   /** Views of the memory. Growth replaces them, so never keep one across a call into Lua. */
@@ -127,7 +129,7 @@ export class Machine {
     return this.bytes.length > this.firstSize;
   }
 
-  /** Whether the VM now in it needed more than the memory that it started with. */
+  /** Whether the current VM has outgrown the instance's initial memory. */
   get isLarge(): boolean {
     return this.heapEnd > this.firstSize;
   }
@@ -185,7 +187,9 @@ export class Machine {
     return true;
   }
 
-  /** Gives the address of `sbrk`'s variable, which is not exported: it is the one that setting up the heap moves. */
+  /**
+   * Finds the address of `sbrk`'s pointer, which is not exported: it is the word that changes when the heap is set up.
+   */
   private startHeap(): number {
     const holders: number[] = [];
     for (let at = 0; at < this.stackEnd; at += 4)
@@ -200,7 +204,10 @@ export class Machine {
     return this.view.getUint32(this.heapEndAddress, true);
   }
 
-  /** Gives a function an address that C can call. Addresses repeat in every instance, so images can move. */
+  /**
+   * Adds a function to the table, so that C can call it. Addresses are the same in every instance, so snapshots can
+   * move between workers.
+   */
   addFunction(implementation: Call, sort: keyof typeof ADAPTERS = "function"): number {
     const table = this.lua.__indirect_function_table;
     const address = table.grow(1);
@@ -212,7 +219,7 @@ export class Machine {
     return this.stackEnd + this.heapEnd - this.heapStart;
   }
 
-  /** The whole VM as bytes: its static data and used heap. Between steps the C stack is empty. */
+  /** Copies the whole VM: its static data and used heap. Between steps the C stack is empty. */
   snapshot(image: Uint8Array = new Uint8Array(this.imageSize)): Uint8Array {
     image.set(this.bytes.subarray(0, this.stackEnd));
     image.set(this.bytes.subarray(this.heapStart, this.heapEnd), this.stackEnd);

@@ -1,9 +1,11 @@
+// Encodes host values in the binary format that is sent to a Lua worker.
+
 import { CallError } from "../base/errors.js";
 import { type Fields, fitsInt64 } from "../base/json.js";
 import { originals } from "../base/stored-json.js";
 import { formatInstant } from "../base/time.js";
 
-/** Values on their way into Lua: a tag, then the payload. A record's key is spelled once and then numbered. */
+/** Each value is a tag followed by its payload. A record's key is written once, and then referred to by number. */
 export const Tag = {
   null: 0,
   false: 1,
@@ -175,11 +177,11 @@ function newSpace() {
 let spare: ReturnType<typeof newSpace> | undefined;
 
 export function encode(value: unknown, limits: { depth: number; memoryMb: number }): Uint8Array<ArrayBuffer> {
-  // Taken while in use, since a getter or `toJSON` could lead back here.
+  // Take the shared buffer while it is in use, since a getter or `toJSON` could call this again.
   const space = spare ?? newSpace();
   spare = undefined;
   try {
-    // One more level for the envelope that every value travels in.
+    // Start at level -1, since every value is wrapped in one list.
     const writer = new Writer(space, limits.depth, limits.memoryMb * 2 ** 20);
     writer.write(value, -1);
     return writer.finish();

@@ -1,3 +1,5 @@
+// The entry point of a Lua worker thread.
+
 import { receiveMessageOnPort, workerData } from "node:worker_threads";
 import { OutputBuffer, type Printed } from "./output.js";
 import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
@@ -23,7 +25,7 @@ let isClean = true;
 /** The last step of the script that waits in the VM. */
 let staying: Order | undefined;
 
-/** Wasm memory never shrinks, so only a new instance gives it back. */
+/** WebAssembly memory never shrinks, so only a new instance frees it. */
 function shrink(): void {
   if (isClean && vm.machine.hasGrown) vm = createVm();
 }
@@ -79,7 +81,7 @@ function perform(order: Order): void {
   if (order.keep && !report.requests) report.image = vm.machine.snapshot();
   progress.end();
   send(report, report.parked ?? report.image);
-  // After the answer has gone, so that the next script finds a clean VM waiting.
+  // Reset after sending the report, so that the next script finds a clean VM.
   if (!staying && !hasMore) clean();
 }
 

@@ -1,3 +1,5 @@
+// Turns a request's API key or token into an identity.
+
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { Settings } from "../app/config.js";
 import type { Identity } from "../catalog/caller.js";
@@ -24,7 +26,7 @@ export function tokenVerifier({ jwt, apiKeys = [], scopes = [] }: Auth): (token:
   const keys = apiKeys.map((key) => ({ digest: Buffer.from(key.sha256, "hex"), identity: keyIdentity(key) }));
   return async (token) => {
     const digest = createHash("sha256").update(token).digest();
-    // Every key is compared, so that the time taken says nothing.
+    // Compare with every key, so that the timing reveals nothing.
     const [match] = keys.filter((key) => timingSafeEqual(key.digest, digest));
     if (match) return match.identity;
     if (!verifyJwt) throw refused("it is no known API key");
@@ -32,7 +34,7 @@ export function tokenVerifier({ jwt, apiKeys = [], scopes = [] }: Auth): (token:
   };
 }
 
-/** Gives undefined for a request with no credentials. `authenticate` has the first word. */
+/** Returns undefined for a request with no credentials. The application's `authenticate` is asked first. */
 export function requestAuthenticator(auth: Auth): (request: Request) => Promise<Identity | undefined> {
   const verify = tokenVerifier(auth);
   return async (request) => {

@@ -1,3 +1,5 @@
+// Maps between a JWT's claims and an identity.
+
 import type { Settings } from "../app/config.js";
 import { type Fields, isRecord, own, put } from "../base/json.js";
 import { actorId, type Identity, valueAt } from "../catalog/caller.js";
@@ -38,13 +40,13 @@ export function identityOf(
   const pick = (isContext: boolean) =>
     Object.fromEntries(Object.entries(claims).filter(([name]) => contextClaims.includes(name) === isContext));
   const actor: Fields = pick(false);
-  // `sub` is always text. An `id` claim that says the same keeps its type.
+  // `sub` is always text. If an `id` claim has the same value, keep that claim's type.
   if (claims.sub !== undefined && String(actor.id) !== claims.sub) actor.id = claims.sub;
   const scopes = scopesIn(actor);
   if (scopes && !Object.hasOwn(claims, "scopes")) actor.scopes = scopes;
   for (const [name, place] of Object.entries(places)) {
     const value = claimAt(claims, place) ?? undefined;
-    // A claim that only has the attribute's name must not stand in for the one that the operator chose.
+    // Remove a claim that happens to have the attribute's name, so that it cannot replace the configured one.
     if (value === undefined) delete actor[name];
     else put(actor, name, value);
   }
@@ -56,7 +58,7 @@ export function identityOf(
   };
 }
 
-/** The claims from which `identityOf` gives this identity back. */
+/** The inverse of `identityOf`. */
 export function claimsOf(identity: Identity, { tenantClaim = "tenant", claims: places = {} }: JwtSettings): Fields {
   const { actor = {}, context, tenant } = identity;
   const placed = [

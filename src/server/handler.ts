@@ -1,3 +1,5 @@
+// The HTTP server's routes, as a fetch handler.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import { type AuthInfo, createMcpHandler, isLegacyRequest } from "@modelcontextprotocol/server";
 import { type Context, Hono, type MiddlewareHandler } from "hono";
@@ -51,7 +53,10 @@ function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["htt
   };
 }
 
-/** Undefined for a body that is too large. One of a stated length is read whole, which spares a costly stream. */
+/**
+ * Returns undefined for a body that is too large. One with a Content-Length is read whole, which is faster than a
+ * stream.
+ */
 async function readBody(request: Request, mostBytes: number): Promise<Buffer | undefined> {
   const stated = Number(request.headers.get("content-length") ?? Number.NaN);
   if (stated > mostBytes) return undefined;
@@ -76,7 +81,7 @@ async function readJson(request: Request, mostBytes: number): Promise<unknown> {
   }
 }
 
-/** A cancellation, or the answer to a question. To refuse one would leave a script running, or waiting. */
+/** Whether it is a cancellation or the answer to a question. Refusing one would leave a script running or waiting. */
 const endsWork = (message: unknown) =>
   isRecord(message) && (message.method === "notifications/cancelled" || (!("method" in message) && "id" in message));
 
@@ -134,7 +139,7 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
 
   async function idleWithin(ms: number): Promise<void> {
     const deadline = Date.now() + ms;
-    // Twice idle in a row, so that the last answers have been written.
+    // Wait until it is idle twice in a row, so that the last answers have been written.
     for (let idle = 0; idle < 2 && Date.now() < deadline; idle = calls.size ? 0 : idle + 1) await sleep(25);
   }
 

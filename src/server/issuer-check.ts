@@ -1,3 +1,5 @@
+// Checks the JWT settings against the identity provider, for `check`.
+
 import type { Settings } from "../app/config.js";
 import { fetchOutward } from "../base/fetch.js";
 import { type Fields, isRecord } from "../base/json.js";
@@ -20,7 +22,7 @@ async function keysAt(url: string): Promise<string[]> {
   return keys.filter(isRecord).map((key) => JSON.stringify([key.n, key.x]));
 }
 
-/** From the places where MCP clients look for it. */
+/** Fetches the issuer's metadata from the URLs that MCP clients try. */
 function metadataOf(issuer: string): Promise<Fields | undefined> {
   const { origin, pathname } = new URL(issuer);
   const path = pathname.replace(/\/$/, "");
@@ -32,7 +34,7 @@ function metadataOf(issuer: string): Promise<Fields | undefined> {
   return Promise.any([...new Set(places)].map((place) => fetchRecord(origin + place))).catch(() => undefined);
 }
 
-/** Asks the identity provider whether the settings fit it. With a fault no token would be accepted. */
+/** Checks the settings against the identity provider. An error means that no token would be accepted. */
 export async function checkIssuer({ jwt, scopes = [], authorizationServers }: NonNullable<Settings["auth"]>) {
   const [faults, warnings]: [string[], string[]] = [[], []];
   const { jwksUrl, issuer = "" } = jwt ?? {};

@@ -1,3 +1,5 @@
+// Runs the HTTP handler on a port, and shuts it down gracefully.
+
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";

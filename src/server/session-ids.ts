@@ -1,8 +1,8 @@
-// A session's id holds all that is needed to take it up again, so no replica has to remember it.
+// A session's id holds all that is needed to restore the session, so no replica has to remember it.
 
 import { createHash, randomBytes } from "node:crypto";
 
-/** It needs no secret: whoever makes up an id gets a session of their own, as `initialize` would give them. */
+/** It needs no secret: a forged id only gives its sender a session of their own, as `initialize` would. */
 const sealOf = (start: string, owner: string) =>
   createHash("sha256").update(`${start} ${owner}`).digest("base64url").slice(0, 22);
 

@@ -1,3 +1,5 @@
+// One MCP session of a 2025 client, on one replica.
+
 import { randomInt } from "node:crypto";
 import {
   type AuthInfo,
@@ -20,10 +22,13 @@ export class Session {
   private readonly connected: Promise<unknown>;
   private arriving = 0;
   private readonly openCalls = new Set<unknown>();
-  /** The SDK numbers its questions from 0. An answer to one that another replica or an earlier life put must match none. */
+  /**
+   * The SDK numbers its requests from 0. Offset them, so that an answer meant for another replica or process matches
+   * none.
+   */
   private readonly firstQuestion = randomInt(2 ** 30);
 
-  /** `greeting` is the `initialize` of a client that has already sent its own, to a session that was since freed. */
+  /** `greeting` replays the `initialize` of a client whose session was evicted. */
   constructor(
     id: string,
     readonly owner: string,
@@ -63,7 +68,8 @@ export class Session {
       onmessage?.(message, extra);
       const id = message.params?.requestId as string | number;
       if (message.method !== CANCELLED || !this.openCalls.delete(id)) return;
-      // The SDK answers no cancelled call, and would keep its response open for good. The reply only makes it forget the call.
+      // The SDK never answers a cancelled call, and would keep its response open forever. This reply makes it drop the
+      // call.
       setImmediate(() => {
         transport.closeSSEStream(id);
         send({ jsonrpc: "2.0", id, result: {} }).catch(() => {});

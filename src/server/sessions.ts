@@ -24,7 +24,7 @@ function greetingFor({ url, headers }: Request, { authInfo }: Delivery, canBeAsk
 
 /** Sessions for clients of the 2025 protocol, which need one to be asked a question or to cancel a call. */
 export class Sessions {
-  /** Least recently used first. One that is not here is taken up again from its id. */
+  /** Least recently used first. A session that is not here is restored from its id. */
   private readonly all = new Map<string, Session>();
   private readonly ended = new Set<string>();
   private readonly sweeper: NodeJS.Timeout;
@@ -76,7 +76,7 @@ export class Sessions {
     return response;
   }
 
-  /** A new session frees only one of its own caller's. One that returns may free anybody's, which can return in its turn. */
+  /** A new session evicts only its own caller's. A restored one may evict anyone's, which can be restored in turn. */
   private makeRoom(owner: string, isReturning: boolean): boolean {
     const { maxSessions, maxSessionsPerCaller } = this.settings;
     const own = [...this.all].filter(([, session]) => session.owner === owner);

@@ -1,3 +1,5 @@
+// Authenticates requests to `/mcp`, and serves the OAuth challenge and metadata.
+
 import type { Core } from "../app/core.js";
 import { CallError, internalError } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
@@ -10,7 +12,7 @@ export const METADATA_PATH = "/.well-known/oauth-protected-resource";
 const LOG_PERIOD_MS = 10_000;
 const MOST_REASONS = 20;
 
-/** Who a request is from, and what a client is told when that is nobody. */
+/** Identifies the caller of a request, or builds the 401 challenge. */
 export class SignIn {
   private readonly authenticate: (request: Request) => Promise<Caller | undefined>;
   private readonly logged = new Set<string>();
@@ -69,7 +71,7 @@ export class SignIn {
     const parts = {
       error,
       scope: auth?.scopes?.join(" "),
-      // With nowhere to sign in, a client that followed the pointer would try to register here.
+      // Without an authorization server, a client that followed this link would try to register here.
       resource_metadata:
         auth && authorizationServers(auth) && `${origin}${METADATA_PATH}${pathname.replace(/\/$/, "")}`,
     };

@@ -1,3 +1,5 @@
+// Verifies and signs JWTs.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   createRemoteJWKSet,
@@ -31,17 +33,20 @@ const PUBLIC_ALGORITHMS = [
   "Ed25519",
 ];
 const REFETCH_MS = 1000;
-/** A busy client sends one token many times a second. Its signature is checked once in this time, its expiry always. */
+/**
+ * A busy client sends one token many times a second. Its signature is cached for this long, but its expiry is always
+ * checked.
+ */
 const VERIFIED_MS = 1000;
 const MOST_VERIFIED = 1000;
 const KEYS_LAST_MS = 5 * 60_000;
 
-/** The token is good, but was not granted all that this server asks for. */
+/** The token is valid, but lacks a scope that this server requires. */
 export class LacksScope extends CallError {}
 
 export const refused = (why: string): CallError => new CallError("forbidden", `The token is not valid: ${why}.`);
 
-/** A key that is not in the set may be newly rotated in. The set is fetched again, but at most once a second. */
+/** An unknown key may be newly rotated in, so the set is fetched again, at most once a second. */
 function remoteKeys(url: string): JWTVerifyGetKey {
   const keys = createRemoteJWKSet(new URL(url), {
     cooldownDuration: REFETCH_MS,

@@ -1,3 +1,5 @@
+// Connects to a backend in the background, so that one that is down does not stop the start.
+
 import { CallError, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { quote } from "../base/suggest.js";
@@ -5,7 +7,7 @@ import { within } from "../base/waiting.js";
 import type { Awaitable } from "../catalog/callable.js";
 
 const WAIT_MS = 5000;
-/** For `check`, where nobody else is kept waiting. A server may be downloaded at its first start. */
+/** The longer wait for `check`, which delays nobody else. A server may be downloaded on its first start. */
 const PATIENT_MS = 20_000;
 const RETRY_MS = 500;
 
@@ -13,7 +15,7 @@ const RETRY_MS = 500;
 export const causeOf = (error: unknown): string =>
   error instanceof Error && error.cause ? `${error.message}: ${causeOf(error.cause)}` : messageOf(error);
 
-/** Something that is fetched from a backend in the background, and fetched again after a failure or a reset. */
+/** A value that is loaded from a backend in the background, and loaded again after a failure or a reset. */
 export class Connecting<T> {
   private value: T | undefined;
   private isAbandoned = false;
@@ -67,7 +69,7 @@ export class Connecting<T> {
     );
   }
 
-  /** The source is closing, so an attempt that now fails says nothing about the backend. */
+  /** Call it when the source closes, so that the failure of a pending attempt is not logged as an outage. */
   abandon(): void {
     this.isAbandoned = true;
   }

@@ -1,10 +1,12 @@
+// The credentials that Tidelock adds to upstream requests, and their redaction from responses.
+
 import { CallError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
 import { didYouMean, listed, quote } from "../base/suggest.js";
 import { type Caller, fillTemplate, referencesIn } from "../catalog/caller.js";
 
 const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
-// Narrower, since inputs such as `author` and `project_key` belong in the data.
+// A narrower pattern, since inputs such as `author` and `project_key` are ordinary data.
 const SECRET_INPUT =
   /auth(?!or(?!iz))|token|secret|cookie|password|session|(^|api|app|application|access|client|license|master|private|service|subscription)[_-]?key/i;
 const SHORTEST_SECRET = 6;
@@ -21,7 +23,7 @@ export const lacksCredentials = (source: string): CallError =>
     `This caller lacks a value that ${quote(source)} needs, such as a token, so nothing was sent.`,
   );
 
-/** A value that the host sends: in a header or the environment, or as an input. */
+/** A value that Tidelock sends: in a header, in the environment, or as an input. */
 export interface Sent {
   name: string;
   as: "header" | "input";
@@ -32,7 +34,10 @@ export const sentAs = (as: Sent["as"], values: object = {}): Sent[] =>
 
 const isAmong = (names: string[], name: string) => names.some((each) => each.toLowerCase() === name.toLowerCase());
 
-/** Which of a source's values are secret. `declared` is its `secrets`, and `schemes` are the names that its spec calls keys. */
+/**
+ * Decides which of a source's values are secret. `declared` is its `secrets`, and `schemes` are the API key names in
+ * its spec.
+ */
 export class Secrecy {
   constructor(
     readonly source: string,
@@ -45,12 +50,12 @@ export class Secrecy {
     return isAmong(this.schemes, name) || (as === "header" ? SECRET_HEADER : SECRET_INPUT).test(name);
   }
 
-  /** Whether it is a secret by more than the sound of its name. */
+  /** Whether it is known to be a secret, and not only named like one. */
   isSurelySecret(sent: Sent): boolean {
     return this.declared ? this.isSecret(sent) : isAmong([...this.schemes, "authorization"], sent.name);
   }
 
-  /** A misspelt name would leave its secret in the replies. */
+  /** Reports names in `secrets` that match nothing, since a misspelled one would leave its secret unredacted. */
   faults(sent: Sent[], hasToken: boolean): string[] {
     const names = [...sent.map(({ name }) => name), ...(hasToken ? ["Authorization"] : [])];
     const stray = (this.declared ?? []).filter((name) => !isAmong(names, name));
@@ -76,7 +81,9 @@ const spellingsOf = (value: string) => [
   ...new Set([value, encodeURIComponent(value.toWellFormed()), new URLSearchParams({ v: value }).toString().slice(2)]),
 ];
 
-/** What the host adds to a caller's requests. A backend may echo it, so it is struck from what comes back. */
+/**
+ * The values that Tidelock adds to one caller's requests. A backend may echo them, so they are redacted from responses.
+ */
 export class Credentials {
   private readonly secrets: string[] = [];
   private readonly sureSecrets: string[] = [];
@@ -88,12 +95,12 @@ export class Credentials {
     private readonly caller: Caller,
   ) {}
 
-  /** The caller's values for headers, or for what is set as they are. */
+  /** Fills the templates of headers or other settings with the caller's values. */
   fill(templates: Record<string, string> = {}, isValid = isHeaderValue): Record<string, string> {
     const filled = Object.entries(templates).map(([name, template]) => {
       const value = fillTemplate(template, this.caller);
       if (value === undefined || !isValid(value)) throw lacksCredentials(this.secrecy.source);
-      // "Bearer abc" may come back whole, or as "abc".
+      // "Bearer abc" may be echoed whole, or as "abc".
       const parts = [
         value,
         value.split(" ").at(-1),
@@ -113,7 +120,7 @@ export class Credentials {
     } else if (!declared && value.length >= SHORTEST_HIDDEN) this.others.push(...spellingsOf(value));
   }
 
-  /** A token is struck whatever `secrets` says. */
+  /** A token is always redacted, whatever `secrets` says. */
   hideToken(token: string): void {
     if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MOST_TOKENS);
   }
@@ -122,7 +129,7 @@ export class Credentials {
     return this.tokens.includes(value);
   }
 
-  /** What stands for a secret while it is kept in a store. A value that only looks like that is marked as plain. */
+  /** Replaces a secret with a placeholder for storing. A value that only looks like a placeholder is escaped. */
   veil = (value: string): string => {
     if (this.secrets.includes(value)) return `${VEIL}${this.secrets.indexOf(value)}`;
     return value.startsWith(VEIL) ? `${PLAIN}${value}` : value;
@@ -133,7 +140,7 @@ export class Credentials {
     return value.startsWith(VEIL) ? (this.secrets[Number(value.slice(VEIL.length))] ?? value) : value;
   };
 
-  /** Data keeps values such as a tenant's name, which belong in it, and loses only secrets. */
+  /** Redacts only secrets from data. Other sent values, such as a tenant's name, belong in it. */
   fromData = (value: unknown): unknown =>
     strike(value, [...this.tokens, ...this.secrets], [...this.tokens, ...this.sureSecrets]);
 
@@ -142,7 +149,7 @@ export class Credentials {
   }
 }
 
-/** `inBytes` may be fewer, since a file that loses a word is damaged. */
+/** `inBytes` may be a shorter list, since redacting a common word would corrupt a file. */
 function strike(value: unknown, texts: string[], inBytes = texts): unknown {
   if (texts.length === 0) return value;
   if (typeof value === "string") return texts.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), value);

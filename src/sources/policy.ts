@@ -1,3 +1,5 @@
+// The `allow`, `approve`, `reads`, `writes` and `paging` settings of APIs and MCP servers.
+
 import { z } from "zod";
 import { matchesGlob } from "../base/names.js";
 import { didYouMean, quote } from "../base/suggest.js";
@@ -30,7 +32,7 @@ export const policyShape = {
 
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
 
-/** An operation or tool, under every name that a setting may call it by. */
+/** An operation or tool, with every name that a setting may use for it. */
 export interface Subject {
   names: string[];
   kind: Kind;
@@ -41,7 +43,7 @@ const matches = (pattern: string, { names }: Subject) => names.some((name) => ma
 const GROUPS = ["read", "write"];
 const KINDS = [...GROUPS, "create", "update", "delete", "call"];
 
-/** A name comes first, then the longest glob. */
+/** An exact name wins, then the longest glob. */
 function mostSpecific(patterns: string[], subject: Subject): string | undefined {
   const matching = patterns.filter((pattern) => matches(pattern, subject));
   matching.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
@@ -72,7 +74,7 @@ export class Policy {
     return this.config.include?.some((pattern) => matches(pattern, subject)) ?? false;
   }
 
-  /** What the operator says of it, or else its own kind. Where `reads` and `writes` are equally specific, it writes. */
+  /** The kind that `reads` or `writes` gives it, or else its own. If both match equally well, it is a write. */
   kindOf(subject: Subject): Kind {
     const { reads = [], writes = [] } = this.config;
     const pattern = mostSpecific([...writes, ...reads], subject);
@@ -88,7 +90,7 @@ export class Policy {
     return this.allow[mostSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
   }
 
-  /** A glob may cover operations that lack the input which it names, and says nothing of those. For a name that is a fault. */
+  /** A glob is ignored for operations that lack the input which it names. For an exact name that is an error. */
   pagingFor(
     subject: Subject,
     missingInput: (declared: Declared) => string | undefined,
@@ -103,7 +105,7 @@ export class Policy {
     return missing ? undefined : declared;
   }
 
-  /** Whether anything could be allowed to the caller, before the backend has said what it has. */
+  /** Whether any rule could allow the caller something. It works before the backend has listed its operations. */
   couldAllow(caller: Caller, only?: "writes"): boolean {
     const isReachable =
       !caller.only || caller.only.some((pattern) => matchesGlob(pattern.split(".", 1)[0] ?? "", this.source));
@@ -113,7 +115,7 @@ export class Policy {
     );
   }
 
-  /** A misspelt name in a rule that denies or gates would otherwise leave its operation open. */
+  /** The patterns that match nothing. A misspelled name in a rule that denies would leave its operation open. */
   strayPatterns(subjects: Subject[]): string[] {
     const { include = [], exclude = [], reads = [], writes = [], paging = {}, approve } = this.config;
     const settings = {

@@ -1,3 +1,5 @@
+// Keeps the runs that wait for approval, in the store or else in memory.
+
 import type { PendingWrite } from "../base/errors.js";
 import { type Database, inTransaction } from "../database/database.js";
 import { EMPTY, sql } from "../database/sql.js";

@@ -1,9 +1,11 @@
+// Encodes values for the store as JSON.
+
 import { CallError } from "../base/errors.js";
 import { type Fields, isRecord } from "../base/json.js";
 import { formatInstant } from "../base/time.js";
 import { DatabaseError } from "../database/database.js";
 
-// A stored value is JSON. What JSON cannot say is a one-key object, and so is a real object that looks like one.
+// A value that JSON lacks is stored as an object with this one key. So is a real object that has this key.
 const TAG = "$tidelock";
 
 function tagged(this: Fields, key: string, value: unknown): unknown {

@@ -3,8 +3,8 @@ import { type Database, inTransaction, type Query } from "../database/database.j
 import { raw, sql } from "../database/sql.js";
 
 /**
- * Each entry takes a store from one version to the next. Never edit one that has been released: add another.
- * Times are milliseconds since 1970. Free text is stored as JSON, which can spell a NUL that PostgreSQL cannot hold.
+ * Each entry migrates a store to the next format. Never edit one that has been released: add another. Times are
+ * milliseconds since 1970. Free text is stored as JSON, which can escape the NUL that PostgreSQL rejects.
  */
 const MIGRATIONS: string[][] = [
   [
@@ -38,7 +38,7 @@ async function versionOf(database: Database, query: Query): Promise<number> {
 export async function migrate(database: Database): Promise<void> {
   if ((await versionOf(database, database.query)) === MIGRATIONS.length) return;
   await inTransaction(database, async (query) => {
-    // Replicas may start together.
+    // Several replicas may start at once.
     if (database.dialect === "postgres") await query(sql`SELECT pg_advisory_xact_lock(hashtext('tidelock_version'))`);
     const version = await versionOf(database, query);
     if (version === 0) {

@@ -1,3 +1,5 @@
+// The run log: one row for each run, and one for each of its calls.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ErrorCode, ErrorInfo } from "../base/errors.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
@@ -34,7 +36,7 @@ export interface LoggedRun {
     error?: Pick<ErrorInfo, "code" | "message" | "line">;
     writes?: WriteSummary[];
     dryRun?: boolean;
-    /** Set where an operator ran it in the caller's name. */
+    /** Set if an operator ran it in the caller's name. */
     via?: "console";
   };
 }
@@ -69,7 +71,7 @@ const fromRow = ([id, status, startedAt, endedAt, caller, script, outcome]: unkn
 });
 
 async function store(query: Query, entries: LogEntry[]): Promise<void> {
-  // One statement may touch a row only once, so the latest word on each wins.
+  // An upsert may touch a row only once, so keep only the latest entry for each.
   const runs = new Map(
     entries.map(({ run }) => [
       run.id,
@@ -112,7 +114,7 @@ export class RunLog {
 
   constructor(private readonly database: Database) {}
 
-  /** Resolves once the entry is committed. Entries that arrive during a commit share the next. */
+  /** Resolves once the entry is committed. Entries that arrive during a commit are grouped into the next one. */
   write(entry: LogEntry): Promise<void> {
     if (!this.gathering) {
       const entries: LogEntry[] = [];
@@ -121,7 +123,7 @@ export class RunLog {
         return inTransaction(this.database, (query) => store(query, entries)).catch(rethrowAsUnavailable);
       });
       this.gathering = { entries, stored };
-      // Under load the next commit waits for more entries to share it. A lone caller never waits.
+      // Under load, wait briefly so that more entries share the next commit. A lone caller never waits.
       this.previous = stored.catch(() => {}).then(() => (entries.length > 1 ? sleep(GATHERING_MS) : undefined));
     }
     this.gathering.entries.push(entry);
@@ -144,7 +146,7 @@ export class RunLog {
     return rows.map(fromRow);
   }
 
-  /** Those who ran something most recently. */
+  /** The callers with the most recent runs. */
   async callers(): Promise<LoggedCaller[]> {
     const rows = await this.database.query(
       sql`SELECT caller FROM tidelock_runs GROUP BY caller ORDER BY max(started_at) DESC LIMIT ${MOST_CALLERS}`,

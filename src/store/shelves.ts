@@ -1,3 +1,5 @@
+// The key-value data behind `state` and `scripts`, with optimistic concurrency.
+
 import { randomUUID } from "node:crypto";
 import { CallError } from "../base/errors.js";
 import { compareText } from "../base/names.js";
@@ -13,10 +15,10 @@ import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
 
 export type ShelfName = "state" | "scripts";
 
-/** The place of the shelves, in what a run is told of reads and writes. */
+/** The database id of the key-value data in read sets and write sets. */
 export const STORE = "store";
 
-/** A value in its stored form. Without `content`, there is none. */
+/** A value in its stored form. `content` is absent if the key does not exist. */
 interface Stored {
   version?: string;
   content?: string;
@@ -49,15 +51,15 @@ export async function readShelf(
 }
 
 /**
- * One script's use of its caller's state and saved scripts. Writes wait in memory until the script ends: the run log
- * must be able to commit meanwhile, and on SQLite an open transaction here would block it.
+ * One script's reads and writes of its caller's state and saved scripts. Writes are buffered until the script ends,
+ * since the run log must be able to commit meanwhile, and on SQLite an open transaction would block it.
  */
 export class Shelves implements Participant {
   private readonly owner: string;
   private readonly limits: Limits;
-  /** What the script was first told of each name. */
+  /** The version of each key that the script first read. */
   private readonly seen = { state: new Map<string, Stored>(), scripts: new Map<string, Stored>() };
-  /** Of a shelf that it has listed, the script has also seen which names are absent. */
+  /** The namespaces that the script has listed, and so has also read which keys are absent. */
   private readonly listed = new Set<ShelfName>();
   private readonly sizes: Partial<Record<ShelfName, Promise<Map<string, number>>>> = {};
   private readonly changes: Change[] = [];
@@ -104,7 +106,7 @@ export class Shelves implements Participant {
     this.sizes[shelf] ??= this.storedSizes(this.database.query, shelf);
     if (change.content !== undefined)
       this.assertRoom(shelf, await this.sizes[shelf], [...this.latest[shelf].values(), change]);
-    // Only a savepoint needs the values in between.
+    // An overwritten value is needed only if a savepoint could roll back to it.
     const earlier = this.changes.findLastIndex((each) => each.shelf === shelf && each.name === name);
     if (earlier >= Math.max(0, ...this.savepoints.values())) this.changes.splice(earlier, 1);
     this.changes.push(change);

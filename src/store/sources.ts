@@ -1,3 +1,5 @@
+// The built-in sources `state` and `scripts`.
+
 import { z } from "zod";
 import { fieldError } from "../base/errors.js";
 import { once } from "../base/memo.js";

@@ -1,3 +1,5 @@
+// The store: the database that keeps the run log, approvals, state and saved scripts.
+
 import { ConfigError, messageOf } from "../base/errors.js";
 import type { Source } from "../catalog/callable.js";
 import { type Caller, isWithinReach, ownerOf } from "../catalog/caller.js";

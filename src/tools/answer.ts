@@ -1,3 +1,5 @@
+// Turns an eval's result into the `eval` tool's answer, truncated to the size limit.
+
 import type { EvalResult } from "../app/evaluator.js";
 import { type Fields, isRecord, put } from "../base/json.js";
 import { clip } from "../base/suggest.js";
@@ -9,7 +11,7 @@ const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggr
 
 const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? "");
 
-/** Cuts a value down to `room` bytes of JSON, and notes each cut. Lists lose their ends; rows stay whole. */
+/** Truncates a value to `room` bytes of JSON, and notes each cut. Lists lose their last items, and rows stay whole. */
 function shrink(value: unknown, room: number, path: string, notes: string[]): unknown {
   if (sizeOf(value) <= room) return value;
   if (typeof value === "string") {
@@ -52,7 +54,7 @@ function fit(answer: EvalResult, mostBytes: number): string {
   const { errors, body, pending, message, ...core } = error ?? {};
   const notes: string[] = [];
   let text = "";
-  // The note's own length is known only afterwards, so the room for the rest shrinks until the whole fits.
+  // The note's length is known only after truncating, so repeat with less room until everything fits.
   for (let room = mostBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
     notes.length = 0;
     const parts = Object.entries({ message, errors, body, pending, output, result }).filter(

@@ -1,14 +1,14 @@
-// A tool's arguments, taken as models send them where the meaning is plain.
+// Parses a tool's arguments leniently, where it is clear what the model meant.
 
 import { z } from "zod";
 import { CallError } from "../base/errors.js";
 import { asBoolean, type Fields, isRecord, parseJson, show } from "../base/json.js";
 import { isSlipFor, listed, quote } from "../base/suggest.js";
 
-/** Strict modes allow no table with keys of the model's choosing, so there the table comes as text under this key. */
+/** Strict modes allow no object with free-form keys, so there it arrives as JSON text under this key. */
 export const AS_JSON = "_json";
 
-/** Declares a type but lets any value pass, so that the tool, and not the SDK, answers a wrong one. */
+/** Declares a type but accepts any value, so that the tool reports a wrong one and not the SDK. */
 export const requiredText = () => z.unknown().meta({ type: "string" });
 
 /** Strict modes send every argument, with null for those that are left out. */
@@ -18,7 +18,7 @@ export const optional = (type: "string" | "boolean" | "object", rest: Fields = {
     .meta({ type: [type, "null"], ...rest })
     .optional();
 
-/** Unknown keys reach the tool, though strict modes and Gemini take no schema that says so. */
+/** Lets unknown keys through without saying so in the schema, which strict modes and Gemini would reject. */
 export const argumentsOf = <Shape extends z.ZodRawShape>(shape: Shape) =>
   z.looseObject(shape).meta({ additionalProperties: undefined });
 
@@ -31,7 +31,9 @@ function asTable(value: unknown): unknown {
   }
 }
 
-/** A misspelt `dry_run` must not become a real write, nor `params` a script with no arguments. A remark does no harm. */
+/**
+ * Refuses unknown keys: a misspelled `dry_run` must not become a real write. A key that is only a comment is ignored.
+ */
 export function refuseStray(tool: string, given: Fields, known: string[]): void {
   for (const [key, value] of Object.entries(given).filter(([name, each]) => !known.includes(name) && each !== null)) {
     const meant = known.find((name) => isSlipFor(key, name) || (name === "dry_run" && /dry/i.test(key)));
@@ -41,7 +43,7 @@ export function refuseStray(tool: string, given: Fields, known: string[]): void 
   }
 }
 
-/** With `separator`, a list of texts stands for them joined. */
+/** With `separator`, a list of texts is accepted and joined. */
 export function textIn(given: Fields, key: string, separator?: string): string | undefined {
   const value = given[key] ?? undefined;
   if (value === undefined || typeof value === "string") return value;

@@ -1,3 +1,5 @@
+// Asks the client's user for approval through MCP elicitation, and resumes the run.
+
 import type { Core } from "../app/core.js";
 import type { EvalResult } from "../app/evaluator.js";
 import { describePending } from "../app/question.js";
@@ -15,7 +17,7 @@ type Answer = EvalResult | { retry: unknown };
 
 /** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
 const MOST_QUESTIONS = 8;
-/** More than a person can be expected to read in a dialog. They are then asked through `tidelock runs`. */
+/** A longer question cannot be read in a dialog, so it is not asked there. */
 const LONGEST_QUESTION = 200_000;
 const ANSWERED =
   "This call is going on from where it stopped, and this question was settled then. Answering it again sends nothing twice.";
@@ -29,13 +31,13 @@ function textOf({ content: { pending } }: Approval): string {
   return printable([heading, ...lines].join("\n"));
 }
 
-/** A run's list never changes within a round, so this names the list that was shown. */
+/** The pending writes never change within a round, so this identifies the list that was shown. */
 const keyOf = (id: string, round: number) => `approval_${id.replaceAll("-", "")}_${round}`;
 
 /**
- * One call of `eval`: runs its script, and puts each question that the run raises to the client's user.
- * Some clients go on after a question by sending the call anew, and hand out the answers that they have stored in
- * their order. So such a call rejoins its run, and is first put the questions that it has already answered.
+ * One call of `eval`: runs its script, and asks the client's user each question that the run raises. Some clients
+ * continue after a question by sending the call again, and replay their stored answers in order. Such a call rejoins
+ * its run, and is first asked the questions that it has already answered.
  */
 export class Conversation {
   /** The round of this call's first question. */
@@ -90,7 +92,7 @@ export class Conversation {
     return this.settle(id, round, decision);
   }
 
-  /** `unasked` is the answer that stands if the question is dismissed. */
+  /** `unasked` is the answer to return if the user dismisses the question. */
   private async put(approval: Approval, round: number, unasked?: EvalResult): Promise<Answer> {
     const { id } = approval;
     const text = round < approval.round ? ANSWERED : textOf(approval);

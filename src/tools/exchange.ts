@@ -1,10 +1,12 @@
+// Adapts both SDK versions and both protocol versions to one `Exchange` interface.
+
 import { CLIENT_CAPABILITIES_META_KEY, inputRequired } from "@modelcontextprotocol/server";
 import { type Fields, isRecord } from "../base/json.js";
 import type { Decision, Exchange } from "./tool.js";
 
 type Notify = (notification: { method: string; params: Fields }) => Promise<void>;
 
-/** What both SDK lines have on `McpServer.server`. */
+/** The part of `McpServer.server` that both SDK versions have. */
 export interface ProtocolServer {
   getClientCapabilities(): { elicitation?: Fields } | undefined;
   elicitInput(params: Fields, options: Fields): Promise<unknown>;
@@ -29,7 +31,7 @@ export interface SdkContext {
   };
 }
 
-// Some clients accept a form with no field unseen. It is not required, since others answer with a bare accept.
+// Some clients accept a form with no fields without showing it. The field is optional, since others send a bare accept.
 const FORM = {
   type: "object",
   properties: { approve: { type: "boolean", title: "Approve", description: "Clear this to decline.", default: true } },
@@ -42,7 +44,7 @@ function decisionIn(response: unknown): Decision | undefined {
   return response.action === "accept" && !saysNo ? "approved" : "declined";
 }
 
-/** Whether a client with these capabilities can put a form to its user. */
+/** Whether a client with these capabilities can show a form to its user. */
 export const takesForms = ({ elicitation }: { elicitation?: unknown } = {}): boolean =>
   isRecord(elicitation) && (!elicitation.url || !!elicitation.form);
 
@@ -68,7 +70,7 @@ export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchang
 
   const declared = request?.envelope?.[CLIENT_CAPABILITIES_META_KEY];
   if (!takesForms(isRecord(declared) ? declared : server.getClientCapabilities())) return exchange;
-  // Protocol 2026-07-28 has no requests from the server: the question is the answer, and the client calls again.
+  // In protocol 2026-07-28 a server sends no requests: it returns the question, and the client calls again.
   exchange.callsAgain = !!declared;
   exchange.ask = declared
     ? ({ text: message, key, state: requestState }) => ({

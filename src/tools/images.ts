@@ -1,4 +1,4 @@
-// An image that a client's model cannot take may end the whole conversation, so only sound ones go out as images.
+// Finds the images in a script's result, so that they are sent as image content.
 
 import { isRecord } from "../base/json.js";
 
@@ -9,7 +9,7 @@ export interface Image {
 }
 
 const MOST_IMAGES = 20;
-/** Of base64, for one image and for an answer. */
+/** The maximum length in base64, for one image and for all in an answer. */
 const [LARGEST, MOST_IN_ALL] = [5_000_000, 20_000_000];
 const LONGEST_SIDE = 8000;
 
@@ -44,7 +44,7 @@ export class Album {
   readonly images: Image[] = [];
   private size = 0;
 
-  /** Gives the words that stand in the image's place in the text. */
+  /** Adds an image, and returns the placeholder text for it. */
   add({ data, mimeType }: Image): string {
     const fault = this.faultOf(data, mimeType);
     if (fault) return `(${Math.floor((data.length * 3) / 4)} bytes, not shown as an image: ${fault})`;

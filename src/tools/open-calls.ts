@@ -1,6 +1,6 @@
 import type { Exchange } from "./tool.js";
 
-/** The tool calls under way on a server, so that a shutdown can bring each to an answer. */
+/** Tracks the running tool calls, so that a shutdown can answer each of them. */
 export class OpenCalls {
   private readonly all = new Set<{ stop(): void; dismiss(): void }>();
   private isClosing = false;

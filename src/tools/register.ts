@@ -1,3 +1,5 @@
+// The four MCP tools, and how they are added to a server of either SDK version.
+
 import { z } from "zod";
 import type { App, Core } from "../app/core.js";
 import { coreOf } from "../app/core.js";
@@ -14,7 +16,7 @@ import type { OpenCalls } from "./open-calls.js";
 import { search } from "./search.js";
 import { type Exchange, type Tool, type ToolAnswer, textAnswer } from "./tool.js";
 
-/** The SDK's own context for the request, with `authInfo` at the top in both SDK lines. */
+/** The SDK's own context for the request, with `authInfo` at the top level in both SDK versions. */
 export interface RequestContext {
   authInfo?: { token: string; clientId: string; scopes: string[]; extra?: Record<string, unknown> };
   sessionId?: string;
@@ -25,7 +27,7 @@ export interface RequestContext {
 export type Identify = (context: RequestContext) => Awaitable<Caller | null | undefined>;
 
 export interface RegisterOptions {
-  /** Goes in front of each tool's name, as it is: `"shop_"` gives `shop_eval`. */
+  /** A prefix for each tool's name: `"shop_"` gives `shop_eval`. */
   prefix?: string;
 }
 
@@ -94,7 +96,7 @@ export async function callerFor(identify: Identify, context: SdkContext, core: C
   throw new CallError("forbidden", "This request is not signed in.");
 }
 
-/** As `registerTools`, for a server that answers before its app has opened. */
+/** Like `registerTools`, for a server that answers before its app has opened. */
 export function mountTools(
   server: ToolServer,
   opening: Awaitable<Core>,
@@ -114,7 +116,7 @@ export function mountTools(
         const answer = await (calls ? calls.during(exchange, run) : run(exchange));
         return "retry" in answer ? answer.retry : answer;
       } catch (error) {
-        // The SDK would hand an exception's own text to the client.
+        // Catch everything, since the SDK would send an exception's own text to the client.
         const { logger } = core.audience;
         return failure(tool, error instanceof CallError ? error : internalError(logger, error, { tool: tool.name }));
       }

@@ -1,3 +1,5 @@
+// The types that the four tools share.
+
 import type { z } from "zod";
 import type { Core } from "../app/core.js";
 import type { Caller } from "../catalog/caller.js";
@@ -13,23 +15,23 @@ export type Decision = "approved" | "declined";
 
 export interface Question {
   text: string;
-  /** An answer counts only under this key. */
+  /** The key that the client's answer must have. */
   key: string;
-  /** Comes back with the answer, from a client that calls again. */
+  /** Opaque state that a client sends back when it calls again. */
   state: string;
 }
 
-/** One call of a tool, with the differences between SDK lines and protocol eras taken out. */
+/** One call of a tool, independent of the SDK version and the protocol version. */
 export interface Exchange {
   signal: AbortSignal;
   /** Present when the client wants to hear of progress. */
   progress?(seconds: number): void;
   /**
-   * Present when the client can put a question to its user. It gives their decision (none, if they dismissed it),
-   * or an answer to return at once: the client then calls again, with `reply` set.
+   * Present if the client can ask its user. It returns their decision (none if they dismissed it), or else an answer to
+   * return at once: the client then calls again, with `reply` set.
    */
   ask?(question: Question): Promise<Decision | undefined> | { retry: unknown };
-  /** Whether `ask` is of the second sort. */
+  /** Whether the client answers a question by calling again. */
   callsAgain?: boolean;
   reply?: { state: string; decisionOn(key: string): Decision | undefined };
 }

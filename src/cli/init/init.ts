@@ -1,3 +1,5 @@
+// `tidelock init`: writes a commented configuration for a database, an API or a file of MCP servers.
+
 import { existsSync, writeFileSync } from "node:fs";
 import { ConfigError, messageOf } from "../../base/errors.js";
 import type { CommonFlags } from "../setup.js";

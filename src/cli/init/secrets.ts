@@ -1,4 +1,4 @@
-// `init` copies a value only where it plainly is no secret. Any other becomes `${NAME}`.
+// `init` copies a value only if it is clearly not a secret. Any other becomes `${NAME}`.
 
 import { existsSync } from "node:fs";
 import { unusedName } from "../../base/names.js";
@@ -9,7 +9,7 @@ const SECRET_NAME =
   /key|token|secret|pass|pwd?(?![a-z])|auth|cred|cookie|session|dsn|signature|bearer|\bpat\b|_pat|pin\b/i;
 /** Many programs take a password, a user with one, or a key after these. */
 const SHORT_SECRET_FLAG = /^(-[pkuat]|--user)=?$/i;
-/** A whole command line, or a login, inside one value. */
+/** Whether the value is a command line or a login that contains a secret. */
 const holdsSecret = (text: string) =>
   /:[^/\s]+@/.test(text) || (/\s/.test(text) && !existsSync(text) && text.split(/\s+/).slice(0, -1).some(namesSecret));
 const namesSecret = (flag: string) => SECRET_NAME.test(flag) || SHORT_SECRET_FLAG.test(flag);
@@ -30,7 +30,7 @@ const isUrl = (text: string) => /^[a-z][\w+.-]*:\/\//i.test(text);
 const isPlain = (text: string) =>
   isUrl(text) ? URL.canParse(text) && isPlainUrl(text) : looksPlain(text) || existsSync(text);
 
-/** The environment variables that a new configuration needs. Its methods give YAML. */
+/** Collects the environment variables that a new configuration needs. Its methods return YAML. */
 export class Variables {
   private readonly values = new Map<string, string | undefined>();
 
@@ -74,7 +74,7 @@ export class Variables {
     return printable(JSON.stringify(lead + text));
   }
 
-  /** A variable that the file already names keeps its spelling. A prompt becomes a new one. */
+  /** A variable that the file already names keeps its name. A prompt becomes a new variable. */
   private kept(whole: string, name: string, fallback: string): string {
     if (whole.startsWith("${input:") || !/^\w+$/.test(name)) return this.reference(name, undefined);
     if (whole === "${userHome}") return "${HOME}";

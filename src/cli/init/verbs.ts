@@ -1,3 +1,5 @@
+// Guesses from an operation's name whether it reads or writes.
+
 import { words } from "../../base/names.js";
 import { comment, flow } from "./yaml.js";
 
@@ -15,7 +17,7 @@ export const ALLOW_LINES = [
   "# approve: true   # a person confirms each write",
 ];
 
-/** Proposes `reads` and `writes` where the first verb of a name says otherwise than its method or annotation. */
+/** Proposes `reads` and `writes` where the first verb of a name contradicts its method or annotation. */
 export function proposedKinds(entries: { name: string; isRead: boolean }[]): string[] {
   const verbOf = (name: string) =>
     words(name.replace(/^.*\./, "")).find((word) => [...READING, ...WRITING].includes(word)) ?? "";

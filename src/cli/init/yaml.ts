@@ -24,7 +24,7 @@ export const indented = (lines: string[]): string[] => lines.map((line) => `  ${
 export const section = (key: string, lines: string[]): string[] =>
   lines.length ? [`${scalar(key)}:`, ...indented(lines)] : [];
 
-/** What `init` has made of one database, spec or file of servers. */
+/** The generated settings for one database, spec or file of servers. */
 export interface Draft {
   name: string;
   /** The lines under `sources`. */

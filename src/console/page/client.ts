@@ -37,7 +37,10 @@ export interface Loading<Value> {
   reload(): void;
 }
 
-/** Asks whenever the input changes, and never gives the answer to another input. Without an input it asks nothing. */
+/**
+ * Fetches whenever the input changes, and never returns the answer to an older input. Without an input it fetches
+ * nothing.
+ */
 export function useAnswer<Name extends Route>(name: Name, input: Input<Name> | undefined): Loading<Answer<Name>> {
   const key = JSON.stringify(input);
   const [state, setState] = useState<Omit<Loading<Answer<Name>>, "reload"> & { key?: string }>({});
@@ -58,7 +61,7 @@ export function useAnswer<Name extends Route>(name: Name, input: Input<Name> | u
 
 const TYPING_PAUSE_MS = 150;
 
-/** A text, once typing has paused. */
+/** Debounces a text while it is typed. */
 export function useSettled(text: string): string {
   const [settled, setSettled] = useState(text);
   useEffect(() => {

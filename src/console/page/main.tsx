@@ -1,3 +1,5 @@
+// The entry point of the console's page.
+
 import { render } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { Access } from "./access/access.js";
@@ -24,7 +26,7 @@ function Console({ overview }: { overview: Answer<"overview"> }) {
   const [callers, setCallers] = useState<KnownCaller[]>(overview.callers);
   const roster: Roster = { callers, takesTokens, add: (caller) => setCallers([...callers, caller]) };
   const open = useAnswer("questions", {});
-  // From each answer, so that a slow one is never cut off by the next.
+  // Schedule each poll after the last answer, so that a slow request is never cancelled by the next.
   useEffect(() => {
     const timer = setTimeout(open.reload, POLL_MS);
     return () => clearTimeout(timer);

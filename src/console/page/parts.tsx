@@ -1,3 +1,5 @@
+// Small components that the pages share.
+
 import { type ComponentChildren, Fragment } from "preact";
 import { useState } from "preact/hooks";
 import { printable } from "../../base/suggest.js";

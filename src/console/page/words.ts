@@ -1,3 +1,5 @@
+// Formats numbers, times and callers for the pages.
+
 import { printable } from "../../base/suggest.js";
 
 export const figure = (number: number): string => number.toLocaleString("en");

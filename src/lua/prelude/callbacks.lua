@@ -1,4 +1,5 @@
--- Lua's `table.sort` and `string.gsub` are C, which cannot wait for a backend. These take over when given a callback.
+-- Lua's `table.sort` and `string.gsub` are C functions, which cannot yield. These versions are used when there is a
+-- callback.
 local host = ...
 local sort, concat, pack, unpack = host.table.sort, host.table.concat, host.table.pack, host.table.unpack
 local gsub, find, sub, byte = host.string.gsub, host.string.find, host.string.sub, host.string.byte
@@ -13,7 +14,7 @@ local function bad_order()
   error("invalid order function for sorting")
 end
 
--- Moves what sorts before the pivot, which lies at `high - 1`, to its left, and gives the pivot's place.
+-- Partitions around the pivot at `high - 1`, and returns the pivot's final index.
 local function split(list, low, high, before)
   local pivot = list[high - 1]
   local left, right = low, high - 1
@@ -70,7 +71,7 @@ host.table.sort = framed(function(list, before)
 end)
 
 local CARET = 94
--- A piece costs more than a short text does, so pieces are joined as they come.
+-- Join the pieces regularly, since many short strings take more memory than one long one.
 local MOST_PIECES = 512
 
 host.string.gsub = framed(function(text, pattern, replace, most)
@@ -79,7 +80,7 @@ host.string.gsub = framed(function(text, pattern, replace, most)
     replace = function(key) return lookup[key] end
   end
   if type(replace) ~= "function" then return gsub(text, pattern, replace, most) end
-  -- With nothing to replace, Lua's own only checks the arguments.
+  -- With a count of 0, Lua's own gsub only validates the arguments.
   text = gsub(text, pattern, "", 0)
   most = most and gsub("", "", "", most) and most + 0 or #text + 1
   local anchored = byte(pattern) == CARET
@@ -115,7 +116,7 @@ function _G.pcall(...)
   return relocating(...)
 end
 
--- Lua would answer a fault in the handler by calling the handler again, until the real message is lost.
+-- On an error in the handler Lua would call the handler again, until the real message is lost.
 host.xpcall = xpcall
 function _G.xpcall(body, handler, ...)
   if type(handler) ~= "function" then return xpcall(body, handler) end

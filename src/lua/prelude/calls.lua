@@ -22,7 +22,7 @@ function host.is_callable(value)
   return paths[value] ~= nil
 end
 
--- A wrong name is a fault in the script, not an outcome to handle, so it is raised.
+-- A wrong name is a bug in the script and not a result to handle, so it is raised.
 local function answer(result, err)
   if err and err.code == "unknown_callable" then error(err) end
   if err then last_result = NO_CALL else last_result = result end
@@ -88,7 +88,7 @@ function each(callable, input)
     return items[index]
   end
   if host.results_wanted() ~= 4 then return next_item end
-  -- A loop closes its fourth value however it ends, so the host learns of a `break`.
+  -- A `for` loop closes its fourth value however it ends, which tells the host about a `break`.
   return next_item, nil, nil, setmetatable({}, { __close = function()
     if next_page and next_page ~= true then host.leave(next_page) end
   end })

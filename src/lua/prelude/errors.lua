@@ -25,7 +25,8 @@ local function script_line(thread)
   end
 end
 
--- Where Lua's own function is wrapped here, its error names this prelude. It gets the script's line, as in Lua.
+-- Errors from a wrapped standard function name this prelude. Replace that with the script's line, as plain Lua would
+-- give.
 function host.relocate(fault, thread)
   local message = type(fault) == "string" and match(fault, "^tidelock:%d+: (.*)$")
   if not message then return fault end
@@ -70,7 +71,7 @@ end
 
 local OUT_OF_MEMORY = { ["not enough memory"] = true, ["resulting string too large"] = true }
 
--- Turns whatever was raised into an err. As a message handler it still sees the stack of the fault.
+-- Converts any raised value to an err. As a message handler it still sees the stack of the error.
 function host.to_err(value)
   if origins[value] ~= nil then return value end
   local message = gsub(describe(value), "^tidelock:%d+: ", "")
@@ -81,7 +82,7 @@ function host.to_err(value)
   return err
 end
 
--- Wraps a pure host function so that it raises when it refuses.
+-- Wraps a pure host function so that its failure is raised as an error.
 function host.borrow(helper)
   return function(...)
     local values, code, message = helper(...)

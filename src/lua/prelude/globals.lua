@@ -1,4 +1,4 @@
--- Reading an undefined global is an error, so that a slip of the pen cannot turn into "no filter".
+-- Reading an undefined global is an error, so that a typo cannot turn into "no filter".
 local host = ...
 local getlocal, getinfo, getupvalue = host.debug.getlocal, host.debug.getinfo, host.debug.getupvalue
 local next, type, rawset, tostring, find = next, type, rawset, tostring, host.string.find

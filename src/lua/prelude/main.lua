@@ -1,4 +1,4 @@
--- The entry point: starts a task or hands it its replies, and reports where it stands.
+-- The entry point: starts a task or delivers its replies, and reports whether it finished, failed or waits.
 local host = ...
 local create, resume, status = host.coroutine.create, host.coroutine.resume, host.coroutine.status
 local pack, unpack, sort = host.table.pack, host.table.unpack, host.table.sort
@@ -8,7 +8,7 @@ local xpcall = host.xpcall
 local to_err, is_err, null, globals, load = host.to_err, host.is_err, host.null, _G, host.load
 
 local LONGEST_MESSAGE = 4000
--- A variable to be closed rules out tail calls, so the last line of a script keeps its number.
+-- A to-be-closed variable disables tail calls, so an error in the script's last line keeps its line number.
 local PREFIX = "local _tail <close> = nil; "
 
 local function compile(source)
@@ -17,7 +17,7 @@ local function compile(source)
   local fault
   chunk, fault = load(PREFIX .. source, "=script", "t")
   if chunk then return chunk end
-  -- Too deep a nesting is raised, so it has been through the message handler.
+  -- The error for too deep a nesting is raised, so the message handler has already turned it into an err.
   if is_err(fault) then fault = "The script is nested too deeply." end
   local line, message = match(fault, "^script:(%d+): (.*)$")
   local err = host.new_err(fault == "not enough memory" and "memory_limit" or "syntax_error", message or fault)
@@ -123,8 +123,8 @@ end
 
 local collectgarbage, live_kb = collectgarbage, 0
 
--- All that comes in is alive, so marking it as it arrives would free nothing. What the collector thus misses is made
--- up before the next large input, once the heap has doubled.
+-- Pause the collector while a large input is decoded, since all of it is live. To make up for that, collect before the
+-- next large input if the heap has doubled.
 local function large_input()
   if not collectgarbage("isrunning") then return host.input() end
   if collectgarbage("count") > 2 * live_kb then

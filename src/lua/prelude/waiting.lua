@@ -9,11 +9,11 @@ local raise, to_err, is_err, null = host.raise, host.to_err, host.is_err, host.n
 local WAIT = {}
 local weak = { __mode = "k" }
 
--- The script's own coroutines: true when at rest, WAIT while one waits for the host.
+-- The script's own coroutines: true when suspended by the script, WAIT while waiting for the host.
 local own = setmetatable({}, weak)
 local in_transaction = setmetatable({}, weak)
 local open_transactions = 0
--- Counts the coroutines that were resumed from a place that cannot itself wait.
+-- Counts the coroutines that were resumed from a context that cannot yield.
 local stuck = 0
 local batch = {}
 
@@ -33,7 +33,7 @@ local function require_waiting(name)
   end
 end
 
--- Gives the host's result, or nil and an err.
+-- Yields a request to the host. Returns its result, or nil and an err.
 local function ask(verb, name, input, extra)
   require_waiting(name)
   local index, code, message = host.request(verb, name, input, extra)
@@ -77,7 +77,7 @@ local function unwrap(thread, ok, ...)
   if ok then return ... end
   local fault = ...
   if status(thread) == "dead" then
-    -- An error in closing a variable takes the place of the first one.
+    -- An error while closing a variable replaces the first error.
     local closed, last = close(thread)
     if not closed and host.relocate(last) == last then fault = last end
   end
@@ -167,7 +167,7 @@ function parallel(items, each_item)
 
   local function advance(thread, ...)
     local ok, fault = resume(thread, ...)
-    -- Savepoints cannot interleave, so a branch inside a transaction runs alone until it is out.
+    -- Savepoints cannot interleave, so a branch runs alone until it leaves its transaction.
     while ok and open_transactions > enclosing and status(thread) == "suspended" do
       yield(WAIT)
       ok, fault = resume(thread)

@@ -1,10 +1,12 @@
+// `defineAction` and its types.
+
 import { z } from "zod";
 import type { Awaitable, Kind } from "../../catalog/callable.js";
 import type { Identity } from "../../catalog/caller.js";
 import { callerRuleSchema, functionSchema, type Rule } from "../../catalog/rules.js";
 import { policyShape } from "../policy.js";
 
-/** A schema of any zod 4. The types of two releases do not fit each other, so only what they share is named. */
+/** A schema of any zod 4 release. Their types are not assignable to each other, so only the shared parts are named. */
 export interface Schema<Value = unknown> {
   _zod: { input: Value; output: Value };
 }

@@ -1,3 +1,5 @@
+// The source for an application's own functions, which `defineAction` describes.
+
 import { z } from "zod";
 import { once } from "../../base/memo.js";
 import { dottedPath, validate } from "../../base/validation.js";

@@ -1,3 +1,5 @@
+// Turns one tool of an MCP server into a callable.
+
 import { type Problem, rejectProblems } from "../../base/errors.js";
 import type { Fields } from "../../base/json.js";
 import { once } from "../../base/memo.js";
@@ -13,13 +15,13 @@ import type { Tool } from "./tools.js";
 
 const shapeOf = (schema: unknown) => new ShapeReader(schema).read(schema);
 
-/** MCP's JSON has no integers beyond 2^53, so they go as their exact digits. */
+/** The SDK cannot send integers beyond 2^53, so they are sent as strings of digits. */
 const withoutBigInts = (input: unknown): Fields =>
   JSON.parse(
     JSON.stringify(input, (_key, value: unknown) => (typeof value === "bigint" ? String(value) : value)),
   ) as Fields;
 
-/** The subject's first name is the callable's path. Faults in its settings are added to `faults`. */
+/** The first of the operation's names is the callable's path. Errors in its settings are added to `faults`. */
 export function toolCallable(
   tool: Tool,
   subject: Subject,

@@ -1,3 +1,5 @@
+// Opens the transport to an MCP server.
+
 import { delimiter, resolve } from "node:path";
 import type { Client } from "@modelcontextprotocol/client";
 import { messageOf } from "../../base/errors.js";

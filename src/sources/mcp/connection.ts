@@ -16,10 +16,10 @@ import { type Offer, offerOf } from "./tools.js";
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 const statusOf = (error: unknown) => (error as { status?: number }).status;
-/** What servers answer for a session that they no longer know, as after a restart. */
+/** Whether this is how servers answer for an unknown session, as after a restart. */
 const mayBeForgotten = (error: unknown) => statusOf(error) === 404 || statusOf(error) === 400;
 
-/** One set of credentials' connection to an MCP server. It is made again on the first use after it breaks. */
+/** A connection to an MCP server for one set of credentials. It reconnects on the first use after it breaks. */
 export class McpConnection<Tools> {
   readonly tools: Connecting<Tools>;
   readonly credentials: Credentials;
@@ -28,7 +28,7 @@ export class McpConnection<Tools> {
   private client: Client | undefined;
   private connected: Promise<Client> | undefined;
   private closed = false;
-  /** Clients whose session the server may have forgotten. They stay open until their other calls have been answered. */
+  /** Clients whose session may have expired. They stay open until their other calls are answered. */
   private readonly doubted = new Map<Client, Promise<boolean>>();
 
   constructor(
@@ -75,7 +75,7 @@ export class McpConnection<Tools> {
     await this.tools.get();
     const { client } = this;
     if (!client) throw this.unreachable();
-    // The SDK would cancel even a finished request when a signal that it was once given aborts.
+    // Use a signal of our own, since the SDK cancels even a finished request when its signal aborts.
     const abort = new AbortController();
     const forward = () => abort.abort();
     signal.throwIfAborted();
@@ -93,7 +93,7 @@ export class McpConnection<Tools> {
     }
   }
 
-  /** Only a server that refuses everything in this session has surely not run the call. */
+  /** Retry only if the server refuses everything in this session, which shows that the call did not run. */
   private isForgotten(client: Client): Promise<boolean> {
     return memo(this.doubted, client, async () => {
       const isForgotten = !!client.transport?.sessionId && (await offerOf(client).then(() => false, mayBeForgotten));
@@ -146,7 +146,7 @@ export class McpConnection<Tools> {
     const client = new Client(
       { name: "tidelock", version: VERSION },
       {
-        // On stdio, asking which protocol it speaks would start the server twice.
+        // On stdio, probing for the protocol version would start the server twice.
         versionNegotiation: { mode: "url" in this.route.server ? "auto" : "legacy" },
         listChanged: { tools: { autoRefresh: false, debounceMs: 0, onChanged: () => this.tools.reset() } },
       },
@@ -159,7 +159,7 @@ export class McpConnection<Tools> {
     return client;
   }
 
-  /** The next call connects anew. The doubted client is closed once no call is under way. */
+  /** Makes the next call reconnect. The old client is closed once its calls have ended. */
   private setAside(): void {
     this.client = this.connected = undefined;
     this.tools.reset();

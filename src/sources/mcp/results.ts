@@ -1,3 +1,5 @@
+// Turns a tool's result into data for a script.
+
 import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
 import { CallError, LostReply } from "../../base/errors.js";
@@ -5,7 +7,7 @@ import { parseJson, stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
-/** A number that would not be spelled the same again, such as the version `1.10`, stays text. */
+/** A number that would not print the same again, such as the version `1.10`, stays text. */
 export function parsedOrText(text: string): unknown {
   try {
     const value = parseJson(text);
@@ -15,7 +17,7 @@ export function parsedOrText(text: string): unknown {
   }
 }
 
-/** JSON can spell a secret with escapes, so it is struck once parsed. */
+/** JSON can hide a secret behind escapes, so redact after parsing. */
 export function errorIn(given: string, credentials: Credentials, longest: number): string {
   const parsed = parsedOrText(given);
   const struck = credentials.fromError(parsed);

@@ -1,3 +1,5 @@
+// The source for another MCP server: its tools become callables.
+
 import { CallError, ConfigError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
 import { distinctNames } from "../../base/names.js";
@@ -25,7 +27,7 @@ class McpSource implements Source {
   private readonly tokens: Tokens | undefined;
   private readonly query: Record<string, string>;
   private readonly templates: Record<string, string> | undefined;
-  /** By credentials, least recently used first. Callers with different ones never share a connection. */
+  /** By credentials, least recently used first. Callers with different credentials never share a connection. */
   private readonly connections = new Map<string, Connection>();
   private faults: string[] = [];
 
@@ -50,7 +52,7 @@ class McpSource implements Source {
   }
 
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
-  /** By the rules alone, since the server may offer other tools at any time. */
+  /** Judged by the rules alone, since the server may change its tools at any time. */
   mayWrite = (caller: Caller) => this.policy.couldAllow(caller, "writes");
   notes = () => this.secrecy.notes(this.sent, !!this.tokens);
   warnings = () => this.faults;

@@ -1,3 +1,5 @@
+// Lists the tools of an MCP server.
+
 import type { Client } from "@modelcontextprotocol/client";
 import { z } from "zod";
 import { type Fields, isRecord } from "../../base/json.js";
@@ -12,14 +14,14 @@ export interface Tool {
   isReadOnly: boolean;
 }
 
-/** What a server offers. `nameless` counts the entries that are no tools at all. */
+/** A server's tools. `nameless` counts the entries that are not valid tools. */
 export interface Offer {
   tools: Tool[];
   nameless: number;
   instructions?: string;
 }
 
-/** The SDK's own schema refuses the whole list for one odd entry. */
+/** The SDK's own schema would reject the whole list for one invalid entry. */
 const pageSchema = z.looseObject({ tools: z.array(z.unknown()), nextCursor: z.unknown().optional() });
 
 function toolOf(entry: unknown): Tool | undefined {
@@ -37,7 +39,7 @@ function toolOf(entry: unknown): Tool | undefined {
 export async function offerOf(client: Client): Promise<Offer> {
   const entries: (Tool | undefined)[] = [];
   const cursors = new Set<string | undefined>();
-  // A cursor that comes a second time would never end.
+  // Stop at a repeated cursor, which would loop forever.
   for (let cursor: string | undefined; !cursors.has(cursor) && cursors.size < MOST_PAGES; ) {
     cursors.add(cursor);
     const page = await client.request(

@@ -1,3 +1,5 @@
+// Encodes a request body as JSON, a form, multipart or text.
+
 import { randomUUID } from "node:crypto";
 import { type CallError, fieldError } from "../../base/errors.js";
 import { asBytes, asList, asRecord, type Fields, own, stringifyJson } from "../../base/json.js";
@@ -19,7 +21,7 @@ export function formPairs(values: Fields, { encoding }: Content): Pair[] {
       style: chosen,
       explode: typeof explode === "boolean" ? explode : chosen === "form",
     });
-    // A form clears a list by an empty value. To leave it out would keep the list as it is.
+    // A form clears a list with an empty value. Leaving the key out would keep the list.
     return spelled.length ? spelled : [[percentEncode(name), ""]];
   });
 }
@@ -45,7 +47,7 @@ function multipartBody(values: Fields, { encoding }: Content, shape: Shape, boun
     const isUntyped = kinds.every(({ type }) => type === "any");
     const isOneDocument = /json/.test(declared ?? "") && !file;
     return (isOneDocument ? [value] : [value].flat()).flatMap((item) => {
-      // A file that is null is one that is not sent.
+      // A null file is not sent.
       if (file && item === null) return [];
       const upload = file || (isUntyped && typeof item === "object") ? asUpload(item) : undefined;
       const fallback = typeof item === "object" && item ? "application/json" : undefined;

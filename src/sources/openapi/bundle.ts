@@ -1,4 +1,4 @@
-// Takes the files that a spec refers to into it, so that every `$ref` becomes a pointer inside one document.
+// Inlines the files that a spec refers to, so that every `$ref` becomes a pointer inside one document.
 
 import { messageOf } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
@@ -8,13 +8,15 @@ import { followPointer } from "../../catalog/shape.js";
 
 const FILES = "x-tidelock-files";
 const MOST_FILES = 5000;
-/** These hold data, in which a `$ref` is only a key. Under one of the maps, they are a user's names. */
+/**
+ * These keys hold data, in which `$ref` is an ordinary key. Directly under one of `MAPS` they are user-chosen names.
+ */
 const DATA = /^(example|examples|enum|const|x-.*)$/;
 const MAPS = ["properties", "schemas", "definitions", "$defs", "parameters", "headers"];
 
 type Referrer = Fields & { $ref: string };
 
-/** The objects that have a `$ref`, by its text, since a large spec repeats each many times. */
+/** Groups the objects that have a `$ref` by its text, since a large spec repeats each many times. */
 function referrersIn(root: unknown): Map<string, Referrer[]> {
   const found = new Map<string, Referrer[]>();
   // YAML's aliases can make one object stand in several places, or inside itself.
@@ -30,7 +32,7 @@ function referrersIn(root: unknown): Map<string, Referrer[]> {
   return found;
 }
 
-/** Gives what could not be followed. `read` rejects for a place that may not be read. */
+/** Returns the references that could not be followed. `read` rejects for a location that is not allowed. */
 export async function bundle(document: Fields, location: URL, read: (url: URL) => Promise<unknown>): Promise<string[]> {
   const files: unknown[] = [];
   const prefixes = new Map<string, string | Error>([[location.href, "#"]]);

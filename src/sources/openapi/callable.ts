@@ -1,3 +1,5 @@
+// Turns one operation of an API into a callable.
+
 import { CallError } from "../../base/errors.js";
 import { type Fields, put } from "../../base/json.js";
 import { once } from "../../base/memo.js";
@@ -43,7 +45,7 @@ const KINDS: Record<string, Kind> = {
   DELETE: "delete",
 };
 
-/** The headers and query string that the host adds for a caller. Those in the base URL count too. */
+/** The headers and query string that Tidelock adds for a caller, including those in the base URL. */
 export function hostValuesFor({ config }: Pick<Api, "config">, baseUrl: string, credentials: Credentials): HostValues {
   const inBase = [...new URL(baseUrl).searchParams];
   for (const [name, value] of inBase) credentials.hide({ name, as: "input" }, value);
@@ -107,7 +109,7 @@ export class OperationCallable implements Callable<Prepared> {
 
   assertUsable = (caller: Caller) => void this.signedFor(caller);
 
-  /** What the host adds to this caller's requests. */
+  /** The credentials and fixed values for this caller's requests. */
   private signedFor(caller: Caller) {
     const { source, config, secrecy, tokens } = this.api;
     const { baseUrl, foreign } = this.base;
@@ -157,7 +159,7 @@ export class OperationCallable implements Callable<Prepared> {
 
   page({ values, host, credentials }: Prepared, position: unknown, context: CallContext): Promise<Page> {
     let from = "";
-    // A link may repeat the host's values, which must not be kept with the walk's position.
+    // A next link may repeat Tidelock's secrets, which must not be stored with the iteration's position.
     const secretInputs = this.operation.parameters.filter(
       ({ key, name, place }) => place === "query" && Object.hasOwn(values, key) && this.isFixedSecret(name),
     );

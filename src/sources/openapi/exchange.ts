@@ -1,3 +1,5 @@
+// Sends one HTTP request, with redirects, retries and a size limit.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import { LostReply } from "../../base/errors.js";
 import { fetchOutward } from "../../base/fetch.js";
@@ -9,7 +11,7 @@ export interface HttpRequest {
   body?: Buffer;
 }
 
-/** The writes that HTTP says may be sent twice. */
+/** The write methods that HTTP defines as idempotent. */
 const IDEMPOTENT = ["PUT", "DELETE"];
 const MOST_RETRIES = 3;
 const MOST_REDIRECTS = 5;
@@ -38,7 +40,7 @@ export function sameOrigin(target: string | null | undefined, from: string): str
   return url?.origin === new URL(from).origin && !url.username ? url.href : undefined;
 }
 
-/** `onAccepted` hears when the server sends the request on to look at its outcome. */
+/** `onAccepted` is called when the server redirects to the result of a write. */
 export async function exchange(
   first: HttpRequest,
   { signal, isRead }: { signal: AbortSignal; isRead: boolean },
@@ -56,11 +58,11 @@ export async function exchange(
     });
     const { status } = response;
     const wait = retryWait(response, retries);
-    // A 302 may say "done, look there" or "do it there". Only after a POST is the first the custom.
+    // A 302 can mean "done, see there" or "repeat it there". By convention it means the first only after a POST.
     const isAmbiguous = status === 302 && !isRead && !["GET", "POST"].includes(method);
     const target =
       status >= 301 && status <= 308 && !isAmbiguous ? sameOrigin(response.headers.get("location"), url) : undefined;
-    // A 429 says that nothing was done. A 503 may come from a gateway after the work.
+    // A 429 means that nothing was done. A 503 may come from a gateway after the work was done.
     const isRepeatable = isRead ? status === 429 || status === 503 : status === 429 && IDEMPOTENT.includes(method);
     const mayRetry = isRepeatable && wait <= LONGEST_RETRY_WAIT_MS;
     if (target ? redirects++ >= MOST_REDIRECTS : !mayRetry || retries++ >= MOST_RETRIES) return response;

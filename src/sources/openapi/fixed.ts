@@ -1,3 +1,5 @@
+// The `fixed` setting: inputs that the operator sets, and that a script can neither see nor override.
+
 import { asRecord, isRecord } from "../../base/json.js";
 import { snakeCase } from "../../base/names.js";
 import { ANY, alternativesOf, type Shape, type ShapeField } from "../../catalog/shape.js";
@@ -7,7 +9,7 @@ export const fieldsNamed = (shape: Shape, name: string): ShapeField[] =>
     .flatMap((each) => each.fields ?? [])
     .filter((field) => snakeCase(field.name) === snakeCase(name));
 
-/** A body's shape as scripts see it. */
+/** A body's shape without the fixed inputs. */
 export function withoutFixed(shape: Shape, names: string[]): Shape {
   const hidden = names.flatMap((name) => fieldsNamed(shape, name));
   const { items } = shape;

@@ -1,3 +1,5 @@
+// Sends an operation's request, and turns failures into errors for the script.
+
 import { CallError, LostReply } from "../../base/errors.js";
 import { stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
@@ -7,7 +9,7 @@ import type { HttpReply } from "./reply.js";
 import { contentOf } from "./reply.js";
 
 export interface HttpSettings {
-  /** The callable, for messages. They never hold the URL, which may have fixed inputs in it. */
+  /** The callable's path, for messages. Messages never hold the URL, which may contain fixed inputs. */
   call: string;
   credentials: Credentials;
   signal: AbortSignal;
@@ -35,7 +37,7 @@ function refusal(
         ? `: ${clip(text, 300)}`
         : ".";
   const body = text.length > LONGEST_ERROR_BODY ? clip(text, LONGEST_ERROR_BODY) : cleaned;
-  // After a gateway's error or a "see other", a write may well have happened.
+  // After a gateway error or a 303, a write may have happened.
   const Failure = wasAccepted || [302, 303, 502, 504].includes(status) ? LostReply : CallError;
   return new Failure("upstream_error", `${quote(call)} answered ${status}${detail}${retryAfter}`, {
     status,

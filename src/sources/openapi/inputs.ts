@@ -1,3 +1,5 @@
+// The input of one operation: its shape for the page, and its validation.
+
 import { type Problem, rejectProblems } from "../../base/errors.js";
 import { type Fields, isRecord, own, put } from "../../base/json.js";
 import { once } from "../../base/memo.js";
@@ -45,7 +47,7 @@ function loosen(value: unknown, shape: Shape): unknown {
   return isNumeric && typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value) ? BigInt(value) : value;
 }
 
-/** The API requires these, and its spec says what they are when a script does not. */
+/** Fills in the required inputs that have a default in the spec. */
 function withDefaults(values: unknown, { fields = [] }: Shape): unknown {
   if (!isRecord(values)) return values;
   const lacking = fields.filter(
@@ -68,7 +70,7 @@ export class OperationInput {
     this.bodyShape = bodyShapeOf(operation, api.shapes);
   }
 
-  /** Whether the host can set every fixed input here. Elsewhere nothing would confine the caller. */
+  /** Whether every fixed input can be set on this operation. If not, nothing would restrict the caller. */
   get takesFixed(): boolean {
     return Object.keys(this.api.config.fixed ?? {}).every(
       (name) => this.parametersNamed(name).length > 0 || fieldsNamed(this.bodyShape, name).length > 0,
@@ -122,7 +124,7 @@ export class OperationInput {
     return this.operation.parameters.filter((parameter) => !hidden.includes(parameter) && !isHosts(parameter));
   });
 
-  /** A parameter also answers to its original spelling and to snake_case, and takes a number or digits alike. */
+  /** A parameter is also accepted under its original name and in snake_case, and as a number or as digits. */
   private respell(given: unknown): unknown {
     if (!isRecord(given)) return given;
     const parameters = this.open();

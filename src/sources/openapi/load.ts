@@ -1,3 +1,5 @@
+// Loads an API's document, and builds its callables.
+
 import { ConfigError } from "../../base/errors.js";
 import { listed } from "../../base/suggest.js";
 import { referencesIn } from "../../catalog/caller.js";
@@ -20,11 +22,11 @@ export interface Loaded {
   notes(): string[];
 }
 
-/** The credentials that are the same for every caller, for a spec on the API's own origin. */
+/** Adds the credentials that are the same for every caller, to fetch a spec on the API's own origin. */
 const signer =
   (source: string, config: OpenApiSourceConfig, tokens: Tokens | undefined): Signer =>
   async (url) => {
-    // Without `baseUrl` the document says where the credentials go, so it may as well have them.
+    // Without `baseUrl` the document decides where the credentials are sent, so it is trusted with them anyway.
     const { baseUrl = url.origin } = config;
     if (url.origin !== new URL(baseUrl).origin) return undefined;
     const shared = (templates: Record<string, string> = {}) =>

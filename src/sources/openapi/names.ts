@@ -1,3 +1,5 @@
+// Gives operations and parameters their Lua names.
+
 import { type Fields, isRecord } from "../../base/json.js";
 import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../base/names.js";
 import { dereference } from "./bundle.js";
@@ -23,8 +25,8 @@ export function nameOf(method: string, path: string, operation: Fields): string 
 export const routeOf = (method: string, path: string): string => `${path} ${method.toUpperCase()}`;
 
 /**
- * The names, by route, that operations have when only the main file and the classic methods are read.
- * Scripts call them, so no other operation may take one, and each stays beside any better name.
+ * The names that operations have, by route, when only the main file and the classic methods are read. Released scripts
+ * use them, so they stay valid and no other operation may take one.
  */
 export function plainNames(document: Fields): Map<string, string> {
   const operations = Object.entries(dereference(document, document.paths)).flatMap(([path, entry]) =>

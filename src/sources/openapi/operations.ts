@@ -1,3 +1,5 @@
+// Reads the operations out of an OpenAPI document.
+
 import { type Fields, isRecord } from "../../base/json.js";
 import { unusedName } from "../../base/names.js";
 import { dereference } from "./bundle.js";
@@ -8,9 +10,9 @@ import { TAB_DELIMITED } from "./swagger.js";
 const PLACES = ["path", "query", "querystring", "header", "cookie"] as const;
 
 export interface Parameter {
-  /** As the API spells it. */
+  /** The name that the API uses. */
   name: string;
-  /** As a script spells it, and another spelling that a script may use. */
+  /** The name that a script uses, and an alias. */
   key: string;
   alias: string;
   place: (typeof PLACES)[number];
@@ -36,7 +38,7 @@ export interface Operation {
   id?: string;
   method: string;
   path: string;
-  /** Its own, where it does not use the document's. */
+  /** Its own servers, if it overrides the document's. */
   servers: string[];
   description: string;
   parameters: Parameter[];
@@ -55,7 +57,7 @@ const PREFERRED_MEDIA = [
   /^text\//,
   /./,
 ];
-// The transport's own, or the host's. OpenAPI says to ignore the first three as parameters.
+// Headers that the transport or Tidelock sets. OpenAPI says to ignore the first three as parameters.
 const RESERVED_HEADERS =
   /^(accept|content-type|authorization|host|content-length|transfer-encoding|connection|cookie|upgrade|expect|keep-alive)$/i;
 /** `fetch` cannot send these, and the first would echo the credentials. */

@@ -1,3 +1,5 @@
+// Decodes an HTTP response into data for a script.
+
 import { isUtf8 } from "node:buffer";
 import { LostReply } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
@@ -16,7 +18,7 @@ const TEXTUAL = /^text\/|json|xml|yaml|javascript|urlencoded|^$/i;
 
 const contentTypeOf = ({ headers }: HttpReply) => headers.get("content-type") ?? "";
 
-/** Text, or the bytes where they are none. A charset on a PDF or an image says nothing of its bytes. */
+/** Decodes text, or returns the bytes if the body is not text. A charset on a PDF or an image is ignored. */
 function textOrBytes(reply: HttpReply): string | Buffer {
   const { bytes } = reply;
   const type = contentTypeOf(reply);
@@ -54,7 +56,7 @@ export function contentOf(reply: HttpReply): unknown {
     : body;
 }
 
-/** Whether the spec says that this reply is JSON. One that also offers the type which came has promised nothing. */
+/** Whether the spec says that this response is JSON, and does not also list the media type that came. */
 function promisesJson({ mediaTypes, method }: Operation, reply: HttpReply): boolean {
   const offered = mediaTypes.get(String(reply.status)) ?? mediaTypes.get("2XX") ?? [...mediaTypes.values()].flat();
   const came = contentTypeOf(reply).split(";")[0]?.trim().toLowerCase() ?? "";
@@ -78,7 +80,7 @@ export function dataOf(
   const what = reply.bytes.length
     ? `${clip(type.split(";")[0] || "something", 60)} that is not`
     : "nothing in place of";
-  // The request was accepted, so a write may well have happened.
+  // The request was accepted, so a write may have happened.
   throw new LostReply(
     "upstream_error",
     `${quote(call)} answered ${reply.status} with ${what} the JSON that its spec promises${start ? `: ${start}` : "."}`,

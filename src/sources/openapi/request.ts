@@ -1,3 +1,5 @@
+// Builds the URL, headers and body of an operation's request.
+
 import { asRecord, type Fields, isRecord, own, stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import type { Shape } from "../../catalog/shape.js";
@@ -7,7 +9,7 @@ import type { HttpRequest } from "./exchange.js";
 import type { Operation, Parameter } from "./operations.js";
 import { expand, joinPairs, type Pair, pairs, percentEncode, scalarText } from "./styles.js";
 
-/** What the host adds to a request. It wins over everything that a script gives. */
+/** The values that Tidelock adds to a request. They override whatever a script gives. */
 export interface HostValues {
   headers: Record<string, string>;
   query: [name: string, value: string][];
@@ -16,7 +18,7 @@ export interface HostValues {
 const queryText = (query: HostValues["query"]) =>
   joinPairs(query.map(([name, value]) => [percentEncode(name), percentEncode(value)]));
 
-/** The rest of the query stays as it is spelled, since a server may have signed it. */
+/** The rest of the query string keeps its exact encoding, since the server may have signed it. */
 export function withoutHostQuery(href: string, query: HostValues["query"]): string {
   const url = new URL(href);
   const isHosts = (pair: string) => query.some(([name]) => new URLSearchParams(pair).has(name));
@@ -28,7 +30,7 @@ export function withoutHostQuery(href: string, query: HostValues["query"]): stri
   return url.href;
 }
 
-/** Pairs whose value stays the same also keep their spelling. */
+/** Pairs whose value does not change keep their exact encoding. */
 export function withQueryValues(href: string, replace: (value: string) => string): string {
   const url = new URL(href);
   const replaced = (pair: string) => {

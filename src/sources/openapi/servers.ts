@@ -1,7 +1,7 @@
 import type { OpenApiSourceConfig } from "./config.js";
 import type { Operation } from "./operations.js";
 
-/** Where an operation is sent. `foreign` is the origin that it names, where the operator has not allowed that. */
+/** The base URL of an operation. `foreign` is set if it names an origin that the operator has not allowed. */
 export function baseOf(
   { servers }: Operation,
   baseUrl: string,
@@ -13,7 +13,7 @@ export function baseOf(
     return { baseUrl };
   const base = new URL(baseUrl);
   const originOf = (url: string) => (URL.canParse(url, baseUrl) ? new URL(url, baseUrl).origin : url);
-  // `baseUrl` stands in for the document's own origin, wherever that is named.
+  // `baseUrl` replaces the document's own origin wherever that appears.
   const home = [base.origin, ...documentServers.map(originOf)];
   const own = servers.find((url) => URL.canParse(url, baseUrl) && home.includes(originOf(url)));
   if (own) return { baseUrl: base.origin + new URL(own, baseUrl).pathname + base.search };

@@ -1,3 +1,5 @@
+// The source for a REST API: the operations of its OpenAPI document become callables.
+
 import { fetchOutward } from "../../base/fetch.js";
 import type { Logger } from "../../base/logger.js";
 import type { Source } from "../../catalog/callable.js";
@@ -11,7 +13,7 @@ import { isUrl } from "./spec.js";
 
 const PROBE_MS = 5000;
 
-/** A file is read at the start, so that a fault in it stops the start. A URL is fetched in the background. */
+/** A file is read at startup, so that an error in it stops the start. A URL is fetched in the background. */
 export async function createOpenApiSource(name: string, config: OpenApiSourceConfig, logger: Logger): Promise<Source> {
   const policy = new Policy(name, config);
   const tokens = config.oauth && new Tokens(name, config.oauth, logger);

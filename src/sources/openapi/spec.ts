@@ -1,3 +1,5 @@
+// Reads an OpenAPI or Swagger document from a file or a URL.
+
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseDocument } from "../../base/document.js";
@@ -16,11 +18,11 @@ const FETCHED = "The OpenAPI document";
 
 export const isUrl = (location: string): boolean => /^https?:\/\//i.test(location);
 
-/** Gives a request with the source's credentials, where they may go to that URL. */
+/** Returns a request with the source's credentials, if they may be sent to that URL. */
 export type Signer = (url: URL) => Promise<HttpRequest | undefined>;
 
 export interface Spec {
-  /** OpenAPI 3, in one piece. */
+  /** OpenAPI 3, with all references inlined. */
   document: Fields;
   /** See `plainNames`. */
   plainNames: Map<string, string>;

@@ -1,3 +1,5 @@
+// Serializes parameters in OpenAPI's styles.
+
 import { isRecord, stringifyJson } from "../../base/json.js";
 
 export interface Style {
@@ -43,7 +45,7 @@ export function expand(name: string, value: unknown, { style, explode }: Style, 
     .join("");
 }
 
-/** `a[b][0][c]=1`, as nested forms and `deepObject` spell things. */
+/** `a[b][0][c]=1`, as in nested forms and the `deepObject` style. */
 function bracketed(name: string, value: unknown): Pair[] {
   if (typeof value !== "object" || value === null) return [[percentEncode(name), percentEncode(scalarText(value))]];
   const entries = Object.entries(value);

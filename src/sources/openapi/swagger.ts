@@ -5,7 +5,7 @@ export const TAB_DELIMITED = "x-tidelock-tab-delimited";
 
 const METHODS = ["get", "head", "post", "put", "patch", "delete", "options"];
 
-/** The upgrade finds a body only among an operation's own parameters, so each gets a copy of all that it shares. */
+/** The upgrader finds a body only among an operation's own parameters, so copy the shared ones into each operation. */
 function withOwnParts(document: Fields, shared: unknown, operation: Fields): Fields {
   const copy = (node: unknown) => structuredClone(dereference(document, node));
   const parameters = [shared ?? [], operation.parameters ?? []].flat().map(copy);

@@ -1,3 +1,5 @@
+// The zod schema for the settings of a SQL source.
+
 import { z } from "zod";
 import { SPELLINGS } from "../../base/stored-time.js";
 import { isZone } from "../../base/zones.js";

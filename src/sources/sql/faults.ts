@@ -1,3 +1,5 @@
+// Turns a database's errors into errors that a script may see.
+
 import { CallError, fieldError } from "../../base/errors.js";
 import { stringifyJson } from "../../base/json.js";
 import { clip, quote } from "../../base/suggest.js";
@@ -6,7 +8,7 @@ import type { Database } from "../../database/database.js";
 import { DatabaseError } from "../../database/database.js";
 import type { Field, Resource } from "./schema/model.js";
 
-/** The write that a database refused. `fields` are those that its caller may hear of. */
+/** The write that the database refused. `fields` are those that an error may name to this caller. */
 export interface RefusedWrite {
   resource?: Resource;
   fields?: Field[];
@@ -31,7 +33,7 @@ function culprits({ subject, message }: DatabaseError, { resource, fields = [] }
   return fields.filter((field) => columns.includes(field.column.name)).map((field) => field.name);
 }
 
-/** A database's error in a script's words. The driver's own text can quote hidden rows, so none of it is kept. */
+/** Translates a database error for a script. The driver's text can quote hidden rows, so it is dropped. */
 export function explain(error: unknown, { identity }: Database, write?: RefusedWrite, showsRaised = false): unknown {
   if (!(error instanceof DatabaseError)) return error;
   const fields = write ? culprits(error, write) : [];

@@ -2,12 +2,12 @@ import { EMPTY, join, raw, type Sql, sql, Untyped } from "../../database/sql.js"
 import type { Dialect } from "./schema/dialect.js";
 import type { ValueType } from "./schema/tables.js";
 
-/** The items of a batch could bear on each other, or do not fit one statement, so they must be taken one by one. */
+/** The items of a batch could affect each other, or do not fit one statement, so they must be written one at a time. */
 export class Entangled extends Error {}
 
-/** The values of one item or of many, for a statement that is written once for both. */
+/** Binds the values of one item or of many, so that one statement text serves a single write and a batch. */
 export class Given {
-  /** An item's position, from 1. */
+  /** The item's position in the batch, from 1. */
   readonly place: Sql;
   private readonly types: ValueType[] = [];
   private readonly lists: unknown[][] = [];
@@ -42,7 +42,9 @@ export class Given {
     return sql`CASE WHEN ${isGiven} IS NULL THEN ${otherwise} ELSE ${value} END`;
   }
 
-  /** To be read after every value has been asked for. The items come first, so that each is looked up by an index. */
+  /**
+   * The FROM clause. Call it after all values are bound. The items come first, so that each is looked up by an index.
+   */
   from(...tables: Sql[]): Sql {
     const rows = Array.from({ length: this.count }, (_, item) => this.lists.map((list) => list[item]));
     const all = this.count === 1 ? tables : [sql`${this.dialect.listOf(this.types, rows)} AS given`, ...tables];

@@ -1,3 +1,5 @@
+// Reads a database's schema, and applies a source's settings to it.
+
 import { ConfigError } from "../../base/errors.js";
 import { digestOf } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
@@ -14,13 +16,13 @@ import type { Schema } from "./schema/tables.js";
 import { addComputedFields } from "./select/formulas.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
 
-/** One reading of a database's schema, with a source's configuration applied. */
+/** A database's schema as read at one time, with a source's settings applied. */
 export interface Model extends Omit<Schema, "tables"> {
   dialect: Dialect;
-  /** Those that are served. */
+  /** The resources that are served. */
   resources: Resource[];
   roles?: Roles;
-  /** The same for two readings of an unchanged schema. */
+  /** A hash of the schema, to tell whether a reload changed anything. */
   digest: string;
 }
 
@@ -50,7 +52,7 @@ export async function readModel(
   const dialect = database.dialect === "sqlite" ? sqliteDialect : postgresDialect();
   if (session && dialect === sqliteDialect)
     throw new ConfigError(`sources.${name}.session: only PostgreSQL has roles and row policies.`);
-  // First with no tables, since a role that does not exist would make them all look unreadable.
+  // Check the role before reading the schema, since with a missing role every table would look unreadable.
   if (session && misfit === stopStart) await checkSession(name, session, database, new Roles(session, database, []));
   const whole = await dialect.introspect(database, config);
   // The store may share a database with a source, and holds every caller's runs and state.

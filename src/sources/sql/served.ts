@@ -1,3 +1,5 @@
+// Creates the callables of a SQL source: read, get, create, update, delete, their batches, and select.
+
 import type { Logger } from "../../base/logger.js";
 import { memo, once } from "../../base/memo.js";
 import { snakeCase } from "../../base/names.js";
@@ -32,24 +34,24 @@ import { Writer } from "./write/write.js";
 
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 
-/** What stays the same for a source, however often its schema is read. */
+/** What a SQL source needs that does not change when its schema is reloaded. */
 export interface Footing {
   name: string;
   config: SqlSourceConfig;
   database: Database;
   place: Place;
   logger: Logger;
-  /** The paths of the source's actions, to which `select` and the batches give way. */
+  /** The paths of the source's own actions. They take precedence over `select` and the batch callables. */
   taken: ReadonlySet<string>;
 }
 
-/** The callables for one reading of the schema. */
+/** The callables for one version of the schema. */
 export class Served {
   readonly callables = new Map<string, Callable>();
   private readonly views = new WeakMap<Caller, ReturnType<Served["viewFor"]>>();
   private readonly isGated: boolean;
 
-  /** `onStale` gives the error for a statement that named what the database no longer has. */
+  /** `onStale` returns the error for a statement that named a table or column which no longer exists. */
   constructor(
     private readonly footing: Footing,
     readonly model: Model,
@@ -62,7 +64,7 @@ export class Served {
       const { rules, table } = resource;
       place.isChangeable ||= !!(rules.update || rules.delete);
       if (rules.create || rules.update || rules.delete) place.writers.add(database);
-      // A schema that the URL puts first is no longer part of its tables' names, but scripts may still say it.
+      // Tables in the URL's schema are named without it, but released scripts may still use the long name.
       const longName = snakeCase(qualified(table));
       const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);
       for (const action of ACTIONS.filter((each) => rules[each] && isPossible(resource, each))) {
@@ -124,7 +126,7 @@ export class Served {
     };
   }
 
-  /** Does a call's work, and puts the database's errors in a script's words. */
+  /** Runs a call, and translates the database's errors for the script. */
   private async serve<T>(context: CallContext, work: (channel: Channel) => Promise<T>): Promise<T> {
     const { database, place, config } = this.footing;
     const { access, guise } = this.view(context.caller);

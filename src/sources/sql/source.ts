@@ -1,3 +1,5 @@
+// The SQL source: serves a database's tables as callables, under each caller's rules. It names no engine.
+
 import { CallError, messageOf } from "../../base/errors.js";
 import { Mutex } from "../../base/waiting.js";
 import type { Source } from "../../catalog/callable.js";
@@ -9,10 +11,10 @@ import { guessesOf, warningsOf } from "./advice/warnings.js";
 import { type Model, readModel } from "./model.js";
 import { type Footing, Served } from "./served.js";
 
-/** A broken view or trigger fails each time that it is used, which must not keep the schema being read. */
+/** A broken view or trigger fails on every use. Reload the schema at most this often for that. */
 const QUIET_MS = 1000;
 
-/** A database as a source. It reads the schema again when told to, or when a statement shows that it has changed. */
+/** A database as a source. It reloads the schema on request, or when a statement shows that it has changed. */
 export class SqlSource implements Source {
   readonly name: string;
   readonly description: string | undefined;

@@ -8,7 +8,7 @@ import { Changes } from "./changes.js";
 type Listed = Answer<"questions">["questions"][number];
 
 interface Props {
-  /** It stays as it was read, whatever the list says later, so that a click answers what the person saw. */
+  /** Keep the question as it was first loaded, so that a click answers what the person saw. */
   question: Answer<"question">;
   listed: Listed | undefined;
   /** A list that is newer than the question no longer has it. */

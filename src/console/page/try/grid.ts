@@ -25,7 +25,7 @@ export function gridOf(result: unknown, mostColumns: number): Grid | undefined {
   };
 }
 
-/** The places of the columns that hold only numbers. */
+/** The indexes of the columns that hold only numbers. */
 export const numericColumns = ({ columns, rows }: Grid): number[] =>
   [...columns.keys()].filter(
     (place) =>

@@ -1,3 +1,5 @@
+// Settings that `init` proposes for a database: undeclared links, date formats, defaults and hidden fields.
+
 import { snakeCase } from "../../../base/names.js";
 import type { Database } from "../../../database/database.js";
 import { sql } from "../../../database/sql.js";
@@ -11,7 +13,7 @@ import { isNumeric, isTemporal } from "../schema/values.js";
 import { isNamedLikeADate } from "../sqlite/columns.js";
 import { looksLikeACredential, samplesOf, spellingOf } from "./signs.js";
 
-/** A setting that `init` writes down, with the reason for the guess. */
+/** A setting that `init` writes, with the reason for the guess. */
 export interface Proposal<Value> {
   name: string;
   value: Value;
@@ -28,7 +30,10 @@ const GLANCED_ROWS = 10_000;
 export const isPlatformTable = ({ name, schema = "" }: Table): boolean =>
   PLATFORM_SCHEMA.test(schema) || PLATFORM_TABLE.test(snakeCase(name));
 
-/** The resources by each name that a column could call them: their own, and without an application's prefix if no other shares that. */
+/**
+ * Indexes resources by the names that a column could use for them: the full name, and the name without an application's
+ * prefix if that is unique.
+ */
 export function indexByName(resources: Resource[]): Map<string, Resource | undefined> {
   const index = new Map<string, Resource | undefined>();
   const tables = resources.filter(({ table }) => !table.isView);
@@ -48,7 +53,7 @@ export function proposeLinks(resource: Resource, byName: Map<string, Resource | 
   return [...fields.values()].flatMap((field) => {
     const stem = /^(.+)_id$/.exec(field.name)?.[1] ?? "";
     const target = byName.get(stem) ?? byName.get(plural(stem));
-    // With a `_type` beside it, it points into several tables.
+    // With a `_type` column beside it, the link is polymorphic.
     if (!stem || !target || linked.includes(field) || fields.has(`${stem}_type`)) return [];
     const [only, ...rest] = target.key;
     const remote = only && rest.length === 0 ? only : (target.fields.get("id") ?? target.fields.get(field.name));
@@ -111,7 +116,7 @@ async function proposeMaker(
   )
     return undefined;
   const samples = await samplesOf(database, table, field);
-  // Ids as Prisma's cuid() makes them are opaque too, so a UUID will do among them.
+  // Prisma's cuid() ids are opaque too, so a UUID can be stored among them.
   const isOpaque = samples.every((each) => UUID.test(String(each)) || /^c[a-z\d]{24}$/.test(String(each)));
   return isOpaque && (name === "id" || column.type === "uuid" || samples.length)
     ? [{ default: "uuid" }, "The application seems to make these ids."]

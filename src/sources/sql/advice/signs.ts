@@ -1,4 +1,4 @@
-// What names and samples suggest. None of it decides anything: `init` writes it down, and `check` warns of it.
+// Guesses from column names and sample values. They never affect a query: `init` proposes them, and `check` warns.
 
 import { type Spelling, UNITS } from "../../../base/stored-time.js";
 import { parseMoment } from "../../../base/time.js";
@@ -23,7 +23,7 @@ export const looksLikeACredential = ({ name, column }: Field): boolean =>
 
 export const looksLikeATenant = ({ name }: Field): boolean => TENANT.test(name);
 
-/** Some values of a column that are not null. A table that cannot be read has none. */
+/** Some non-null values of a column. Returns none if the table cannot be read. */
 export async function samplesOf(
   database: Database,
   table: Table,
@@ -44,7 +44,7 @@ export async function samplesOf(
   return found.map(([sample]) => sample);
 }
 
-/** How all of these values spell dates, if they do. `date` is text with no time of day. */
+/** The date format that all these values have, if any. `date` means text with no time of day. */
 export function spellingOf(samples: unknown[]): Spelling | "date" | undefined {
   const moments = samples.map((each) => (typeof each === "string" ? parseMoment(each) : undefined));
   if (samples.length === 0) return undefined;

@@ -1,3 +1,5 @@
+// Warnings about a database's settings, for `check` and for the log at startup.
+
 import { isRecord } from "../../../base/json.js";
 import { listed, quote } from "../../../base/suggest.js";
 import type { Database } from "../../../database/database.js";
@@ -13,7 +15,7 @@ import { looksLikeACredential, looksLikeATenant, samplesOf, spellingOf } from ".
 const isServed = ({ rules }: Resource) => Object.values(rules).some(Boolean);
 const isRead = ({ rules }: Resource) => !!(rules.read || rules.get);
 
-/** For each entry of a rule, whether it names the field, and so already keeps it in bounds. */
+/** For each entry of a rule, whether its `where` names the field, and so already restricts its values. */
 const pins = (rule: unknown, { name }: Field) =>
   [rule].flat().map((entry) => isRecord(entry) && isRecord(entry.where) && Object.hasOwn(entry.where, name));
 
@@ -50,7 +52,7 @@ function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: b
   }
 }
 
-/** What would surprise the operator, as far as the schema and the configuration tell. */
+/** The warnings that follow from the schema and the configuration alone. */
 export function warningsOf(source: string, config: SqlSourceConfig, { resources, skipped, zone }: Model): string[] {
   const served = resources.filter(isServed);
   const tenantNames = new Set(
@@ -73,7 +75,7 @@ export function warningsOf(source: string, config: SqlSourceConfig, { resources,
 
 const GLANCED_ROWS = 1000;
 
-/** The guesses that are made for want of a declaration, where the first rows show that they matter. */
+/** Notes on the columns whose date format is guessed, where sample rows show that the guess matters. */
 export async function guessesOf({ resources, dialect }: Model, database: Database): Promise<string[]> {
   const guesses: string[] = [];
   for (const { path, table, fields } of dialect.isLooselyTyped

@@ -1,3 +1,5 @@
+// The documentation pages of a resource's callables, for one caller.
+
 import { snakeCase } from "../../../base/names.js";
 import type { CallableDoc } from "../../../catalog/callable.js";
 import { luaKey, luaLiteral, sampleOf } from "../../../catalog/examples.js";
@@ -69,7 +71,7 @@ function valueShape(source: string, type: ValueType): Shape {
   return { ...SHAPES[type.type], name, values: type.values, items: type.element && valueShape(source, type.element) };
 }
 
-/** What one caller is told about one database. */
+/** Writes the pages of one database for one caller. */
 export class Describer {
   private readonly records = new Map<Resource, Shape>();
 

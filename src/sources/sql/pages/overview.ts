@@ -5,7 +5,7 @@ import type { Access } from "../rules/access.js";
 import { type Field, isPossible, type Relation, type Resource } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 
-/** A longer page gives the tables' names first. */
+/** If the overview would be longer than this, it lists only the tables' names. */
 const LONGEST_PAGE = 24_000;
 const LONGEST_NAMES = 12_000;
 
@@ -19,7 +19,7 @@ function typeText(type: ValueType): string {
   return type.type === "other" ? (type.native?.replace(/^.*\.|"/g, "") ?? "text") : type.type;
 }
 
-/** One caller's tables, a line each. */
+/** Writes the summary of one caller's tables, with one line for each. */
 export class Overview {
   constructor(
     private readonly source: string,
@@ -27,7 +27,7 @@ export class Overview {
     private readonly resources: Resource[],
   ) {}
 
-  /** `canSelect` says whether the caller has the source's `select`. With `isWhole`, no schema is too large to show. */
+  /** `canSelect` says whether the caller has the source's `select`. With `isComplete`, nothing is left out. */
   text(canSelect: boolean, isWhole: boolean): string | undefined {
     const { source, access } = this;
     const shown = this.resources
@@ -83,7 +83,7 @@ export class Overview {
     return `${name}${isKey ? "*" : ""} ${typeText(column)}${mayBeNil && !isKey ? "?" : ""}${about}`;
   }
 
-  /** Says only what the name does not. The fields that link it stand on the side that has them. */
+  /** Describes a relationship, leaving out the target and the linking fields where its name implies them. */
   private relation(resource: Resource, { name, target, many, local, remote }: Relation): string {
     const by = (many ? remote : local).map((field) => field.name).join("+");
     const isPlain = many

@@ -1,3 +1,5 @@
+// What one caller may do with a resource and why, for the console.
+
 import { quote } from "../../../base/suggest.js";
 import type { Rights, Ruling } from "../../../catalog/rights.js";
 import { refusalOf } from "../../../catalog/rights.js";
@@ -9,7 +11,7 @@ import { ALWAYS, NEVER } from "../rules/filter.js";
 import { type Field, isPossible, type Resource } from "../schema/model.js";
 import { blockingFields, isRequired, stampsFor, writableFields } from "../write/input.js";
 
-/** Why an action that its rule allows would fail all the same, whatever its input. */
+/** Why an action would fail for every input, although its rule allows it. */
 function obstacleTo(access: Access, resource: Resource, action: Action): string | undefined {
   const unlinked = [...resource.relations.values()]
     .filter(({ many, target }) => !many && target.exposed && !access.may(target, "get") && !access.may(target, "read"))
@@ -23,7 +25,7 @@ function obstacleTo(access: Access, resource: Resource, action: Action): string 
   return refusalOf(() => action === "create" && stampsFor(access, resource));
 }
 
-/** Asks the same `Access` that builds the caller's queries, so the answer cannot drift from them. */
+/** Uses the same `CallerAccess` that builds the caller's queries, so the two cannot disagree. */
 export function rightsOf(access: Access, resource: Resource, hasSession: boolean): Rights {
   const ruling = (rule: Rule | undefined): Ruling => ({
     rule,

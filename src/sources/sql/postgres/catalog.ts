@@ -1,3 +1,5 @@
+// The one query that reads PostgreSQL's system catalogs, and the types of its result.
+
 import type { Database } from "../../../database/database.js";
 import { raw, type Sql, sql } from "../../../database/sql.js";
 import { VIEW_TREE, type ViewTree } from "./view-columns.js";
@@ -11,12 +13,12 @@ export interface CatalogTable {
   readable: boolean;
   comment: string | null;
   triggered: boolean;
-  /** Row level security is enabled on it, and applies to the connection's own role. */
+  /** `secured`: row level security is enabled. `guarded`: it also applies to the connection's own role. */
   secured: boolean;
   guarded: boolean;
   /** Some policy lets the role see rows. */
   admitted: boolean;
-  /** A view that reads with the rights of whoever reads it. */
+  /** A view with `security_invoker`. */
   invoker: boolean;
   populated: boolean;
   inherited: boolean;
@@ -35,7 +37,7 @@ export interface CatalogType {
   element: string | null;
   subtype: string | null;
   labels: string[] | null;
-  /** The schema of the operators by which it is ordered. */
+  /** The schema of its default btree operator class. */
   ordered: string | null;
 }
 
@@ -50,7 +52,7 @@ export interface Catalog {
         required: boolean;
         number: number;
         fallback: string | null;
-        /** Its default calls a function that sees the table as it was before the statement. */
+        /** Its default calls a STABLE function, which does not see the earlier rows of the same statement. */
         lagging: boolean;
         generated: boolean;
         indexed: boolean;
@@ -78,13 +80,16 @@ export interface Catalog {
   icu: boolean;
 }
 
-// A foreign key from or to one partition counts for the whole table, whose columns may be numbered otherwise.
+// A foreign key from or to a partition counts for the partitioned table, whose column numbers may differ.
 const rootOf = (table: string) => raw(`coalesce(pg_partition_root(${table})::oid, ${table})`);
 const namesOf = (table: string, numbers: string) =>
   raw(`(SELECT json_agg(attname ORDER BY place) FROM unnest(${numbers}) WITH ORDINALITY AS k(number, place)
     JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`);
 
-/** `roles` is a condition on `pg_roles`: those that statements may run as. One statement, so that all its parts see one schema. */
+/**
+ * `roles` is a condition on `pg_roles` for the roles that statements may run as. It is one statement, so that all its
+ * parts see the same schema.
+ */
 const catalogFor = (roles: Sql) => sql`
   WITH roles AS MATERIALIZED (SELECT oid AS role FROM pg_roles WHERE ${roles}), triggered AS (
     SELECT ${rootOf("tgrelid")} AS id FROM pg_trigger WHERE NOT tgisinternal
@@ -155,7 +160,7 @@ const catalogFor = (roles: Sql) => sql`
     'icu', getdatabaseencoding() = 'UTF8' AND EXISTS (SELECT FROM pg_collation WHERE collname = 'und-x-icu'))::text AS catalog`;
 
 export async function readCatalog(database: Database, roles: Sql): Promise<Catalog> {
-  // In a transaction, for the search path that the URL names. Compiling this query would take longer than running it.
+  // A transaction applies the URL's search path. JIT is off, since compiling this query takes longer than running it.
   const connection = await database.begin({ opening: ["SET LOCAL jit = off"], isBrief: true });
   const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.end(false));
   return JSON.parse(String(text)) as Catalog;

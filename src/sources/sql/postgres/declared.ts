@@ -1,11 +1,15 @@
-// Columns whose type does not vouch for their values. No cast here may fail, or a hidden row could make a query fail.
+// Reads columns whose type the configuration declares, such as a date in a text column. No cast here may fail, or a
+// hidden row could make a query fail.
 
 import { wordsFor } from "../../../base/stored-boolean.js";
 import { declaredUnit } from "../../../base/stored-time.js";
 import { raw, type Sql, sql } from "../../../database/sql.js";
 import type { ValueType } from "../schema/tables.js";
 
-/** For text that the program or the operator wrote. Equal expressions must be seen to be, which parameters are not. */
+/**
+ * A string literal, for text from the program or the operator. PostgreSQL matches equal literals in GROUP BY, but not
+ * equal parameters.
+ */
 export const literal = (text: string): Sql => raw(`E'${text.replace(/['\\]/g, "\\$&")}'`);
 
 const LEAP_YEAR = String.raw`(\d\d(0[48]|[2468][048]|[13579][26])|(0[48]|[2468][048]|[13579][26])00)`;
@@ -14,7 +18,7 @@ const DAY = String.raw`^((?!0000)\d{4}-${MONTH_AND_DAY}|${LEAP_YEAR}-02-29)`;
 const TIME = String.raw`[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,9})?)?`;
 const ZONE = String.raw` ?(Z|UTC|[+-](0\d|1[0-5])(:?[0-5]\d)?)`;
 
-/** A date in a text or number column, as a `timestamptz`. */
+/** Converts a date in a text or number column to a `timestamptz`, or to null. */
 export function declaredInstant(value: Sql, type: ValueType): Sql {
   const unit = declaredUnit(type);
   const matches = (pattern: string) => sql`${value}::text COLLATE "C" ~ ${literal(`${pattern}$`)}`;
@@ -37,7 +41,7 @@ export function declaredBoolean(value: Sql, { declaredOver }: ValueType): Sql {
 const HARMLESS_ESCAPES = String.raw`\\\\|\\u[dD][89abAB]..\\u[dD][c-fC-F]..`;
 const BEYOND_JSONB = String.raw`\\u0000|\\u[dD][89a-fA-F]|\d[eE][+-]?\d{5,}\s*([],}]|$)`;
 
-/** `json` may hold what `jsonb` cannot. Such a value is compared as its text. */
+/** `json` can hold values that `jsonb` rejects. Such a value is compared as its text. */
 export const asJsonb = (value: Sql): Sql =>
   sql`CASE WHEN regexp_replace(${value}::text, ${literal(HARMLESS_ESCAPES)}, '', 'g') ~ ${literal(BEYOND_JSONB)}
     THEN to_jsonb(${value}::text) ELSE ${value}::jsonb END`;

@@ -1,3 +1,5 @@
+// How reads, filters and writes are written in PostgreSQL's SQL.
+
 import { fitsInt64 } from "../../../base/json.js";
 import { declaredUnit } from "../../../base/stored-time.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
@@ -14,7 +16,10 @@ const PERIODS = { day: "YYYY-MM-DD", week: "YYYY-MM-DD", month: "YYYY-MM", year:
 
 const isInt8 = (text: unknown) => /^-?\d{1,19}$/.test(String(text)) && fitsInt64(BigInt(String(text)));
 
-/** The casts that make a raw value fit `comparable`: to a type wide enough for any of them, and still served by an index. */
+/**
+ * The casts for a parameter that is compared with `comparable`: wide enough for every value, and still able to use an
+ * index.
+ */
 function castsOf(valueType: ValueType, texts: unknown[]): string[] {
   const { type, declaredOver, native = "text", element } = valueType;
   if (type === "integer" || declaredUnit(valueType)) return [texts.every(isInt8) ? "int8" : "numeric"];
@@ -41,7 +46,7 @@ function comparable(value: Sql, valueType: ValueType): Sql {
   return isCast ? sql`${value}::${raw(castsOf(valueType, []).at(-1) ?? "")}` : value;
 }
 
-/** Text, in a form that no session setting or driver changes. */
+/** Selects a value as text, in a format that no session setting or driver changes. */
 function output(value: Sql, type: ValueType): Sql {
   if (isTemporal(type)) return sql`(to_json(${value}) #>> '{}')`;
   if (type.element && isTemporal(type.element)) return sql`translate(to_json(${value})::text, '[]', '{}')`;
@@ -73,7 +78,7 @@ const among: Dialect["among"] = (values, types, rows) => {
     (type, index) => sql`${values[index]} ${operator("=", type)} k.${names[index]}${casts[index]}`,
   );
   const rest = sql`FROM unnest(${join(lists)}) AS k(${join(names)})`;
-  // `IN` knows only the operators in the search path, and `EXISTS` makes a null false.
+  // `IN` finds only operators in the search path. `EXISTS` can name the schema, though it turns a null into false.
   if (types.some((type) => type.operatorsIn)) return sql`EXISTS (SELECT ${rest} WHERE ${join(tests, " AND ")})`;
   return sql`(${join(values)}) IN (SELECT ${join(names.map((name, index) => sql`${name}${casts[index]}`))} ${rest})`;
 };
@@ -91,7 +96,7 @@ const aggregate: Dialect["aggregate"] = (kind, value, type) => {
   // Most such types have an order, but no `min` or `max`.
   if (type.type === "other" || type.operatorsIn)
     return sql`(array_agg(${ordered} ORDER BY ${ordered} ${raw(kind === "min" ? "ASC" : "DESC")} NULLS LAST))[1]`;
-  // The sum of `real` values is only as exact as one of them.
+  // Sum `real` values as doubles, since their own sum has only the precision of a `real`.
   return sql`${raw(kind)}(${type.native === '"float4"' && kind === "sum" ? sql`${value}::text::float8` : ordered})`;
 };
 
@@ -118,12 +123,12 @@ export function postgresDialect(): Dialect {
     aggregate,
     exact: (value, type) =>
       type.isLoose && type.type === "text" ? sql`${value}::text COLLATE "C"` : comparable(value, type),
-    // Not by way of text, since the server would repeat that cast of a date for every row.
+    // Cast directly and not through text, since the server would repeat a text-to-date cast for every row.
     bind: (text, type) => sql`${String(text)}${castTo(type, [text])}`,
 
     async introspect(database, { session }) {
       const catalog = await readCatalog(database, rolesOf(session));
-      // The database's own locale may know the case of ASCII letters only.
+      // The database's own locale may fold the case of ASCII letters only.
       if (catalog.icu) unicode = raw(' COLLATE "und-x-icu"');
       return schemaOf(catalog, session);
     },
@@ -139,7 +144,7 @@ export function postgresDialect(): Dialect {
     },
 
     matchText(test, value, text) {
-      // A collation that takes different texts as equal cannot search in them.
+      // Substring search fails under a nondeterministic collation.
       const subject = sql`${value}::text COLLATE "C"`;
       if (test === "icontains") return sql`strpos(${fold(value)}, ${fold(sql`${text}`)}) > 0`;
       if (test === "contains") return sql`strpos(${subject}, ${text}::text) > 0`;

@@ -1,3 +1,5 @@
+// Turns PostgreSQL's catalog into a `Schema`.
+
 import { isDeepStrictEqual } from "node:util";
 import { quote } from "../../../base/suggest.js";
 import { quoteName } from "../../../database/sql.js";
@@ -30,7 +32,7 @@ const BUILT_IN = new Map<string, ColumnType>([
   ["jsonb", "json"],
 ]);
 
-/** Ranges, composites and shapes, and the types whose category does not tell. */
+/** The structured types: ranges, composites and geometric types by category, and others by name. */
 const COMPOUND = {
   categories: ["R", "C", "G"],
   names: ["tsvector", "tsquery", "hstore", "geometry", "geography", "vector"],
@@ -82,7 +84,7 @@ const systemColumn = (name: string, native: string): Column => ({
 
 const [CTID, TABLE_OID] = [systemColumn("ctid", "tid"), systemColumn("tableoid", "oid")];
 
-/** A relation and all that it reads through views. Undefined stands for a function, which could read anything. */
+/** A relation and all that it reads through views. An undefined item is a function, which could read anything. */
 function reachedBy(id: string, entries: Map<string, CatalogTable>): (CatalogTable | undefined)[] {
   const reached = new Set([id]);
   for (const each of reached) for (const next of entries.get(each)?.reads ?? []) reached.add(next);
@@ -121,7 +123,7 @@ function tableOf(
   const { id, schema, name, kind } = entry;
   const reached = reachedBy(id, entries);
   const known = reached.filter((each) => each !== undefined);
-  // Another server, or a table's heirs, could show any rows.
+  // A foreign table or an inherited table can show rows from other tables.
   const isKnown = reached.every((each) => each && !each.inherited && each.kind !== "f");
   const secured = known.filter((each) => each.secured);
   const unpopulated = entry.populated ? [] : ["it cannot be read until REFRESH MATERIALIZED VIEW has filled it."];
@@ -138,7 +140,7 @@ function tableOf(
     columns: [],
     key: [],
     uniques: [],
-    // A `ctid` repeats from one partition to the next.
+    // A `ctid` is unique only within one partition.
     identity: [CTID, TABLE_OID],
     foreignKeys: [],
     constraints: new Map(),
@@ -200,7 +202,7 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
   for (const [id, table] of tables) {
     if (table.key.length === 0) table.key = fallbackKey(table);
     const keyColumns = table.columns.filter((each) => table.key.includes(each.name));
-    // A key is not unique across a table's heirs.
+    // A primary key is not unique across inheriting tables.
     if (keyColumns.length) table.identity = entries.get(id)?.inherited ? [...keyColumns, TABLE_OID] : keyColumns;
   }
   const why = `the role ${quote(session?.role ?? catalog.role)} may not read it`;

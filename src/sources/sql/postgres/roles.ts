@@ -1,3 +1,5 @@
+// The source's `session` setting: which role and settings each caller's statements run under.
+
 import { CallError } from "../../../base/errors.js";
 import { stringifyJson } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
@@ -20,7 +22,7 @@ const MOST_VERDICTS = 1000;
 
 export const isFixedRole = (role: string | undefined): boolean => role === undefined || referencesIn(role).length === 0;
 
-/** The roles that a source's statements may run as, as a condition on `pg_roles`. */
+/** A condition on `pg_roles` for the roles that a source's statements may run as. */
 export function rolesOf(session: SessionConfig | undefined): Sql {
   if (session?.role === undefined) return sql`rolname = current_user`;
   if (isFixedRole(session.role)) return sql`rolname = ${session.role}`;
@@ -36,7 +38,7 @@ function valueFor(template: string | number | boolean, caller: Caller): string |
   return typeof value === "object" ? stringifyJson(value) : String(value);
 }
 
-/** A source's `session`: the role and the settings under which each caller's statements run. */
+/** Resolves a source's `session` for each caller, and checks that the role cannot bypass row security. */
 export class Roles {
   private readonly verdicts = new Map<string | undefined, { at: number; fault: Promise<string | undefined> }>();
 
@@ -49,7 +51,7 @@ export class Roles {
   async guiseFor(caller: Caller): Promise<Guise> {
     const { role, settings = {} } = this.session;
     const guise = new Map<string, string>();
-    // The role comes last, since it may lack the right to make a setting.
+    // The role is set last, since it may not be allowed to change the other settings.
     for (const [name, template] of Object.entries(role === undefined ? settings : { ...settings, role })) {
       const value = valueFor(template, caller);
       if (value === undefined || value.includes("\0"))
@@ -61,7 +63,7 @@ export class Roles {
     return guise;
   }
 
-  /** Why statements may not run as this role, or else as the connection's own. It is asked anew every few seconds. */
+  /** Why statements may not run as this role (default: the connection's own), if so. Cached for a few seconds. */
   faultOf(role: string | undefined): Promise<string | undefined> {
     const known = this.verdicts.get(role);
     if (known && Date.now() - known.at < VERDICT_MS) return known.fault;

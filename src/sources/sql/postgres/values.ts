@@ -1,4 +1,4 @@
-// Every value travels to and from PostgreSQL as text.
+// Encodes and decodes PostgreSQL's values, all of which are sent and received as text.
 
 import { narrow } from "../../../base/json.js";
 import { readBoolean } from "../../../base/stored-boolean.js";

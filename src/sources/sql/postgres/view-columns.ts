@@ -1,4 +1,5 @@
-// Which columns of a view only pass a value on, and so cannot fail. The view's stored parse tree tells.
+// Finds the columns of a view that only pass a stored value through, and so cannot fail. It reads the view's stored
+// parse tree.
 
 import { raw } from "../../../database/sql.js";
 
@@ -6,9 +7,9 @@ import { raw } from "../../../database/sql.js";
 interface Output {
   number: number;
   name: string;
-  /** What it is made of, where that is no formula. */
+  /** What it is, or null for a computed expression. */
   is: "constant" | "column" | null;
-  /** The relation and column that it shows unchanged, if it does. */
+  /** The relation and column that it passes through unchanged, if any. */
   from: string | null;
   column: number;
   isFromView: boolean;
@@ -18,7 +19,7 @@ export interface ViewTree {
   outputs: Output[] | null;
   /** It is a union, an intersection or a difference. */
   isCompound: boolean;
-  /** Newer servers keep a group's formulas apart from the select list. */
+  /** It has GROUP BY. Newer servers store the grouping expressions outside the select list. */
   isGrouped: boolean;
 }
 
@@ -40,7 +41,7 @@ export interface ViewFacts {
   readsOf(view: string): string[];
 }
 
-/** Whether no select list in the view has a formula, or in the views that it reads. */
+/** Whether the view, and every view that it reads, selects only columns and constants. */
 function hasNoFormula(facts: ViewFacts, view: string, within: string[]): boolean {
   const isBare = (other: string) => !facts.treeOf(other) || hasNoFormula(facts, other, [...within, view]);
   const tree = facts.treeOf(view);
@@ -52,15 +53,19 @@ function hasNoFormula(facts: ViewFacts, view: string, within: string[]): boolean
   );
 }
 
-/** Subqueries have outputs too, so all that could be this column must agree. In doubt the answer is no. */
+/**
+ * Whether a column passes a stored value through. Subqueries have outputs too, so every candidate must. If in doubt,
+ * false.
+ */
 export function isPassedOn(facts: ViewFacts, view: string, number: number, within: string[] = []): boolean {
   if (hasNoFormula(facts, view, within)) return true;
   const tree = within.includes(view) ? undefined : facts.treeOf(view);
   const name = facts.nameOf(view, number);
   const placed = tree?.outputs?.filter((output) => output.number === number) ?? [];
-  // A renamed column keeps its old name in the tree. Past the first place, where subqueries have theirs, it comes last.
+  // A renamed column keeps its old name in the tree. Subqueries use position 1, so at later positions the last one is
+  // the view's.
   const named = placed.filter((output) => !name || output.name === name || (number > 1 && output === placed.at(-1)));
-  // A union's own output names no origin, and its branches may call the column anything.
+  // A union's own output has no origin, and its branches may give the column any name.
   const candidates = tree?.isCompound ? placed.slice(0, -1) : named;
   const isPlain = ({ is, from, column, isFromView }: Output) =>
     is === "constant" || (from !== null && (!isFromView || isPassedOn(facts, from, column, [...within, view])));

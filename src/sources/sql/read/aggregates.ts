@@ -1,3 +1,5 @@
+// Reads with `operation` or `group_by`.
+
 import { type Fields, parseJson, put } from "../../../base/json.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";

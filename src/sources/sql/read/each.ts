@@ -1,3 +1,5 @@
+// Serves `each` for a read: one query, fetched a page at a time.
+
 import { fieldError } from "../../../base/errors.js";
 import { once } from "../../../base/memo.js";
 import type { Page } from "../../../catalog/callable.js";
@@ -14,7 +16,7 @@ const PAGE_SIZE = 1000;
 
 type Decode = (rows: Row[], reader: Reader) => Promise<unknown[]>;
 
-/** A place in a walk. It gives the same rows each time, since the forks of a session share it. */
+/** A position in an iteration. It returns the same rows each time, since forked library sessions share it. */
 export class Position {
   private readonly fetch = once(async (): Promise<{ rows: Row[]; next?: Position }> => {
     const rows = await this.walk.next().catch(this.fail);
@@ -36,12 +38,12 @@ export class Position {
   }
 }
 
-/** Made apart, so that it keeps no page alive. */
+/** Defined outside the class so that the closure does not retain the page's rows. */
 const leaving = (walk: Walk) => () => void walk.leave();
 
 export const pageSizeFor = ({ mostRows }: Reader, wanted = PAGE_SIZE): number => Math.min(wanted, mostRows);
 
-/** Begins the one query whose rows `each` gives. */
+/** Starts the query whose rows `each` returns. */
 export async function beginWalk(channel: Channel, query: ReadQuery): Promise<Position> {
   const { access } = channel;
   if (query.gives === "figure")

@@ -1,3 +1,5 @@
+// Fetches the rows of a query, within the row limit.
+
 import { CallError } from "../../../base/errors.js";
 import type { Row } from "../../../database/database.js";
 import { EMPTY, type Sql, sql } from "../../../database/sql.js";
@@ -20,7 +22,7 @@ export function tooManyRows(most: number, advice = READ_ADVICE): CallError {
   return new CallError("too_many_rows", `The read has more than ${most} rows, related ones included. ${advice}`);
 }
 
-/** Fetches a slice of the rows, or fails: never a silent part. */
+/** Fetches a slice of the rows. If it has more than the limit, this fails and never truncates. */
 export async function fetchSlice(reader: Reader, select: Sql, slice: Slice, spare = 0): Promise<Row[]> {
   const { limit = Infinity, offset } = slice;
   const most = reader.mostRows + spare;

@@ -1,3 +1,5 @@
+// Reads one record by its key.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
 import { Routine, sql } from "../../../database/sql.js";
@@ -32,7 +34,7 @@ export async function getRecord(
 ): Promise<Fields> {
   const { access, guard } = channel;
   const rule = access.findable(resource, "get");
-  // What a view works out is tested later than the rest of the key, on rows that are known to be visible.
+  // A key field that a view computes could fail, so it is tested last, on rows that are known to be visible.
   const part = (isLate: boolean) => [new Map([...key].filter(([{ column }]) => !!column.mayFail === isLate))];
   const narrowing = matching(access.dialect, (field) => access.rules.column(ROW, field), part(false));
   const selection = new Selection(access, resource, ALWAYS, access.rows(resource, { rule, narrowing }));

@@ -1,3 +1,5 @@
+// The conditions for keyset pagination: the rows that sort after a cursor's values.
+
 import { parseMoment } from "../../../base/time.js";
 import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
@@ -7,7 +9,7 @@ import type { Term } from "./selection.js";
 
 const hasNilsLast = ({ by, nilsFirst }: Sort<Term>) => by.nullable && !nilsFirst;
 
-/** The rows after the one with these values, or from it on, leaving out those whose first value is nil and comes last. */
+/** The rows after these values, or from them on. Rows whose first value is null and sorts last are left out. */
 function exactly(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql {
   const ties: Sql[] = [];
   const ways = terms.map((term, index) => {
@@ -23,7 +25,7 @@ function exactly(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInc
   return anyOf(isInclusive ? [...ways, allOf(ties)] : ways);
 }
 
-/** Adds what an index can seek by: a comparison of as many of the leading values as go the same way. */
+/** Adds a row comparison that an index can seek on, over the leading terms that sort in the same direction. */
 function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test: Sql): Sql {
   const [first] = terms;
   if (!first || values[0] === null) return test;
@@ -50,7 +52,10 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
   ]);
 }
 
-/** Conditions whose rows, one after the other, are those that follow these values. No index serves both at once. */
+/**
+ * Conditions whose rows, queried in order, are those after these values. Trailing nulls get their own, since no index
+ * scan serves both.
+ */
 export function stretchesAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql[] {
   const [first] = terms;
   const following = seekable(dialect, terms, values, exactly(dialect, terms, values, isInclusive));

@@ -1,3 +1,5 @@
+// Serves the `page` input of `read`, and encodes its cursors.
+
 import { createHash } from "node:crypto";
 import { fieldError } from "../../../base/errors.js";
 import { canonicalJson, type Fields, isRecord, parseJson, stringifyJson } from "../../../base/json.js";
@@ -13,14 +15,14 @@ import type { Term } from "./selection.js";
 
 const DEFAULT_PAGE_SIZE = 100;
 
-/** A list of rows or groups that can be cut into pages. */
+/** A query for records or groups that can be paged. */
 export interface Listing {
-  /** The whole query, for rows that also meet a condition. */
+  /** The whole query, with an extra condition. */
   select(condition: Sql): Sql;
   /** The same without its order, for counting. */
   unordered: Sql;
   records(rows: Row[], reader: Reader): Promise<Fields[]>;
-  /** The order, and where each of its values is in a row. Without one, a cursor holds an offset. */
+  /** The sort terms, and the column of each in a row. Without a keyset, the cursor holds an offset. */
   keyset?(): { term: Sort<Term>; at: number }[] | undefined;
 }
 
@@ -55,12 +57,12 @@ function writeCursor(values: unknown[], stamp: string): string {
   return Buffer.from(canonicalJson([stamp, ...plain])).toString("base64url");
 }
 
-/** Where a page begins, and how to name the place after its rows. */
+/** Decodes where a page starts, and returns a function that encodes the cursor for the next page. */
 export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
   const stamp = createHash("sha256").update(stringifyJson(page.identity)).digest("base64url").slice(0, 8);
   const keyset = listing.keyset?.() ?? [];
   const position = page.after === undefined ? undefined : readCursor(page.after, stamp);
-  // After the values, a cursor may say how many rows that have them were given. Without a keyset all rows tie.
+  // After the sort values, a cursor may hold how many tied rows were already returned. Without a keyset all rows tie.
   const [values, [passed, ...rest]] = [position?.slice(0, keyset.length) ?? [], position?.slice(keyset.length) ?? []];
   if (position && (values.length < keyset.length || rest.length || position.length === 0)) throw badCursor();
   const offset = (position ? wholeNumber(passed, "page.offset") : page.offset) ?? 0;

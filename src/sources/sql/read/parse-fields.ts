@@ -1,3 +1,5 @@
+// Validates the `fields` input of a read, with its nested relationships.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { asList, type Fields, isRecord, show } from "../../../base/json.js";
 import { offer, quote } from "../../../base/suggest.js";
@@ -13,7 +15,7 @@ const MOST_RELATIONSHIPS = 100;
 export const defaultFields = (names: Names, resource: Resource): Field[] =>
   [...names.fields(resource).values()].filter((field) => field.column.type !== "blob");
 
-/** `fields` in any of its forms, as pairs of a name and what is asked of it. */
+/** Normalizes `fields` to pairs of a name and its nested request. */
 function entriesOf(fields: unknown): [name: string, nested: unknown][] {
   if (typeof fields === "string") {
     return fields.split(",").map((path) => {
@@ -47,7 +49,10 @@ function nestedOptions(names: Names, relation: Relation, requests: unknown[]): F
   };
 }
 
-/** The input of a figure over the related records, where one is asked for. A field or relationship of that name wins. */
+/**
+ * The input of an aggregate over the related records, if one is asked for. A field or relationship named `operation`
+ * wins.
+ */
 function nestedOperation(names: Names, { name, target }: Relation, requests: unknown[]): Fields | undefined {
   const request = requests.find((each): each is Fields => isRecord(each) && (each.operation ?? true) !== true);
   if (!request || names.relations(target).has("operation")) return undefined;

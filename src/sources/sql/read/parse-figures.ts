@@ -1,3 +1,5 @@
+// Validates the `operation`, `group_by` and `aggregate` inputs of a read.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { asRecord, type Fields, show } from "../../../base/json.js";
 import { offer, quote } from "../../../base/suggest.js";
@@ -49,7 +51,7 @@ export function parseOperation(names: Names, resource: Resource, input: Fields):
   };
 }
 
-/** `spellings` are the other names that `sort` may use for it. */
+/** `aliases` are the other names that `sort` may use for it. */
 function parseKey(paths: Paths, spec: string): GroupKey & { spellings: string[] } {
   const [path = "", periodName] = spec.split(/:(.*)/s);
   const key = { name: spec.replace(/[.:]/g, "_"), of: paths.resolve(path, "group_by"), spellings: [spec, path] };

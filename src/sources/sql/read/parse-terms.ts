@@ -1,3 +1,5 @@
+// Validates field paths, `sort`, `limit` and `offset`.
+
 import { CallError, type ErrorCode, fieldError } from "../../../base/errors.js";
 import { asList, type Fields, show } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
@@ -9,7 +11,7 @@ const MOST_JOINS = 30;
 const MOST_SORT_TERMS = 30;
 const SORT_ENTRY = /^(\+\+|--|\+|-)?\s*([^\s+-]\S*)(?:\s+(asc|desc))?$/i;
 
-/** A comma-separated text or a list of texts, as a list of names. */
+/** Parses a comma-separated text, or a list of texts, into names. */
 export function namesIn(input: unknown, key: string, code: ErrorCode, example: string): string[] {
   const list = typeof input === "string" ? [input] : asList(input);
   if (!list?.every((each) => typeof each === "string")) {
@@ -54,7 +56,7 @@ export class Paths {
     readonly resource: Resource,
   ) {}
 
-  /** `key` is the input key that named it. */
+  /** `key` is the input key that the path came from, for error messages. */
   resolve(path: string, key: string): Path {
     const misuse = (message: string) => fieldError(key === "sort" ? "invalid_sort" : "invalid_input", message, path);
     const hops: Relation[] = [];

@@ -1,3 +1,5 @@
+// Validates the input of `read`, and turns it into a `ReadQuery`.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { asRecord, type Fields, show } from "../../../base/json.js";
 import { offer, quote } from "../../../base/suggest.js";

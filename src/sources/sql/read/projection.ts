@@ -11,10 +11,10 @@ import type { Loaded, Value } from "./related.js";
 import { asParentHasThem, linkKey, Related } from "./related.js";
 import { named } from "./selection.js";
 
-/** The fields that a read asks for, and how rows become records. Each relationship costs one more query. */
+/** The columns that a read selects, and how its rows become records. Each relationship costs one more query. */
 export class Projection {
   private readonly scalars: { name: string; at: number; decode?: (raw: unknown) => unknown }[];
-  /** `links` are where the linking values are in the rows. */
+  /** `links` are the column indexes of the linking values. */
   private readonly nested: (Layout["related"][number] & { links: number[] })[];
 
   constructor(
@@ -36,7 +36,7 @@ export class Projection {
     });
   }
 
-  /** Adds a column to the query, and gives its place in the rows. */
+  /** Adds a column to the query, and returns its index. */
   select({ value, type }: Value): number {
     return this.columns.push(this.access.dialect.output(value, type)) - 1;
   }
@@ -49,7 +49,7 @@ export class Projection {
     return (await this.assemble(rows, reader)).records;
   }
 
-  /** `sizes` counts the rows in each record as a script gets them: a shared record once for each of its parents. */
+  /** `sizes` counts the rows in each record for the row limit. A shared record counts once for each parent. */
   private async assemble(rows: Row[], reader: Reader): Promise<{ records: Fields[]; sizes: number[] }> {
     const records = rows.map((row) => {
       const record: Fields = {};

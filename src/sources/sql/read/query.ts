@@ -1,4 +1,4 @@
-// A read after its input has been checked: every name is resolved, and every value cast.
+// A validated read: every name is resolved, and every value is cast.
 
 import type { Filter } from "../rules/filter.js";
 import type { Period } from "../schema/dialect.js";
@@ -26,11 +26,11 @@ export interface Paging {
   offset?: number;
   after?: unknown;
   count: boolean;
-  /** What a cursor is valid for. */
+  /** The parts of the input that a cursor is tied to. */
   identity: unknown;
 }
 
-/** What each record holds. */
+/** The fields and related records that each record holds. */
 export interface Layout {
   resource: Resource;
   fields: Field[];
@@ -70,7 +70,7 @@ export interface GroupsQuery extends Rows {
   gives: "groups";
   keys: GroupKey[];
   figures: GroupFigure[];
-  /** By the name of a key or a figure. */
+  /** By the name of a group key or an aggregate. */
   sort: Sort<string>[];
   page?: Paging;
 }

@@ -1,3 +1,5 @@
+// Runs a `ReadQuery`: builds its SQL, fetches the rows, and decodes them into records.
+
 import { allOf, sql, TRUE } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
 import { listGroups, readFigure } from "./aggregates.js";

@@ -1,3 +1,5 @@
+// Loads the related records of many parent rows in one query.
+
 import { stringifyJson } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
 import type { Row } from "../../../database/database.js";
@@ -14,14 +16,14 @@ import { named, orderBy, Selection, type Term } from "./selection.js";
 
 export type Value = Pick<Term, "value" | "type">;
 
-/** What parents hold under a relationship's name, by their linking values. `size` counts the rows in it. */
+/** The related records or aggregates of each parent, keyed by its linking values. `size` counts their rows. */
 export interface Loaded {
   groups: Map<string, { value: unknown; size: number }>;
-  /** For a parent with no related record. */
+  /** The value for a parent with no related record. */
   otherwise(): unknown;
 }
 
-/** Whether equal values of a link are spelled alike on both sides, so that rows can be matched by their text. */
+/** Whether equal linking values have the same text on both sides, so that rows can be matched by that text. */
 const isSpelledAlike = ({ local, remote }: Relation) =>
   local.every(({ column }, index) => {
     const other = remote[index]?.column;
@@ -30,7 +32,7 @@ const isSpelledAlike = ({ local, remote }: Relation) =>
     return isPlain && !column.isLoose && !other?.isLoose && other?.type === column.type && other.native !== '"bpchar"';
   });
 
-/** A child's linking values as its parent spells them. Only the database knows which spellings are equal. */
+/** Selects the parent's form of a child's linking values. Only the database knows which different texts are equal. */
 export function asParentHasThem({ dialect }: Access, relation: Relation, parent: Resource, own: Value[]): Value[] {
   if (isSpelledAlike(relation)) return own;
   const pointed = relation.many ? relation.local : relation.remote;
@@ -69,12 +71,12 @@ export class Related {
     this.links = relation.many ? asParentHasThem(access, relation, parent, terms) : terms;
   }
 
-  /** The slice is taken of each parent's rows. */
+  /** `limit` and `offset` apply to each parent's rows. */
   rows(columns: Sql[], { limit, offset = 0 }: Slice, isOrdered = true): Sql {
     const { selection, relation } = this;
     const { dialect } = this.access;
     const order = orderBy(selection.order(this.query.sort));
-    // Raw values are compared as they are stored, whatever they are declared to mean.
+    // Raw values are compared in their stored type, and not in the declared one.
     const types = (relation.many ? relation.local : relation.remote).map(({ column }) => asStored(column));
     const values = relation.remote
       .map(selection.toTest)

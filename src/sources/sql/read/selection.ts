@@ -1,3 +1,5 @@
+// Builds the FROM, WHERE and ORDER BY clauses of a read.
+
 import { memo } from "../../../base/memo.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Access } from "../rules/access.js";
@@ -9,12 +11,12 @@ import type { ValueType } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
 import type { Path, Sort } from "./query.js";
 
-/** Something that a query can select, sort or group by. */
+/** An expression that a query can select, sort or group by. */
 export interface Term {
   value: Sql;
   type: ValueType;
   nullable: boolean;
-  /** The value as it is stored, where `value` is another form of it. */
+  /** The stored value, where `value` is a conversion of it. */
   stored?: Sql;
 }
 
@@ -24,7 +26,7 @@ export const ascending = (by: Term): Sort<Term> => ({ by, descending: false, nil
 
 export function orderBy(terms: Sort<Term>[]): Sql {
   const clause = ({ by, descending, nilsFirst }: Sort<Term>) => {
-    // Saying where nils go can cost an index, so it is said only where there may be any.
+    // NULLS FIRST or LAST can prevent an index scan, so it is added only for nullable values.
     const nils = by.nullable ? raw(nilsFirst ? " NULLS FIRST" : " NULLS LAST") : EMPTY;
     return sql`${by.value}${raw(descending ? " DESC" : "")}${nils}`;
   };
@@ -39,11 +41,11 @@ function namesKey(filter: Filter, resource: Resource): boolean {
   return filter.is === "among" && isUniqueIn(resource, [filter.field]);
 }
 
-/** The rows of one resource that pass a filter, with the to-one records that its terms reach into. */
+/** The rows of one resource that pass a filter, joined to the to-one records that its terms use. */
 export class Selection {
   readonly where: Sql;
   private readonly subject: Subject;
-  /** Those that a key, a join or a cursor tests, beside the filter's. */
+  /** The fields that a key, a join or a cursor tests, in addition to those in the filter. */
   private readonly tested: Field[] = [];
   private readonly joins: Sql[] = [];
   private readonly aliases = new Map<string, string>();
@@ -58,7 +60,7 @@ export class Selection {
     this.where = conditionOf(access, filter, this.subject);
   }
 
-  /** To be read after every term has been asked for. */
+  /** The FROM clause. Read it after every term has been requested. */
   get from(): Sql {
     const rows = rowsToTest(this.access, this.rows, this.filter, this.subject, this.tested);
     return sql`FROM ${rows} AS ${identifier(ALIAS)} ${join(this.joins, " ")}`;
@@ -66,13 +68,13 @@ export class Selection {
 
   own = (field: Field): Term => this.term({ hops: [], field });
 
-  /** A field that a condition of the statement's own making is about. */
+  /** Returns a field's term, and records that Tidelock's own condition tests it. */
   toTest = (field: Field): Term => {
     this.tested.push(field);
     return this.own(field);
   };
 
-  /** The order of a list that is paged, whose cursors are conditions on it. */
+  /** The sort terms for keyset pagination, or undefined if the caller cannot see the key. */
   keyset(sort: Sort<Path>[]): Sort<Term>[] | undefined {
     const order = this.keyedOrder(sort);
     if (order) this.tested.push(...sort.flatMap(({ by }) => (by.hops.length ? [] : by.field)), ...this.resource.key);
@@ -101,18 +103,18 @@ export class Selection {
 
   comparable(term: Term): Term {
     const value = this.access.dialect.comparable(term.value, term.type);
-    // A value that is no date has no instant.
+    // A value that is not a valid date or boolean converts to null.
     const mayLack = value !== term.value && (isTemporal(term.type) || term.type.type === "boolean");
     return { ...term, value, stored: term.value, nullable: term.nullable || mayLack };
   }
 
-  /** The sort and then the key, by which a cursor can say where it stands. Undefined without a key in view. */
+  /** The sort followed by the key, which makes the order total. Undefined if the caller cannot see the key. */
   private keyedOrder(sort: Sort<Path>[]): Sort<Term>[] | undefined {
     const { access, resource } = this;
     const { isLooselyTyped, nilsFirst } = access.dialect;
     if (resource.key.length === 0 || !resource.key.every((field) => access.isUnmasked(resource, field)))
       return undefined;
-    // In the form, and with the nulls where, the key's index has them.
+    // Sort the key exactly as its index does, nulls included.
     const key = resource.key
       .map(this.own)
       .map((term) => ({ ...ascending(isLooselyTyped ? term : this.comparable(term)), nilsFirst }));
@@ -123,7 +125,9 @@ export class Selection {
     return sort.map((each) => ({ ...each, by: this.comparable(this.term(each.by)) }));
   }
 
-  /** A total order. Where no key gives one, ties are broken by what the caller sees, never by what they don't. */
+  /**
+   * A total order. Without a usable key, ties are broken by visible fields only, so the order reveals nothing hidden.
+   */
   order(sort: Sort<Path>[], isWhole = false): Sort<Term>[] {
     const { access, resource } = this;
     const keyed = this.keyedOrder(sort);

@@ -1,3 +1,5 @@
+// Where row rules become SQL. `CallerAccess.rows` builds the authorized relation that every query reads from.
+
 import { CallError } from "../../../base/errors.js";
 import type { Fields } from "../../../base/json.js";
 import type { Logger } from "../../../base/logger.js";
@@ -17,8 +19,8 @@ import type { Mention } from "./rule-lens.js";
 import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
 
 /**
- * One caller's view of a database. `rows` is the authorized relation, with tenant, row rule and field masks
- * inside it. Every query and every hop reads from that alone, so no kind of query can skip a check.
+ * One caller's view of a database. `rows` gives the authorized relation: the table with the tenant, the row rule and
+ * the field masks applied. Every query and every relationship reads only from it, so none can skip a check.
  */
 export class Access implements Lens, Names {
   readonly rules: RuleLens;
@@ -34,7 +36,7 @@ export class Access implements Lens, Names {
     this.rules = new RuleLens(dialect, caller);
   }
 
-  /** The rows that a rule grants. Undefined when it can grant this caller none. */
+  /** The filter for the rows that a rule grants this caller, or undefined if it grants none. */
   grant(resource: Resource, rule: Rule | undefined): Filter | undefined {
     if (rule === true) return ALWAYS;
     const known = memo(this.grants, resource, () => new Map<Rule | undefined, Filter | undefined>());
@@ -49,7 +51,7 @@ export class Access implements Lens, Names {
   private parseEntry(resource: Resource, where: Fields): Filter | undefined {
     try {
       const filter = parseFilter(this.rules, resource, where);
-      // Printed once here, to learn whether it crosses into a tenant's table for a caller who has none.
+      // Build the SQL once now. That throws if the rule reads a tenant's table and the caller has no tenant.
       this.holds(resource, filter);
       return filter;
     } catch (error) {
@@ -64,7 +66,7 @@ export class Access implements Lens, Names {
     }
   }
 
-  /** A rule's filter as a condition on a bare row. */
+  /** A rule's filter as a SQL condition on the unfiltered table, which has the alias `ROW`. */
   holds(resource: Resource, filter: Filter, isSearch = false): Sql {
     return conditionOf(this.rules, filter, { resource, alias: ROW, isSearch });
   }
@@ -85,30 +87,30 @@ export class Access implements Lens, Names {
     return every([this.rules.within(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
   }
 
-  /** Those of them that these fields can find. A key that is masked on a row does not find it. */
+  /** The permitted rows on which these fields are visible. A masked key must not find its row. */
   findable(resource: Resource, action: Action, by = resource.key): Filter {
     return every([this.permitted(resource, action), ...by.map((field) => this.grant(resource, field.read) ?? NEVER)]);
   }
 
-  /** The action whose rule says which rows the caller can see one by one. */
+  /** The action whose rule decides which single rows the caller can see. */
   seeing(resource: Resource): Action {
     return this.grant(resource, resource.rules.get) ? "get" : "read";
   }
 
-  /** The rows that a write gives back. */
+  /** The rows that a write may return to the caller. */
   visible(resource: Resource): Filter {
     const action = this.seeing(resource);
     return this.grant(resource, resource.rules[action]) ? this.permitted(resource, action) : NEVER;
   }
 
-  /** The rows that some callable of the resource would give the caller. */
+  /** The rows that `get` or `read` would return to the caller. */
   readable(resource: Resource): Filter {
     const actions = (["get", "read"] as const).filter((action) => this.may(resource, action));
     const distinct = actions.filter((action, index) => index === 0 || resource.rules[action] !== resource.rules.get);
     return some(distinct.map((action) => this.permitted(resource, action)));
   }
 
-  /** The rows on which the caller sees a field. A computed one shows only where all that it is made from does. */
+  /** The rows on which the caller sees a field. A computed field is visible only where all its inputs are. */
   private mask(resource: Resource, field: Field): Filter | undefined {
     const own = this.grant(resource, field.read);
     if (!field.formula) return own;
@@ -116,7 +118,7 @@ export class Access implements Lens, Names {
     return masks.every((mask) => mask !== undefined) ? every(masks) : undefined;
   }
 
-  /** The rules under which the caller's fields show, where that is not on every row. */
+  /** The filters of the fields that are visible on only some rows. */
   masks(resource: Resource): Filter[] {
     return [...this.fields(resource).values()]
       .flatMap((field) => this.mask(resource, field) ?? [])
@@ -137,7 +139,7 @@ export class Access implements Lens, Names {
     return this.mask(resource, field) === ALWAYS;
   }
 
-  /** Following a relationship tells the values that link it, so both ends must be visible. */
+  /** Following a relationship reveals the linking values, so both ends must be visible. */
   relations(resource: Resource): ReadonlyMap<string, Relation> {
     const sees = (owner: Resource, fields: Field[]) => fields.every((field) => this.fields(owner).has(field.name));
     const isVisible = ([, { target, local, remote }]: [string, Relation]) =>
@@ -145,7 +147,7 @@ export class Access implements Lens, Names {
     return memo(this.visibleRelations, resource, () => new Map([...resource.relations].filter(isVisible)));
   }
 
-  /** The column that orders rows which their key may not tell apart, where the database has one. */
+  /** The row id column, if the engine has one and the key may not be unique. It breaks ties in a sort. */
   locator(resource: Resource): Field | undefined {
     const column = resource.table.rowNumber;
     return column && !isKeySure(resource)
@@ -153,7 +155,10 @@ export class Access implements Lens, Names {
       : undefined;
   }
 
-  /** A field of the bare row, as the caller sees it. What could fail to be worked out is kept from rows that `rule` hides. */
+  /**
+   * A field of the unfiltered row with its mask applied. An expression that could fail is evaluated only where `rule`
+   * holds.
+   */
   seen(resource: Resource, field: Field, rule: Filter): Sql {
     const { formula } = field;
     const mask = every([couldFail(field) ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
@@ -167,7 +172,10 @@ export class Access implements Lens, Names {
     return identifier(alias, field.alias);
   }
 
-  /** `isSearch` is for a query that no key narrows. `narrowing` is a further condition on the bare row. */
+  /**
+   * The authorized relation. `isSearch` is for a query with no key lookup. `narrowing` is an extra condition on the
+   * table.
+   */
   rows(resource: Resource, { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false } = {}): Sql {
     const locator = this.locator(resource);
     const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map(
@@ -175,7 +183,7 @@ export class Access implements Lens, Names {
     );
     const where = allOf([this.holds(resource, rule, isSearch), narrowing]);
     const all = sql`${tableOf(resource)} WHERE ${where}`;
-    // Only a fence keeps a formula from the rows that a view itself leaves out.
+    // Only an optimization barrier keeps a formula from running on rows that the view itself filters out.
     const isFenced = resource.table.isView && [...resource.computed.values()].some(({ formula }) => formula?.mayFail);
     const from = isFenced ? sql`(SELECT * FROM ${all} ${this.dialect.fence}) AS ${identifier(ROW)}` : all;
     const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${from})`;

@@ -1,3 +1,5 @@
+// Turns a validated `Filter` into a SQL condition.
+
 import type { Moment } from "../../../base/time.js";
 import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
 import { Entangled, Given } from "../given.js";
@@ -7,28 +9,28 @@ import type { Column, ValueType } from "../schema/tables.js";
 import { comparedAs, isTemporal } from "../schema/values.js";
 import { every, type Filter } from "./filter.js";
 
-/** A way of seeing the database: a caller's, with rules and masks applied, or that of the rules themselves. */
+/** A view of the database: a caller's, with rules and masks applied, or the unfiltered one that rules use. */
 export interface Lens {
   readonly dialect: Dialect;
-  /** The rows, as something to put after `FROM`. */
+  /** The resource's rows, as a FROM item. */
   rows(resource: Resource): Sql;
   column(alias: string, field: Field): Sql;
-  /** Present where `rows` gives bare tables: the condition on those that it sees. */
+  /** Present if `rows` gives unfiltered tables: the tenant filter to add to them. */
   within?(resource: Resource): Filter;
 }
 
-/** The row that a condition is about. */
+/** The row that a condition tests. */
 export interface Subject {
   resource: Resource;
   alias: string;
-  /** The condition is what finds the rows, and so is worth restating for an index. Otherwise it tests rows that a key found. */
+  /** True if the condition finds the rows, so it should be written to use an index. False if a key has found them. */
   isSearch: boolean;
 }
 
-/** A column of a bare table. */
+/** A column of an unfiltered table. */
 export const columnOf = (alias: string, field: Field): Sql => identifier(alias, field.column.name);
 
-/** Makes a child's value compare as its parent's does, which is how a foreign key has it. */
+/** Applies the parent column's collation to a child's value, as a foreign key does. */
 export function asChildOf(dialect: Dialect, value: Sql, own: ValueType, parent: ValueType): Sql {
   const isAlike = own.collation === parent.collation && !own.isLoose === !parent.isLoose && !parent.lacksCollation;
   return isAlike ? value : dialect.collated(value, parent);
@@ -59,7 +61,10 @@ const boundsAt = (least: unknown, most = least): Bound[] => [
   { sign: "<=", value: most },
 ];
 
-/** Finds rows by their keys, as the database tells keys apart. All keys have the same fields, with values that `castValue` gave. */
+/**
+ * A condition that finds rows by key, with the database's own equality. All keys have the same fields, with cast
+ * values.
+ */
 export function matching(
   dialect: Dialect,
   column: (field: Field) => Sql,
@@ -70,7 +75,7 @@ export function matching(
     const values = keys.map((key) => key.get(field));
     const variants = values.map((value) => comparedAs(field.column, value));
     const [[type, first] = [field.column]] = variants;
-    // Such keys are compared in more than one way, or by a form that no index holds.
+    // These keys need different comparisons, or a conversion that no index covers.
     if (keys.length > 1 && (variants.some(([each]) => each.type !== field.column.type) || type.declaredOver))
       throw new Entangled();
     if (keys.length > 1 && dialect.isLooselyTyped && isTemporal(type)) throw new Entangled();
@@ -84,7 +89,7 @@ export function matching(
   return allOf([...(keys[0]?.keys() ?? [])].map(test));
 }
 
-/** Restates a test for equality with any of these values, so that an index can serve it. */
+/** Adds a condition that lets an index serve a test for equality with any of these values. */
 function withIndex(dialect: Dialect, value: Sql, type: Column, values: unknown[], test: Sql): Sql {
   if (!dialect.indexed) return test;
   if (values.length === 1) return dialect.indexed(value, type, boundsAt(values[0]), test);
@@ -105,7 +110,7 @@ function equalsAny(dialect: Dialect, value: Sql, type: Column, values: unknown[]
       : dialect.among([subject], [as], rows);
   if (rows.length === 0) return values.length ? sql`NULL` : FALSE;
   const exact = dialect.exact(value, type);
-  // The loose test is the one that an index on such a column can serve.
+  // The index uses the column's own collation, so test with that first, and then exactly.
   const isText = type.isLoose && type.type === "text";
   const test = withIndex(
     dialect,
@@ -147,7 +152,7 @@ function related(lens: Lens, relation: Relation, where: Filter, { alias, isSearc
   const here = local.map((each) => lens.column(alias, each));
   const there = remote.map((each) => lens.column(inner.alias, each));
   if (!usesIn) return sql`EXISTS (SELECT 1 ${from} WHERE ${linkOf(dialect, relation, here, there)} AND ${condition})`;
-  // A NULL on either side would make `IN` unknown, where "some related record" is simply false.
+  // A NULL on either side would make `IN` unknown, but "has a related record" must be false.
   const present = (columns: Sql[]) => allOf(columns.map((column) => sql`${column} IS NOT NULL`));
   const pairs = linkedValues(dialect, relation, here, there);
   const [mine, theirs] = [join(pairs.map((pair) => pair.here)), join(pairs.map((pair) => pair.there))];
@@ -163,7 +168,7 @@ function isIndexed(filter: Filter): boolean {
 const crosses = (filter: Filter): boolean =>
   filter.is === "related" || (filter.is === "all" && filter.of.some(crosses));
 
-/** PostgreSQL scans the whole table for an `OR` with a subquery in it, but serves each branch of a union by its index. */
+/** PostgreSQL scans the whole table for an `OR` that has a subquery, but uses an index for each branch of a union. */
 function anyWay(lens: Lens, ways: Filter[], subject: Subject): Sql {
   const { resource, alias, isSearch } = subject;
   const hasPlainIdentity = resource.table.identity.every((column) => !column.operatorsIn);
@@ -183,7 +188,7 @@ function anyWay(lens: Lens, ways: Filter[], subject: Subject): Sql {
   return sql`(${identityIn(alias)}) IN (${join(ways.map(branch), " UNION ALL ")})`;
 }
 
-/** Prints a filter. Every value in it becomes a bound parameter. */
+/** Turns a filter into SQL. Every value becomes a bound parameter. */
 export function conditionOf(lens: Lens, filter: Filter, subject: Subject): Sql {
   const { dialect } = lens;
   if (filter.is === "all") return allOf(filter.of.map((each) => conditionOf(lens, each, subject)));

@@ -1,3 +1,5 @@
+// Validates a filter, from a script or from a rule's `where`, into a `Filter` tree.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { asList, asRecord, isRecord, show } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
@@ -8,7 +10,7 @@ import type { Field, Relation, Resource } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 import { castValue, comparedAs, isTemporal, mismatch } from "../schema/values.js";
 
-/** A checked condition on a row. Its values are as `castValue` gives them. */
+/** A validated condition on a row. Its values come from `castValue`. */
 export type Filter =
   | { is: "all"; of: Filter[] }
   | { is: "any"; of: Filter[] }
@@ -32,11 +34,11 @@ export const some = (of: Filter[]): Filter => (of.length > 1 ? { is: "any", of }
 
 const not = (of: Filter): Filter => ({ is: "not", of });
 
-/** The names that a filter may use: a caller's, or those of the rules themselves. */
+/** The fields and relationships that a filter may name: a caller's, or all of them for a rule. */
 export interface Names {
   fields(resource: Resource): ReadonlyMap<string, Field>;
   relations(resource: Resource): ReadonlyMap<string, Relation>;
-  /** Lets rules put the caller's attributes in place of references. */
+  /** For rules: replaces references such as `$actor.id` with the caller's values. */
   substitute?(operand: unknown, parse: (value: unknown) => Filter): Filter;
 }
 
@@ -64,7 +66,7 @@ function textTest(field: Field, operator: TextOperator, value: unknown): Filter 
   const element = column.element ?? (column.subtype && (isRange ? column : column.subtype));
   if (operator === "contains" && element)
     return { is: "holding", field, element, value: operandOf(field, value, element) };
-  // SQLite keeps the text of a column that is only declared to hold dates.
+  // The column stores text and is only declared to hold dates, so text operators still work.
   const isText = column.hasTextAffinity && isTemporal(column);
   if (!isText && (column.isCompound || !["text", "any", "enum", "uuid", "other"].includes(column.type))) {
     const instead = isTemporal(column) ? ' For a period write { gte = "2026-01-01", lt = "2027-01-01" }.' : "";

@@ -1,3 +1,5 @@
+// The view of the database that rules are evaluated in, and the check of rules at startup.
+
 import { CallError, ConfigError } from "../../../base/errors.js";
 import { isRecord } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
@@ -12,10 +14,12 @@ import { columnOf } from "./conditions.js";
 import type { Filter, Names } from "./filter.js";
 import { ALWAYS, parseFilter } from "./filter.js";
 
-/** The alias of the row that a rule is about. */
+/** The table alias of the row that a rule tests. */
 export const ROW = "r";
 
-/** The label on each place where a statement reads a resource. With `shows`, its rows that pass may reach the caller. */
+/**
+ * Labels each place where a statement reads a resource. With `shows`, rows that pass that filter may reach the caller.
+ */
 export interface Mention {
   resource: Resource;
   shows?: Filter;
@@ -24,18 +28,21 @@ export interface Mention {
 /** The table, with no rule applied. */
 export const bareTable = (resource: Resource): Sql => new Labelled<Mention>(raw(resource.table.sqlName), { resource });
 
-/** The table that a rule or a write is about, under the alias `ROW`. */
+/** The unfiltered table under the alias `ROW`. */
 export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} AS ${identifier(ROW)}`;
 
-/** A field of the row under that alias. */
+/** A field's column under the alias `ROW`. */
 export const bare = (field: Field): Sql => columnOf(ROW, field);
 
 /** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
 export class UnusableAttribute extends Error {}
 
-/** How rules see the database: every field and every row of the caller's tenant. So rules never recurse. */
+/**
+ * The view that rules use: every field, and every row of the caller's tenant. Other rules do not apply, so rules never
+ * recurse.
+ */
 export class RuleLens implements Lens, Names {
-  /** Without a caller, it only checks that rules make sense. */
+  /** Without a caller, it only validates rules. */
   constructor(
     readonly dialect: Dialect,
     private readonly caller: Caller | undefined,
@@ -94,7 +101,7 @@ function assertKnownReference(value: unknown): void {
   );
 }
 
-/** Stops the start when a rule or a stamp names a field that does not exist, or a value of the wrong type. */
+/** Throws a `ConfigError` if a rule or `set` names a missing field, or has a value of the wrong type. */
 export function checkRules(source: string, resource: Resource, dialect: Dialect): void {
   const lens = new RuleLens(dialect, undefined);
   const at = (key: string, check: () => void) => {

@@ -1,11 +1,11 @@
-// Whether a write could have given a caller sight of something that a rule hid before it.
+// Decides whether a write could make visible what a rule hid before it.
 
 import type { Trace } from "../../../catalog/effects.js";
 import type { Field } from "../schema/model.js";
 import type { Table } from "../schema/tables.js";
 import type { Filter } from "./filter.js";
 
-/** The database decides what a view, or a table under its own policies, shows. So any write to what it reads counts. */
+/** For a view or a table with policies the database decides what is visible, so any write to its sources counts. */
 const isOpaque = (table: Table) => table.isView || !table.sources || !!table.hasPolicies;
 
 const reaches = ({ sources, hasPolicies }: Table, trace: Trace) =>
@@ -40,6 +40,6 @@ function swaysFilter(trace: Trace, table: Table, filter: Filter, isNegated: bool
   }
 }
 
-/** Whether the write could make a row that was there before pass the filter, or show in the table at all. */
+/** Whether the write could make an existing row pass the filter, or appear in the table at all. */
 export const sways = (trace: Trace, table: Table, filter: Filter): boolean =>
   (isOpaque(table) && reaches(table, trace)) || swaysFilter(trace, table, filter, false);

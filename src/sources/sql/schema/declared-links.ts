@@ -1,3 +1,5 @@
+// Turns the `relationships` of the configuration into foreign keys that the database does not enforce.
+
 import { ConfigError } from "../../../base/errors.js";
 import { offer, quote } from "../../../base/suggest.js";
 import type { RelationshipConfig } from "../config.js";
@@ -6,7 +8,7 @@ import { type Field, isUniqueIn, type Resource } from "./model.js";
 import type { Column, ForeignKey } from "./tables.js";
 import { isNumeric } from "./values.js";
 
-/** A relationship from the configuration, with the foreign key that stands for it. */
+/** A relationship from the configuration, with its equivalent foreign key. */
 export interface DeclaredLink {
   child: Resource;
   parent: Resource;
@@ -88,7 +90,7 @@ export function declareLink(
     onUpdate: "refuse",
     isDeclared: true,
   };
-  // On the table, so that it binds every resource that serves the table.
+  // Add it to the table, so that it applies to every resource that serves the table.
   if (!known) child.table.foreignKeys.push(foreignKey);
   return { child, parent, foreignKey, name, inverse, place };
 }

@@ -1,3 +1,5 @@
+// Turns a table's columns into fields, and applies each field's settings.
+
 import { ConfigError } from "../../../base/errors.js";
 import { distinctNames } from "../../../base/names.js";
 import { declaredUnit } from "../../../base/stored-time.js";
@@ -28,7 +30,7 @@ export function declareType(
   place: string,
 ): void {
   const fail = (key: string, message: string) => new ConfigError(`${place}.${key}: ${message}`);
-  // A spelling makes a date of what only may be one.
+  // Setting `stored` on a column that is only named like a date declares it to be one.
   const wanted = type ?? (stored && column.mayBeDate ? "instant" : undefined);
   column.isDeclared = !!(type || stored);
   if (wanted) column.mayBeDate = false;
@@ -74,7 +76,7 @@ function declareMakers(field: Field, settings: FieldConfig, place: string): void
   column.generated ||= !!settings.generated;
 }
 
-/** Whether its times may lack a zone, so that the source's `timezone` says which is meant. */
+/** Whether its times may lack a zone, so that the source's `timezone` applies. */
 export const isZoneless = (column: ValueType): boolean =>
   !!column.mayBeDate || (column.type === "instant" && column.native !== '"timestamptz"' && !declaredUnit(column));
 

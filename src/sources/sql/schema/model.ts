@@ -1,3 +1,5 @@
+// The types of a configured schema: `Resource`, `Field` and `Relation`.
+
 import type { Rule } from "../../../catalog/rules.js";
 import type { Sql } from "../../../database/sql.js";
 import type { Action } from "../config.js";
@@ -5,15 +7,17 @@ import type { Column, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
   name: string;
-  /** Its column's name in the authorized relation. SQLite would rename one that is called `true`. */
+  /**
+   * Its column name in the authorized relation. Real names are not used, since SQLite renames a column called `true`.
+   */
   alias: string;
   column: Column;
   read: Rule;
   write: Rule;
-  /** What Tidelock makes for a write that leaves the field out. */
+  /** The value that Tidelock generates when a write leaves the field out. */
   onCreate?: "uuid" | "now";
   onUpdate?: "now";
-  /** Of a computed field: its value on the bare row, and the fields that it is made from. */
+  /** For a computed field: its SQL on the unfiltered row, and the fields that it reads. */
   formula?: { sql: Sql; uses: Field[]; mayFail: boolean };
 }
 
@@ -29,14 +33,14 @@ export interface Relation {
 
 export interface Resource {
   name: string;
-  /** With the source's name in front. */
+  /** The source's name, a dot, and `name`. */
   path: string;
-  /** One that is not exposed has no callables, but rules may still read it. */
+  /** A resource that is not exposed has no callables, but rules may still read it. */
   exposed: boolean;
   description?: string;
   table: Table;
   fields: Map<string, Field>;
-  /** They are no columns, so rules, keys and writes know nothing of them. */
+  /** Computed fields are kept apart, since rules, keys and writes cannot use them. */
   computed: Map<string, Field>;
   key: Field[];
   relations: Map<string, Relation>;
@@ -44,12 +48,14 @@ export interface Resource {
   stamps: Map<Field, unknown>;
   rules: Partial<Record<Action, Rule>>;
   approve: Set<Action>;
-  /** Its settings no longer fit the schema. What it should hide is not known, so not even rules may read it. */
+  /** Its settings no longer match the schema. What it should hide is unknown, so not even rules may read it. */
   isUnfit?: boolean;
   warnings: string[];
 }
 
-/** A view is only read, a table with no key has no way to name one row, and one of only its key has nothing to update. */
+/**
+ * A view cannot be written. Without a key there is no get, update or delete. A table of only key columns has no update.
+ */
 export function isPossible({ table, key, fields }: Resource, action: Action): boolean {
   if (action === "read" || (table.isView && action !== "get")) return action === "read";
   if (action === "create") return true;
@@ -67,12 +73,12 @@ export function isUniqueIn({ table, key }: Resource, fields: Field[]): boolean {
   );
 }
 
-/** Whether the database vouches that the key tells every two rows apart. */
+/** Whether the database guarantees that the key is unique and never null. */
 export const isKeySure = ({ table, key }: Resource): boolean =>
   table.key.length > 0 &&
   !table.keyMayBeNull &&
   (table.sources !== undefined || !table.identity.some(({ name }) => name === "tableoid")) &&
   table.key.every((name) => key.some(({ column }) => column.name === name));
 
-/** Whether working it out could fail on some row, by its own formula or by a view's. */
+/** Whether evaluating the field could raise an error on some row. */
 export const couldFail = ({ formula, column }: Field): boolean => !!(formula?.mayFail || column.mayFail);

@@ -1,3 +1,5 @@
+// Turns foreign keys into named relationships.
+
 import { ConfigError } from "../../../base/errors.js";
 import { memo } from "../../../base/memo.js";
 import { snakeCase, unusedName } from "../../../base/names.js";
@@ -25,7 +27,7 @@ export function plural(name: string): string {
 export const fieldsOf = (fields: Map<string, Field>, columns: string[]): Field[] =>
   columns.flatMap((name) => [...fields.values()].filter((field) => field.column.name === name));
 
-/** Gives each relationship its plain name, unless two want it: then each says which column it goes by. */
+/** Gives each relationship its default name. If two want the same name, each gets the suffix `_by_<column>`. */
 function nameRelations(resource: Resource, wanted: Wanted[]): void {
   const isTaken = (name: string) =>
     resource.fields.has(name) || resource.relations.has(name) || LOGICAL_WORDS.includes(name);
@@ -50,7 +52,8 @@ function relationsBetween(
 ): [Wanted, Wanted] {
   const pointing = fieldsOf(child.fields, foreignKey.columns);
   const pointed = fieldsOf(parent.fields, foreignKey.references);
-  // In a key such as (org_id, project_id), the tenant says nothing about what is pointed at.
+  // In a key such as (org_id, project_id), the tenant column says nothing about the target, so it is left out of the
+  // name.
   const telling = pointing.length > 1 ? pointing.filter((field) => field !== child.tenant) : pointing;
   const by = telling.map((field) => field.name.replace(/_id$/, "")).join("_");
   const name = isFirst && telling.length === 1 && telling[0]?.name.endsWith("_id") ? snakeCase(by) : parent.name;
@@ -61,7 +64,9 @@ function relationsBetween(
   ];
 }
 
-/** Turns foreign keys into relationships, of which declared ones get their names first. Where several resources serve one table, each gets its own. */
+/**
+ * Turns foreign keys into relationships. Declared ones are named first. Each resource that serves a table gets its own.
+ */
 export function link(
   resources: Resource[],
   declared: DeclaredLink[],
@@ -81,7 +86,7 @@ export function link(
     claim(child, toOne, name, place);
     if (inverse !== undefined) claim(parent, toMany, inverse, `${place}.inverse`);
   }
-  // A foreign key keeps its own names beside declared ones, since scripts may use them.
+  // A foreign key keeps its default names beside the declared ones, since scripts may use them.
   const add = (owner: Resource, each: Wanted) => {
     const { foreignKey, target, many, name } = each.relation;
     const isSame = (other: Relation) =>
@@ -103,7 +108,7 @@ export function link(
   for (const [resource, relations] of wanted) nameRelations(resource, relations);
 }
 
-/** A resource's relationships of one cardinality, with those together that differ only in the target resource. */
+/** A resource's to-one or to-many relationships, grouped by foreign key. */
 export function byForeignKey(resource: Resource, cardinality: "one" | "many"): [Relation, ...Relation[]][] {
   const groups = new Map<ForeignKey, [Relation, ...Relation[]]>();
   for (const relation of resource.relations.values()) {
@@ -115,7 +120,7 @@ export function byForeignKey(resource: Resource, cardinality: "one" | "many"): [
   return [...groups.values()];
 }
 
-/** The resources whose key a field holds: its own, and those that a chain of foreign keys leads to. */
+/** The resources whose key this field holds: its own, and those that a chain of foreign keys leads to. */
 export function keysIn(resource: Resource, field: Field): Resource[] {
   const chain = new Map([[field, resource]]);
   for (const [each, owner] of chain) {

@@ -1,3 +1,5 @@
+// Turns the introspected tables and the source's settings into resources.
+
 import { ConfigError } from "../../../base/errors.js";
 import { distinctNames, snakeCase, unusedName } from "../../../base/names.js";
 import { offer, quote } from "../../../base/suggest.js";
@@ -13,7 +15,10 @@ type Named = Pick<Table, "name" | "schema">;
 
 export const qualified = (table: Named): string => (table.schema ? `${table.schema}.${table.name}` : table.name);
 
-/** Is told of a resource whose settings do not fit the schema. At the start it throws; later the resource is closed. */
+/**
+ * Called for a resource whose settings do not match the schema. At startup it throws. On a reload the resource is
+ * disabled.
+ */
 export type Misfit = (resource: string, error: ConfigError) => void;
 
 export function unlessMisfit<T>(misfit: Misfit, resource: string, build: () => T): T | undefined {
@@ -40,7 +45,7 @@ function rightsIn(config: ResourceConfig | undefined): Pick<Resource, "rules" | 
   return { rules, approve };
 }
 
-/** A SQLite view shows a table's column as it is stored, so what is declared of that column holds in the view too. */
+/** Copies a column's declared type to the view columns that pass it through unchanged. */
 function inheritDeclarations(resources: Resource[]): void {
   const declared = new Map<string, Resource["key"][number]["column"]>();
   for (const { table, fields } of resources)
@@ -53,7 +58,7 @@ function inheritDeclarations(resources: Resource[]): void {
   }
 }
 
-/** Joins what the database says of itself with what the configuration says of it. */
+/** Combines the introspected schema with the source's settings. */
 export class ModelBuilder {
   private readonly defaultNames: Map<Table, string>;
 
@@ -89,7 +94,7 @@ export class ModelBuilder {
         const declared = unlessMisfit(misfit, resource.name, () =>
           declareLink(resource, name, settings, resources, place),
         );
-        // Without the link, its writes would not be checked against their parents.
+        // Without the link, its writes would not be checked against their parent rows, so disable the resource.
         if (declared) links.push(declared);
         else resource.rules = {};
       }
@@ -111,7 +116,7 @@ export class ModelBuilder {
     return `sources.${this.source}.resources.${name}`;
   }
 
-  /** Undefined for one that the database has but that cannot be served, which is warned of. */
+  /** Returns undefined for a table that exists but cannot be served. That gets a warning instead of an error. */
   private findTable(name: string, wanted: string | undefined): Table | undefined {
     const chosen = this.schema.tables.filter(this.isChosen);
     const short = wanted === undefined ? name : snakeCase(wanted);

@@ -1,3 +1,5 @@
+// The types of an introspected schema, which each engine fills in.
+
 import type { Spelling } from "../../../base/stored-time.js";
 
 export type ColumnType =
@@ -13,45 +15,45 @@ export type ColumnType =
   | "blob"
   | "json"
   | "array"
-  /** A PostgreSQL type that travels as text but has a meaning of its own, such as `time` or `ltree`. */
+  /** A type that is sent as text but has its own operators, such as `time` or `ltree`. */
   | "other"
-  /** A SQLite column with no declared type. */
+  /** A column with no declared type. */
   | "any";
 
 export interface ValueType {
   type: ColumnType;
-  /** The type that the database gives it, where the configuration declares another. */
+  /** The column's real type, where the configuration declares another. */
   declaredOver?: ColumnType;
   values?: readonly unknown[];
   enumName?: string;
   element?: ValueType;
   stored?: Spelling;
-  /** Of times that are stored without one. */
+  /** The zone of times that are stored without one. */
   zone?: string;
-  /** SQLite text that is named like a date. Each of its values that is one is read and compared as one. */
+  /** A text column that is named like a date. Those of its values that are dates are read and compared as dates. */
   mayBeDate?: boolean;
-  /** SQLite turns a number that is stored in it, or compared with it, into text. */
+  /** The database converts a number to text when it is stored in this column, or compared with it. */
   hasTextAffinity?: boolean;
-  /** As SQL, where it is not the default. */
+  /** The collation as SQL, if it is not the default. */
   collation?: string;
-  /** The database takes some different texts as equal, as `NOCASE` and `citext` do. */
+  /** The database treats some different texts as equal, as `NOCASE` and `citext` do. */
   isLoose?: boolean;
-  /** SQLite lacks the collation that the column names, so `collation` stands in for it. */
+  /** The database lacks the collation that the column names, so `collation` is a substitute. */
   lacksCollation?: boolean;
 
-  /** The PostgreSQL type to cast to. */
+  /** The engine's own name for the type, as SQL for a cast. */
   native?: string;
-  /** A domain that has none of its base type's operators until it is cast. */
+  /** A domain that must be cast to its base type before an operator works on it. */
   needsCast?: boolean;
   /** The quoted schema of an extension's operators, which may be outside the search path. */
   operatorsIn?: string;
-  /** It has no order, or even equality, in the database. */
+  /** The database has no ordering, or even equality, for this type. */
   isUnordered?: boolean;
-  /** Its text spells a structure, so a substring of it means nothing. */
+  /** Its text form is structured, so a substring search makes no sense. */
   isCompound?: boolean;
-  /** Of a range. */
+  /** The element type of a range. */
   subtype?: ValueType;
-  /** Between its values in an array, where that is no comma. */
+  /** The separator of its values in an array literal, if not a comma. */
   delimiter?: string;
 }
 
@@ -59,19 +61,19 @@ export interface Column extends ValueType {
   name: string;
   nullable: boolean;
   hasDefault: boolean;
-  /** The SQL that makes the default, as the database has it. */
+  /** The default's SQL expression. */
   defaultSql?: string;
   /** Its default would not see the earlier rows of the same statement. */
   hasLaggingDefault?: boolean;
-  /** A view works it out, so reading it could fail. */
+  /** A view computes it, so reading it could raise an error. */
   mayFail?: boolean;
-  /** The database always makes the value. */
+  /** The database always generates the value. */
   generated: boolean;
-  /** The configuration gives its type or its spelling. */
+  /** The configuration gives its type or its date format. */
   isDeclared?: boolean;
   /** An index starts with it. */
   isIndexed?: boolean;
-  /** The column of a table that a view shows here unchanged, where the database says so. */
+  /** For a view: the table column that it passes through unchanged, if the database says so. */
   origin?: { table: string; column: string };
   maxLength?: number;
   description?: string;
@@ -81,12 +83,12 @@ export type KeyAction = "cascade" | "clear" | "refuse";
 
 export interface ForeignKey {
   columns: string[];
-  /** The `sqlName` of the table pointed at. */
+  /** The `sqlName` of the referenced table. */
   table: string;
   references: string[];
   onDelete: KeyAction;
   onUpdate: KeyAction;
-  /** The configuration says so, and the database does not enforce it. */
+  /** It comes from the configuration, and the database does not enforce it. */
   isDeclared?: boolean;
 }
 
@@ -98,34 +100,34 @@ export interface Table {
   /** In a schema outside the search path. */
   needsSchema?: boolean;
   isView: boolean;
-  /** The `sqlName` of each table whose rows it shows. Absent where the database cannot tell. */
+  /** The `sqlName` of each table that its rows come from. Absent if the database cannot tell. */
   sources?: readonly string[];
-  /** A write to it may do more, or less, than it says. */
+  /** It has triggers or rewrite rules, so a write may do more or less than it says. */
   hasTriggers: boolean;
-  /** The database's own policies decide which of its rows are seen. */
+  /** The database's own row policies apply to it. */
   hasPolicies?: boolean;
   description?: string;
   columns: Column[];
   /** The primary key, or else a unique index on columns that are never null. */
   key: string[];
-  /** The columns of each index that keeps all its rows apart. */
+  /** The columns of each unique index that covers all rows. */
   uniques: string[][];
-  /** The columns that tell one stored row from all others, for the length of a transaction. */
+  /** The columns that identify one stored row for the length of a transaction. */
   identity: Column[];
-  /** The column that gives a lasting order to rows that no key tells apart. */
+  /** The row id column, which gives a stable order to rows that have no unique key. */
   rowNumber?: Column;
-  /** SQLite lets this primary key hold NULL. */
+  /** The primary key may hold NULL, as SQLite allows. */
   keyMayBeNull?: boolean;
   foreignKeys: ForeignKey[];
   /** The columns of each named constraint and unique index. */
   constraints: Map<string, string[]>;
-  /** It declares that a conflict replaces the other row, which could be somebody else's. */
+  /** It declares ON CONFLICT REPLACE, which could delete someone else's row. */
   replacesOnConflict?: boolean;
-  /** What would surprise an operator who serves it. */
+  /** Warnings for an operator who serves it. */
   warnings: string[];
 }
 
-/** What a database says of itself. */
+/** The result of introspection. */
 export interface Schema {
   tables: Table[];
   /** What cannot be served, with the reason. */

@@ -1,3 +1,5 @@
+// Validates a script's values against a column's type.
+
 import { randomUUID } from "node:crypto";
 import { asBoolean, asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
 import { listed } from "../../../base/suggest.js";
@@ -16,7 +18,7 @@ export const isNumeric = ({ type }: ValueType): boolean => type === "integer" ||
 
 const isNumber = (value: unknown): value is number | bigint => typeof value === "bigint" || Number.isFinite(value);
 
-/** A number, or the text itself where a double would lose digits of it. */
+/** Returns a number, or the text itself if a double would lose digits. */
 export function decimalOf(text: string): number | bigint | string {
   if (!DECIMAL.test(text)) return text;
   const digits = text.includes(".") ? text.replace(/\.?0*$/, "") : text;
@@ -82,7 +84,7 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
   }
 }
 
-/** A value as the column's type holds it, or undefined when it is none of that type. */
+/** Converts a script's value to the column's type. Returns undefined if it is not valid for that type. */
 export function castValue(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
   const cast = castByType(value, type, purpose);
   return cast === undefined || !type.values || type.values.some((each) => String(each) === String(cast))
@@ -111,7 +113,7 @@ export function mismatch(name: string, type: ValueType, value: unknown): string 
   return `\`${name}\` must be ${describe(type)}, got ${show(value)}.`;
 }
 
-/** How a column is compared with one cast value. Text that may be a date is compared as one with a date, and else as text. */
+/** The type and value to compare a column with. A column that may hold dates is compared as a date only with a date. */
 export function comparedAs(column: Column, value: unknown): [Column, unknown] {
   if (!column.mayBeDate) return [column, value];
   const moment = typeof value === "string" && parseMoment(value);
@@ -120,15 +122,15 @@ export function comparedAs(column: Column, value: unknown): [Column, unknown] {
     : [{ ...column, mayBeDate: false }, value];
 }
 
-/** The type that the database gives a column, whatever the configuration declares. */
+/** The column's real type, ignoring what the configuration declares. */
 export const asStored = (type: ValueType): ValueType =>
   type.declaredOver ? { ...type, type: type.declaredOver, declaredOver: undefined, stored: undefined } : type;
 
-/** What Tidelock makes for a field's `default` or `onUpdate`, as `castValue` gives it. */
+/** Generates the cast value for a field's `default` or `onUpdate`. */
 export const madeValue = (maker: "uuid" | "now", type: ValueType, now: Date): unknown =>
   castValue(maker === "uuid" ? randomUUID() : now.toISOString(), type, "store");
 
-/** Turns a raw value into what a script gets. A null stays one. */
+/** Returns a function that turns a raw value into what a script gets. A null stays null. */
 export function decoderOf(dialect: Dialect, type: ValueType): (raw: unknown) => unknown {
   const decode = dialect.decoder(type);
   return (value) => {

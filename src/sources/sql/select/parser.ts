@@ -1,3 +1,5 @@
+// Runs PostgreSQL's parser on a query's text, and gives checked access to its tree.
+
 import { messageOf } from "../../../base/errors.js";
 import { type Fields, isRecord } from "../../../base/json.js";
 import { clip } from "../../../base/suggest.js";
@@ -5,10 +7,10 @@ import { Refusal, tooComplex } from "./refusal.js";
 
 const LONGEST_TEXT = 50_000;
 const DEEPEST = 250;
-/** They only say where something stood, or how it was spelled. */
+/** Properties that only give positions in the text. */
 const IGNORED = ["location", "rexpr_list_start", "rexpr_list_end", "list_start", "list_end", "name_location"];
 
-/** What the parser calls the things that are refused most often. */
+/** Readable names for the parser's nodes that are refused most often. */
 const KNOWN_AS: Record<string, string> = {
   intoClause: "`into`, which writes",
   lockingClause: "`for update` or `for share`, which lock",
@@ -21,7 +23,10 @@ const KNOWN_AS: Record<string, string> = {
   bsval: "a bit string",
 };
 
-/** A node of the parser's tree. Opening one names every property that its reader knows, and refuses any other. */
+/**
+ * A node of the parser's tree. `only` lists the properties that the caller handles, and refuses the query if there is
+ * another.
+ */
 export class RawNode {
   readonly at: number;
 
@@ -62,14 +67,14 @@ export class RawNode {
     return Number(this.fields[name] ?? 0);
   }
 
-  /** Our own word for one of the parser's. */
+  /** Maps one of the parser's enum values to ours. */
   choice<const T>(name: string, words: Record<string, T>): T {
     const word = words[this.text(name)];
     if (word === undefined) throw this.unknown(this.text(name));
     return word;
   }
 
-  /** A property that can be of only one kind, and so is not wrapped in that kind's name. */
+  /** A property of a fixed node type, which the parser does not wrap in the type's name. */
   part(name: string): RawNode {
     const fields = this.fields[name];
     return new RawNode(name, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
@@ -113,7 +118,7 @@ export async function parseText(text: string): Promise<RawNode> {
     throw new Refusal(
       `The query is too large: it has at most ${LONGEST_TEXT} characters. Pass long lists in \`params\`.`,
     );
-  // The parser would take it for the end of the text.
+  // The parser would stop at a NUL.
   if (text.includes("\0")) throw new Refusal("A query cannot hold a NUL character.");
   const { parse } = await import("libpg-query");
   const tree: Fields = text.trim()

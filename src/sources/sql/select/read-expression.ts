@@ -1,3 +1,5 @@
+// Converts the parser's expression nodes into our own syntax tree. Any other node is refused.
+
 import { quote } from "../../../base/suggest.js";
 import type { RawNode } from "./parser.js";
 import { Refusal } from "./refusal.js";

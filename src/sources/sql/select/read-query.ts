@@ -1,3 +1,5 @@
+// Converts the parser's SELECT nodes into our own syntax tree. Any other node is refused.
+
 import { parseText, type RawNode } from "./parser.js";
 import { ExpressionReader } from "./read-expression.js";
 import { Refusal } from "./refusal.js";

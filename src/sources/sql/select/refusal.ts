@@ -2,7 +2,7 @@ import { CallError } from "../../../base/errors.js";
 
 const SHOWN_CHARACTERS = 40;
 
-/** A fault in a query. `at` is a byte offset in its text, where one is known. */
+/** An error in a query. `at` is a byte offset in its text, if known. */
 export class Refusal extends Error {
   constructor(
     message: string,
@@ -11,7 +11,7 @@ export class Refusal extends Error {
     super(message);
   }
 
-  /** The message, with the place in the text. */
+  /** The message, followed by the position in the text. */
   within(text: string): string {
     if (this.at < 0) return this.message;
     const before = Buffer.from(text).subarray(0, this.at).toString();

@@ -1,3 +1,5 @@
+// Name resolution: the tables, columns and CTEs that are in scope at each level of a query.
+
 import { memo } from "../../../base/memo.js";
 import { didYouMean, offer, quote } from "../../../base/suggest.js";
 import type { Sql } from "../../../database/sql.js";

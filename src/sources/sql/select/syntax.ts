@@ -1,4 +1,4 @@
-// All that a query may say. What is not here cannot be read into this tree, and so is never printed.
+// The syntax tree of `select`. It is an allow-list: only what it can represent is ever sent to a database.
 
 /** `at` is a byte offset in the query's text. */
 type Located<T> = T & { at: number };

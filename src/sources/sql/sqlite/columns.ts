@@ -1,3 +1,5 @@
+// Introspects the columns of one SQLite table or view.
+
 import { snakeCase } from "../../../base/names.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, quoteName, sql } from "../../../database/sql.js";
@@ -22,14 +24,14 @@ const ROW_ID_NAMES = ["_rowid_", "rowid", "oid"];
 export const isNamedLikeADate = (name: string): boolean => NAMED_LIKE_A_DATE.test(snakeCase(name));
 export const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
 
-/** What `sqlite_master` has on a table or view. */
+/** A table's or view's row in `sqlite_master`. */
 export interface Entry {
   name: string;
   isView: boolean;
   definition: string;
 }
 
-/** The values of `CHECK (name IN ('a', 'b'))`, which is how SQLite spells an enum. */
+/** The values of `CHECK (name IN ('a', 'b'))`, which is how enums are written in SQLite. */
 function checkedValues(definition: string, name: string): string[] | undefined {
   for (const [, column = "", list = ""] of definition.matchAll(
     /CHECK\s*\(\s*["`[]?(\w+)["`\]]?\s+IN\s*\(((?:\s*'(?:[^']|'')*'\s*,?)+)\)\s*\)/gi,
@@ -40,7 +42,10 @@ function checkedValues(definition: string, name: string): string[] | undefined {
   return undefined;
 }
 
-/** No pragma tells a column's collation, but a union takes it from its first member. */
+/**
+ * No pragma reports a column's collation. A union uses that of its first branch, so test which values it treats as
+ * equal.
+ */
 export async function learnCollation(database: Database, table: string, column: Column): Promise<void> {
   const none = sql`SELECT ${identifier(table, column.name)} FROM ${identifier(table)} WHERE 0`;
   try {
@@ -55,7 +60,9 @@ export async function learnCollation(database: Database, table: string, column: 
   }
 }
 
-/** A union names the origin of only one branch, so its program is asked which columns call a function, which could fail. */
+/**
+ * For a union SQLite reports the origin of only one branch, so look in the bytecode for columns that call a function.
+ */
 async function workedOutInUnion(database: Database, view: string, names: string[]): Promise<string[]> {
   const plan = await database.query(sql`EXPLAIN QUERY PLAN SELECT * FROM ${identifier(view)}`);
   if (!plan.some((step) => /^(COMPOUND|MERGE)/.test(String(step[3])))) return [];
@@ -67,7 +74,7 @@ async function workedOutInUnion(database: Database, view: string, names: string[
   return names.filter((_, index) => calling[index]);
 }
 
-/** `hasKeyIndex` is false for the one sort of primary key that needs none: another name for the row's number. */
+/** `hasKeyIndex` is false for an INTEGER PRIMARY KEY, which is an alias of the rowid and needs no index. */
 export async function columnsOf(database: Database, { name, isView, definition }: Entry, hasKeyIndex: boolean) {
   const rows = await database.query(
     sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
@@ -79,7 +86,7 @@ export async function columnsOf(database: Database, { name, isView, definition }
   const keyIsRowId = key.length === 1 && !hasKeyIndex;
   const columns = rows.map(([column, written, notNull, fallback, inKey, hidden], index): Column => {
     const [originTable, originColumn, originType] = origins?.[index] ?? [];
-    // The pragma calls every column of a view that has no type a blob.
+    // The pragma reports BLOB for every view column that has no type.
     const declared = isView && written === "BLOB" ? String(originType ?? "").toUpperCase() : String(written);
     const type = DECLARED.find(([sign]) => sign.test(declared))?.[1] ?? "any";
     const values = checkedValues(definition, String(column));
@@ -102,7 +109,7 @@ export async function columnsOf(database: Database, { name, isView, definition }
   return { columns, key: key.map((row) => String(row[0])), keyIsRowId, keyMayBeNull };
 }
 
-/** SQLite takes a default that is spelled as a name for text. In a query it would be a column. */
+/** SQLite reads a default that is written as an identifier as text. In a query it would be a column, so quote it. */
 function asExpression(fallback: string): string {
   if (/^(null|true|false|current_(date|time|timestamp))$/i.test(fallback)) return fallback;
   const [, doubled, ticked, bracketed, bare] =
@@ -111,7 +118,7 @@ function asExpression(fallback: string): string {
   return text === undefined ? fallback : `'${text.replaceAll("'", "''")}'`;
 }
 
-/** The row's number, under a name that no column has taken. */
+/** The rowid column, under whichever of its names no real column uses. */
 export function rowNumberOf(columns: Column[]): Table["rowNumber"] {
   const name = ROW_ID_NAMES.find((each) => !columns.some((column) => sameName(column.name, each)));
   return name ? { name, type: "integer", nullable: false, hasDefault: true, generated: true } : undefined;

@@ -1,3 +1,5 @@
+// Compares dates that SQLite stores as text or numbers, in ways that can still use an index.
+
 import { isRecord } from "../../../base/json.js";
 import { type DateColumn, declaredUnit, EARLIEST, JULIAN, LATEST, UNITS } from "../../../base/stored-time.js";
 import { DAY_MS, type Moment } from "../../../base/time.js";
@@ -5,11 +7,13 @@ import { anyOf, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Bound } from "../schema/dialect.js";
 import type { ValueType } from "../schema/tables.js";
 
-/** How the functions in the SQLite process are told of a column. A literal, so that equal expressions are seen to be. */
+/**
+ * Describes a date column to Tidelock's SQL functions. It is a literal, so that SQLite sees equal expressions as equal.
+ */
 export const described = ({ type, stored, zone }: ValueType): Sql =>
   raw(`'${JSON.stringify({ type, stored, zone } satisfies DateColumn).replaceAll("'", "''")}'`);
 
-/** Any stored date as `sortableMoment` spells it, and null for what is none. SQLite's own spelling takes a short cut. */
+/** Converts any stored date to sortable text, or to null if it is not a date. SQLite's own format has a fast path. */
 export function instantOf(value: Sql, type: ValueType): Sql {
   const read = sql`tidelock_instant(${value}, ${described(type)})`;
   if (type.zone) return read;
@@ -18,10 +22,12 @@ export function instantOf(value: Sql, type: ValueType): Sql {
 
 const secondOf = (ms: number) =>
   new Date(Math.min(LATEST, Math.max(EARLIEST, ms))).toISOString().slice(0, 19).replace("T", " ");
-// The last day sorts after every time on it, since "9999-12-31" often stands for "never".
+// Past the year 9999 it returns a text that sorts after every time, since "9999-12-31" often means "never".
 const dayOf = (ms: number) => (ms > LATEST ? "9999-13" : secondOf(ms).slice(0, 10));
 
-/** For text that sorts as a date where it is one, and else as itself: a test that all on one side of a date pass. */
+/**
+ * For a column that may hold dates: a loose bound on the stored text that every date on one side of the moment passes.
+ */
 export function nearDate(value: Sql, { sign, value: moment }: Bound): Sql {
   if (!isRecord(moment)) return TRUE;
   const ms = Number(moment.ms);
@@ -39,7 +45,7 @@ function endsOf(bounds: Bound[]): [from: number, to: number] {
   return [from, to];
 }
 
-/** The ranges in which a number could lie that stands for a time between these two. */
+/** The ranges of stored numbers, in each possible unit, that could mean a time between these two. */
 function numberRanges(type: ValueType, from: number, to: number): [number, number][] {
   const inUnit = (micros: number): [number, number] => [((from - 1) * 1000) / micros, ((to + 1) * 1000) / micros];
   const declared = declaredUnit(type);
@@ -55,8 +61,9 @@ function numberRanges(type: ValueType, from: number, to: number): [number, numbe
 }
 
 /**
- * Every text spelling starts with a day that is within a day of the instant, and all numbers sort before text.
- * So ranges on the raw value find the candidates, and only those near the ends of the text's need a closer look.
+ * An indexable test for a date range. Every text format starts with a day within one day of the instant, and numbers
+ * sort before text. So ranges on the stored value find the candidates, and only those near the ends need the exact
+ * test.
  */
 export function withinDates(value: Sql, type: ValueType, bounds: Bound[], test: Sql): Sql {
   if (type.hasTextAffinity && declaredUnit(type)) return test;
@@ -66,7 +73,7 @@ export function withinDates(value: Sql, type: ValueType, bounds: Bound[], test: 
   const isCandidate = anyOf(ranges.map(([least, most]) => sql`${value} BETWEEN ${least} AND ${most}`));
   const isWellInside = sql`+${value} BETWEEN ${dayOf(from + 2 * DAY_MS)} AND ${dayOf(to - DAY_MS)}`;
   if (type.zone) return sql`(${isCandidate} AND (${isWellInside} OR ${test}))`;
-  // SQLite's own spelling can be compared as text, which is far quicker than parsing it.
+  // SQLite's own format can be compared as text, which is much faster than parsing it.
   const isNative = sql`length(${value}) = 19 AND instr(${value}, ' ') = 11`;
   const exactly = sql`iif(${isNative}, +${value} BETWEEN ${secondOf(from + 999)} AND ${secondOf(to)}, ${test})`;
   return sql`(${isCandidate} AND (${isWellInside} OR ${exactly}))`;

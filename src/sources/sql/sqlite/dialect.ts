@@ -1,3 +1,5 @@
+// How reads, filters and writes are written in SQLite's SQL.
+
 import { canonicalJson, parseJson, stringifyJson } from "../../../base/json.js";
 import { foldCase } from "../../../base/names.js";
 import { readBoolean, wordsFor } from "../../../base/stored-boolean.js";
@@ -35,7 +37,7 @@ function comparable(value: Sql, type: ValueType): Sql {
 
 function encodeMoment(moment: Moment, type: ValueType): unknown {
   const spelled = spellMoment(moment, type);
-  // In the hour that a zone's clocks repeat, only a spelling with the zone is certain.
+  // In the hour that repeats when clocks go back, only a format with a zone is unambiguous.
   return type.stored || readMoment(spelled, type)?.ms === moment.ms ? spelled : formatInstant(moment);
 }
 
@@ -70,7 +72,7 @@ export const sqliteDialect: Dialect = {
       return purpose === "store" ? stringifyStoredJson(value) : canonicalJson(parseJson(stringifyStoredJson(value)));
     if (isTemporal(type))
       return purpose === "store" ? encodeMoment(value as Moment, type) : sortableMoment(value as Moment);
-    // A masked column has no affinity that would make a number of it.
+    // A masked column has no affinity, so SQLite would not convert the text to a number.
     if (type.type === "decimal" && typeof value === "string") return Number(value);
     return typeof value === "boolean" ? Number(value) : value;
   },
@@ -89,7 +91,7 @@ export const sqliteDialect: Dialect = {
 
   among(values, _types, rows) {
     if (values.length === 1 && rows.length <= LONGEST_INLINE_LIST) return sql`${values[0]} IN (${join(rows.flat())})`;
-    // One JSON parameter holds any number of values. Blobs travel in it as hex, wrapped in a list.
+    // One JSON parameter holds any number of values. A blob is sent as hex, wrapped in a list.
     const json = stringifyJson(
       rows.map((row) => row.map((each) => (each instanceof Uint8Array ? [Buffer.from(each).toString("hex")] : each))),
     );
@@ -137,7 +139,7 @@ export const sqliteDialect: Dialect = {
 
   aggregate(kind, value, type) {
     const result = sql`${raw(kind)}(${comparable(value, type)})`;
-    // SQLite keeps decimals as floats, whose sum would be 2328.6000000000004. Fifteen digits are always right.
+    // SQLite stores decimals as floats, whose sum would be 2328.6000000000004. Fifteen digits are always exact.
     const rounded = sql`iif(typeof(${result}) = 'real', CAST(format('%.15g', ${result}) AS REAL), ${result})`;
     return kind === "sum" && type.type === "decimal" ? rounded : result;
   },

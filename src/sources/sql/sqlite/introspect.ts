@@ -1,3 +1,5 @@
+// Reads a SQLite file's tables, views, indexes and foreign keys into a `Schema`.
+
 import { quote } from "../../../base/suggest.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, quoteName, sql } from "../../../database/sql.js";
@@ -11,7 +13,7 @@ async function foreignKeysOf(database: Database, table: Table, tables: Map<strin
   const rows = await database.query(
     sql`SELECT id, "table", "from", "to", on_delete, on_update FROM pragma_foreign_key_list(${table.name}) ORDER BY id, seq`,
   );
-  // A key may spell its table and columns in any case, or leave the columns out.
+  // A foreign key may write its table and columns in any case, or leave the columns out.
   const spelled = (owner: Table, name: unknown) =>
     owner.columns.find((each) => sameName(each.name, String(name)))?.name ?? "";
   return [...new Set(rows.map((row) => row[0]))].flatMap((id) => {
@@ -28,7 +30,7 @@ async function foreignKeysOf(database: Database, table: Table, tables: Map<strin
   });
 }
 
-/** Each index that covers all rows. A part that is an expression has no name. */
+/** The indexes that are not partial. A part that is an expression has an empty name. */
 async function indexesOf(database: Database, table: string) {
   const rows = await database.query(sql`SELECT list.name, list."unique", list.origin, part.name
     FROM pragma_index_list(${table}) AS list, pragma_index_info(list.name) AS part WHERE NOT list.partial ORDER BY list.name, part.seqno`);
@@ -42,17 +44,20 @@ async function indexesOf(database: Database, table: string) {
   });
 }
 
-/** What the whole file says that bears on one table. */
+/** Facts about the whole file that are needed to read one table. */
 interface Overview {
   /** The table that each root page belongs to. */
   owners: Map<unknown, string>;
   triggered: Set<string>;
-  /** The type of each table, and whether it has no row numbers. */
+  /** The type of each table, and whether it is WITHOUT ROWID. */
   kinds: Map<unknown, unknown[]>;
   hasCollations: boolean;
 }
 
-/** The tables that SQLite would open to read a view. It does not say which virtual table it opens. */
+/**
+ * The tables that a view reads, from its bytecode. Undefined if it reads a virtual table, which the bytecode does not
+ * name.
+ */
 async function sourcesOf(database: Database, view: string, { owners }: Overview) {
   const program = await database.query(sql`EXPLAIN SELECT * FROM ${identifier(view)}`);
   if (program.some(([, opcode]) => opcode === "VOpen")) return undefined;

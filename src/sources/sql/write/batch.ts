@@ -1,4 +1,4 @@
-// A batch gives what a loop of single calls would. Items that cannot bear on each other share their statements.
+// Batch writes. The result equals that of a loop of single calls, but independent items share their statements.
 
 import { CallError } from "../../../base/errors.js";
 import { asList, type Fields, isRecord, show, stringifyJson } from "../../../base/json.js";
@@ -16,7 +16,7 @@ import { fieldsIn, type Write, type WriteAction, type Writing } from "./writing.
 
 const ITEM_FAULTS = ["invalid", "forbidden"];
 
-/** The same error, saying which item it is about. What stops the whole run is left as it is. */
+/** Adds the item's number to an error. Errors that stop the whole run are returned unchanged. */
 export function ofItem(error: unknown, index: number): unknown {
   if (!(error instanceof CallError) || error instanceof Contention || error.code === "approval_required") return error;
   if (!ITEM_FAULTS.includes(error.toJSON().class)) return error;
@@ -48,12 +48,12 @@ function areIndependent({ table }: Resource, action: WriteAction, items: RecordI
     items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
   );
   if (asked.size > 1 || items[0]?.layout.related.length) return false;
-  // One update may take the unique value that another gives up, which works only in the order given.
+  // One item may take a unique value that another item frees, which works only in the given order.
   const set = action === "update" ? fieldsIn(items.map(({ values }) => values)) : [];
   return !set.some(({ column }) => table.uniques.some((names) => names.includes(column.name)));
 }
 
-/** The same way to the database, which refuses a statement whose rules read the table that is being written. */
+/** Returns an executor that refuses any statement whose rules read the table that is being written. */
 function apartFromItself({ channel, resource }: Writing): Channel {
   const readsItself = (statement: Sql) =>
     [...labelsIn<Mention>(statement)].some(
@@ -69,7 +69,7 @@ const endsTheWrite = (error: unknown) =>
     ? ["overtaken", "locked", "unavailable"].includes(error.fault)
     : error instanceof CallError && ofItem(error, 0) === error;
 
-/** `explained` puts the failure of the item at an index in a script's words. */
+/** `explained` translates the error of the item at an index. */
 export async function writeBatch(
   writing: Writing,
   action: WriteAction,
@@ -81,7 +81,7 @@ export async function writeBatch(
   const results: (Fields | undefined)[] = [];
   const size = Math.max(1, Math.floor(channel.access.dialect.mostValues / (2 * resource.fields.size + 2)));
   for (const chunk of chunksOf(items, size)) {
-    // A failure does not say whose it is, so the items are then taken one by one.
+    // An error does not say which item caused it, so retry the items one at a time.
     const together =
       chunk.length > 1 &&
       areIndependent(resource, action, chunk) &&

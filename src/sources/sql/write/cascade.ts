@@ -1,3 +1,5 @@
+// Finds the rows that foreign key actions would change, and checks the caller's rules on them.
+
 import { CallError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
 import { allOf, identifier, type Sql, sql, TRUE } from "../../../database/sql.js";
@@ -16,7 +18,7 @@ export interface Reached {
   identity: unknown[];
   /** The values of its foreign key. */
   link: unknown[];
-  /** The resource through which the caller may read it. */
+  /** The resource through which the caller may read it, if any. */
   seenAs?: Resource;
   before?: Fields;
   after?: Fields;
@@ -29,11 +31,11 @@ export interface Cascade {
   relation: Relation;
   permitted: Filter;
   rows: Reached[];
-  /** The raw values that its columns get, where they are known. */
+  /** The new raw values of its columns, where they are known. */
   sets: Map<string, unknown>;
 }
 
-/** Rows that are deleted, or with `sets` updated. */
+/** Rows that are deleted, or updated if there is `sets`. */
 interface Step {
   resource: Resource;
   identities: unknown[][];
@@ -44,7 +46,9 @@ export const rowName = ({ table }: Resource, identity: unknown[]): string => str
 
 const recordsOf = (access: Access, target: Resource) => `${access.may(target, "read") ? target.path : "other"} records`;
 
-/** Several resources may serve the children's table. The rule of any will do, and the approval of any is needed. */
+/**
+ * Several resources may serve the child table. It is enough that one allows the write, and that one requires approval.
+ */
 function rightsOver(access: Access, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
   const open = relations.filter(({ target }) => target.rules[action] && access.reaches(target, action));
   const permits = ({ target, remote }: Relation) =>
@@ -56,7 +60,7 @@ function rightsOver(access: Access, relations: [Relation, ...Relation[]], action
   return { relation, permitted: some(open.map(permits)) };
 }
 
-/** A column that is given the value that it has sets nothing off. */
+/** A condition for the parent rows whose key really changes. Setting a column to its current value cascades nothing. */
 function isSetOff({ dialect }: Access, { local }: Relation, sets: Step["sets"]): Sql {
   const set = local.filter(({ column }) => sets?.has(column.name));
   if (!sets || set.some(({ column }) => (sets.get(column.name) ?? null) === null)) return TRUE;
@@ -85,7 +89,7 @@ async function follow(writing: Writing, step: Step, relations: [Relation, ...Rel
     step.identities,
   );
   const pointed = local.map((_, index) => identifier("parent", `c${index}`));
-  // Joined in the database, so that values match just as the foreign key has them.
+  // Join in the database, so that values are matched with the foreign key's own equality.
   const found = await execute(sql`SELECT ${look.selectList}
     FROM (SELECT ${named(local.map(bare))} FROM ${tableOf(step.resource)}
       WHERE ${isParent} AND ${isSetOff(access, relation, step.sets)}) AS parent
@@ -105,8 +109,8 @@ async function follow(writing: Writing, step: Step, relations: [Relation, ...Rel
 }
 
 /**
- * Follows the foreign keys that deleting these rows, or giving their columns the raw values in `sets`, would set off.
- * It checks the rule of every row that they reach, since the database would change those without asking.
+ * Follows the foreign key actions of deleting these rows, or of setting their columns to `sets`. It checks the rule of
+ * every row reached, since the database would change those rows without any check.
  */
 export async function findCascades(writing: Writing, identities: unknown[][], sets?: Step["sets"]): Promise<Cascade[]> {
   const { channel, resource: origin } = writing;
@@ -154,7 +158,7 @@ export async function findCascades(writing: Writing, identities: unknown[][], se
   return cascades.map((cascade) => ({ ...cascade, rows: cascade.rows.filter((row) => isKept(cascade, row)) }));
 }
 
-/** Keeps of each cascade the rows that really changed. One that was updated must satisfy its rule where it now is. */
+/** Keeps only the cascaded rows that really changed, and checks the rule again on those that were updated. */
 export async function observeCascades({ channel, describes }: Writing, cascades: Cascade[]): Promise<void> {
   const { access } = channel;
   for (const cascade of cascades) {

@@ -1,4 +1,4 @@
-// Updates and deletes: find the row, check the rules on it, change it, and check what that left.
+// Updates and deletes: find the row, check the rules on it, change it, and check the rules on the result.
 
 import { CallError, rejectProblems } from "../../../base/errors.js";
 import { type Fields, own, stringifyJson } from "../../../base/json.js";
@@ -27,7 +27,10 @@ import {
   withMadeValues,
 } from "./writing.js";
 
-/** The values that differ from what their fields now read as. The others stay as they are stored, to the last byte. */
+/**
+ * The values that differ from the row's current ones. The other columns are not rewritten, so their bytes stay the
+ * same.
+ */
 function changesOf({ values, uncast, unfit }: RecordInput, before: Fields = {}): Map<Field, unknown> {
   const isKept = (field: Field) => {
     const [given, present] = [uncast.get(field), own(before, field.name)];
@@ -38,11 +41,11 @@ function changesOf({ values, uncast, unfit }: RecordInput, before: Fields = {}):
   return changes;
 }
 
-/** Finds each item's row, and checks the rules on it as it is. */
+/** Finds each item's row, and checks the rules on its current values. */
 async function locate(writing: Writing, action: "update" | "delete", items: RecordInput[], look: Inspection) {
   const { channel, resource, describes } = writing;
   const { access, guard } = channel;
-  // Only a resource that nobody reads is written blind. A read rule that cannot match this caller hides every row.
+  // A resource with no read rule at all can be written without being visible. Otherwise the row must be visible.
   const isBlind = !resource.rules.read && !resource.rules.get;
   const rule = access.findable(resource, isBlind ? action : access.seeing(resource));
   const keys = items.map(({ key }) => key);
@@ -77,7 +80,7 @@ function assertChanged(resource: Resource, action: string, changed: number, mean
   throw new CallError("forbidden", `The database did not ${action} this ${resource.path}. ${why}`);
 }
 
-/** A row that the update has moved out of the caller's sight is shown with what the script gave it. */
+/** If the update has hidden the row from the caller, show the old row with the script's values applied. */
 function givenOver({ channel }: Writing, before: Fields | undefined, values: Map<Field, unknown>): Fields | undefined {
   const { dialect } = channel.access;
   const shown = [...values].map(([field]) => [
@@ -139,7 +142,7 @@ export const update: Write = async (writing, items) => {
   const returned = await channel.execute(sql`UPDATE ${onConflict(resource)} ${tableOf(resource)} SET ${join(changes)}
     ${given.from()} WHERE ${where} RETURNING ${look.returning(isAnswered)}`);
   assertChanged(resource, "update", returned.length, items.length);
-  // A trigger may have given one row another key.
+  // A trigger may have changed the row's key.
   const present = items.length === 1 ? returned.map(look.identity) : identities;
   const byIdentity = new Map(returned.map((row) => [stringifyJson(look.identity(row)), row]));
   const rows = isAnswered

@@ -1,3 +1,5 @@
+// Creates rows: checks their parents, inserts them, and checks the rules on the result.
+
 import { CallError } from "../../../base/errors.js";
 import { type Fields, own, put } from "../../../base/json.js";
 import { DatabaseError, type Row } from "../../../database/database.js";
@@ -27,7 +29,10 @@ function rowsWithKeys({ channel, resource }: Writing, keys: Values[], selected: 
   return channel.execute(sql`SELECT ${selected(given)} ${given.from(tableOf(resource))} WHERE ${where}`);
 }
 
-/** Gives each row the generated values that it had in an earlier attempt, if its key is still free: an outside system may hold them. */
+/**
+ * Reuses the values that were generated for each row in an earlier attempt, since an external system may have them. A
+ * key is reused only if it is still free.
+ */
 async function withRehearsed(writing: Writing, rows: Values[]): Promise<Values[]> {
   const { channel, resource } = writing;
   const pinned = rows.map((values, index) => {
@@ -89,8 +94,8 @@ async function insertPlainly(writing: Writing, rows: Values[], look: Inspection)
 }
 
 /**
- * For an insert that gives no row back: a trigger skipped it or put it in another table, or a policy lets it be made
- * but not read. It is made again with a key that is known beforehand, which tells these apart.
+ * For an insert that returns no row: a trigger skipped or redirected it, or a policy allows inserting but not reading
+ * it. Inserting again with a known key tells these cases apart.
  */
 async function insertByKey(writing: Writing, given: Values, look: Inspection): Promise<Row | undefined> {
   const { channel, resource } = writing;
@@ -128,7 +133,9 @@ async function insertAll(writing: Writing, rows: Values[], look: Inspection): Pr
     });
 }
 
-/** Gives what tells the session of a new row: the keys that it can be found by, and the columns that the database filled. */
+/**
+ * Returns a function that records a new row: the keys that can find it, and the columns that the database generated.
+ */
 function noting({ channel, resource }: Writing, look: Inspection) {
   const { access, session } = channel;
   const pointedAt = [...resource.relations.values()].filter(({ many }) => many).map(({ local }) => local);

@@ -1,3 +1,5 @@
+// Validates the input of `get`, `create`, `update` and `delete`.
+
 import { CallError, type Problem, rejectProblems } from "../../../base/errors.js";
 import { asRecord, own, stringifyJson } from "../../../base/json.js";
 import { once } from "../../../base/memo.js";
@@ -11,20 +13,20 @@ import type { Access } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
 import { castValue, mismatch } from "../schema/values.js";
 
-/** The checked input of a `get`, `create`, `update` or `delete`. Values are cast; null clears a field. */
+/** The validated input of a `get`, `create`, `update` or `delete`. Values are cast, and null clears a field. */
 export interface RecordInput {
   key: Map<Field, unknown>;
   /** What the script gave. */
   values: Map<Field, unknown>;
-  /** Of an update, those values before they were cast. One that the field already reads as leaves it untouched. */
+  /** For an update, the values before casting. One that equals the field's current value is not written. */
   uncast: Map<Field, unknown>;
-  /** The faults of values that could not be stored, but that SQLite may already hold. */
+  /** The problems of invalid values. They are raised only if the value differs from what is already stored. */
   unfit: Map<Field, Problem>;
-  /** What the host adds to a create. */
+  /** The values that `set` and the tenant add to a create. */
   stamps: Map<Field, unknown>;
-  /** What to give back. */
+  /** The fields to return. */
   layout: Layout;
-  /** The input as it came. */
+  /** The original input. */
   given: unknown;
 }
 
@@ -44,7 +46,7 @@ export function writableFields(access: Access, resource: Resource, action: Actio
 
 export const isRequired = ({ column }: Field): boolean => !column.nullable && !column.hasDefault;
 
-/** The fields that a create needs, and that neither the script nor the host can give. */
+/** The required fields of a create that neither the script nor the settings can supply. */
 export function blockingFields(access: Access, resource: Resource): Field[] {
   const given = [...writableFields(access, resource, "create"), ...resource.stamps.keys(), resource.tenant];
   return [...resource.fields.values()].filter(
@@ -85,7 +87,7 @@ function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fi
 
 const NONE = new Map<never, never>();
 
-/** Gives the check of one input, having worked out once what is the same for all the items of a batch. */
+/** Returns the parser for one input. What is the same for all items of a batch is computed once. */
 export function recordParser(access: Access, resource: Resource, action: Action): (given: unknown) => RecordInput {
   const keyExample = `{ ${resource.key.map((field) => `${field.name} = ...`).join(", ")} }`;
   const frame: Frame = {

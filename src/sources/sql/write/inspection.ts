@@ -1,3 +1,5 @@
+// Collects what a write needs to know about its rows into the select list of one statement.
+
 import { CallError, fieldError } from "../../../base/errors.js";
 import { type Fields, put } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
@@ -17,7 +19,7 @@ import { decoderOf } from "../schema/values.js";
 import type { Channel } from "../session/channel.js";
 import type { WriteAction } from "./writing.js";
 
-/** Reads an answer out of an inspected row. An absent row is one that could not be found again. */
+/** Reads one result out of an inspected row. The row is undefined if it could not be found again. */
 export type Finding<T> = (row: Row | undefined) => T;
 
 export const identified = ({ identity }: Table, identities: unknown[][], given: Given): Sql =>
@@ -28,7 +30,7 @@ export const identified = ({ identity }: Table, identities: unknown[][], given: 
     }),
   );
 
-/** All that a write wants to know of some stored rows, gathered into the columns of one statement. */
+/** Collects the rule checks and values that a write needs from its rows, as the columns of one statement. */
 export class Inspection {
   readonly identity: Finding<unknown[]>;
   private readonly columns: Sql[] = [];
@@ -44,13 +46,15 @@ export class Inspection {
     return named(this.columns);
   }
 
-  /** Whether a write's `RETURNING` can answer it. That misses what triggers do, and sees other rows as they were. */
+  /**
+   * Whether `RETURNING` can supply the columns. It misses what triggers do, and sees other rows as they were before.
+   */
   get isAnsweredByWrite(): boolean {
     const { hasTriggers, hasPolicies } = this.resource.table;
     return this.access.dialect.testsInReturning && !hasTriggers && !hasPolicies && labelsIn(this.selectList).size === 0;
   }
 
-  /** For a write's `RETURNING`: all of it, or else only the identity, by which the row is then found. */
+  /** The `RETURNING` list: every column, or only the identity by which the row is then read again. */
   returning(isWhole: boolean): Sql {
     const { identity } = this.resource.table;
     return isWhole
@@ -63,7 +67,7 @@ export class Inspection {
     return (row) => row?.[at];
   }
 
-  /** Values that no mask hides. They are for the host alone. */
+  /** Unmasked values. They must never reach the script. */
   raw(columns: Column[]): Finding<unknown[]> {
     const values = columns.map((column) => this.add(this.access.dialect.output(identifier(ROW, column.name), column)));
     return (row) => values.map((value) => value(row));
@@ -82,7 +86,7 @@ export class Inspection {
     return (row) => verdict(row) === "y";
   }
 
-  /** Gives the check of an action's rule, and of the rules of those of `fields` that an item writes. */
+  /** Returns a function that checks the action's rule, and the `write` rule of each field that an item sets. */
   permission(action: WriteAction, fields: Field[]) {
     const { access, resource } = this;
     const isPermitted = this.test(access.permitted(resource, action));
@@ -97,7 +101,7 @@ export class Inspection {
     };
   }
 
-  /** Gives what makes records of the rows, for a script: none for a row that fails `rule`. */
+  /** Returns a function that decodes the rows into records for the script. A row that fails `rule` gives undefined. */
   records(layout: Layout, rule: Filter) {
     const { access, resource } = this;
     const isSeen = this.test(rule);
@@ -110,7 +114,7 @@ export class Inspection {
     };
   }
 
-  /** The row as the caller sees it through a resource, for a person: with its nulls, and without its masked fields. */
+  /** The row as the caller may see it, for an approval question: with its nulls, and without its masked fields. */
   sight(
     resource: Resource,
     rule: Filter,
@@ -134,7 +138,7 @@ export class Inspection {
     };
   }
 
-  /** Inspects the rows with these identities as they now are, wherever a write has moved them. */
+  /** Reads the rows with these identities again, following any that a write has moved. */
   async find({ execute }: Channel, identities: unknown[][]): Promise<(Row | undefined)[]> {
     const { dialect } = this.access;
     const { table } = this.resource;

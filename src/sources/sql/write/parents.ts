@@ -1,3 +1,5 @@
+// Checks that the foreign keys which a script sets point at rows that the caller can read.
+
 import { fieldError } from "../../../base/errors.js";
 import { stringifyJson } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
@@ -16,13 +18,13 @@ import type { Writing } from "./writing.js";
 export interface Child {
   /** The values that the script gave. */
   given: Map<Field, unknown>;
-  /** All that the write stores, or knows the row to hold. */
+  /** All the values that the write stores, or that the row is known to hold. */
   values: Map<Field, unknown>;
-  /** Of the row that an update changes. */
+  /** For an update, the identity of the row. */
   identity?: unknown[];
 }
 
-/** A child's value as its parent's field has it. Undefined where that could hold no such value. */
+/** Converts a child's value to the type of the parent's field. Undefined if that field cannot hold it. */
 function asValueOf(dialect: Dialect, { column: own }: Field, { column }: Field, value: unknown): unknown {
   if (own.type === column.type) return value;
   return castValue(
@@ -32,13 +34,15 @@ function asValueOf(dialect: Dialect, { column: own }: Field, { column }: Field, 
   );
 }
 
-/** Whether every one of these children, which give the same fields of a link, points at a row that the caller can read. */
+/**
+ * Whether each of these children points at a row that the caller can read. They all set the same fields of the link.
+ */
 async function areReadable({ channel, resource }: Writing, relations: Relation[], children: [Child, ...Child[]]) {
   const { access, guard } = channel;
   const { dialect } = access;
   const [{ values, identity }] = children;
   const given = new Given(dialect, children.length);
-  // The rest of a composite key comes from the row as it is. In a new row it would be a default, which is not known.
+  // The rest of a composite key comes from the existing row. In a new row it would be a default, which is unknown.
   const row = identity && identified(resource.table, [identity], new Given(dialect, 1));
   const asItIs = (field: Field) => sql`(SELECT ${columnOf(ROW, field)} FROM ${tableOf(resource)} WHERE ${row})`;
   const ways: Sql[] = [];
@@ -68,18 +72,21 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
       sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf([matching(dialect, theirs, keys, given), ...rest])})`,
     );
   }
-  // A link with a null in it points at nothing.
+  // A foreign key with a null in it points at nothing, and is valid.
   for (const field of (relations[0]?.local ?? []).filter((each) => !values.has(each)))
     ways.push(row ? sql`${asItIs(field)} IS NULL` : field.column.hasDefault ? FALSE : TRUE);
   const found = await channel.execute(sql`SELECT 1 AS c0 ${given.from()} WHERE ${anyOf(ways)}`);
   return found.length === children.length;
 }
 
-/** A key that the script sets must point at a row that the caller can read. A hidden row looks like a missing one. */
+/**
+ * A foreign key that the script sets must point at a row that the caller can read. A hidden row looks like a missing
+ * one.
+ */
 export async function checkParents(writing: Writing, children: Child[]): Promise<void> {
   for (const relations of byForeignKey(writing.resource, "one")) {
     const [{ local, foreignKey }] = relations;
-    // Under `session` the role may not be let into a table that is not served, and the database checks its own keys.
+    // Under `session` the role may be unable to read a table that is not served, so leave its key to the database.
     if (writing.channel.guise && !foreignKey.isDeclared && !relations.some(({ target }) => target.exposed)) continue;
     const pointing = children.filter(
       ({ given, values }) =>

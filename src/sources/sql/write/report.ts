@@ -1,3 +1,5 @@
+// Reports a finished write to the run: its write set, and what a person must approve.
+
 import type { Change } from "../../../base/errors.js";
 import { canonicalJson, type Fields, own, stringifyJson } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
@@ -10,7 +12,7 @@ import { type Cascade, type Reached, rowName } from "./cascade.js";
 import type { RecordInput } from "./input.js";
 import { fieldsIn, tracesOf, type WriteAction, type Writing } from "./writing.js";
 
-/** One row as its caller saw it before a write and sees it after. */
+/** One row as its caller sees it before and after a write. */
 export type Observed = Pick<Reached, "identity" | "before" | "after">;
 
 const pick = (record: Fields, keep: (name: string, value: unknown) => boolean): Fields =>
@@ -21,7 +23,9 @@ export const differs = (before: Fields, after: Fields, name: string): boolean =>
   Object.hasOwn(after, name) &&
   stringifyJson(before[name]) !== stringifyJson(after[name]);
 
-/** An update shows only fields that the caller saw before it, or it could show what it has itself unmasked. */
+/**
+ * An update shows only fields that were visible before it. Otherwise it could show a field that it has just unmasked.
+ */
 function changeOf(
   resource: Resource,
   action: WriteAction,
@@ -44,7 +48,10 @@ const standInFor = ({ context }: Channel, resource: Resource, field: Field, valu
     value,
   );
 
-/** The row and its values before, of all its fields or only of `written`. What the database made in this attempt is left out. */
+/**
+ * The row's key and old values, for the approval's fingerprint. Values that the database generated in this attempt are
+ * left out.
+ */
 function basisOf(channel: Channel, resource: Resource, { identity, before }: Observed, written?: string[]): unknown {
   const generated = channel.session.newRows.generatedIn(resource.table, identity);
   if (!before) return generated.size ? "new" : identity;
@@ -56,7 +63,7 @@ function basisOf(channel: Channel, resource: Resource, { identity, before }: Obs
     .map((field) => standInFor(channel, resource, field, own(before, field.name)));
 }
 
-/** The rows of one resource that a write's cascades deleted, or updated, each once. */
+/** Groups the cascaded rows by resource and action, with each row once. */
 function gather(cascades: Cascade[]) {
   const groups = new Map<
     string,
@@ -81,7 +88,7 @@ function describeCascade(channel: Channel, { resource, action, columns, rows }: 
     change: row.seenAs && changeOf(row.seenAs, action, row, true),
     basis: canonicalJson(basisOf(channel, row.seenAs ?? resource, row, written)),
   }));
-  // A database gives them in no certain order.
+  // The database returns them in no fixed order.
   described.sort((a, b) => a.basis.localeCompare(b.basis, "en", { numeric: true }));
   return { changes: described.flatMap(({ change }) => change ?? []), basis: described.map(({ basis }) => basis) };
 }
@@ -109,7 +116,7 @@ function effectsOf(
     const counted = { call: group.call, input, rows: group.rows.filter(({ seenAs }) => seenAs).length };
     if (group.resource.approve.has(group.action)) return { ...counted, question: describeCascade(channel, group) };
     if (!effect.question) return counted;
-    // Rows that need no approval of their own are shown with the write that reaches them.
+    // Cascaded rows that need no approval of their own are shown with the write that causes them.
     const { changes, basis } = describeCascade(channel, group);
     effect.question = {
       changes: [...effect.question.changes, ...changes],
@@ -120,7 +127,7 @@ function effectsOf(
   return [effect, ...reached];
 }
 
-/** Tells the run what was observed. There are cascades only where there is one item. */
+/** Reports the write to the run. Only a single item can have cascades. */
 export function report(
   writing: Writing,
   action: WriteAction,

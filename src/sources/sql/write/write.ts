@@ -1,3 +1,5 @@
+// Runs a create, update or delete in the script's transaction, and translates its errors.
+
 import { CallError } from "../../../base/errors.js";
 import type { Fields } from "../../../base/json.js";
 import { DatabaseError } from "../../../database/database.js";
@@ -18,12 +20,12 @@ const asRoutine = (statement: Sql): Sql =>
   statement instanceof Guised ? new Guised(new Routine(statement), statement.guise) : new Routine(statement);
 
 export interface WriteSettings {
-  /** Some write of the source needs approval. */
+  /** Whether any write of the source needs approval. */
   describes: boolean;
   showsTriggerErrors: boolean;
 }
 
-/** Makes the writes of one callable in the script's transaction. */
+/** Runs the writes of one callable in the script's transaction. */
 export class Writer {
   constructor(
     private readonly resource: Resource,

@@ -1,3 +1,5 @@
+// The context and helpers that creates, updates and deletes share.
+
 import type { Fields } from "../../../base/json.js";
 import type { Trace } from "../../../catalog/effects.js";
 import { EMPTY, type Sql, sql } from "../../../database/sql.js";
@@ -11,17 +13,17 @@ import type { RecordInput } from "./input.js";
 
 export type WriteAction = "create" | "update" | "delete";
 
-/** What the statements of one write, or of one batch, work with. */
+/** The context of one write or one batch. */
 export interface Writing {
   channel: Channel;
   resource: Resource;
-  /** Whether a person may come to be shown these rows, so that they must be read whole. */
+  /** Whether these rows may be shown in an approval question, so that all their fields must be read. */
   describes: boolean;
-  /** Undoes the work if it fails, and leaves the rest of the write standing. */
+  /** Runs the work in a savepoint, so that if it fails the rest of the write stays. */
   tentatively<T>(work: () => Promise<T>): Promise<T>;
 }
 
-/** Gives the record of each item, where its caller may read it. */
+/** Performs a write, and returns each item's record if the caller may read it. */
 export type Write = (writing: Writing, items: RecordInput[]) => Promise<(Fields | undefined)[]>;
 
 export function tracesOf({ session }: Channel, table: Table, action: WriteAction, columns?: string[]): Trace[] {
@@ -32,7 +34,7 @@ export function tracesOf({ session }: Channel, table: Table, action: WriteAction
 
 export const onConflict = ({ table }: Resource): Sql => (table.replacesOnConflict ? sql`OR ABORT` : EMPTY);
 
-/** Each item's value for a field, to store. */
+/** Each item's value for a field, encoded for storing. */
 export function storedValues(dialect: Dialect, field: Field, items: Map<Field, unknown>[]): unknown[] {
   return items.map((values) => {
     const value = values.get(field);
@@ -40,7 +42,7 @@ export function storedValues(dialect: Dialect, field: Field, items: Map<Field, u
   });
 }
 
-/** Each item's value for a field, as the expression to store. An item that has none gets `otherwise`. */
+/** The SQL expression for each item's value of a field. An item that has none gets `otherwise`. */
 export function expressionFor(
   { channel, resource }: Writing,
   given: Given,
@@ -59,7 +61,7 @@ export function expressionFor(
   );
 }
 
-/** Adds what Tidelock makes for the fields that the items leave out. */
+/** Adds the values that Tidelock generates for the fields that the items leave out. */
 export function withMadeValues(
   { fields }: Resource,
   on: "onCreate" | "onUpdate",
