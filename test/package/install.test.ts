@@ -93,7 +93,7 @@ describe("without a usable SQLite driver", { timeout }, async () => {
       const { code, stderr } = await tidelock(flags);
       expect(code).toBe(2);
       expect(stderr).toMatch(
-        new RegExp(`^tidelock: The SQLite driver .*${cause}.*npm install better-sqlite3@.*\\.\n$`),
+        new RegExp(`^tidelock: (sources.db: )?The SQLite driver .*${cause}.*npm install better-sqlite3@.*\\.\n$`),
       );
     }
   });
