@@ -1,7 +1,7 @@
 // Explains to the engineer why a caller cannot use something, for `check` and the console.
 
 import { isRecord } from "../base/json.js";
-import { listed } from "../base/suggest.js";
+import { formatList } from "../base/suggest.js";
 import type { Callable } from "../catalog/callable.js";
 import { type Caller, referencesIn, resolveValue } from "../catalog/caller.js";
 import { attributeOf } from "../catalog/rules.js";
@@ -51,5 +51,5 @@ export function explainGaps(
       return `${name}.${each} is hidden: ${hasRules ? "no rule matches this caller" : "it has no `allow`"}.`;
     });
   const lacks = lackingOf({ config }, caller);
-  return [...hidden, ...(lacks.length ? [`The settings name ${listed(lacks)}, which this caller lacks.`] : [])];
+  return [...hidden, ...(lacks.length ? [`The settings name ${formatList(lacks)}, which this caller lacks.`] : [])];
 }

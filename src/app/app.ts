@@ -7,8 +7,8 @@ import { validate } from "../base/validation.js";
 import { Catalog } from "../catalog/catalog.js";
 import { CallerDocs, type Library } from "../docs/docs.js";
 import { Pool } from "../lua/pool.js";
-import { Lanes } from "../run/lanes.js";
-import { FOR_REAL } from "../run/mode.js";
+import { RetryQueues } from "../run/lanes.js";
+import { NORMAL_RUN } from "../run/mode.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
 import { type Config, configSchema } from "./config.js";
@@ -17,13 +17,13 @@ import { cores } from "./core.js";
 import { Evaluator } from "./evaluator.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
-import type { Audience } from "./recorder.js";
-import { RunDesk } from "./runs.js";
-import { OpenSession } from "./session.js";
+import type { Listeners } from "./recorder.js";
+import { RunService } from "./runs.js";
+import { VmSession } from "./session.js";
 import { Sources } from "./sources.js";
 import { logWarnings } from "./warnings.js";
 
-const HOUSEKEEPING_MS = 3_600_000;
+const CLEAN_UP_INTERVAL_MS = 3_600_000;
 
 /**
  * Creates an app. Rejects with a `ConfigError` that names the setting and the cause if the configuration cannot work.
@@ -35,7 +35,7 @@ export async function createApp(config: Config): Promise<App> {
   return core.app;
 }
 
-export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
+export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core> {
   const settings = validate(configSchema, config, "The configuration");
   const { limits, runs } = settings;
   const modules = new Modules(settings.modules);
@@ -64,20 +64,20 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
         : fromInfo(error);
   };
   const catalog = new Catalog([...sources.all, ...(store?.sources(compile) ?? [])]);
-  const audience: Audience = {
+  const listeners: Listeners = {
     logger,
     callListeners: new Set(settings.onCall && [settings.onCall]),
     evalListeners: new Set(),
     runLog: store?.log,
   };
   const approvals = store?.approvals ?? new MemoryApprovals();
-  const desk = new RunDesk(approvals, store?.log, runs.approvalMinutes * 60_000);
+  const runService = new RunService(approvals, store?.log, runs.approvalMinutes * 60_000);
   const evaluator = new Evaluator(
     settings,
     catalog,
-    { pool, modules, globals: settings.globals, lanes: new Lanes() },
-    audience,
-    desk,
+    { pool, modules, globals: settings.globals, retryQueues: new RetryQueues() },
+    listeners,
+    runService,
     mode,
   );
   const library: Library = {
@@ -93,10 +93,10 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
     // With a store, an approval is kept as long as its run, since it records the decision.
     await approvals.forgetExpired(store ? horizon : Date.now());
   };
-  const keepHouse = () =>
+  const cleanUp = () =>
     tidy().catch((error: unknown) => logger.warn({ error: messageOf(error) }, "old runs cannot be removed"));
-  const housekeeping = setInterval(keepHouse, HOUSEKEEPING_MS).unref();
-  await keepHouse();
+  const cleanUpTimer = setInterval(cleanUp, CLEAN_UP_INTERVAL_MS).unref();
+  await cleanUp();
 
   const app: App = {
     name: settings.name,
@@ -107,17 +107,17 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
     open(caller) {
       if (caller && "dryRun" in caller && caller.dryRun)
         throw new ConfigError("A session cannot be a dry run as a whole. Give `dryRun` to each of its evals.");
-      return new OpenSession(evaluator, evaluator.callerOf(caller));
+      return new VmSession(evaluator, evaluator.callerOf(caller));
     },
     runs: {
-      list: (options) => desk.list(options),
-      show: (id) => desk.show(id),
-      approve: desk.approve,
-      decline: desk.decline,
+      list: (options) => runService.list(options),
+      show: (id) => runService.show(id),
+      approve: runService.approve,
+      decline: runService.decline,
     },
     reload: () => sources.reload(),
     close: once(async () => {
-      clearInterval(housekeeping);
+      clearInterval(cleanUpTimer);
       await evaluator.close();
       await release();
     }),
@@ -128,5 +128,5 @@ export async function openCore(config: Config, mode = FOR_REAL): Promise<Core> {
     await app.close();
     throw new ConfigError(`modules: ${name}.lua, line ${error.line}: ${error.message}`);
   }
-  return { app, settings, catalog, audience, evaluator, desk };
+  return { app, settings, catalog, listeners, evaluator, runService };
 }

@@ -1,35 +1,35 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { CallError, type PendingWrite } from "../base/errors.js";
-import { Contention } from "../catalog/participant.js";
+import { RetryableConflict } from "../catalog/participant.js";
 import type { Budget } from "../lua/seat.js";
 
 import { HELD } from "../run/attempt.js";
 import type { Run } from "../run/run.js";
-import { ENDED, type Engine, Execution, type KeptVm, type Outcome, type Task } from "./execution.js";
+import { ENDED, Execution, type LuaRuntime, type Outcome, type PersistentVm, type Task } from "./execution.js";
 
 /** With `pending`, the script was only rehearsed. */
 export type Ending = Outcome & { pending?: PendingWrite[] };
 
 const FIRST_GRACE_MS = 100;
-const MOST_DOUBLINGS = 6;
-const LONGEST_PAUSE_MS = 50;
+const MAX_DOUBLINGS = 6;
+const MAX_PAUSE_MS = 50;
 
 /** Takes one run to its end: attempt after attempt until no other writer is in the way, then commit, roll back or ask. */
-export class Conclusion {
+export class RunExecutor {
   /** Of the latest attempt, so that what earlier ones printed is dropped. */
   budget: Budget;
   private restarts = 0;
   private leaveLane: (() => void) | undefined;
 
   constructor(
-    private readonly engine: Engine,
+    private readonly runtime: LuaRuntime,
     private readonly run: Run,
     private readonly owner: string,
   ) {
     this.budget = this.freshBudget();
   }
 
-  async reach(task: Task, kept: KeptVm | undefined, signal: AbortSignal | undefined): Promise<Ending> {
+  async execute(task: Task, kept: PersistentVm | undefined, signal: AbortSignal | undefined): Promise<Ending> {
     const { run } = this;
     const timer = setTimeout(() => run.stop(this.lateness()), run.settings.limits.timeoutMs);
     const cancel = () => run.stop(new CallError("cancelled", "The script was cancelled."));
@@ -40,7 +40,7 @@ export class Conclusion {
         try {
           return await this.attempt(task, kept);
         } catch (error) {
-          if (!(error instanceof Contention)) throw error;
+          if (!(error instanceof RetryableConflict)) throw error;
           await this.restart(error);
         }
       }
@@ -56,7 +56,7 @@ export class Conclusion {
     }
   }
 
-  private async attempt(task: Task, kept: KeptVm | undefined): Promise<Ending> {
+  private async attempt(task: Task, kept: PersistentVm | undefined): Promise<Ending> {
     const { run } = this;
     const { attempt, transaction, settings } = run;
     const { effects } = attempt;
@@ -66,7 +66,7 @@ export class Conclusion {
     };
     let outcome: Outcome;
     try {
-      outcome = await new Execution(this.engine, run, this.budget).perform(task, kept);
+      outcome = await new Execution(this.runtime, run, this.budget).perform(task, kept);
       if (attempt.halted) throw attempt.halted;
     } catch (error) {
       if (error !== HELD) throw error;
@@ -81,23 +81,23 @@ export class Conclusion {
     return outcome;
   }
 
-  private async restart({ lane }: Contention): Promise<void> {
+  private async restart({ retryKey }: RetryableConflict): Promise<void> {
     const { run } = this;
     if (run.stopped) throw run.stopped;
     const spentMs = run.settings.limits.cpuMs - this.budget.cpuMs;
-    const growth = 2 ** Math.min(this.restarts++, MOST_DOUBLINGS);
-    await run.startAgain(lane ? undefined : FIRST_GRACE_MS * growth + 2 * spentMs);
+    const growth = 2 ** Math.min(this.restarts++, MAX_DOUBLINGS);
+    await run.startAgain(retryKey ? undefined : FIRST_GRACE_MS * growth + 2 * spentMs);
     this.budget = this.freshBudget();
-    if (!lane) return;
+    if (!retryKey) return;
     this.leaveLane?.();
     // A lane orders this process's scripts. Chance must part those of different replicas.
-    if (growth > 2) await sleep(Math.random() * Math.min(LONGEST_PAUSE_MS, growth));
-    this.leaveLane = await this.engine.lanes.enter(lane, run.signal);
+    if (growth > 2) await sleep(Math.random() * Math.min(MAX_PAUSE_MS, growth));
+    this.leaveLane = await this.runtime.retryQueues.enter(retryKey, run.signal);
   }
 
   private freshBudget(): Budget {
     const { cpuMs, resultBytes } = this.run.settings.limits;
-    return { cpuMs, outputBytes: resultBytes, printed: { lines: [], dropped: 0 }, lane: this.owner };
+    return { cpuMs, outputBytes: resultBytes, printed: { lines: [], dropped: 0 }, owner: this.owner };
   }
 
   private lateness(): CallError {

@@ -43,12 +43,13 @@ const isPlain = (value: unknown): value is Fields =>
   isRecord(value) && Object.getPrototypeOf(value) === Object.prototype;
 
 /** Fills `${NAME}` and `${NAME:-default}` after parsing, so that no value can change the structure. `$${` is a literal. */
-export function fillEnvironment(value: unknown, file: string, place: string[] = []): unknown {
-  if (place.length > 100) throw new ConfigError(`${file} holds itself through an alias, or is nested too deep.`);
-  if (Array.isArray(value)) return value.map((item, index) => fillEnvironment(item, file, [...place, String(index)]));
-  if (isPlain(value) && !(place.length === 3 && place[2] === "actions")) {
+export function fillEnvironment(value: unknown, file: string, configPath: string[] = []): unknown {
+  if (configPath.length > 100) throw new ConfigError(`${file} holds itself through an alias, or is nested too deep.`);
+  if (Array.isArray(value))
+    return value.map((item, index) => fillEnvironment(item, file, [...configPath, String(index)]));
+  if (isPlain(value) && !(configPath.length === 3 && configPath[2] === "actions")) {
     return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [key, fillEnvironment(item, file, [...place, key])]),
+      Object.entries(value).map(([key, item]) => [key, fillEnvironment(item, file, [...configPath, key])]),
     );
   }
   if (typeof value !== "string") return value;
@@ -61,11 +62,13 @@ export function fillEnvironment(value: unknown, file: string, place: string[] = 
           ? process.env[name]
           : process.env[name] || fallback;
       if (found === undefined)
-        throw new ConfigError(`${file}: ${place.join(".")} needs the environment variable ${name}, which is not set.`);
+        throw new ConfigError(
+          `${file}: ${configPath.join(".")} needs the environment variable ${name}, which is not set.`,
+        );
       return found;
     },
   );
-  const wantsNumber = ["limits", "runs", "http"].includes(place[0] ?? "") || place.at(-1) === "poolSize";
+  const wantsNumber = ["limits", "runs", "http"].includes(configPath[0] ?? "") || configPath.at(-1) === "poolSize";
   return wantsNumber && filled !== value && /^\d+$/.test(filled) ? Number(filled) : filled;
 }
 

@@ -9,7 +9,7 @@ import type { Awaitable, Kind } from "../catalog/callable.js";
 import type { Identity } from "../catalog/caller.js";
 import { limitsSchema } from "../catalog/limits.js";
 import { functionSchema } from "../catalog/rules.js";
-import { LUA_GLOBALS, YIELDING_GLOBALS } from "../lua/globals.js";
+import { LUA_GLOBALS, REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { CallRecord } from "../run/run.js";
 import { actionsLocationSchema, actionsSourceSchema } from "../sources/actions/define.js";
 import { mcpSourceSchema } from "../sources/mcp/config.js";
@@ -37,7 +37,7 @@ export const identityShape = {
   context: fields.optional(),
 };
 
-const claimPlace = z.union([z.string(), z.array(z.union([z.string(), z.number().int().min(0)])).min(1)], {
+const claimPath = z.union([z.string(), z.array(z.union([z.string(), z.number().int().min(0)])).min(1)], {
   error: "must be a claim's name, or a list of keys and positions such as [organization, 0]",
 });
 
@@ -58,10 +58,10 @@ const jwt = z
       .optional()
       .describe("How far the issuer's clock may be ahead. It never lengthens a token's life. Default: 5"),
     claims: z
-      .record(z.string(), claimPlace)
+      .record(z.string(), claimPath)
       .optional()
       .describe("Attributes of the actor, each from a claim's name or path"),
-    tenantClaim: claimPlace.optional().describe("The claim that holds the tenant. Default: tenant"),
+    tenantClaim: claimPath.optional().describe("The claim that holds the tenant. Default: tenant"),
     contextClaims: z.array(z.string()).optional().describe("Claims that go in the context, and not in the actor"),
   })
   .refine((each) => !each.secret !== !each.jwksUrl, "needs either `secret` or `jwksUrl`")
@@ -162,7 +162,7 @@ export const configSchema = shape.superRefine((config, context) => {
   const report = (path: string[], message: string) =>
     context.addIssue({ code: "custom", path, message, input: config });
   const taken = new Set([
-    ...LUA_GLOBALS.filter((name) => !YIELDING_GLOBALS.includes(name)),
+    ...LUA_GLOBALS.filter((name) => !REPLACEABLE_GLOBALS.includes(name)),
     ...(config.store ? ["state", "scripts"] : []),
   ]);
   for (const section of ["sources", "globals"] as const) {

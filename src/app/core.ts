@@ -8,8 +8,8 @@ import type { Catalog } from "../catalog/catalog.js";
 import type { Docs } from "../docs/docs.js";
 import type { Settings } from "./config.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
-import type { Audience } from "./recorder.js";
-import type { RunDesk, Runs } from "./runs.js";
+import type { Listeners } from "./recorder.js";
+import type { RunService, Runs } from "./runs.js";
 import type { Session } from "./session.js";
 
 export interface App {
@@ -36,9 +36,9 @@ export interface Core {
   app: App;
   settings: Settings;
   catalog: Catalog;
-  audience: Audience;
+  listeners: Listeners;
   evaluator: Evaluator;
-  desk: RunDesk;
+  runService: RunService;
 }
 
 export const cores = new WeakMap<App, Core>();

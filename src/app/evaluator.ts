@@ -7,11 +7,11 @@ import { DRY_RUN } from "../run/mode.js";
 import { Run } from "../run/run.js";
 import type { WriteSummary } from "../run/transaction.js";
 import type { Approval } from "../store/approvals.js";
-import { Conclusion } from "./conclusion.js";
+import { RunExecutor } from "./conclusion.js";
 import type { Settings } from "./config.js";
-import type { Engine, KeptVm, Task } from "./execution.js";
-import { type Audience, Recorder } from "./recorder.js";
-import type { RunDesk } from "./runs.js";
+import type { LuaRuntime, PersistentVm, Task } from "./execution.js";
+import { type Listeners, Recorder } from "./recorder.js";
+import type { RunService } from "./runs.js";
 
 export interface EvalOptions extends Caller {
   /** The script's `args`. */
@@ -32,10 +32,10 @@ export interface EvalResult {
 }
 
 /** What a run belongs to, beyond its caller. */
-interface Belonging {
-  kept?: KeptVm;
+interface RunOwnership {
+  kept?: PersistentVm;
   /** In place of the app's own. */
-  audience?: Audience;
+  listeners?: Listeners;
   conversation?: Approval["content"]["conversation"];
 }
 
@@ -49,9 +49,9 @@ export class Evaluator {
   constructor(
     private readonly settings: Settings,
     private readonly catalog: Catalog,
-    private readonly engine: Engine,
-    private readonly audience: Audience,
-    private readonly desk: RunDesk,
+    private readonly runtime: LuaRuntime,
+    private readonly listeners: Listeners,
+    private readonly runService: RunService,
     private readonly mode: RunMode,
   ) {}
 
@@ -72,20 +72,20 @@ export class Evaluator {
   }
 
   /** `work` is a task, or the id of a run to resume. Never rejects. */
-  async evaluate(work: Task | string, options: EvalOptions = {}, belonging: Belonging = {}): Promise<EvalResult> {
+  async evaluate(work: Task | string, options: EvalOptions = {}, ownership: RunOwnership = {}): Promise<EvalResult> {
     const caller = this.callerOf(options);
     const owner = ownerOf(caller);
     const refusal = this.refusal(owner);
     if (refusal) {
-      for (const listener of this.audience.evalListeners)
+      for (const listener of this.listeners.evalListeners)
         listener({ run: "", outcome: refusal.code, calls: 0, durationMs: 0 });
       return { error: refusal.toJSON() };
     }
     this.count(owner, 1);
     try {
       return await (typeof work === "string"
-        ? this.resume(work, caller, owner, options, belonging)
-        : this.carryOut(work, caller, owner, options, belonging));
+        ? this.resume(work, caller, owner, options, ownership)
+        : this.execute(work, caller, owner, options, ownership));
     } finally {
       this.count(owner, -1);
     }
@@ -93,7 +93,7 @@ export class Evaluator {
 
   /** Outside the limits on concurrency, since a running script may ask for it. */
   compile(script: string): Promise<EvalResult> {
-    return this.carryOut({ kind: "check", script }, {}, "", {}, {});
+    return this.execute({ kind: "check", script }, {}, "", {}, {});
   }
 
   /** Stops what still runs, and waits for it to roll back. */
@@ -126,62 +126,67 @@ export class Evaluator {
     caller: Caller,
     owner: string,
     options: EvalOptions,
-    belonging: Belonging,
+    ownership: RunOwnership,
   ): Promise<EvalResult> {
     let approval: Approval | undefined;
     try {
       if (options.dryRun)
         throw new CallError("invalid_input", "A resumed run cannot be a dry run: it would use up the approval.");
-      approval = await this.desk.find(id, caller);
-      if (approval.content.session !== belonging.kept?.id)
+      approval = await this.runService.find(id, caller);
+      if (approval.content.session !== ownership.kept?.id)
         throw new CallError("invalid_input", "A run goes on only in the VM that it began in.");
-      await this.desk.claim(approval);
+      await this.runService.claim(approval);
     } catch (error) {
-      const refusal = error instanceof CallError ? error : internalError(this.audience.logger, error, { run: id });
+      const refusal = error instanceof CallError ? error : internalError(this.listeners.logger, error, { run: id });
       const writes =
         approval?.status === "resumed" ? [] : (approval?.content.journal.entries.flatMap((entry) => entry.sent) ?? []);
       return { error: refusal.toJSON(), ...(writes.length && { writes }) };
     }
-    return this.carryOut(
+    return this.execute(
       approval.content.task as Task,
       { ...caller, only: caller.only ?? approval.content.only },
       owner,
       options,
-      belonging,
+      ownership,
       approval,
     );
   }
 
-  private async carryOut(
+  private async execute(
     task: Task,
     caller: Caller,
     owner: string,
     options: EvalOptions,
-    { kept, conversation, audience = this.audience }: Belonging,
+    { kept, conversation, listeners = this.listeners }: RunOwnership,
     approval?: Approval,
   ): Promise<EvalResult> {
     const { limits } = this.settings;
     const round = approval?.round ?? 0;
-    const observer = new Recorder(audience, caller, task, round);
+    const observer = new Recorder(listeners, caller, task, round);
     const journal = approval?.content.journal ?? freshJournal();
     const run = new Run({
       id: approval?.id,
       catalog: this.catalog,
       caller,
       limits,
-      logger: this.audience.logger,
+      logger: this.listeners.logger,
       mode: options.dryRun ? DRY_RUN : this.mode,
       journal,
       observer,
     });
-    const conclusion = new Conclusion(this.engine, run, owner);
+    const conclusion = new RunExecutor(this.runtime, run, owner);
     const answering = (async () => {
       const answer: EvalResult = {};
       let isWaiting = false;
       try {
-        const { value, state, pending } = await conclusion.reach(task, kept, options.signal);
+        const { value, state, pending } = await conclusion.execute(task, kept, options.signal);
         if (pending) {
-          const error = await this.desk.hold(run, round + 1, { pending, task, session: kept?.id, conversation });
+          const error = await this.runService.suspendForApproval(run, round + 1, {
+            pending,
+            task,
+            session: kept?.id,
+            conversation,
+          });
           isWaiting = error.code === "approval_required";
           throw error;
         }

@@ -1,21 +1,21 @@
 import { CallError, type ErrorCode } from "../base/errors.js";
 import { type Fields, isRecord, stringifyJson } from "../base/json.js";
-import { originals } from "../base/stored-json.js";
+import { originalLiterals } from "../base/stored-json.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import type { Pool } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
 import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
-import type { Budget, Seat } from "../lua/seat.js";
+import type { Budget, VmHandle } from "../lua/seat.js";
 import { encode } from "../lua/wire.js";
 import { passGate } from "../run/gate.js";
-import type { Lanes } from "../run/lanes.js";
+import type { RetryQueues } from "../run/lanes.js";
 import type { Run } from "../run/run.js";
-import type { Site } from "../run/site.js";
+import type { CallFrame } from "../run/site.js";
 import { ClockTape } from "../run/tape.js";
 import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
-import { outOfMemory, Replier } from "./replies.js";
+import { outOfMemory, RequestHandler } from "./replies.js";
 
 export type Task =
   | { kind: "eval" | "check"; script: string; args?: unknown }
@@ -29,7 +29,7 @@ export interface VmState {
 }
 
 /** A VM that outlasts one task. Without a state it is still clean. */
-export interface KeptVm {
+export interface PersistentVm {
   id: string;
   state?: VmState;
 }
@@ -39,11 +39,11 @@ export interface Outcome {
   state?: VmState;
 }
 
-export interface Engine {
+export interface LuaRuntime {
   pool: Pool;
   modules: Modules;
   globals: Fields;
-  lanes: Lanes;
+  retryQueues: RetryQueues;
 }
 
 // The codes that a VM may claim by itself. Any other comes only from the host's own record of a call.
@@ -77,24 +77,24 @@ function checkSize(task: Task, { scriptBytes, depth, memoryMb }: Limits): void {
 
 /** The VMs of one attempt: its script's, and one for each saved script that it starts. */
 export class Execution {
-  private readonly seats = new Set<Seat>();
+  private readonly seats = new Set<VmHandle>();
   private started = 0;
 
   constructor(
-    private readonly engine: Engine,
+    private readonly runtime: LuaRuntime,
     private readonly run: Run,
     private readonly budget: Budget,
   ) {}
 
   /** Rejects as soon as the run is stopped, whatever the script or a backend is doing. */
-  perform(task: Task, kept?: KeptVm): Promise<Outcome> {
+  perform(task: Task, kept?: PersistentVm): Promise<Outcome> {
     const { run } = this;
-    const evaluate = async (script: string, args: unknown, inner: Site) =>
+    const evaluate = async (script: string, args: unknown, inner: CallFrame) =>
       (await this.drive({ kind: "eval", script, args }, inner)).value;
     return new Promise((resolve, reject) => {
       if (run.stopped) return reject(run.stopped);
       run.onStop = (reason) => {
-        for (const seat of this.seats) this.engine.pool.leave(seat, reason);
+        for (const vmHandle of this.seats) this.runtime.pool.release(vmHandle, reason);
         reject(reason);
       };
       this.drive(
@@ -105,14 +105,14 @@ export class Execution {
     });
   }
 
-  private async drive(task: Task, site: Site, kept?: KeptVm): Promise<Outcome> {
-    const { run, engine } = this;
+  private async drive(task: Task, frame: CallFrame, kept?: PersistentVm): Promise<Outcome> {
+    const { run, runtime } = this;
     const { limits, journal } = run.settings;
     checkSize(task, limits);
     const number = this.started++;
-    const seat: Seat = { budget: this.budget };
+    const vmHandle: VmHandle = { budget: this.budget };
     const handles = handlesAfter(kept?.state?.handles);
-    const replier = new Replier(site, engine.modules, handles);
+    const requestHandler = new RequestHandler(frame, runtime.modules, handles);
     const keep = kept !== undefined;
     const tape = new ClockTape(journal, number);
     let step: Step = {
@@ -121,25 +121,25 @@ export class Execution {
       input: this.opening(task, number, !kept?.state),
       keep,
     };
-    this.seats.add(seat);
+    this.seats.add(vmHandle);
     try {
       for (;;) {
         if (run.stopped) throw run.stopped;
         step.clock = tape.ahead;
-        const result = await engine.pool.step(seat, step).catch((error: unknown) => {
+        const result = await runtime.pool.step(vmHandle, step).catch((error: unknown) => {
           throw run.stop(run.publicError(error));
         });
         if (result.clock) tape.advance(result.clock);
-        for (const walk of result.left ?? []) handles.positions.take(walk)?.leave?.();
+        for (const walk of result.left ?? []) handles.positions.take(walk)?.close?.();
         if (result.failure) throw this.errorOf(result.failure, handles, task);
         if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
-        for (const [table, note] of result.notes ?? []) originals.set(table, note);
-        step = { input: await replier.answer(result.requests), keep };
-        if (site.attempt.halted && !site.enclosure) throw site.attempt.halted;
+        for (const [table, note] of result.notes ?? []) originalLiterals.set(table, note);
+        step = { input: await requestHandler.answer(result.requests), keep };
+        if (frame.attempt.halted && !frame.enclosure) throw frame.attempt.halted;
       }
     } finally {
-      this.seats.delete(seat);
-      engine.pool.leave(seat, ENDED);
+      this.seats.delete(vmHandle);
+      runtime.pool.release(vmHandle, ENDED);
     }
   }
 
@@ -149,7 +149,7 @@ export class Execution {
     if ("script" in task) message.script = unwrapScript(task.script);
     if (isFresh && task.kind !== "check") {
       message.roots = catalog.roots(caller);
-      const globals = Object.entries(this.engine.globals);
+      const globals = Object.entries(this.runtime.globals);
       if (globals.length)
         message.globals = Object.fromEntries(globals.map(([name, value]) => [name, resolveGlobal(value, caller)]));
     }

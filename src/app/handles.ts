@@ -2,10 +2,10 @@
 
 import type { CallError } from "../base/errors.js";
 
-const MOST_CARRIED = 1000;
+const MAX_CARRIED = 1000;
 
 /** A table of host objects, indexed by the numbers that the VM holds. */
-class Numbered<T> {
+class HandleTable<T> {
   constructor(
     private readonly items: (T | undefined)[] = [],
     private readonly forgotten = 0,
@@ -27,22 +27,22 @@ class Numbered<T> {
   }
 
   /** A copy with the same numbering but only the latest items, so that a long session does not grow. */
-  carried(): Numbered<T> {
-    return new Numbered(
-      this.items.slice(-MOST_CARRIED),
-      this.forgotten + Math.max(0, this.items.length - MOST_CARRIED),
+  carried(): HandleTable<T> {
+    return new HandleTable(
+      this.items.slice(-MAX_CARRIED),
+      this.forgotten + Math.max(0, this.items.length - MAX_CARRIED),
     );
   }
 }
 
 export interface Handles {
   /** The errors that calls returned. A script that raises one is reported from this copy, which it cannot alter. */
-  errors: Numbered<CallError>;
+  errors: HandleTable<CallError>;
   /** The position of each iteration of `each`. */
-  positions: Numbered<{ path: string; position: unknown; leave?(): void }>;
+  positions: HandleTable<{ path: string; position: unknown; close?(): void }>;
 }
 
 export const handlesAfter = (earlier?: Handles): Handles => ({
-  errors: earlier?.errors.carried() ?? new Numbered(),
-  positions: earlier?.positions.carried() ?? new Numbered(),
+  errors: earlier?.errors.carried() ?? new HandleTable(),
+  positions: earlier?.positions.carried() ?? new HandleTable(),
 });

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { CallError, ConfigError } from "../base/errors.js";
-import { offer, quote } from "../base/suggest.js";
+import { quote, suggestFrom } from "../base/suggest.js";
 import { readTextFile } from "../base/text-file.js";
 import { unwrapScript } from "../lua/script-text.js";
 
@@ -29,7 +29,9 @@ export class Modules {
     const source = this.sources.get(name.replaceAll("/", "."));
     if (source !== undefined) return source;
     const builtIn = ["json", "date", "string", "table", "math", "os", "utf8", "coroutine"].includes(name);
-    const hint = builtIn ? ` ${quote(name)} is already a global.` : offer(name, [...this.sources.keys()], "Modules");
+    const hint = builtIn
+      ? ` ${quote(name)} is already a global.`
+      : suggestFrom(name, [...this.sources.keys()], "Modules");
     throw new CallError("runtime_error", `There is no module ${quote(name)}.${hint}`);
   }
 }

@@ -1,20 +1,20 @@
 // Describes the writes that wait for approval, in sentences for a person.
 
 import type { Change, PendingWrite } from "../base/errors.js";
-import { asRecord, type Fields, own, stringifyJson } from "../base/json.js";
+import { asRecord, type Fields, ownValue, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
 
 export const UNREADABLE = "The caller cannot read what this changes, so it is not shown.";
 export const NO_WRITES_LEFT =
   "The script no longer makes the writes that were approved. Its other writes would commit without them.";
 
-export const wordFor = (value: unknown): string => {
+export const displayValue = (value: unknown): string => {
   if (value === null || value === undefined) return "empty";
   return value instanceof Uint8Array ? `${value.length} bytes` : stringifyJson(value);
 };
 
 export const valuesOf = (entries: [string, unknown][]): string =>
-  entries.map(([name, value]) => `${name} ${wordFor(value)}`).join(", ");
+  entries.map(([name, value]) => `${name} ${displayValue(value)}`).join(", ");
 
 /** `isGiven` tells the script's own values from generated ones, which may differ when the run is resumed. */
 function sentenceFor(change: Change, isGiven: (name: string) => boolean, keys = [change.key]): string {
@@ -29,7 +29,7 @@ function sentenceFor(change: Change, isGiven: (name: string) => boolean, keys = 
   if (action === "update") {
     const moves = Object.entries(after).map(
       ([name, value]) =>
-        `${name} from ${wordFor(own(before, name))} to ${wordFor(value)}${isGiven(name) ? "" : " (generated)"}`,
+        `${name} from ${displayValue(ownValue(before, name))} to ${displayValue(value)}${isGiven(name) ? "" : " (generated)"}`,
     );
     return moves.length
       ? `Change ${row}: ${moves.join("; ")}.`

@@ -3,7 +3,7 @@
 import { type ErrorInfo, messageOf } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import { actorId, type Caller } from "../catalog/caller.js";
 import { DRY_RUN } from "../run/mode.js";
 import type { CallRecord, Run, RunObserver } from "../run/run.js";
@@ -20,7 +20,7 @@ export interface EvalEvent extends LoggedCaller {
 }
 
 /** The listeners for calls and evals. */
-export interface Audience {
+export interface Listeners {
   logger: Logger;
   callListeners: Set<(event: CallEvent) => unknown>;
   evalListeners: Set<(event: EvalEvent) => void>;
@@ -28,7 +28,7 @@ export interface Audience {
   via?: LoggedRun["outcome"]["via"];
 }
 
-const LONGEST_LOGGED_INPUT = 4000;
+const MAX_LOGGED_INPUT_LENGTH = 4000;
 
 export function loggedCaller(caller: Caller): LoggedCaller {
   return {
@@ -43,13 +43,13 @@ export const scriptOf = (task: Task): string =>
 const rounded = (ms: number) => Math.round(ms * 100) / 100;
 
 function loggedCall({ call, decision, code, durationMs, write, input }: CallRecord): LoggedCall {
-  const logged = { call: clip(call, 200), decision, code, durationMs: rounded(durationMs) };
+  const logged = { call: truncate(call, 200), decision, code, durationMs: rounded(durationMs) };
   if (!write) return logged;
   const text = stringifyJson(input);
   return {
     ...logged,
     status: write.status === "open" ? "unknown" : write.status,
-    input: text.length > LONGEST_LOGGED_INPUT ? clip(text, LONGEST_LOGGED_INPUT) : input,
+    input: text.length > MAX_LOGGED_INPUT_LENGTH ? truncate(text, MAX_LOGGED_INPUT_LENGTH) : input,
   };
 }
 
@@ -62,7 +62,7 @@ export class Recorder implements RunObserver {
   private readonly unsaved = new Map<CallRecord, number>();
 
   constructor(
-    private readonly audience: Audience,
+    private readonly listeners: Listeners,
     caller: Caller,
     private readonly task: Task,
     private readonly attempt: number,
@@ -71,7 +71,7 @@ export class Recorder implements RunObserver {
   }
 
   started(record: CallRecord): void {
-    if (this.audience.runLog) this.unsaved.set(record, this.records.push(record) - 1);
+    if (this.listeners.runLog) this.unsaved.set(record, this.records.push(record) - 1);
   }
 
   beforeOutsideWrite(run: Run): Promise<void> | undefined {
@@ -79,12 +79,12 @@ export class Recorder implements RunObserver {
   }
 
   ended(record: CallRecord, run: Run): void {
-    const { logger, callListeners, runLog } = this.audience;
+    const { logger, callListeners, runLog } = this.listeners;
     const { call, kind, decision, code, durationMs, write } = record;
     const event: CallEvent = {
       run: run.id,
       ...this.caller,
-      call: kind ? call : clip(call, 200),
+      call: kind ? call : truncate(call, 200),
       kind,
       decision,
       code,
@@ -103,7 +103,7 @@ export class Recorder implements RunObserver {
 
   /** A run log that cannot be written is reported, but does not undo a script that has committed. */
   finished(run: Run, error: ErrorInfo | undefined, isWaiting: boolean): Promise<void> | undefined {
-    const { logger, evalListeners, runLog } = this.audience;
+    const { logger, evalListeners, runLog } = this.listeners;
     const event = {
       run: run.id,
       ...this.caller,
@@ -114,7 +114,7 @@ export class Recorder implements RunObserver {
     logger.info(event, "eval");
     for (const listener of evalListeners) listener(event);
     if (!runLog) return undefined;
-    for (const [place, record] of this.records.entries()) if (record.write) this.unsaved.set(record, place);
+    for (const [position, record] of this.records.entries()) if (record.write) this.unsaved.set(record, position);
     const outcome = {
       error: error && { code: error.code, message: error.message, line: error.line },
       writes: run.transaction.summary(),
@@ -127,12 +127,12 @@ export class Recorder implements RunObserver {
   }
 
   private save(run: Run, state: Pick<LoggedRun, "status" | "endedAt" | "outcome">): Promise<void> | undefined {
-    const { runLog, via } = this.audience;
+    const { runLog, via } = this.listeners;
     if (!runLog) return undefined;
-    const calls = [...this.unsaved].map(([record, place]): [number, LoggedCall] => [place, loggedCall(record)]);
+    const calls = [...this.unsaved].map(([record, position]): [number, LoggedCall] => [position, loggedCall(record)]);
     this.unsaved.clear();
     const { journal, limits } = run.settings;
-    const script = clip(scriptOf(this.task), limits.scriptBytes);
+    const script = truncate(scriptOf(this.task), limits.scriptBytes);
     return runLog.write({
       run: {
         id: run.id,

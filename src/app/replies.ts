@@ -5,22 +5,22 @@ import type { Page } from "../catalog/callable.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
 import { passGate } from "../run/gate.js";
-import type { Site } from "../run/site.js";
+import type { CallFrame } from "../run/site.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
 
 const TRANSACTION_VERBS: unknown[] = ["begin", "commit", "rollback"];
 
 /** Answers the requests of one VM. They come from a script, so nothing in them is trusted. */
-export class Replier {
-  private site: Site;
+export class RequestHandler {
+  private frame: CallFrame;
 
   constructor(
-    private readonly base: Site,
+    private readonly base: CallFrame,
     private readonly modules: Modules,
     private readonly handles: Handles,
   ) {
-    this.site = base;
+    this.frame = base;
   }
 
   /** The encoded replies, in the order of the requests. */
@@ -65,14 +65,14 @@ export class Replier {
 
   private serve([verb, name, input, extra]: VmRequest): unknown {
     const path = String(name);
-    if (verb === "call") return passGate(this.site, { path, input });
-    if (verb === "raw") return passGate(this.site, { path, input, raw: true });
+    if (verb === "call") return passGate(this.frame, { path, input });
+    if (verb === "raw") return passGate(this.frame, { path, input, raw: true });
     if (verb === "page") return this.page(path, input, extra);
     if (verb === "require") return this.modules.find(path);
-    const { scope } = this.site;
-    if (verb === "begin") this.site = { ...this.base, scope: scope.child() };
+    const { scope } = this.frame;
+    if (verb === "begin") this.frame = { ...this.base, scope: scope.child() };
     else if (scope !== this.base.scope && scope.parent) {
-      this.site = { ...this.base, scope: scope.parent };
+      this.frame = { ...this.base, scope: scope.parent };
       return scope.end(verb === "commit");
     }
     return undefined;
@@ -84,9 +84,9 @@ export class Replier {
     if (typeof handle === "number" && earlier?.path !== path)
       throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
     const position = earlier?.position;
-    const { items, next, leave } = (await passGate(this.site, { path, input, page: { position } })) as Page;
+    const { items, next, close } = (await passGate(this.frame, { path, input, page: { position } })) as Page;
     positions.take(handle);
-    return { items, next: next === undefined ? undefined : positions.add({ path, position: next, leave }) };
+    return { items, next: next === undefined ? undefined : positions.add({ path, position: next, close }) };
   }
 }
 

@@ -19,7 +19,7 @@ export interface Runs {
   decline(id: string): Promise<RunInfo>;
 }
 
-const MOST_WAITING_PER_CALLER = 100;
+const MAX_WAITING_PER_CALLER = 100;
 const isId = (id: string) => /^[\w-]{1,64}$/.test(id);
 const unknownRun = (id: string) =>
   new CallError(
@@ -29,7 +29,7 @@ const unknownRun = (id: string) =>
 const alreadyResumed = (id: string) =>
   new CallError("conflict", `The run ${quote(id)} has already been resumed. An approval is used once.`);
 
-export class RunDesk implements Runs {
+export class RunService implements Runs {
   constructor(
     private readonly approvals: Approvals,
     private readonly log: RunLog | undefined,
@@ -118,17 +118,17 @@ export class RunDesk implements Runs {
   }
 
   /** Puts a rehearsed run aside, and gives the error that tells its caller so. */
-  async hold(
+  async suspendForApproval(
     run: Run,
     round: number,
     asked: Omit<Approval["content"], "caller" | "only" | "journal">,
   ): Promise<CallError> {
     const { caller, journal } = run.settings;
     const owner = ownerOf(caller);
-    if (round === 1 && (await this.approvals.countWaiting(owner)) >= MOST_WAITING_PER_CALLER) {
+    if (round === 1 && (await this.approvals.countWaiting(owner)) >= MAX_WAITING_PER_CALLER) {
       return new CallError(
         "busy",
-        `You already have ${MOST_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
+        `You already have ${MAX_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
       );
     }
     const gated = new Set(asked.pending.map(({ call }) => call));

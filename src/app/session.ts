@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { CallError, fromInfo } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
-import type { KeptVm, Task, VmState } from "./execution.js";
+import type { PersistentVm, Task, VmState } from "./execution.js";
 
 type StepOptions = Pick<EvalOptions, "args" | "dryRun" | "readOnly" | "signal">;
 
@@ -29,8 +29,8 @@ export interface Session {
   close(): Promise<void>;
 }
 
-export class OpenSession implements Session {
-  private readonly vm: KeptVm = { id: randomUUID() };
+export class VmSession implements Session {
+  private readonly vm: PersistentVm = { id: randomUUID() };
   private previous: Promise<unknown>;
   private closed = false;
 
@@ -72,7 +72,7 @@ export class OpenSession implements Session {
     if (this.closed) throw closedError();
     const state = this.previous.then(() => this.vm.state);
     this.previous = state;
-    return new OpenSession(this.evaluator, this.caller, state);
+    return new VmSession(this.evaluator, this.caller, state);
   }
 
   async close(): Promise<void> {

@@ -6,7 +6,7 @@ import type { Callables, Source } from "../catalog/callable.js";
 import type { Database } from "../database/database.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import type { SqlSourceConfig } from "../sources/sql/config.js";
-import type { Place } from "../sources/sql/session/session.js";
+import type { SharedDatabaseState } from "../sources/sql/session/session.js";
 import type { Settings } from "./config.js";
 import { importModule } from "./config-file.js";
 
@@ -22,7 +22,7 @@ export class Sources {
   readonly all: Source[] = [];
   /** Sources with the same location share one pool, and so one transaction in each script. */
   private readonly databases = new Map<unknown, Promise<Database>>();
-  private readonly places = new Map<string, Place>();
+  private readonly sharedStates = new Map<string, SharedDatabaseState>();
 
   constructor(
     private readonly settings: Settings,
@@ -73,8 +73,11 @@ export class Sources {
         this.database(name, config),
         import("../sources/sql/source.js"),
       ]);
-      const place = memo(this.places, database.identity, () => ({ isChangeable: false, writers: new Set<Database>() }));
-      const source = await SqlSource.open({ name, config, database, place, logger, taken });
+      const sharedState = memo(this.sharedStates, database.identity, () => ({
+        isChangeable: false,
+        writers: new Set<Database>(),
+      }));
+      const source = await SqlSource.open({ name, config, database, sharedState, logger, taken });
       tables = source.callables();
       all.push(source);
     }

@@ -1,7 +1,7 @@
 import { compareText } from "../base/names.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Settings } from "./config.js";
-import type { Audience } from "./recorder.js";
+import type { Listeners } from "./recorder.js";
 
 const SAFE_SECRET_LENGTH = 32;
 
@@ -15,6 +15,6 @@ export function warningsOf({ settings, catalog }: { settings: Settings; catalog:
 }
 
 /** For a long-running app. Short commands leave the warnings to `check`. */
-export function logWarnings(core: { settings: Settings; catalog: Catalog; audience: Audience }): void {
-  for (const warning of warningsOf(core)) core.audience.logger.warn({}, warning);
+export function logWarnings(core: { settings: Settings; catalog: Catalog; listeners: Listeners }): void {
+  for (const warning of warningsOf(core)) core.listeners.logger.warn({}, warning);
 }

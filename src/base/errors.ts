@@ -94,17 +94,17 @@ export class CallError extends Error {
 }
 
 /** The request may have reached the backend, so the outcome of a write is unknown. */
-export class LostReply extends CallError {}
+export class LostReplyError extends CallError {}
 
 export function fieldError(code: ErrorCode, message: string, ...fields: string[]): CallError {
   return new CallError(code, message, { errors: [{ code, message, fields }] });
 }
 
-const MOST_PROBLEMS = 10;
+const MAX_PROBLEMS = 10;
 
 /** Throws the problems as one error, so that they can all be fixed at once. */
 export function rejectProblems(problems: Problem[]): void {
-  const errors = problems.slice(0, MOST_PROBLEMS);
+  const errors = problems.slice(0, MAX_PROBLEMS);
   // A misspelled key also makes the right one missing, so report the misspelling first.
   errors.sort((a, b) => Number(b.code === "unknown_field") - Number(a.code === "unknown_field"));
   if (errors[0]) throw new CallError(errors[0].code, errors.map((each) => each.message).join(" "), { errors });

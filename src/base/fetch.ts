@@ -9,7 +9,7 @@ const proxyAgent = once(async () => {
 });
 
 /** `fetch` through the proxy in HTTP_PROXY or HTTPS_PROXY. Node's own `fetch` ignores those variables. */
-export async function fetchOutward(url: string | URL, init: RequestInit = {}): Promise<Response> {
+export async function fetchWithProxy(url: string | URL, init: RequestInit = {}): Promise<Response> {
   const hasProxy = PROXY_VARIABLES.some((name) => process.env[name]);
   return fetch(url, { ...init, ...(hasProxy && { dispatcher: await proxyAgent() }) });
 }

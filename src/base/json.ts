@@ -1,7 +1,7 @@
 // JSON with exact 64-bit integers, and helpers for the plain values that come from scripts.
 
 import { createHash } from "node:crypto";
-import { clip } from "./suggest.js";
+import { truncate } from "./suggest.js";
 
 export type Fields = Record<string, unknown>;
 
@@ -30,16 +30,17 @@ const BOOLEANS = new Map<unknown, boolean>([
 
 export const asBoolean = (value: unknown): boolean | undefined => BOOLEANS.get(value);
 
-export const own = (record: Fields, key: string): unknown => (Object.hasOwn(record, key) ? record[key] : undefined);
+export const ownValue = (record: Fields, key: string): unknown =>
+  Object.hasOwn(record, key) ? record[key] : undefined;
 
 /** Assigns a property, and treats `__proto__` as an ordinary key. */
-export function put(record: Fields, key: string, value: unknown): void {
+export function setOwn(record: Fields, key: string, value: unknown): void {
   if (key !== "__proto__") record[key] = value;
   else Object.defineProperty(record, key, { value, enumerable: true, writable: true, configurable: true });
 }
 
 /** Returns a number if that is exact, and otherwise the bigint. */
-export function narrow(integer: bigint): number | bigint {
+export function narrowBigInt(integer: bigint): number | bigint {
   const number = Number(integer);
   return Number.isSafeInteger(number) ? number : integer;
 }
@@ -54,19 +55,19 @@ export function asBytes(value: unknown): Buffer | undefined {
 }
 
 // A random prefix that carries big integers through the built-in JSON functions as strings. Data cannot forge it.
-const MARK = `int${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
-const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+const MARKER = `int${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
+const MARKED = new RegExp(`"${MARKER}(-?\\d+)"`, "g");
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
 /** `JSON.parse` that keeps 64-bit integers exact. Longer integers become decimal strings. */
 export function parseJson(text: string): unknown {
   const rounded: unknown = JSON.parse(text);
   if (!/(?:^|[\s:,[])-?\d{16}/.test(text)) return rounded;
-  const marked = text.replace(STRING_OR_NUMBER, (token) => (/^-?\d{16,}$/.test(token) ? `"${MARK}${token}"` : token));
+  const marked = text.replace(STRING_OR_NUMBER, (token) => (/^-?\d{16,}$/.test(token) ? `"${MARKER}${token}"` : token));
   return JSON.parse(marked, (_key, value: unknown) => {
-    if (typeof value !== "string" || !value.startsWith(MARK)) return value;
-    const integer = BigInt(value.slice(MARK.length));
-    return fitsInt64(integer) ? narrow(integer) : String(integer);
+    if (typeof value !== "string" || !value.startsWith(MARKER)) return value;
+    const integer = BigInt(value.slice(MARKER.length));
+    return fitsInt64(integer) ? narrowBigInt(integer) : String(integer);
   });
 }
 
@@ -75,7 +76,7 @@ export function stringifyJson(value: unknown): string {
   try {
     return JSON.stringify(value) ?? "null";
   } catch {
-    const marked = JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? MARK + item : item));
+    const marked = JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? MARKER + item : item));
     return marked.replace(MARKED, "$1");
   }
 }
@@ -96,9 +97,9 @@ function withSortedKeys(value: unknown): unknown {
 export const canonicalJson = (value: unknown): string => stringifyJson(withSortedKeys(value));
 
 /** Estimates a value's size in memory. Stops counting at `max`. */
-export function roughSize(value: unknown, most: number): number {
+export function estimateBytes(value: unknown, max: number): number {
   let size = 0;
-  for (const open = [value]; open.length && size < most; size += 16) {
+  for (const open = [value]; open.length && size < max; size += 16) {
     const item = open.pop();
     if (typeof item === "string" || item instanceof Uint8Array) size += item.length;
     else if (typeof item === "object" && item) for (const inner of Object.values(item)) open.push(inner);
@@ -109,8 +110,8 @@ export function roughSize(value: unknown, most: number): number {
 export const digestOf = (value: unknown): string => createHash("sha256").update(stringifyJson(value)).digest("base64");
 
 /** Describes a value for an error message. */
-export function show(value: unknown): string {
+export function describeValue(value: unknown): string {
   if (value === undefined) return "nil";
   if (Array.isArray(value)) return value.length ? "a list" : "an empty table";
-  return isRecord(value) ? "a table" : clip(stringifyJson(value), 60);
+  return isRecord(value) ? "a table" : truncate(stringifyJson(value), 60);
 }

@@ -18,14 +18,14 @@ export function memo<K, V>(cache: Cache<K, V>, key: K, compute: () => V): V {
 }
 
 /** A map with a maximum size. When it is full, the key that was set longest ago is evicted. */
-export class Recent<K, V> extends Map<K, V> {
-  constructor(private readonly most: number) {
+export class BoundedMap<K, V> extends Map<K, V> {
+  constructor(private readonly max: number) {
     super();
   }
 
   override set(key: K, value: V): this {
     this.delete(key);
-    if (this.size >= this.most) this.delete(this.keys().next().value as K);
+    if (this.size >= this.max) this.delete(this.keys().next().value as K);
     return super.set(key, value);
   }
 }

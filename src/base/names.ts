@@ -62,13 +62,13 @@ export function distinctNames<T>(
 }
 
 const globs = new Map<string, RegExp>();
-const MOST_GLOBS = 2000;
+const MAX_GLOBS = 2000;
 
 /** `*` stands for any run of characters. A pattern also matches everything in the namespace that it names. */
 export function matchesGlob(pattern: string, name: string): boolean {
   let expression = globs.get(pattern);
   if (!expression) {
-    if (globs.size >= MOST_GLOBS) globs.clear();
+    if (globs.size >= MAX_GLOBS) globs.clear();
     const parts = pattern.split(/\*+/).map((part) => part.replace(/[.+?^${}()|[\]\\]/g, "\\$&"));
     expression = new RegExp(`^${parts.join(".*")}(\\..*)?$`);
     globs.set(pattern, expression);

@@ -2,39 +2,39 @@
 // literals, so that a value which is read and written back is unchanged.
 
 import { isUtf8 } from "node:buffer";
-import { type Fields, isRecord, parseJson, put, stringifyJson } from "./json.js";
+import { type Fields, isRecord, parseJson, setOwn, stringifyJson } from "./json.js";
 
 /** For a list or record, the JSON of a map from a key to the literal that stood there: `null`, or a number. */
-export const originals = new WeakMap<object, string>();
+export const originalLiterals = new WeakMap<object, string>();
 
-const MARK = `literal${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
-const MAY_LOSE = /null|[\d.]{16}|\d[eE]|\.\d*0(?!\d)|-0|\.0{6}/;
+const MARKER = `literal${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
+const MAY_LOSE_LITERALS = /null|[\d.]{16}|\d[eE]|\.\d*0(?!\d)|-0|\.0{6}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
-function unmarked(value: unknown): unknown {
-  if (typeof value === "string") return value.startsWith(MARK) ? parseJson(value.slice(MARK.length)) : value;
+function restoreMarked(value: unknown): unknown {
+  if (typeof value === "string") return value.startsWith(MARKER) ? parseJson(value.slice(MARKER.length)) : value;
   if (typeof value !== "object" || value === null) return value;
   const literals: Fields = {};
   for (const [key, item] of Object.entries(value)) {
-    if (item === null && !Array.isArray(value)) put(literals, key, "null");
-    if (typeof item === "string" && item.startsWith(MARK)) put(literals, key, item.slice(MARK.length));
-    put(value as Fields, key, unmarked(item));
+    if (item === null && !Array.isArray(value)) setOwn(literals, key, "null");
+    if (typeof item === "string" && item.startsWith(MARKER)) setOwn(literals, key, item.slice(MARKER.length));
+    setOwn(value as Fields, key, restoreMarked(item));
   }
-  if (Object.keys(literals).length) originals.set(value, JSON.stringify(literals));
+  if (Object.keys(literals).length) originalLiterals.set(value, JSON.stringify(literals));
   return value;
 }
 
 export function parseStoredJson(text: string): unknown {
   const plain: unknown = JSON.parse(text);
-  if (!MAY_LOSE.test(text)) return plain;
+  if (!MAY_LOSE_LITERALS.test(text)) return plain;
   const survives = (token: string) => token.startsWith('"') || (token.length < 16 && String(Number(token)) === token);
-  return unmarked(
-    JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (survives(token) ? token : `"${MARK}${token}"`))),
+  return restoreMarked(
+    JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (survives(token) ? token : `"${MARKER}${token}"`))),
   );
 }
 
 /** The form that a value has after a round trip through Lua. */
-function returned(value: unknown): unknown {
+function afterRoundTrip(value: unknown): unknown {
   if (typeof value === "number" && !Number.isFinite(value)) return String(value);
   if (!(value instanceof Uint8Array)) return value;
   return isUtf8(value) ? Buffer.from(value).toString() : { base64: Buffer.from(value).toString("base64") };
@@ -42,12 +42,13 @@ function returned(value: unknown): unknown {
 
 /** Writes JSON with sorted keys. Parts that the script did not change keep their original literals. */
 export function stringifyStoredJson(given: unknown): string {
-  const value = returned(given);
+  const value = afterRoundTrip(given);
   if (value instanceof Date || (!Array.isArray(value) && !isRecord(value))) return stringifyJson(value);
-  const literals = new Map(Object.entries(JSON.parse(originals.get(value) ?? "{}") as Record<string, string>));
+  const literals = new Map(Object.entries(JSON.parse(originalLiterals.get(value) ?? "{}") as Record<string, string>));
   const textOf = (key: string, item: unknown) => {
     const literal = literals.get(key);
-    const isUntouched = literal && stringifyJson(returned(parseJson(literal))) === stringifyJson(returned(item));
+    const isUntouched =
+      literal && stringifyJson(afterRoundTrip(parseJson(literal))) === stringifyJson(afterRoundTrip(item));
     return isUntouched ? literal : stringifyStoredJson(item);
   };
   if (Array.isArray(value)) return `[${value.map((item, index) => textOf(String(index), item))}]`;

@@ -3,13 +3,13 @@
 import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "./time.js";
 import { instantOfWallTime, offsetAt } from "./zones.js";
 
-export const SPELLINGS = ["iso", "space", "seconds", "milliseconds", "microseconds"] as const;
-export type Spelling = (typeof SPELLINGS)[number];
+export const DATE_FORMATS = ["iso", "space", "seconds", "milliseconds", "microseconds"] as const;
+export type DateFormat = (typeof DATE_FORMATS)[number];
 
 /** How a column stores its dates. */
 export interface DateColumn {
   type: string;
-  stored?: Spelling;
+  stored?: DateFormat;
   /** The zone of stored times that name none. Default: UTC. */
   zone?: string;
 }
@@ -42,7 +42,10 @@ function readNumber(stored: number | bigint, column: DateColumn): Moment | undef
   const fraction = BigInt(Math.round((number - Math.floor(number)) * unit.micros));
   const micros = unit.micros < 1 ? whole / 1000n : whole * BigInt(unit.micros) + fraction;
   const finer = ((micros % 1000n) + 1000n) % 1000n;
-  return { ms: Number((micros - finer) / 1000n), finer: String(finer).padStart(3, "0").replace(/0+$/, "") };
+  return {
+    ms: Number((micros - finer) / 1000n),
+    finer: String(finer).padStart(3, "0").replace(/0+$/, ""),
+  };
 }
 
 /** Returns undefined for a value that is not a date. Numbers are read as dates only in date columns. */
@@ -61,15 +64,15 @@ export function readMoment(stored: unknown, column: DateColumn): Moment | undefi
 const isDated = ({ type }: DateColumn) => type === "date" || type === "instant";
 
 /** Formats a moment for a script. A date column gives a date, unless the stored value has a time of day. */
-export function showMoment(moment: Moment, column: DateColumn): string {
+export function momentForScript(moment: Moment, column: DateColumn): string {
   const isDay = isDated(column) ? column.type === "date" && moment.ms % DAY_MS === 0 && !moment.finer : moment.dateOnly;
   return isDay ? formatDate(moment.ms) : formatInstant(moment);
 }
 
 /** Formats a stored date for a script. A value that is not a date, such as `infinity`, is returned unchanged. */
-export function showStored(stored: unknown, column: DateColumn): unknown {
+export function storedDateForScript(stored: unknown, column: DateColumn): unknown {
   const moment = readMoment(stored, column);
-  return moment ? showMoment(moment, column) : stored;
+  return moment ? momentForScript(moment, column) : stored;
 }
 
 /** Formats a moment so that sorting the text sorts by time. */
@@ -80,31 +83,31 @@ export const wallTime = (moment: Moment, zone: string | undefined): string =>
   formatInstant({ ...moment, ms: moment.ms + (zone ? offsetAt(zone, moment.ms) : 0) }).slice(0, -1);
 
 /** The moment as a count of units since 1970. It has a fraction if the unit is too coarse. */
-export function countOf({ ms, finer = "" }: Moment, { micros }: Unit): number | bigint {
+export function epochCount({ ms, finer = "" }: Moment, { micros }: Unit): number | bigint {
   const total = BigInt(ms) * 1000n + BigInt(finer.padEnd(3, "0"));
   if (micros < 1) return total * 1000n;
   return total % BigInt(micros) === 0n ? total / BigInt(micros) : Number(total) / micros;
 }
 
 /** Formats a moment in the column's declared format. The default is `YYYY-MM-DD HH:MM:SS`. */
-export function spellMoment(moment: Moment, column: DateColumn): string | number | bigint {
+export function formatForColumn(moment: Moment, column: DateColumn): string | number | bigint {
   const unit = declaredUnit(column);
-  if (unit) return countOf(unit.name === "milliseconds" ? { ms: moment.ms } : moment, unit);
+  if (unit) return epochCount(unit.name === "milliseconds" ? { ms: moment.ms } : moment, unit);
   if (column.type === "date") return formatDate(moment.ms);
   return column.stored === "iso" ? formatInstant(moment) : wallTime(moment, column.zone).replace("T", " ");
 }
 
 /** Formats a date like another value of its column, unless that would change its meaning. */
-export function spellLike(given: unknown, example: unknown, column: DateColumn): unknown {
+export function formatLike(given: unknown, example: unknown, column: DateColumn): unknown {
   const [moment, model] = [readMoment(given, column), readMoment(example, column)];
   if (!moment || !model) return given;
   let respelled: unknown;
   if (typeof example !== "string") {
     const unit = unitOf(Number(example), column);
-    respelled = unit === "julian" ? moment.ms / DAY_MS + JULIAN.epoch : unit && countOf(moment, unit);
+    respelled = unit === "julian" ? moment.ms / DAY_MS + JULIAN.epoch : unit && epochCount(moment, unit);
   } else if (column.type === "date" || model.dateOnly) return given;
   else if (!example.includes("T")) respelled = wallTime(moment, column.zone).replace("T", " ");
   else
     respelled = column.zone && parseMoment(example)?.isZoneless ? wallTime(moment, column.zone) : formatInstant(moment);
-  return showStored(respelled, column) === showMoment(moment, column) ? respelled : given;
+  return storedDateForScript(respelled, column) === momentForScript(moment, column) ? respelled : given;
 }

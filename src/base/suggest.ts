@@ -1,6 +1,6 @@
 // Helpers for error messages: "did you mean", lists of names, truncation and escaping.
 
-const LONGEST_COMPARED = 120;
+const MAX_COMPARED_LENGTH = 120;
 
 /** Edit distance in which swapping two adjacent characters counts as one edit. */
 function distance(a: string, b: string): number {
@@ -22,56 +22,56 @@ function distance(a: string, b: string): number {
   return previous[b.length] ?? 0;
 }
 
-const squash = (name: string) =>
+const normalize = (name: string) =>
   name
-    .slice(0, LONGEST_COMPARED)
+    .slice(0, MAX_COMPARED_LENGTH)
     .toLowerCase()
     .replace(/[_\-\s]/g, "");
 
-const reachOf = (wanted: string) => Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
+const maxEditsFor = (wanted: string) => Math.max(1, Math.min(4, Math.floor((wanted.length + 1) / 3)));
 
 /** Whether `name` is `known` with a few letters wrong, and not another word that contains it. */
-export const isSlipFor = (name: string, known: string): boolean =>
-  distance(squash(name), squash(known)) <= reachOf(squash(known));
+export const isTypoOf = (name: string, known: string): boolean =>
+  distance(normalize(name), normalize(known)) <= maxEditsFor(normalize(known));
 
 /** The candidates that `name` could be a typo of, best first. */
-export function nearest(name: string, candidates: Iterable<string>, most = 3): string[] {
-  const wanted = squash(name);
-  const reach = reachOf(wanted);
+export function nearest(name: string, candidates: Iterable<string>, max = 3): string[] {
+  const wanted = normalize(name);
+  const maxEdits = maxEditsFor(wanted);
   const scored: [score: number, candidate: string][] = [];
   for (const candidate of new Set(candidates)) {
-    const other = squash(candidate);
+    const other = normalize(candidate);
     const gap = Math.abs(other.length - wanted.length);
-    const edits = gap <= reach ? distance(wanted, other) : Infinity;
+    const edits = gap <= maxEdits ? distance(wanted, other) : Infinity;
     const overlaps = Math.min(wanted.length, other.length) > 2 && (other.includes(wanted) || wanted.includes(other));
-    if (edits <= reach && edits < wanted.length) scored.push([edits, candidate]);
-    else if (overlaps) scored.push([reach + 1 + gap, candidate]);
+    if (edits <= maxEdits && edits < wanted.length) scored.push([edits, candidate]);
+    else if (overlaps) scored.push([maxEdits + 1 + gap, candidate]);
   }
   scored.sort((a, b) => a[0] - b[0] || (a[1] < b[1] ? -1 : 1));
-  return scored.slice(0, most).map(([, candidate]) => candidate);
+  return scored.slice(0, max).map(([, candidate]) => candidate);
 }
 
-export function didYouMean(name: string, candidates: Iterable<string>, most = 1): string {
-  const found = nearest(name, candidates, most);
+export function didYouMean(name: string, candidates: Iterable<string>, max = 1): string {
+  const found = nearest(name, candidates, max);
   return found.length ? ` Did you mean ${found.map(quote).join(" or ")}?` : "";
 }
 
-const MOST_LISTED = 40;
+const MAX_LISTED = 40;
 
-export function listed(names: readonly string[]): string {
-  const more = names.length - MOST_LISTED;
-  return names.slice(0, MOST_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+export function formatList(names: readonly string[]): string {
+  const more = names.length - MAX_LISTED;
+  return names.slice(0, MAX_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
 /** The sentences that follow "Unknown …" in an error: the nearest name, then the list of valid names. */
-export function offer(name: string, candidates: readonly string[], label: string): string {
-  return `${didYouMean(name, candidates)} ${label}: ${candidates.length ? listed(candidates) : "none"}.`;
+export function suggestFrom(name: string, candidates: readonly string[], label: string): string {
+  return `${didYouMean(name, candidates)} ${label}: ${candidates.length ? formatList(candidates) : "none"}.`;
 }
 
-export const clip = (text: string, length: number): string =>
+export const truncate = (text: string, length: number): string =>
   text.length > length ? `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…` : text;
 
-export const quote = (name: string): string => `\`${clip(name, LONGEST_COMPARED)}\``;
+export const quote = (name: string): string => `\`${truncate(name, MAX_COMPARED_LENGTH)}\``;
 
 /** Escapes the characters that could control a terminal, or reorder or hide text. */
 export const printable = (text: string): string =>

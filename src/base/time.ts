@@ -2,6 +2,7 @@
 
 export const DAY_MS = 86_400_000;
 
+/** A parsed date or instant. Its keys are part of stored approval fingerprints, so they must not be renamed. */
 export interface Moment {
   /** Milliseconds since 1970, UTC. */
   ms: number;
@@ -15,18 +16,18 @@ export interface Moment {
 }
 
 /** The clock readings of one step of a script, as pairs of a time and how often it was read. */
-export interface ClockUse {
+export interface ClockReadings {
   /** The recorded readings that the step has not replayed yet. */
-  unplayed: number[];
+  unreplayed: number[];
   fresh: number[];
 }
 
-const SPELLING =
+const ISO_FORMAT =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d+))?)? ?(Z|UTC|([+-])(\d\d)(?::?(\d\d))?(?::(\d\d))?(?: (?!BC)[A-Z\d+-]{1,6})?(?: m=\S+)?)?)?$/i;
 
 /** Parses an ISO date or instant, also in Go's format. One without a zone is UTC. */
 export function parseMoment(text: string): Moment | undefined {
-  const parts = SPELLING.exec(text);
+  const parts = ISO_FORMAT.exec(text);
   if (!parts) return undefined;
   const part = (index: number) => Number(parts[index] ?? 0);
   const date = new Date(0);

@@ -2,7 +2,7 @@
 
 import { z } from "zod";
 import { ConfigError } from "./errors.js";
-import { offer, quote } from "./suggest.js";
+import { quote, suggestFrom } from "./suggest.js";
 
 type Issue = z.core.$ZodIssue;
 
@@ -36,7 +36,7 @@ export function validate<T extends z.ZodType>(schema: T, value: unknown, what: s
       if (issue.input === null && issue.code === "invalid_type") return "is empty. Give it a value, or leave it out";
       if (issue.code !== "unrecognized_keys") return undefined;
       const known = issue.inst instanceof z.ZodObject ? Object.keys(issue.inst.shape) : [];
-      return issue.keys.map((key) => `unknown key ${quote(key)}.${offer(key, known, "Keys")}`).join(" ");
+      return issue.keys.map((key) => `unknown key ${quote(key)}.${suggestFrom(key, known, "Keys")}`).join(" ");
     },
   });
   if (result.success) return result.data;

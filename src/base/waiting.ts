@@ -12,9 +12,9 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
 }
 
 /** Rejects with `late()` unless the work settles within `ms`. The work itself is not cancelled. */
-export function within<T>(ms: number, work: Promise<T>, late: () => Error): Promise<T> {
+export function withTimeout<T>(ms: number, work: Promise<T>, onTimeout: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(late()), ms);
+    const timer = setTimeout(() => reject(onTimeout()), ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
@@ -54,12 +54,12 @@ export class Mutex {
 export class Semaphore {
   private readonly waiting = new Set<() => void>();
 
-  constructor(private vacant: number) {}
+  constructor(private permits: number) {}
 
   /** Takes a permit without waiting, if that leaves `spare` permits for others. */
   tryAcquire(spare = 0): (() => void) | undefined {
-    if (this.vacant <= spare) return undefined;
-    this.vacant--;
+    if (this.permits <= spare) return undefined;
+    this.permits--;
     return this.release;
   }
 
@@ -83,6 +83,6 @@ export class Semaphore {
   private readonly release = () => {
     const [next] = this.waiting;
     if (next && this.waiting.delete(next)) next();
-    else this.vacant++;
+    else this.permits++;
   };
 }

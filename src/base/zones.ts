@@ -5,7 +5,7 @@ import { DAY_MS } from "./time.js";
 
 const formats = new Map<string, Intl.DateTimeFormat>();
 const dayOffsets = new Map<string, number>();
-const MOST_KEPT_DAYS = 100_000;
+const MAX_KEPT_DAYS = 100_000;
 
 const formatIn = (timeZone: string) =>
   memo(formats, timeZone, () => new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" }));
@@ -26,7 +26,7 @@ function lookUp(zone: string, ms: number): number {
 
 /** The zone's offset from UTC at an instant, in milliseconds. Cached by day, since `Intl` is slow. */
 export function offsetAt(zone: string, ms: number): number {
-  if (dayOffsets.size > MOST_KEPT_DAYS) dayOffsets.clear();
+  if (dayOffsets.size > MAX_KEPT_DAYS) dayOffsets.clear();
   const atStartOf = (day: number) => memo(dayOffsets, `${day}${zone}`, () => lookUp(zone, day * DAY_MS));
   const day = Math.floor(ms / DAY_MS);
   return atStartOf(day) === atStartOf(day + 1) ? atStartOf(day) : lookUp(zone, ms);

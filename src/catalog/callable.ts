@@ -1,10 +1,10 @@
 // The contract between the gate and a source: `Source`, `Callable`, and the context of one call.
 
 import type { Caller } from "./caller.js";
-import type { Ledger } from "./effects.js";
+import type { RunTracker } from "./effects.js";
 import type { Limits } from "./limits.js";
 import type { CallScope } from "./participant.js";
-import type { RuledResource } from "./rights.js";
+import type { ResourceInfo } from "./rights.js";
 import type { Rule } from "./rules.js";
 import type { Shape } from "./shape.js";
 
@@ -32,7 +32,7 @@ export interface CallableDoc {
 }
 
 /** What the gate hands a callable for one call. */
-export interface CallContext extends Ledger {
+export interface CallContext extends RunTracker {
   readonly caller: Caller;
   readonly limits: Limits;
   /** Aborts when the script ends or is stopped. */
@@ -50,14 +50,14 @@ export interface Page {
   items: unknown[];
   next?: unknown;
   /** Frees the iteration's resources when the script stops early. */
-  leave?(): void;
+  close?(): void;
 }
 
 export interface Callable<Input = unknown> {
   readonly path: string;
   readonly kind: Kind;
   /** It runs inside the script's transaction, so its writes roll back with it. */
-  readonly undoable?: boolean;
+  readonly transactional?: boolean;
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
@@ -95,9 +95,9 @@ export interface Source {
   /** The backend's own usage instructions, once it has connected. */
   instructions?(caller: Caller): string | undefined;
   /** A compact summary of all that the caller may use here. Unless `isComplete`, it is cut to fit one answer. */
-  overview?(caller: Caller, isWhole: boolean): string | undefined;
+  overview?(caller: Caller, isComplete: boolean): string | undefined;
   /** For the console: the tables, whoever may use them. */
-  resources?(): RuledResource[];
+  resources?(): ResourceInfo[];
   /** Rejects, with the cause, when the backend does not answer. */
   probe?(caller: Caller): Promise<void>;
   /** For `check`: what this caller is offered but cannot do, and what Tidelock has to guess. */

@@ -1,7 +1,7 @@
 // Who a script runs as, and how settings refer to them with `$actor`, `$tenant` and `$context`.
 
 import { createHash } from "node:crypto";
-import { type Fields, isRecord, own, stringifyJson } from "../base/json.js";
+import { type Fields, isRecord, ownValue, stringifyJson } from "../base/json.js";
 import { compareText, matchesGlob } from "../base/names.js";
 
 /** Who a script runs as. None of it enters the VM, except through the configured `globals`. */
@@ -21,7 +21,7 @@ export interface Caller extends Identity {
   only?: readonly string[];
 }
 
-export const isWithinReach = (caller: Caller, path: string): boolean =>
+export const isInScope = (caller: Caller, path: string): boolean =>
   !caller.only || caller.only.some((pattern) => matchesGlob(pattern, path));
 
 const REFERENCE = String.raw`\$(?:tenant\b|(?:actor|context)(?:\.[\w-]+)+)`;
@@ -36,7 +36,7 @@ export const referencesIn = (template: string): string[] => template.match(ANY_R
 /** The value at a dotted path. A null counts as missing. */
 export function valueAt(root: unknown, path: string): unknown {
   let value = root;
-  for (const key of path.split(".")) value = isRecord(value) ? own(value, key) : undefined;
+  for (const key of path.split(".")) value = isRecord(value) ? ownValue(value, key) : undefined;
   return value ?? undefined;
 }
 

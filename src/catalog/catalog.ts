@@ -2,12 +2,12 @@
 
 import { CallError } from "../base/errors.js";
 import { compareText } from "../base/names.js";
-import { didYouMean, listed, quote } from "../base/suggest.js";
+import { didYouMean, formatList, quote } from "../base/suggest.js";
 import { type Awaitable, type Callable, type Callables, isWrite, type Source } from "./callable.js";
-import { type Caller, isWithinReach } from "./caller.js";
+import { type Caller, isInScope } from "./caller.js";
 
 export const isVisible = (callable: Callable, caller: Caller): boolean =>
-  isWithinReach(caller, callable.batchOf ?? callable.path) && callable.allows(caller);
+  isInScope(caller, callable.batchOf ?? callable.path) && callable.allows(caller);
 
 export function anyVisible(callables: Callables, caller: Caller): boolean {
   for (const callable of callables.values()) if (isVisible(callable, caller)) return true;
@@ -96,14 +96,14 @@ export class Catalog {
     const namespace = parts.slice(0, known).join(".");
     // Suggest paths that differ only in the first wrong segment.
     const [, ...rest] = parts.slice(known);
-    const mended = inside(namespace).map((name) => [namespace, name, ...rest].join("."));
-    const candidates = mended.filter((each) => paths.includes(each));
+    const corrected = inside(namespace).map((name) => [namespace, name, ...rest].join("."));
+    const candidates = corrected.filter((each) => paths.includes(each));
     const sameEnding = paths.filter((each) => each.endsWith(`.${parts.at(-1)}`));
     const hint =
       sameEnding.length === 1
         ? ` Did you mean ${quote(sameEnding[0] ?? "")}?`
         : didYouMean(path, candidates.length ? candidates : paths);
-    const contents = known ? ` ${quote(namespace)} has: ${listed(inside(namespace))}.` : "";
+    const contents = known ? ` ${quote(namespace)} has: ${formatList(inside(namespace))}.` : "";
     const lead =
       known === parts.length
         ? `${quote(path)} is a namespace, not a callable.`

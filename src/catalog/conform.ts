@@ -1,8 +1,8 @@
 // Checks a script's input against a `Shape`.
 
 import type { Problem } from "../base/errors.js";
-import { asList, asRecord, type Fields, put, show } from "../base/json.js";
-import { listed, offer, quote } from "../base/suggest.js";
+import { asList, asRecord, describeValue, type Fields, setOwn } from "../base/json.js";
+import { formatList, quote, suggestFrom } from "../base/suggest.js";
 import { parseMoment } from "../base/time.js";
 import { alternativesOf, asUpload, isFile, type Shape } from "./shape.js";
 
@@ -10,7 +10,7 @@ import { alternativesOf, asUpload, isFile, type Shape } from "./shape.js";
 export const WANTS_DATE = "x-tidelock-date";
 export const WANTS_BIGINT = "x-tidelock-bigint";
 
-const WORDS = {
+const TYPE_NAMES = {
   string: "text",
   integer: "an integer",
   number: "a number",
@@ -44,7 +44,7 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
   if (shape.type !== "any" && !isOfType(value, shape)) {
     // A spec may list values that are not of the type that it declares.
     if (!shape.values?.includes(value))
-      report("invalid_input", `${name} must be ${WORDS[shape.type]}, got ${show(value)}.`);
+      report("invalid_input", `${name} must be ${TYPE_NAMES[shape.type]}, got ${describeValue(value)}.`);
     return value;
   }
   if (
@@ -52,10 +52,13 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
     typeof value !== "object" &&
     !shape.values.some((each) => String(each) === String(value))
   ) {
-    report("invalid_input", `${name} must be one of ${listed(shape.values.map(show))}, got ${show(value)}.`);
+    report(
+      "invalid_input",
+      `${name} must be one of ${formatList(shape.values.map(describeValue))}, got ${describeValue(value)}.`,
+    );
   }
-  if (shape.facts?.[WANTS_BIGINT]) return BigInt(value as number);
-  if (shape.facts?.[WANTS_DATE]) return new Date(parseMoment(String(value))?.ms ?? NaN);
+  if (shape.keywords?.[WANTS_BIGINT]) return BigInt(value as number);
+  if (shape.keywords?.[WANTS_DATE]) return new Date(parseMoment(String(value))?.ms ?? NaN);
   if (shape.type === "array") {
     const items = shape.items ?? { type: "any" };
     return asList(value)?.map((item, index) => conform(item, items, problems, `${path}[${index + 1}]`));
@@ -66,11 +69,11 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
   const record: Fields = {};
   for (const [key, item] of Object.entries(asRecord(value) ?? {})) {
     const inner = fields.find((field) => field.name === key)?.shape ?? rest;
-    if (inner) put(record, key, conform(item, inner, problems, inside(key)));
+    if (inner) setOwn(record, key, conform(item, inner, problems, inside(key)));
     else
       report(
         "unknown_field",
-        `Unknown input ${quote(inside(key))}.${offer(
+        `Unknown input ${quote(inside(key))}.${suggestFrom(
           key,
           fields.map((field) => field.name),
           "Inputs",
@@ -80,30 +83,30 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
   }
   for (const field of fields) {
     if (!field.required || Object.hasOwn(record, field.name)) continue;
-    const { readOnly, default: fallback } = field.shape.facts ?? {};
+    const { readOnly, default: fallback } = field.shape.keywords ?? {};
     if (!readOnly && fallback === undefined)
       report("required", `${quote(inside(field.name))} is required.`, inside(field.name));
   }
   return record;
 }
 
-const MOST_ATTEMPTS = 20_000;
+const MAX_ATTEMPTS = 20_000;
 let attempts = 0;
 let depth = 0;
 
 function conformToOption(value: unknown, shape: Shape, problems: Problem[], path: string): unknown {
   // Unions inside unions can take time that is exponential in the depth of the input.
   if (depth === 0) attempts = 0;
-  let closest: { fitted: unknown; faults: Problem[]; cost: number } | undefined;
+  let closest: { converted: unknown; optionProblems: Problem[]; cost: number } | undefined;
   depth++;
   try {
     for (const option of alternativesOf(shape)) {
-      if (++attempts > MOST_ATTEMPTS) return value;
-      const faults: Problem[] = [];
-      const fitted = conform(value, option, faults, path);
-      if (faults.length === 0) return fitted;
-      const cost = isOfType(value, option) ? faults.length : Infinity;
-      if (!closest || cost < closest.cost) closest = { fitted, faults, cost };
+      if (++attempts > MAX_ATTEMPTS) return value;
+      const optionProblems: Problem[] = [];
+      const converted = conform(value, option, optionProblems, path);
+      if (optionProblems.length === 0) return converted;
+      const cost = isOfType(value, option) ? optionProblems.length : Infinity;
+      if (!closest || cost < closest.cost) closest = { converted, optionProblems, cost };
     }
   } finally {
     depth--;
@@ -112,9 +115,10 @@ function conformToOption(value: unknown, shape: Shape, problems: Problem[], path
   const known = alternativesOf(shape).flatMap((option) =>
     (option.fields ?? []).map((field) => (path ? `${path}.${field.name}` : field.name)),
   );
-  const faults = (closest?.faults ?? []).filter(
-    (fault) => !(shape.facts?.anyOf && fault.code === "unknown_field" && known.includes(fault.fields[0] ?? "")),
+  const optionProblems = (closest?.optionProblems ?? []).filter(
+    (problem) =>
+      !(shape.keywords?.anyOf && problem.code === "unknown_field" && known.includes(problem.fields[0] ?? "")),
   );
-  problems.push(...faults.slice(0, 10));
-  return faults.length ? closest?.fitted : value;
+  problems.push(...optionProblems.slice(0, 10));
+  return optionProblems.length ? closest?.converted : value;
 }

@@ -5,7 +5,7 @@ import { isLuaName } from "../base/names.js";
 import { alternativesOf, type Shape } from "./shape.js";
 
 /** Past the first depth, a sample list has only its required items. Past the second, a sample record has no fields. */
-const [DEEPEST_ITEMS, DEEPEST_FIELDS] = [5, 10];
+const [MAX_ITEMS_DEPTH, MAX_FIELDS_DEPTH] = [5, 10];
 const TEXT_SAMPLES: Record<string, string> = {
   date: "2026-03-01",
   "date-time": "2026-03-01T09:30:00Z",
@@ -40,21 +40,21 @@ export function luaLiteral(value: unknown): string {
   return items.length ? `{ ${items.join(", ")} }` : "{}";
 }
 
-function sampleNumber({ type, facts = {} }: Shape): number {
-  const bound = (name: string) => (typeof facts[name] === "number" ? facts[name] : undefined);
+function sampleNumber({ type, keywords = {} }: Shape): number {
+  const bound = (name: string) => (typeof keywords[name] === "number" ? keywords[name] : undefined);
   const step = bound("multipleOf") ?? 1;
   const [above, below] = [bound("exclusiveMinimum") ?? -Infinity, bound("exclusiveMaximum") ?? Infinity];
-  const [least, most] = [bound("minimum") ?? above, bound("maximum") ?? below];
-  const fits = (value: number) => value >= least && value <= most && value > above && value < below;
-  const lowest = Math.ceil(least / step) * step;
-  const highest = Math.floor(most / step) * step;
+  const [min, max] = [bound("minimum") ?? above, bound("maximum") ?? below];
+  const fits = (value: number) => value >= min && value <= max && value > above && value < below;
+  const lowest = Math.ceil(min / step) * step;
+  const highest = Math.floor(max / step) * step;
   const candidates = [
     step,
     lowest,
     lowest + step,
     highest,
     highest - step,
-    ...(type === "number" ? [(least + most) / 2] : []),
+    ...(type === "number" ? [(min + max) / 2] : []),
   ];
   return candidates.find((value) => Number.isFinite(value) && fits(value)) ?? 1;
 }
@@ -62,9 +62,13 @@ function sampleNumber({ type, facts = {} }: Shape): number {
 /** A small sample value of a shape: its own example if it has a valid one, and only the required fields. */
 export function sampleOf(whole: Shape, depth = 0): unknown {
   const shape = alternativesOf(whole)[0] ?? whole;
-  const { type, facts = {} } = shape;
+  const { type, keywords = {} } = shape;
   if (shape.values?.length) return shape.values[0];
-  const given = [facts.example, Array.isArray(facts.examples) ? facts.examples[0] : undefined, facts.default];
+  const given = [
+    keywords.example,
+    Array.isArray(keywords.examples) ? keywords.examples[0] : undefined,
+    keywords.default,
+  ];
   const example = given.find((each) =>
     type === "integer" ? Number.isSafeInteger(each) : typeof each === type && type !== "object",
   );
@@ -72,12 +76,13 @@ export function sampleOf(whole: Shape, depth = 0): unknown {
   if (type === "boolean") return true;
   if (type === "integer" || type === "number") return sampleNumber(shape);
   if (type === "array") {
-    const wanted = Number(facts.minItems ?? (depth < DEEPEST_ITEMS ? 1 : 0));
-    const length = depth < DEEPEST_FIELDS - 1 && shape.items ? Math.min(20, wanted) : 0;
+    const wanted = Number(keywords.minItems ?? (depth < MAX_ITEMS_DEPTH ? 1 : 0));
+    const length = depth < MAX_FIELDS_DEPTH - 1 && shape.items ? Math.min(20, wanted) : 0;
     return Array.from({ length }, () => shape.items && sampleOf(shape.items, depth + 1));
   }
   if (type === "object") {
-    const fields = depth < DEEPEST_FIELDS ? (shape.fields ?? []).filter((field) => !field.shape.facts?.readOnly) : [];
+    const fields =
+      depth < MAX_FIELDS_DEPTH ? (shape.fields ?? []).filter((field) => !field.shape.keywords?.readOnly) : [];
     const required = fields.filter((field) => field.required);
     // An empty record teaches nothing and may be refused, so show one field even if none is required.
     const shown = required.length || depth !== 1 ? required : fields.slice(0, 1);
@@ -85,6 +90,7 @@ export function sampleOf(whole: Shape, depth = 0): unknown {
   }
   const text = Object.hasOwn(TEXT_SAMPLES, shape.format ?? "") ? TEXT_SAMPLES[shape.format ?? ""] : undefined;
   return (
-    text ?? "example".padEnd(Math.min(200, Number(facts.minLength ?? 0)), "x").slice(0, Number(facts.maxLength ?? 200))
+    text ??
+    "example".padEnd(Math.min(200, Number(keywords.minLength ?? 0)), "x").slice(0, Number(keywords.maxLength ?? 200))
   );
 }

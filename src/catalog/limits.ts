@@ -3,8 +3,8 @@ import { z } from "zod";
 // The largest delay that `setTimeout` accepts.
 const LARGEST = 2 ** 31 - 1;
 
-const limit = (fallback: number, description: string, least = 1, most = LARGEST) =>
-  z.number().int().min(least).max(most).default(fallback).describe(description);
+const limit = (fallback: number, description: string, min = 1, max = LARGEST) =>
+  z.number().int().min(min).max(max).default(fallback).describe(description);
 
 export const limitsSchema = z.strictObject({
   timeoutMs: limit(30_000, "Milliseconds from a script's start to its end, waiting included"),

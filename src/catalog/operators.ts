@@ -1,4 +1,4 @@
-const SPELLINGS = {
+const ALIASES = {
   equals: ["eq"],
   not_equals: ["not_eq", "ne"],
   less_than: ["lt"],
@@ -14,11 +14,11 @@ const SPELLINGS = {
   ends_with: [],
 } as const;
 
-export type Operator = keyof typeof SPELLINGS;
+export type Operator = keyof typeof ALIASES;
 
-export const OPERATOR_NAMES = Object.keys(SPELLINGS) as Operator[];
+export const OPERATOR_NAMES = Object.keys(ALIASES) as Operator[];
 
 /** Maps each name and alias of a filter operator to the operator. */
 export const OPERATORS = new Map<string, Operator>(
-  OPERATOR_NAMES.flatMap((name) => [name, ...SPELLINGS[name]].map((spelling) => [spelling, name] as const)),
+  OPERATOR_NAMES.flatMap((name) => [name, ...ALIASES[name]].map((spelling) => [spelling, name] as const)),
 );

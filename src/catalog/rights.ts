@@ -4,25 +4,25 @@ import { CallError } from "../base/errors.js";
 import type { Caller } from "./caller.js";
 import type { Rule } from "./rules.js";
 
-export type Share = "all" | "some" | "none";
+export type RowShare = "all" | "some" | "none";
 
 /** A rule as configured, and a function that says how many rows each of its entries grants one caller. */
-export interface Ruling {
+export interface RuleEvaluation {
   rule: Rule | undefined;
-  grants(entry: Rule): Share;
+  grants(entry: Rule): RowShare;
 }
 
 /** What one caller may do with a resource, and why. It is for the operator: scripts are never told. */
-export interface Rights {
-  actions: { name: string; isAllowed: boolean; needsApproval: boolean; ruling: Ruling }[];
+export interface Permissions {
+  actions: { name: string; isAllowed: boolean; needsApproval: boolean; evaluation: RuleEvaluation }[];
   /** A masked field is visible on only some rows. A locked field has a `write` rule that refuses some or all rows. */
-  fields: { name: string; state: "hidden" | "masked" | "locked"; ruling: Ruling }[];
+  fields: { name: string; state: "hidden" | "masked" | "locked"; evaluation: RuleEvaluation }[];
   /** Other conditions that apply, as sentences. */
   remarks: string[];
 }
 
 /** Runs a check, and returns the message of the `CallError` that it throws, if any. */
-export function refusalOf(check: () => unknown): string | undefined {
+export function errorMessageOf(check: () => unknown): string | undefined {
   try {
     check();
     return undefined;
@@ -33,8 +33,8 @@ export function refusalOf(check: () => unknown): string | undefined {
 }
 
 /** A resource as the console sees it. */
-export interface RuledResource {
+export interface ResourceInfo {
   path: string;
   description?: string;
-  rightsOf(caller: Caller): Rights;
+  permissionsOf(caller: Caller): Permissions;
 }

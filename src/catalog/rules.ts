@@ -1,9 +1,9 @@
 // The `allow` rules: their schema, and what they grant one caller.
 
 import { z } from "zod";
-import { type Fields, isRecord, own } from "../base/json.js";
+import { type Fields, isRecord, ownValue } from "../base/json.js";
 import { foldCase } from "../base/names.js";
-import { offer, quote } from "../base/suggest.js";
+import { quote, suggestFrom } from "../base/suggest.js";
 import { type Identity, resolveValue, valueAt } from "./caller.js";
 import { OPERATOR_NAMES, OPERATORS, type Operator } from "./operators.js";
 
@@ -17,13 +17,13 @@ export interface RuleClause {
 export type RuleFunction = (caller: Identity) => boolean | RuleClause | RuleClause[] | undefined;
 export type Rule = boolean | RuleFunction | (RuleClause | RuleFunction)[];
 
-function faultInWhen(filter: unknown): string | undefined {
+function problemInWhen(filter: unknown): string | undefined {
   if (!isRecord(filter)) return "a filter maps attributes to values";
   for (const [key, test] of Object.entries(filter)) {
     let fault: string | undefined;
     if (key === "and" || key === "or") {
-      fault = Array.isArray(test) ? test.map(faultInWhen).find(Boolean) : `${quote(key)} takes a list of filters`;
-    } else if (key === "not") fault = faultInWhen(test);
+      fault = Array.isArray(test) ? test.map(problemInWhen).find(Boolean) : `${quote(key)} takes a list of filters`;
+    } else if (key === "not") fault = problemInWhen(test);
     else if (key.startsWith("$"))
       fault = `its keys are the actor's own attributes, as in { role: admin }, not ${quote(key)}`;
     else if (test === undefined) fault = `${quote(key)} has no value`;
@@ -33,7 +33,7 @@ function faultInWhen(filter: unknown): string | undefined {
       if (Object.keys(test).length === 0) fault = `${quote(key)} has no operator`;
       if (unknown) {
         fault = `unknown operator ${quote(unknown)} (a nested attribute is written "${key}.${unknown}").`;
-        fault += offer(unknown, OPERATOR_NAMES, "Operators");
+        fault += suggestFrom(unknown, OPERATOR_NAMES, "Operators");
       }
     }
     if (fault) return fault;
@@ -43,7 +43,7 @@ function faultInWhen(filter: unknown): string | undefined {
 
 const filterSchema = z.record(z.string(), z.unknown());
 const whenSchema = filterSchema.superRefine((filter, context) => {
-  const message = faultInWhen(filter);
+  const message = problemInWhen(filter);
   if (message) context.addIssue({ code: "custom", message });
 });
 
@@ -127,7 +127,7 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
  * The actor's attribute for a key of `when`. The whole key is tried first, since claim names are often URLs with dots.
  */
 export const attributeOf = ({ actor }: Identity, key: string): unknown =>
-  actor?.[key] === undefined ? valueAt(actor, key) : (own(actor, key) ?? undefined);
+  actor?.[key] === undefined ? valueAt(actor, key) : (ownValue(actor, key) ?? undefined);
 
 function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] {
   let answer: ReturnType<RuleFunction>;

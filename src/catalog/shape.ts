@@ -20,7 +20,7 @@ export interface Shape {
   values?: readonly unknown[];
   nullable?: boolean;
   /** JSON Schema keywords such as `default`, `minimum` and `example`. */
-  facts?: Fields;
+  keywords?: Fields;
   items?: Shape;
   fields?: readonly ShapeField[];
   /** The shape of keys beyond `fields`, where there may be any. */
@@ -32,8 +32,8 @@ export interface Shape {
 
 export const ANY: Shape = { type: "any" };
 
-export const isFile = ({ format, facts = {} }: Shape): boolean =>
-  format === "binary" || (facts.contentMediaType !== undefined && facts.contentEncoding === undefined);
+export const isFile = ({ format, keywords = {} }: Shape): boolean =>
+  format === "binary" || (keywords.contentMediaType !== undefined && keywords.contentEncoding === undefined);
 
 export interface Upload {
   bytes: Buffer;
@@ -102,7 +102,9 @@ export class ShapeReader {
   private wrapping(schema: Fields): Shape {
     return memo(this.shapes, schema, () => {
       const inner = this.read({ ...schema, readOnly: undefined });
-      return Object.create(inner, { facts: { value: { ...inner.facts, readOnly: true }, enumerable: true } }) as Shape;
+      return Object.create(inner, {
+        facts: { value: { ...inner.keywords, readOnly: true }, enumerable: true },
+      }) as Shape;
     });
   }
 
@@ -118,30 +120,36 @@ export class ShapeReader {
 
   private build(schema: Fields): Shape {
     const parts = this.partsOf(schema);
-    const facts: Fields = parts.length === 1 ? schema : Object.fromEntries(parts.flatMap(Object.entries));
-    const declared = [facts.type].flat();
+    const keywords: Fields = parts.length === 1 ? schema : Object.fromEntries(parts.flatMap(Object.entries));
+    const declared = [keywords.type].flat();
     const types = TYPES.filter((type) => declared.includes(type));
-    const variants = recordsIn(facts.oneOf ?? facts.anyOf);
-    const values = facts.const !== undefined ? [facts.const] : Array.isArray(facts.enum) ? facts.enum : undefined;
-    const implied = facts.properties ? "object" : facts.items ? "array" : TYPES.find((t) => t === typeof values?.[0]);
+    const variants = recordsIn(keywords.oneOf ?? keywords.anyOf);
+    const values =
+      keywords.const !== undefined ? [keywords.const] : Array.isArray(keywords.enum) ? keywords.enum : undefined;
+    const implied = keywords.properties
+      ? "object"
+      : keywords.items
+        ? "array"
+        : TYPES.find((t) => t === typeof values?.[0]);
     const fields = once(() => this.fieldsOf(parts));
     const options = once((): Shape[] =>
       variants.length
         ? variants.filter((variant) => variant.type !== "null").map((variant) => this.read(variant))
-        : types.map((type) => this.read({ ...facts, type, allOf: undefined, $ref: undefined })),
+        : types.map((type) => this.read({ ...keywords, type, allOf: undefined, $ref: undefined })),
     );
-    const isUnion = (variants.length > 0 && !facts.properties) || types.length > 1;
+    const isUnion = (variants.length > 0 && !keywords.properties) || types.length > 1;
     const type = isUnion ? "union" : (types[0] ?? implied ?? "any");
     const read = (inner: unknown) => this.read(inner);
     return {
       type,
-      description: textOf(facts.description) ?? textOf(facts.title),
-      format: declared.includes("file") ? "binary" : textOf(facts.format),
+      description: textOf(keywords.description) ?? textOf(keywords.title),
+      format: declared.includes("file") ? "binary" : textOf(keywords.format),
       values: values?.filter((value) => value !== null),
-      nullable: facts.nullable === true || declared.includes("null") || variants.some((each) => each.type === "null"),
-      facts,
+      nullable:
+        keywords.nullable === true || declared.includes("null") || variants.some((each) => each.type === "null"),
+      keywords,
       get items() {
-        return type === "array" ? read(facts.items) : undefined;
+        return type === "array" ? read(keywords.items) : undefined;
       },
       get fields() {
         return type === "object" ? fields() : undefined;
@@ -150,10 +158,10 @@ export class ShapeReader {
         return isUnion || variants.length ? options() : undefined;
       },
       get rest() {
-        const extra = facts.additionalProperties;
-        if (type !== "object" || (extra === false && !facts.patternProperties)) return undefined;
+        const extra = keywords.additionalProperties;
+        if (type !== "object" || (extra === false && !keywords.patternProperties)) return undefined;
         // A discriminator's subtypes add fields that the base does not list.
-        return extra || schema.discriminator || facts.patternProperties || variants.length || !fields().length
+        return extra || schema.discriminator || keywords.patternProperties || variants.length || !fields().length
           ? read(extra)
           : undefined;
       },

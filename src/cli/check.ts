@@ -4,14 +4,14 @@ import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { compareText, namespaceOf } from "../base/names.js";
-import { listed } from "../base/suggest.js";
+import { formatList } from "../base/suggest.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller, Identity } from "../catalog/caller.js";
 import { causeOf } from "../sources/connecting.js";
 import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 
-const MOST_LINES = 60;
+const MAX_LINES = 60;
 
 function rights(callables: Callable[]): string[] {
   const byNamespace = new Map<string, string[]>();
@@ -23,10 +23,10 @@ function rights(callables: Callable[]): string[] {
     ]);
   }
   const lines = [...byNamespace].map(
-    ([namespace, names]) => `  ${namespace}: ${names.length > 12 ? `${names.length} callables` : listed(names)}`,
+    ([namespace, names]) => `  ${namespace}: ${names.length > 12 ? `${names.length} callables` : formatList(names)}`,
   );
-  return lines.length > MOST_LINES
-    ? [...lines.slice(0, MOST_LINES), `  and ${lines.length - MOST_LINES} more namespaces`]
+  return lines.length > MAX_LINES
+    ? [...lines.slice(0, MAX_LINES), `  and ${lines.length - MAX_LINES} more namespaces`]
     : lines;
 }
 
@@ -39,7 +39,7 @@ function callerLine({ actor, tenant, context = {}, readOnly }: Caller): string {
   const facts = [
     actor ? `actor ${stringifyJson(actor)}` : "anonymous",
     tenant !== undefined && `tenant ${tenant}`,
-    Object.keys(context).length && `context has ${listed(Object.keys(context))}`,
+    Object.keys(context).length && `context has ${formatList(Object.keys(context))}`,
     readOnly && "read-only",
   ];
   return `Caller: ${facts.filter(Boolean).join(", ")}`;

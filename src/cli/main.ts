@@ -8,11 +8,11 @@ import { VERSION } from "../base/version.js";
 import { EXIT, warn } from "./terminal.js";
 
 const numberFrom =
-  (least: number, most: number, isWhole = true) =>
+  (min: number, max: number, isWhole = true) =>
   (text: string) => {
     const number = text.trim() ? Number(text) : NaN;
-    if (number >= least && number <= most && (!isWhole || Number.isInteger(number))) return number;
-    throw new InvalidArgumentError(`It must be a ${isWhole ? "whole " : ""}number from ${least} to ${most}.`);
+    if (number >= min && number <= max && (!isWhole || Number.isInteger(number))) return number;
+    throw new InvalidArgumentError(`It must be a ${isWhole ? "whole " : ""}number from ${min} to ${max}.`);
   };
 
 let exitCode: number = EXIT.ok;

@@ -4,7 +4,7 @@ import type { RunInfo } from "../app/run-info.js";
 import type { Runs } from "../app/runs.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import { type CommonFlags, readSetup } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 
@@ -16,9 +16,13 @@ const indented = (lines: string[] | undefined, title: string) =>
   lines?.length ? [`${title}:`, ...lines.map((line) => `  ${line}`)] : [];
 
 const rowOf = (run: RunInfo) =>
-  [run.id, run.startedAt, run.status.padEnd(9), callerText(run), clip(run.script.replace(/\s+/g, " ").trim(), 60)].join(
-    "  ",
-  );
+  [
+    run.id,
+    run.startedAt,
+    run.status.padEnd(9),
+    callerText(run),
+    truncate(run.script.replace(/\s+/g, " ").trim(), 60),
+  ].join("  ");
 
 function detailsOf(run: RunInfo): string {
   const { id, status, startedAt, script, error, calls, writes, pending, dryRun, via } = run;
@@ -44,12 +48,16 @@ function detailsOf(run: RunInfo): string {
   ].join("\n");
 }
 
-async function perform(desk: Runs, verb: string, id: string, flags: RunsFlags): Promise<string> {
+async function perform(runService: Runs, verb: string, id: string, flags: RunsFlags): Promise<string> {
   if (verb === "list") {
-    const all = await desk.list(flags);
+    const all = await runService.list(flags);
     return flags.json ? stringifyJson(all) : all.map(rowOf).join("\n") || "No runs.";
   }
-  const run = await (verb === "approve" ? desk.approve(id) : verb === "decline" ? desk.decline(id) : desk.show(id));
+  const run = await (verb === "approve"
+    ? runService.approve(id)
+    : verb === "decline"
+      ? runService.decline(id)
+      : runService.show(id));
   if (!run)
     throw new CallError("not_found", `There is no run ${id}. \`tidelock runs list\` shows those that are kept.`);
   return flags.json ? stringifyJson(run) : detailsOf(run);

@@ -5,8 +5,8 @@ import { CallError } from "../base/errors.js";
 import { compareText, foldCase } from "../base/names.js";
 import { type Callable, type Callables, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
-import type { Rights, RuledResource } from "../catalog/rights.js";
-import { refusalOf } from "../catalog/rights.js";
+import type { Permissions, ResourceInfo } from "../catalog/rights.js";
+import { errorMessageOf } from "../catalog/rights.js";
 import { allows } from "../catalog/rules.js";
 import { summaryOf } from "../docs/view.js";
 import { clausesOf } from "./rules.js";
@@ -14,24 +14,24 @@ import { clausesOf } from "./rules.js";
 const PAGE_SIZE = 20;
 
 /** A row of the page: a table, or a callable that belongs to none. */
-interface Subject {
+interface AccessRow {
   path: string;
   hasRows: boolean;
   describe(): string | undefined;
-  rightsOf(caller: Caller): Rights;
+  permissionsOf(caller: Caller): Permissions;
 }
 
-const nothing = (remark: string): Rights => ({ actions: [], fields: [], remarks: [remark] });
+const nothing = (remark: string): Permissions => ({ actions: [], fields: [], remarks: [remark] });
 
-function callableRights(callable: Callable, caller: Caller): Rights {
+function callableRights(callable: Callable, caller: Caller): Permissions {
   const writes = isWrite(callable);
   const isAllowed = callable.allows(caller);
-  const refusal = isAllowed ? refusalOf(() => callable.assertUsable?.(caller)) : undefined;
-  const action: Rights["actions"][number] = {
+  const refusal = isAllowed ? errorMessageOf(() => callable.assertUsable?.(caller)) : undefined;
+  const action: Permissions["actions"][number] = {
     name: writes ? "write" : callable.delegates ? "run" : "read",
     isAllowed: isAllowed && !refusal && !(writes && caller.readOnly),
     needsApproval: !!callable.needsApproval,
-    ruling: { rule: callable.rule ?? isAllowed, grants: (entry) => (allows(entry, caller) ? "all" : "none") },
+    evaluation: { rule: callable.rule ?? isAllowed, grants: (entry) => (allows(entry, caller) ? "all" : "none") },
   };
   const remarks =
     callable.rule === undefined ? ["It has no rule of its own, and reaches only what the caller may."] : [];
@@ -49,15 +49,15 @@ async function offerTo(source: Source, caller: Caller): Promise<Callables | Call
   }
 }
 
-async function subjectsOf(source: Source, callers: Caller[]): Promise<Subject[]> {
-  const resources: RuledResource[] = source.resources?.() ?? [];
+async function subjectsOf(source: Source, callers: Caller[]): Promise<AccessRow[]> {
+  const resources: ResourceInfo[] = source.resources?.() ?? [];
   const offers = new Map(await Promise.all(callers.map(async (each) => [each, await offerTo(source, each)] as const)));
   const loose = new Map<string, { callable: Callable; caller: Caller }>();
   for (const [caller, offer] of offers) {
     if (!offer || offer instanceof CallError) continue;
     for (const callable of offer.values()) if (!callable.resource) loose.set(callable.path, { callable, caller });
   }
-  const rightsOf = (caller: Caller, known?: Callable) => {
+  const permissionsOf = (caller: Caller, known?: Callable) => {
     const offer = offers.get(caller);
     if (offer instanceof CallError) return nothing(offer.message);
     const callable = known && (offer ? offer.get(known.path) : known);
@@ -72,25 +72,25 @@ async function subjectsOf(source: Source, callers: Caller[]): Promise<Subject[]>
       path,
       hasRows: false,
       describe: () => callable.describe(caller).description,
-      rightsOf: (each: Caller) => rightsOf(each, callable),
+      permissionsOf: (each: Caller) => permissionsOf(each, callable),
     })),
   ];
   return subjects.length
     ? subjects
-    : [{ path: source.name, hasRows: false, describe: () => source.description, rightsOf }];
+    : [{ path: source.name, hasRows: false, describe: () => source.description, permissionsOf }];
 }
 
-function cellOf({ actions, fields, remarks }: Rights) {
+function cellOf({ actions, fields, remarks }: Permissions) {
   return {
-    actions: actions.map(({ ruling, ...action }) => ({ ...action, clauses: clausesOf(ruling) })),
-    fields: fields.map(({ ruling, ...field }) => ({ ...field, clauses: clausesOf(ruling) })),
+    actions: actions.map(({ evaluation, ...action }) => ({ ...action, clauses: clausesOf(evaluation) })),
+    fields: fields.map(({ evaluation, ...field }) => ({ ...field, clauses: clausesOf(evaluation) })),
     remarks,
   };
 }
 
 /** One page of the access table, with tables first and the store last. Permissions are computed only for that page. */
 export async function accessPage({ catalog, settings }: Core, callers: Caller[], filter: string, page: number) {
-  const rank = ({ path, hasRows }: Subject) =>
+  const rank = ({ path, hasRows }: AccessRow) =>
     -Number(hasRows) - Number(Object.hasOwn(settings.sources, path.split(".", 1)[0] ?? ""));
   const wanted = foldCase(filter.trim());
   const subjects = (await Promise.all(catalog.sources.map((source) => subjectsOf(source, callers))))
@@ -104,7 +104,7 @@ export async function accessPage({ catalog, settings }: Core, callers: Caller[],
       path: subject.path,
       hasRows: subject.hasRows,
       description: summaryOf(subject.describe()),
-      cells: callers.map((caller) => cellOf(subject.rightsOf(caller))),
+      cells: callers.map((caller) => cellOf(subject.permissionsOf(caller))),
     })),
   };
 }

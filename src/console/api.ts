@@ -7,7 +7,7 @@ import { jsonIn } from "../app/typed-json.js";
 import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import { validate } from "../base/validation.js";
 import { checkIssuer } from "../server/issuer-check.js";
 import { accessPage } from "./access.js";
@@ -15,7 +15,7 @@ import { Callers, callerSchema as caller, type Preset } from "./callers.js";
 import { openQuestions, questionOf } from "./questions.js";
 import { countRows, namesIn, tryScript } from "./scripts.js";
 
-export interface Offer {
+export interface ConsoleDefaults {
   callers: Preset[];
   /** What the editor starts with. */
   script?: string;
@@ -45,8 +45,8 @@ async function allWarnings(core: Core): Promise<string[]> {
 }
 
 /** The console's HTTP API. The page imports its types. */
-export function createApi(core: Core, offer: Offer) {
-  const { app, desk, settings } = core;
+export function createApi(core: Core, offer: ConsoleDefaults) {
+  const { app, runService, settings } = core;
   const callers = new Callers(core, offer.callers);
   return {
     overview: route({}, async () => ({
@@ -94,22 +94,22 @@ export function createApi(core: Core, offer: Offer) {
     question: route({ id: text }, ({ id }) => questionOf(core, id)),
     decide: route(
       { id: text, round: z.number().int(), decision: z.enum(["approved", "declined"]) },
-      async ({ id, round, decision }) => (await desk.decide(id, decision, { round })).status,
+      async ({ id, round, decision }) => (await runService.decide(id, decision, { round })).status,
     ),
-    runCallers: route({}, () => desk.callers()),
+    runCallers: route({}, () => runService.callers()),
     runs: route(
       { caller: who.optional(), status: z.enum(RUN_STATUSES).optional(), after: place.optional() },
       async (input) => {
-        const found = await desk.search(input, RUNS_AT_ONCE + 1);
+        const found = await runService.search(input, RUNS_AT_ONCE + 1);
         const runs = found.slice(0, RUNS_AT_ONCE).map(({ pending: _pending, script, ...run }) => ({
           ...run,
-          script: clip(script.replace(/\s+/g, " ").trim(), 160),
+          script: truncate(script.replace(/\s+/g, " ").trim(), 160),
         }));
         return { runs, hasMore: found.length > RUNS_AT_ONCE };
       },
     ),
     run: route({ id: text }, async ({ id }) => {
-      const found = await desk.show(id);
+      const found = await runService.show(id);
       if (!found) throw new CallError("not_found", "This run is no longer in the log.");
       const { pending: _pending, calls = [], ...run } = found;
       return {

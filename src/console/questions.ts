@@ -1,13 +1,13 @@
 import type { Core } from "../app/core.js";
 import type { Task } from "../app/execution.js";
-import { givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf, wordFor } from "../app/question.js";
+import { displayValue, givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf } from "../app/question.js";
 import { scriptOf } from "../app/recorder.js";
 import type { Change, PendingWrite } from "../base/errors.js";
-import { own, stringifyJson } from "../base/json.js";
-import { Recent } from "../base/memo.js";
+import { ownValue, stringifyJson } from "../base/json.js";
+import { BoundedMap } from "../base/memo.js";
 import type { Approval } from "../store/approvals.js";
 
-const MOST_LISTED = 500;
+const MAX_LISTED = 500;
 
 function rowOf({ resource, action, key, before, after }: Change, isGiven: (name: string) => boolean) {
   const names = [...new Set([...Object.keys(before ?? {}), ...Object.keys(after ?? {})])];
@@ -17,8 +17,8 @@ function rowOf({ resource, action, key, before, after }: Change, isGiven: (name:
     key: valuesOf(Object.entries(key)),
     fields: names.map((name) => ({
       name,
-      before: before && wordFor(own(before, name)),
-      after: after && wordFor(own(after, name)),
+      before: before && displayValue(ownValue(before, name)),
+      after: after && displayValue(ownValue(after, name)),
       isGenerated: !!after && !isGiven(name),
     })),
   };
@@ -45,29 +45,29 @@ const summaryOf = ({ content }: Approval) => ({
 });
 
 /** The page asks every few seconds, and a question never changes, so each is read from the store once. */
-const summaries = new Recent<string, ReturnType<typeof summaryOf>>(2 * MOST_LISTED);
+const summaries = new BoundedMap<string, ReturnType<typeof summaryOf>>(2 * MAX_LISTED);
 
 /** The runs that wait for a person, or to be resumed. Those that nobody has answered come first, oldest first. */
-export async function openQuestions({ desk }: Core) {
-  const all = await desk.unsettledStates();
+export async function openQuestions({ runService }: Core) {
+  const all = await runService.unsettledStates();
   const unanswered = all.filter(({ status }) => status === "waiting");
   const questions = [];
   for (const { id, round, status } of [...unanswered, ...all.filter((each) => each.status !== "waiting")].slice(
     0,
-    MOST_LISTED,
+    MAX_LISTED,
   )) {
     const key = `${id} ${round}`;
-    const summary = summaries.get(key) ?? (await desk.find(id).then(summaryOf, () => undefined));
+    const summary = summaries.get(key) ?? (await runService.find(id).then(summaryOf, () => undefined));
     if (!summary) continue;
     summaries.set(key, summary);
     questions.push({ id, round, status, ...summary });
   }
-  return { unanswered: unanswered.length, unlisted: Math.max(0, all.length - MOST_LISTED), questions };
+  return { unanswered: unanswered.length, unlisted: Math.max(0, all.length - MAX_LISTED), questions };
 }
 
 /** Values are put in words here, so that the page shows what `runs show` and a client's prompt do. */
-export async function questionOf({ desk }: Core, id: string) {
-  const approval = await desk.find(id);
+export async function questionOf({ runService }: Core, id: string) {
+  const approval = await runService.find(id);
   const { round, status, expiresAt } = approval;
   const { task, pending, journal, ungated = [] } = approval.content;
   return {

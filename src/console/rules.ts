@@ -1,17 +1,17 @@
 import { stringify } from "yaml";
-import type { Ruling, Share } from "../catalog/rights.js";
+import type { RowShare, RuleEvaluation } from "../catalog/rights.js";
 
 /** One entry of a rule, as written in the configuration. */
 export interface Clause {
   text: string;
-  grants: Share;
+  grants: RowShare;
 }
 
 const flow = (filter: unknown) =>
   stringify(filter, { collectionStyle: "flow", lineWidth: 0, aliasDuplicateObjects: false }).trim();
 
 /** References are not filled in and functions are not called, since their values for a caller may be credentials. */
-export function clausesOf({ rule, grants }: Ruling): Clause[] {
+export function clausesOf({ rule, grants }: RuleEvaluation): Clause[] {
   if (!rule) return [];
   if (rule === true) return [{ text: "true", grants: "all" }];
   return [rule].flat().map((entry) => ({

@@ -4,31 +4,31 @@ import type { CallEvent } from "../app/config.js";
 import type { Core } from "../app/core.js";
 import type { EvalOptions, EvalResult } from "../app/evaluator.js";
 import type { Task } from "../app/execution.js";
-import type { Audience } from "../app/recorder.js";
+import type { Listeners } from "../app/recorder.js";
 import { compareText } from "../base/names.js";
 import type { Caller } from "../catalog/caller.js";
 import { signatureOf, summaryOf } from "../docs/view.js";
 import { renderAnswer } from "../tools/answer.js";
 
-const MOST_ANSWER_BYTES = 16 * 2 ** 20;
+const MAX_ANSWER_BYTES = 16 * 2 ** 20;
 const COUNTING_MS = 5000;
 const COUNT = `local found = _G
 for _, name in ipairs(args.path) do found = found[name] end
 return (assert(found.read({ operation = "count" })))`;
 
 /** Runs a script, or resumes a run, as `serve` would. The run log says that the console did it. */
-export async function tryScript({ evaluator, audience, settings }: Core, work: Task | string, options: EvalOptions) {
+export async function tryScript({ evaluator, listeners, settings }: Core, work: Task | string, options: EvalOptions) {
   const calls: Pick<CallEvent, "call" | "decision" | "code" | "durationMs">[] = [];
   const collect = ({ call, decision, code, durationMs }: CallEvent) => calls.push({ call, decision, code, durationMs });
-  const listening: Audience = {
-    ...audience,
+  const listening: Listeners = {
+    ...listeners,
     via: "console",
-    callListeners: new Set([...audience.callListeners, collect]),
+    callListeners: new Set([...listeners.callListeners, collect]),
   };
   const began = performance.now();
-  const outcome = await evaluator.evaluate(work, options, { audience: listening });
+  const outcome = await evaluator.evaluate(work, options, { listeners: listening });
   const durationMs = performance.now() - began;
-  const [{ text }] = renderAnswer(outcome, MOST_ANSWER_BYTES, false).content;
+  const [{ text }] = renderAnswer(outcome, MAX_ANSWER_BYTES, false).content;
   const { resultBytes } = settings.limits;
   return {
     answer: JSON.parse(text) as EvalResult,
@@ -40,11 +40,11 @@ export async function tryScript({ evaluator, audience, settings }: Core, work: T
 }
 
 /** Counts through the gate like any script, but outside the run log, which one page of counts would flood. */
-export async function countRows({ evaluator, audience }: Core, caller: Caller, path: string, signal: AbortSignal) {
+export async function countRows({ evaluator, listeners }: Core, caller: Caller, path: string, signal: AbortSignal) {
   const { result, error } = await evaluator.evaluate(
     { kind: "eval", script: COUNT, args: { path: path.split(".") } },
     { ...caller, readOnly: true, signal: AbortSignal.any([signal, AbortSignal.timeout(COUNTING_MS)]) },
-    { audience: { ...audience, runLog: undefined } },
+    { listeners: { ...listeners, runLog: undefined } },
   );
   if (!error) return { count: Number(result) };
   return { fault: error.code === "cancelled" ? `Counting takes more than ${COUNTING_MS / 1000} s.` : error.message };

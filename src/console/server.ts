@@ -11,7 +11,7 @@ import { jsonIn } from "../app/typed-json.js";
 import { CallError, ConfigError, internalError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { listenOn } from "../server/address.js";
-import { type Api, createApi, type Offer } from "./api.js";
+import { type Api, type ConsoleDefaults, createApi } from "./api.js";
 import { contentPolicy, guard } from "./guard.js";
 
 const ASSETS = { "main.js": "text/javascript", "main.css": "text/css" };
@@ -54,12 +54,16 @@ function routes(core: Core, api: Api, token: string): Hono {
   return app.onError((error, context) =>
     error instanceof CallError || error instanceof ConfigError
       ? context.text(error.message, 400)
-      : context.text(internalError(core.audience.logger, error, { route: context.req.path }).message, 500),
+      : context.text(internalError(core.listeners.logger, error, { route: context.req.path }).message, 500),
   );
 }
 
 /** Serves the console on loopback. Whoever has the URL can act as any caller. */
-export async function openConsole(core: Core, port: number, offer: Offer): Promise<{ url: string; close(): void }> {
+export async function openConsole(
+  core: Core,
+  port: number,
+  offer: ConsoleDefaults,
+): Promise<{ url: string; close(): void }> {
   const token = randomBytes(32).toString("base64url");
   const { fetch } = routes(core, createApi(core, offer), token);
   const server = createServer(getRequestListener(fetch, { overrideGlobalObjects: false }));

@@ -1,6 +1,6 @@
 // The driver interface that each engine implements: `Database`, `Connection`, `Cursor` and their errors.
 
-import { abortable, within } from "../base/waiting.js";
+import { abortable, withTimeout } from "../base/waiting.js";
 import type { Sql } from "./sql.js";
 
 export type Row = unknown[];
@@ -17,7 +17,7 @@ export interface Cursor {
 }
 
 /** A cursor on a dedicated connection, outside any script's transaction. */
-export interface LoneCursor extends Cursor {
+export interface DedicatedCursor extends Cursor {
   /** False when few connections are free. The cursor must then be read to its end or closed right away. */
   mayStayOpen: boolean;
 }
@@ -38,22 +38,22 @@ export interface Connection {
 export interface BeginOptions {
   signal?: AbortSignal;
   /** The lock timeout. Set for a script that holds locks in another database, where no server would see a deadlock. */
-  patienceMs?: number;
+  lockTimeoutMs?: number;
   /** Use snapshot isolation: a new snapshot, or the exported one with this id. */
   snapshot?: true | string;
   shareSnapshot?: boolean;
   /** No script runs inside it, so it may use a connection that is reserved for single statements. */
-  isBrief?: boolean;
+  isShortLived?: boolean;
   /** Control statements to send along with BEGIN. */
-  opening?: string[];
+  initialStatements?: string[];
 }
 
 /** Returns how a transaction waits for a connection: until the signal aborts, or the lock timeout passes. */
-export const patiently =
-  ({ signal, patienceMs }: BeginOptions) =>
+export const waitToBegin =
+  ({ signal, lockTimeoutMs }: BeginOptions) =>
   (turn: Promise<void>): Promise<void> => {
     const impatient = () => new DatabaseError("locked", "other scripts are writing");
-    return abortable(patienceMs ? within(patienceMs, turn, impatient) : turn, signal);
+    return abortable(lockTimeoutMs ? withTimeout(lockTimeoutMs, turn, impatient) : turn, signal);
   };
 
 export interface Database {
@@ -63,17 +63,17 @@ export interface Database {
   /** The schemas that the URL puts first in the search path. */
   readonly searchPath?: string[];
   /** Whether a statement outside any transaction can get a connection while scripts hold theirs to write. */
-  readonly readsBesideWriters: boolean;
+  readonly canReadDuringWrites: boolean;
   /** Runs one statement outside any transaction. */
   query: Query;
   /** For each output column of a query: the table and column that it comes from unchanged, and its declared type. */
-  origins?(statement: Sql): Promise<Row[]>;
-  browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor>;
+  columnOrigins?(statement: Sql): Promise<Row[]>;
+  openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor>;
   begin(options?: BeginOptions): Promise<Connection>;
   close(): Promise<void>;
 }
 
-export type Fault =
+export type DatabaseErrorKind =
   | "unique"
   | "not_null"
   | "check"
@@ -97,9 +97,9 @@ export type Fault =
 /** A driver's error with its kind. The message is the driver's own and may quote rows, so scripts never see it. */
 export class DatabaseError extends Error {
   constructor(
-    readonly fault: Fault,
+    readonly kind: DatabaseErrorKind,
     message: string,
-    readonly subject: { constraint?: string; column?: string; code?: string; at?: number } = {},
+    readonly details: { constraint?: string; column?: string; code?: string; at?: number } = {},
   ) {
     super(message);
   }

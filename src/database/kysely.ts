@@ -1,5 +1,5 @@
-import type { Lease } from "./pg-link.js";
-import type { LeaseSource } from "./postgres.js";
+import type { PooledClient } from "./pg-link.js";
+import type { ClientPool } from "./postgres.js";
 
 interface KyselyExecutor {
   executeQuery(query: never): Promise<{ rows: unknown[] }>;
@@ -26,7 +26,7 @@ const ignore = () => {};
  * Borrows connections from the application's pool, which stays the application's to close. A cancel needs one more
  * of them, and there may be none, so the server also ends each statement by itself after `timeoutMs`.
  */
-export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSource {
+export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientPool {
   const kysely = instance.withoutPlugins();
 
   async function cancel(pid: unknown, running: Promise<unknown>): Promise<void> {
@@ -43,7 +43,7 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSo
     await sending;
   }
 
-  async function hold(connection: KyselyExecutor, lend: (lease: Lease) => void): Promise<void> {
+  async function keepCheckedOut(connection: KyselyExecutor, lend: (lease: PooledClient) => void): Promise<void> {
     const applyTimeout = "set_config('statement_timeout', $1, false)";
     const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}`;
     const [[pid, timeoutBefore] = []] = await execute(connection, opening, [String(timeoutMs)]);
@@ -68,7 +68,7 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): LeaseSo
       new Promise((resolve, reject) => {
         kysely
           .connection()
-          .execute((connection) => hold(connection, resolve))
+          .execute((connection) => keepCheckedOut(connection, resolve))
           .catch(reject);
       }),
     close: async () => {},

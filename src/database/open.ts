@@ -5,7 +5,7 @@ import { ConfigError, messageOf } from "../base/errors.js";
 import { type Database, DatabaseError } from "./database.js";
 import { type KyselyInstance, kyselyPool } from "./kysely.js";
 import { connectionAdvice, demandsTls, readPostgresUrl, shownUrl, urlForKeywords, withVerifiedTls } from "./pg-url.js";
-import { type LeaseSource, PostgresDatabase } from "./postgres.js";
+import { type ClientPool, PostgresDatabase } from "./postgres.js";
 import { sql } from "./sql.js";
 import { SqliteDatabase } from "./sqlite.js";
 import type { SqliteMode } from "./sqlite-child.js";
@@ -44,7 +44,7 @@ function isWritable(path: string): boolean {
 }
 
 function sqliteAdvice(file: string, error: unknown): string {
-  const fault = error instanceof DatabaseError ? error.fault : undefined;
+  const fault = error instanceof DatabaseError ? error.kind : undefined;
   if (fault === "locked") return "Another program holds a lock on it. Let that finish, or switch the file to WAL mode.";
   const isUnusable = fault === "denied" || /unable to open/.test(messageOf(error));
   if (isUnusable && !isWritable(dirname(file)))
@@ -75,7 +75,7 @@ async function openSqlite(file: string, mode: SqliteMode): Promise<Database> {
   }
 }
 
-async function connect(source: LeaseSource, poolSize: number, searchPath?: string[]): Promise<Database> {
+async function connect(source: ClientPool, poolSize: number, searchPath?: string[]): Promise<Database> {
   const database = new PostgresDatabase(source, poolSize, searchPath);
   try {
     await database.connect();

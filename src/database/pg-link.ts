@@ -1,29 +1,29 @@
 import { messageOf } from "../base/errors.js";
 import { abortable } from "../base/waiting.js";
-import { type Cursor, DatabaseError, type Fault, type Row } from "./database.js";
+import { type Cursor, DatabaseError, type DatabaseErrorKind, type Row } from "./database.js";
 import {
-  Confined,
-  confinementOf,
-  type Guise,
-  Guised,
-  isRoutine,
+  isKeyLookup,
   join,
-  Placed,
+  Positioned,
   raw,
+  ScriptQuery,
+  type SessionSettings,
   type Sql,
+  scriptQueryIn,
   sql,
-  Untyped,
+  UntypedParam,
+  WithSettings,
 } from "./sql.js";
 
 /** One connection, borrowed from `pg` or from an application's Kysely. */
-export interface Lease {
-  execute(text: string, params: unknown[], isRoutine: boolean): Promise<Row[]>;
+export interface PooledClient {
+  execute(text: string, params: unknown[], isKeyLookup: boolean): Promise<Row[]>;
   /** Stops the running statement, from another connection. */
   cancel(): Promise<void>;
   release(broken: boolean): void;
 }
 
-const FAULTS: [RegExp, Fault][] = [
+const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
   [/^(23505|23P01)/, "unique"],
   [/^23502/, "not_null"],
   [/^(23503|23001)/, "foreign_key"],
@@ -39,10 +39,10 @@ const FAULTS: [RegExp, Fault][] = [
   [/^(08|53|57|28|3D)/, "unavailable"],
 ];
 
-export function sorted(error: unknown): DatabaseError {
+export function toDatabaseError(error: unknown): DatabaseError {
   const { code = "", severity, constraint, column, routine, where } = error as Record<string, string | undefined>;
-  const listed = FAULTS.find(([sign]) => sign.test(code))?.[1];
-  const fault = (): Fault => {
+  const listed = ERROR_KINDS.find(([pattern]) => pattern.test(code))?.[1];
+  const kindOf = (): DatabaseErrorKind => {
     // Only the server's own errors have a severity. The rest come from the socket.
     if (!severity) return "unavailable";
     if (routine === "exec_stmt_raise")
@@ -52,38 +52,38 @@ export function sorted(error: unknown): DatabaseError {
       /^(42|XX000)/.test(code) && code !== "42501" && /\$\d+/.test(where ?? "") && !where?.includes("\n");
     return isInValue ? "bad_value" : (listed ?? "other");
   };
-  return new DatabaseError(fault(), messageOf(error) || code, { constraint, column, code });
+  return new DatabaseError(kindOf(), messageOf(error) || code, { constraint, column, code });
 }
 
 const ignore = () => {};
 const numbered = (position: number) => `$${position}`;
 
 /** The part of a script's query that the server's error points at. */
-function placeOf(statement: Sql, error: unknown): number | undefined {
+function errorPosition(statement: Sql, error: unknown): number | undefined {
   const offset = Number((error as { position?: string }).position) - 1;
   let at: number | undefined;
-  statement.compile(numbered, (piece, start, end) => {
-    if (piece instanceof Placed && start <= offset && offset < end) at ??= piece.at;
+  statement.compile(numbered, (fragment, start, end) => {
+    if (fragment instanceof Positioned && start <= offset && offset < end) at ??= fragment.at;
   });
   return at;
 }
 
 /** A borrowed connection. Inside a transaction, it gives each statement the settings that the statement names. */
-export class Link {
+export class PostgresConnection {
   private broken = false;
   private cancelling: Promise<unknown> | undefined;
   private cursors = 0;
   private isReadOnly = false;
   /** Every setting that the transaction has made, and those in force. Null after a savepoint has taken some back. */
-  private readonly touched = new Set<string>();
-  private worn: Guise | undefined | null;
+  private readonly changedSettings = new Set<string>();
+  private applied: SessionSettings | undefined | null;
 
-  constructor(private readonly lease: Lease) {}
+  constructor(private readonly lease: PooledClient) {}
 
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
-    const guise = statement instanceof Guised ? statement.guise : undefined;
-    if (guise !== this.worn) await this.wear(guise, signal);
-    if (this.isReadOnly || !confinementOf(statement)) return this.send(statement, signal);
+    const sessionSettings = statement instanceof WithSettings ? statement.sessionSettings : undefined;
+    if (sessionSettings !== this.applied) await this.applySettings(sessionSettings, signal);
+    if (this.isReadOnly || !scriptQueryIn(statement)) return this.send(statement, signal);
     await this.send(sql`SAVEPOINT confined; SET LOCAL transaction_read_only = on`, signal);
     try {
       return await this.send(statement, signal);
@@ -98,7 +98,7 @@ export class Link {
   }
 
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
-    if (this.touched.size && statements.some((each) => each.startsWith("ROLLBACK"))) this.worn = null;
+    if (this.changedSettings.size && statements.some((each) => each.startsWith("ROLLBACK"))) this.applied = null;
     await this.send(raw(statements.join("; ")), signal);
   };
 
@@ -106,13 +106,13 @@ export class Link {
     const name = raw(`walk_${++this.cursors}`);
     // A cursor's rows are worked out as they are fetched.
     const run = (part: Sql) =>
-      this.query(statement instanceof Guised ? new Guised(part, statement.guise) : part, signal);
+      this.query(statement instanceof WithSettings ? new WithSettings(part, statement.sessionSettings) : part, signal);
     await run(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`);
-    const confined = confinementOf(statement);
+    const scriptQuery = scriptQueryIn(statement);
     return {
       fetch(count) {
         const fetch = sql`FETCH ${raw(String(count))} FROM ${name}`;
-        return run(confined ? new Confined(fetch, confined.mostBytes) : fetch);
+        return run(scriptQuery ? new ScriptQuery(fetch, scriptQuery.maxBytes) : fetch);
       },
       close: () => this.send(sql`CLOSE ${name}`).then(ignore, ignore),
     };
@@ -136,26 +136,29 @@ export class Link {
   }
 
   /** The settings last only as long as the transaction, so none is left for the connection's next user. */
-  private async wear(guise: Guise | undefined, signal: AbortSignal | undefined): Promise<void> {
-    const resets = [...this.touched]
+  private async applySettings(
+    sessionSettings: SessionSettings | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<void> {
+    const resets = [...this.changedSettings]
       .sort((a, b) => Number(b === "role") - Number(a === "role"))
       .map((name) => [name, null]);
-    const settings = [...resets, ...(guise ?? [])].map(
+    const settings = [...resets, ...(sessionSettings ?? [])].map(
       ([name, value], index) => sql`set_config(${name}, ${value}, true) AS ${raw(`c${index}`)}`,
     );
-    for (const name of guise?.keys() ?? []) this.touched.add(name);
-    this.worn = null;
+    for (const name of sessionSettings?.keys() ?? []) this.changedSettings.add(name);
+    this.applied = null;
     if (settings.length) await this.send(sql`SELECT ${join(settings)}`, signal);
-    this.worn = guise;
+    this.applied = sessionSettings;
   }
 
   private async send(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted();
     if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
     // A plan may have one caller's settings folded into it, and keeps the types that its parameters first had.
-    let mayPrepare = isRoutine(statement) && !this.worn;
-    const { text, params } = statement.compile(numbered, (piece) => {
-      mayPrepare &&= !(piece instanceof Untyped);
+    let mayPrepare = isKeyLookup(statement) && !this.applied;
+    const { text, params } = statement.compile(numbered, (fragment) => {
+      mayPrepare &&= !(fragment instanceof UntypedParam);
     });
     const running = this.lease.execute(text, params, mayPrepare);
     try {
@@ -166,9 +169,9 @@ export class Link {
         this.cancelling = this.lease.cancel().catch(ignore);
         throw signal.reason;
       }
-      const error = sorted(thrown);
-      error.subject.at = placeOf(statement, thrown);
-      this.broken ||= error.fault === "unavailable";
+      const error = toDatabaseError(thrown);
+      error.details.at = errorPosition(statement, thrown);
+      this.broken ||= error.kind === "unavailable";
       throw error;
     }
   }

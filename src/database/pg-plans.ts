@@ -1,11 +1,11 @@
 import type pg from "pg";
 
-const MOST_PLANS = 100;
+const MAX_PLANS = 100;
 /** They are all dropped now and then, to make room for the statements that are common by then. */
 const LIFE_MS = 5000;
 
 /** One connection's prepared statements. Their text holds the rule, and a caller's values are only ever parameters. */
-export class Plans {
+export class PreparedStatementCache {
   private readonly names = new Map<string, string>();
   private made = 0;
   private expiry = 0;
@@ -19,7 +19,7 @@ export class Plans {
   }
 
   nameFor(text: string): string | undefined {
-    if (this.isDirect && !this.names.has(text) && this.made < MOST_PLANS)
+    if (this.isDirect && !this.names.has(text) && this.made < MAX_PLANS)
       this.names.set(text, `tidelock_${this.made++}`);
     return this.names.get(text);
   }

@@ -1,9 +1,9 @@
 import type { EventEmitter } from "node:events";
 import { userInfo } from "node:os";
 import pg from "pg";
-import { within } from "../base/waiting.js";
-import { Plans } from "./pg-plans.js";
-import type { LeaseSource } from "./postgres.js";
+import { withTimeout } from "../base/waiting.js";
+import { PreparedStatementCache } from "./pg-plans.js";
+import type { ClientPool } from "./postgres.js";
 
 const CONNECT_MS = 5000;
 const ignore = () => {};
@@ -28,7 +28,7 @@ async function sendCancel(
   connection.on("connect", ssl ? () => connection.requestSsl() : send).on("sslconnect", send);
   if (host.startsWith("/")) connection.connect(`${host}/.s.PGSQL.${port}`);
   else connection.connect(port, host);
-  await within(CONNECT_MS, closed, () => new Error("the cancel was not taken")).finally(() =>
+  await withTimeout(CONNECT_MS, closed, () => new Error("the cancel was not taken")).finally(() =>
     connection.stream.destroy(),
   );
 }
@@ -42,7 +42,7 @@ function systemUser(): string | undefined {
   }
 }
 
-export function pgPool(url: string, size: number): LeaseSource {
+export function pgPool(url: string, size: number): ClientPool {
   // As psql does, where the environment names no user.
   pg.defaults.user ??= systemUser();
   const settings = {
@@ -56,7 +56,7 @@ export function pgPool(url: string, size: number): LeaseSource {
   class Client extends pg.Client {
     declare processID: number;
     declare secretKey: number;
-    readonly plans: Plans = new Plans(this);
+    readonly plans: PreparedStatementCache = new PreparedStatementCache(this);
 
     constructor() {
       super({ ...settings, connectionTimeoutMillis: CONNECT_MS });
@@ -75,8 +75,8 @@ export function pgPool(url: string, size: number): LeaseSource {
         throw error;
       });
       return {
-        execute: (text, values, isRoutine) =>
-          client.query({ text, values, rowMode: "array", name: isRoutine ? plans.nameFor(text) : undefined }).then(
+        execute: (text, values, isKeyLookup) =>
+          client.query({ text, values, rowMode: "array", name: isKeyLookup ? plans.nameFor(text) : undefined }).then(
             ({ rows }) => rows ?? [],
             (error: unknown) => {
               plans.forget(text);

@@ -2,14 +2,14 @@ import { ConfigError } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import { abortable, Semaphore } from "../base/waiting.js";
-import type { LoneCursor } from "./database.js";
-import { type BeginOptions, type Connection, type Database, patiently, type Row } from "./database.js";
-import type { Lease } from "./pg-link.js";
-import { Link, sorted } from "./pg-link.js";
-import { confinementOf, Guised, quoteName, type Sql, sql } from "./sql.js";
+import type { DedicatedCursor } from "./database.js";
+import { type BeginOptions, type Connection, type Database, type Row, waitToBegin } from "./database.js";
+import type { PooledClient } from "./pg-link.js";
+import { PostgresConnection, toDatabaseError } from "./pg-link.js";
+import { quoteName, type Sql, scriptQueryIn, sql, WithSettings } from "./sql.js";
 
-export interface LeaseSource {
-  lease(): Promise<Lease>;
+export interface ClientPool {
+  lease(): Promise<PooledClient>;
   close(): Promise<void>;
 }
 
@@ -22,17 +22,17 @@ export class PostgresDatabase implements Database {
   readonly dialect = "postgres";
 
   identity = "";
-  readonly readsBesideWriters: boolean;
+  readonly canReadDuringWrites: boolean;
   /** The connections that may be held while a script runs Lua or waits. The rest are kept for single statements. */
-  private readonly held: Semaphore;
+  private readonly longLived: Semaphore;
 
   constructor(
-    private readonly source: LeaseSource,
+    private readonly source: ClientPool,
     private readonly poolSize: number,
     readonly searchPath?: string[],
   ) {
-    this.readsBesideWriters = poolSize > 1;
-    this.held = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
+    this.canReadDuringWrites = poolSize > 1;
+    this.longLived = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
   }
 
   async connect(): Promise<void> {
@@ -47,10 +47,10 @@ export class PostgresDatabase implements Database {
 
   query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
     const link = await this.link(signal);
-    const isConfined = !!confinementOf(statement);
-    const needsTransaction = isConfined || statement instanceof Guised;
+    const isScriptQuery = !!scriptQueryIn(statement);
+    const needsTransaction = isScriptQuery || statement instanceof WithSettings;
     try {
-      if (isConfined) await link.beginReading(signal);
+      if (isScriptQuery) await link.beginReading(signal);
       else if (needsTransaction) await link.control(["BEGIN"], signal);
       return await link.query(statement, signal);
     } finally {
@@ -60,13 +60,13 @@ export class PostgresDatabase implements Database {
     }
   };
 
-  async browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor> {
+  async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const link = await this.link(signal);
-    const vacate = this.held.tryAcquire(Math.ceil(this.poolSize / 2));
-    const close = once(() => link.end(false).finally(vacate));
+    const releasePermit = this.longLived.tryAcquire(Math.ceil(this.poolSize / 2));
+    const close = once(() => link.end(false).finally(releasePermit));
     try {
       await link.beginReading(signal);
-      return { fetch: (await link.open(statement, signal)).fetch, close, mayStayOpen: !!vacate };
+      return { fetch: (await link.open(statement, signal)).fetch, close, mayStayOpen: !!releasePermit };
     } catch (error) {
       await close();
       throw error;
@@ -74,18 +74,18 @@ export class PostgresDatabase implements Database {
   }
 
   async begin(options: BeginOptions = {}): Promise<Connection> {
-    const { signal, patienceMs, snapshot, shareSnapshot, opening = [] } = options;
-    const vacate = options.isBrief ? ignore : await this.held.acquire(patiently(options));
+    const { signal, lockTimeoutMs, snapshot, shareSnapshot, initialStatements = [] } = options;
+    const releasePermit = options.isShortLived ? ignore : await this.longLived.acquire(waitToBegin(options));
     const link = await this.link(signal).catch((error: unknown) => {
-      vacate();
+      releasePermit();
       throw error;
     });
     const { query, control, open } = link;
-    const end = (commit: boolean) => link.end(commit).finally(vacate);
+    const end = (commit: boolean) => link.end(commit).finally(releasePermit);
     const start = [`BEGIN ISOLATION LEVEL ${snapshot ? "REPEATABLE READ" : "READ COMMITTED"}`];
     // A snapshot is taken by the first query, and not by `BEGIN`.
     if (snapshot) start.push(snapshot === true ? "SELECT" : `SET TRANSACTION SNAPSHOT '${snapshot}'`);
-    if (patienceMs) start.push(`SET LOCAL lock_timeout = ${Math.round(patienceMs)}`);
+    if (lockTimeoutMs) start.push(`SET LOCAL lock_timeout = ${Math.round(lockTimeoutMs)}`);
     if (this.searchPath) {
       const first = this.searchPath.map((name) => quoteName(name)).join();
       start.push(
@@ -93,10 +93,10 @@ export class PostgresDatabase implements Database {
       );
     }
     try {
-      await control(shareSnapshot ? start : [...start, ...opening], signal);
+      await control(shareSnapshot ? start : [...start, ...initialStatements], signal);
       if (!shareSnapshot) return { query, control, open, end };
       const [[shared] = []] = await query(sql`SELECT pg_export_snapshot()`, signal);
-      await control(opening, signal);
+      await control(initialStatements, signal);
       return { query, control, open, end, snapshot: String(shared) };
     } catch (error) {
       await end(false);
@@ -108,13 +108,13 @@ export class PostgresDatabase implements Database {
     return this.source.close();
   }
 
-  private async link(signal?: AbortSignal): Promise<Link> {
+  private async link(signal?: AbortSignal): Promise<PostgresConnection> {
     const leasing = this.source.lease();
     try {
-      return new Link(await abortable(leasing, signal));
+      return new PostgresConnection(await abortable(leasing, signal));
     } catch (error) {
       leasing.then((lease) => lease.release(false)).catch(ignore);
-      throw signal?.aborted ? signal.reason : sorted(error);
+      throw signal?.aborted ? signal.reason : toDatabaseError(error);
     }
   }
 }

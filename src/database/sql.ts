@@ -12,15 +12,16 @@ export class Sql {
   /** `onFragment` gets the offsets of each fragment in the text, inner fragments first. */
   compile(
     placeholder: (position: number) => string,
-    onPiece?: (piece: Sql, start: number, end: number) => void,
+    onFragment?: (fragment: Sql, start: number, end: number) => void,
   ): { text: string; params: unknown[] } {
     const params: unknown[] = [];
     const shared = placeholder(1) === placeholder(2) ? undefined : new Map<Sql, string>();
     let text = "";
-    const append = (piece: Sql) => {
-      const { texts, values } = piece;
+    const append = (fragment: Sql) => {
+      const { texts, values } = fragment;
       const start = text.length;
-      if (shared && piece instanceof Shared) text += memo(shared, piece, () => placeholder(params.push(values[0])));
+      if (shared && fragment instanceof SharedParam)
+        text += memo(shared, fragment, () => placeholder(params.push(values[0])));
       else
         texts.forEach((part, index) => {
           text += part;
@@ -29,7 +30,7 @@ export class Sql {
           if (value instanceof Sql) append(value);
           else text += placeholder(params.push(value));
         });
-      onPiece?.(piece, start, text.length);
+      onFragment?.(fragment, start, text.length);
     };
     append(this);
     return { text, params };
@@ -37,27 +38,27 @@ export class Sql {
 }
 
 /** A value that is bound once and reused wherever it appears, if the engine numbers its parameters. */
-export class Shared extends Sql {
+export class SharedParam extends Sql {
   constructor(value: unknown) {
     super([""], [value]);
   }
 }
 
 /** A fragment with the offset of the text that it came from in a script's query, for error positions. */
-export class Placed extends Sql {
+export class Positioned extends Sql {
   constructor(
-    piece: Sql,
+    fragment: Sql,
     readonly at: number,
   ) {
-    super([""], [piece]);
+    super([""], [fragment]);
   }
 }
 
 /** A query that a script wrote. The driver runs it read-only, and limits one fetch of its rows to `maxBytes`. */
-export class Confined extends Sql {
+export class ScriptQuery extends Sql {
   constructor(
     statement: Sql,
-    readonly mostBytes: number,
+    readonly maxBytes: number,
   ) {
     super([""], [statement]);
   }
@@ -67,46 +68,46 @@ export class Confined extends Sql {
  * A statement that finds one row by its key. It is fast, and one plan suits all values, so it may be prepared or
  * batched.
  */
-export class Routine extends Sql {
+export class KeyLookup extends Sql {
   constructor(statement: Sql) {
     super([""], [statement]);
   }
 }
 
 /** A parameter with no cast, which takes the type of the column that it is stored in. */
-export class Untyped extends Sql {
+export class UntypedParam extends Sql {
   constructor(value: unknown) {
     super([""], [value]);
   }
 }
 
-export const isRoutine = (statement: unknown): boolean =>
-  statement instanceof Routine ||
-  ((statement instanceof Guised || statement instanceof Confined) && isRoutine(statement.values[0]));
+export const isKeyLookup = (statement: unknown): boolean =>
+  statement instanceof KeyLookup ||
+  ((statement instanceof WithSettings || statement instanceof ScriptQuery) && isKeyLookup(statement.values[0]));
 
-export function confinementOf(statement: unknown): Confined | undefined {
-  if (statement instanceof Guised) return confinementOf(statement.values[0]);
-  return statement instanceof Confined ? statement : undefined;
+export function scriptQueryIn(statement: unknown): ScriptQuery | undefined {
+  if (statement instanceof WithSettings) return scriptQueryIn(statement.values[0]);
+  return statement instanceof ScriptQuery ? statement : undefined;
 }
 
 /** A fragment with a label, by which the tables that a statement reads can be found. */
 export class Labelled<Label> extends Sql {
   constructor(
-    piece: Sql,
+    fragment: Sql,
     readonly label: Label,
   ) {
-    super(piece.texts, piece.values);
+    super(fragment.texts, fragment.values);
   }
 }
 
 /** Settings for one transaction by name, such as `role` or `request.jwt.claims`. */
-export type Guise = ReadonlyMap<string, string>;
+export type SessionSettings = ReadonlyMap<string, string>;
 
 /** A statement that runs under exactly these settings, whatever ran before it on its connection. */
-export class Guised extends Sql {
+export class WithSettings extends Sql {
   constructor(
     statement: Sql,
-    readonly guise: Guise,
+    readonly sessionSettings: SessionSettings,
   ) {
     super([""], [statement]);
   }

@@ -3,22 +3,22 @@
 import { Worker } from "node:worker_threads";
 import type Driver from "better-sqlite3";
 import { ConfigError } from "../base/errors.js";
-import { narrow } from "../base/json.js";
+import { narrowBigInt } from "../base/json.js";
 import { loadSqliteDriver } from "./sqlite-driver.js";
 import { SQLITE_FUNCTIONS } from "./sqlite-functions.js";
 
 export type SqliteMode = "read" | "write" | "create";
 export type SqliteRequest =
-  | { do: "query"; text: string; params: unknown[]; mostBytes?: number }
+  | { do: "query"; text: string; params: unknown[]; maxBytes?: number }
   | { do: "all"; queries: { text: string; params: unknown[] }[] }
   | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
-  | { do: "fetch"; cursor: number; count: number; mostBytes?: number }
+  | { do: "fetch"; cursor: number; count: number; maxBytes?: number }
   | { do: "close"; cursor: number };
 export type SqliteReply = { rows: unknown[][] } | { code: string; message: string };
 
-const MOST_STATEMENTS = 200;
-const LONGEST_KEPT_STATEMENT = 20_000;
+const MAX_STATEMENTS = 200;
+const MAX_KEPT_STATEMENT_LENGTH = 20_000;
 const [file = "", mode] = process.argv.slice(2);
 const statements = new Map<string, Driver.Statement>();
 const cursors = new Map<number, Iterator<unknown>>();
@@ -35,31 +35,31 @@ function open(): Driver.Database {
 }
 
 // The driver binds every number as a float.
-const bound = (params: unknown[]) =>
+const bindable = (params: unknown[]) =>
   params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
 
-function query(connection: Driver.Database, text: string, params: unknown[], mostBytes?: number): unknown[] {
-  if (statements.size >= MOST_STATEMENTS) statements.clear();
+function query(connection: Driver.Database, text: string, params: unknown[], maxBytes?: number): unknown[] {
+  if (statements.size >= MAX_STATEMENTS) statements.clear();
   const statement = statements.get(text) ?? connection.prepare(text);
-  if (text.length <= LONGEST_KEPT_STATEMENT) statements.set(text, statement);
-  if (mostBytes && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_READONLY" });
-  if (mostBytes) return fetch(statement.raw().iterate(bound(params)), Infinity, mostBytes);
-  if (statement.reader) return statement.raw().all(bound(params));
-  statement.run(bound(params));
+  if (text.length <= MAX_KEPT_STATEMENT_LENGTH) statements.set(text, statement);
+  if (maxBytes && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_READONLY" });
+  if (maxBytes) return fetch(statement.raw().iterate(bindable(params)), Infinity, maxBytes);
+  if (statement.reader) return statement.raw().all(bindable(params));
+  statement.run(bindable(params));
   return [];
 }
 
-function fetch(cursor: Iterator<unknown> | undefined, count: number, mostBytes?: number): unknown[] {
+function fetch(cursor: Iterator<unknown> | undefined, count: number, maxBytes?: number): unknown[] {
   const rows: unknown[] = [];
   let bytes = 0;
   while (cursor && rows.length < count) {
     const { done, value } = cursor.next();
     if (done) break;
     rows.push(value);
-    if (!mostBytes) continue;
+    if (!maxBytes) continue;
     for (const each of value as unknown[])
       bytes += typeof each === "string" || each instanceof Uint8Array ? each.length : 0;
-    if (bytes <= mostBytes) continue;
+    if (bytes <= maxBytes) continue;
     cursor.return?.();
     throw Object.assign(new Error("string or blob too big"), { code: "SQLITE_TOOBIG" });
   }
@@ -72,7 +72,7 @@ function close(cursor: number): void {
 }
 
 /** Returns undefined if the query fails. The parent then sends it alone to get the error. */
-function tried(query: { text: string; params: unknown[] }): unknown {
+function executeOrSkip(query: { text: string; params: unknown[] }): unknown {
   try {
     return execute({ do: "query", ...query });
   } catch {
@@ -82,9 +82,9 @@ function tried(query: { text: string; params: unknown[] }): unknown {
 
 function perform(request: SqliteRequest): unknown[] {
   database ??= open();
-  if (request.do === "query") return query(database, request.text, request.params, request.mostBytes);
-  if (request.do === "all") return request.queries.map((each) => [tried(each)]);
-  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.mostBytes);
+  if (request.do === "query") return query(database, request.text, request.params, request.maxBytes);
+  if (request.do === "all") return request.queries.map((each) => [executeOrSkip(each)]);
+  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.maxBytes);
   if (request.do === "origins")
     return database
       .prepare(request.text)
@@ -93,7 +93,7 @@ function perform(request: SqliteRequest): unknown[] {
   if (request.do === "control") database.exec(request.text);
   if (request.do === "close") close(request.cursor);
   if (request.do === "open")
-    cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bound(request.params)));
+    cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bindable(request.params)));
   return [];
 }
 
@@ -102,7 +102,7 @@ function execute(request: SqliteRequest): unknown[][] {
   for (const row of rows) {
     for (let index = 0; index < row.length; index++) {
       const value = row[index];
-      if (typeof value === "bigint") row[index] = narrow(value);
+      if (typeof value === "bigint") row[index] = narrowBigInt(value);
     }
   }
   return rows;

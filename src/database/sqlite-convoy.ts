@@ -5,8 +5,8 @@ import type { Sql } from "./sql.js";
 /**
  * Lookups by key take microseconds. After this long the batch is abandoned, so that one slow lookup delays no others.
  */
-const PATIENCE_MS = 200;
-const MOST_AT_ONCE = 64;
+const BATCH_TIMEOUT_MS = 200;
+const MAX_BATCH_SIZE = 64;
 
 interface Lookup {
   statement: Sql;
@@ -15,38 +15,38 @@ interface Lookup {
 }
 
 /** Sends the lookups of many scripts in one message, since a message to the process costs more than a lookup. */
-export class Convoy {
+export class LookupBatcher {
   private waiting: Lookup[] = [];
-  private isUnderWay = false;
+  private isFlushing = false;
 
   constructor(
-    private readonly together: (statements: Sql[], signal: AbortSignal) => Promise<(Row[] | undefined)[]>,
-    private readonly alone: (statement: Sql, signal?: AbortSignal) => Promise<Row[]>,
+    private readonly queryBatch: (statements: Sql[], signal: AbortSignal) => Promise<(Row[] | undefined)[]>,
+    private readonly queryOne: (statement: Sql, signal?: AbortSignal) => Promise<Row[]>,
   ) {}
 
   async query(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
     const rows = new Promise<Row[] | undefined>((settle) => this.waiting.push({ statement, settle }));
-    if (!this.isUnderWay) void this.travel();
-    return (await abortable(rows, signal)) ?? this.alone(statement, signal);
+    if (!this.isFlushing) void this.flush();
+    return (await abortable(rows, signal)) ?? this.queryOne(statement, signal);
   }
 
-  private async travel(): Promise<void> {
-    this.isUnderWay = true;
+  private async flush(): Promise<void> {
+    this.isFlushing = true;
     while (this.waiting.length) {
-      const lookups = this.waiting.splice(0, MOST_AT_ONCE);
-      const late = new AbortController();
+      const lookups = this.waiting.splice(0, MAX_BATCH_SIZE);
+      const timeout = new AbortController();
       // The main thread may have been blocked while the reply arrived, so let the event loop deliver it before
       // aborting.
-      let isBack = false;
-      const timer = setTimeout(() => setImmediate(() => isBack || late.abort()), PATIENCE_MS);
-      const answers = await this.together(
+      let hasReplied = false;
+      const timer = setTimeout(() => setImmediate(() => hasReplied || timeout.abort()), BATCH_TIMEOUT_MS);
+      const answers = await this.queryBatch(
         lookups.map(({ statement }) => statement),
-        late.signal,
+        timeout.signal,
       ).catch(() => []);
-      isBack = true;
+      hasReplied = true;
       clearTimeout(timer);
       for (const [index, { settle }] of lookups.entries()) settle(answers[index]);
     }
-    this.isUnderWay = false;
+    this.isFlushing = false;
   }
 }

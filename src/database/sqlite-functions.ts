@@ -5,7 +5,7 @@ import { canonicalJson, parseJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
 import { foldCase } from "../base/names.js";
 import { BOOLEAN_WORDS } from "../base/stored-boolean.js";
-import { type DateColumn, readMoment, showStored, sortableMoment, spellLike } from "../base/stored-time.js";
+import { type DateColumn, formatLike, readMoment, sortableMoment, storedDateForScript } from "../base/stored-time.js";
 
 const columns = new Map<unknown, DateColumn>();
 const columnOf = (json: unknown) => memo(columns, json, () => JSON.parse(String(json)) as DateColumn);
@@ -27,8 +27,8 @@ export const SQLITE_FUNCTIONS: Record<string, (...values: unknown[]) => unknown>
     const moment = typeof shown === "string" ? readMoment(shown, { type: "instant" }) : undefined;
     return moment ? sortableMoment(moment) : shown;
   },
-  tidelock_shown: (stored, column) => showStored(stored, columnOf(column)),
-  tidelock_date_like: (given, example, column) => spellLike(given, example, columnOf(column)),
+  tidelock_shown: (stored, column) => storedDateForScript(stored, columnOf(column)),
+  tidelock_date_like: (given, example, column) => formatLike(given, example, columnOf(column)),
   tidelock_boolean_like(given, example) {
     const words = BOOLEAN_WORDS.find((pair) => pair.includes(example as string));
     return words && given !== null ? words[given ? 0 : 1] : given;

@@ -1,14 +1,14 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { ConfigError } from "../base/errors.js";
-import { within } from "../base/waiting.js";
+import { withTimeout } from "../base/waiting.js";
 import type { Cursor } from "./database.js";
-import { DatabaseError, type Fault, type Row } from "./database.js";
+import { DatabaseError, type DatabaseErrorKind, type Row } from "./database.js";
 import type { Sql } from "./sql.js";
-import { confinementOf } from "./sql.js";
+import { scriptQueryIn } from "./sql.js";
 import type { SqliteMode, SqliteReply, SqliteRequest } from "./sqlite-child.js";
 
-const FAULTS: [RegExp, Fault][] = [
+const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
   [/CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, "unique"],
   [/CONSTRAINT_NOTNULL/, "not_null"],
   [/CONSTRAINT_FOREIGNKEY|: FOREIGN KEY constraint/, "foreign_key"],
@@ -56,11 +56,14 @@ export class SqliteProcess {
   }
 
   query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
-    this.ask({ do: "query", ...statement.compile(() => "?"), mostBytes: confinementOf(statement)?.mostBytes }, signal);
+    this.request(
+      { do: "query", ...statement.compile(() => "?"), maxBytes: scriptQueryIn(statement)?.maxBytes },
+      signal,
+    );
 
   /** Runs several queries in one message. The result of one that fails is undefined. */
   async queryAll(statements: Sql[], signal: AbortSignal): Promise<(Row[] | undefined)[]> {
-    const answers = await this.ask(
+    const answers = await this.request(
       { do: "all", queries: statements.map((statement) => statement.compile(() => "?")) },
       signal,
     );
@@ -68,53 +71,53 @@ export class SqliteProcess {
   }
 
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {
-    await this.ask({ do: "control", text: statements.join("; ") }, signal);
+    await this.request({ do: "control", text: statements.join("; ") }, signal);
   };
 
   open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
     const cursor = ++this.cursors;
-    await this.ask({ do: "open", cursor, ...statement.compile(() => "?") }, signal);
+    await this.request({ do: "open", cursor, ...statement.compile(() => "?") }, signal);
     return {
       fetch: (count) =>
-        this.ask({ do: "fetch", cursor, count, mostBytes: confinementOf(statement)?.mostBytes }, signal),
-      close: async () => void (await this.ask({ do: "close", cursor }).catch(() => {})),
+        this.request({ do: "fetch", cursor, count, maxBytes: scriptQueryIn(statement)?.maxBytes }, signal),
+      close: async () => void (await this.request({ do: "close", cursor }).catch(() => {})),
     };
   };
 
   origins(statement: Sql): Promise<Row[]> {
-    return this.ask({ do: "origins", text: statement.compile(() => "?").text });
+    return this.request({ do: "origins", text: statement.compile(() => "?").text });
   }
 
-  private async ask(request: SqliteRequest, signal?: AbortSignal): Promise<Row[]> {
+  private async request(request: SqliteRequest, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted();
     if (!this.alive) throw new DatabaseError("unavailable", "the SQLite process ended");
     const kill = () => this.child.kill("SIGKILL");
     signal?.addEventListener("abort", kill);
-    this.holdOpen(true);
+    this.setReferenced(true);
     const reply = await new Promise<SqliteReply>((resolve) => {
       this.settle = resolve;
       this.child.send(request);
     });
     signal?.removeEventListener("abort", kill);
     if (signal?.aborted) await this.exited;
-    this.holdOpen(false);
+    this.setReferenced(false);
     this.warm = true;
     signal?.throwIfAborted();
     if ("rows" in reply) return reply.rows;
     if (reply.code === "NO_DRIVER") throw new ConfigError(reply.message);
-    const fault = FAULTS.find(([sign]) => sign.test(`${reply.code}: ${reply.message}`))?.[1];
+    const fault = ERROR_KINDS.find(([pattern]) => pattern.test(`${reply.code}: ${reply.message}`))?.[1];
     throw new DatabaseError(fault ?? "other", reply.message);
   }
 
   /** An idle connection is unreferenced, so that it does not keep the program running. */
-  private holdOpen(hold: boolean): void {
-    for (const handle of [this.child, this.child.channel]) hold ? handle?.ref() : handle?.unref();
+  private setReferenced(isReferenced: boolean): void {
+    for (const handle of [this.child, this.child.channel]) isReferenced ? handle?.ref() : handle?.unref();
   }
 
   async close(): Promise<void> {
     this.alive = false;
-    this.holdOpen(true);
+    this.setReferenced(true);
     if (this.child.connected) this.child.disconnect();
-    await within(2000, this.exited, () => new Error("slow to close")).catch(() => this.child.kill("SIGKILL"));
+    await withTimeout(2000, this.exited, () => new Error("slow to close")).catch(() => this.child.kill("SIGKILL"));
   }
 }

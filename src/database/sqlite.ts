@@ -1,14 +1,14 @@
 import { once } from "../base/memo.js";
 import { abortable, Mutex, Semaphore } from "../base/waiting.js";
-import type { LoneCursor } from "./database.js";
-import { type BeginOptions, type Connection, type Database, DatabaseError, patiently, type Row } from "./database.js";
-import { isRoutine, type Sql, sql } from "./sql.js";
+import type { DedicatedCursor } from "./database.js";
+import { type BeginOptions, type Connection, type Database, DatabaseError, type Row, waitToBegin } from "./database.js";
+import { isKeyLookup, type Sql, sql } from "./sql.js";
 import type { SqliteMode } from "./sqlite-child.js";
-import { Convoy } from "./sqlite-convoy.js";
+import { LookupBatcher } from "./sqlite-convoy.js";
 import { SqliteProcess } from "./sqlite-process.js";
 
-const MOST_PROCESSES = 16;
-const PATIENCE_BEFORE_GROWING_MS = 30;
+const MAX_PROCESSES = 16;
+const GROW_AFTER_MS = 30;
 const START_MS = 3000;
 const IDLE_MS = 60_000;
 
@@ -17,14 +17,14 @@ const IDLE_MS = 60_000;
  */
 export class SqliteDatabase implements Database {
   readonly dialect = "sqlite";
-  readonly readsBesideWriters = true;
+  readonly canReadDuringWrites = true;
   private readonly processes = new Set<SqliteProcess>();
   private readonly idle: SqliteProcess[] = [];
   private readonly waiting: ((process: SqliteProcess) => void)[] = [];
   private readonly writer = new Mutex();
-  private readonly browsers = new Semaphore(MOST_PROCESSES / 4);
+  private readonly openCursors = new Semaphore(MAX_PROCESSES / 4);
   private growth: NodeJS.Timeout | undefined;
-  private handovers = 0;
+  private releases = 0;
   private closed = false;
 
   constructor(
@@ -44,7 +44,7 @@ export class SqliteDatabase implements Database {
   private readonly queryAlone = (statement: Sql, signal?: AbortSignal) =>
     this.using(signal, (process) => process.query(statement, signal));
 
-  private readonly convoy = new Convoy(
+  private readonly lookupBatcher = new LookupBatcher(
     // A process that is still starting gets a longer timeout.
     (statements, signal) =>
       this.using(signal, (process) =>
@@ -54,7 +54,7 @@ export class SqliteDatabase implements Database {
   );
 
   query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
-    isRoutine(statement) ? this.convoy.query(statement, signal) : this.queryAlone(statement, signal);
+    isKeyLookup(statement) ? this.lookupBatcher.query(statement, signal) : this.queryAlone(statement, signal);
 
   private async using<T>(signal: AbortSignal | undefined, work: (process: SqliteProcess) => Promise<T>): Promise<T> {
     const process = await this.acquire(signal);
@@ -65,29 +65,29 @@ export class SqliteDatabase implements Database {
     }
   }
 
-  async origins(statement: Sql): Promise<Row[]> {
+  async columnOrigins(statement: Sql): Promise<Row[]> {
     const process = await this.acquire();
     return process.origins(statement).finally(() => this.release(process));
   }
 
-  async browse(statement: Sql, signal?: AbortSignal): Promise<LoneCursor> {
+  async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const process = await this.acquire(signal);
     const cursor = await process.open(statement, signal).catch((error: unknown) => {
       this.release(process);
       throw error;
     });
-    const vacate = this.browsers.tryAcquire();
+    const releasePermit = this.openCursors.tryAcquire();
     const close = once(async () => {
       await cursor.close();
       this.release(process);
-      vacate?.();
+      releasePermit?.();
     });
-    return { fetch: cursor.fetch, close, mayStayOpen: !!vacate };
+    return { fetch: cursor.fetch, close, mayStayOpen: !!releasePermit };
   }
 
   async begin(options: BeginOptions = {}): Promise<Connection> {
-    const { signal, opening = [] } = options;
-    const unlock = await this.writer.acquire(patiently(options));
+    const { signal, initialStatements = [] } = options;
+    const unlock = await this.writer.acquire(waitToBegin(options));
     const process = await this.acquire(signal).catch((error: unknown) => {
       unlock();
       throw error;
@@ -104,7 +104,7 @@ export class SqliteDatabase implements Database {
       }
     };
     try {
-      await process.control(["BEGIN IMMEDIATE", ...opening], signal);
+      await process.control(["BEGIN IMMEDIATE", ...initialStatements], signal);
     } catch (error) {
       await end(false);
       throw error;
@@ -136,14 +136,14 @@ export class SqliteDatabase implements Database {
 
   /** A process is expensive and fast queries can queue, so start another only when the queue has not moved. */
   private growIfStalled(): void {
-    const before = this.handovers;
+    const before = this.releases;
     this.growth ??= setTimeout(() => {
       this.growth = undefined;
       const all = [...this.processes];
-      const isStalled = this.handovers === before && all.filter((process) => !process.warm).length < all.length / 2 + 1;
-      if (isStalled && all.length < MOST_PROCESSES) this.waiting.shift()?.(this.spawn());
+      const isStalled = this.releases === before && all.filter((process) => !process.warm).length < all.length / 2 + 1;
+      if (isStalled && all.length < MAX_PROCESSES) this.waiting.shift()?.(this.spawn());
       if (this.waiting.length) this.growIfStalled();
-    }, PATIENCE_BEFORE_GROWING_MS);
+    }, GROW_AFTER_MS);
   }
 
   private spawn(): SqliteProcess {
@@ -153,7 +153,7 @@ export class SqliteDatabase implements Database {
   }
 
   private release(process: SqliteProcess): void {
-    this.handovers++;
+    this.releases++;
     if (!process.alive) this.processes.delete(process);
     const next = this.waiting.shift();
     if (next) next(process.alive || this.closed ? process : this.spawn());

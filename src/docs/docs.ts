@@ -1,14 +1,14 @@
 // What the model reads: the listing, the pages and search, each built from what one caller may use.
 
 import { CallError } from "../base/errors.js";
-import { listed, nearest, quote } from "../base/suggest.js";
+import { formatList, nearest, quote } from "../base/suggest.js";
 import type { Callable, Kind, Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Limits } from "../catalog/limits.js";
 import { type SavedScript, savedScriptCall, searchDocuments } from "./documents.js";
 import { linesFor, listingText, namespacesOf, pageOfLines } from "./listing.js";
-import { callablePage, Said, sections, typeSections } from "./pages.js";
+import { callablePage, PrintedSoFar, sections, typeSections } from "./pages.js";
 import type { Searcher } from "./search.js";
 import { namedShapes } from "./shapes.js";
 import { topicPage, topics } from "./topics.js";
@@ -51,7 +51,7 @@ export interface Library {
   savedScripts(caller: Caller): Promise<SavedScript[]>;
 }
 
-const MOST_NAMES = 30;
+const MAX_NAMES = 30;
 
 export class CallerDocs implements Docs {
   constructor(
@@ -97,7 +97,7 @@ export class CallerDocs implements Docs {
 
   /** A source's overview replaces the pages of its types, and one page for each action serves all its tables. */
   async full(): Promise<string> {
-    const [view, said] = [await this.view(), new Said()];
+    const [view, said] = [await this.view(), new PrintedSoFar()];
     const overviews = await this.overviews(this.library.catalog.sources, true);
     const isCovered = ({ callable }: Entry) => overviews.some(({ covers }) => covers(callable));
     const covered = view.entries.filter(isCovered);
@@ -118,10 +118,10 @@ export class CallerDocs implements Docs {
     );
   }
 
-  private async overviews(sources: readonly Source[], isWhole: boolean) {
+  private async overviews(sources: readonly Source[], isComplete: boolean) {
     const found = [];
     for (const source of sources) {
-      const text = source.overview?.(this.caller, isWhole);
+      const text = source.overview?.(this.caller, isComplete);
       const own = text && (await source.callables(this.caller));
       if (own) found.push({ source, text, covers: (callable: Callable) => own.get(callable.path) === callable });
     }
@@ -134,13 +134,13 @@ export class CallerDocs implements Docs {
         names.split(",").map((name) => name.replace(/\["([^"]*)"\]/g, ".$1").replace(/^[\s`]+|[\s`]+$|\(\)/g, "")),
       ),
     ].filter(Boolean);
-    if (wanted.length === 0 || wanted.length > MOST_NAMES) {
+    if (wanted.length === 0 || wanted.length > MAX_NAMES) {
       throw new CallError(
         "invalid_input",
-        `Give 1 to ${MOST_NAMES} names of callables, types, namespaces or topics, such as \`scripting\`.`,
+        `Give 1 to ${MAX_NAMES} names of callables, types, namespaces or topics, such as \`scripting\`.`,
       );
     }
-    const said = new Said();
+    const said = new PrintedSoFar();
     const pages: (string | CallError)[] = [];
     for (const name of wanted) pages.push(await this.onePage(name, said));
     const missing = pages.filter((page) => page instanceof CallError);
@@ -154,7 +154,7 @@ export class CallerDocs implements Docs {
     return this.library.catalog.roots(this.caller).find((root) => name === root || name.startsWith(`${root}.`));
   }
 
-  private async onePage(name: string, said: Said): Promise<string | CallError> {
+  private async onePage(name: string, said: PrintedSoFar): Promise<string | CallError> {
     const { catalog, limits } = this.library;
     const topic = topics().find((each) => each.name === name);
     if (topic) return topicPage(topic, limits);
@@ -187,11 +187,11 @@ export class CallerDocs implements Docs {
     );
     const hint = offers.length ? `Did you mean ${offers.map(quote).join(", ")}?` : "Try search, or list-callables.";
     const roots = source ? [] : catalog.roots(this.caller);
-    const sources = roots.length ? ` Each source has a page: ${listed(roots.map(quote))}.` : "";
+    const sources = roots.length ? ` Each source has a page: ${formatList(roots.map(quote))}.` : "";
     return new CallError("not_found", `There is no page ${quote(name)}. ${hint}${sources}`);
   }
 
-  private async render(view: View, name: string, said: Said): Promise<string> {
+  private async render(view: View, name: string, said: PrintedSoFar): Promise<string> {
     const entry = view.entries.find(({ callable }) => callable.path === name);
     if (entry) return callablePage(entry, said);
     const type = view.types().get(name);

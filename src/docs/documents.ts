@@ -11,11 +11,11 @@ export interface SavedScript {
   description?: string;
 }
 
-const LONGEST_TEXT = 2000;
+const MAX_TEXT_LENGTH = 2000;
 
 function fieldWords(shape: Shape | undefined, described: boolean, levels = 2): string {
   const fields = levels ? ((shape?.items ?? shape)?.fields ?? []) : [];
-  const wordsOf = fields
+  const functionsOf = fields
     .slice(0, 100)
     .map(({ name, description, shape: inner }) =>
       [
@@ -27,7 +27,7 @@ function fieldWords(shape: Shape | undefined, described: boolean, levels = 2): s
         .filter(Boolean)
         .join(" "),
     );
-  return wordsOf.join(" ").slice(0, LONGEST_TEXT);
+  return functionsOf.join(" ").slice(0, MAX_TEXT_LENGTH);
 }
 
 export const savedScriptCall = (name: string): string => `scripts.run({ name = ${JSON.stringify(name)} })`;
@@ -44,7 +44,7 @@ export function searchDocuments(view: View, saved: SavedScript[]): SearchDocumen
         name: callable.path,
         kind: callable.kind,
         line: describedLine(entry),
-        description: doc.description.slice(0, LONGEST_TEXT),
+        description: doc.description.slice(0, MAX_TEXT_LENGTH),
         details,
         weight: callable.batchOf ? 0.3 : 1,
       };

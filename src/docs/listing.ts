@@ -46,7 +46,7 @@ export function linesFor(entries: Entry[], prefixDepth: number): string[] {
   if (described && sizeOf(described) <= ANSWER_CHARACTERS / 2) return described;
   const plain = entries.map(callableLine);
   if (sizeOf(plain) <= ANSWER_CHARACTERS) return plain;
-  const deepest = entries.reduce((most, { callable }) => Math.max(most, callable.path.split(".").length), 0);
+  const deepest = entries.reduce((max, { callable }) => Math.max(max, callable.path.split(".").length), 0);
   const foldings = Array.from({ length: Math.max(0, deepest - 1 - prefixDepth) }, (_, index) =>
     folded(entries, deepest - 1 - index),
   ).filter((lines) => lines.length > 1);

@@ -1,14 +1,14 @@
 // Writes the Markdown page of a callable or a type.
 
 import { memo } from "../base/memo.js";
-import { clip, listed } from "../base/suggest.js";
+import { formatList, truncate } from "../base/suggest.js";
 import { isWrite } from "../catalog/callable.js";
 import { luaLiteral, luaPath, sampleOf } from "../catalog/examples.js";
 import type { Shape } from "../catalog/shape.js";
 import { fieldTable, namedShapes, spelledOut, typeText, valuesText } from "./shapes.js";
 import { type Entry, signatureOf, summaryOf } from "./view.js";
 
-const LONGEST_DESCRIPTION = 2000;
+const MAX_DESCRIPTION_LENGTH = 2000;
 const SHAPE_CHARACTERS = 3500;
 
 export const sections = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join("\n\n");
@@ -17,7 +17,7 @@ export const callableLine = ({ callable, doc }: Entry): string =>
   `- \`${luaPath(callable.path)}\` (${callable.kind}) ${signatureOf(doc)}`;
 
 /** What one answer has already printed, so that its later pages can refer to that. */
-export class Said {
+export class PrintedSoFar {
   readonly shapes = new Set<string | undefined>();
   private readonly texts = new Map<string, string>();
 
@@ -29,7 +29,7 @@ export class Said {
 }
 
 /** Defines the named shapes that a page mentions, while there is room. The rest have pages of their own. */
-function glossary(roots: Shape[], said: Said): string | undefined {
+function glossary(roots: Shape[], said: PrintedSoFar): string | undefined {
   let room = SHAPE_CHARACTERS;
   const lines: string[] = [];
   const others: string[] = [];
@@ -37,7 +37,7 @@ function glossary(roots: Shape[], said: Said): string | undefined {
     (each) => !said.shapes.has(each.name) && (each.type === "object" || each.type === "union"),
   )) {
     const relations = shape.relations?.map(({ name, target, many }) => `${name} (${many ? "many" : "one"} ${target})`);
-    const related = relations?.length ? `. Related: ${listed(relations)}` : "";
+    const related = relations?.length ? `. Related: ${formatList(relations)}` : "";
     const line = room > 0 ? `- \`${shape.name}\`: ${spelledOut(shape, 2, lines.length ? 900 : 2500)}${related}` : "";
     room -= line.length;
     if (line) said.shapes.add(shape.name);
@@ -54,14 +54,14 @@ function exampleOf({ callable, doc }: Entry): string {
   return `return ${luaPath(callable.path)}(${literal})`;
 }
 
-export function callablePage(entry: Entry, said: Said): string {
+export function callablePage(entry: Entry, said: PrintedSoFar): string {
   const { callable, doc } = entry;
   const { input, output } = doc;
   const effect = callable.delegates
     ? ""
     : !isWrite(callable)
       ? " It only reads."
-      : callable.undoable
+      : callable.transactional
         ? " It is undone if the script fails."
         : " It cannot be undone, so a dry run refuses it.";
   const unions = (input.fields ?? [{ shape: input }])
@@ -76,7 +76,7 @@ export function callablePage(entry: Entry, said: Said): string {
         : spelledOut(output, 3, 2500));
   return sections(
     `# ${callable.path}`,
-    clip(doc.description, LONGEST_DESCRIPTION),
+    truncate(doc.description, MAX_DESCRIPTION_LENGTH),
     `Kind: ${callable.kind}.${effect}${callable.needsApproval ? " A person must approve it first." : ""}`,
     "## Input",
     input.fields?.length
@@ -95,14 +95,14 @@ export function callablePage(entry: Entry, said: Said): string {
   );
 }
 
-export function typeSections(shape: Shape, said: Said): string {
+export function typeSections(shape: Shape, said: PrintedSoFar): string {
   said.shapes.add(shape.name);
   const relations = shape.relations?.map(
     ({ name, target, many, by }) =>
       `| \`${name}\` | ${many ? "many" : "one"} | ${target}${by ? `, by ${many ? "its " : ""}${by}` : ""} |`,
   );
   return sections(
-    shape.description && clip(shape.description, LONGEST_DESCRIPTION),
+    shape.description && truncate(shape.description, MAX_DESCRIPTION_LENGTH),
     shape.fields?.length
       ? sections("## Fields", fieldTable(shape, "record"))
       : shape.values?.length

@@ -17,12 +17,12 @@ export interface SearchDocument {
   weight: number;
 }
 
-const MOST_HITS = 20;
-const MOST_QUERY_WORDS = 40;
-const MOST_INDEXES = 16;
+const MAX_HITS = 20;
+const MAX_QUERY_WORDS = 40;
+const MAX_INDEXES = 16;
 const SYNONYM_WEIGHT = 0.5;
 const ROOT_WEIGHT = 0.6;
-const SHORTEST_ROOT = 5;
+const MIN_ROOT_LENGTH = 5;
 const TYPO_WEIGHT = 0.8;
 const BOOSTS = { title: 2, place: 1, description: 1, details: 0.4 };
 
@@ -92,7 +92,7 @@ export class Searcher {
     const scoresOf = (term: string) =>
       index.search(term, { boost: BOOSTS, tokenize: (text) => [text], processTerm: (text) => text });
     const totals = new Map<number, number>();
-    for (const word of new Set(termsOf(query.slice(0, 1000)).slice(0, MOST_QUERY_WORDS))) {
+    for (const word of new Set(termsOf(query.slice(0, 1000)).slice(0, MAX_QUERY_WORDS))) {
       const stem = stemmer(word);
       const variants = new Map(
         SYNONYMS.filter((group) => group.includes(stem))
@@ -114,7 +114,7 @@ export class Searcher {
           variants.set(stemmer(each), TYPO_WEIGHT);
       }
       // The stemmer leaves some endings on, so "membership" would not find "member".
-      for (let length = SHORTEST_ROOT; length < stem.length; length++)
+      for (let length = MIN_ROOT_LENGTH; length < stem.length; length++)
         variants.set(stemmer(word.slice(0, length)), ROOT_WEIGHT);
       variants.set(stem, 1);
       // A word counts once, by its best variant, however many synonyms a document has.
@@ -132,7 +132,7 @@ export class Searcher {
       }))
       .filter(({ score }) => score > 0)
       .sort((a, b) => b.score - a.score || compareText(a.document.name, b.document.name))
-      .slice(0, MOST_HITS)
+      .slice(0, MAX_HITS)
       .map(({ document }) => document);
   }
 
@@ -141,7 +141,7 @@ export class Searcher {
     const built = this.indexes.get(key) ?? buildIndex(documents);
     this.indexes.delete(key);
     this.indexes.set(key, built);
-    for (const oldest of this.indexes.keys()) if (this.indexes.size > MOST_INDEXES) this.indexes.delete(oldest);
+    for (const oldest of this.indexes.keys()) if (this.indexes.size > MAX_INDEXES) this.indexes.delete(oldest);
     return built;
   }
 }

@@ -1,18 +1,18 @@
 // Writes a `Shape` as text, or as a Markdown table of fields.
 
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import { luaKey, luaLiteral } from "../catalog/examples.js";
 import { alternativesOf, innerShapes, type Shape, type ShapeField } from "../catalog/shape.js";
 
 const TEXT_FORMATS: Record<string, string> = { date: "date", "date-time": "instant", binary: "bytes", uuid: "uuid" };
-const MOST_VALUES = 30;
-const MOST_OPTIONS = 8;
-const MOST_ROWS = 80;
+const MAX_VALUES = 30;
+const MAX_OPTIONS = 8;
+const MAX_ROWS = 80;
 const TABLE_CHARACTERS = 6000;
-const DEEPEST_ROW = 3;
+const MAX_ROW_DEPTH = 3;
 
 export const oneLine = (text: string | undefined, length: number): string =>
-  clip((text ?? "").replace(/\s+/g, " ").trim(), length);
+  truncate((text ?? "").replace(/\s+/g, " ").trim(), length);
 
 function joinWithin(parts: string[], characters: number, separator: string): string {
   let room = characters;
@@ -23,8 +23,8 @@ function joinWithin(parts: string[], characters: number, separator: string): str
   return [...kept, ...(kept.length < parts.length ? [`… ${parts.length - kept.length} more`] : [])].join(separator);
 }
 
-export const valuesText = (values: readonly unknown[], most = MOST_VALUES): string =>
-  joinWithin(values.map(luaLiteral), most * 16, " or ");
+export const valuesText = (values: readonly unknown[], max = MAX_VALUES): string =>
+  joinWithin(values.map(luaLiteral), max * 16, " or ");
 
 /** A shape in a few words. `levels` is how deep to expand tables that have no name. */
 export function typeText(shape: Shape, levels = 0, passed: Shape[] = []): string {
@@ -42,7 +42,7 @@ export function spelledOut(shape: Shape, levels: number, characters: number, pas
   if (shape.type === "array") return shape.items ? `list of ${inner(shape.items)}` : "list";
   if (shape.type === "union") {
     const options = (shape.options ?? [])
-      .slice(0, MOST_OPTIONS)
+      .slice(0, MAX_OPTIONS)
       .map((option) => inner(option, passed.length > 2 ? 0 : levels));
     return joinWithin([...new Set(options)], characters * 2, " or ") || "any";
   }
@@ -57,7 +57,7 @@ export function spelledOut(shape: Shape, levels: number, characters: number, pas
   )} }`;
 }
 
-function constraints({ facts = {} }: Shape): string[] {
+function constraints({ keywords = {} }: Shape): string[] {
   const words = {
     default: "Default",
     minimum: "At least",
@@ -71,7 +71,7 @@ function constraints({ facts = {} }: Shape): string[] {
     Math.abs(Number(value)) !== Number.MAX_SAFE_INTEGER &&
     String(value).length < 60;
   return Object.entries(words).flatMap(([fact, word]) =>
-    isTelling(facts[fact]) ? [`${word}: ${luaLiteral(facts[fact])}.`] : [],
+    isTelling(keywords[fact]) ? [`${word}: ${luaLiteral(keywords[fact])}.`] : [],
   );
 }
 
@@ -82,7 +82,7 @@ export function fieldTable(shape: Shape, purpose: "input" | "record"): string {
   const isInput = purpose === "input";
   const rowsOf = (holder: Shape, prefix: string, passed: Shape[]) =>
     (holder.fields ?? [])
-      .filter((field) => !(isInput && field.shape.facts?.readOnly))
+      .filter((field) => !(isInput && field.shape.keywords?.readOnly))
       .sort((a, b) => (isInput ? Number(!!b.required) - Number(!!a.required) : 0))
       .map((field): { path: string; field: ShapeField; passed: Shape[] } => ({
         path: prefix + field.name,
@@ -94,14 +94,14 @@ export function fieldTable(shape: Shape, purpose: "input" | "record"): string {
   let room = TABLE_CHARACTERS;
   for (const { path, field, passed } of rows) {
     if (
-      lines.length >= MOST_ROWS * 2 ||
+      lines.length >= MAX_ROWS * 2 ||
       room < -TABLE_CHARACTERS / 2 ||
-      (passed.length > 1 && (room < 0 || lines.length >= MOST_ROWS))
+      (passed.length > 1 && (room < 0 || lines.length >= MAX_ROWS))
     )
       break;
     const [only, ...others] = alternativesOf(field.shape);
     const inner = others.length ? undefined : only?.type === "array" ? only.items : only;
-    const opens = isInput && !!inner?.fields?.length && passed.length < DEEPEST_ROW && !passed.includes(inner);
+    const opens = isInput && !!inner?.fields?.length && passed.length < MAX_ROW_DEPTH && !passed.includes(inner);
     if (opens && inner) rows.push(...rowsOf(inner, `${path}${inner === only ? "" : "[]"}.`, [...passed, inner]));
     const about = field.description || (field.shape.name ? "" : field.shape.description);
     const notes = room > 0 ? [oneLine(about, 400), ...constraints(field.shape)].filter(Boolean).join(" ") : "";
@@ -116,12 +116,12 @@ export function fieldTable(shape: Shape, purpose: "input" | "record"): string {
 }
 
 /** The named shapes inside these, nearest first. */
-export function namedShapes(roots: Shape[], most = Infinity): Shape[] {
+export function namedShapes(roots: Shape[], max = Infinity): Shape[] {
   const reached = new Set(roots);
   const found = new Map<string, Shape>();
   for (const shape of reached) {
     if (shape.name && !found.has(shape.name)) found.set(shape.name, shape);
-    if (found.size >= most) break;
+    if (found.size >= max) break;
     for (const inner of innerShapes(shape)) reached.add(inner);
   }
   return [...found.values()];

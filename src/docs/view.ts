@@ -1,6 +1,6 @@
 import { once } from "../base/memo.js";
 import { compareText } from "../base/names.js";
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import type { Callable, CallableDoc } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog, Listing } from "../catalog/catalog.js";
@@ -34,17 +34,17 @@ export async function viewOf(catalog: Catalog, caller: Caller, path?: string): P
   return { entries, types, unavailable };
 }
 
-const MOST_INPUTS = 6;
+const MAX_INPUTS = 6;
 
 export function signatureOf({ input, output, signature }: CallableDoc): string {
   const fields = [...(input.fields ?? [])].sort((a, b) => Number(!!b.required) - Number(!!a.required));
-  const names = fields.slice(0, MOST_INPUTS).map((field) => field.name + (field.required ? "" : "?"));
+  const names = fields.slice(0, MAX_INPUTS).map((field) => field.name + (field.required ? "" : "?"));
   const inputs = names.length
-    ? `{ ${names.join(", ")}${fields.length > MOST_INPUTS ? ", …" : ""} }`
+    ? `{ ${names.join(", ")}${fields.length > MAX_INPUTS ? ", …" : ""} }`
     : input.type === "object"
       ? "{}"
       : typeText(input);
-  return `${signature ?? inputs}${output ? ` → ${clip(typeText(output, 1), 100)}` : ""}`;
+  return `${signature ?? inputs}${output ? ` → ${truncate(typeText(output, 1), 100)}` : ""}`;
 }
 
 export const summaryOf = (description: string | undefined): string =>

@@ -16,7 +16,7 @@ export interface LoadReport {
   failures: Record<string, number>;
 }
 
-const MOST_KINDS_OF_FAILURE = 20;
+const MAX_KINDS_OF_FAILURE = 20;
 
 /** Replays the scenarios as many callers at once. They share one server, and one copy of each SQLite file. */
 export async function runBots(
@@ -47,7 +47,7 @@ export async function runBots(
       }
       report[failure ? "failed" : "passed"]++;
       const kind = `${scenario.name}: ${failure}`;
-      if (failure && (kind in report.failures || Object.keys(report.failures).length < MOST_KINDS_OF_FAILURE))
+      if (failure && (kind in report.failures || Object.keys(report.failures).length < MAX_KINDS_OF_FAILURE))
         report.failures[kind] = (report.failures[kind] ?? 0) + 1;
       await breathe();
     }

@@ -1,5 +1,5 @@
-import { type Fields, isRecord, own, stringifyJson } from "../base/json.js";
-import { clip } from "../base/suggest.js";
+import { type Fields, isRecord, ownValue, stringifyJson } from "../base/json.js";
+import { truncate } from "../base/suggest.js";
 import type { Expectation } from "./scenario.js";
 
 /** What a step gave. `result`, `error` and `writes` are there for `eval`. */
@@ -11,11 +11,11 @@ export interface Observed {
   writes?: Fields[];
 }
 
-const MOST_DIFFERENCES = 10;
+const MAX_DIFFERENCES = 10;
 // Databases add floats in different orders.
 const TOLERANCE = 1e-12;
 
-const shown = (value: unknown) => (value === undefined ? "nothing" : clip(stringifyJson(value), 300));
+const shown = (value: unknown) => (value === undefined ? "nothing" : truncate(stringifyJson(value), 300));
 
 function differences(expected: unknown, actual: unknown, path: string): string[] {
   if (Array.isArray(expected) && Array.isArray(actual)) {
@@ -28,7 +28,7 @@ function differences(expected: unknown, actual: unknown, path: string): string[]
   }
   if (isRecord(expected) && isRecord(actual)) {
     const keys = new Set([...Object.keys(expected), ...Object.keys(actual)]);
-    return [...keys].flatMap((key) => differences(own(expected, key), own(actual, key), `${path}.${key}`));
+    return [...keys].flatMap((key) => differences(ownValue(expected, key), ownValue(actual, key), `${path}.${key}`));
   }
   const areFloats =
     typeof expected === "number" &&
@@ -44,7 +44,7 @@ function differences(expected: unknown, actual: unknown, path: string): string[]
 export function compare(expectation: Expectation, observed: Observed): string[] {
   const { error, contains = [], excludes = [], writes } = expectation;
   const { text, isError } = observed;
-  const got = observed.error ? `${observed.error.code}: ${observed.error.message}` : clip(text, 300);
+  const got = observed.error ? `${observed.error.code}: ${observed.error.message}` : truncate(text, 300);
   if (error === undefined && isError) return [`expected success, got the error ${got}`];
   // Search for a text both as it is and as JSON escapes it.
   const holds = (part: string | number) =>
@@ -64,10 +64,10 @@ export function compare(expectation: Expectation, observed: Observed): string[] 
     ...[contains]
       .flat()
       .filter((part) => !holds(part))
-      .map((part) => `expected the answer to contain ${shown(part)}, got ${clip(text, 300)}`),
+      .map((part) => `expected the answer to contain ${shown(part)}, got ${truncate(text, 300)}`),
     ...[excludes]
       .flat()
       .filter(holds)
       .map((part) => `expected the answer not to contain ${shown(part)}`),
-  ].slice(0, MOST_DIFFERENCES);
+  ].slice(0, MAX_DIFFERENCES);
 }

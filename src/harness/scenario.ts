@@ -3,7 +3,7 @@ import { identityShape } from "../app/config.js";
 import { fillEnvironment } from "../app/config-file.js";
 import { parseDocument } from "../base/document.js";
 import { ERROR_CODES, isErrorCode } from "../base/errors.js";
-import { offer } from "../base/suggest.js";
+import { suggestFrom } from "../base/suggest.js";
 import { readTextFile } from "../base/text-file.js";
 import { validate } from "../base/validation.js";
 import type { Awaitable } from "../catalog/callable.js";
@@ -30,7 +30,7 @@ const expectation = z
       .union([
         z.literal(true),
         z.string().refine(isErrorCode, {
-          error: ({ input }) => `is not an error code.${offer(String(input), ERROR_CODES, "Codes")}`,
+          error: ({ input }) => `is not an error code.${suggestFrom(String(input), ERROR_CODES, "Codes")}`,
         }),
       ])
       .optional(),

@@ -15,7 +15,7 @@ import type { Caller } from "../catalog/caller.js";
 import { openDatabase, sqlitePath } from "../database/open.js";
 import { sql } from "../database/sql.js";
 import type { RunMode } from "../run/mode.js";
-import { FOR_REAL } from "../run/mode.js";
+import { NORMAL_RUN } from "../run/mode.js";
 import { tokenVerifier } from "../server/authenticate.js";
 import { createMcpServer } from "../server/mcp-server.js";
 import { signToken } from "../server/tokens.js";
@@ -108,11 +108,11 @@ async function localTarget(config: Config, options: TargetOptions): Promise<Targ
     if (storeFile && existsSync(storeFile)) await copyDatabase(storeFile, store);
     const core = await openCore(
       { ...settings, store: settings.store && store, log: settings.log === "info" ? "warn" : settings.log },
-      options.allowWrites ? FOR_REAL : ON_COPIES,
+      options.allowWrites ? NORMAL_RUN : ON_COPIES,
     );
-    const { app, audience } = core;
+    const { app, listeners } = core;
     // Nobody approves in a test, and bots would soon have more runs waiting than a caller may.
-    audience.evalListeners.add(({ run, outcome }) => {
+    listeners.evalListeners.add(({ run, outcome }) => {
       if (outcome === "approval_required") app.runs.decline(run).catch(() => {});
     });
     const verify = settings.auth && tokenVerifier(settings.auth);

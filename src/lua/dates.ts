@@ -1,8 +1,8 @@
 // The implementation of `date.*`, `os.date` and `os.time`.
 
 import { CallError } from "../base/errors.js";
-import { asRecord, show } from "../base/json.js";
-import { offer } from "../base/suggest.js";
+import { asRecord, describeValue } from "../base/json.js";
+import { suggestFrom } from "../base/suggest.js";
 import { DAY_MS, formatDate, formatInstant, type Moment, parseMoment } from "../base/time.js";
 
 type Unit = { ms: number; months?: never } | { months: number; ms?: never };
@@ -22,13 +22,13 @@ const misuse = (message: string) => new CallError("runtime_error", message);
 function unitOf(name: unknown): Unit {
   const unit = typeof name === "string" ? UNITS.get(name.replace(/s$/, "")) : undefined;
   if (unit) return unit;
-  throw misuse(`The unit is ${show(name)}.${offer(String(name), [...UNITS.keys()], "Units")}`);
+  throw misuse(`The unit is ${describeValue(name)}.${suggestFrom(String(name), [...UNITS.keys()], "Units")}`);
 }
 
 function momentOf(value: unknown): Moment {
   const moment = typeof value === "string" ? parseMoment(value) : undefined;
   if (moment) return moment;
-  throw misuse(`Expected a date such as "2026-03-01" or "2026-03-01T09:30:00Z", got ${show(value)}.`);
+  throw misuse(`Expected a date such as "2026-03-01" or "2026-03-01T09:30:00Z", got ${describeValue(value)}.`);
 }
 
 /** January 31 plus a month is the last day of February. */
@@ -41,7 +41,8 @@ function addMonths(ms: number, months: number): number {
 
 export function addToDate(value: unknown, amount: unknown, unitName: unknown): string {
   const moment = momentOf(value);
-  if (typeof amount !== "number") throw misuse(`Expected a number of units, as in (3, "days"), got ${show(amount)}.`);
+  if (typeof amount !== "number")
+    throw misuse(`Expected a number of units, as in (3, "days"), got ${describeValue(amount)}.`);
   const unit = unitOf(unitName);
   if (unit.months && !Number.isInteger(amount)) throw misuse("Months and years are added in whole numbers.");
   const ms = unit.months ? addMonths(moment.ms, amount * unit.months) : moment.ms + Math.round(amount * (unit.ms ?? 0));

@@ -8,4 +8,4 @@ export const LUA_GLOBALS = `
   .split(/\s+/);
 
 /** Built-in globals that a source or a configured global may replace. */
-export const YIELDING_GLOBALS = ["raw"];
+export const REPLACEABLE_GLOBALS = ["raw"];

@@ -1,10 +1,11 @@
 import { CallError, messageOf } from "../base/errors.js";
-import { asList, parseJson, show, stringifyJson } from "../base/json.js";
+import { asList, describeValue, parseJson, stringifyJson } from "../base/json.js";
 import { didYouMean } from "../base/suggest.js";
 import { addToDate, dateDifference, formatSeconds, secondsOf, truncateDate, weekdayOf } from "./dates.js";
 
 function decodeJson(text: unknown): unknown {
-  if (typeof text !== "string") throw new CallError("runtime_error", `json.decode takes text, got ${show(text)}.`);
+  if (typeof text !== "string")
+    throw new CallError("runtime_error", `json.decode takes text, got ${describeValue(text)}.`);
   try {
     return parseJson(text);
   } catch (error) {

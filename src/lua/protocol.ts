@@ -1,7 +1,7 @@
 // The messages between the main thread and a Lua worker.
 
 import type { MessagePort } from "node:worker_threads";
-import type { ClockUse } from "../base/time.js";
+import type { ClockReadings } from "../base/time.js";
 import type { Printed } from "./output.js";
 
 export interface VmLimits {
@@ -16,7 +16,7 @@ export interface WorkerSetup {
   port: MessagePort;
   output: SharedArrayBuffer;
   progress: SharedArrayBuffer;
-  shelf: SharedArrayBuffer;
+  arena: SharedArrayBuffer;
 }
 
 /** One step of a script: values in, run, requests out. */
@@ -25,7 +25,7 @@ export interface Step {
   input: Uint8Array;
   first?: boolean;
   /** The VM to run in. A number is the size of one that lies on the shelf. Without one, it is the one that stayed on the worker. */
-  vm?: "clean" | Parked;
+  vm?: "clean" | Snapshot;
   /** Send the VM's image with the outcome. */
   keep?: boolean;
   /** Clock readings to replay. */
@@ -33,13 +33,13 @@ export interface Step {
 }
 
 /** A waiting VM off its worker: its image, or the size of that image on the shelf. */
-export type Parked = Uint8Array | number;
+export type Snapshot = Uint8Array | number;
 
 /** A step as it is sent to a worker. */
-export interface Order extends Step {
+export interface StepMessage extends Step {
   ticket: number;
   /** The script's place on the shelf, if it has one. */
-  place: number | undefined;
+  arenaSlot: number | undefined;
   outputBytes: number;
   /** No other script is running, so the next step is likely to follow at once. */
   isAlone: boolean;
@@ -64,7 +64,7 @@ export interface StepResult {
   value?: unknown;
   failure?: VmFailure;
   image?: Uint8Array;
-  clock?: ClockUse;
+  clock?: ClockReadings;
   /** The handles of the `each` iterations that the script left early. */
   left?: number[];
 }
@@ -73,8 +73,8 @@ export interface StepResult {
 export interface Report extends StepResult {
   ms: number;
   printed?: Printed & { bytes: number };
-  parked?: Parked;
+  parked?: Snapshot;
 }
 
 /** `evicted` is the snapshot of the waiting script that had to make way for another. */
-export type WorkerMessage = Report | { evicted: Parked } | "ready";
+export type WorkerMessage = Report | { evicted: Snapshot } | "ready";

@@ -2,9 +2,9 @@
 
 import { isUtf8 } from "node:buffer";
 import { CallError } from "../base/errors.js";
-import { type Fields, put } from "../base/json.js";
+import { type Fields, setOwn } from "../base/json.js";
 import { compareText, isLuaName } from "../base/names.js";
-import { clip } from "../base/suggest.js";
+import { truncate } from "../base/suggest.js";
 import { Marker, MET_NON_FINITE } from "./push.js";
 import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
 
@@ -12,7 +12,7 @@ import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
  * The remaining limits on values that leave a VM. A value that is small in Lua can be huge when its shared tables are
  * copied.
  */
-export interface Allowance {
+export interface CopyLimits {
   bytes: number;
   readonly depth: number;
   /** Collects the tables that have `originalLiterals`. */
@@ -24,7 +24,7 @@ const SMALL_LIST = 16;
 
 type Key = string | number;
 
-class Puller {
+class ValueReader {
   private readonly lua: LuaApi;
   private readonly path: Key[] = [];
   private readonly enclosing: number[] = [];
@@ -32,7 +32,7 @@ class Puller {
   constructor(
     private readonly machine: Machine,
     private readonly state: number,
-    private readonly allowance: Allowance,
+    private readonly copyLimits: CopyLimits,
     private readonly label: string,
   ) {
     this.lua = machine.lua;
@@ -40,13 +40,13 @@ class Puller {
 
   private fail(what: string, advice = "Use only tables, strings, numbers, booleans and null."): never {
     const step = (key: Key) => (typeof key === "string" && isLuaName(key) ? `.${key}` : `[${JSON.stringify(key)}]`);
-    const where = clip(this.label + this.path.map(step).join(""), 300);
+    const where = truncate(this.label + this.path.map(step).join(""), 300);
     throw new CallError(this.label === "result" ? "invalid_result" : "invalid_input", `${where} ${what}. ${advice}`);
   }
 
   private spend(bytes: number): void {
-    this.allowance.bytes -= bytes;
-    if (this.allowance.bytes >= 0) return;
+    this.copyLimits.bytes -= bytes;
+    if (this.copyLimits.bytes >= 0) return;
     const cause = "A table counts in full each time it appears.";
     throw new CallError(
       "too_large",
@@ -136,7 +136,7 @@ class Puller {
   }
 
   private noted(table: object, index: number): object {
-    const { notes } = this.allowance;
+    const { notes } = this.copyLimits;
     if (!notes) return table;
     this.lua.lua_pushvalue(this.state, index);
     const note = this.note();
@@ -148,8 +148,8 @@ class Puller {
     const { lua, state, enclosing, path } = this;
     const address = lua.lua_topointer(state, index);
     if (enclosing.includes(address)) this.fail("is a cycle: it is a table that holds it", "Copy the fields you need.");
-    if (enclosing.length >= this.allowance.depth) {
-      throw new CallError("too_large", `The ${this.label} is nested more than ${this.allowance.depth} levels deep.`);
+    if (enclosing.length >= this.copyLimits.depth) {
+      throw new CallError("too_large", `The ${this.label} is nested more than ${this.copyLimits.depth} levels deep.`);
     }
     enclosing.push(address);
     lua.luaL_checkstack(state, 8, 0);
@@ -187,7 +187,7 @@ class Puller {
     const record: Fields = {};
     for (const [key, value] of entries.sort((a, b) => compareText(String(a[0]), String(b[0])))) {
       if (Object.hasOwn(record, key)) this.fail(`has the key ${key} both as text and not`, "Use one spelling.");
-      put(record, String(key), value);
+      setOwn(record, String(key), value);
     }
     return record;
   }
@@ -198,8 +198,8 @@ export function pullValue(
   machine: Machine,
   state: number,
   index: number,
-  allowance: Allowance,
+  copyLimits: CopyLimits,
   label: string,
 ): unknown {
-  return new Puller(machine, state, allowance, label).pull(index);
+  return new ValueReader(machine, state, copyLimits, label).pull(index);
 }

@@ -8,7 +8,7 @@ export const Marker = { object: 1, array: 2, callable: 3, notes: 5 } as const;
 /** The key in `notes` that is set once the host has handed the script a NaN or an infinity. */
 export const MET_NON_FINITE = 1n;
 
-class Pusher {
+class ValueWriter {
   private readonly lua: LuaApi;
   private keys: number[] = [];
 
@@ -118,7 +118,7 @@ export function pushValues(machine: Machine, state: number, wire: Uint8Array): v
   const start = lua.lua_newuserdatauv(state, wire.length, 0);
   machine.bytes.set(wire, start);
   lua.lua_rawgetp(state, REGISTRY, Marker.object);
-  const pusher = new Pusher(machine, state, start, lua.lua_gettop(state));
+  const pusher = new ValueWriter(machine, state, start, lua.lua_gettop(state));
   lua.lua_createtable(state, 1, 0);
   for (let index = 1; pusher.at < start + wire.length; index++) {
     pusher.pushWhole();

@@ -12,7 +12,7 @@ export function unwrapScript(script: string): string {
   return fenced ? `${fenced[1]}${fenced[3]}` : (FENCED_LINE.exec(text)?.[2] ?? text);
 }
 
-const HABITS: [sign: RegExp, advice: string][] = [
+const FOREIGN_SYNTAX: [sign: RegExp, advice: string][] = [
   [
     /[{,]\s*(and|or|not|in|end|function|repeat|until)\s*=[^=]|^\s*(and|or|not|in)\s*=[^=]/,
     'A keyword as a key needs brackets: ["$1"] = ...',
@@ -34,7 +34,7 @@ const HABITS: [sign: RegExp, advice: string][] = [
 /** Advice for a line that fails to compile because it uses another language's syntax. */
 export function syntaxAdvice(script: string, line: number): string {
   const code = (script.split("\n")[line - 1] ?? "").slice(0, 2000).replace(/"[^"]*"|'[^']*'/g, '""');
-  for (const [sign, advice] of HABITS) {
+  for (const [sign, advice] of FOREIGN_SYNTAX) {
     const found = sign.exec(code);
     if (found) return ` ${advice.replace("$1", found[1] ?? found[2] ?? "")}`;
   }

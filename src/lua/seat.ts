@@ -1,7 +1,7 @@
 // The pool's records of scripts, steps and workers.
 
 import type { Printed } from "./output.js";
-import type { Parked, Step, StepResult } from "./protocol.js";
+import type { Snapshot, Step, StepResult } from "./protocol.js";
 import type { Thread } from "./thread.js";
 
 /** The CPU time and output that the scripts of one run share. */
@@ -10,24 +10,24 @@ export interface Budget {
   outputBytes: number;
   readonly printed: Printed;
   /** Who the run belongs to. One owner's scripts never take all the workers. */
-  readonly lane: string;
+  readonly owner: string;
 }
 
 /**
  * A script's VM in the pool. Between steps it stays on a worker, or is parked as a snapshot when that worker is needed.
  */
-export interface Seat {
+export interface VmHandle {
   readonly budget: Budget;
   /** The worker that has its VM or its step, and so may write to its place on the shelf. */
-  slot?: Slot;
-  place?: number;
-  parked?: Parked;
+  worker?: WorkerState;
+  arenaSlot?: number;
+  parked?: Snapshot;
   job?: Job;
   lost?: Error;
 }
 
 export interface Job {
-  seat: Seat;
+  vmHandle: VmHandle;
   step: Step;
   /** Set while a worker has it. */
   ticket?: number;
@@ -36,14 +36,14 @@ export interface Job {
 }
 
 /** The pool's record of a worker. */
-export interface Slot {
+export interface WorkerState {
   thread: Thread;
   ready: boolean;
   /** The jobs that were sent to it, in order. */
   jobs: Job[];
   /** The waiting script whose VM it still holds. The worker's next job evicts that VM. */
-  resident?: Seat;
+  resident?: VmHandle;
   /** A moving average of its steps' durations. */
-  usualMs: number;
+  averageMs: number;
   lastUsed: number;
 }

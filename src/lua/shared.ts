@@ -3,28 +3,28 @@
 import { availableParallelism } from "node:os";
 
 /** Most scripts fit. A larger one leaves its worker in a message. */
-const PLACE_BYTES = 384 * 1024;
-const PLACES = 128;
+const ARENA_SLOT_BYTES = 384 * 1024;
+const ARENA_SLOTS = 128;
 
 /** Places for the images of waiting scripts. Pages that are never written cost nothing. */
-export class Shelf {
-  private readonly free = Array.from({ length: PLACES }, (_, index) => PLACES - 1 - index);
+export class SnapshotArena {
+  private readonly free = Array.from({ length: ARENA_SLOTS }, (_, index) => ARENA_SLOTS - 1 - index);
 
-  constructor(readonly shared = new SharedArrayBuffer(PLACES * PLACE_BYTES)) {}
+  constructor(readonly shared = new SharedArrayBuffer(ARENA_SLOTS * ARENA_SLOT_BYTES)) {}
 
   take(): number | undefined {
     return this.free.pop();
   }
 
-  giveBack(place: number): void {
-    this.free.push(place);
+  giveBack(arenaSlot: number): void {
+    this.free.push(arenaSlot);
   }
 
   /** Undefined where an image of this size does not fit. */
-  at(place: number | undefined, size: number): Uint8Array | undefined {
-    return place === undefined || size > PLACE_BYTES
+  at(arenaSlot: number | undefined, size: number): Uint8Array | undefined {
+    return arenaSlot === undefined || size > ARENA_SLOT_BYTES
       ? undefined
-      : new Uint8Array(this.shared, place * PLACE_BYTES, size);
+      : new Uint8Array(this.shared, arenaSlot * ARENA_SLOT_BYTES, size);
   }
 }
 
@@ -75,4 +75,4 @@ export class Progress {
 }
 
 /** Waking a sleeping thread costs more than a small step, so for a lone script each side stays awake this long. */
-export const LINGER_MS = availableParallelism() > 1 ? 0.3 : 0;
+export const SPIN_MS = availableParallelism() > 1 ? 0.3 : 0;

@@ -1,16 +1,16 @@
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import { OutputBuffer } from "./output.js";
-import type { Order, Parked, Report, WorkerMessage, WorkerSetup } from "./protocol.js";
-import { LINGER_MS, nextTicket, Progress } from "./shared.js";
+import type { Report, Snapshot, StepMessage, WorkerMessage, WorkerSetup } from "./protocol.js";
+import { nextTicket, Progress, SPIN_MS } from "./shared.js";
 
 export interface ThreadEvents {
   ready(): void;
   report(report: Report): void;
-  evicted(parked: Parked): void;
+  evicted(parked: Snapshot): void;
   crashed(error: Error): void;
 }
 
-export type PoolSetup = Pick<WorkerSetup, "module" | "limits" | "shelf">;
+export type PoolSetup = Pick<WorkerSetup, "module" | "limits" | "arena">;
 
 /** The main thread's handle on one Lua worker. */
 export class Thread {
@@ -18,7 +18,7 @@ export class Thread {
   readonly progress = new Progress();
   private readonly channel = new MessageChannel();
   private readonly worker: Worker;
-  private unsent: Order[] = [];
+  private unsent: StepMessage[] = [];
   private next = 1;
   private ended = false;
   private listening: NodeJS.Immediate | undefined;
@@ -49,11 +49,11 @@ export class Thread {
   }
 
   /** Queues a step, and returns its ticket. A message costs more than a small step, so steps are sent in batches. */
-  send(order: Omit<Order, "ticket">): number {
+  send(message: Omit<StepMessage, "ticket">): number {
     const ticket = this.next;
     this.next = nextTicket(ticket);
-    this.unsent.push(Object.assign(order, { ticket }));
-    if (order.isAlone) this.sendAndListen();
+    this.unsent.push(Object.assign(message, { ticket }));
+    if (message.isAlone) this.sendAndListen();
     else if (this.unsent.length === 1) setImmediate(this.flush);
     return ticket;
   }
@@ -79,7 +79,7 @@ export class Thread {
   /** With only one script a core is free, so poll for the reply briefly instead of sleeping. */
   private sendAndListen(): void {
     this.flush();
-    this.listenUntil = performance.now() + LINGER_MS;
+    this.listenUntil = performance.now() + SPIN_MS;
     this.listening ??= setImmediate(this.listen);
   }
 

@@ -6,7 +6,7 @@ import { StepClock } from "./clock.js";
 import { HELPERS } from "./helpers.js";
 import type { OutputBuffer } from "./output.js";
 import type { Step, StepResult, VmLimits, VmRequest } from "./protocol.js";
-import { type Allowance, pullValue } from "./pull.js";
+import { type CopyLimits, pullValue } from "./pull.js";
 import { Marker, pushText, pushValues } from "./push.js";
 import { Machine, REGISTRY } from "./wasm.js";
 import { encode } from "./wire.js";
@@ -15,7 +15,7 @@ const LIBRARIES = ["base", "coroutine", "table", "string", "math", "utf8", "debu
 const PRELUDE = ["errors", "waiting", "calls", "callbacks", "helpers", "globals", "main"];
 const STEP_FUNCTION = 4;
 const LARGE_INPUT_BYTES = 2 ** 20;
-const MOST_BYTES_OUT = 32 * 2 ** 20;
+const MAX_BYTES_OUT = 32 * 2 ** 20;
 
 // Offsets in Lua 5.4's `lua_Debug` and `CallInfo` on 32 bits, and the opcodes of a call and a tail call.
 const [FRAME_AT, SAVED_PC_AT, RESULTS_AT, STATUS_AT, IS_C_FUNCTION] = [104, 16, 32, 34, 2];
@@ -31,7 +31,7 @@ export class Vm {
   private input: Uint8Array = new Uint8Array();
   private result: StepResult = {};
   private requests: VmRequest[] = [];
-  private allowance: Allowance;
+  private copyLimits: CopyLimits;
   private clock = new StepClock();
   private left: number[] = [];
 
@@ -41,7 +41,7 @@ export class Vm {
     private readonly output: OutputBuffer,
   ) {
     this.machine = new Machine(module, limits.memoryMb);
-    this.allowance = this.fullAllowance();
+    this.copyLimits = this.fullAllowance();
     this.state = this.machine.lua.luaL_newstate();
     this.loadPrelude();
     this.clean = this.machine.snapshot();
@@ -57,7 +57,7 @@ export class Vm {
     this.result = {};
     this.requests = [];
     this.left = [];
-    this.allowance = { ...this.fullAllowance(), notes: [] };
+    this.copyLimits = { ...this.fullAllowance(), notes: [] };
     this.clock = new StepClock(step.clock);
     lua.lua_rawgetp(this.state, REGISTRY, STEP_FUNCTION);
     lua.lua_pushboolean(this.state, Number(step.first === true));
@@ -72,8 +72,8 @@ export class Vm {
     return this.result;
   }
 
-  private fullAllowance(): Allowance {
-    return { bytes: Math.min(MOST_BYTES_OUT, this.limits.memoryMb * 2 ** 21), depth: this.limits.depth };
+  private fullAllowance(): CopyLimits {
+    return { bytes: Math.min(MAX_BYTES_OUT, this.limits.memoryMb * 2 ** 21), depth: this.limits.depth };
   }
 
   private loadPrelude(): void {
@@ -124,8 +124,8 @@ export class Vm {
     if (status !== 0) throw new Error(`The Lua prelude failed: ${this.pull(state, 2, "error")}`);
   }
 
-  private pull(state: number, index: number, label: string, allowance = this.fullAllowance()): unknown {
-    return pullValue(this.machine, state, index, allowance, label);
+  private pull(state: number, index: number, label: string, copyLimits = this.fullAllowance()): unknown {
+    return pullValue(this.machine, state, index, copyLimits, label);
   }
 
   /** Wraps a host function so that a `CallError` reaches Lua as `nil, code, message`. */
@@ -167,7 +167,7 @@ export class Vm {
         return 1;
       },
       request: this.refusing((state) => {
-        const part = (index: number) => this.pull(state, index, "input", this.allowance);
+        const part = (index: number) => this.pull(state, index, "input", this.copyLimits);
         // One past the limit is enough for the host to stop the script.
         const isFlood = this.requests.length > this.limits.calls;
         if (!isFlood) this.requests.push([part(1), part(2), part(3), part(4)]);
@@ -180,7 +180,7 @@ export class Vm {
       },
       suspend: () => {
         this.result = { requests: this.requests };
-        if (this.allowance.notes?.length) this.result.notes = this.allowance.notes;
+        if (this.copyLimits.notes?.length) this.result.notes = this.copyLimits.notes;
         return 0;
       },
       succeed: this.refusing((state) => {

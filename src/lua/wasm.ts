@@ -63,13 +63,13 @@ export const LuaType = { nil: 0, boolean: 1, null: 2, number: 3, string: 4, tabl
 
 const PAGE = 65_536;
 const BUILT_IN_PAGES = 256;
-const LEAST_PAGES = 32;
+const MIN_PAGES = 32;
 
 /** Represents a C `longjmp` while it unwinds through JavaScript. Host functions must not catch it. */
 const LONG_JUMP = Symbol("longjmp");
 
 /** Pages for a Lua heap of this size, on top of the megabyte of C stack and the static data. */
-const pagesFor = (memoryMb: number) => Math.max(LEAST_PAGES, memoryMb * 16 + 17);
+const pagesFor = (memoryMb: number) => Math.max(MIN_PAGES, memoryMb * 16 + 17);
 
 export function compileLua(memoryMb: number): Promise<WebAssembly.Module> {
   const binary = readFileSync(createRequire(import.meta.url).resolve("wasmoon/dist/glue.wasm"));
@@ -110,10 +110,10 @@ export class Machine {
   private readonly heapStart: number;
   private readonly heapEndAddress: number;
   private readonly firstSize: number;
-  private readonly mostPages: number;
+  private readonly maxPages: number;
 
   constructor(module: WebAssembly.Module, memoryMb: number) {
-    this.mostPages = pagesFor(memoryMb);
+    this.maxPages = pagesFor(memoryMb);
     this.lua = new WebAssembly.Instance(module, this.imports(module)).exports as LuaApi;
     this.bytes = Buffer.from(this.lua.memory.buffer);
     this.view = new DataView(this.lua.memory.buffer);
@@ -180,8 +180,8 @@ export class Machine {
   private growTo(size: number): boolean {
     const [have, need] = [this.bytes.length / PAGE, Math.ceil(size / PAGE)];
     if (need <= have) return true;
-    if (need > this.mostPages) return false;
-    this.lua.memory.grow(Math.min(this.mostPages, Math.max(need, Math.ceil(have * 1.5))) - have);
+    if (need > this.maxPages) return false;
+    this.lua.memory.grow(Math.min(this.maxPages, Math.max(need, Math.ceil(have * 1.5))) - have);
     this.bytes = Buffer.from(this.lua.memory.buffer);
     this.view = new DataView(this.lua.memory.buffer);
     return true;

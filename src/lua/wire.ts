@@ -2,7 +2,7 @@
 
 import { CallError } from "../base/errors.js";
 import { type Fields, fitsInt64 } from "../base/json.js";
-import { originals } from "../base/stored-json.js";
+import { originalLiterals } from "../base/stored-json.js";
 import { formatInstant } from "../base/time.js";
 
 /** Each value is a tag followed by its payload. A record's key is written once, and then referred to by number. */
@@ -33,7 +33,7 @@ class Writer {
   constructor(
     space: { buffer: Buffer; view: DataView },
     private readonly depth: number,
-    private readonly mostBytes: number,
+    private readonly maxBytes: number,
   ) {
     this.buffer = space.buffer;
     this.view = space.view;
@@ -45,10 +45,10 @@ class Writer {
 
   private reserve(bytes: number): void {
     if (this.at + bytes <= this.buffer.length) return;
-    if (this.at + bytes > this.mostBytes) {
+    if (this.at + bytes > this.maxBytes) {
       throw new CallError("too_large", "The value is larger than a script's memory. Ask for fewer rows or fields.");
     }
-    const larger = Buffer.allocUnsafeSlow(Math.max(Math.min(this.buffer.length * 4, this.mostBytes), this.at + bytes));
+    const larger = Buffer.allocUnsafeSlow(Math.max(Math.min(this.buffer.length * 4, this.maxBytes), this.at + bytes));
     this.buffer.copy(larger, 0, 0, this.at);
     this.buffer = larger;
     this.view = new DataView(larger.buffer);
@@ -123,7 +123,7 @@ class Writer {
     if (level >= this.depth) {
       throw new CallError("too_large", `The value holds itself, or is nested more than ${this.depth} levels deep.`);
     }
-    const note = originals.get(value);
+    const note = originalLiterals.get(value);
     if (note) {
       this.tag(Tag.noted);
       this.text(note);

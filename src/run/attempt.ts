@@ -1,8 +1,8 @@
 import { CallError } from "../base/errors.js";
-import type { Contention } from "../catalog/participant.js";
+import type { RetryableConflict } from "../catalog/participant.js";
 import { Effects, type Gated } from "./effects.js";
 import { Generated } from "./generated.js";
-import { type Journal, type PastRead, Recall, Replay } from "./journal.js";
+import { type Journal, type PastRead, ReadReplayCache, Replay } from "./journal.js";
 
 export const HELD = new CallError("approval_required", "This run waits for a person's approval.");
 
@@ -11,10 +11,10 @@ export class Attempt {
   readonly effects: Effects;
   readonly generated: Generated;
   readonly replay: Replay;
-  readonly recall: Recall;
+  readonly recall: ReadReplayCache;
   readonly began = performance.now();
   calls = 0;
-  /** Why it ends early: `HELD`, or a `Contention`. Calls under way finish first, and no script can catch it. */
+  /** Why it ends early: `HELD`, or a `RetryableConflict`. Calls under way finish first, and no script can catch it. */
   halted: CallError | undefined;
 
   constructor(
@@ -24,7 +24,7 @@ export class Attempt {
     this.effects = new Effects(journal);
     this.generated = new Generated(journal);
     this.replay = new Replay(journal);
-    this.recall = new Recall([...(journal.reads ?? []), ...reads]);
+    this.recall = new ReadReplayCache([...(journal.reads ?? []), ...reads]);
   }
 
   get mustRestart(): boolean {
@@ -39,8 +39,8 @@ export class Attempt {
   }
 
   /** It overrules a hold: a question must not rest on outdated reads. */
-  restart(cause: Contention): void {
-    if (!this.mustRestart || cause.lane) this.halted = cause;
+  restart(cause: RetryableConflict): void {
+    if (!this.mustRestart || cause.retryKey) this.halted = cause;
   }
 
   /** Leaves in the journal what the next attempt needs to make the same calls. */

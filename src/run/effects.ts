@@ -1,6 +1,6 @@
 import type { PendingWrite } from "../base/errors.js";
 import { canonicalJson, digestOf } from "../base/json.js";
-import type { Trace } from "../catalog/effects.js";
+import type { WriteSetEntry } from "../catalog/effects.js";
 import { Generated } from "./generated.js";
 import type { Journal } from "./journal.js";
 import type { Write } from "./transaction.js";
@@ -31,7 +31,7 @@ export class Effects {
   private isFixed = false;
   private readonly granted: Set<string>;
   private firstUnapproved: Write | undefined;
-  private readonly traces = new Map<string, { trace: Trace; write: Write }>();
+  private readonly traces = new Map<string, { trace: WriteSetEntry; write: Write }>();
 
   constructor(private readonly journal: Journal) {
     this.granted = new Set([...(journal.granted ?? []), ...this.approved]);
@@ -69,14 +69,14 @@ export class Effects {
   }
 
   /** A write that follows an unapproved one counts too, since that one may be what allowed it. */
-  trace(traces: Trace[], write: Write): void {
+  trace(traces: WriteSetEntry[], write: Write): void {
     for (const trace of this.isRehearsing ? traces : []) {
       const key = canonicalJson(trace);
       if (this.traces.get(key)?.write.status !== "open") this.traces.set(key, { trace, write });
     }
   }
 
-  unapproved(): Trace[] {
+  unapproved(): WriteSetEntry[] {
     return [...this.traces.values()].filter(({ write }) => stands(write)).map(({ trace }) => trace);
   }
 

@@ -2,16 +2,16 @@ import { CallError } from "../base/errors.js";
 import { asList } from "../base/json.js";
 import { quote } from "../base/suggest.js";
 import { type Callable, isWrite } from "../catalog/callable.js";
-import { Contention } from "../catalog/participant.js";
+import { RetryableConflict } from "../catalog/participant.js";
 import { Call } from "./call.js";
 import { readInside, writeInside } from "./inside.js";
 import { readOutside, writeOutside } from "./outside.js";
 import type { CallRecord } from "./run.js";
-import type { CallRequest, Site } from "./site.js";
+import type { CallFrame, CallRequest } from "./site.js";
 
-const DEEPEST_NESTING = 16;
+const MAX_NESTING_DEPTH = 16;
 
-function admit({ run, attempt, enclosure }: Site): void {
+function admit({ run, attempt, enclosure }: CallFrame): void {
   const { limits } = run.settings;
   if (run.stopped) throw run.stopped;
   // A write action is let finish, since it cannot be run again.
@@ -21,20 +21,20 @@ function admit({ run, attempt, enclosure }: Site): void {
   throw run.stop(new CallError("call_limit", `The script made more than ${limits.calls} calls. ${advice}`));
 }
 
-function assertMayWrite({ run, reading }: Site, { path, undoable }: Callable, request: CallRequest): void {
+function assertMayWrite({ run, reading }: CallFrame, { path, transactional }: Callable, request: CallRequest): void {
   const { caller, mode } = run.settings;
   if (caller.readOnly || reading)
     throw new CallError("read_only", `${quote(path)} writes, and this run may only read.`);
-  if (!mode.sendsOut && !undoable)
+  if (!mode.sendsOut && !transactional)
     throw new CallError("read_only", `${quote(path)} cannot be undone, so a dry run does not call it.`);
   if (request.page) throw new CallError("invalid_input", `${quote(path)} writes; each() takes a list.`);
 }
 
 /** The only way to a source: visible? → allowed? → valid? → approved? → run → record. */
-export async function passGate(site: Site, request: CallRequest): Promise<unknown> {
-  const { run, attempt, enclosure } = site;
+export async function passGate(frame: CallFrame, request: CallRequest): Promise<unknown> {
+  const { run, attempt, enclosure } = frame;
   const { catalog, caller, observer } = run.settings;
-  admit(site);
+  admit(frame);
   const began = performance.now();
   const record: CallRecord = { call: request.path, decision: "denied", durationMs: 0 };
   observer.started(record);
@@ -44,8 +44,8 @@ export async function passGate(site: Site, request: CallRequest): Promise<unknow
     if (!callable) throw await catalog.unknown(request.path, caller);
     record.call = callable.path;
     record.kind = callable.kind;
-    if (site.depth > DEEPEST_NESTING) {
-      throw new CallError("call_limit", `Calls are nested more than ${DEEPEST_NESTING} deep. Is one calling itself?`);
+    if (frame.depth > MAX_NESTING_DEPTH) {
+      throw new CallError("call_limit", `Calls are nested more than ${MAX_NESTING_DEPTH} deep. Is one calling itself?`);
     }
     if (request.raw && !callable.raw)
       throw new CallError(
@@ -59,19 +59,19 @@ export async function passGate(site: Site, request: CallRequest): Promise<unknow
         callable.batchOf ? (asList(request.input)?.length ?? 1) : 1,
       );
       if (record.write.count === 0) run.transaction.withdraw(record.write);
-      assertMayWrite(site, callable, request);
+      assertMayWrite(frame, callable, request);
     }
     const { write } = record;
-    const position = write && !callable.undoable && !enclosure ? attempt.replay.nextPosition() : undefined;
+    const position = write && !callable.transactional && !enclosure ? attempt.replay.nextPosition() : undefined;
     record.decision = "invalid";
     const parsed = callable.parse(request.input, caller);
-    const call = new Call(site, callable, request, parsed instanceof Promise ? await parsed : parsed, record);
+    const call = new Call(frame, callable, request, parsed instanceof Promise ? await parsed : parsed, record);
     record.decision = "allowed";
-    if (callable.undoable) return await (write ? writeInside(call, write) : readInside(call));
+    if (callable.transactional) return await (write ? writeInside(call, write) : readInside(call));
     return await (write ? writeOutside(call, write, position) : readOutside(call));
   } catch (thrown) {
     const error = run.publicError(thrown, record.call);
-    if (error instanceof Contention && !enclosure) attempt.restart(error);
+    if (error instanceof RetryableConflict && !enclosure) attempt.restart(error);
     record.code = error.code;
     if (error.code === "forbidden") record.decision = "denied";
     const { write } = record;

@@ -1,4 +1,4 @@
-import { type Fields, isRecord, put, stringifyJson } from "../base/json.js";
+import { type Fields, isRecord, setOwn, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
 import { snakeCase } from "../base/names.js";
 import type { GeneratedValues } from "../catalog/effects.js";
@@ -18,13 +18,13 @@ export class Generated implements GeneratedValues {
 
   constructor(private readonly journal: Journal) {}
 
-  rehearsed(resource: string, ahead: number): Fields | undefined {
+  fromEarlierAttempt(resource: string, ahead: number): Fields | undefined {
     return this.journal.keys[callOf(resource)]?.[(this.counts.get(resource) ?? 0) + ahead];
   }
 
   add(resource: string, key: Fields, defaults: Fields): void {
     const place = this.counts.get(resource) ?? 0;
-    const kept = { ...this.rehearsed(resource, 0), ...key };
+    const kept = { ...this.fromEarlierAttempt(resource, 0), ...key };
     const earlier = this.journal.keys[callOf(resource)] ?? [];
     earlier[place] = kept;
     this.journal.keys[callOf(resource)] = earlier;
@@ -44,7 +44,7 @@ export class Generated implements GeneratedValues {
     }
   }
 
-  standIn(resources: readonly string[], value: unknown): unknown {
+  placeholder(resources: readonly string[], value: unknown): unknown {
     this.index();
     for (const resource of this.standIns.size ? resources : []) {
       const standIn = this.standIns.get(stringifyJson([resource, value]));
@@ -66,7 +66,7 @@ export class Generated implements GeneratedValues {
       const own = resource.slice(resource.indexOf(".") + 1);
       return [own, ...[...fields].map((field) => `${own}_${field}`)].includes(snakeCase(name));
     });
-    return this.standIn(
+    return this.placeholder(
       named.map(([resource]) => resource),
       input,
     );
@@ -80,10 +80,10 @@ export class Generated implements GeneratedValues {
     gather(inputs);
     const text = stringifyJson(inputs);
     const isPassed = (value: unknown) =>
-      passed.has(value) || (typeof value === "string" && text.length < LONGEST_SEARCHED && text.includes(value));
+      passed.has(value) || (typeof value === "string" && text.length < MAX_SEARCHED_LENGTH && text.includes(value));
     for (const { kept, values } of this.defaults)
-      for (const [field, value] of Object.entries(values)) if (isPassed(value)) put(kept, field, value);
+      for (const [field, value] of Object.entries(values)) if (isPassed(value)) setOwn(kept, field, value);
   }
 }
 
-const LONGEST_SEARCHED = 100_000;
+const MAX_SEARCHED_LENGTH = 100_000;

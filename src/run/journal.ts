@@ -105,7 +105,7 @@ export class Replay {
 }
 
 /** Hands one attempt the replies that earlier ones got, each once and in their order. */
-export class Recall {
+export class ReadReplayCache {
   private readonly replies = new Map<string, Reply[]>();
 
   constructor(reads: PastRead[]) {

@@ -1,4 +1,4 @@
-import type { Participant } from "../catalog/participant.js";
+import type { TransactionParticipant } from "../catalog/participant.js";
 
 /** How much of what a script does is for real. */
 export interface RunMode {
@@ -7,8 +7,8 @@ export interface RunMode {
   /** Whether it may stop to ask a person. */
   asks: boolean;
   /** Whether it commits what it wrote in these places. If not, all of it rolls back. */
-  commits(places: Participant[]): boolean;
+  commits(places: TransactionParticipant[]): boolean;
 }
 
-export const FOR_REAL: RunMode = { sendsOut: true, asks: true, commits: () => true };
+export const NORMAL_RUN: RunMode = { sendsOut: true, asks: true, commits: () => true };
 export const DRY_RUN: RunMode = { sendsOut: false, asks: false, commits: () => false };

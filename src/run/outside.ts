@@ -1,8 +1,8 @@
 // Calls to APIs, tools and actions, which no transaction can undo.
 
-import { fromInfo, LostReply } from "../base/errors.js";
+import { fromInfo, LostReplyError } from "../base/errors.js";
 import { canonicalJson, digestOf } from "../base/json.js";
-import { Contention } from "../catalog/participant.js";
+import { RetryableConflict } from "../catalog/participant.js";
 import type { Call } from "./call.js";
 import { gated } from "./effects.js";
 import { toRedo } from "./inside.js";
@@ -12,22 +12,22 @@ import { summaryOf } from "./transaction.js";
 
 /** Holds the run unless this call, where it is gated, and every gated write before it are as a person approved them. */
 async function awaitClearance(call: Call, isGated: boolean): Promise<void> {
-  const { site, callable, request } = call;
-  const { attempt, enclosure } = site;
-  if (site.approved) return;
+  const { frame, callable, request } = call;
+  const { attempt, enclosure } = frame;
+  if (frame.approved) return;
   // What a database write does is known only once it is made.
-  if (!enclosure) await site.scope.settled();
+  if (!enclosure) await frame.scope.settled();
   if (!enclosure && attempt.mustRestart) throw attempt.halted;
   const pending = { call: callable.path, input: request.input };
   const own = isGated ? gated(pending, attempt.generated.standInsFor(request.input)) : undefined;
-  if ((own && enclosure) || !attempt.effects.release(own)) call.hold(own);
+  if ((own && enclosure) || !attempt.effects.release(own)) call.suspendForApproval(own);
 }
 
 /** Gives back what an earlier attempt was told. An action that makes calls runs again, since those may read a database. */
 export async function readOutside(call: Call): Promise<unknown> {
-  const { site, callable, request, record } = call;
+  const { frame, callable, request, record } = call;
   const read: PastRead = { call: callable.path, input: request.input, page: request.page, raw: request.raw };
-  const earlier = site.enclosure ? undefined : site.attempt.recall.take(read);
+  const earlier = frame.enclosure ? undefined : frame.attempt.recall.take(read);
   if (earlier) {
     record.decision = "replayed";
     return repeat(earlier);
@@ -35,25 +35,25 @@ export async function readOutside(call: Call): Promise<unknown> {
   const isGated = !!callable.needsApproval;
   // The approval of a walk covers its later pages.
   if (isGated && request.page?.position === undefined) await awaitClearance(call, true);
-  const keep = site.enclosure ? undefined : site.run.remember(read, isGated);
+  const keep = frame.enclosure ? undefined : frame.run.remember(read, isGated);
   try {
     const result = await call.perform();
     if (isGated || !call.hasCalled) keep?.({ result });
     return result;
   } catch (thrown) {
-    const error = site.run.publicError(thrown, callable.path);
+    const error = frame.run.publicError(thrown, callable.path);
     if (!call.hasCalled) keep?.({ error: error.toJSON() });
     throw error;
   }
 }
 
 /** An action's recorded result rests on what it read and on the keys that it got, so both must be the same again. */
-async function redo({ site, callable }: Call, entry: SentWrite): Promise<void> {
-  const { attempt } = site;
-  await site.scope.within(async (scope) => {
-    const inner = { ...site, scope, depth: site.depth + 1, approved: callable.needsApproval };
+async function redo({ frame, callable }: Call, entry: SentWrite): Promise<void> {
+  const { attempt } = frame;
+  await frame.scope.within(async (scope) => {
+    const inner = { ...frame, scope, depth: frame.depth + 1, approved: callable.needsApproval };
     for (const { call, input, key, saw } of entry.redo) {
-      const result = await site.gate(inner, { path: call, input });
+      const result = await frame.gate(inner, { path: call, input });
       if (saw && saw !== digestOf(result)) throw diverged(entry);
       if (key && canonicalJson(key) !== canonicalJson(attempt.generated.latest)) throw diverged(entry);
     }
@@ -61,9 +61,9 @@ async function redo({ site, callable }: Call, entry: SentWrite): Promise<void> {
 }
 
 async function send(call: Call, write: Write, position: number | undefined): Promise<unknown> {
-  const { site, callable, request } = call;
-  const { run } = site;
-  const enclosure = site.enclosure ?? { sent: [], calls: [] };
+  const { frame, callable, request } = call;
+  const { run } = frame;
+  const enclosure = frame.enclosure ?? { sent: [], calls: [] };
   const reply: Reply = {};
   let began = false;
   enclosure.sent.push(write);
@@ -73,16 +73,16 @@ async function send(call: Call, write: Write, position: number | undefined): Pro
     await run.settings.observer.beforeOutsideWrite(run);
     began = !run.stopped;
     reply.result =
-      (await call.performAtomically({ enclosure, approved: site.approved || callable.needsApproval })) ?? true;
+      (await call.performAtomically({ enclosure, approved: frame.approved || callable.needsApproval })) ?? true;
     write.status = "committed";
     return reply.result;
   } catch (thrown) {
     const error = run.publicError(thrown, callable.path);
-    const inDoubt = began && (error instanceof LostReply || error === run.stopped);
+    const inDoubt = began && (error instanceof LostReplyError || error === run.stopped);
     if (!inDoubt) Object.assign(write, { status: "failed", code: error.code });
     reply.error = error.toJSON();
     // An action cannot run again, so contention inside it is its outcome.
-    throw error instanceof Contention ? fromInfo(reply.error) : error;
+    throw error instanceof RetryableConflict ? fromInfo(reply.error) : error;
   } finally {
     const sent = enclosure.sent.map(summaryOf("unknown"));
     if (position !== undefined)
@@ -99,8 +99,8 @@ async function send(call: Call, write: Write, position: number | undefined): Pro
 
 /** `position` is absent inside an action, which is recorded as a whole. */
 export async function writeOutside(call: Call, write: Write, position: number | undefined): Promise<unknown> {
-  const { site, callable, request, record } = call;
-  const { run, attempt } = site;
+  const { frame, callable, request, record } = call;
+  const { run, attempt } = frame;
   const withdraw = () => {
     run.transaction.withdraw(write);
     record.write = undefined;
@@ -112,7 +112,7 @@ export async function writeOutside(call: Call, write: Write, position: number | 
   } catch (error) {
     withdraw();
     // If the attempt is to be made again, the next one is judged in its place.
-    await site.scope.settled();
+    await frame.scope.settled();
     throw attempt.halted ?? run.stop(run.publicError(error));
   }
   if (entry) {

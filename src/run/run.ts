@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { CallError, type ErrorCode, internalError } from "../base/errors.js";
-import { roughSize } from "../base/json.js";
+import { estimateBytes } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
@@ -86,7 +86,7 @@ export class Run {
     else return undefined;
     return (reply) => {
       // Each is measured when the next comes, so a script with one large reply never pays for that.
-      this.memoryLeft -= roughSize(this.unmeasured, this.memoryLeft);
+      this.memoryLeft -= estimateBytes(this.unmeasured, this.memoryLeft);
       this.unmeasured = [read.input, reply];
       if (isApproved || this.memoryLeft > 0) read.reply = reply;
     };

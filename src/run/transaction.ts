@@ -1,8 +1,8 @@
 import { CallError, type ErrorCode, fromInfo } from "../base/errors.js";
 import { Mutex } from "../base/waiting.js";
-import type { Trace } from "../catalog/effects.js";
-import type { Participant } from "../catalog/participant.js";
-import { Contention } from "../catalog/participant.js";
+import type { WriteSetEntry } from "../catalog/effects.js";
+import type { TransactionParticipant } from "../catalog/participant.js";
+import { RetryableConflict } from "../catalog/participant.js";
 
 export type WriteStatus = "committed" | "rolled_back" | "unknown" | "failed";
 
@@ -18,8 +18,8 @@ export interface WriteSummary {
 export interface Write extends Omit<WriteSummary, "status"> {
   status: WriteStatus | "open";
   /** Set once it has been made. */
-  participant?: Participant;
-  traces?: Trace[];
+  participant?: TransactionParticipant;
+  traces?: WriteSetEntry[];
 }
 
 /** `ifOpen` is the status to report for a write whose transaction has not ended. */
@@ -39,10 +39,10 @@ export const summaryOf =
 export class Scope {
   private readonly writes: Write[] = [];
   /** Where this scope's own writes go. */
-  private participant: Participant | undefined;
+  private participant: TransactionParticipant | undefined;
   private latestWrite: Promise<unknown> | undefined;
   private readonly level: number;
-  private readonly savepoints = new Map<Participant, Promise<void>>();
+  private readonly savepoints = new Map<TransactionParticipant, Promise<void>>();
   private children: Mutex | undefined;
   private turn: Promise<() => void> | undefined;
   private ended = false;
@@ -88,7 +88,7 @@ export class Scope {
     return this.latestWrite;
   }
 
-  async enter(participant: Participant): Promise<void> {
+  async enter(participant: TransactionParticipant): Promise<void> {
     this.participant = participant;
     await this.takeTurn();
     await this.parent?.mark(participant);
@@ -104,7 +104,7 @@ export class Scope {
     await parent.takeTurn();
   }
 
-  private mark(participant: Participant): Promise<void> {
+  private mark(participant: TransactionParticipant): Promise<void> {
     const marked =
       this.savepoints.get(participant) ??
       this.parent?.mark(participant).then(() => participant.savepoint(this.level)) ??
@@ -120,7 +120,8 @@ export class Scope {
     try {
       // A write that an action started and did not await must not outlive its savepoint.
       (await this.children?.acquire())?.();
-      for (const [participant, marked] of this.savepoints) await marked.then(() => participant.leave(this.level, keep));
+      for (const [participant, marked] of this.savepoints)
+        await marked.then(() => participant.endSavepoint(this.level, keep));
     } finally {
       for (const write of this.writes) {
         if (keep) this.parent?.writes.push(write);
@@ -135,7 +136,7 @@ export class Scope {
 export class Transaction {
   root: Scope = new Scope(this);
   writes: Write[] = [];
-  readonly participants = new Map<object, Participant>();
+  readonly participants = new Map<object, TransactionParticipant>();
 
   begin(call: string, count: number): Write {
     const write: Write = { call, count, status: "open" };
@@ -148,7 +149,7 @@ export class Transaction {
     this.writes.splice(this.writes.lastIndexOf(write), 1);
   }
 
-  join<P extends Participant>(database: object, open: () => P): P {
+  join<P extends TransactionParticipant>(database: object, open: () => P): P {
     if (!this.participants.has(database)) this.participants.set(database, open());
     return this.participants.get(database) as P;
   }
@@ -161,12 +162,12 @@ export class Transaction {
     return this.writes.some((write) => write.status === "open" && write.participant);
   }
 
-  get written(): Participant[] {
+  get written(): TransactionParticipant[] {
     return this.writes.flatMap((write) => (write.status === "open" && write.participant) || []);
   }
 
   async keepWalks(): Promise<void> {
-    for (const participant of this.participants.values()) await participant.keepWalks?.();
+    for (const participant of this.participants.values()) await participant.bufferCursors?.();
   }
 
   async commit(): Promise<void> {
@@ -180,7 +181,7 @@ export class Transaction {
         const isKnown = code !== "unavailable" && code !== "internal";
         this.settle(isKnown ? { status: "failed", code } : { status: "unknown" }, participant);
         // After one database has committed, the script cannot be run again.
-        throw error instanceof Contention && participant !== participants[0] ? fromInfo(error.toJSON()) : error;
+        throw error instanceof RetryableConflict && participant !== participants[0] ? fromInfo(error.toJSON()) : error;
       }
       this.settle({ status: "committed" }, participant);
     }
@@ -202,7 +203,7 @@ export class Transaction {
     this.settle({ status: "rolled_back" });
   }
 
-  private settle(outcome: Pick<Write, "status" | "code">, participant?: Participant): void {
+  private settle(outcome: Pick<Write, "status" | "code">, participant?: TransactionParticipant): void {
     for (const write of this.writes) {
       if (write.status === "open" && (!participant || write.participant === participant)) Object.assign(write, outcome);
     }

@@ -1,17 +1,17 @@
 // Maps between a JWT's claims and an identity.
 
 import type { Settings } from "../app/config.js";
-import { type Fields, isRecord, own, put } from "../base/json.js";
+import { type Fields, isRecord, ownValue, setOwn } from "../base/json.js";
 import { actorId, type Identity, valueAt } from "../catalog/caller.js";
 
 export type JwtSettings = NonNullable<NonNullable<Settings["auth"]>["jwt"]>;
-type Place = NonNullable<JwtSettings["tenantClaim"]>;
+type SharedDatabaseState = NonNullable<JwtSettings["tenantClaim"]>;
 
-function claimAt(claims: Fields, place: Place): unknown {
-  if (typeof place === "string") return own(claims, place) ?? valueAt(claims, place);
+function claimAt(claims: Fields, place: SharedDatabaseState): unknown {
+  if (typeof place === "string") return ownValue(claims, place) ?? valueAt(claims, place);
   return place.reduce<unknown>((value, key) => {
     if (Array.isArray(value)) return typeof key === "number" ? value[key] : undefined;
-    return isRecord(value) ? own(value, String(key)) : undefined;
+    return isRecord(value) ? ownValue(value, String(key)) : undefined;
   }, claims);
 }
 
@@ -22,7 +22,7 @@ function withClaim(holder: unknown, [key, ...rest]: (string | number)[], value: 
       [key]: withClaim(claimAt({ holder }, ["holder", key]), rest, value),
     });
   const record = isRecord(holder) ? holder : {};
-  return { ...record, [key]: withClaim(own(record, key), rest, value) };
+  return { ...record, [key]: withClaim(ownValue(record, key), rest, value) };
 }
 
 /** Issuers give scopes as `scope` or `scp`, in one text or as a list. */
@@ -48,7 +48,7 @@ export function identityOf(
     const value = claimAt(claims, place) ?? undefined;
     // Remove a claim that happens to have the attribute's name, so that it cannot replace the configured one.
     if (value === undefined) delete actor[name];
-    else put(actor, name, value);
+    else setOwn(actor, name, value);
   }
   const tenant = claimAt(claims, tenantClaim);
   return {
@@ -62,7 +62,7 @@ export function identityOf(
 export function claimsOf(identity: Identity, { tenantClaim = "tenant", claims: places = {} }: JwtSettings): Fields {
   const { actor = {}, context, tenant } = identity;
   const placed = [
-    ...Object.entries(places).map(([name, place]) => [place, own(actor, name)] as const),
+    ...Object.entries(places).map(([name, place]) => [place, ownValue(actor, name)] as const),
     [tenantClaim, tenant] as const,
   ];
   return placed.reduce<Fields>(

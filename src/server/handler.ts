@@ -17,7 +17,7 @@ import { createMcpServer } from "./mcp-server.js";
 import { createMetrics } from "./metrics.js";
 import { RateLimiter } from "./rate-limit.js";
 import { refusal } from "./responses.js";
-import { Sessions } from "./sessions.js";
+import { McpSessions } from "./sessions.js";
 import { METADATA_PATH, SignIn } from "./sign-in.js";
 
 /** Answers `/mcp`, `/healthz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
@@ -57,23 +57,23 @@ function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["htt
  * Returns undefined for a body that is too large. One with a Content-Length is read whole, which is faster than a
  * stream.
  */
-async function readBody(request: Request, mostBytes: number): Promise<Buffer | undefined> {
+async function readBody(request: Request, maxBytes: number): Promise<Buffer | undefined> {
   const stated = Number(request.headers.get("content-length") ?? Number.NaN);
-  if (stated > mostBytes) return undefined;
+  if (stated > maxBytes) return undefined;
   const isPlain = stated >= 0 && !request.headers.has("content-encoding") && !request.headers.has("transfer-encoding");
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of isPlain ? [new Uint8Array(await request.arrayBuffer())] : (request.body ?? [])) {
     size += chunk.length;
-    if (size > mostBytes) return undefined;
+    if (size > maxBytes) return undefined;
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
 }
 
-async function readJson(request: Request, mostBytes: number): Promise<unknown> {
-  const body = await readBody(request, mostBytes);
-  if (!body) return refusal(413, `The request is larger than ${mostBytes} bytes.`);
+async function readJson(request: Request, maxBytes: number): Promise<unknown> {
+  const body = await readBody(request, maxBytes);
+  if (!body) return refusal(413, `The request is larger than ${maxBytes} bytes.`);
   try {
     return JSON.parse(body.toString());
   } catch {
@@ -89,13 +89,13 @@ const endsWork = (message: unknown) =>
 export function buildHandler(core: Core, local: Caller, extraHosts: string[] = []): HttpHandler {
   const { app } = core;
   const { auth, http, limits } = core.settings;
-  const { logger } = core.audience;
+  const { logger } = core.listeners;
   const signIn = new SignIn(core, local);
   const calls = new OpenCalls();
   const createServer = () =>
     createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, { calls });
   const stateless = createMcpHandler(createServer, { legacy: "stateless" });
-  const sessions = new Sessions(http, createServer);
+  const sessions = new McpSessions(http, createServer);
   const limiter = new RateLimiter(limits.requestsPerMinute);
   const metrics = createMetrics(core, () => sessions.size);
   let draining = false;

@@ -1,15 +1,15 @@
 // Checks the JWT settings against the identity provider, for `check`.
 
 import type { Settings } from "../app/config.js";
-import { fetchOutward } from "../base/fetch.js";
+import { fetchWithProxy } from "../base/fetch.js";
 import { type Fields, isRecord } from "../base/json.js";
-import { listed, quote } from "../base/suggest.js";
+import { formatList, quote } from "../base/suggest.js";
 import { causeOf } from "../sources/connecting.js";
 
 const FETCH_MS = 5000;
 
 async function fetchRecord(url: string): Promise<Fields> {
-  const response = await fetchOutward(url, { redirect: "manual", signal: AbortSignal.timeout(FETCH_MS) });
+  const response = await fetchWithProxy(url, { redirect: "manual", signal: AbortSignal.timeout(FETCH_MS) });
   if (response.status !== 200) throw new Error(`it answered ${response.status}`);
   const body: unknown = await response.json().catch(() => undefined);
   if (!isRecord(body)) throw new Error("its reply is no JSON object");
@@ -62,7 +62,7 @@ export async function checkIssuer({ jwt, scopes = [], authorizationServers }: No
   const unknown = Array.isArray(known) ? scopes.filter((scope) => !known.includes(scope)) : [];
   if (unknown.length)
     warnings.push(
-      `auth.scopes: the issuer does not list ${listed(unknown.map(quote))}. Make sure that it can grant that.`,
+      `auth.scopes: the issuer does not list ${formatList(unknown.map(quote))}. Make sure that it can grant that.`,
     );
   return { faults, warnings };
 }

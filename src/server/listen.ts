@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import type { Core } from "../app/core.js";
 import { ConfigError } from "../base/errors.js";
-import { within } from "../base/waiting.js";
+import { withTimeout } from "../base/waiting.js";
 import type { Caller } from "../catalog/caller.js";
 import { listenOn, nameInUrl } from "./address.js";
 import { buildHandler } from "./handler.js";
@@ -24,7 +24,7 @@ export async function serveOnHttp(
   stopped: Promise<unknown>,
 ): Promise<void> {
   const { host, port } = address;
-  const { settings, audience } = core;
+  const { settings, listeners } = core;
   if (!settings.auth && !isLoopback(host)) {
     throw new ConfigError(
       `Serving on ${host} needs \`auth\` in the configuration. Without it, anyone who reaches the port could use the data.`,
@@ -37,12 +37,12 @@ export async function serveOnHttp(
     getRequestListener(handler.fetch, { overrideGlobalObjects: false }),
   );
   const url = `${await listenOn(server, host, port)}/mcp`;
-  audience.logger.info({ url }, `listening on ${url}`);
+  listeners.logger.info({ url }, `listening on ${url}`);
   await stopped;
-  audience.logger.info({}, "draining");
+  listeners.logger.info({}, "draining");
   await handler.close();
   const closed = once(server.close(), "close");
-  await within(LAST_BYTES_MS, closed, () => new Error("connections are still open")).catch(() =>
+  await withTimeout(LAST_BYTES_MS, closed, () => new Error("connections are still open")).catch(() =>
     server.closeAllConnections(),
   );
 }

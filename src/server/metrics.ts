@@ -4,7 +4,7 @@ import type { Core } from "../app/core.js";
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30];
 
 /** No label names a caller or a callable, or holds text that a script chose. */
-export function createMetrics({ audience, evaluator }: Core, countSessions: () => number) {
+export function createMetrics({ listeners, evaluator }: Core, countSessions: () => number) {
   const registry = new Registry();
   const registers = [registry];
   const gauge = (name: string, help: string, read: () => number) =>
@@ -50,11 +50,11 @@ export function createMetrics({ audience, evaluator }: Core, countSessions: () =
     labelNames: ["status"],
     registers,
   });
-  audience.evalListeners.add(({ outcome, durationMs }) => {
+  listeners.evalListeners.add(({ outcome, durationMs }) => {
     evals.inc({ outcome });
     evalSeconds.observe(durationMs / 1000);
   });
-  audience.callListeners.add(({ call, kind, decision, code, durationMs }) => {
+  listeners.callListeners.add(({ call, kind, decision, code, durationMs }) => {
     const source = kind ? call.split(".", 1)[0] : "unknown";
     calls.inc({ source, decision, outcome: code ?? "ok" });
     callSeconds.observe({ source }, durationMs / 1000);

@@ -16,7 +16,7 @@ export interface Delivery {
 const CANCELLED = "notifications/cancelled";
 
 /** What one replica holds in memory for one 2025 client. */
-export class Session {
+export class McpSession {
   lastUsed = Date.now();
   readonly transport: WebStandardStreamableHTTPServerTransport;
   private readonly connected: Promise<unknown>;
@@ -33,12 +33,12 @@ export class Session {
     id: string,
     readonly owner: string,
     server: McpServer,
-    greeting?: [Request, Delivery],
+    initializeRequest?: [Request, Delivery],
   ) {
     this.transport = new WebStandardStreamableHTTPServerTransport({ sessionIdGenerator: () => id });
     this.connected = server.connect(this.transport).then(async () => {
       this.listen();
-      if (greeting) await (await this.transport.handleRequest(...greeting)).text();
+      if (initializeRequest) await (await this.transport.handleRequest(...initializeRequest)).text();
     });
   }
 

@@ -2,15 +2,19 @@ import { isInitializeRequest, type McpServer } from "@modelcontextprotocol/serve
 import type { Settings } from "../app/config.js";
 import { takesForms } from "../tools/exchange.js";
 import { refusal } from "./responses.js";
-import { type Delivery, Session } from "./session.js";
+import { type Delivery, McpSession } from "./session.js";
 import { newSessionId, readSessionId } from "./session-ids.js";
 
-const MOST_ENDED = 100_000;
+const MAX_ENDED = 100_000;
 const HEADERS = { "content-type": "application/json", accept: "application/json, text/event-stream" };
 
 const tooMany = () => refusal(503, "There are too many sessions. Retry in 30 seconds.", { "retry-after": "30" });
 
-function greetingFor({ url, headers }: Request, { authInfo }: Delivery, canBeAsked: boolean): [Request, Delivery] {
+function initializeRequestFor(
+  { url, headers }: Request,
+  { authInfo }: Delivery,
+  canBeAsked: boolean,
+): [Request, Delivery] {
   const params = {
     protocolVersion: headers.get("mcp-protocol-version") ?? "2025-06-18",
     capabilities: canBeAsked ? { elicitation: { form: {} } } : {},
@@ -23,9 +27,9 @@ function greetingFor({ url, headers }: Request, { authInfo }: Delivery, canBeAsk
 }
 
 /** Sessions for clients of the 2025 protocol, which need one to be asked a question or to cancel a call. */
-export class Sessions {
+export class McpSessions {
   /** Least recently used first. A session that is not here is restored from its id. */
-  private readonly all = new Map<string, Session>();
+  private readonly all = new Map<string, McpSession>();
   private readonly ended = new Set<string>();
   private readonly sweeper: NodeJS.Timeout;
 
@@ -54,7 +58,7 @@ export class Sessions {
     if (request.method === "DELETE") return this.end(id);
     if (!held && !this.makeRoom(owner, true)) return tooMany();
     const session =
-      held ?? new Session(id, owner, this.createServer(), greetingFor(request, delivery, facts.canBeAsked));
+      held ?? new McpSession(id, owner, this.createServer(), initializeRequestFor(request, delivery, facts.canBeAsked));
     this.all.delete(id);
     this.all.set(id, session);
     return session.handle(request, delivery);
@@ -69,7 +73,7 @@ export class Sessions {
   private async begin(request: Request, owner: string, delivery: Delivery, canBeAsked: boolean): Promise<Response> {
     if (!this.makeRoom(owner, false)) return tooMany();
     const id = newSessionId(owner, canBeAsked);
-    const session = new Session(id, owner, this.createServer());
+    const session = new McpSession(id, owner, this.createServer());
     this.all.set(id, session);
     const response = await session.handle(request, delivery);
     if (!response.ok) this.free(id);
@@ -96,7 +100,7 @@ export class Sessions {
   private end(id: string): Response {
     this.free(id);
     const [oldest] = this.ended.add(id);
-    if (oldest && this.ended.size > MOST_ENDED) this.ended.delete(oldest);
+    if (oldest && this.ended.size > MAX_ENDED) this.ended.delete(oldest);
     return new Response(null, { status: 200 });
   }
 

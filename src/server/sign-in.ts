@@ -6,11 +6,11 @@ import type { Caller } from "../catalog/caller.js";
 import { causeOf } from "../sources/connecting.js";
 import { authorizationServers, requestAuthenticator } from "./authenticate.js";
 import { refusal } from "./responses.js";
-import { LacksScope } from "./tokens.js";
+import { MissingScopeError } from "./tokens.js";
 
 export const METADATA_PATH = "/.well-known/oauth-protected-resource";
 const LOG_PERIOD_MS = 10_000;
-const MOST_REASONS = 20;
+const MAX_REASONS = 20;
 
 /** Identifies the caller of a request, or builds the 401 challenge. */
 export class SignIn {
@@ -36,7 +36,7 @@ export class SignIn {
       );
     } catch (error) {
       if (!(error instanceof CallError)) {
-        internalError(this.core.audience.logger, error, { hook: "authenticate" });
+        internalError(this.core.listeners.logger, error, { hook: "authenticate" });
         return this.challenge(request, 401, "The credentials are not valid.", "invalid_token");
       }
       if (error.code === "unavailable") {
@@ -44,7 +44,7 @@ export class SignIn {
         return refusal(503, error.message, { "retry-after": "5" });
       }
       this.log("a token was refused", error.message);
-      return error instanceof LacksScope
+      return error instanceof MissingScopeError
         ? this.challenge(request, 403, error.message, "insufficient_scope")
         : this.challenge(request, 401, error.message, "invalid_token");
     }
@@ -85,12 +85,12 @@ export class SignIn {
       this.logged.clear();
       this.periodEnd = Date.now() + LOG_PERIOD_MS;
     }
-    if (this.logged.has(reason) || this.logged.size >= MOST_REASONS) {
+    if (this.logged.has(reason) || this.logged.size >= MAX_REASONS) {
       this.unlogged++;
       return;
     }
     this.logged.add(reason);
-    this.core.audience.logger.warn({ reason, unlogged: this.unlogged || undefined }, message);
+    this.core.listeners.logger.warn({ reason, unlogged: this.unlogged || undefined }, message);
     this.unlogged = 0;
   }
 }

@@ -12,8 +12,8 @@ import {
 } from "jose";
 import type { Settings } from "../app/config.js";
 import { CallError, ConfigError } from "../base/errors.js";
-import { fetchOutward } from "../base/fetch.js";
-import { Recent } from "../base/memo.js";
+import { fetchWithProxy } from "../base/fetch.js";
+import { BoundedMap } from "../base/memo.js";
 import type { Identity } from "../catalog/caller.js";
 import type { JwtSettings } from "./claims.js";
 import { claimsOf, identityOf, scopesIn } from "./claims.js";
@@ -38,11 +38,11 @@ const REFETCH_MS = 1000;
  * checked.
  */
 const VERIFIED_MS = 1000;
-const MOST_VERIFIED = 1000;
+const MAX_VERIFIED = 1000;
 const KEYS_LAST_MS = 5 * 60_000;
 
 /** The token is valid, but lacks a scope that this server requires. */
-export class LacksScope extends CallError {}
+export class MissingScopeError extends CallError {}
 
 export const refused = (why: string): CallError => new CallError("forbidden", `The token is not valid: ${why}.`);
 
@@ -51,7 +51,7 @@ function remoteKeys(url: string): JWTVerifyGetKey {
   const keys = createRemoteJWKSet(new URL(url), {
     cooldownDuration: REFETCH_MS,
     cacheMaxAge: KEYS_LAST_MS,
-    [customFetch]: fetchOutward,
+    [customFetch]: fetchWithProxy,
   });
   return async (header, token) => {
     const wasCooling = keys.coolingDown;
@@ -85,7 +85,7 @@ export function jwtVerifier(settings: JwtSettings, scopes: string[]): (token: st
     requiredClaims: ["exp"],
     clockTolerance: settings.clockToleranceSeconds ?? 5,
   };
-  const verified = new Recent<string, { payload: JWTPayload; until: number }>(MOST_VERIFIED);
+  const verified = new BoundedMap<string, { payload: JWTPayload; until: number }>(MAX_VERIFIED);
   async function payloadOf(token: string): Promise<JWTPayload> {
     const known = verified.get(token);
     if (known && performance.now() < known.until) return known.payload;
@@ -99,7 +99,8 @@ export function jwtVerifier(settings: JwtSettings, scopes: string[]): (token: st
       // The library's tolerance would also lengthen a token's life.
       if (Number(payload.exp) * 1000 <= Date.now()) throw refused("it has expired");
       const lacking = scopes.filter((scope) => !scopesIn(payload)?.includes(scope));
-      if (lacking.length) throw new LacksScope("forbidden", `The token lacks the scope ${lacking.join(" and ")}.`);
+      if (lacking.length)
+        throw new MissingScopeError("forbidden", `The token lacks the scope ${lacking.join(" and ")}.`);
       return identityOf(payload, settings);
     } catch (error) {
       if (error instanceof CallError) throw error;

@@ -3,12 +3,12 @@
 import { CallError, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { quote } from "../base/suggest.js";
-import { within } from "../base/waiting.js";
+import { withTimeout } from "../base/waiting.js";
 import type { Awaitable } from "../catalog/callable.js";
 
 const WAIT_MS = 5000;
 /** The longer wait for `check`, which delays nobody else. A server may be downloaded on its first start. */
-const PATIENT_MS = 20_000;
+const CHECK_WAIT_MS = 20_000;
 const RETRY_MS = 500;
 
 /** The cause, for the log and for `tidelock check`. It may name hosts, so scripts never see it. */
@@ -16,7 +16,7 @@ export const causeOf = (error: unknown): string =>
   error instanceof Error && error.cause ? `${error.message}: ${causeOf(error.cause)}` : messageOf(error);
 
 /** A value that is loaded from a backend in the background, and loaded again after a failure or a reset. */
-export class Connecting<T> {
+export class BackgroundLoader<T> {
   private value: T | undefined;
   private isAbandoned = false;
   private attempt: Promise<T> | undefined;
@@ -54,15 +54,15 @@ export class Connecting<T> {
     return attempt;
   }
 
-  patiently(): Awaitable<T> {
-    return this.get(PATIENT_MS);
+  waitToBegin(): Awaitable<T> {
+    return this.get(CHECK_WAIT_MS);
   }
 
   get(waitMs = WAIT_MS): Awaitable<T> {
     if (this.value !== undefined) return this.value;
     if (!this.attempt && this.failure && Date.now() - this.failure.at < RETRY_MS)
       return Promise.reject(this.failure.error);
-    return within(
+    return withTimeout(
       waitMs,
       this.start(),
       () => new CallError("unavailable", `${quote(this.source)} is still connecting. Try again in a moment.`),

@@ -2,18 +2,18 @@
 
 import { CallError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
-import { didYouMean, listed, quote } from "../base/suggest.js";
+import { didYouMean, formatList, quote } from "../base/suggest.js";
 import { type Caller, fillTemplate, referencesIn } from "../catalog/caller.js";
 
 const SECRET_HEADER = /auth|token|key|secret|cookie|password|session/i;
 // A narrower pattern, since inputs such as `author` and `project_key` are ordinary data.
 const SECRET_INPUT =
   /auth(?!or(?!iz))|token|secret|cookie|password|session|(^|api|app|application|access|client|license|master|private|service|subscription)[_-]?key/i;
-const SHORTEST_SECRET = 6;
-const SHORTEST_HIDDEN = 3;
-const MOST_TOKENS = 8;
-const VEIL = "tidelock-hidden-";
-const PLAIN = `${VEIL}not-`;
+const MIN_SECRET_LENGTH = 6;
+const MIN_HIDDEN_LENGTH = 3;
+const MAX_TOKENS = 8;
+const PLACEHOLDER_PREFIX = "tidelock-hidden-";
+const PLAIN = `${PLACEHOLDER_PREFIX}not-`;
 
 export const isHeaderValue = (text: string): boolean => /^[\t\x20-\x7e\x80-\xff]*$/.test(text);
 
@@ -38,7 +38,7 @@ const isAmong = (names: string[], name: string) => names.some((each) => each.toL
  * Decides which of a source's values are secret. `declared` is its `secrets`, and `schemes` are the API key names in
  * its spec.
  */
-export class Secrecy {
+export class SecretPolicy {
   constructor(
     readonly source: string,
     readonly declared: string[] | undefined,
@@ -72,7 +72,7 @@ export class Secrecy {
     if (struck.length + kept.length === 0) return [];
     const advice = this.declared ? "" : " That goes by their names: set `secrets` to say exactly.";
     return [
-      `Struck from replies: ${listed(struck) || "nothing"}.${kept.length ? ` Not struck: ${listed(kept)}.` : ""}${advice}`,
+      `Struck from replies: ${formatList(struck) || "nothing"}.${kept.length ? ` Not struck: ${formatList(kept)}.` : ""}${advice}`,
     ];
   }
 }
@@ -91,7 +91,7 @@ export class Credentials {
   private tokens: string[] = [];
 
   constructor(
-    private readonly secrecy: Secrecy,
+    private readonly secretPolicy: SecretPolicy,
     private readonly caller: Caller,
   ) {}
 
@@ -99,7 +99,7 @@ export class Credentials {
   fill(templates: Record<string, string> = {}, isValid = isHeaderValue): Record<string, string> {
     const filled = Object.entries(templates).map(([name, template]) => {
       const value = fillTemplate(template, this.caller);
-      if (value === undefined || !isValid(value)) throw lacksCredentials(this.secrecy.source);
+      if (value === undefined || !isValid(value)) throw lacksCredentials(this.secretPolicy.source);
       // "Bearer abc" may be echoed whole, or as "abc".
       const parts = [
         value,
@@ -113,16 +113,16 @@ export class Credentials {
   }
 
   hide(sent: Sent, value: string): void {
-    const { declared } = this.secrecy;
-    if (this.secrecy.isSecret(sent) && value.length >= (declared ? 1 : SHORTEST_SECRET)) {
+    const { declared } = this.secretPolicy;
+    if (this.secretPolicy.isSecret(sent) && value.length >= (declared ? 1 : MIN_SECRET_LENGTH)) {
       this.secrets.push(...spellingsOf(value));
-      if (this.secrecy.isSurelySecret(sent)) this.sureSecrets.push(...spellingsOf(value));
-    } else if (!declared && value.length >= SHORTEST_HIDDEN) this.others.push(...spellingsOf(value));
+      if (this.secretPolicy.isSurelySecret(sent)) this.sureSecrets.push(...spellingsOf(value));
+    } else if (!declared && value.length >= MIN_HIDDEN_LENGTH) this.others.push(...spellingsOf(value));
   }
 
   /** A token is always redacted, whatever `secrets` says. */
   hideToken(token: string): void {
-    if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MOST_TOKENS);
+    if (!this.tokens.includes(token)) this.tokens = [...spellingsOf(token), ...this.tokens].slice(0, MAX_TOKENS);
   }
 
   isToken(value: string): boolean {
@@ -130,37 +130,39 @@ export class Credentials {
   }
 
   /** Replaces a secret with a placeholder for storing. A value that only looks like a placeholder is escaped. */
-  veil = (value: string): string => {
-    if (this.secrets.includes(value)) return `${VEIL}${this.secrets.indexOf(value)}`;
-    return value.startsWith(VEIL) ? `${PLAIN}${value}` : value;
+  toPlaceholder = (value: string): string => {
+    if (this.secrets.includes(value)) return `${PLACEHOLDER_PREFIX}${this.secrets.indexOf(value)}`;
+    return value.startsWith(PLACEHOLDER_PREFIX) ? `${PLAIN}${value}` : value;
   };
 
-  unveil = (value: string): string => {
+  fromPlaceholder = (value: string): string => {
     if (value.startsWith(PLAIN)) return value.slice(PLAIN.length);
-    return value.startsWith(VEIL) ? (this.secrets[Number(value.slice(VEIL.length))] ?? value) : value;
+    return value.startsWith(PLACEHOLDER_PREFIX)
+      ? (this.secrets[Number(value.slice(PLACEHOLDER_PREFIX.length))] ?? value)
+      : value;
   };
 
   /** Redacts only secrets from data. Other sent values, such as a tenant's name, belong in it. */
   fromData = (value: unknown): unknown =>
-    strike(value, [...this.tokens, ...this.secrets], [...this.tokens, ...this.sureSecrets]);
+    redact(value, [...this.tokens, ...this.secrets], [...this.tokens, ...this.sureSecrets]);
 
   fromError(value: unknown): unknown {
-    return strike(value, [...this.tokens, ...this.secrets, ...this.others]);
+    return redact(value, [...this.tokens, ...this.secrets, ...this.others]);
   }
 }
 
 /** `inBytes` may be a shorter list, since redacting a common word would corrupt a file. */
-function strike(value: unknown, texts: string[], inBytes = texts): unknown {
+function redact(value: unknown, texts: string[], inBytes = texts): unknown {
   if (texts.length === 0) return value;
   if (typeof value === "string") return texts.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), value);
   if (value instanceof Uint8Array) {
     const bytes = Buffer.from(value.buffer, value.byteOffset, value.length);
     const found = inBytes.filter((text) => bytes.includes(text)).map((text) => Buffer.from(text).toString("latin1"));
-    return found.length ? Buffer.from(String(strike(bytes.toString("latin1"), found)), "latin1") : value;
+    return found.length ? Buffer.from(String(redact(bytes.toString("latin1"), found)), "latin1") : value;
   }
-  if (Array.isArray(value)) return value.map((item) => strike(item, texts, inBytes));
+  if (Array.isArray(value)) return value.map((item) => redact(item, texts, inBytes));
   if (!isRecord(value)) return value;
   return Object.fromEntries(
-    Object.entries(value).map(([key, item]) => [strike(key, texts), strike(item, texts, inBytes)]),
+    Object.entries(value).map(([key, item]) => [redact(key, texts), redact(item, texts, inBytes)]),
   );
 }

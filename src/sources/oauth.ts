@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { CallError } from "../base/errors.js";
-import { fetchOutward } from "../base/fetch.js";
+import { fetchWithProxy } from "../base/fetch.js";
 import { type Fields, isRecord } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { memo } from "../base/memo.js";
@@ -30,7 +30,7 @@ const FETCH_MS = 15_000;
 const RENEW_AHEAD_MS = 60_000;
 /** For a token that does not say how long it lasts. */
 const ASSUMED_SECONDS = 300;
-const MOST_TOKENS = 10_000;
+const MAX_TOKENS = 10_000;
 const ACCESS_TOKEN = "urn:ietf:params:oauth:token-type:access_token";
 
 interface Held {
@@ -69,7 +69,7 @@ export class Tokens {
     const key = this.keyFor(caller);
     if ((held.get(key)?.renewAt ?? Infinity) <= Date.now()) held.delete(key);
     for (const [other, { renewAt }] of held) {
-      if (held.size < MOST_TOKENS && renewAt > Date.now()) break;
+      if (held.size < MAX_TOKENS && renewAt > Date.now()) break;
       held.delete(other);
     }
     return memo(held, key, () => {
@@ -146,7 +146,7 @@ export class Tokens {
       audience,
     };
     const basic = Buffer.from(`${formEncoded(clientId)}:${formEncoded(clientSecret ?? "")}`).toString("base64");
-    const response = await fetchOutward(tokenUrl, {
+    const response = await fetchWithProxy(tokenUrl, {
       method: "POST",
       headers: { accept: "application/json", ...(usesHeader && { authorization: `Basic ${basic}` }) },
       body: new URLSearchParams(

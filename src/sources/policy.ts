@@ -33,24 +33,24 @@ export const policyShape = {
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
 
 /** An operation or tool, with every name that a setting may use for it. */
-export interface Subject {
+export interface NamedOperation {
   names: string[];
   kind: Kind;
 }
 
-const groupOf = ({ kind }: Subject) => (kind === "get" || kind === "list" ? "read" : "write");
-const matches = (pattern: string, { names }: Subject) => names.some((name) => matchesGlob(pattern, name));
+const groupOf = ({ kind }: NamedOperation) => (kind === "get" || kind === "list" ? "read" : "write");
+const matches = (pattern: string, { names }: NamedOperation) => names.some((name) => matchesGlob(pattern, name));
 const GROUPS = ["read", "write"];
 const KINDS = [...GROUPS, "create", "update", "delete", "call"];
 
 /** An exact name wins, then the longest glob. */
-function mostSpecific(patterns: string[], subject: Subject): string | undefined {
+function maxSpecific(patterns: string[], subject: NamedOperation): string | undefined {
   const matching = patterns.filter((pattern) => matches(pattern, subject));
   matching.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
   return matching.find((pattern) => subject.names.includes(pattern)) ?? matching[0];
 }
 
-export function needsApproval(approve: PolicyConfig["approve"], subject: Subject): boolean {
+export function needsApproval(approve: PolicyConfig["approve"], subject: NamedOperation): boolean {
   if (!approve) return false;
   if (groupOf(subject) === "read")
     return approve !== true && approve.some((name) => !KINDS.includes(name) && subject.names.includes(name));
@@ -70,34 +70,34 @@ export class Policy {
     this.allow = config.allow ?? { read: true };
   }
 
-  isIncluded(subject: Subject): boolean {
+  isIncluded(subject: NamedOperation): boolean {
     return this.config.include?.some((pattern) => matches(pattern, subject)) ?? false;
   }
 
   /** The kind that `reads` or `writes` gives it, or else its own. If both match equally well, it is a write. */
-  kindOf(subject: Subject): Kind {
+  kindOf(subject: NamedOperation): Kind {
     const { reads = [], writes = [] } = this.config;
-    const pattern = mostSpecific([...writes, ...reads], subject);
+    const pattern = maxSpecific([...writes, ...reads], subject);
     if (pattern === undefined || writes.includes(pattern) === (groupOf(subject) === "write")) return subject.kind;
     return writes.includes(pattern) ? "call" : "get";
   }
 
   /** The most specific rule decides, and then `read` or `write`. */
-  ruleFor(subject: Subject): Rule {
+  ruleFor(subject: NamedOperation): Rule {
     const { include, exclude } = this.config;
     if ((include && !this.isIncluded(subject)) || exclude?.some((pattern) => matches(pattern, subject))) return false;
     const patterns = Object.keys(this.allow).filter((pattern) => !GROUPS.includes(pattern));
-    return this.allow[mostSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
+    return this.allow[maxSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
   }
 
   /** A glob is ignored for operations that lack the input which it names. For an exact name that is an error. */
   pagingFor(
-    subject: Subject,
+    subject: NamedOperation,
     missingInput: (declared: Declared) => string | undefined,
     faults: string[],
   ): Declared | false | undefined {
     const { paging = {} } = this.config;
-    const pattern = mostSpecific(Object.keys(paging), subject);
+    const pattern = maxSpecific(Object.keys(paging), subject);
     const declared = pattern === undefined ? undefined : paging[pattern];
     const missing = declared && missingInput(declared);
     if (missing && subject.names.includes(pattern ?? ""))
@@ -116,7 +116,7 @@ export class Policy {
   }
 
   /** The patterns that match nothing. A misspelled name in a rule that denies would leave its operation open. */
-  strayPatterns(subjects: Subject[]): string[] {
+  unmatchedPatterns(subjects: NamedOperation[]): string[] {
     const { include = [], exclude = [], reads = [], writes = [], paging = {}, approve } = this.config;
     const settings = {
       allow: Object.keys(this.allow),

@@ -32,6 +32,6 @@ export const unpack = <T>(stored: unknown): T => JSON.parse(String(stored), unta
 
 /** For `catch`: a store that is down or locked is no internal error. */
 export function rethrowAsUnavailable(error: unknown): never {
-  const isPassing = error instanceof DatabaseError && (error.fault === "unavailable" || error.fault === "locked");
+  const isPassing = error instanceof DatabaseError && (error.kind === "unavailable" || error.kind === "locked");
   throw isPassing ? new CallError("unavailable", "The store cannot be reached. Try again in a moment.") : error;
 }

@@ -52,13 +52,13 @@ export interface LogEntry {
   run: LoggedRun;
   /** 0, and one more after each approval. */
   attempt: number;
-  calls: [place: number, call: LoggedCall][];
+  calls: [position: number, call: LoggedCall][];
 }
 
 const COLUMNS = sql`id, status, started_at, ended_at, caller, script, outcome`;
 const ROWS_AT_ONCE = 500;
-const GATHERING_MS = 5;
-const MOST_CALLERS = 1000;
+const GROUP_COMMIT_MS = 5;
+const MAX_CALLERS = 1000;
 
 const fromRow = ([id, status, startedAt, endedAt, caller, script, outcome]: unknown[]): LoggedRun => ({
   id: String(id),
@@ -80,9 +80,9 @@ async function store(query: Query, entries: LogEntry[]): Promise<void> {
   );
   const calls = new Map(
     entries.flatMap(({ run, attempt, calls: made }) =>
-      made.map(([place, call]) => [
-        `${run.id} ${attempt} ${place}`,
-        sql`(${run.id}, ${attempt}, ${place}, ${pack(call)})`,
+      made.map(([position, call]) => [
+        `${run.id} ${attempt} ${position}`,
+        sql`(${run.id}, ${attempt}, ${position}, ${pack(call)})`,
       ]),
     ),
   );
@@ -109,25 +109,25 @@ async function store(query: Query, entries: LogEntry[]): Promise<void> {
 }
 
 export class RunLog {
-  private gathering: { entries: LogEntry[]; stored: Promise<void> } | undefined;
+  private batch: { entries: LogEntry[]; stored: Promise<void> } | undefined;
   private previous: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly database: Database) {}
 
   /** Resolves once the entry is committed. Entries that arrive during a commit are grouped into the next one. */
   write(entry: LogEntry): Promise<void> {
-    if (!this.gathering) {
+    if (!this.batch) {
       const entries: LogEntry[] = [];
       const stored = this.previous.then(() => {
-        this.gathering = undefined;
+        this.batch = undefined;
         return inTransaction(this.database, (query) => store(query, entries)).catch(rethrowAsUnavailable);
       });
-      this.gathering = { entries, stored };
+      this.batch = { entries, stored };
       // Under load, wait briefly so that more entries share the next commit. A lone caller never waits.
-      this.previous = stored.catch(() => {}).then(() => (entries.length > 1 ? sleep(GATHERING_MS) : undefined));
+      this.previous = stored.catch(() => {}).then(() => (entries.length > 1 ? sleep(GROUP_COMMIT_MS) : undefined));
     }
-    this.gathering.entries.push(entry);
-    return this.gathering.stored;
+    this.batch.entries.push(entry);
+    return this.batch.stored;
   }
 
   async flushed(): Promise<void> {
@@ -149,7 +149,7 @@ export class RunLog {
   /** The callers with the most recent runs. */
   async callers(): Promise<LoggedCaller[]> {
     const rows = await this.database.query(
-      sql`SELECT caller FROM tidelock_runs GROUP BY caller ORDER BY max(started_at) DESC LIMIT ${MOST_CALLERS}`,
+      sql`SELECT caller FROM tidelock_runs GROUP BY caller ORDER BY max(started_at) DESC LIMIT ${MAX_CALLERS}`,
     );
     return rows.map(([caller]) => unpack(caller));
   }

@@ -3,12 +3,12 @@
 import { z } from "zod";
 import { fieldError } from "../base/errors.js";
 import { once } from "../base/memo.js";
-import { offer, quote } from "../base/suggest.js";
+import { quote, suggestFrom } from "../base/suggest.js";
 import type { Callable, CallContext, Kind, Source } from "../catalog/callable.js";
 import { anyVisible } from "../catalog/catalog.js";
 import { parseZodInput, shapeOfZod } from "../catalog/zod.js";
 import type { Database } from "../database/database.js";
-import { Shelves, STORE } from "./shelves.js";
+import { KeyValueTransaction, STORE } from "./shelves.js";
 
 interface Definition<Input extends z.ZodType> {
   kind: Kind;
@@ -17,7 +17,7 @@ interface Definition<Input extends z.ZodType> {
   output?: z.ZodType;
   returns?: string;
   example: string;
-  run(input: z.output<Input>, shelves: Shelves, context: CallContext): Promise<unknown>;
+  run(input: z.output<Input>, keyValues: KeyValueTransaction, context: CallContext): Promise<unknown>;
 }
 
 const define = <Input extends z.ZodType>(definition: Definition<Input>): Definition<z.ZodType> => definition;
@@ -40,7 +40,7 @@ const STATE = {
     input: z.object({ key }),
     returns: "The value, or nil.",
     example: 'return state.get({ key = "visits" })',
-    run: (input, shelves) => shelves.get("state", input.key),
+    run: (input, keyValues) => keyValues.get("state", input.key),
   }),
   set: define({
     kind: "update",
@@ -50,7 +50,7 @@ const STATE = {
     output: z.boolean(),
     example:
       'local visits = assert(state.get({ key = "visits" })) or 0\nreturn state.set({ key = "visits", value = visits + 1 })',
-    run: (input, shelves, context) => shelves.set(context, "state", input.key, input.value),
+    run: (input, keyValues, context) => keyValues.set(context, "state", input.key, input.value),
   }),
   delete: define({
     kind: "delete",
@@ -58,7 +58,7 @@ const STATE = {
     input: z.object({ key }),
     output: z.boolean(),
     example: 'return state.delete({ key = "visits" })',
-    run: (input, shelves, context) => shelves.set(context, "state", input.key, undefined),
+    run: (input, keyValues, context) => keyValues.set(context, "state", input.key, undefined),
   }),
   list: define({
     kind: "list",
@@ -66,18 +66,18 @@ const STATE = {
     input: z.object({ prefix: z.string().optional().describe("Only keys that start with this.") }),
     output: z.array(z.object({ key: z.string(), value: z.unknown() })),
     example: "return state.list({})",
-    run: async ({ prefix = "" }, shelves) =>
-      (await shelves.list("state"))
+    run: async ({ prefix = "" }, keyValues) =>
+      (await keyValues.list("state"))
         .filter(([each]) => each.startsWith(prefix))
         .map(([each, value]) => ({ key: each, value })),
   }),
 };
 
-async function findScript(shelves: Shelves, wanted: string): Promise<SavedScriptContent> {
-  const found = await shelves.get("scripts", wanted);
+async function findScript(keyValues: KeyValueTransaction, wanted: string): Promise<SavedScriptContent> {
+  const found = await keyValues.get("scripts", wanted);
   if (found) return found as SavedScriptContent;
-  const names = (await shelves.list("scripts")).map(([each]) => each);
-  throw fieldError("not_found", `You have no script ${quote(wanted)}.${offer(wanted, names, "Scripts")}`, "name");
+  const names = (await keyValues.list("scripts")).map(([each]) => each);
+  throw fieldError("not_found", `You have no script ${quote(wanted)}.${suggestFrom(wanted, names, "Scripts")}`, "name");
 }
 
 const SAVE_EXAMPLE =
@@ -94,9 +94,9 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
     }),
     output: z.boolean(),
     example: `${SAVE_EXAMPLE}return scripts.list({})`,
-    async run({ name: saved, ...content }, shelves, context) {
+    async run({ name: saved, ...content }, keyValues, context) {
       await compile(content.script);
-      await shelves.set(context, "scripts", saved, content);
+      await keyValues.set(context, "scripts", saved, content);
     },
   }),
   run: define({
@@ -105,8 +105,8 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
     input: z.object({ name, args: z.unknown().optional() }),
     returns: "What the script returns.",
     example: `${SAVE_EXAMPLE}return scripts.run({ name = "double", args = { n = 21 } })`,
-    run: async (input, shelves, context) =>
-      context.evaluate((await findScript(shelves, input.name)).script, input.args),
+    run: async (input, keyValues, context) =>
+      context.evaluate((await findScript(keyValues, input.name)).script, input.args),
   }),
   get: define({
     kind: "get",
@@ -114,7 +114,7 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
     input: z.object({ name }),
     output: savedScript.extend({ name: z.string() }),
     example: `${SAVE_EXAMPLE}return scripts.get({ name = "double" })`,
-    run: async (input, shelves) => ({ name: input.name, ...(await findScript(shelves, input.name)) }),
+    run: async (input, keyValues) => ({ name: input.name, ...(await findScript(keyValues, input.name)) }),
   }),
   list: define({
     kind: "list",
@@ -122,8 +122,8 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
     input: z.object({}),
     output: z.array(savedScript.omit({ script: true }).extend({ name: z.string() })),
     example: "return scripts.list({})",
-    run: async (_input, shelves) =>
-      (await shelves.list("scripts")).map(([each, content]) => ({
+    run: async (_input, keyValues) =>
+      (await keyValues.list("scripts")).map(([each, content]) => ({
         name: each,
         ...(content as SavedScriptContent),
         script: undefined,
@@ -135,9 +135,9 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
     input: z.object({ name }),
     output: z.boolean(),
     example: `${SAVE_EXAMPLE}return scripts.delete({ name = "double" })`,
-    async run(input, shelves, context) {
-      await findScript(shelves, input.name);
-      await shelves.set(context, "scripts", input.name, undefined);
+    async run(input, keyValues, context) {
+      await findScript(keyValues, input.name);
+      await keyValues.set(context, "scripts", input.name, undefined);
     },
   }),
 });
@@ -153,16 +153,16 @@ function sourceOf(source: string, definitions: Record<string, Definition<z.ZodTy
     callables.set(`${source}.${verb}`, {
       path: `${source}.${verb}`,
       kind,
-      undoable: true,
+      transactional: true,
       delegates: kind === "call",
       allows: () => true,
       describe,
       parse: (value) => parseZodInput(input, describe().input, value),
       run(value, context) {
-        context.reading(() => ({ place: STORE, tables: new Set([source]) }));
+        context.recordRead(() => ({ databaseId: STORE, tables: new Set([source]) }));
         return run(
           value,
-          context.scope.transaction.join(database, () => new Shelves(database, context)),
+          context.scope.transaction.join(database, () => new KeyValueTransaction(database, context)),
           context,
         );
       },

@@ -2,7 +2,7 @@
 
 import { ConfigError, messageOf } from "../base/errors.js";
 import type { Source } from "../catalog/callable.js";
-import { type Caller, isWithinReach, ownerOf } from "../catalog/caller.js";
+import { type Caller, isInScope, ownerOf } from "../catalog/caller.js";
 import type { Database } from "../database/database.js";
 import { openDatabase } from "../database/open.js";
 import { SqliteDatabase } from "../database/sqlite.js";
@@ -10,7 +10,7 @@ import { StoredApprovals } from "./approvals.js";
 import { unpack } from "./codec.js";
 import { migrate } from "./migrations.js";
 import { RunLog } from "./run-log.js";
-import { readShelf } from "./shelves.js";
+import { readNamespace } from "./shelves.js";
 import { type SavedScriptContent, storeSources } from "./sources.js";
 
 /** What outlasts a script: the run log, approvals, state and saved scripts. */
@@ -41,9 +41,9 @@ export class Store {
   }
 
   async savedScripts(caller: Caller): Promise<{ name: string; description?: string }[]> {
-    if (!isWithinReach(caller, "scripts.run")) return [];
-    const shelf = await readShelf(this.database.query, ownerOf(caller), "scripts");
-    return [...shelf].map(([name, { content }]) => ({
+    if (!isInScope(caller, "scripts.run")) return [];
+    const namespace = await readNamespace(this.database.query, ownerOf(caller), "scripts");
+    return [...namespace].map(([name, { content }]) => ({
       name,
       description: unpack<SavedScriptContent>(content).description,
     }));

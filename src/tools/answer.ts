@@ -1,12 +1,12 @@
 // Turns an eval's result into the `eval` tool's answer, truncated to the size limit.
 
 import type { EvalResult } from "../app/evaluator.js";
-import { type Fields, isRecord, put } from "../base/json.js";
-import { clip } from "../base/suggest.js";
-import { Album, isImage } from "./images.js";
+import { type Fields, isRecord, setOwn } from "../base/json.js";
+import { truncate } from "../base/suggest.js";
+import { ImageCollector, isImage } from "./images.js";
 import type { Content, ToolAnswer } from "./tool.js";
 
-const MOST_NOTES = 3;
+const MAX_NOTES = 3;
 const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggregates.";
 
 const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? "");
@@ -15,9 +15,9 @@ const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? ""
 function shrink(value: unknown, room: number, path: string, notes: string[]): unknown {
   if (sizeOf(value) <= room) return value;
   if (typeof value === "string") {
-    let kept = clip(value, Math.max(1, room - 4));
+    let kept = truncate(value, Math.max(1, room - 4));
     while (kept.length > 1 && sizeOf(kept) > room)
-      kept = clip(kept, Math.max(1, Math.min(kept.length - 1, Math.floor((kept.length * room) / sizeOf(kept)))));
+      kept = truncate(kept, Math.max(1, Math.min(kept.length - 1, Math.floor((kept.length * room) / sizeOf(kept)))));
     notes.push(`${path} has ${kept.length - 1} of ${value.length} characters`);
     return kept;
   }
@@ -25,7 +25,7 @@ function shrink(value: unknown, room: number, path: string, notes: string[]): un
   const entries = Object.entries(value);
   const isList = Array.isArray(value);
   const overhead = (key: string) => (isList ? 1 : sizeOf(key) + 2);
-  const inner = (key: string) => clip(isList ? `${path}[${Number(key) + 1}]` : `${path}.${key}`, 60);
+  const inner = (key: string) => truncate(isList ? `${path}[${Number(key) + 1}]` : `${path}.${key}`, 60);
   const kept = new Map<string, unknown>();
   let left = room - 2;
   // A record, or a few return values, share the room, so that a total survives beside a long list.
@@ -45,17 +45,17 @@ function shrink(value: unknown, room: number, path: string, notes: string[]): un
   const present = entries.filter(([key]) => kept.has(key));
   if (isList) return present.map(([key]) => kept.get(key));
   const record: Fields = {};
-  for (const [key] of present) put(record, key, kept.get(key));
+  for (const [key] of present) setOwn(record, key, kept.get(key));
   return record;
 }
 
-function fit(answer: EvalResult, mostBytes: number): string {
+function fit(answer: EvalResult, maxBytes: number): string {
   const { error, writes, result, output } = answer;
   const { errors, body, pending, message, ...core } = error ?? {};
   const notes: string[] = [];
   let text = "";
   // The note's length is known only after truncating, so repeat with less room until everything fits.
-  for (let room = mostBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
+  for (let room = maxBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
     notes.length = 0;
     const parts = Object.entries({ message, errors, body, pending, output, result }).filter(
       ([, part]) => part !== undefined,
@@ -69,7 +69,7 @@ function fit(answer: EvalResult, mostBytes: number): string {
     const truncated = [
       answer.truncated,
       notes.length &&
-        `Cut: ${notes.slice(0, MOST_NOTES).join("; ")}${notes.length > MOST_NOTES ? "; and more" : ""}. ${ADVICE}`,
+        `Cut: ${notes.slice(0, MAX_NOTES).join("; ")}${notes.length > MAX_NOTES ? "; and more" : ""}. ${ADVICE}`,
     ]
       .filter(Boolean)
       .join(" ");
@@ -87,7 +87,7 @@ function fit(answer: EvalResult, mostBytes: number): string {
       writes,
       truncated: truncated || undefined,
     });
-    const excess = Buffer.byteLength(text) - mostBytes;
+    const excess = Buffer.byteLength(text) - maxBytes;
     if (excess <= 0) break;
     room -= excess + 20;
   }
@@ -97,14 +97,14 @@ function fit(answer: EvalResult, mostBytes: number): string {
 /** The `eval` tool's answer: compact JSON within `mostBytes`, then the images that the script returned. */
 export function renderAnswer(
   answer: EvalResult,
-  mostBytes: number,
+  maxBytes: number,
   withImages = true,
 ): ToolAnswer & { content: [{ type: "text"; text: string }, ...Content[]] } {
-  const album = new Album();
+  const imageCollector = new ImageCollector();
   let text = JSON.stringify(answer, (_key, value: unknown) => {
     if (typeof value === "bigint") return String(value);
-    return withImages && isImage(value) ? { ...value, data: album.add(value) } : value;
+    return withImages && isImage(value) ? { ...value, data: imageCollector.add(value) } : value;
   });
-  if (Buffer.byteLength(text) > mostBytes) text = fit(JSON.parse(text) as EvalResult, mostBytes);
-  return { content: [{ type: "text", text }, ...album.images], ...(answer.error && { isError: true }) };
+  if (Buffer.byteLength(text) > maxBytes) text = fit(JSON.parse(text) as EvalResult, maxBytes);
+  return { content: [{ type: "text", text }, ...imageCollector.images], ...(answer.error && { isError: true }) };
 }

@@ -2,8 +2,8 @@
 
 import { z } from "zod";
 import { CallError } from "../base/errors.js";
-import { asBoolean, type Fields, isRecord, parseJson, show } from "../base/json.js";
-import { isSlipFor, listed, quote } from "../base/suggest.js";
+import { asBoolean, describeValue, type Fields, isRecord, parseJson } from "../base/json.js";
+import { formatList, isTypoOf, quote } from "../base/suggest.js";
 
 /** Strict modes allow no object with free-form keys, so there it arrives as JSON text under this key. */
 export const AS_JSON = "_json";
@@ -34,11 +34,11 @@ function asTable(value: unknown): unknown {
 /**
  * Refuses unknown keys: a misspelled `dry_run` must not become a real write. A key that is only a comment is ignored.
  */
-export function refuseStray(tool: string, given: Fields, known: string[]): void {
+export function refuseUnknownKeys(tool: string, given: Fields, known: string[]): void {
   for (const [key, value] of Object.entries(given).filter(([name, each]) => !known.includes(name) && each !== null)) {
-    const meant = known.find((name) => isSlipFor(key, name) || (name === "dry_run" && /dry/i.test(key)));
+    const meant = known.find((name) => isTypoOf(key, name) || (name === "dry_run" && /dry/i.test(key)));
     if (!meant && typeof (asTable(value) ?? "") !== "object") continue;
-    const hint = meant ? `Did you mean ${quote(meant)}?` : `It takes ${listed(known.map(quote))}.`;
+    const hint = meant ? `Did you mean ${quote(meant)}?` : `It takes ${formatList(known.map(quote))}.`;
     throw new CallError("unknown_field", `${tool} has no input ${quote(key)}. ${hint}`);
   }
 }
@@ -50,13 +50,14 @@ export function textIn(given: Fields, key: string, separator?: string): string |
   if (typeof value === "number") return String(value);
   if (separator && Array.isArray(value) && value.every((item) => typeof item === "string"))
     return value.join(separator);
-  throw new CallError("invalid_input", `${quote(key)} must be a string, got ${show(value)}.`);
+  throw new CallError("invalid_input", `${quote(key)} must be a string, got ${describeValue(value)}.`);
 }
 
 export function flagIn(given: Fields, key: string): boolean {
   const value = given[key] ?? false;
   const flag = asBoolean(typeof value === "string" ? value.trim().toLowerCase() : value);
-  if (flag === undefined) throw new CallError("invalid_input", `${quote(key)} must be a boolean, got ${show(value)}.`);
+  if (flag === undefined)
+    throw new CallError("invalid_input", `${quote(key)} must be a boolean, got ${describeValue(value)}.`);
   return flag;
 }
 

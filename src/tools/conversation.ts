@@ -16,9 +16,9 @@ export type EvalRequest = { resume: string } | { script: string; args: unknown; 
 type Answer = EvalResult | { retry: unknown };
 
 /** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
-const MOST_QUESTIONS = 8;
+const MAX_QUESTIONS = 8;
 /** A longer question cannot be read in a dialog, so it is not asked there. */
-const LONGEST_QUESTION = 200_000;
+const MAX_QUESTION_LENGTH = 200_000;
 const ANSWERED =
   "This call is going on from where it stopped, and this question was settled then. Answering it again sends nothing twice.";
 const DECLINED =
@@ -60,8 +60,10 @@ export class Conversation {
 
   async hold(): Promise<Answer> {
     const { core, caller, request, exchange } = this;
-    if (exchange.reply) return this.goOn(exchange.reply);
-    const waiting = this.canAsk ? (await core.desk.unsettled(caller)).findLast((each) => this.isOwn(each)) : undefined;
+    if (exchange.reply) return this.continueRun(exchange.reply);
+    const waiting = this.canAsk
+      ? (await core.runService.unsettled(caller)).findLast((each) => this.isOwn(each))
+      : undefined;
     if (waiting?.status === "waiting") {
       const { conversation } = waiting.content;
       this.since = exchange.callsAgain && conversation?.name === this.name ? conversation.since : waiting.round;
@@ -80,10 +82,10 @@ export class Conversation {
     return canonicalJson([task.args ?? {}, only]) === canonicalJson([request.args ?? {}, caller.only]);
   }
 
-  private async goOn({ state, decisionOn }: NonNullable<Exchange["reply"]>): Promise<Answer> {
+  private async continueRun({ state, decisionOn }: NonNullable<Exchange["reply"]>): Promise<Answer> {
     const [id = "", ...numbers] = state.split(" ");
     const [round = 0, since = 0] = numbers.map(Number);
-    const approval = await this.core.desk.find(id, this.caller);
+    const approval = await this.core.runService.find(id, this.caller);
     if (!this.isOwn(approval) || !(since >= 1 && since <= round && round <= approval.round))
       throw new CallError("invalid_input", "This `requestState` belongs to another call. Send the call without it.");
     this.since = since;
@@ -97,7 +99,7 @@ export class Conversation {
     const { id } = approval;
     const text = round < approval.round ? ANSWERED : textOf(approval);
     const question: Question = { text, key: keyOf(id, round), state: `${id} ${round} ${this.since}` };
-    const asked = text.length > LONGEST_QUESTION ? undefined : await this.exchange.ask?.(question);
+    const asked = text.length > MAX_QUESTION_LENGTH ? undefined : await this.exchange.ask?.(question);
     if (typeof asked === "object") return asked;
     return !asked && unasked ? unasked : this.settle(id, round, asked);
   }
@@ -106,11 +108,11 @@ export class Conversation {
     const { core, caller, exchange, since = round } = this;
     if (!decision) return this.resume(id);
     // If someone has decided already, resuming says so.
-    const isDecided = await core.desk.decide(id, decision, { caller, round }).then(
+    const isDecided = await core.runService.decide(id, decision, { caller, round }).then(
       () => true,
       () => false,
     );
-    if (exchange.callsAgain && round - since + 1 >= MOST_QUESTIONS) return this.resume(id);
+    if (exchange.callsAgain && round - since + 1 >= MAX_QUESTIONS) return this.resume(id);
     const answer = await this.resume(id, { name: this.name, since });
     if (isDecided && answer.error?.code === "approval_declined") answer.error.message = DECLINED;
     return this.follow(answer);
@@ -123,7 +125,7 @@ export class Conversation {
   private async follow(answer: EvalResult): Promise<Answer> {
     const { error } = answer;
     if (!error?.run || error.code !== "approval_required" || !this.canAsk) return answer;
-    const approval = await this.core.desk.find(error.run, this.caller);
+    const approval = await this.core.runService.find(error.run, this.caller);
     this.since ??= approval.round;
     return this.put(approval, approval.round, answer);
   }

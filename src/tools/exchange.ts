@@ -36,7 +36,7 @@ const FORM = {
   type: "object",
   properties: { approve: { type: "boolean", title: "Approve", description: "Clear this to decline.", default: true } },
 } as const;
-const PATIENCE_MS = 10 * 60_000;
+const QUESTION_TIMEOUT_MS = 10 * 60_000;
 
 function decisionIn(response: unknown): Decision | undefined {
   if (!isRecord(response) || (response.action !== "accept" && response.action !== "decline")) return undefined;
@@ -80,7 +80,7 @@ export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchang
         }),
       })
     : ({ text: message }) => {
-        const options = { signal, timeout: PATIENCE_MS, relatedRequestId: request?.id ?? context.requestId };
+        const options = { signal, timeout: QUESTION_TIMEOUT_MS, relatedRequestId: request?.id ?? context.requestId };
         return server.elicitInput({ message, requestedSchema: FORM }, options).then(decisionIn, () => undefined);
       };
   return exchange;

@@ -1,7 +1,7 @@
 import { argumentsOf, requiredText, textIn } from "./arguments.js";
 import { defineTool, textAnswer } from "./tool.js";
 
-const LONGEST_ANSWER = 200_000;
+const MAX_ANSWER_LENGTH = 200_000;
 
 export const getDocs = defineTool({
   name: "get-docs",
@@ -11,8 +11,8 @@ export const getDocs = defineTool({
   readOnly: true,
   async run(given, { app }, caller) {
     const page = await app.docs(caller).page(textIn(given, "name", ",") ?? "");
-    if (page.length <= LONGEST_ANSWER) return textAnswer(page);
-    const whole = page.slice(0, Math.max(page.lastIndexOf("\n# ", LONGEST_ANSWER), LONGEST_ANSWER / 2));
+    if (page.length <= MAX_ANSWER_LENGTH) return textAnswer(page);
+    const whole = page.slice(0, Math.max(page.lastIndexOf("\n# ", MAX_ANSWER_LENGTH), MAX_ANSWER_LENGTH / 2));
     return textAnswer(
       `${whole}\n\nThe rest is left out, since it is too long. Find names with search, and ask for their pages.`,
     );

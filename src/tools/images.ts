@@ -8,10 +8,10 @@ export interface Image {
   mimeType: string;
 }
 
-const MOST_IMAGES = 20;
+const MAX_IMAGES = 20;
 /** The maximum length in base64, for one image and for all in an answer. */
-const [LARGEST, MOST_IN_ALL] = [5_000_000, 20_000_000];
-const LONGEST_SIDE = 8000;
+const [LARGEST, MAX_IN_ALL] = [5_000_000, 20_000_000];
+const MAX_SIDE_LENGTH = 8000;
 
 function jpegSides(bytes: Buffer): number[] {
   for (let at = 2; at + 9 <= bytes.length && bytes[at] === 0xff; at += 2 + bytes.readUInt16BE(at + 2))
@@ -40,7 +40,7 @@ export const isImage = (value: unknown): value is Image =>
   /^image\//.test(String(value.mimeType));
 
 /** The images of one answer. */
-export class Album {
+export class ImageCollector {
   readonly images: Image[] = [];
   private size = 0;
 
@@ -56,12 +56,12 @@ export class Album {
     const format = FORMATS[mimeType];
     if (!format) return "clients take only PNG, JPEG, GIF and WebP";
     if (data.length > LARGEST) return "it is too large";
-    if (this.images.length >= MOST_IMAGES || this.size + data.length > MOST_IN_ALL) return "the answer has too many";
+    if (this.images.length >= MAX_IMAGES || this.size + data.length > MAX_IN_ALL) return "the answer has too many";
     const bytes = Buffer.from(data, "base64");
     if (bytes.toString("base64") !== data || !format.start.test(bytes.toString("hex", 0, 12)))
       return `it is no ${mimeType} in base64`;
-    return format.sides?.(bytes).some((side) => side > LONGEST_SIDE)
-      ? `a side has over ${LONGEST_SIDE} pixels`
+    return format.sides?.(bytes).some((side) => side > MAX_SIDE_LENGTH)
+      ? `a side has over ${MAX_SIDE_LENGTH} pixels`
       : undefined;
   }
 }

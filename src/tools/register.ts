@@ -7,7 +7,7 @@ import { CallError, internalError, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
-import { refuseStray } from "./arguments.js";
+import { refuseUnknownKeys } from "./arguments.js";
 import { evalTool } from "./eval.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
 import { getDocs } from "./get-docs.js";
@@ -91,7 +91,7 @@ export async function callerFor(identify: Identify, context: SdkContext, core: C
     if (caller) return caller;
   } catch (error) {
     if (error instanceof CallError) throw error;
-    core.audience.logger.warn({ error: messageOf(error) }, "a caller could not be identified");
+    core.listeners.logger.warn({ error: messageOf(error) }, "a caller could not be identified");
   }
   throw new CallError("forbidden", "This request is not signed in.");
 }
@@ -110,14 +110,14 @@ export function mountTools(
       const core = await opening;
       try {
         const caller = await callerFor(identify, context, core);
-        refuseStray(tool.name, given, Object.keys(input.shape));
+        refuseUnknownKeys(tool.name, given, Object.keys(input.shape));
         const exchange = exchangeOf(server.server as ProtocolServer, context);
         const run = (each: Exchange) => tool.run(given, core, caller, each);
         const answer = await (calls ? calls.during(exchange, run) : run(exchange));
         return "retry" in answer ? answer.retry : answer;
       } catch (error) {
         // Catch everything, since the SDK would send an exception's own text to the client.
-        const { logger } = core.audience;
+        const { logger } = core.listeners;
         return failure(tool, error instanceof CallError ? error : internalError(logger, error, { tool: tool.name }));
       }
     };

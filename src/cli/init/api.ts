@@ -1,7 +1,7 @@
 import { dirname, relative, resolve } from "node:path";
 import type { Fields } from "../../base/json.js";
 import { snakeCase } from "../../base/names.js";
-import { listed } from "../../base/suggest.js";
+import { formatList } from "../../base/suggest.js";
 import { dereference } from "../../sources/openapi/bundle.js";
 import { loadApi } from "../../sources/openapi/load.js";
 import { isUrl, loadSpec, securitySchemes, serverUrl } from "../../sources/openapi/spec.js";
@@ -10,7 +10,7 @@ import { Variables } from "./secrets.js";
 import { ALLOW_LINES, proposedKinds } from "./verbs.js";
 import { comment, type Draft, flow, scalar, section } from "./yaml.js";
 
-const MOST_PAGING_LINES = 30;
+const MAX_PAGING_LINES = 30;
 const NO_SERVER = "http://localhost";
 
 function signInLine(document: Fields, scheme: Fields): string | undefined {
@@ -62,7 +62,7 @@ export async function draftApi(location: string, baseUrl: string | undefined, ta
           ),
           "# paging:",
           ...unwalked
-            .slice(0, MOST_PAGING_LINES)
+            .slice(0, MAX_PAGING_LINES)
             .map((name) => `#   ${scalar(name)}: ${flow({ cursor: { input: "after", from: "last.id" } })}`),
         ]
       : []),
@@ -70,7 +70,7 @@ export async function draftApi(location: string, baseUrl: string | undefined, ta
   const todo = [
     !server && "The spec names no server: set `baseUrl`.",
     signIns.length > 0 && "It needs credentials: see the comments.",
-    variables.names.length > 0 && `Set ${listed(variables.names)}.`,
+    variables.names.length > 0 && `Set ${formatList(variables.names)}.`,
   ];
   return {
     name: "api",

@@ -1,5 +1,5 @@
 import { dirname, relative, resolve } from "node:path";
-import { listed } from "../../base/suggest.js";
+import { formatList } from "../../base/suggest.js";
 import { isZone } from "../../base/zones.js";
 import type { Database } from "../../database/database.js";
 import { openDatabase, sqlitePath } from "../../database/open.js";
@@ -76,7 +76,9 @@ async function settingsOf(database: Database, location: string) {
       : []
     ).map((line) => (isZone(model.zone ?? "") ? line : `# ${line}`)),
     ...(session ? [comment(sessionWhy), `${isUsable ? "" : "# "}session: ${flow(session)}`] : []),
-    ...(platform.length ? [comment(`Left out, as a platform's or a migration tool's own: ${listed(platform)}`)] : []),
+    ...(platform.length
+      ? [comment(`Left out, as a platform's or a migration tool's own: ${formatList(platform)}`)]
+      : []),
     ...model.skipped.map((each) => comment(`Skipped ${qualified(each)}: ${each.why}`)),
     ...RULES_HELP,
     served.length ? "resources:" : "resources: {}",

@@ -3,7 +3,7 @@ import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { snakeCase, unusedName } from "../../base/names.js";
-import { listed } from "../../base/suggest.js";
+import { formatList } from "../../base/suggest.js";
 import { readTextFile } from "../../base/text-file.js";
 import { isWrite } from "../../catalog/callable.js";
 import { LUA_GLOBALS } from "../../lua/globals.js";
@@ -110,8 +110,8 @@ export async function draftServers(file: string, used: string[]): Promise<Draft>
   );
   const summary = [
     `${drafts.length} servers, of which only the tools that read are allowed.`,
-    skipped.length > 0 && `Left out, as disabled or neither stdio nor Streamable HTTP: ${listed(skipped)}.`,
-    variables.names.length > 0 && `No secret was copied: set ${listed(variables.names)}.`,
+    skipped.length > 0 && `Left out, as disabled or neither stdio nor Streamable HTTP: ${formatList(skipped)}.`,
+    variables.names.length > 0 && `No secret was copied: set ${formatList(variables.names)}.`,
   ];
   return { name: "tidelock", lines: sections.flat(), summary: summary.filter(Boolean).join(" ") };
 }

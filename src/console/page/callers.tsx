@@ -11,7 +11,7 @@ export interface KnownCaller extends Who {
 }
 
 /** The callers of this page. Those that were added, and their tokens, are kept only in its memory. */
-export interface Roster {
+export interface CallerList {
   callers: KnownCaller[];
   takesTokens: boolean;
   add(caller: KnownCaller): void;
@@ -19,7 +19,7 @@ export interface Roster {
 
 const WAYS = ["Type one in", "From a token"] as const;
 
-export function AddCaller({ roster, onAdded }: { roster: Roster; onAdded(index: number): void }) {
+export function AddCaller({ roster, onAdded }: { roster: CallerList; onAdded(index: number): void }) {
   const dialog = useRef<HTMLDialogElement>(null);
   const [way, setWay] = useState<(typeof WAYS)[number]>(WAYS[0]);
   const [fault, setFault] = useState<string>();

@@ -7,7 +7,7 @@ import { duration, figure } from "./words.js";
 type Call = Omit<LoggedCall, "input"> & { input?: string; attempt?: number };
 
 export function Calls({ calls }: { calls: Call[] }) {
-  const longest = calls.reduce((most, { durationMs }) => Math.max(most, durationMs), 0.01);
+  const longest = calls.reduce((max, { durationMs }) => Math.max(max, durationMs), 0.01);
   return (
     <section aria-label="Calls">
       <h2>

@@ -4,7 +4,7 @@ import { render } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { Access } from "./access/access.js";
 import { Approvals } from "./approvals/approvals.js";
-import type { KnownCaller, Roster } from "./callers.js";
+import type { CallerList, KnownCaller } from "./callers.js";
 import { type Answer, useAnswer } from "./client.js";
 import { Loaded } from "./parts.js";
 import { Runs } from "./runs.js";
@@ -13,7 +13,7 @@ import { Try } from "./try/try.js";
 const TABS = { access: "Access", try: "Try", approvals: "Approvals", runs: "Runs" };
 const POLL_MS = 3000;
 
-function usePlace() {
+function useRoute() {
   const [hash, setHash] = useState(location.hash);
   useEffect(() => addEventListener("hashchange", () => setHash(location.hash)), []);
   const [tab = "", id] = hash.slice(1).split("/");
@@ -22,9 +22,9 @@ function usePlace() {
 
 function Console({ overview }: { overview: Answer<"overview"> }) {
   const { name, hasStore, takesTokens, isReadOnly, script } = overview;
-  const { tab, id } = usePlace();
+  const { tab, id } = useRoute();
   const [callers, setCallers] = useState<KnownCaller[]>(overview.callers);
-  const roster: Roster = { callers, takesTokens, add: (caller) => setCallers([...callers, caller]) };
+  const roster: CallerList = { callers, takesTokens, add: (caller) => setCallers([...callers, caller]) };
   const open = useAnswer("questions", {});
   // Schedule each poll after the last answer, so that a slow request is never cancelled by the next.
   useEffect(() => {

@@ -8,7 +8,7 @@ import { conform } from "../../catalog/conform.js";
 import { allows } from "../../catalog/rules.js";
 import { ShapeReader } from "../../catalog/shape.js";
 import { Pager } from "../paging/pager.js";
-import { needsApproval, type Policy, type Subject } from "../policy.js";
+import { type NamedOperation, needsApproval, type Policy } from "../policy.js";
 import type { McpConnection } from "./connection.js";
 import { assertSuccess, dataOf, structuredOf } from "./results.js";
 import type { Tool } from "./tools.js";
@@ -24,7 +24,7 @@ const withoutBigInts = (input: unknown): Fields =>
 /** The first of the operation's names is the callable's path. Errors in its settings are added to `faults`. */
 export function toolCallable(
   tool: Tool,
-  subject: Subject,
+  subject: NamedOperation,
   policy: Policy,
   connection: Pick<McpConnection<unknown>, "call" | "credentials">,
   faults: string[],
@@ -75,7 +75,7 @@ export function toolCallable(
     },
     page(values, position, context) {
       const fetch = async (asked: Fields) => ({ data: dataOf(await ask(asked, context)) });
-      return pager().page({ values, fetch, strike: credentials.fromData }, position);
+      return pager().page({ values, fetch, redact: credentials.fromData }, position);
     },
   };
 }

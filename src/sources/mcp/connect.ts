@@ -3,7 +3,7 @@
 import { delimiter, resolve } from "node:path";
 import type { Client } from "@modelcontextprotocol/client";
 import { messageOf } from "../../base/errors.js";
-import { fetchOutward } from "../../base/fetch.js";
+import { fetchWithProxy } from "../../base/fetch.js";
 import { quote } from "../../base/suggest.js";
 import type { Caller } from "../../catalog/caller.js";
 import type { Credentials } from "../credentials.js";
@@ -25,11 +25,11 @@ export interface Route {
 const fetchFor =
   ({ tokens, caller, credentials }: Route) =>
   async (url: string | URL, init?: RequestInit): Promise<Response> => {
-    if (!tokens) return fetchOutward(url, init);
+    if (!tokens) return fetchWithProxy(url, init);
     const [token, headers] = [await tokens.get(caller), new Headers(init?.headers)];
     credentials.hideToken(token);
     headers.set("authorization", `Bearer ${token}`);
-    const response = await fetchOutward(url, { ...init, headers });
+    const response = await fetchWithProxy(url, { ...init, headers });
     if (response.status === 401) tokens.forget(caller, token);
     return response;
   };

@@ -1,27 +1,27 @@
 import type { CallToolResult, Client } from "@modelcontextprotocol/client";
-import { CallError, LostReply, messageOf } from "../../base/errors.js";
+import { CallError, LostReplyError, messageOf } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
 import { memo } from "../../base/memo.js";
-import { clip, quote } from "../../base/suggest.js";
+import { quote, truncate } from "../../base/suggest.js";
 import { VERSION } from "../../base/version.js";
-import { within } from "../../base/waiting.js";
+import { withTimeout } from "../../base/waiting.js";
 import { valueAt } from "../../catalog/caller.js";
-import { Connecting } from "../connecting.js";
+import { BackgroundLoader } from "../connecting.js";
 import type { Credentials } from "../credentials.js";
 import { connect, type Route } from "./connect.js";
 import { errorIn, parsedOrText } from "./results.js";
-import { type Offer, offerOf } from "./tools.js";
+import { listTools, type ToolList } from "./tools.js";
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 const statusOf = (error: unknown) => (error as { status?: number }).status;
 /** Whether this is how servers answer for an unknown session, as after a restart. */
-const mayBeForgotten = (error: unknown) => statusOf(error) === 404 || statusOf(error) === 400;
+const mayBeExpiredSession = (error: unknown) => statusOf(error) === 404 || statusOf(error) === 400;
 
 /** A connection to an MCP server for one set of credentials. It reconnects on the first use after it breaks. */
 export class McpConnection<Tools> {
-  readonly tools: Connecting<Tools>;
+  readonly tools: BackgroundLoader<Tools>;
   readonly credentials: Credentials;
   callsUnderWay = 0;
   lastUsed = Date.now();
@@ -29,22 +29,22 @@ export class McpConnection<Tools> {
   private connected: Promise<Client> | undefined;
   private closed = false;
   /** Clients whose session may have expired. They stay open until their other calls are answered. */
-  private readonly doubted = new Map<Client, Promise<boolean>>();
+  private readonly retiring = new Map<Client, Promise<boolean>>();
 
   constructor(
     private readonly route: Route,
     private readonly logger: Logger,
-    adopt: (offer: Offer) => Tools,
+    adopt: (offer: ToolList) => Tools,
   ) {
     this.credentials = route.credentials;
-    this.tools = new Connecting(route.source, logger, async () => {
+    this.tools = new BackgroundLoader(route.source, logger, async () => {
       try {
         this.connected ??= this.connect();
-        return adopt(await offerOf(await this.connected));
+        return adopt(await listTools(await this.connected));
       } catch (error) {
         void this.disconnect();
         const cause = error instanceof Error && error.cause ? `: ${messageOf(error.cause)}` : "";
-        throw new Error(clip(String(this.credentials.fromError(messageOf(error) + cause)), 500));
+        throw new Error(truncate(String(this.credentials.fromError(messageOf(error) + cause)), 500));
       }
     });
   }
@@ -56,8 +56,8 @@ export class McpConnection<Tools> {
     } finally {
       this.callsUnderWay--;
       this.lastUsed = Date.now();
-      for (const client of this.callsUnderWay ? [] : this.doubted.keys())
-        if (this.doubted.delete(client) && client !== this.client) void client.close().catch(() => {});
+      for (const client of this.callsUnderWay ? [] : this.retiring.keys())
+        if (this.retiring.delete(client) && client !== this.client) void client.close().catch(() => {});
     }
   }
 
@@ -81,12 +81,12 @@ export class McpConnection<Tools> {
     signal.throwIfAborted();
     signal.addEventListener("abort", forward);
     try {
-      return await client.callTool({ name, arguments: input }, { signal: abort.signal, timeout: LONGEST_TIMER_MS });
+      return await client.callTool({ name, arguments: input }, { signal: abort.signal, timeout: MAX_TIMER_MS });
     } catch (error) {
       signal.throwIfAborted();
-      const isForgotten = isFirst && mayBeForgotten(error) && (await this.isForgotten(client));
+      const isExpiredSession = isFirst && mayBeExpiredSession(error) && (await this.isExpiredSession(client));
       const isRenewed = isFirst && isRead && statusOf(error) === 401 && this.route.tokens;
-      if (isForgotten || isRenewed) return this.attempt(call, false);
+      if (isExpiredSession || isRenewed) return this.attempt(call, false);
       throw await this.explain(error, name, client);
     } finally {
       signal.removeEventListener("abort", forward);
@@ -94,12 +94,13 @@ export class McpConnection<Tools> {
   }
 
   /** Retry only if the server refuses everything in this session, which shows that the call did not run. */
-  private isForgotten(client: Client): Promise<boolean> {
-    return memo(this.doubted, client, async () => {
-      const isForgotten = !!client.transport?.sessionId && (await offerOf(client).then(() => false, mayBeForgotten));
-      if (!isForgotten) this.doubted.delete(client);
-      if (!isForgotten || this.client !== client) return isForgotten;
-      this.setAside();
+  private isExpiredSession(client: Client): Promise<boolean> {
+    return memo(this.retiring, client, async () => {
+      const isExpiredSession =
+        !!client.transport?.sessionId && (await listTools(client).then(() => false, mayBeExpiredSession));
+      if (!isExpiredSession) this.retiring.delete(client);
+      if (!isExpiredSession || this.client !== client) return isExpiredSession;
+      this.retire();
       return true;
     });
   }
@@ -113,24 +114,28 @@ export class McpConnection<Tools> {
     if (error instanceof ProtocolError)
       return new CallError("upstream_error", `${call} failed: ${clean(error.message)}`);
     if (error instanceof SdkError && error.code === SdkErrorCode.InvalidResult)
-      return new LostReply("upstream_error", `${call} gave a result that is not valid: ${clean(error.message)}`);
+      return new LostReplyError("upstream_error", `${call} gave a result that is not valid: ${clean(error.message)}`);
     if (status) {
       const text = valueAt({ data: (error as { data?: unknown }).data }, "data.text") ?? messageOf(error);
       const body = parsedOrText(clean(text));
       const message = (isRecord(body) && valueAt(body, "error.message")) || clean(text);
-      return new (status < 500 ? CallError : LostReply)("upstream_error", `${call} answered ${status}: ${message}`, {
-        status,
-        body,
-      });
+      return new (status < 500 ? CallError : LostReplyError)(
+        "upstream_error",
+        `${call} answered ${status}: ${message}`,
+        {
+          status,
+          body,
+        },
+      );
     }
     this.logger.warn({ source, error: clean(messageOf(error)) }, "the connection to a source broke");
     // On HTTP each call has a request of its own, which one bad reply does not break.
     if (this.client === client && "url" in this.route.server && this.callsUnderWay > 1) {
-      this.doubted.set(client, Promise.resolve(false));
-      this.setAside();
+      this.retiring.set(client, Promise.resolve(false));
+      this.retire();
     } else if (this.client === client) this.drop();
     if ((error as { cause?: NodeJS.ErrnoException }).cause?.code === "ECONNREFUSED") return this.unreachable();
-    return new LostReply(
+    return new LostReplyError(
       "unavailable",
       `The connection to ${quote(source)} broke during the call. The next call reconnects.`,
     );
@@ -160,7 +165,7 @@ export class McpConnection<Tools> {
   }
 
   /** Makes the next call reconnect. The old client is closed once its calls have ended. */
-  private setAside(): void {
+  private retire(): void {
     this.client = this.connected = undefined;
     this.tools.reset();
   }
@@ -176,7 +181,7 @@ export class McpConnection<Tools> {
     this.connected = undefined;
     const transport = client?.transport as { terminateSession?(): Promise<void> } | undefined;
     const ending = transport?.terminateSession?.();
-    if (ending) await within(1000, ending, () => new Error("no answer")).catch(() => {});
+    if (ending) await withTimeout(1000, ending, () => new Error("no answer")).catch(() => {});
     await client?.close().catch(() => {});
   }
 }

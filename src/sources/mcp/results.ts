@@ -2,9 +2,9 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
-import { CallError, LostReply } from "../../base/errors.js";
+import { CallError, LostReplyError } from "../../base/errors.js";
 import { parseJson, stringifyJson } from "../../base/json.js";
-import { clip, quote } from "../../base/suggest.js";
+import { quote, truncate } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 
 /** A number that would not print the same again, such as the version `1.10`, stays text. */
@@ -22,7 +22,7 @@ export function errorIn(given: string, credentials: Credentials, longest: number
   const parsed = parsedOrText(given);
   const struck = credentials.fromError(parsed);
   const keepsSpelling = parsed === given || isDeepStrictEqual(parsed, struck);
-  return clip(String(credentials.fromError(keepsSpelling ? given : stringifyJson(struck))), longest);
+  return truncate(String(credentials.fromError(keepsSpelling ? given : stringifyJson(struck))), longest);
 }
 
 function blockData(block: CallToolResult["content"][number]): unknown {
@@ -53,14 +53,14 @@ export function assertSuccess(
   call: string,
   result: CallToolResult,
   credentials: Credentials,
-  mostBytes: number,
+  maxBytes: number,
 ): CallToolResult {
-  if (JSON.stringify(result).length > mostBytes)
-    throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
+  if (JSON.stringify(result).length > maxBytes)
+    throw new LostReplyError("too_large", `The reply is larger than ${maxBytes} bytes. Ask for less at a time.`);
   if (!result.isError) return result;
   const blocks = result.content ?? [];
   const texts = blocks.flatMap((block) => (block.type === "text" ? errorIn(block.text, credentials, 2000) : []));
-  const text = clip(texts.join("\n"), 2000);
+  const text = truncate(texts.join("\n"), 2000);
   const body = credentials.fromError(result.structuredContent) ?? parsedOrText(text);
   throw new CallError("upstream_error", `${quote(call)} failed: ${text || "it gave no reason."}`, { body });
 }

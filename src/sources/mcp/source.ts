@@ -3,27 +3,27 @@
 import { CallError, ConfigError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
 import { distinctNames } from "../../base/names.js";
-import { clip } from "../../base/suggest.js";
+import { truncate } from "../../base/suggest.js";
 import type { Callable, Callables, Source } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
-import { Credentials, Secrecy, sentAs } from "../credentials.js";
+import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
 import { Tokens } from "../oauth.js";
 import { Policy } from "../policy.js";
 import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
-import type { Offer } from "./tools.js";
+import type { ToolList } from "./tools.js";
 
 type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
 
-const MOST_CONNECTIONS = 500;
+const MAX_CONNECTIONS = 500;
 const IDLE_MS = 10 * 60_000;
-const LONGEST_INSTRUCTIONS = 4000;
+const MAX_INSTRUCTIONS_LENGTH = 4000;
 
 class McpSource implements Source {
   readonly description: string | undefined;
   private readonly policy: Policy;
-  private readonly secrecy: Secrecy;
+  private readonly secretPolicy: SecretPolicy;
   private readonly tokens: Tokens | undefined;
   private readonly query: Record<string, string>;
   private readonly templates: Record<string, string> | undefined;
@@ -38,11 +38,11 @@ class McpSource implements Source {
   ) {
     this.description = config.description;
     this.policy = new Policy(name, config);
-    this.secrecy = new Secrecy(name, config.secrets);
+    this.secretPolicy = new SecretPolicy(name, config.secrets);
     this.tokens = config.oauth && new Tokens(name, config.oauth, logger);
     this.templates = "url" in config.mcp ? config.mcp.headers : config.mcp.env;
     this.query = "url" in config.mcp ? Object.fromEntries(new URL(config.mcp.url).searchParams) : {};
-    const faults = this.secrecy.faults(this.sent, !!this.tokens);
+    const faults = this.secretPolicy.faults(this.sent, !!this.tokens);
     if (config.oauth && !("url" in config.mcp))
       faults.push(`sources.${name}.oauth: a server on stdio takes no token. Give it one in \`env\`.`);
     if (faults.length) throw new ConfigError(faults.join("\n"));
@@ -54,7 +54,7 @@ class McpSource implements Source {
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
   /** Judged by the rules alone, since the server may change its tools at any time. */
   mayWrite = (caller: Caller) => this.policy.couldAllow(caller, "writes");
-  notes = () => this.secrecy.notes(this.sent, !!this.tokens);
+  notes = () => this.secretPolicy.notes(this.sent, !!this.tokens);
   warnings = () => this.faults;
 
   callables(caller: Caller) {
@@ -68,7 +68,7 @@ class McpSource implements Source {
   }
 
   async probe(caller: Caller): Promise<void> {
-    await this.connection(caller).tools.patiently();
+    await this.connection(caller).tools.waitToBegin();
   }
 
   async close(): Promise<void> {
@@ -81,7 +81,7 @@ class McpSource implements Source {
 
   private connection(caller: Caller): Connection {
     const { name, config, connections, tokens } = this;
-    const credentials = new Credentials(this.secrecy, caller);
+    const credentials = new Credentials(this.secretPolicy, caller);
     const values = credentials.fill(this.templates, "url" in config.mcp ? undefined : (text) => !text.includes("\0"));
     for (const [input, value] of Object.entries(this.query)) credentials.hide({ name: input, as: "input" }, value);
     const key = JSON.stringify([values, tokens?.keyFor(caller)]);
@@ -90,24 +90,24 @@ class McpSource implements Source {
       connections.get(key) ?? new McpConnection(route, this.logger, (offer) => this.adopt(offer, connection));
     connections.delete(key);
     for (const [otherKey, other] of connections) {
-      if (connections.size < MOST_CONNECTIONS && Date.now() - other.lastUsed < IDLE_MS) break;
+      if (connections.size < MAX_CONNECTIONS && Date.now() - other.lastUsed < IDLE_MS) break;
       if (other.callsUnderWay === 0 && connections.delete(otherKey)) void other.close();
     }
-    if (connections.size >= MOST_CONNECTIONS)
+    if (connections.size >= MAX_CONNECTIONS)
       throw new CallError("busy", `Too many callers are using \`${name}\`. Retry in a few seconds.`);
     connection.lastUsed = Date.now();
     connections.set(key, connection);
     return connection;
   }
 
-  private adopt({ tools, nameless, instructions }: Offer, connection: Connection) {
+  private adopt({ tools, nameless, instructions }: ToolList, connection: Connection) {
     const { name: source, policy } = this;
     const subjects = [...distinctNames(tools, (tool) => tool.name)].map(([tool, name]) => {
       const names = [`${source}.${name}`, `${source}.${tool.name}`, name, tool.name];
       return { tool, names, kind: policy.kindOf({ names, kind: tool.isReadOnly ? "get" : "call" }) };
     });
     const faults = [
-      ...policy.strayPatterns(subjects),
+      ...policy.unmatchedPatterns(subjects),
       ...(nameless ? [`${source}: ${nameless} of its tools have no name, and are left out.`] : []),
     ];
     const callables = new Map<string, Callable>();
@@ -119,7 +119,8 @@ class McpSource implements Source {
     this.faults = faults;
     return {
       callables,
-      instructions: instructions && clip(String(connection.credentials.fromData(instructions)), LONGEST_INSTRUCTIONS),
+      instructions:
+        instructions && truncate(String(connection.credentials.fromData(instructions)), MAX_INSTRUCTIONS_LENGTH),
     };
   }
 }

@@ -4,7 +4,7 @@ import type { Client } from "@modelcontextprotocol/client";
 import { z } from "zod";
 import { type Fields, isRecord } from "../../base/json.js";
 
-const MOST_PAGES = 1000;
+const MAX_PAGES = 1000;
 
 export interface Tool {
   name: string;
@@ -15,7 +15,7 @@ export interface Tool {
 }
 
 /** A server's tools. `nameless` counts the entries that are not valid tools. */
-export interface Offer {
+export interface ToolList {
   tools: Tool[];
   nameless: number;
   instructions?: string;
@@ -36,11 +36,11 @@ function toolOf(entry: unknown): Tool | undefined {
   };
 }
 
-export async function offerOf(client: Client): Promise<Offer> {
+export async function listTools(client: Client): Promise<ToolList> {
   const entries: (Tool | undefined)[] = [];
   const cursors = new Set<string | undefined>();
   // Stop at a repeated cursor, which would loop forever.
-  for (let cursor: string | undefined; !cursors.has(cursor) && cursors.size < MOST_PAGES; ) {
+  for (let cursor: string | undefined; !cursors.has(cursor) && cursors.size < MAX_PAGES; ) {
     cursors.add(cursor);
     const page = await client.request(
       { method: "tools/list", params: cursor === undefined ? {} : { cursor } },

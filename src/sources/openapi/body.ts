@@ -2,7 +2,7 @@
 
 import { randomUUID } from "node:crypto";
 import { type CallError, fieldError } from "../../base/errors.js";
-import { asBytes, asList, asRecord, type Fields, own, stringifyJson } from "../../base/json.js";
+import { asBytes, asList, asRecord, type Fields, ownValue, stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import { alternativesOf, asUpload, isFile, type Shape, type Upload } from "../../catalog/shape.js";
 import { type Content, isJsonLines } from "./operations.js";
@@ -14,7 +14,7 @@ export const isForm = (mediaType: string): boolean => /x-www-form-urlencoded|^mu
 
 export function formPairs(values: Fields, { encoding }: Content): Pair[] {
   return Object.entries(values).flatMap(([name, value]): Pair[] => {
-    const { style, explode, contentType } = asRecord(own(encoding, name)) ?? {};
+    const { style, explode, contentType } = asRecord(ownValue(encoding, name)) ?? {};
     if (/json/.test(String(contentType))) return pairs(name, stringifyJson(value), { style: "form", explode: true });
     const chosen = typeof style === "string" ? style : isNested(value) ? "deepObject" : "form";
     const spelled = pairs(name, value, {
@@ -43,7 +43,8 @@ function multipartBody(values: Fields, { encoding }: Content, shape: Shape, boun
       .flatMap((field) => alternativesOf(field.shape))
       .flatMap((each) => (each.items ? alternativesOf(each.items) : each));
     const file = kinds.find(isFile);
-    const declared = definite(asRecord(own(encoding, name))?.contentType) ?? definite(file?.facts?.contentMediaType);
+    const declared =
+      definite(asRecord(ownValue(encoding, name))?.contentType) ?? definite(file?.keywords?.contentMediaType);
     const isUntyped = kinds.every(({ type }) => type === "any");
     const isOneDocument = /json/.test(declared ?? "") && !file;
     return (isOneDocument ? [value] : [value].flat()).flatMap((item) => {

@@ -7,7 +7,7 @@ import { quote } from "../../base/suggest.js";
 import { followPointer } from "../../catalog/shape.js";
 
 const FILES = "x-tidelock-files";
-const MOST_FILES = 5000;
+const MAX_FILES = 5000;
 /**
  * These keys hold data, in which `$ref` is an ordinary key. Directly under one of `MAPS` they are user-chosen names.
  */
@@ -40,7 +40,7 @@ export async function bundle(document: Fields, location: URL, read: (url: URL) =
   const pending = [{ root: document as unknown, base: location, prefix: "#" }];
   const written: [pointer: string, original: string][] = [];
   const prefixOf = async (url: URL): Promise<string | Error> => {
-    if (files.length >= MOST_FILES) return new Error(`a spec has at most ${MOST_FILES} files`);
+    if (files.length >= MAX_FILES) return new Error(`a spec has at most ${MAX_FILES} files`);
     const root = await read(url);
     const prefix = `#/${FILES}/${files.push(root) - 1}`;
     pending.push({ root, base: url, prefix });

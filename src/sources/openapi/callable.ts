@@ -1,14 +1,14 @@
 // Turns one operation of an API into a callable.
 
 import { CallError } from "../../base/errors.js";
-import { type Fields, put } from "../../base/json.js";
+import { type Fields, setOwn } from "../../base/json.js";
 import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
 import type { Callable, CallableDoc, CallContext, Kind, Page } from "../../catalog/callable.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../../catalog/caller.js";
 import { allows, type Rule } from "../../catalog/rules.js";
 import { innerShapes, isFile, type Shape } from "../../catalog/shape.js";
-import { Credentials, lacksCredentials, type Secrecy } from "../credentials.js";
+import { Credentials, lacksCredentials, type SecretPolicy } from "../credentials.js";
 import type { Tokens } from "../oauth.js";
 import type { Declared } from "../paging/config.js";
 import { Pager } from "../paging/pager.js";
@@ -24,7 +24,7 @@ import { buildRequest, type HostValues, withHostQuery, withoutHostQuery, withQue
 /** What the operations of one source share. */
 export interface Api extends Inputs {
   source: string;
-  secrecy: Secrecy;
+  secretPolicy: SecretPolicy;
   tokens?: Tokens;
 }
 
@@ -111,14 +111,14 @@ export class OperationCallable implements Callable<Prepared> {
 
   /** The credentials and fixed values for this caller's requests. */
   private signedFor(caller: Caller) {
-    const { source, config, secrecy, tokens } = this.api;
+    const { source, config, secretPolicy, tokens } = this.api;
     const { baseUrl, foreign } = this.base;
     if (foreign)
       throw new CallError(
         "forbidden",
         `${quote(this.path)} is served from another origin, which the operator has not allowed under \`origins\`.`,
       );
-    const credentials = new Credentials(secrecy, caller);
+    const credentials = new Credentials(secretPolicy, caller);
     const host = hostValuesFor(this.api, baseUrl, credentials);
     tokens?.keyFor(caller);
     const fixed = Object.entries(config.fixed ?? {}).map(([name, template]) => {
@@ -139,7 +139,7 @@ export class OperationCallable implements Callable<Prepared> {
     const { credentials, host, fixed } = this.signedFor(caller);
     const spread = Object.keys(this.operation.body?.encoding ?? {});
     for (const { name, value } of fixed) {
-      for (const { key } of this.input.parametersNamed(name)) put(values, key, value);
+      for (const { key } of this.input.parametersNamed(name)) setOwn(values, key, value);
       const body = withFixed(values.body, this.input.bodyShape, { name, value, spread });
       if (body !== undefined) values.body = body;
     }
@@ -170,7 +170,7 @@ export class OperationCallable implements Callable<Prepared> {
     const fetch = async (asked: Fields, url?: string) => {
       const request = this.requestFor(asked, host);
       const reply = await this.send(
-        url ? { ...request, url: withHostQuery(withQueryValues(url, credentials.unveil), query) } : request,
+        url ? { ...request, url: withHostQuery(withQueryValues(url, credentials.fromPlaceholder), query) } : request,
         credentials,
         context,
       );
@@ -181,9 +181,9 @@ export class OperationCallable implements Callable<Prepared> {
       const target = sameOrigin(url, from);
       // A token that the link repeats is sent in its header anyway.
       const echoes = [...new URL(target ?? from).searchParams].filter(([, value]) => credentials.isToken(value));
-      return target && withQueryValues(withoutHostQuery(target, [...query, ...echoes]), credentials.veil);
+      return target && withQueryValues(withoutHostQuery(target, [...query, ...echoes]), credentials.toPlaceholder);
     };
-    return this.pager().page({ values, fetch, follow, strike: credentials.fromData }, position);
+    return this.pager().page({ values, fetch, follow, redact: credentials.fromData }, position);
   }
 
   private get output(): Shape | undefined {
@@ -196,10 +196,10 @@ export class OperationCallable implements Callable<Prepared> {
   }
 
   private isFixedSecret(name: string): boolean {
-    const { config, secrecy } = this.api;
+    const { config, secretPolicy } = this.api;
     return Object.keys(config.fixed ?? {}).some(
       (each) =>
-        secrecy.isSecret({ name: each, as: "input" }) &&
+        secretPolicy.isSecret({ name: each, as: "input" }) &&
         this.input.parametersNamed(each).some((parameter) => parameter.name === name),
     );
   }
@@ -226,7 +226,7 @@ export class OperationCallable implements Callable<Prepared> {
   ): Promise<HttpReply> {
     const { caller, signal, limits } = context;
     const { tokens } = this.api;
-    const settings = { call: this.path, credentials, signal, mostBytes: limits.replyBytes, isRead: this.isRead };
+    const settings = { call: this.path, credentials, signal, maxBytes: limits.replyBytes, isRead: this.isRead };
     if (!tokens) return send(request, settings);
     const token = await tokens.get(caller);
     credentials.hideToken(token);

@@ -1,8 +1,8 @@
 // Sends one HTTP request, with redirects, retries and a size limit.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { LostReply } from "../../base/errors.js";
-import { fetchOutward } from "../../base/fetch.js";
+import { LostReplyError } from "../../base/errors.js";
+import { fetchWithProxy } from "../../base/fetch.js";
 
 export interface HttpRequest {
   method: string;
@@ -13,17 +13,17 @@ export interface HttpRequest {
 
 /** The write methods that HTTP defines as idempotent. */
 const IDEMPOTENT = ["PUT", "DELETE"];
-const MOST_RETRIES = 3;
-const MOST_REDIRECTS = 5;
-const LONGEST_RETRY_WAIT_MS = 10_000;
+const MAX_RETRIES = 3;
+const MAX_REDIRECTS = 5;
+const MAX_RETRY_WAIT_MS = 10_000;
 
-export async function readCapped(response: Response, mostBytes: number): Promise<Buffer> {
+export async function readCapped(response: Response, maxBytes: number): Promise<Buffer> {
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of response.body ?? []) {
     size += chunk.length;
-    if (size > mostBytes)
-      throw new LostReply("too_large", `The reply is larger than ${mostBytes} bytes. Ask for less at a time.`);
+    if (size > maxBytes)
+      throw new LostReplyError("too_large", `The reply is larger than ${maxBytes} bytes. Ask for less at a time.`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -49,7 +49,7 @@ export async function exchange(
   let request = first;
   for (let retries = 0, redirects = 0; ; ) {
     const { method, url, headers, body } = request;
-    const response = await fetchOutward(url, {
+    const response = await fetchWithProxy(url, {
       method,
       headers,
       body: body && new Uint8Array(body),
@@ -64,8 +64,8 @@ export async function exchange(
       status >= 301 && status <= 308 && !isAmbiguous ? sameOrigin(response.headers.get("location"), url) : undefined;
     // A 429 means that nothing was done. A 503 may come from a gateway after the work was done.
     const isRepeatable = isRead ? status === 429 || status === 503 : status === 429 && IDEMPOTENT.includes(method);
-    const mayRetry = isRepeatable && wait <= LONGEST_RETRY_WAIT_MS;
-    if (target ? redirects++ >= MOST_REDIRECTS : !mayRetry || retries++ >= MOST_RETRIES) return response;
+    const mayRetry = isRepeatable && wait <= MAX_RETRY_WAIT_MS;
+    if (target ? redirects++ >= MAX_REDIRECTS : !mayRetry || retries++ >= MAX_RETRIES) return response;
     await response.body?.cancel();
     const becomesGet = status === 303 || (status < 303 && method === "POST");
     if (target && becomesGet) onAccepted();

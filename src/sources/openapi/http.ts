@@ -1,8 +1,8 @@
 // Sends an operation's request, and turns failures into errors for the script.
 
-import { CallError, LostReply } from "../../base/errors.js";
+import { CallError, LostReplyError } from "../../base/errors.js";
 import { stringifyJson } from "../../base/json.js";
-import { clip, quote } from "../../base/suggest.js";
+import { quote, truncate } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 import { exchange, type HttpRequest, readCapped } from "./exchange.js";
 import type { HttpReply } from "./reply.js";
@@ -13,11 +13,11 @@ export interface HttpSettings {
   call: string;
   credentials: Credentials;
   signal: AbortSignal;
-  mostBytes: number;
+  maxBytes: number;
   isRead: boolean;
 }
 
-const LONGEST_ERROR_BODY = 4000;
+const MAX_ERROR_BODY_LENGTH = 4000;
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT/;
 
 function refusal(
@@ -34,11 +34,11 @@ function refusal(
     status < 400
       ? ", a redirect that is not followed: it leads to another origin or in circles, or could repeat a write."
       : text
-        ? `: ${clip(text, 300)}`
+        ? `: ${truncate(text, 300)}`
         : ".";
-  const body = text.length > LONGEST_ERROR_BODY ? clip(text, LONGEST_ERROR_BODY) : cleaned;
+  const body = text.length > MAX_ERROR_BODY_LENGTH ? truncate(text, MAX_ERROR_BODY_LENGTH) : cleaned;
   // After a gateway error or a 303, a write may have happened.
-  const Failure = wasAccepted || [302, 303, 502, 504].includes(status) ? LostReply : CallError;
+  const Failure = wasAccepted || [302, 303, 502, 504].includes(status) ? LostReplyError : CallError;
   return new Failure("upstream_error", `${quote(call)} answered ${status}${detail}${retryAfter}`, {
     status,
     ...(body === undefined ? {} : { body }),
@@ -54,14 +54,14 @@ export async function send(request: HttpRequest, settings: HttpSettings): Promis
     response = await exchange(request, settings, () => {
       wasAccepted = true;
     });
-    bytes = await readCapped(response, settings.mostBytes);
+    bytes = await readCapped(response, settings.maxBytes);
   } catch (error) {
     signal.throwIfAborted();
     if (error instanceof CallError) throw error;
     const { code = "", message } = (error as { cause?: NodeJS.ErrnoException }).cause ?? {};
     if (!wasAccepted && (NEVER_CONNECTED.test(code) || message === "bad port"))
       throw new CallError("unavailable", `The API behind ${quote(call)} cannot be reached. Try again in a moment.`);
-    throw new LostReply("unavailable", `The connection broke before ${quote(call)} had answered.`);
+    throw new LostReplyError("unavailable", `The connection broke before ${quote(call)} had answered.`);
   }
   const reply = { status: response.status, headers: response.headers, url: response.url || request.url, bytes };
   if (!response.ok) throw refusal(response, contentOf(reply), settings, wasAccepted);

@@ -1,7 +1,7 @@
 // The input of one operation: its shape for the page, and its validation.
 
 import { type Problem, rejectProblems } from "../../base/errors.js";
-import { type Fields, isRecord, own, put } from "../../base/json.js";
+import { type Fields, isRecord, ownValue, setOwn } from "../../base/json.js";
 import { once } from "../../base/memo.js";
 import { snakeCase } from "../../base/names.js";
 import { conform } from "../../catalog/conform.js";
@@ -51,10 +51,10 @@ function loosen(value: unknown, shape: Shape): unknown {
 function withDefaults(values: unknown, { fields = [] }: Shape): unknown {
   if (!isRecord(values)) return values;
   const lacking = fields.filter(
-    ({ name, required, shape }) => required && own(values, name) === undefined && !shape.facts?.readOnly,
+    ({ name, required, shape }) => required && ownValue(values, name) === undefined && !shape.keywords?.readOnly,
   );
   const defaults = lacking
-    .map(({ name, shape }) => [name, shape.facts?.default])
+    .map(({ name, shape }) => [name, shape.keywords?.default])
     .filter(([, value]) => value !== undefined);
   return { ...Object.fromEntries(structuredClone(defaults)), ...values };
 }
@@ -130,14 +130,14 @@ export class OperationInput {
     const parameters = this.open();
     const values: Fields = {};
     for (const [name, value] of Object.entries(given)) {
-      const free = name === "body" ? [] : parameters.filter(({ key }) => own(given, key) === undefined);
+      const free = name === "body" ? [] : parameters.filter(({ key }) => ownValue(given, key) === undefined);
       const parameter =
         parameters.find(({ key }) => key === name) ??
         free.find((each) => each.name === name || (each.key === each.alias && snakeCase(each.name) === name)) ??
         free.find((each) => each.alias === name || snakeCase(each.key) === name);
       // A request has no way to say null, so it counts as left out.
       if (parameter && value === null) continue;
-      put(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);
+      setOwn(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);
     }
     return values;
   }

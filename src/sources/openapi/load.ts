@@ -1,10 +1,10 @@
 // Loads an API's document, and builds its callables.
 
 import { ConfigError } from "../../base/errors.js";
-import { listed } from "../../base/suggest.js";
+import { formatList } from "../../base/suggest.js";
 import { referencesIn } from "../../catalog/caller.js";
 import { ShapeReader } from "../../catalog/shape.js";
-import { Credentials, Secrecy, sentAs } from "../credentials.js";
+import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
 import type { Tokens } from "../oauth.js";
 import { Pager } from "../paging/pager.js";
 import { needsApproval, type Policy } from "../policy.js";
@@ -15,7 +15,7 @@ import { withHostQuery } from "./request.js";
 import { baseOf } from "./servers.js";
 import { loadSpec, type Signer, securitySchemes, serverUrl, serverUrls } from "./spec.js";
 
-export interface Loaded {
+export interface LoadedApi {
   baseUrl: string;
   callables: Map<string, OperationCallable>;
   warnings: string[];
@@ -32,7 +32,7 @@ const signer =
     const shared = (templates: Record<string, string> = {}) =>
       Object.fromEntries(Object.entries(templates).filter(([, text]) => !referencesIn(text).length));
     const given = { config: { ...config, headers: shared(config.headers), query: shared(config.query) } };
-    const host = hostValuesFor(given, baseUrl, new Credentials(new Secrecy(source, undefined), {}));
+    const host = hostValuesFor(given, baseUrl, new Credentials(new SecretPolicy(source, undefined), {}));
     const headers = new Headers(host.headers);
     if (tokens?.isShared) headers.set("authorization", `Bearer ${await tokens.get({})}`);
     return [...headers].length || host.query.length
@@ -46,7 +46,7 @@ export async function loadApi(
   policy: Policy,
   tokens: Tokens | undefined,
   signal: AbortSignal,
-): Promise<Loaded> {
+): Promise<LoadedApi> {
   const spec = await loadSpec(config.openapi, signal, signer(source, config, tokens));
   const { document } = spec;
   const baseUrl = config.baseUrl ?? serverUrl(document, config.openapi);
@@ -59,11 +59,11 @@ export async function loadApi(
       .replace(/%20|[ ,]/g, "_");
   const schemes = securitySchemes(document);
   const keyNames = schemes.flatMap(({ type, name }) => (type === "apiKey" && typeof name === "string" ? [name] : []));
-  const secrecy = new Secrecy(source, config.secrets, keyNames);
+  const secretPolicy = new SecretPolicy(source, config.secrets, keyNames);
   const api: Api = {
     source,
     config,
-    secrecy,
+    secretPolicy,
     tokens,
     hostQuery: Object.keys(config.query ?? {}),
     shapes: new ShapeReader(document, pageName),
@@ -89,7 +89,7 @@ export async function loadApi(
     ...sentAs("header", { ...config.headers, ...config.query }),
     ...sentAs("input", { ...inBase, ...config.fixed }),
   ];
-  const faults = [...policy.strayPatterns(entries), ...secrecy.faults(sent, !!tokens)];
+  const faults = [...policy.unmatchedPatterns(entries), ...secretPolicy.faults(sent, !!tokens)];
   if (config.fixed && !entries.some(({ callable }) => callable.input.takesFixed))
     faults.push(
       `sources.${source}.fixed: no operation takes ${Object.keys(config.fixed).join(" and ")}. A key for every request goes in \`headers\` or \`query\`.`,
@@ -115,7 +115,7 @@ export async function loadApi(
     ...gaps,
     ...[...foreign].map(
       ([origin, names]) =>
-        `${listed(names)} cannot be called until \`origins\` lists ${origin}, which would then get the credentials too.`,
+        `${formatList(names)} cannot be called until \`origins\` lists ${origin}, which would then get the credentials too.`,
     ),
     ...(schemes.some(({ type }) => type === "mutualTLS")
       ? ["its spec asks for a client certificate, which Tidelock does not send."]
@@ -127,11 +127,11 @@ export async function loadApi(
     );
     const lacksSignIn = schemes.length > 0 && sent.length === 0 && !tokens;
     return [
-      ...secrecy.notes(sent, !!tokens),
+      ...secretPolicy.notes(sent, !!tokens),
       ...(lacksSignIn ? ["Its spec names a way to sign in, and none of `headers`, `query` and `oauth` is set."] : []),
       ...(unwalked.length
         ? [
-            `each() fails on these unless their replies link on, or \`paging\` says how: ${listed(unwalked.map(({ operation }) => operation.name))}.`,
+            `each() fails on these unless their replies link on, or \`paging\` says how: ${formatList(unwalked.map(({ operation }) => operation.name))}.`,
           ]
         : []),
     ];

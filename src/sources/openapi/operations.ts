@@ -7,7 +7,7 @@ import { CLASSIC_METHODS, keysOf, nameOf, routeOf, textOf } from "./names.js";
 import { type Spec, serverUrls } from "./spec.js";
 import { TAB_DELIMITED } from "./swagger.js";
 
-const PLACES = ["path", "query", "querystring", "header", "cookie"] as const;
+const PARAMETER_LOCATIONS = ["path", "query", "querystring", "header", "cookie"] as const;
 
 export interface Parameter {
   /** The name that the API uses. */
@@ -15,7 +15,7 @@ export interface Parameter {
   /** The name that a script uses, and an alias. */
   key: string;
   alias: string;
-  place: (typeof PLACES)[number];
+  place: (typeof PARAMETER_LOCATIONS)[number];
   required: boolean;
   description?: string;
   schema: unknown;
@@ -83,7 +83,7 @@ function parametersOf(document: Fields, path: string, lists: unknown[]): Paramet
   const variables = [...path.matchAll(/\{([^}]+)\}/g)].map(([, name]): Fields => ({ name, in: "path" }));
   const declared = [...variables, ...lists.flat().map((each) => dereference(document, each))];
   const usable = [...new Map(declared.map((each) => [`${each.in} ${each.name}`, each])).values()].flatMap((fields) => {
-    const [place, name] = [PLACES.find((known) => known === fields.in), String(fields.name)];
+    const [place, name] = [PARAMETER_LOCATIONS.find((known) => known === fields.in), String(fields.name)];
     const isIgnored =
       (place === "header" && RESERVED_HEADERS.test(name)) || (place === "path" && !path.includes(`{${name}}`));
     return place && !isIgnored ? { place, name, fields } : [];

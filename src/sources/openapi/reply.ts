@@ -1,9 +1,9 @@
 // Decodes an HTTP response into data for a script.
 
 import { isUtf8 } from "node:buffer";
-import { LostReply } from "../../base/errors.js";
+import { LostReplyError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
-import { clip, quote } from "../../base/suggest.js";
+import { quote, truncate } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 import { isJsonLines, type Operation } from "./operations.js";
 
@@ -76,12 +76,12 @@ export function dataOf(
   const [body, type] = [textOrBytes(reply), contentTypeOf(reply)];
   const data = typeof body === "string" ? parsed(body, type) : undefined;
   if (data) return data.value;
-  const start = typeof body === "string" ? clip(String(credentials.fromError(body)), 200) : "";
+  const start = typeof body === "string" ? truncate(String(credentials.fromError(body)), 200) : "";
   const what = reply.bytes.length
-    ? `${clip(type.split(";")[0] || "something", 60)} that is not`
+    ? `${truncate(type.split(";")[0] || "something", 60)} that is not`
     : "nothing in place of";
   // The request was accepted, so a write may have happened.
-  throw new LostReply(
+  throw new LostReplyError(
     "upstream_error",
     `${quote(call)} answered ${reply.status} with ${what} the JSON that its spec promises${start ? `: ${start}` : "."}`,
     { status: reply.status, body: start },

@@ -1,6 +1,6 @@
 // Builds the URL, headers and body of an operation's request.
 
-import { asRecord, type Fields, isRecord, own, stringifyJson } from "../../base/json.js";
+import { asRecord, type Fields, isRecord, ownValue, stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import type { Shape } from "../../catalog/shape.js";
 import { isHeaderValue } from "../credentials.js";
@@ -95,7 +95,7 @@ export function buildRequest(
   { headers: hostHeaders, query: hostQuery }: HostValues,
 ): HttpRequest {
   const valueFor = ({ key, content }: Parameter) => {
-    const value = own(values, key) ?? undefined;
+    const value = ownValue(values, key) ?? undefined;
     return /json/.test(content?.mediaType ?? "") && value !== undefined ? stringifyJson(value) : value;
   };
   const base = new URL(baseUrl);

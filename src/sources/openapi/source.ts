@@ -1,10 +1,10 @@
 // The source for a REST API: the operations of its OpenAPI document become callables.
 
-import { fetchOutward } from "../../base/fetch.js";
+import { fetchWithProxy } from "../../base/fetch.js";
 import type { Logger } from "../../base/logger.js";
 import type { Source } from "../../catalog/callable.js";
 import { anyVisible, anyWrite } from "../../catalog/catalog.js";
-import { Connecting } from "../connecting.js";
+import { BackgroundLoader } from "../connecting.js";
 import { Tokens } from "../oauth.js";
 import { Policy } from "../policy.js";
 import type { OpenApiSourceConfig } from "./config.js";
@@ -20,7 +20,7 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
   const closing = new AbortController();
   const load = () => loadApi(name, config, policy, tokens, closing.signal);
   const local = isUrl(config.openapi) ? undefined : await load();
-  const loading = new Connecting(name, logger, async () => local ?? load());
+  const loading = new BackgroundLoader(name, logger, async () => local ?? load());
   const current = () => local ?? loading.current;
   void loading.start();
   return {
@@ -42,10 +42,10 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
       return loaded instanceof Promise ? loaded.then((each) => each.callables) : loaded.callables;
     },
     async probe(caller) {
-      const { baseUrl } = await loading.patiently();
+      const { baseUrl } = await loading.waitToBegin();
       if (tokens?.isShared || caller.token) await tokens?.get(caller);
       // Any answer will do: the base of an API is often not a page.
-      await fetchOutward(baseUrl, { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout(PROBE_MS) });
+      await fetchWithProxy(baseUrl, { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout(PROBE_MS) });
     },
     async close() {
       loading.abandon();

@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
-import { fetchOutward } from "../../base/fetch.js";
+import { fetchWithProxy } from "../../base/fetch.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { decodeText, readTextFile } from "../../base/text-file.js";
 import { bundle, dereference } from "./bundle.js";
@@ -12,7 +12,7 @@ import { exchange, type HttpRequest, readCapped } from "./exchange.js";
 import { plainNames } from "./names.js";
 import { upgradeSwagger } from "./swagger.js";
 
-const MOST_SPEC_BYTES = 64 * 2 ** 20;
+const MAX_SPEC_BYTES = 64 * 2 ** 20;
 const FETCH_MS = 30_000;
 const FETCHED = "The OpenAPI document";
 
@@ -31,7 +31,7 @@ export interface Spec {
 
 async function download(url: URL, stop: AbortSignal, sign: Signer | undefined): Promise<string> {
   const signal = AbortSignal.any([stop, AbortSignal.timeout(FETCH_MS)]);
-  let response = await fetchOutward(url, { signal });
+  let response = await fetchWithProxy(url, { signal });
   const signed =
     response.ok && !/html/.test(response.headers.get("content-type") ?? "") ? undefined : await sign?.(url);
   if (signed) {
@@ -39,7 +39,7 @@ async function download(url: URL, stop: AbortSignal, sign: Signer | undefined): 
     response = await exchange(signed, { signal, isRead: true });
   }
   if (!response.ok) throw new ConfigError(`${FETCHED}'s URL answered ${response.status}.`);
-  return decodeText(await readCapped(response, MOST_SPEC_BYTES), FETCHED);
+  return decodeText(await readCapped(response, MAX_SPEC_BYTES), FETCHED);
 }
 
 export async function loadSpec(location: string, signal: AbortSignal, sign?: Signer): Promise<Spec> {

@@ -1,6 +1,6 @@
 // What a reply says of the list in it.
 
-import { asBoolean, type Fields, isRecord, own } from "../../base/json.js";
+import { asBoolean, type Fields, isRecord, ownValue } from "../../base/json.js";
 import { byConvention, HEADERS, namesItems, namesNextPage, REPLY, squashed } from "./conventions.js";
 
 export interface Reply {
@@ -15,7 +15,7 @@ export interface Fact {
   value: unknown;
 }
 
-const DEEPEST = 3;
+const MAX_DEPTH = 3;
 const FULL_TOTALS = REPLY.total.filter((name) => name !== "total");
 
 /** A path may be written with dots though a key holds one, as `@odata.nextLink` does. */
@@ -24,13 +24,13 @@ export function valueIn(root: unknown, path: string[]): unknown {
   if (Array.isArray(root)) return valueIn(root[Number(path[0])], path.slice(1));
   if (!isRecord(root)) return undefined;
   const length = path.findIndex((_, index) => Object.hasOwn(root, path.slice(0, index + 1).join("."))) + 1;
-  return length ? valueIn(own(root, path.slice(0, length).join(".")), path.slice(length)) : undefined;
+  return length ? valueIn(ownValue(root, path.slice(0, length).join(".")), path.slice(length)) : undefined;
 }
 
 function factsIn(record: Fields, opens: (fact: Fact) => boolean, path: string[] = []): Fact[] {
   return Object.entries(record).flatMap(([name, value]) => {
     const fact = { name, value, path: [...path, name] };
-    return isRecord(value) && path.length < DEEPEST && opens(fact) ? factsIn(value, opens, fact.path) : fact;
+    return isRecord(value) && path.length < MAX_DEPTH && opens(fact) ? factsIn(value, opens, fact.path) : fact;
   });
 }
 
@@ -99,7 +99,7 @@ export class Envelope {
     return this.count([squashed(input)]);
   }
 
-  /** The next page's URL in a `Link` header. Null where the header has other pages, but no next one. */
+  /** The next page's URL in a `PostgresConnection` header. Null where the header has other pages, but no next one. */
   get link(): string | null | undefined {
     const links = [...(this.reply.headers?.get("link") ?? "").matchAll(/<([^>]*)>([^<]*)/g)];
     const having = (relation: string) =>

@@ -1,4 +1,4 @@
-import { asRecord, type Fields, own } from "../../base/json.js";
+import { asRecord, type Fields, ownValue } from "../../base/json.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import { byConvention, INPUTS } from "./conventions.js";
 
@@ -44,7 +44,7 @@ export function pagingInputs(all: Input[]) {
 }
 
 export function givenFor(values: Fields, name: string): unknown {
-  return name.startsWith("body.") ? own(asRecord(values.body) ?? {}, name.slice(5)) : own(values, name);
+  return name.startsWith("body.") ? ownValue(asRecord(values.body) ?? {}, name.slice(5)) : ownValue(values, name);
 }
 
 export function withInput(values: Fields, { name, shape }: Input, value: unknown): Fields {

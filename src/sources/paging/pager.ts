@@ -1,6 +1,6 @@
 import { CallError } from "../../base/errors.js";
 import { digestOf, type Fields, isRecord, stringifyJson } from "../../base/json.js";
-import { clip, listed, quote } from "../../base/suggest.js";
+import { formatList, quote, truncate } from "../../base/suggest.js";
 import type { Page } from "../../catalog/callable.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
@@ -26,7 +26,7 @@ export interface Fetcher {
   fetch(values: Fields, url?: string): Promise<Reply>;
   /** The URL to ask for, where a reply points at this one. Undefined if it may not be followed. A tool has none. */
   follow?(url: string): string | undefined;
-  strike(value: unknown): unknown;
+  redact(value: unknown): unknown;
 }
 
 /** Walks one operation's or tool's list to its end, or fails. */
@@ -111,7 +111,7 @@ export class Pager {
       before: position && onward && { ...position, onward },
     });
     const { fresh, progress, next } = turn.take();
-    const page = { items: fetcher.strike(fresh) as unknown[] };
+    const page = { items: fetcher.redact(fresh) as unknown[] };
     if (!next) return page;
     const followed = "url" in next ? this.followed(next, fetcher) : next;
     const [digest, asked = []] = [digestOf(followed), position?.asked];
@@ -150,7 +150,7 @@ export class Pager {
       : { fault: "has its next page on another origin, which is not followed. Ask for each page yourself." };
   }
 
-  private itemsIn(data: unknown, position: Position | undefined, { strike }: Fetcher) {
+  private itemsIn(data: unknown, position: Position | undefined, { redact }: Fetcher) {
     const declared = this.declared ? this.declared.items?.split(".") : undefined;
     const known = declared ?? position?.itemsPath;
     const there = known && valueIn(data, known);
@@ -162,11 +162,11 @@ export class Pager {
     const hasMoved = only?.length && (known?.length || (position?.given && !only.every(namesItems)));
     if (only && !others.length && !hasMoved) return { itemsPath: only, items: items as unknown[] };
     if (this.isEmpty(data)) return { itemsPath: known ?? [], items: [] };
-    const start = clip(stringifyJson(strike(data)), 300);
+    const start = truncate(stringifyJson(redact(data)), 300);
     if (position) throw new CallError("upstream_error", `${quote(this.call)} gave a page without its list: ${start}`);
     const what =
       only && !declared
-        ? `has several lists: ${listed([only, ...others].map((path) => path.join(".")))}`
+        ? `has several lists: ${formatList([only, ...others].map((path) => path.join(".")))}`
         : `has ${declared ? `none at ${quote(declared.join("."))}` : "none"}: ${start}`;
     throw new CallError(
       "invalid_input",

@@ -1,7 +1,7 @@
 // How a page fits on to the one before it. Items without ids may be equal and still be two.
 
 import { CallError } from "../../base/errors.js";
-import { digestOf, isRecord, own } from "../../base/json.js";
+import { digestOf, isRecord, ownValue } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import { INPUTS, REPLY, squashed } from "./conventions.js";
 import { isBlank } from "./envelope.js";
@@ -13,8 +13,8 @@ const MARK_LENGTH = 16;
 const markOf = (item: unknown) => digestOf(item).slice(0, MARK_LENGTH);
 
 function idsOf(items: unknown[]): string[] | undefined {
-  const name = REPLY.id.find((each) => items.every((item) => isRecord(item) && !isBlank(own(item, each))));
-  const ids = items.map((item) => markOf(name && isRecord(item) && own(item, name)));
+  const name = REPLY.id.find((each) => items.every((item) => isRecord(item) && !isBlank(ownValue(item, each))));
+  const ids = items.map((item) => markOf(name && isRecord(item) && ownValue(item, name)));
   return name && new Set(ids).size === items.length ? ids : undefined;
 }
 

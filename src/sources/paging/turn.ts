@@ -1,6 +1,6 @@
 import { CallError } from "../../base/errors.js";
 import { isRecord } from "../../base/json.js";
-import { listed, quote } from "../../base/suggest.js";
+import { formatList, quote } from "../../base/suggest.js";
 import { alternativesOf, type Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
 import { byConvention, namesNextPage, REPLY, squashed } from "./conventions.js";
@@ -138,7 +138,7 @@ export class Turn {
       this.more ||
       Math.max(total, envelope.looseTotal ?? 0) > this.given ||
       (envelope.pages ?? 0) > (envelope.page ?? 1);
-    const { default: usual, maximum } = size?.shape.facts ?? {};
+    const { default: usual, maximum } = size?.shape.keywords ?? {};
     const asked = size && givenFor(values, size.name);
     // A server may give fewer than it was asked for, unless its spec allows that many.
     const room = asked === undefined ? usual : Number(asked) <= Number(maximum) && asked;
@@ -151,7 +151,7 @@ export class Turn {
     if (isWhole && !saysMore) return undefined;
     const sign = saysMore
       ? "says that it has more items"
-      : `takes ${listed(names.map(quote))}, so it may have more items`;
+      : `takes ${formatList(names.map(quote))}, so it may have more items`;
     throw new CallError(
       "invalid_input",
       `${quote(call)} ${sign}, and each() does not know how to get them. Call it without each() and ask for each page yourself, or have the operator set \`paging\`.`,
@@ -206,7 +206,7 @@ export class Turn {
   }
 
   private baseOf(input: string): number {
-    const { default: usual, minimum } = this.facts.inputs.find(({ name }) => name === input)?.shape.facts ?? {};
+    const { default: usual, minimum } = this.facts.inputs.find(({ name }) => name === input)?.shape.keywords ?? {};
     return usual === 1 || minimum === 1 ? 1 : 0;
   }
 
@@ -221,7 +221,7 @@ export class Turn {
 
   private byPage(input: string, first?: number): Onward | undefined {
     const { values, inputs, envelope } = this.facts;
-    const { default: usual, minimum } = inputs.find(({ name }) => name === input)?.shape.facts ?? {};
+    const { default: usual, minimum } = inputs.find(({ name }) => name === input)?.shape.keywords ?? {};
     const page =
       asCount(givenFor(values, input)) ?? first ?? envelope.page ?? asCount(usual) ?? (minimum === 1 ? 1 : undefined);
     // Where pages count from 0, this asks for one too many, which is empty.

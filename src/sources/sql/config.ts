@@ -1,7 +1,7 @@
 // The zod schema for the settings of a SQL source.
 
 import { z } from "zod";
-import { SPELLINGS } from "../../base/stored-time.js";
+import { DATE_FORMATS } from "../../base/stored-time.js";
 import { isZone } from "../../base/zones.js";
 import { referencesIn } from "../../catalog/caller.js";
 import { rowRuleSchema } from "../../catalog/rules.js";
@@ -30,7 +30,7 @@ const fieldSettings = z.strictObject({
     .enum(["text", "date", "instant", "boolean", "json"])
     .optional()
     .describe("What the column holds, where its own type does not say"),
-  stored: z.enum(SPELLINGS).optional().describe("How dates are written, and how whole numbers are read"),
+  stored: z.enum(DATE_FORMATS).optional().describe("How dates are written, and how whole numbers are read"),
   default: z.enum(["uuid", "now"]).optional().describe("Made by Tidelock when a create leaves the field out"),
   onUpdate: z.literal("now").optional().describe("Made by Tidelock when an update leaves the field out"),
   sql: z.string().min(1).optional().describe("Makes it a computed field, such as price * quantity"),

@@ -2,8 +2,8 @@
 
 import { CallError, fieldError } from "../../base/errors.js";
 import { stringifyJson } from "../../base/json.js";
-import { clip, quote } from "../../base/suggest.js";
-import { Contention } from "../../catalog/participant.js";
+import { quote, truncate } from "../../base/suggest.js";
+import { RetryableConflict } from "../../catalog/participant.js";
 import type { Database } from "../../database/database.js";
 import { DatabaseError } from "../../database/database.js";
 import type { Field, Resource } from "./schema/model.js";
@@ -16,7 +16,7 @@ export interface RefusedWrite {
   isDelete: boolean;
 }
 
-function culprits({ subject, message }: DatabaseError, { resource, fields = [] }: RefusedWrite): string[] {
+function violatedFields({ details, message }: DatabaseError, { resource, fields = [] }: RefusedWrite): string[] {
   if (!resource) return [];
   const { constraints, name: table } = resource.table;
   // SQLite names them only in its message: "UNIQUE constraint failed: t.a, t.b", or the text or name of a check.
@@ -26,20 +26,25 @@ function culprits({ subject, message }: DatabaseError, { resource, fields = [] }
     ...(detail.match(/\w+/g) ?? []),
   ];
   const isColumnList = detail.startsWith(`${table}.`);
-  const columns = subject.column
-    ? [subject.column]
-    : (constraints.get(subject.constraint ?? detail) ??
+  const columns = details.column
+    ? [details.column]
+    : (constraints.get(details.constraint ?? detail) ??
       (isColumnList ? mentioned.slice(0, detail.split(", ").length) : mentioned));
   return fields.filter((field) => columns.includes(field.column.name)).map((field) => field.name);
 }
 
 /** Translates a database error for a script. The driver's text can quote hidden rows, so it is dropped. */
-export function explain(error: unknown, { identity }: Database, write?: RefusedWrite, showsRaised = false): unknown {
+export function toCallError(
+  error: unknown,
+  { identity }: Database,
+  write?: RefusedWrite,
+  showsRaised = false,
+): unknown {
   if (!(error instanceof DatabaseError)) return error;
-  const fields = write ? culprits(error, write) : [];
+  const fields = write ? violatedFields(error, write) : [];
   const names = fields.map(quote).join(" and ");
   const record = write?.resource?.path ?? "record";
-  switch (error.fault) {
+  switch (error.kind) {
     case "unique":
       return fieldError(
         "conflict",
@@ -66,10 +71,10 @@ export function explain(error: unknown, { identity }: Database, write?: RefusedW
       const cause = write
         ? `A trigger in the database refused this ${record}`
         : "A function in the database refused this read";
-      return fieldError("invalid_input", showsRaised ? `${cause}: ${clip(error.message, 1000)}` : `${cause}.`);
+      return fieldError("invalid_input", showsRaised ? `${cause}: ${truncate(error.message, 1000)}` : `${cause}.`);
     }
     case "unsupported":
-      return new CallError("unavailable", `The database cannot do this as it stands: ${clip(error.message, 300)}.`);
+      return new CallError("unavailable", `The database cannot do this as it stands: ${truncate(error.message, 300)}.`);
     case "bad_value":
       return fieldError(
         "invalid_input",
@@ -82,9 +87,12 @@ export function explain(error: unknown, { identity }: Database, write?: RefusedW
         "The query is too large for the database. Use fewer conditions, or less nesting.",
       );
     case "overtaken":
-      return new Contention(`this ${record}`, stringifyJson([identity, write?.resource?.table.sqlName, write?.key]));
+      return new RetryableConflict(
+        `this ${record}`,
+        stringifyJson([identity, write?.resource?.table.sqlName, write?.key]),
+      );
     case "locked":
-      return new Contention("the same data", identity);
+      return new RetryableConflict("the same data", identity);
     case "denied":
       return new CallError("forbidden", "The database does not permit this.");
     case "unavailable":

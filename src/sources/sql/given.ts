@@ -1,14 +1,14 @@
-import { EMPTY, join, raw, type Sql, sql, Untyped } from "../../database/sql.js";
+import { EMPTY, join, raw, type Sql, sql, UntypedParam } from "../../database/sql.js";
 import type { Dialect } from "./schema/dialect.js";
 import type { ValueType } from "./schema/tables.js";
 
 /** The items of a batch could affect each other, or do not fit one statement, so they must be written one at a time. */
-export class Entangled extends Error {}
+export class NotBatchableError extends Error {}
 
 /** Binds the values of one item or of many, so that one statement text serves a single write and a batch. */
-export class Given {
+export class ItemValues {
   /** The item's position in the batch, from 1. */
-  readonly place: Sql;
+  readonly position: Sql;
   private readonly types: ValueType[] = [];
   private readonly lists: unknown[][] = [];
 
@@ -16,7 +16,7 @@ export class Given {
     readonly dialect: Dialect,
     readonly count: number,
   ) {
-    this.place = raw(count === 1 ? "1" : "given.place");
+    this.position = raw(count === 1 ? "1" : "given.place");
   }
 
   /** Each item's raw value, to compare with a column of this type. */
@@ -27,7 +27,7 @@ export class Given {
   /** Each item's raw value, to store. An item whose value is undefined gets `otherwise`. */
   stored(type: ValueType, values: unknown[], otherwise: Sql, respell: (value: Sql) => Sql): Sql {
     if (values.every((each) => each === undefined)) return otherwise;
-    if (this.count === 1) return respell(new Untyped(values[0]));
+    if (this.count === 1) return respell(new UntypedParam(values[0]));
     const value = respell(
       this.listed(
         type,

@@ -11,13 +11,13 @@ import { isFixedRole, Roles } from "./postgres/roles.js";
 import { checkRules } from "./rules/rule-lens.js";
 import type { Dialect } from "./schema/dialect.js";
 import type { Resource } from "./schema/model.js";
-import { type Misfit, ModelBuilder, unlessMisfit } from "./schema/resources.js";
+import { ModelBuilder, type OnInvalidResource, unlessInvalid } from "./schema/resources.js";
 import type { Schema } from "./schema/tables.js";
 import { addComputedFields } from "./select/formulas.js";
 import { sqliteDialect } from "./sqlite/dialect.js";
 
 /** A database's schema as read at one time, with a source's settings applied. */
-export interface Model extends Omit<Schema, "tables"> {
+export interface SourceModel extends Omit<Schema, "tables"> {
   dialect: Dialect;
   /** The resources that are served. */
   resources: Resource[];
@@ -26,12 +26,12 @@ export interface Model extends Omit<Schema, "tables"> {
   digest: string;
 }
 
-const stopStart: Misfit = (_resource, error) => {
+const throwAtStartup: OnInvalidResource = (_resource, error) => {
   throw error;
 };
 
 async function checkSession(name: string, session: SessionConfig, database: Database, roles: Roles): Promise<void> {
-  const fault = isFixedRole(session.role) ? await roles.faultOf(session.role) : undefined;
+  const fault = isFixedRole(session.role) ? await roles.problemWith(session.role) : undefined;
   if (fault) throw new ConfigError(`sources.${name}.session.role: ${fault}`);
   for (const setting of Object.keys(session.settings ?? {}).filter((each) => !each.includes("."))) {
     const known = await database.query(sql`SELECT 1 AS found FROM pg_settings WHERE lower(name) = lower(${setting})`);
@@ -46,29 +46,30 @@ export async function readModel(
   name: string,
   config: SqlSourceConfig,
   database: Database,
-  misfit = stopStart,
-): Promise<Model> {
+  onInvalid = throwAtStartup,
+): Promise<SourceModel> {
   const { session } = config;
   const dialect = database.dialect === "sqlite" ? sqliteDialect : postgresDialect();
   if (session && dialect === sqliteDialect)
     throw new ConfigError(`sources.${name}.session: only PostgreSQL has roles and row policies.`);
   // Check the role before reading the schema, since with a missing role every table would look unreadable.
-  if (session && misfit === stopStart) await checkSession(name, session, database, new Roles(session, database, []));
+  if (session && onInvalid === throwAtStartup)
+    await checkSession(name, session, database, new Roles(session, database, []));
   const whole = await dialect.introspect(database, config);
   // The store may share a database with a source, and holds every caller's runs and state.
   const isOwn = (table: { name: string }) => !table.name.startsWith("tidelock_");
   const schema = { ...whole, tables: whole.tables.filter(isOwn), skipped: whole.skipped.filter(isOwn) };
   const digest = digestOf(schema);
-  const builder = new ModelBuilder(name, config, schema, dialect, misfit);
+  const builder = new ModelBuilder(name, config, schema, dialect, onInvalid);
   const resources = builder.build().filter((resource) => resource.exposed);
   for (const resource of resources) {
-    const [settings, place] = [config.resources?.[resource.name], `sources.${name}.resources.${resource.name}`];
-    await addComputedFields(resource, settings, dialect, database, place).catch((error: unknown) => {
+    const [settings, configPath] = [config.resources?.[resource.name], `sources.${name}.resources.${resource.name}`];
+    await addComputedFields(resource, settings, dialect, database, configPath).catch((error: unknown) => {
       if (!(error instanceof ConfigError)) throw error;
-      misfit(resource.name, error);
+      onInvalid(resource.name, error);
       resource.rules = {};
     });
-    const fits = unlessMisfit(misfit, resource.name, () => checkRules(name, resource, dialect) ?? true);
+    const fits = unlessInvalid(onInvalid, resource.name, () => checkRules(name, resource, dialect) ?? true);
     if (!fits) resource.rules = {};
   }
   const roles =
@@ -78,6 +79,6 @@ export async function readModel(
       database,
       resources.map(({ table }) => table),
     );
-  if (roles && misfit === stopStart) await checkSession(name, session, database, roles);
+  if (roles && onInvalid === throwAtStartup) await checkSession(name, session, database, roles);
   return { dialect, resources, roles, digest, zone: schema.zone, skipped: schema.skipped.filter(builder.isChosen) };
 }

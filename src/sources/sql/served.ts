@@ -7,27 +7,27 @@ import { quote } from "../../base/suggest.js";
 import type { Callable, CallContext, Kind } from "../../catalog/callable.js";
 import type { Caller } from "../../catalog/caller.js";
 import { isVisible } from "../../catalog/catalog.js";
-import type { RuledResource } from "../../catalog/rights.js";
+import type { ResourceInfo } from "../../catalog/rights.js";
 import { type Database, DatabaseError } from "../../database/database.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
-import { explain } from "./faults.js";
-import type { Model } from "./model.js";
-import { Describer } from "./pages/describe.js";
+import { toCallError } from "./faults.js";
+import type { SourceModel } from "./model.js";
+import { PageWriter } from "./pages/describe.js";
 import { Overview } from "./pages/overview.js";
-import { rightsOf } from "./pages/rights.js";
+import { permissionsOf } from "./pages/rights.js";
 import { describeSelect } from "./pages/select-page.js";
 import { beginWalk, Position } from "./read/each.js";
 import { getRecord } from "./read/get.js";
 import { parseRead } from "./read/parse.js";
 import type { ReadQuery } from "./read/query.js";
 import { runRead } from "./read/read.js";
-import { Access } from "./rules/access.js";
+import { CallerAccess } from "./rules/access.js";
 import { isPossible, type Resource } from "./schema/model.js";
 import { qualified } from "./schema/resources.js";
 import type { SelectInput } from "./select/select.js";
-import { parseSelect, Selecting } from "./select/select.js";
-import { Channel } from "./session/channel.js";
-import { type Place, Session } from "./session/session.js";
+import { parseSelect, SelectRunner } from "./select/select.js";
+import { StatementExecutor } from "./session/channel.js";
+import { type SharedDatabaseState, UnitOfWork } from "./session/session.js";
 import { parseBatch } from "./write/batch.js";
 import { blockingFields, type RecordInput, recordParser } from "./write/input.js";
 import { Writer } from "./write/write.js";
@@ -35,35 +35,35 @@ import { Writer } from "./write/write.js";
 const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
 
 /** What a SQL source needs that does not change when its schema is reloaded. */
-export interface Footing {
+export interface SqlSourceDeps {
   name: string;
   config: SqlSourceConfig;
   database: Database;
-  place: Place;
+  sharedState: SharedDatabaseState;
   logger: Logger;
   /** The paths of the source's own actions. They take precedence over `select` and the batch callables. */
   taken: ReadonlySet<string>;
 }
 
 /** The callables for one version of the schema. */
-export class Served {
+export class SqlCallables {
   readonly callables = new Map<string, Callable>();
-  private readonly views = new WeakMap<Caller, ReturnType<Served["viewFor"]>>();
+  private readonly views = new WeakMap<Caller, ReturnType<SqlCallables["viewFor"]>>();
   private readonly isGated: boolean;
 
   /** `onStale` returns the error for a statement that named a table or column which no longer exists. */
   constructor(
-    private readonly footing: Footing,
-    readonly model: Model,
-    private readonly onStale: (served: Served, error: DatabaseError) => Promise<Error>,
+    private readonly deps: SqlSourceDeps,
+    readonly model: SourceModel,
+    private readonly onStale: (served: SqlCallables, error: DatabaseError) => Promise<Error>,
   ) {
-    const { name, config, place, database, taken } = footing;
+    const { name, config, sharedState, database, taken } = deps;
     const names = new Set(model.resources.map((resource) => resource.name));
     this.isGated = model.resources.some(({ approve }) => approve.size > 0);
     for (const resource of model.resources) {
       const { rules, table } = resource;
-      place.isChangeable ||= !!(rules.update || rules.delete);
-      if (rules.create || rules.update || rules.delete) place.writers.add(database);
+      sharedState.isChangeable ||= !!(rules.update || rules.delete);
+      if (rules.create || rules.update || rules.delete) sharedState.writers.add(database);
       // Tables in the URL's schema are named without it, but released scripts may still use the long name.
       const longName = snakeCase(qualified(table));
       const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);
@@ -90,22 +90,22 @@ export class Served {
     );
   }
 
-  resources(): RuledResource[] {
+  resources(): ResourceInfo[] {
     return this.model.resources
       .filter(({ exposed }) => exposed)
       .map((resource) => ({
         path: resource.path,
         description: resource.description,
-        rightsOf: (caller) => rightsOf(this.view(caller).access, resource, !!this.footing.config.session),
+        permissionsOf: (caller) => permissionsOf(this.view(caller).access, resource, !!this.deps.config.session),
       }));
   }
 
-  overview(caller: Caller, isWhole: boolean): string | undefined {
-    const { name } = this.footing;
+  overview(caller: Caller, isComplete: boolean): string | undefined {
+    const { name } = this.deps;
     const select = this.callables.get(`${name}.select`);
     return new Overview(name, this.view(caller).access, this.model.resources).text(
       !!select && isVisible(select, caller),
-      isWhole,
+      isComplete,
     );
   }
 
@@ -115,27 +115,27 @@ export class Served {
 
   private viewFor(caller: Caller) {
     const { dialect, roles } = this.model;
-    const access = new Access(dialect, caller, this.footing.logger);
+    const access = new CallerAccess(dialect, caller, this.deps.logger);
     const isReadable = (resource: Resource) => access.may(resource, "read");
     return {
       access,
       /** What `select` may read. */
       tables: once(() => new Map(this.model.resources.filter(isReadable).map((resource) => [resource.name, resource]))),
-      describer: new Describer(this.footing.name, access),
-      guise: roles && once(() => roles.guiseFor(caller)),
+      pageWriter: new PageWriter(this.deps.name, access),
+      sessionSettings: roles && once(() => roles.settingsFor(caller)),
     };
   }
 
   /** Runs a call, and translates the database's errors for the script. */
-  private async serve<T>(context: CallContext, work: (channel: Channel) => Promise<T>): Promise<T> {
-    const { database, place, config } = this.footing;
-    const { access, guise } = this.view(context.caller);
-    const session = context.scope.transaction.join(database, () => new Session(database, place, context));
+  private async serve<T>(context: CallContext, work: (executor: StatementExecutor) => Promise<T>): Promise<T> {
+    const { database, sharedState, config } = this.deps;
+    const { access, sessionSettings } = this.view(context.caller);
+    const session = context.scope.transaction.join(database, () => new UnitOfWork(database, sharedState, context));
     try {
-      return await work(new Channel(access, session, context, guise && (await guise())));
+      return await work(new StatementExecutor(access, session, context, sessionSettings && (await sessionSettings())));
     } catch (error) {
-      if (error instanceof DatabaseError && error.fault === "stale") throw await this.onStale(this, error);
-      throw explain(error, database, undefined, config.showTriggerErrors);
+      if (error instanceof DatabaseError && error.kind === "stale") throw await this.onStale(this, error);
+      throw toCallError(error, database, undefined, config.showTriggerErrors);
     }
   }
 
@@ -146,7 +146,7 @@ export class Served {
       kind: KINDS[action],
       undoable: true,
       allows: (caller: Caller) => this.view(caller).access.may(resource, action),
-      describe: (caller: Caller) => this.view(caller).describer.describe(resource, action),
+      describe: (caller: Caller) => this.view(caller).pageWriter.describe(resource, action),
     };
   }
 
@@ -154,29 +154,29 @@ export class Served {
     return {
       ...this.basics(resource, "read"),
       parse: (input, caller) => parseRead(this.view(caller).access, resource, input),
-      run: (query, context) => this.serve(context, (channel) => runRead(channel.access, query, channel)),
+      run: (query, context) => this.serve(context, (executor) => runRead(executor.access, query, executor)),
       page: (query, position, context) =>
-        this.serve(context, async (channel) =>
-          (position instanceof Position ? position : await beginWalk(channel, query)).page(channel),
+        this.serve(context, async (executor) =>
+          (position instanceof Position ? position : await beginWalk(executor, query)).page(executor),
         ),
     };
   }
 
   private selectCallable(): Callable<SelectInput> {
-    const { name } = this.footing;
-    const selecting = (channel: Channel, input: SelectInput) =>
-      new Selecting(channel, name, this.view(channel.context.caller).tables(), input);
+    const { name } = this.deps;
+    const runnerFor = (executor: StatementExecutor, input: SelectInput) =>
+      new SelectRunner(executor, name, this.view(executor.context.caller).tables(), input);
     return {
       path: `${name}.select`,
       kind: "list",
-      undoable: true,
+      transactional: true,
       allows: (caller) => this.model.resources.some((resource) => this.view(caller).access.may(resource, "read")),
       describe: (caller) => describeSelect(name, this.model, this.view(caller).tables()),
       parse: parseSelect,
-      run: (input, context) => this.serve(context, (channel) => selecting(channel, input).all()),
+      run: (input, context) => this.serve(context, (executor) => runnerFor(executor, input).all()),
       page: (input, position, context) =>
-        this.serve(context, (channel) =>
-          position instanceof Position ? position.page(channel) : selecting(channel, input).firstPage(),
+        this.serve(context, (executor) =>
+          position instanceof Position ? position.page(executor) : runnerFor(executor, input).firstPage(),
         ),
     };
   }
@@ -188,23 +188,25 @@ export class Served {
       needsApproval: resource.approve.has(action),
       parse: (input: unknown, caller: Caller) => recordParser(this.view(caller).access, resource, action)(input),
     };
-    const running = (work: (channel: Channel, item: RecordInput) => Promise<unknown>): Callable<RecordInput> => ({
+    const running = (
+      work: (executor: StatementExecutor, item: RecordInput) => Promise<unknown>,
+    ): Callable<RecordInput> => ({
       ...byKey,
-      run: (item, context) => this.serve(context, (channel) => work(channel, item)),
+      run: (item, context) => this.serve(context, (executor) => work(executor, item)),
     });
-    if (action === "get") return [running((channel, { key, layout }) => getRecord(channel, resource, key, layout))];
+    if (action === "get") return [running((executor, { key, layout }) => getRecord(executor, resource, key, layout))];
     const writer = new Writer(resource, action, {
-      describes: this.isGated,
-      showsTriggerErrors: !!this.footing.config.showTriggerErrors,
+      needsFullRows: this.isGated,
+      showsTriggerErrors: !!this.deps.config.showTriggerErrors,
     });
     const batch: Callable<RecordInput[]> = {
       ...byKey,
       path: `${byKey.path}_many`,
       batchOf: byKey.path,
-      describe: (caller) => this.view(caller).describer.batch(resource, action),
+      describe: (caller) => this.view(caller).pageWriter.batch(resource, action),
       parse: (input, caller) => parseBatch(this.view(caller).access, resource, action, input),
-      run: (items, context) => this.serve(context, (channel) => writer.many(channel, items)),
+      run: (items, context) => this.serve(context, (executor) => writer.many(executor, items)),
     };
-    return [running((channel, item) => writer.one(channel, item)), batch];
+    return [running((executor, item) => writer.one(executor, item)), batch];
   }
 }

@@ -159,9 +159,9 @@ describeEngines("on %s", (dialect) => {
   });
 
   test("that fails when the fence is taken out", { timeout }, async () => {
-    const { settle } = TableUse.prototype;
-    const spy = vi.spyOn(TableUse.prototype, "settle").mockImplementation(function (_mayFail, isSearch) {
-      settle.call(this, false, isSearch);
+    const { finish } = TableUse.prototype;
+    const spy = vi.spyOn(TableUse.prototype, "finish").mockImplementation(function (_mayFail, isSearch) {
+      finish.call(this, false, isSearch);
     });
     await expect(
       check({ ...settings, numRuns: 40, endOnFailure: true }).finally(() => spy.mockRestore()),

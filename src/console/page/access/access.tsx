@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
 import { printable } from "../../../base/suggest.js";
-import { AddCaller, type KnownCaller, type Roster } from "../callers.js";
+import { AddCaller, type CallerList, type KnownCaller } from "../callers.js";
 import { type Answer, useAnswer, useSettled } from "../client.js";
 import { Empty, Heading, Loaded, Notice, Paged, Pager, Prose } from "../parts.js";
 import { counted, whoText } from "../words.js";
@@ -88,7 +88,7 @@ function Matrix({ answer: { rows, lacks }, callers }: { answer: Answer<"access">
   );
 }
 
-export function Access({ roster, isReadOnly, isShown }: { roster: Roster; isReadOnly: boolean; isShown: boolean }) {
+export function Access({ roster, isReadOnly, isShown }: { roster: CallerList; isReadOnly: boolean; isShown: boolean }) {
   const [shown, setShown] = useState(() => [...roster.callers.keys()].slice(0, FIRST_SHOWN));
   const [typed, setTyped] = useState("");
   const filter = useSettled(typed);

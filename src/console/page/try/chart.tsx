@@ -33,8 +33,8 @@ export function Chart({ grid, firstLabel }: { grid: Grid; firstLabel: number }) 
   const measures = numeric.filter((place) => place !== label);
   const measure = measures.includes(wanted) ? wanted : (measures.at(-1) ?? 0);
   const values = grid.rows.map((row) => Number(row[measure] ?? 0));
-  const least = values.reduce((a, b) => Math.min(a, b), 0);
-  const span = values.reduce((a, b) => Math.max(a, b), 0) - least || 1;
+  const min = values.reduce((a, b) => Math.min(a, b), 0);
+  const span = values.reduce((a, b) => Math.max(a, b), 0) - min || 1;
   const share = (amount: number) => `${(100 * amount) / span}%`;
   return (
     <figure class="chart" aria-label="Chart">
@@ -57,7 +57,7 @@ export function Chart({ grid, firstLabel }: { grid: Grid; firstLabel: number }) 
                 <li key={index}>
                   <span>{isNil(row[label]) ? "nil" : printable(cellText(row[label]))}</span>
                   <span class="track">
-                    <span style={{ marginLeft: share(Math.min(0, value) - least), width: share(Math.abs(value)) }} />
+                    <span style={{ marginLeft: share(Math.min(0, value) - min), width: share(Math.abs(value)) }} />
                   </span>
                   <b>{isNil(row[measure]) ? "nil" : String(value)}</b>
                 </li>

@@ -12,12 +12,12 @@ export const isNil = (value: unknown): boolean => value === undefined || value =
 export const cellText = (value: unknown): string => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
 /** Undefined for what would make no table: a single value, or rows with more than `mostColumns` names among them. */
-export function gridOf(result: unknown, mostColumns: number): Grid | undefined {
+export function gridOf(result: unknown, maxColumns: number): Grid | undefined {
   if (isRecord(result)) return { columns: ["key", "value"], rows: Object.entries(result) };
   if (!Array.isArray(result) || result.length === 0) return undefined;
   if (!result.every(isRecord)) return { columns: ["value"], rows: result.map((item) => [item]) };
   const names = new Set(result.flatMap((row) => Object.keys(row)));
-  if (names.size > mostColumns) return undefined;
+  if (names.size > maxColumns) return undefined;
   const columns = [...names].sort((a, b) => Number(b === "id") - Number(a === "id"));
   return {
     columns,

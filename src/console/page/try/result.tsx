@@ -1,13 +1,13 @@
 import { useMemo, useState } from "preact/hooks";
-import { clip, printable } from "../../../base/suggest.js";
+import { printable, truncate } from "../../../base/suggest.js";
 import { Choice, Code, Paged } from "../parts.js";
 import { counted } from "../words.js";
 import { Chart } from "./chart.js";
 import { cellText, type Grid, gridOf, isNil, labelColumn, numericColumns } from "./grid.js";
 
-const LONGEST_CELL = 300;
-const MOST_COLUMNS = 300;
-const MOST_BARS_AT_FIRST = 20;
+const MAX_CELL_LENGTH = 300;
+const MAX_COLUMNS = 300;
+const MAX_BARS_AT_FIRST = 20;
 
 function Table({ grid }: { grid: Grid }) {
   const numeric = useMemo(() => numericColumns(grid), [grid]);
@@ -32,7 +32,7 @@ function Table({ grid }: { grid: Grid }) {
                 <tr key={index}>
                   {row.map((value, place) => (
                     <td key={place} class={classOf(place)}>
-                      {isNil(value) ? <i class="quiet">nil</i> : printable(clip(cellText(value), LONGEST_CELL))}
+                      {isNil(value) ? <i class="quiet">nil</i> : printable(truncate(cellText(value), MAX_CELL_LENGTH))}
                     </td>
                   ))}
                 </tr>
@@ -57,14 +57,14 @@ function Json({ value }: { value: unknown }) {
 type Form = "Chart" | "Table" | "JSON";
 
 function formsOf(result: unknown) {
-  const grid = gridOf(result, MOST_COLUMNS);
+  const grid = gridOf(result, MAX_COLUMNS);
   const label = grid && labelColumn(grid);
   const forms: Form[] = [
     ...(grid ? ["Table" as const] : []),
     "JSON",
     ...(label === undefined ? [] : ["Chart" as const]),
   ];
-  const isSummary = grid && label !== undefined && grid.rows.length > 1 && grid.rows.length <= MOST_BARS_AT_FIRST;
+  const isSummary = grid && label !== undefined && grid.rows.length > 1 && grid.rows.length <= MAX_BARS_AT_FIRST;
   const isFigures =
     isSummary && Array.isArray(result) && !grid.columns.includes("id") && !numericColumns(grid).includes(label);
   return { grid, label, forms, first: isFigures ? "Chart" : (forms[0] ?? "JSON") };

@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import { AddCaller, type KnownCaller, type Roster } from "../callers.js";
+import { AddCaller, type CallerList, type KnownCaller } from "../callers.js";
 import { type Answer, ask, faultOf } from "../client.js";
 import { Empty, Heading, Notice } from "../parts.js";
 import { whoText } from "../words.js";
@@ -9,7 +9,7 @@ import { Reference } from "./reference.js";
 
 const STOPPED = "The script was stopped. Runs shows what became of its writes.";
 
-export function Try({ roster, script = "", onRan }: { roster: Roster; script?: string; onRan(): void }) {
+export function Try({ roster, script = "", onRan }: { roster: CallerList; script?: string; onRan(): void }) {
   const [chosen, setChosen] = useState(0);
   const [isDry, setDry] = useState(true);
   const [args, setArgs] = useState("");

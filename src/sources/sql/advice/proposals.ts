@@ -11,7 +11,7 @@ import { plural } from "../schema/relations.js";
 import type { Table } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
 import { isNamedLikeADate } from "../sqlite/columns.js";
-import { looksLikeACredential, samplesOf, spellingOf } from "./signs.js";
+import { dateFormatOf, looksLikeACredential, samplesOf } from "./signs.js";
 
 /** A setting that `init` writes, with the reason for the guess. */
 export interface Proposal<Value> {
@@ -25,7 +25,7 @@ const PLATFORM_SCHEMA =
 const PLATFORM_TABLE =
   /^(schema_migrations?|schema_migration_details|ar_internal_metadata|prisma_migrations|django_(migrations|session|admin_log|content_type)|alembic_version|flyway_schema_history|knex_migrations(_lock)?|kysely_migration(_lock)?|ef_migrations_history|goose_db_version|drizzle_migrations|sequelize_meta|databasechangelog(lock)?|typeorm_metadata|migrations|pgmigrations|sqlx_migrations|diesel_schema_migrations|spatial_ref_sys|geo(metry|graphy)_columns|pg_stat_statements(_info)?|android_metadata|litestream_\w+)$/;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
-const GLANCED_ROWS = 10_000;
+const SAMPLE_WINDOW_ROWS = 10_000;
 
 export const isPlatformTable = ({ name, schema = "" }: Table): boolean =>
   PLATFORM_SCHEMA.test(schema) || PLATFORM_TABLE.test(snakeCase(name));
@@ -45,9 +45,9 @@ export function indexByName(resources: Resource[]): Map<string, Resource | undef
   return index;
 }
 
-type Link = { to: string; by: string | Record<string, string> };
+type ProposedLink = { to: string; by: string | Record<string, string> };
 
-export function proposeLinks(resource: Resource, byName: Map<string, Resource | undefined>): Proposal<Link>[] {
+export function proposeLinks(resource: Resource, byName: Map<string, Resource | undefined>): Proposal<ProposedLink>[] {
   const { fields, relations, key } = resource;
   const linked = [...relations.values()].flatMap(({ many, local }) => (many ? [] : local));
   return [...fields.values()].flatMap((field) => {
@@ -72,25 +72,25 @@ async function proposeDates(
   field: Field,
 ): Promise<[FieldConfig, string] | undefined> {
   const { column } = field;
-  const isLoose = database.dialect === "sqlite";
+  const hasLooseEquality = database.dialect === "sqlite";
   const mayHoldDates = isTemporal(column)
-    ? isLoose
+    ? hasLooseEquality
     : isNamedLikeADate(column.name) && (isNumeric(column) || ["text", "any"].includes(column.type));
   if (!mayHoldDates || table.isView) return undefined;
-  const samples = await samplesOf(database, table, field, GLANCED_ROWS);
-  const spelling = spellingOf(samples);
+  const samples = await samplesOf(database, table, field, SAMPLE_WINDOW_ROWS);
+  const spelling = dateFormatOf(samples);
   if (!spelling)
     return column.mayBeDate && samples.length
       ? [{ type: "text" }, "Named like a date, but its values are none."]
       : undefined;
   if (spelling === "date") return isTemporal(column) ? undefined : [{ type: "date" }, "Its values look like dates."];
-  if (!isLoose && column.type === "text" && !["iso", "space"].includes(spelling)) return undefined;
+  if (!hasLooseEquality && column.type === "text" && !["iso", "space"].includes(spelling)) return undefined;
   return isTemporal(column)
     ? [{ stored: spelling }, "As its values are spelled."]
     : [{ type: "instant", stored: spelling }, "Its values look like times."];
 }
 
-async function proposeMaker(
+async function proposeGenerator(
   database: Database,
   resource: Resource,
   field: Field,
@@ -136,13 +136,13 @@ export async function proposeFields(
     }
     const dates = await proposeDates(database, resource, field);
     const type = dates?.[0].type;
-    const maker = await proposeMaker(
+    const generator = await proposeGenerator(
       database,
       resource,
       field,
       type ? type !== "text" : isTemporal(column) || !!column.mayBeDate,
     );
-    const parts = [dates, maker].filter((each) => each !== undefined);
+    const parts = [dates, generator].filter((each) => each !== undefined);
     if (parts.length)
       proposals.push({
         name,
@@ -189,6 +189,6 @@ export async function proposeSession(
     ORDER BY rolname <> 'authenticated', rolname <> current_user, rolname ~ 'anon', rolname`);
   const roles = new Roles({ settings }, database, served);
   for (const [role] of candidates)
-    if (!(await roles.faultOf(String(role)))) return { session: { role: String(role), settings }, isUsable: true };
+    if (!(await roles.problemWith(String(role)))) return { session: { role: String(role), settings }, isUsable: true };
   return { session: { role: "authenticated", settings }, isUsable: false };
 }

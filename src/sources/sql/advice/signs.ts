@@ -1,6 +1,6 @@
 // Guesses from column names and sample values. They never affect a query: `init` proposes them, and `check` warns.
 
-import { type Spelling, UNITS } from "../../../base/stored-time.js";
+import { type DateFormat, UNITS } from "../../../base/stored-time.js";
 import { parseMoment } from "../../../base/time.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, raw, sql } from "../../../database/sql.js";
@@ -45,7 +45,7 @@ export async function samplesOf(
 }
 
 /** The date format that all these values have, if any. `date` means text with no time of day. */
-export function spellingOf(samples: unknown[]): Spelling | "date" | undefined {
+export function dateFormatOf(samples: unknown[]): DateFormat | "date" | undefined {
   const moments = samples.map((each) => (typeof each === "string" ? parseMoment(each) : undefined));
   if (samples.length === 0) return undefined;
   if (moments.every((each) => each?.dateOnly)) return "date";

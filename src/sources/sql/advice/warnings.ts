@@ -1,16 +1,16 @@
 // Warnings about a database's settings, for `check` and for the log at startup.
 
 import { isRecord } from "../../../base/json.js";
-import { listed, quote } from "../../../base/suggest.js";
+import { formatList, quote } from "../../../base/suggest.js";
 import type { Database } from "../../../database/database.js";
 import type { SqlSourceConfig } from "../config.js";
-import type { Model } from "../model.js";
+import type { SourceModel } from "../model.js";
 import { isZoneless } from "../schema/fields.js";
 import { type Field, isPossible, type Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
 import { qualified } from "../schema/resources.js";
 import { isTemporal } from "../schema/values.js";
-import { looksLikeACredential, looksLikeATenant, samplesOf, spellingOf } from "./signs.js";
+import { dateFormatOf, looksLikeACredential, looksLikeATenant, samplesOf } from "./signs.js";
 
 const isServed = ({ rules }: Resource) => Object.values(rules).some(Boolean);
 const isRead = ({ rules }: Resource) => !!(rules.read || rules.get);
@@ -37,7 +37,7 @@ function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: b
       field.write !== false &&
       field !== tenant &&
       !resource.key.includes(field);
-    if (resource.stamps.has(field) && isOpen && field.write === true && !pins(rules.update, field).includes(true))
+    if (resource.presets.has(field) && isOpen && field.write === true && !pins(rules.update, field).includes(true))
       yield `${name} is stamped on create, but an update can change it. Give the field a \`write\` rule.`;
   }
   for (const relations of rules.create || rules.update ? byForeignKey(resource, "one") : []) {
@@ -53,7 +53,11 @@ function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: b
 }
 
 /** The warnings that follow from the schema and the configuration alone. */
-export function warningsOf(source: string, config: SqlSourceConfig, { resources, skipped, zone }: Model): string[] {
+export function warningsOf(
+  source: string,
+  config: SqlSourceConfig,
+  { resources, skipped, zone }: SourceModel,
+): string[] {
   const served = resources.filter(isServed);
   const tenantNames = new Set(
     served.flatMap(({ tenant, key }) => (tenant && !(key.length === 1 && key.includes(tenant)) ? tenant.name : [])),
@@ -63,7 +67,7 @@ export function warningsOf(source: string, config: SqlSourceConfig, { resources,
       .filter((field) => field.read && isZoneless(field.column))
       .map((field) => `${name}.${field.name}`),
   );
-  const zoneWarning = `${source}: the database's time zone is ${zone}, but timestamps without a zone are read as UTC. Set timezone: ${zone}, or timezone: UTC if they are. They are: ${listed(zoneless)}.`;
+  const zoneWarning = `${source}: the database's time zone is ${zone}, but timestamps without a zone are read as UTC. Set timezone: ${zone}, or timezone: UTC if they are. They are: ${formatList(zoneless)}.`;
   return [
     ...skipped.map((each) => `${source}: ${quote(qualified(each))} was skipped: ${each.why.replace(/\w$/, "$&.")}`),
     ...(zone && !config.timezone && zoneless.length ? [zoneWarning] : []),
@@ -73,10 +77,10 @@ export function warningsOf(source: string, config: SqlSourceConfig, { resources,
   ];
 }
 
-const GLANCED_ROWS = 1000;
+const SAMPLE_WINDOW_ROWS = 1000;
 
 /** Notes on the columns whose date format is guessed, where sample rows show that the guess matters. */
-export async function guessesOf({ resources, dialect }: Model, database: Database): Promise<string[]> {
+export async function guessesOf({ resources, dialect }: SourceModel, database: Database): Promise<string[]> {
   const guesses: string[] = [];
   for (const { path, table, fields } of dialect.isLooselyTyped
     ? resources.filter((each) => isServed(each) && !each.table.isView)
@@ -84,9 +88,9 @@ export async function guessesOf({ resources, dialect }: Model, database: Databas
     for (const field of [...fields.values()].filter(
       ({ column }) => column.mayBeDate || (isTemporal(column) && !column.stored),
     )) {
-      const samples = await samplesOf(database, table, field, GLANCED_ROWS);
+      const samples = await samplesOf(database, table, field, SAMPLE_WINDOW_ROWS);
       const name = `${path}.${field.name}`;
-      if (field.column.mayBeDate && samples.some((each) => spellingOf([each])))
+      if (field.column.mayBeDate && samples.some((each) => dateFormatOf([each])))
         guesses.push(
           `${name} is text that is named like a date, so its dates are read as such. \`type\` says otherwise.`,
         );

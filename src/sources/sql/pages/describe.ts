@@ -6,7 +6,7 @@ import { luaKey, luaLiteral, sampleOf } from "../../../catalog/examples.js";
 import { ANY, type Shape, type ShapeField } from "../../../catalog/shape.js";
 import type { Action } from "../config.js";
 import { defaultFields } from "../read/parse-fields.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { ColumnType, ValueType } from "../schema/tables.js";
 import { isRequired, writableFields } from "../write/input.js";
@@ -72,12 +72,12 @@ function valueShape(source: string, type: ValueType): Shape {
 }
 
 /** Writes the pages of one database for one caller. */
-export class Describer {
+export class PageWriter {
   private readonly records = new Map<Resource, Shape>();
 
   constructor(
     private readonly source: string,
-    private readonly access: Access,
+    private readonly access: CallerAccess,
   ) {}
 
   private field(field: Field, required: boolean, note = ""): ShapeField {
@@ -87,7 +87,7 @@ export class Describer {
       name,
       required,
       description,
-      shape: { ...valueShape(this.source, column), facts: { maxLength: column.maxLength } },
+      shape: { ...valueShape(this.source, column), keywords: { maxLength: column.maxLength } },
     };
   }
 

@@ -1,20 +1,20 @@
-import { clip, listed } from "../../../base/suggest.js";
+import { formatList, truncate } from "../../../base/suggest.js";
 import { luaLiteral } from "../../../catalog/examples.js";
 import { ACTIONS } from "../config.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import { type Field, isPossible, type Relation, type Resource } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 
 /** If the overview would be longer than this, it lists only the tables' names. */
-const LONGEST_PAGE = 24_000;
-const LONGEST_NAMES = 12_000;
+const MAX_PAGE_LENGTH = 24_000;
+const MAX_NAMES_LENGTH = 12_000;
 
 const SIGNS = { "*": "key", "?": "may be nil", "→": "relationship" };
 
-const brief = (text: string | undefined) => clip((text ?? "").replace(/\s+/g, " ").trim(), 200);
+const brief = (text: string | undefined) => truncate((text ?? "").replace(/\s+/g, " ").trim(), 200);
 
 function typeText(type: ValueType): string {
-  if (type.values?.length) return listed(type.values.map(luaLiteral)).replaceAll('", "', '"|"');
+  if (type.values?.length) return formatList(type.values.map(luaLiteral)).replaceAll('", "', '"|"');
   if (type.element) return `${typeText(type.element)}[]`;
   return type.type === "other" ? (type.native?.replace(/^.*\.|"/g, "") ?? "text") : type.type;
 }
@@ -23,12 +23,12 @@ function typeText(type: ValueType): string {
 export class Overview {
   constructor(
     private readonly source: string,
-    private readonly access: Access,
+    private readonly access: CallerAccess,
     private readonly resources: Resource[],
   ) {}
 
   /** `canSelect` says whether the caller has the source's `select`. With `isComplete`, nothing is left out. */
-  text(canSelect: boolean, isWhole: boolean): string | undefined {
+  text(canSelect: boolean, isComplete: boolean): string | undefined {
     const { source, access } = this;
     const shown = this.resources
       .map((resource) => ({ resource, actions: this.actionsOf(resource) }))
@@ -40,7 +40,7 @@ export class Overview {
     const select = canSelect ? ` \`${source}.select(sql)\` queries them.` : "";
     const lead = `${access.dialect.name}. Tables have ${usual}.${select}`;
     const lines: string[] = [];
-    let room = isWhole ? Infinity : LONGEST_PAGE;
+    let room = isComplete ? Infinity : MAX_PAGE_LENGTH;
     for (const { resource, actions } of shown) {
       room -= lines[lines.push(this.line(resource, actions === usual ? "" : actions)) - 1]?.length ?? 0;
       if (room < 0) return `${lead}\n\n${this.names(shown.map((each) => each.resource.name))}`;
@@ -61,7 +61,7 @@ export class Overview {
 
   private names(names: string[]): string {
     const all = names.join(", ");
-    const kept = all.length > LONGEST_NAMES ? all.slice(0, all.lastIndexOf(", ", LONGEST_NAMES)) : all;
+    const kept = all.length > MAX_NAMES_LENGTH ? all.slice(0, all.lastIndexOf(", ", MAX_NAMES_LENGTH)) : all;
     const rest =
       kept === all ? "" : `, and ${names.length - kept.split(", ").length} more, which search and list-callables find`;
     return `There are ${names.length} tables. For their fields, give get-docs several names at once, each as \`${this.source}.${names[0]}\`.\n\n${kept}${rest}.`;

@@ -1,33 +1,33 @@
 // What one caller may do with a resource and why, for the console.
 
 import { quote } from "../../../base/suggest.js";
-import type { Rights, Ruling } from "../../../catalog/rights.js";
-import { refusalOf } from "../../../catalog/rights.js";
+import type { Permissions, RuleEvaluation } from "../../../catalog/rights.js";
+import { errorMessageOf } from "../../../catalog/rights.js";
 import type { Rule } from "../../../catalog/rules.js";
 import type { Action } from "../config.js";
 import { ACTIONS } from "../config.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import { ALWAYS, NEVER } from "../rules/filter.js";
 import { type Field, isPossible, type Resource } from "../schema/model.js";
-import { blockingFields, isRequired, stampsFor, writableFields } from "../write/input.js";
+import { blockingFields, isRequired, presetsFor, writableFields } from "../write/input.js";
 
 /** Why an action would fail for every input, although its rule allows it. */
-function obstacleTo(access: Access, resource: Resource, action: Action): string | undefined {
+function obstacleTo(access: CallerAccess, resource: Resource, action: Action): string | undefined {
   const unlinked = [...resource.relations.values()]
     .filter(({ many, target }) => !many && target.exposed && !access.may(target, "get") && !access.may(target, "read"))
     .flatMap(({ local }) =>
-      local.filter((field) => isRequired(field) && field !== resource.tenant && !resource.stamps.has(field)),
+      local.filter((field) => isRequired(field) && field !== resource.tenant && !resource.presets.has(field)),
     );
   const [blocking] = action === "create" ? [...blockingFields(access, resource), ...unlinked] : [];
   if (blocking) return `A create needs ${quote(blocking.name)}, and this caller has no value that they may give it.`;
   if (action === "update" && writableFields(access, resource, action).length === 0)
     return "This caller may change no field.";
-  return refusalOf(() => action === "create" && stampsFor(access, resource));
+  return errorMessageOf(() => action === "create" && presetsFor(access, resource));
 }
 
 /** Uses the same `CallerAccess` that builds the caller's queries, so the two cannot disagree. */
-export function rightsOf(access: Access, resource: Resource, hasSession: boolean): Rights {
-  const ruling = (rule: Rule | undefined): Ruling => ({
+export function permissionsOf(access: CallerAccess, resource: Resource, hasSession: boolean): Permissions {
+  const evaluation = (rule: Rule | undefined): RuleEvaluation => ({
     rule,
     grants(entry) {
       const granted = access.grant(resource, entry);
@@ -37,7 +37,7 @@ export function rightsOf(access: Access, resource: Resource, hasSession: boolean
   });
   const { tenant, key, rules, approve } = resource;
   const { readOnly } = access.caller;
-  const refusal = refusalOf(() => access.rules.within(resource));
+  const refusal = errorMessageOf(() => access.rules.tenantFilter(resource));
   const possible = ACTIONS.filter((action) => isPossible(resource, action));
   const ruled = possible.filter(
     (action) => !refusal && access.may(resource, action) && (!readOnly || action === "read" || action === "get"),
@@ -56,20 +56,20 @@ export function rightsOf(access: Access, resource: Resource, hasSession: boolean
       name,
       isAllowed: ruled.includes(name) && !obstacles.get(name),
       needsApproval: approve.has(name),
-      ruling: ruling(rules[name]),
+      evaluation: evaluation(rules[name]),
     })),
     fields: [
       ...guarded.map((field) => ({
         name: field.name,
         state: isHidden(field) ? ("hidden" as const) : ("masked" as const),
-        ruling: ruling(field.read),
+        evaluation: evaluation(field.read),
       })),
       ...[...resource.fields.values()]
         .filter(
           (field) =>
             writes && field.write !== field.read && !isHidden(field) && access.grant(resource, field.write) !== ALWAYS,
         )
-        .map(({ name, write }) => ({ name, state: "locked" as const, ruling: ruling(write) })),
+        .map(({ name, write }) => ({ name, state: "locked" as const, evaluation: evaluation(write) })),
     ],
     remarks: [
       ...obstacles.values(),

@@ -53,7 +53,7 @@ export interface Catalog {
         number: number;
         fallback: string | null;
         /** Its default calls a STABLE function, which does not see the earlier rows of the same statement. */
-        lagging: boolean;
+        stableDefault: boolean;
         generated: boolean;
         indexed: boolean;
         collation: string | null;
@@ -120,7 +120,7 @@ const catalogFor = (roles: Sql) => sql`
                JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
                WHERE adrelid = attrelid AND adnum = attnum AND provolatile <> 'v')
              ELSE typdefaultbin IS NOT NULL AND EXISTS (SELECT FROM pg_depend JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
-               WHERE classid = 'pg_type'::regclass AND objid = t.oid AND provolatile <> 'v') END AS lagging,
+               WHERE classid = 'pg_type'::regclass AND objid = t.oid AND provolatile <> 'v') END AS "stableDefault",
            EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid) AS indexed,
            CASE WHEN collname <> 'default' THEN format('%s.%I', collnamespace::regnamespace, collname) END AS collation,
            NOT collisdeterministic AS loose, col_description(attrelid, attnum) AS comment
@@ -161,7 +161,7 @@ const catalogFor = (roles: Sql) => sql`
 
 export async function readCatalog(database: Database, roles: Sql): Promise<Catalog> {
   // A transaction applies the URL's search path. JIT is off, since compiling this query takes longer than running it.
-  const connection = await database.begin({ opening: ["SET LOCAL jit = off"], isBrief: true });
+  const connection = await database.begin({ initialStatements: ["SET LOCAL jit = off"], isShortLived: true });
   const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.end(false));
   return JSON.parse(String(text)) as Catalog;
 }

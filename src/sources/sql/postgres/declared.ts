@@ -31,9 +31,9 @@ export function declaredInstant(value: Sql, type: ValueType): Sql {
     WHEN ${matches(DAY + TIME + ZONE)} THEN ${value}::text::timestamptz END`;
 }
 
-export function declaredBoolean(value: Sql, { declaredOver }: ValueType): Sql {
+export function declaredBoolean(value: Sql, { storedType }: ValueType): Sql {
   const isAmong = (truth: boolean) => sql`${value}::text COLLATE "C" IN ('${raw(wordsFor(truth).join("', '"))}')`;
-  return declaredOver === "text"
+  return storedType === "text"
     ? sql`CASE WHEN ${isAmong(true)} THEN true WHEN ${isAmong(false)} THEN false END`
     : sql`(${value} <> 0)`;
 }

@@ -21,10 +21,10 @@ const isInt8 = (text: unknown) => /^-?\d{1,19}$/.test(String(text)) && fitsInt64
  * index.
  */
 function castsOf(valueType: ValueType, texts: unknown[]): string[] {
-  const { type, declaredOver, native = "text", element } = valueType;
+  const { type, storedType, native = "text", element } = valueType;
   if (type === "integer" || declaredUnit(valueType)) return [texts.every(isInt8) ? "int8" : "numeric"];
-  if (isTemporal(valueType) && declaredOver) return ["timestamptz"];
-  if (declaredOver) return [type === "boolean" ? "boolean" : "text"];
+  if (isTemporal(valueType) && storedType) return ["timestamptz"];
+  if (storedType) return [type === "boolean" ? "boolean" : "text"];
   if (type === "date") return ["timestamp"];
   if (type === "json" || element?.type === "json") return [element ? "jsonb[]" : "jsonb"];
   return valueType.isUnordered ? [native, element ? "text[]" : "text"] : [native];
@@ -38,9 +38,9 @@ const castTo = (type: ValueType, texts: unknown[]) =>
   );
 
 function comparable(value: Sql, valueType: ValueType): Sql {
-  const { type, declaredOver, native, element } = valueType;
-  if (declaredOver && isTemporal(valueType)) return declaredUnit(valueType) ? value : declaredInstant(value, valueType);
-  if (declaredOver) return type === "boolean" ? declaredBoolean(value, valueType) : sql`${value}::text`;
+  const { type, storedType, native, element } = valueType;
+  if (storedType && isTemporal(valueType)) return declaredUnit(valueType) ? value : declaredInstant(value, valueType);
+  if (storedType) return type === "boolean" ? declaredBoolean(value, valueType) : sql`${value}::text`;
   if (native === '"json"') return asJsonb(value);
   const isCast = valueType.isUnordered || valueType.needsCast || element?.native === '"json"';
   return isCast ? sql`${value}::${raw(castsOf(valueType, []).at(-1) ?? "")}` : value;
@@ -61,8 +61,8 @@ function listOf(types: ValueType[], rows: unknown[][]): Sql {
   return sql`(SELECT place${raw(parts.join(""))} FROM unnest(${join(lists)}) WITH ORDINALITY AS k(${raw(names.join())}, place))`;
 }
 
-const operator: Dialect["operator"] = (sign, { operatorsIn, declaredOver }) =>
-  raw(operatorsIn && !declaredOver ? `OPERATOR(${operatorsIn}.${sign})` : sign);
+const operator: Dialect["operator"] = (sign, { operatorsIn, storedType }) =>
+  raw(operatorsIn && !storedType ? `OPERATOR(${operatorsIn}.${sign})` : sign);
 
 const among: Dialect["among"] = (values, types, rows) => {
   const columns = types.map((_, index) => rows.map((row) => row[index]));
@@ -84,7 +84,7 @@ const among: Dialect["among"] = (values, types, rows) => {
 };
 
 function inUtc(value: Sql, type: ValueType): Sql {
-  if (type.declaredOver) return sql`${declaredInstant(value, type)} AT TIME ZONE 'UTC'`;
+  if (type.storedType) return sql`${declaredInstant(value, type)} AT TIME ZONE 'UTC'`;
   if (type.zone) return sql`${value} AT TIME ZONE ${literal(type.zone)} AT TIME ZONE 'UTC'`;
   return type.native === '"timestamptz"' ? sql`${value} AT TIME ZONE 'UTC'` : sql`${value}::timestamp`;
 }
@@ -105,13 +105,13 @@ export function postgresDialect(): Dialect {
   const fold = (text: Sql) => sql`upper(lower(${text}::text${unicode}))`;
   return {
     name: "PostgreSQL",
-    mostValues: 1_000_000,
-    testsInReturning: true,
-    prefersIn: false,
-    nilsFirst: false,
+    maxValues: 1_000_000,
+    supportsConditionsInReturning: true,
+    prefersInOverExists: false,
+    indexesNullsFirst: false,
     isLooselyTyped: false,
     overrideGenerated: raw("OVERRIDING SYSTEM VALUE"),
-    fence: raw("OFFSET 0"),
+    optimizationBarrier: raw("OFFSET 0"),
     onlyIf: (condition, value) => sql`CASE WHEN ${condition} THEN ${value} END`,
     output,
     decoder,
@@ -122,7 +122,7 @@ export function postgresDialect(): Dialect {
     among,
     aggregate,
     exact: (value, type) =>
-      type.isLoose && type.type === "text" ? sql`${value}::text COLLATE "C"` : comparable(value, type),
+      type.hasLooseEquality && type.type === "text" ? sql`${value}::text COLLATE "C"` : comparable(value, type),
     // Cast directly and not through text, since the server would repeat a text-to-date cast for every row.
     bind: (text, type) => sql`${String(text)}${castTo(type, [text])}`,
 
@@ -138,8 +138,8 @@ export function postgresDialect(): Dialect {
         ? sql`SELECT currtid2(k1::regclass::text, k0)::text AS c0, k1::text AS c1 FROM ${listOf(identity, rows)} AS moved ORDER BY place`
         : undefined,
 
-    collated(value, { type, declaredOver, native = "text", operatorsIn, collation = '"default"' }) {
-      if ((declaredOver ?? type) !== "text") return value;
+    collated(value, { type, storedType, native = "text", operatorsIn, collation = '"default"' }) {
+      if ((storedType ?? type) !== "text") return value;
       return sql`${operatorsIn ? sql`${value}::${raw(native)}` : value} COLLATE ${raw(collation)}`;
     },
 

@@ -14,7 +14,7 @@ import {
   type ValueType,
 } from "../schema/tables.js";
 import type { Catalog, CatalogTable, CatalogType } from "./catalog.js";
-import { isPassedOn, type ViewFacts } from "./view-columns.js";
+import { isPassedThrough, type ViewFacts } from "./view-columns.js";
 
 const BUILT_IN = new Map<string, ColumnType>([
   ...["int2", "int4", "int8"].map((name) => [name, "integer"] as const),
@@ -59,7 +59,7 @@ function typeReader(types: CatalogType[]): (id: string) => ValueType {
       return { type: "array", native, element, isUnordered: element.isUnordered };
     }
     const operatorsIn = ordered && ordered !== "pg_catalog" ? quoteName(ordered) : undefined;
-    if (name === "citext") return { type: "text", native, operatorsIn, isLoose: true };
+    if (name === "citext") return { type: "text", native, operatorsIn, hasLooseEquality: true };
     return {
       type: "other",
       native,
@@ -67,7 +67,7 @@ function typeReader(types: CatalogType[]): (id: string) => ValueType {
       delimiter,
       subtype: type.subtype ? read(type.subtype) : undefined,
       isUnordered: !ordered && !type.subtype,
-      isCompound: COMPOUND.categories.includes(category) || COMPOUND.names.includes(name),
+      isStructured: COMPOUND.categories.includes(category) || COMPOUND.names.includes(name),
     };
   };
   return read;
@@ -85,7 +85,7 @@ const systemColumn = (name: string, native: string): Column => ({
 const [CTID, TABLE_OID] = [systemColumn("ctid", "tid"), systemColumn("tableoid", "oid")];
 
 /** A relation and all that it reads through views. An undefined item is a function, which could read anything. */
-function reachedBy(id: string, entries: Map<string, CatalogTable>): (CatalogTable | undefined)[] {
+function dependenciesOf(id: string, entries: Map<string, CatalogTable>): (CatalogTable | undefined)[] {
   const reached = new Set([id]);
   for (const each of reached) for (const next of entries.get(each)?.reads ?? []) reached.add(next);
   return [...reached].map((each) => entries.get(each));
@@ -121,7 +121,7 @@ function tableOf(
   session: SessionConfig | undefined,
 ): Table {
   const { id, schema, name, kind } = entry;
-  const reached = reachedBy(id, entries);
+  const reached = dependenciesOf(id, entries);
   const known = reached.filter((each) => each !== undefined);
   // A foreign table or an inherited table can show rows from other tables.
   const isKnown = reached.every((each) => each && !each.inherited && each.kind !== "f");
@@ -188,12 +188,12 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
       nullable: !column.required,
       hasDefault: column.fallback !== null,
       defaultSql: column.fallback ?? undefined,
-      hasLaggingDefault: column.lagging && !column.generated,
-      mayFail: entries.get(column.owner)?.kind === "v" && !isPassedOn(views, column.owner, column.number),
+      hasStableDefault: column.stableDefault && !column.generated,
+      mayFail: entries.get(column.owner)?.kind === "v" && !isPassedThrough(views, column.owner, column.number),
       generated: column.generated,
       isIndexed: column.indexed,
       collation: column.collation ?? undefined,
-      isLoose: type.isLoose || (!!column.loose && type.type === "text"),
+      hasLooseEquality: type.hasLooseEquality || (!!column.loose && type.type === "text"),
       maxLength: hasLength ? column.modifier - 4 : undefined,
       description: column.comment ?? undefined,
     });

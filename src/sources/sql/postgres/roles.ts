@@ -12,13 +12,13 @@ import {
   resolveValue,
 } from "../../../catalog/caller.js";
 import type { Database } from "../../../database/database.js";
-import { type Guise, type Sql, sql } from "../../../database/sql.js";
+import { type SessionSettings, type Sql, sql } from "../../../database/sql.js";
 import type { SessionConfig } from "../config.js";
 import type { Table } from "../schema/tables.js";
 import { textArray } from "./values.js";
 
-const VERDICT_MS = 5000;
-const MOST_VERDICTS = 1000;
+const ROLE_CHECK_TTL_MS = 5000;
+const MAX_CACHED_ROLES = 1000;
 
 export const isFixedRole = (role: string | undefined): boolean => role === undefined || referencesIn(role).length === 0;
 
@@ -40,7 +40,7 @@ function valueFor(template: string | number | boolean, caller: Caller): string |
 
 /** Resolves a source's `session` for each caller, and checks that the role cannot bypass row security. */
 export class Roles {
-  private readonly verdicts = new Map<string | undefined, { at: number; fault: Promise<string | undefined> }>();
+  private readonly checks = new Map<string | undefined, { at: number; problem: Promise<string | undefined> }>();
 
   constructor(
     private readonly session: SessionConfig,
@@ -48,33 +48,33 @@ export class Roles {
     private readonly served: Table[],
   ) {}
 
-  async guiseFor(caller: Caller): Promise<Guise> {
+  async settingsFor(caller: Caller): Promise<SessionSettings> {
     const { role, settings = {} } = this.session;
-    const guise = new Map<string, string>();
+    const sessionSettings = new Map<string, string>();
     // The role is set last, since it may not be allowed to change the other settings.
     for (const [name, template] of Object.entries(role === undefined ? settings : { ...settings, role })) {
       const value = valueFor(template, caller);
       if (value === undefined || value.includes("\0"))
         throw new CallError("forbidden", "This caller lacks a value that the database needs to know who they are.");
-      guise.set(name, value);
+      sessionSettings.set(name, value);
     }
-    if (await this.faultOf(guise.get("role")))
+    if (await this.problemWith(sessionSettings.get("role")))
       throw new CallError("forbidden", "This caller's role may not be used on the database.");
-    return guise;
+    return sessionSettings;
   }
 
   /** Why statements may not run as this role (default: the connection's own), if so. Cached for a few seconds. */
-  faultOf(role: string | undefined): Promise<string | undefined> {
-    const known = this.verdicts.get(role);
-    if (known && Date.now() - known.at < VERDICT_MS) return known.fault;
-    if (this.verdicts.size >= MOST_VERDICTS) this.verdicts.clear();
-    const fault = this.judge(role);
-    this.verdicts.set(role, { at: Date.now(), fault });
-    fault.catch(() => this.verdicts.delete(role));
-    return fault;
+  problemWith(role: string | undefined): Promise<string | undefined> {
+    const known = this.checks.get(role);
+    if (known && Date.now() - known.at < ROLE_CHECK_TTL_MS) return known.problem;
+    if (this.checks.size >= MAX_CACHED_ROLES) this.checks.clear();
+    const problem = this.checkRole(role);
+    this.checks.set(role, { at: Date.now(), problem });
+    problem.catch(() => this.checks.delete(role));
+    return problem;
   }
 
-  private async judge(role: string | undefined): Promise<string | undefined> {
+  private async checkRole(role: string | undefined): Promise<string | undefined> {
     const tables = this.served.flatMap((table) => table.sources ?? table.sqlName);
     const [found] = await this.database.query(sql`
       SELECT rolname::text AS name, (rolsuper OR rolbypassrls)::text AS exempt, pg_has_role(session_user, r.oid, 'MEMBER')::text AS granted,

@@ -1,9 +1,9 @@
 // Encodes and decodes PostgreSQL's values, all of which are sent and received as text.
 
-import { narrow } from "../../../base/json.js";
+import { narrowBigInt } from "../../../base/json.js";
 import { readBoolean } from "../../../base/stored-boolean.js";
 import { parseStoredJson, stringifyStoredJson } from "../../../base/stored-json.js";
-import { countOf, declaredUnit, showStored, spellMoment, wallTime } from "../../../base/stored-time.js";
+import { declaredUnit, epochCount, formatForColumn, storedDateForScript, wallTime } from "../../../base/stored-time.js";
 import { formatInstant, type Moment } from "../../../base/time.js";
 import type { ValueType } from "../schema/tables.js";
 import { decimalOf, isTemporal } from "../schema/values.js";
@@ -39,17 +39,17 @@ function decodeJson(text: unknown): unknown {
 }
 
 export function decoder(type: ValueType): ((text: unknown) => unknown) | undefined {
-  if (isTemporal(type)) return (text) => showStored(text, type);
+  if (isTemporal(type)) return (text) => storedDateForScript(text, type);
   switch (type.type) {
     case "integer":
-      return (text) => (String(text).length < 16 ? Number(text) : narrow(BigInt(String(text))));
+      return (text) => (String(text).length < 16 ? Number(text) : narrowBigInt(BigInt(String(text))));
     case "float":
       return Number;
     case "decimal":
       return (text) => decimalOf(String(text));
     case "boolean":
-      if (!type.declaredOver) return (text) => String(text).startsWith("t");
-      return (text) => readBoolean(type.declaredOver === "text" || Number.isNaN(Number(text)) ? text : Number(text));
+      if (!type.storedType) return (text) => String(text).startsWith("t");
+      return (text) => readBoolean(type.storedType === "text" || Number.isNaN(Number(text)) ? text : Number(text));
     case "blob":
       return (text) => Buffer.from(String(text).slice(2), "hex");
     case "json":
@@ -66,19 +66,19 @@ export function decoder(type: ValueType): ((text: unknown) => unknown) | undefin
 function encodeMoment(moment: Moment, type: ValueType, purpose: "compare" | "store"): string {
   const unit = declaredUnit(type);
   if (moment.beyond) return moment.beyond;
-  if (type.declaredOver && purpose === "store") {
-    const isWhole = type.declaredOver === "integer" && unit?.name === "seconds";
-    return String(spellMoment(isWhole ? { ms: Math.floor(moment.ms / 1000) * 1000 } : moment, type));
+  if (type.storedType && purpose === "store") {
+    const isWhole = type.storedType === "integer" && unit?.name === "seconds";
+    return String(formatForColumn(isWhole ? { ms: Math.floor(moment.ms / 1000) * 1000 } : moment, type));
   }
-  if (unit) return String(countOf(moment, unit));
-  return type.zone && !type.declaredOver ? wallTime(moment, type.zone) : formatInstant(moment);
+  if (unit) return String(epochCount(moment, unit));
+  return type.zone && !type.storedType ? wallTime(moment, type.zone) : formatInstant(moment);
 }
 
 export function encode(value: unknown, type: ValueType, purpose: "compare" | "store"): string {
   if (isTemporal(type)) return encodeMoment(value as Moment, type, purpose);
   if (type.type === "blob") return `\\x${(value as Buffer).toString("hex")}`;
   if (type.type === "json") return stringifyStoredJson(value);
-  if (type.type === "boolean" && type.declaredOver && type.declaredOver !== "text") return value ? "1" : "0";
+  if (type.type === "boolean" && type.storedType && type.storedType !== "text") return value ? "1" : "0";
   const { element } = type;
   if (!element) return String(value);
   // In a list of JSON values, an inner list is one of them and not a second dimension.

@@ -18,7 +18,7 @@ interface Output {
 export interface ViewTree {
   outputs: Output[] | null;
   /** It is a union, an intersection or a difference. */
-  isCompound: boolean;
+  isStructured: boolean;
   /** It has GROUP BY. Newer servers store the grouping expressions outside the select list. */
   isGrouped: boolean;
 }
@@ -57,7 +57,7 @@ function hasNoFormula(facts: ViewFacts, view: string, within: string[]): boolean
  * Whether a column passes a stored value through. Subqueries have outputs too, so every candidate must. If in doubt,
  * false.
  */
-export function isPassedOn(facts: ViewFacts, view: string, number: number, within: string[] = []): boolean {
+export function isPassedThrough(facts: ViewFacts, view: string, number: number, within: string[] = []): boolean {
   if (hasNoFormula(facts, view, within)) return true;
   const tree = within.includes(view) ? undefined : facts.treeOf(view);
   const name = facts.nameOf(view, number);
@@ -66,8 +66,8 @@ export function isPassedOn(facts: ViewFacts, view: string, number: number, withi
   // the view's.
   const named = placed.filter((output) => !name || output.name === name || (number > 1 && output === placed.at(-1)));
   // A union's own output has no origin, and its branches may give the column any name.
-  const candidates = tree?.isCompound ? placed.slice(0, -1) : named;
+  const candidates = tree?.isStructured ? placed.slice(0, -1) : named;
   const isPlain = ({ is, from, column, isFromView }: Output) =>
-    is === "constant" || (from !== null && (!isFromView || isPassedOn(facts, from, column, [...within, view])));
+    is === "constant" || (from !== null && (!isFromView || isPassedThrough(facts, from, column, [...within, view])));
   return candidates.length > 0 && candidates.every(isPlain);
 }

@@ -1,26 +1,26 @@
 // Reads with `operation` or `group_by`.
 
-import { type Fields, parseJson, put } from "../../../base/json.js";
+import { type Fields, parseJson, setOwn } from "../../../base/json.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { ValueType } from "../schema/tables.js";
 import { decoderOf } from "../schema/values.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice, limitClause, tooManyRows } from "./fetch.js";
 import type { Listing } from "./paging.js";
-import type { Figure, FigureQuery, GroupFigure, GroupKey, GroupsQuery } from "./query.js";
+import type { Aggregate, AggregateQuery, GroupAggregate, GroupKey, GroupsQuery } from "./query.js";
 import { ascending, named, orderBy, Selection, type Term } from "./selection.js";
 
 const INTEGER: ValueType = { type: "integer" };
 
 /** The SQL aggregate for every kind but `list`, `first` and `exists`. */
-export function measure(dialect: Dialect, kind: Figure["kind"], term: Term | undefined): Term {
+export function measure(dialect: Dialect, kind: Aggregate["kind"], term: Term | undefined): Term {
   const count = (what: Sql): Term => ({ value: sql`count(${what})`, type: INTEGER, nullable: false });
   if (!term) return count(sql`*`);
   if (kind === "count_distinct")
     return count(
-      sql`DISTINCT ${dialect[term.type.isLoose || term.type.mayBeDate ? "comparable" : "exact"](term.value, term.type)}`,
+      sql`DISTINCT ${dialect[term.type.hasLooseEquality || term.type.mayBeDate ? "comparable" : "exact"](term.value, term.type)}`,
     );
   if (kind !== "sum" && kind !== "avg" && kind !== "min" && kind !== "max") return count(term.value);
   const sumType: ValueType = { type: term.type.type === "float" ? "float" : "decimal" };
@@ -28,12 +28,12 @@ export function measure(dialect: Dialect, kind: Figure["kind"], term: Term | und
   return { value: dialect.aggregate(kind, term.value, term.type), type, nullable: true };
 }
 
-export async function readFigure(access: Access, query: FigureQuery, reader: Reader): Promise<unknown> {
+export async function readAggregate(access: CallerAccess, query: AggregateQuery, reader: Reader): Promise<unknown> {
   const { dialect } = access;
-  const { figure, slice } = query;
-  const { kind } = figure;
+  const { aggregate, slice } = query;
+  const { kind } = aggregate;
   const selection = new Selection(access, query.resource, query.filter);
-  const term = figure.of && selection.term(figure.of);
+  const term = aggregate.of && selection.term(aggregate.of);
   const order = orderBy(selection.order(query.sort));
   const source = sql`${selection.from} WHERE ${selection.where}`;
   const firstOnly = { ...slice, limit: Math.min(1, slice.limit ?? 1) };
@@ -65,7 +65,7 @@ function keyColumn(selection: Selection, { name, of, period }: GroupKey): GroupC
   return { value, type: { type: "text" }, nullable: true, name };
 }
 
-function figureColumn(selection: Selection, { name, kind, of }: GroupFigure): GroupColumn {
+function aggregateColumn(selection: Selection, { name, kind, of }: GroupAggregate): GroupColumn {
   const { dialect } = selection.access;
   const term = of && selection.term(of);
   if (!term || (kind !== "list" && kind !== "first")) return { ...measure(dialect, kind, term), name };
@@ -73,11 +73,11 @@ function figureColumn(selection: Selection, { name, kind, of }: GroupFigure): Gr
   return { ...term, value, name, collected: kind };
 }
 
-export function listGroups(access: Access, query: GroupsQuery): Listing {
+export function listGroups(access: CallerAccess, query: GroupsQuery): Listing {
   const { dialect } = access;
   const selection = new Selection(access, query.resource, query.filter);
   const keys = query.keys.map((key) => keyColumn(selection, key));
-  const columns = [...keys, ...query.figures.map((figure) => figureColumn(selection, figure))];
+  const columns = [...keys, ...query.aggregates.map((aggregate) => aggregateColumn(selection, aggregate))];
   const outer = (column: GroupColumn): Term => ({ ...column, value: raw(`grouped.c${columns.indexOf(column)}`) });
   const order = query.sort.flatMap((each) =>
     columns.filter(({ name }) => name === each.by).map((column) => ({ ...each, by: outer(column) })),
@@ -99,13 +99,13 @@ export function listGroups(access: Access, query: GroupsQuery): Listing {
         columns.forEach(({ name, collected }, index) => {
           const decode = decoders[index] ?? String;
           if (!collected) {
-            put(record, name, decode(row[index]));
+            setOwn(record, name, decode(row[index]));
             return;
           }
           const values = parseJson(String(row[index] ?? "[]")) as unknown[];
           listed += collected === "list" ? values.length : 0;
-          if (listed > reader.mostRows) throw tooManyRows(reader.mostRows);
-          put(record, name, collected === "list" ? values.map(decode) : decode(values[0]));
+          if (listed > reader.maxRows) throw tooManyRows(reader.maxRows);
+          setOwn(record, name, collected === "list" ? values.map(decode) : decode(values[0]));
         });
         return record;
       });

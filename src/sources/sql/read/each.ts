@@ -5,8 +5,8 @@ import { once } from "../../../base/memo.js";
 import type { Page } from "../../../catalog/callable.js";
 import type { Row } from "../../../database/database.js";
 import { anyOf, sql, TRUE } from "../../../database/sql.js";
-import type { Channel } from "../session/channel.js";
-import type { Walk } from "../session/walk.js";
+import type { StatementExecutor } from "../session/channel.js";
+import type { BufferedCursor } from "../session/walk.js";
 import { limitClause, type Reader } from "./fetch.js";
 import { startOf } from "./paging.js";
 import type { ReadQuery } from "./query.js";
@@ -27,29 +27,29 @@ export class Position {
   });
 
   constructor(
-    private readonly walk: Walk,
+    private readonly walk: BufferedCursor,
     private readonly decode: Decode,
     private readonly fail?: (error: unknown) => never,
   ) {}
 
   async page(reader: Reader): Promise<Page> {
     const { rows, next } = await this.fetch();
-    return { items: await this.decode(rows, reader), next, leave: leaving(this.walk) };
+    return { items: await this.decode(rows, reader), next, close: closerOf(this.walk) };
   }
 }
 
 /** Defined outside the class so that the closure does not retain the page's rows. */
-const leaving = (walk: Walk) => () => void walk.leave();
+const closerOf = (walk: BufferedCursor) => () => void walk.leave();
 
-export const pageSizeFor = ({ mostRows }: Reader, wanted = PAGE_SIZE): number => Math.min(wanted, mostRows);
+export const pageSizeFor = ({ maxRows }: Reader, wanted = PAGE_SIZE): number => Math.min(wanted, maxRows);
 
 /** Starts the query whose rows `each` returns. */
-export async function beginWalk(channel: Channel, query: ReadQuery): Promise<Position> {
-  const { access } = channel;
-  if (query.gives === "figure")
+export async function beginWalk(executor: StatementExecutor, query: ReadQuery): Promise<Position> {
+  const { access } = executor;
+  if (query.gives === "aggregate")
     throw fieldError("invalid_input", "each() walks rows, so it takes no `operation`.", "operation");
   const listing = listingOf(access, query);
   const start = query.page && startOf(access.dialect, listing, query.page);
-  const statement = sql`${listing.select(start ? anyOf(start.stretches) : TRUE)} ${limitClause(start ?? query.slice)}`;
-  return new Position(await channel.walk(statement, pageSizeFor(channel, query.page?.limit)), listing.records);
+  const statement = sql`${listing.select(start ? anyOf(start.conditions) : TRUE)} ${limitClause(start ?? query.slice)}`;
+  return new Position(await executor.walk(statement, pageSizeFor(executor, query.page?.limit)), listing.records);
 }

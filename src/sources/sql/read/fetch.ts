@@ -8,7 +8,7 @@ import type { Slice } from "./query.js";
 /** Runs the queries of one read. */
 export interface Reader {
   query(statement: Sql): Promise<Row[]>;
-  readonly mostRows: number;
+  readonly maxRows: number;
 }
 
 export function limitClause({ limit, offset }: Slice): Sql {
@@ -18,15 +18,15 @@ export function limitClause({ limit, offset }: Slice): Sql {
 
 const READ_ADVICE = "Add a filter or a limit, use operation or group_by, or walk the rows with each().";
 
-export function tooManyRows(most: number, advice = READ_ADVICE): CallError {
-  return new CallError("too_many_rows", `The read has more than ${most} rows, related ones included. ${advice}`);
+export function tooManyRows(max: number, advice = READ_ADVICE): CallError {
+  return new CallError("too_many_rows", `The read has more than ${max} rows, related ones included. ${advice}`);
 }
 
 /** Fetches a slice of the rows. If it has more than the limit, this fails and never truncates. */
 export async function fetchSlice(reader: Reader, select: Sql, slice: Slice, spare = 0): Promise<Row[]> {
   const { limit = Infinity, offset } = slice;
-  const most = reader.mostRows + spare;
-  const rows = await reader.query(sql`${select} ${limitClause({ limit: Math.min(limit, most + 1), offset })}`);
-  if (rows.length > most) throw tooManyRows(reader.mostRows);
+  const max = reader.maxRows + spare;
+  const rows = await reader.query(sql`${select} ${limitClause({ limit: Math.min(limit, max + 1), offset })}`);
+  if (rows.length > max) throw tooManyRows(reader.maxRows);
   return rows;
 }

@@ -2,19 +2,19 @@
 
 import { CallError, fieldError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
-import { Routine, sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import { KeyLookup, sql } from "../../../database/sql.js";
+import type { CallerAccess } from "../rules/access.js";
 import { matching } from "../rules/conditions.js";
 import { ALWAYS } from "../rules/filter.js";
 import { ROW } from "../rules/rule-lens.js";
 import type { Field, Resource } from "../schema/model.js";
-import { isKeySure } from "../schema/model.js";
-import type { Channel } from "../session/channel.js";
+import { hasReliableKey } from "../schema/model.js";
+import type { StatementExecutor } from "../session/channel.js";
 import { Projection } from "./projection.js";
-import type { Layout } from "./query.js";
+import type { RecordLayout } from "./query.js";
 import { Selection } from "./selection.js";
 
-export function notFound({ dialect }: Access, resource: Resource, key: Map<Field, unknown>): CallError {
+export function notFound({ dialect }: CallerAccess, resource: Resource, key: Map<Field, unknown>): CallError {
   const given = [...key].filter(([field]) => field !== resource.tenant);
   const shown = given.map(
     ([{ name, column }, value]) => `${name} = ${stringifyJson(dialect.encode(value, column, "store"))}`,
@@ -27,12 +27,12 @@ export const ambiguous = ({ path }: Resource): CallError =>
   new CallError("conflict", `More than one ${path} has this key, so it does not say which is meant.`);
 
 export async function getRecord(
-  channel: Channel,
+  executor: StatementExecutor,
   resource: Resource,
   key: Map<Field, unknown>,
-  layout: Layout,
+  layout: RecordLayout,
 ): Promise<Fields> {
-  const { access, guard } = channel;
+  const { access, guard } = executor;
   const rule = access.findable(resource, "get");
   // A key field that a view computes could fail, so it is tested last, on rows that are known to be visible.
   const part = (isLate: boolean) => [new Map([...key].filter(([{ column }]) => !!column.mayFail === isLate))];
@@ -41,11 +41,11 @@ export async function getRecord(
   const late = matching(access.dialect, (field) => selection.toTest(field).value, part(true));
   const projection = new Projection(access, layout, selection.own);
   const statement = sql`SELECT ${projection.selectList} ${selection.from} WHERE ${late} LIMIT 2`;
-  const found = await channel.execute(isKeySure(resource) ? new Routine(statement) : statement);
+  const found = await executor.execute(hasReliableKey(resource) ? new KeyLookup(statement) : statement);
   await guard.keys(resource, rule, [key]);
-  if (!channel.session.newRows.has(resource.table, key)) guard.fields(resource);
+  if (!executor.unitOfWork.newRows.has(resource.table, key)) guard.fields(resource);
   if (found.length > 1) throw ambiguous(resource);
-  const [record] = await projection.records(found, channel);
+  const [record] = await projection.records(found, executor);
   if (!record) throw notFound(access, resource, key);
   return record;
 }

@@ -10,7 +10,7 @@ import type { Term } from "./selection.js";
 const hasNilsLast = ({ by, nilsFirst }: Sort<Term>) => by.nullable && !nilsFirst;
 
 /** The rows after these values, or from them on. Rows whose first value is null and sorts last are left out. */
-function exactly(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql {
+function rowsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql {
   const ties: Sql[] = [];
   const ways = terms.map((term, index) => {
     const { value, type } = term.by;
@@ -56,8 +56,8 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
  * Conditions whose rows, queried in order, are those after these values. Trailing nulls get their own, since no index
  * scan serves both.
  */
-export function stretchesAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql[] {
+export function conditionsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql[] {
   const [first] = terms;
-  const following = seekable(dialect, terms, values, exactly(dialect, terms, values, isInclusive));
+  const following = seekable(dialect, terms, values, rowsAfter(dialect, terms, values, isInclusive));
   return first && values[0] !== null && hasNilsLast(first) ? [following, sql`${first.by.value} IS NULL`] : [following];
 }

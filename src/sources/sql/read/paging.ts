@@ -8,7 +8,7 @@ import { type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice } from "./fetch.js";
-import { stretchesAfter } from "./keyset.js";
+import { conditionsAfter } from "./keyset.js";
 import { wholeNumber } from "./parse-terms.js";
 import type { Paging, Sort } from "./query.js";
 import type { Term } from "./selection.js";
@@ -34,14 +34,14 @@ const badCursor = () =>
   );
 
 // A cursor is not signed, since a forged one is only a filter on rows that the caller may read anyway.
-function readCursor(cursor: unknown, stamp: string): unknown[] {
+function readCursor(cursor: unknown, signature: string): unknown[] {
   let content: unknown;
   try {
     content = parseJson(Buffer.from(typeof cursor === "string" ? cursor : "", "base64url").toString());
   } catch {
     throw badCursor();
   }
-  if (!Array.isArray(content) || content[0] !== stamp) throw badCursor();
+  if (!Array.isArray(content) || content[0] !== signature) throw badCursor();
   return content.slice(1).map((value: unknown) => {
     if (isRecord(value) && typeof value.hex === "string") return Buffer.from(value.hex, "hex");
     if (isRecord(value) && /^-?Infinity$/.test(String(value.number))) return Number(value.number);
@@ -50,18 +50,18 @@ function readCursor(cursor: unknown, stamp: string): unknown[] {
   });
 }
 
-function writeCursor(values: unknown[], stamp: string): string {
+function writeCursor(values: unknown[], signature: string): string {
   const plain = values.map((value) =>
     value instanceof Uint8Array ? { hex: Buffer.from(value).toString("hex") } : value,
   );
-  return Buffer.from(canonicalJson([stamp, ...plain])).toString("base64url");
+  return Buffer.from(canonicalJson([signature, ...plain])).toString("base64url");
 }
 
 /** Decodes where a page starts, and returns a function that encodes the cursor for the next page. */
 export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
-  const stamp = createHash("sha256").update(stringifyJson(page.identity)).digest("base64url").slice(0, 8);
+  const signature = createHash("sha256").update(stringifyJson(page.identity)).digest("base64url").slice(0, 8);
   const keyset = listing.keyset?.() ?? [];
-  const position = page.after === undefined ? undefined : readCursor(page.after, stamp);
+  const position = page.after === undefined ? undefined : readCursor(page.after, signature);
   // After the sort values, a cursor may hold how many tied rows were already returned. Without a keyset all rows tie.
   const [values, [passed, ...rest]] = [position?.slice(0, keyset.length) ?? [], position?.slice(keyset.length) ?? []];
   if (position && (values.length < keyset.length || rest.length || position.length === 0)) throw badCursor();
@@ -70,24 +70,24 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
   const valuesIn = (row: Row | undefined) => keyset.map(({ at }) => row?.[at]);
   const isAt = (wanted: unknown[]) => (row: Row | undefined) => canonicalJson(valuesIn(row)) === canonicalJson(wanted);
   return {
-    stretches: position && keyset.length ? stretchesAfter(dialect, terms, values, passed !== undefined) : [TRUE],
+    conditions: position && keyset.length ? conditionsAfter(dialect, terms, values, passed !== undefined) : [TRUE],
     offset,
     cursorAfter(rows: Row[], next: Row | undefined): string {
       const last = valuesIn(rows.at(-1));
       const ties = rows.filter(isAt(last)).length;
       const earlier = ties === rows.length && (!position || isAt(values)(rows[0])) ? offset : 0;
-      return writeCursor(isAt(last)(next) ? [...last, earlier + ties] : last, stamp);
+      return writeCursor(isAt(last)(next) ? [...last, earlier + ties] : last, signature);
     },
   };
 }
 
 export async function readPage(dialect: Dialect, listing: Listing, page: Paging, reader: Reader): Promise<Fields> {
   const { limit = DEFAULT_PAGE_SIZE } = page;
-  const { stretches, offset, cursorAfter } = startOf(dialect, listing, page);
+  const { conditions, offset, cursorAfter } = startOf(dialect, listing, page);
   let found: Row[] = [];
-  for (const [index, stretch] of stretches.entries()) {
+  for (const [index, condition] of conditions.entries()) {
     const slice = { limit: limit + 1 - found.length, offset: index ? 0 : offset };
-    if (slice.limit > 0) found = found.concat(await fetchSlice(reader, listing.select(stretch), slice, 1));
+    if (slice.limit > 0) found = found.concat(await fetchSlice(reader, listing.select(condition), slice, 1));
   }
   const rows = found.slice(0, limit);
   const more = found.length > limit;

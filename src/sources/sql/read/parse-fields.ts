@@ -1,18 +1,18 @@
 // Validates the `fields` input of a read, with its nested relationships.
 
 import { CallError, fieldError } from "../../../base/errors.js";
-import { asList, type Fields, isRecord, show } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
-import { type Names, parseFilter, unknownField } from "../rules/filter.js";
+import { asList, describeValue, type Fields, isRecord } from "../../../base/json.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
+import { type FilterNames, parseFilter, unknownField } from "../rules/filter.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import { parseOperation } from "./parse-figures.js";
-import { Paths, parseSlice } from "./parse-terms.js";
-import type { Layout, RecordsQuery } from "./query.js";
+import { PathResolver, parseSlice } from "./parse-terms.js";
+import type { RecordLayout, RecordsQuery } from "./query.js";
 
 const NESTED_KEYS = ["fields", "filter", "sort", "limit", "offset"];
-const MOST_RELATIONSHIPS = 100;
+const MAX_RELATIONSHIPS = 100;
 
-export const defaultFields = (names: Names, resource: Resource): Field[] =>
+export const defaultFields = (names: FilterNames, resource: Resource): Field[] =>
   [...names.fields(resource).values()].filter((field) => field.column.type !== "blob");
 
 /** Normalizes `fields` to pairs of a name and its nested request. */
@@ -25,12 +25,16 @@ function entriesOf(fields: unknown): [name: string, nested: unknown][] {
   }
   if (Array.isArray(fields)) return fields.flatMap(entriesOf);
   if (!isRecord(fields))
-    throw fieldError("invalid_input", `\`fields\` lists names, such as { "name" }, got ${show(fields)}.`, "fields");
+    throw fieldError(
+      "invalid_input",
+      `\`fields\` lists names, such as { "name" }, got ${describeValue(fields)}.`,
+      "fields",
+    );
   // `{ "title", project = { "name" } }` arrives with "1" as a key.
   return Object.entries(fields).flatMap(([key, value]) => (/^\d+$/.test(key) ? entriesOf(value) : [[key, value]]));
 }
 
-function nestedOptions(names: Names, relation: Relation, requests: unknown[]): Fields {
+function nestedOptions(names: FilterNames, relation: Relation, requests: unknown[]): Fields {
   const isOptions = (request: unknown): request is Fields =>
     isRecord(request) && NESTED_KEYS.some((key) => key in request);
   const options: Fields = Object.assign({}, ...requests.filter(isOptions));
@@ -39,7 +43,7 @@ function nestedOptions(names: Names, relation: Relation, requests: unknown[]): F
     const message =
       /^\d+$/.test(stray) || names.relations(relation.target).has(stray)
         ? `Beside filter, sort or limit, the names under ${quote(relation.name)} go in fields = { ... }.`
-        : `Unknown key ${quote(stray)} under ${quote(relation.name)}.${offer(stray, NESTED_KEYS, "Keys")}`;
+        : `Unknown key ${quote(stray)} under ${quote(relation.name)}.${suggestFrom(stray, NESTED_KEYS, "Keys")}`;
     throw fieldError("unknown_field", message, stray);
   }
   const fields = requests.map((request) => (isOptions(request) ? request.fields : request));
@@ -53,7 +57,7 @@ function nestedOptions(names: Names, relation: Relation, requests: unknown[]): F
  * The input of an aggregate over the related records, if one is asked for. A field or relationship named `operation`
  * wins.
  */
-function nestedOperation(names: Names, { name, target }: Relation, requests: unknown[]): Fields | undefined {
+function nestedOperation(names: FilterNames, { name, target }: Relation, requests: unknown[]): Fields | undefined {
   const request = requests.find((each): each is Fields => isRecord(each) && (each.operation ?? true) !== true);
   if (!request || names.relations(target).has("operation")) return undefined;
   if (
@@ -68,7 +72,12 @@ function nestedOperation(names: Names, { name, target }: Relation, requests: unk
   );
 }
 
-export function parseLayout(names: Names, resource: Resource, input: unknown, tally = { relationships: 0 }): Layout {
+export function parseLayout(
+  names: FilterNames,
+  resource: Resource,
+  input: unknown,
+  tally = { relationships: 0 },
+): RecordLayout {
   const entries = input === undefined ? [] : entriesOf(input);
   if (entries.length === 0) return { resource, fields: defaultFields(names, resource), related: [] };
   const fields = new Set<Field>();
@@ -83,17 +92,17 @@ export function parseLayout(names: Names, resource: Resource, input: unknown, ta
       throw fieldError("invalid_input", `${quote(name)} is a field, not a relationship: list it as "${name}".`, name);
   }
   const related = [...requests].map(([relation, asked]) => {
-    if (++tally.relationships > MOST_RELATIONSHIPS)
-      throw new CallError("too_large", `\`fields\` names at most ${MOST_RELATIONSHIPS} relationships.`);
-    const figure = nestedOperation(names, relation, asked);
-    if (figure) return { relation, query: parseOperation(names, relation.target, figure) };
+    if (++tally.relationships > MAX_RELATIONSHIPS)
+      throw new CallError("too_large", `\`fields\` names at most ${MAX_RELATIONSHIPS} relationships.`);
+    const aggregate = nestedOperation(names, relation, asked);
+    if (aggregate) return { relation, query: parseOperation(names, relation.target, aggregate) };
     return { relation, query: parseRecords(names, relation.target, nestedOptions(names, relation, asked), tally) };
   });
   return { resource, fields: [...fields], related };
 }
 
 export const parseRecords = (
-  names: Names,
+  names: FilterNames,
   resource: Resource,
   input: Fields,
   tally?: { relationships: number },
@@ -103,5 +112,5 @@ export const parseRecords = (
   filter: parseFilter(names, resource, input.filter),
   slice: parseSlice(input),
   layout: parseLayout(names, resource, input.fields, tally),
-  sort: new Paths(names, resource).sort(input.sort),
+  sort: new PathResolver(names, resource).sort(input.sort),
 });

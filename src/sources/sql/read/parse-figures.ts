@@ -1,26 +1,28 @@
 // Validates the `operation`, `group_by` and `aggregate` inputs of a read.
 
 import { CallError, fieldError } from "../../../base/errors.js";
-import { asRecord, type Fields, show } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
-import { type Names, parseFilter } from "../rules/filter.js";
+import { asRecord, describeValue, type Fields } from "../../../base/json.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
+import { type FilterNames, parseFilter } from "../rules/filter.js";
 import type { Period } from "../schema/dialect.js";
 import type { Resource } from "../schema/model.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
-import { namesIn, Paths, parseSlice, parseSort } from "./parse-terms.js";
-import { type Figure, type FigureQuery, type GroupKey, type GroupsQuery, KINDS } from "./query.js";
+import { namesIn, PathResolver, parseSlice, parseSort } from "./parse-terms.js";
+import { type Aggregate, type AggregateQuery, type GroupKey, type GroupsQuery, KINDS } from "./query.js";
 
 const PERIODS: Period[] = ["day", "week", "month", "year"];
-const MOST_COLUMNS = 100;
+const MAX_COLUMNS = 100;
 
-function parseFigure(input: unknown, paths: Paths, key: string): Figure {
+function parseAggregate(input: unknown, paths: PathResolver, key: string): Aggregate {
   const fail = (message: string) => fieldError("invalid_input", message, key);
   const [name, field, ...rest] = [input].flat();
   if (typeof name !== "string" || rest.length || (field !== undefined && typeof field !== "string")) {
-    throw fail(`${quote(key)} is "count", or a kind and a field such as { "sum", "total" }, got ${show(input)}.`);
+    throw fail(
+      `${quote(key)} is "count", or a kind and a field such as { "sum", "total" }, got ${describeValue(input)}.`,
+    );
   }
   const kind = KINDS.find((each) => each === name);
-  if (!kind) throw fail(`Unknown kind ${quote(name)} in ${quote(key)}.${offer(name, KINDS, "Kinds")}`);
+  if (!kind) throw fail(`Unknown kind ${quote(name)} in ${quote(key)}.${suggestFrom(name, KINDS, "Kinds")}`);
   if (kind === "exists" && (field !== undefined || key !== "operation"))
     throw fail('"exists" stands alone: operation = "exists".');
   if (field === undefined && (kind === "count" || kind === "exists")) return { kind };
@@ -39,26 +41,26 @@ function parseFigure(input: unknown, paths: Paths, key: string): Figure {
   return { kind, of };
 }
 
-export function parseOperation(names: Names, resource: Resource, input: Fields): FigureQuery {
-  const paths = new Paths(names, resource);
+export function parseOperation(names: FilterNames, resource: Resource, input: Fields): AggregateQuery {
+  const paths = new PathResolver(names, resource);
   return {
-    gives: "figure",
+    gives: "aggregate",
     resource,
     filter: parseFilter(names, resource, input.filter),
     slice: parseSlice(input),
-    figure: parseFigure(input.operation, paths, "operation"),
+    aggregate: parseAggregate(input.operation, paths, "operation"),
     sort: paths.sort(input.sort),
   };
 }
 
 /** `aliases` are the other names that `sort` may use for it. */
-function parseKey(paths: Paths, spec: string): GroupKey & { spellings: string[] } {
+function parseKey(paths: PathResolver, spec: string): GroupKey & { aliases: string[] } {
   const [path = "", periodName] = spec.split(/:(.*)/s);
-  const key = { name: spec.replace(/[.:]/g, "_"), of: paths.resolve(path, "group_by"), spellings: [spec, path] };
+  const key = { name: spec.replace(/[.:]/g, "_"), of: paths.resolve(path, "group_by"), aliases: [spec, path] };
   if (periodName === undefined) return key;
   const fail = (message: string) => fieldError("invalid_input", message, spec);
   const period = PERIODS.find((each) => each === periodName);
-  if (!period) throw fail(`Unknown period ${quote(periodName)}.${offer(periodName, PERIODS, "Periods")}`);
+  if (!period) throw fail(`Unknown period ${quote(periodName)}.${suggestFrom(periodName, PERIODS, "Periods")}`);
   if (!isTemporal(key.of.field.column) && !key.of.field.column.mayBeDate)
     throw fail(`${quote(path)} is not a date, so it has no ${period}.`);
   return { ...key, period };
@@ -67,8 +69,8 @@ function parseKey(paths: Paths, spec: string): GroupKey & { spellings: string[] 
 export const groupSpecs = ({ group_by: specs }: Fields): string[] =>
   specs === undefined ? [] : namesIn(specs, "group_by", "invalid_input", '{ "country" }');
 
-export function parseGroups(names: Names, resource: Resource, input: Fields): GroupsQuery {
-  const paths = new Paths(names, resource);
+export function parseGroups(names: FilterNames, resource: Resource, input: Fields): GroupsQuery {
+  const paths = new PathResolver(names, resource);
   const filter = parseFilter(names, resource, input.filter);
   const keys = [...new Set(groupSpecs(input))].map((spec) => parseKey(paths, spec));
   const wanted = asRecord(input.aggregate ?? {});
@@ -76,20 +78,20 @@ export function parseGroups(names: Names, resource: Resource, input: Fields): Gr
     const example = 'group_by = { "country" }, aggregate = { n = "count", revenue = { "sum", "total" } }';
     throw fieldError("invalid_input", `\`aggregate\` names each figure, as in ${example}.`, "aggregate");
   }
-  const figures = Object.entries(wanted).map(([name, request]) => {
+  const aggregates = Object.entries(wanted).map(([name, request]) => {
     if (keys.some((key) => key.name === name))
       throw fieldError("invalid_input", `${quote(name)} is already the name of a group field.`, name);
-    return { name, ...parseFigure(request, paths, `aggregate.${name}`) };
+    return { name, ...parseAggregate(request, paths, `aggregate.${name}`) };
   });
-  if (keys.length + figures.length > MOST_COLUMNS)
-    throw new CallError("too_large", `A grouped read has at most ${MOST_COLUMNS} columns.`);
-  const measured = figures.filter(({ kind }) => kind !== "list" && kind !== "first");
+  if (keys.length + aggregates.length > MAX_COLUMNS)
+    throw new CallError("too_large", `A grouped read has at most ${MAX_COLUMNS} columns.`);
+  const measured = aggregates.filter(({ kind }) => kind !== "list" && kind !== "first");
   const sortable = [...keys, ...measured].map(({ name }) => name);
   const sort = parseSort(input.sort, (name) => {
-    const meant = sortable.includes(name) ? name : keys.find((key) => key.spellings.includes(name))?.name;
+    const meant = sortable.includes(name) ? name : keys.find((key) => key.aliases.includes(name))?.name;
     if (meant !== undefined) return meant;
-    const hint = offer(name, sortable, "Groups sort by");
+    const hint = suggestFrom(name, sortable, "Groups sort by");
     throw fieldError("invalid_sort", `Cannot sort groups by ${quote(name)}.${hint}`, name);
   });
-  return { gives: "groups", resource, filter, slice: parseSlice(input), keys, figures, sort };
+  return { gives: "groups", resource, filter, slice: parseSlice(input), keys, aggregates, sort };
 }

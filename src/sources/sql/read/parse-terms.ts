@@ -1,30 +1,33 @@
 // Validates field paths, `sort`, `limit` and `offset`.
 
 import { CallError, type ErrorCode, fieldError } from "../../../base/errors.js";
-import { asList, type Fields, show } from "../../../base/json.js";
+import { asList, describeValue, type Fields } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
-import { type Names, unknownField } from "../rules/filter.js";
+import { type FilterNames, unknownField } from "../rules/filter.js";
 import type { Relation, Resource } from "../schema/model.js";
 import type { Path, Slice, Sort } from "./query.js";
 
-const MOST_JOINS = 30;
-const MOST_SORT_TERMS = 30;
+const MAX_JOINS = 30;
+const MAX_SORT_TERMS = 30;
 const SORT_ENTRY = /^(\+\+|--|\+|-)?\s*([^\s+-]\S*)(?:\s+(asc|desc))?$/i;
 
 /** Parses a comma-separated text, or a list of texts, into names. */
 export function namesIn(input: unknown, key: string, code: ErrorCode, example: string): string[] {
   const list = typeof input === "string" ? [input] : asList(input);
   if (!list?.every((each) => typeof each === "string")) {
-    const message = `${quote(key)} takes a name or a list of names, such as ${example}, got ${show(input)}.`;
+    const message = `${quote(key)} takes a name or a list of names, such as ${example}, got ${describeValue(input)}.`;
     throw fieldError(code, message, key);
   }
   return list.flatMap((each) => each.split(",").map((name) => name.trim())).filter(Boolean);
 }
 
-export function wholeNumber(value: unknown, key: string, least = 0): number | undefined {
-  if (value === undefined || (Number.isSafeInteger(value) && Number(value) >= least))
-    return value as number | undefined;
-  throw fieldError("invalid_input", `${quote(key)} must be a whole number, ${least} or more, got ${show(value)}.`, key);
+export function wholeNumber(value: unknown, key: string, min = 0): number | undefined {
+  if (value === undefined || (Number.isSafeInteger(value) && Number(value) >= min)) return value as number | undefined;
+  throw fieldError(
+    "invalid_input",
+    `${quote(key)} must be a whole number, ${min} or more, got ${describeValue(value)}.`,
+    key,
+  );
 }
 
 export const parseSlice = (input: Fields): Slice => ({
@@ -34,8 +37,7 @@ export const parseSlice = (input: Fields): Slice => ({
 
 export function parseSort<By>(input: unknown, resolve: (name: string) => By): Sort<By>[] {
   const entries = input === undefined ? [] : namesIn(input, "sort", "invalid_sort", '"-total,name"');
-  if (entries.length > MOST_SORT_TERMS)
-    throw new CallError("too_large", `A sort has at most ${MOST_SORT_TERMS} fields.`);
+  if (entries.length > MAX_SORT_TERMS) throw new CallError("too_large", `A sort has at most ${MAX_SORT_TERMS} fields.`);
   return entries.map((entry) => {
     const [, sign = "", name, word = ""] = SORT_ENTRY.exec(entry) ?? [];
     if (!name) {
@@ -48,11 +50,11 @@ export function parseSort<By>(input: unknown, resolve: (name: string) => By): So
 }
 
 /** Resolves the dotted paths of one query, which share its joins. */
-export class Paths {
+export class PathResolver {
   private readonly routes = new Set<string>();
 
   constructor(
-    private readonly names: Names,
+    private readonly names: FilterNames,
     readonly resource: Resource,
   ) {}
 
@@ -72,8 +74,8 @@ export class Paths {
         const instead = `Read ${relation.target.path} instead, with group_by = { "${relation.remote[0]?.name}" }.`;
         throw misuse(`${quote(key)} cannot use ${quote(name)}, which is many records. ${instead}`);
       }
-      if (this.routes.add(parts.slice(0, index + 1).join(".")).size > MOST_JOINS)
-        throw new CallError("too_large", `One read follows at most ${MOST_JOINS} relationships.`);
+      if (this.routes.add(parts.slice(0, index + 1).join(".")).size > MAX_JOINS)
+        throw new CallError("too_large", `One read follows at most ${MAX_JOINS} relationships.`);
       hops.push(relation);
       resource = relation.target;
     }

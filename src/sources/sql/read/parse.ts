@@ -1,9 +1,9 @@
 // Validates the input of `read`, and turns it into a `ReadQuery`.
 
 import { CallError, fieldError } from "../../../base/errors.js";
-import { asRecord, type Fields, show } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
-import type { Names } from "../rules/filter.js";
+import { asRecord, describeValue, type Fields } from "../../../base/json.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
+import type { FilterNames } from "../rules/filter.js";
 import type { Resource } from "../schema/model.js";
 import { parseRecords } from "./parse-fields.js";
 import { groupSpecs, parseGroups, parseOperation } from "./parse-figures.js";
@@ -35,15 +35,18 @@ const CLASHES = [
 
 export function inputTable(input: unknown, example: string): Fields {
   const table = asRecord(input ?? {});
-  if (!table) throw new CallError("invalid_input", `The input is one table, such as ${example}, got ${show(input)}.`);
+  if (!table)
+    throw new CallError("invalid_input", `The input is one table, such as ${example}, got ${describeValue(input)}.`);
   return table;
 }
 
-function checkKeys(names: Names, resource: Resource, input: Fields): void {
+function checkKeys(names: FilterNames, resource: Resource, input: Fields): void {
   for (const key of Object.keys(input).filter((each) => !READ_KEYS.includes(each))) {
     const isField = names.fields(resource).has(key) || names.relations(resource).has(key);
     const meant = Object.hasOwn(OTHER_NAMES, key) ? OTHER_NAMES[key] : undefined;
-    const hint = isField ? ` To filter by it write filter = { ${key} = ... }.` : offer(meant ?? key, READ_KEYS, "Keys");
+    const hint = isField
+      ? ` To filter by it write filter = { ${key} = ... }.`
+      : suggestFrom(meant ?? key, READ_KEYS, "Keys");
     throw fieldError("unknown_field", `Unknown key ${quote(key)} in ${resource.path}.read.${hint}`, key);
   }
   for (const [one, other, advice] of CLASHES) {
@@ -55,9 +58,17 @@ function checkKeys(names: Names, resource: Resource, input: Fields): void {
 function parsePaging(input: unknown, identity: unknown): Paging {
   const page = asRecord(input);
   if (!page)
-    throw fieldError("invalid_input", `\`page\` is a table such as { limit = 20 }, got ${show(input)}.`, "page");
+    throw fieldError(
+      "invalid_input",
+      `\`page\` is a table such as { limit = 20 }, got ${describeValue(input)}.`,
+      "page",
+    );
   for (const key of Object.keys(page).filter((each) => !PAGE_KEYS.includes(each)))
-    throw fieldError("unknown_field", `Unknown key ${quote(key)} in \`page\`.${offer(key, PAGE_KEYS, "Keys")}`, key);
+    throw fieldError(
+      "unknown_field",
+      `Unknown key ${quote(key)} in \`page\`.${suggestFrom(key, PAGE_KEYS, "Keys")}`,
+      key,
+    );
   if (page.count !== undefined && typeof page.count !== "boolean")
     throw fieldError("invalid_input", "`page.count` is true or false.", "page.count");
   const after = page.after ?? undefined;
@@ -72,7 +83,7 @@ function parsePaging(input: unknown, identity: unknown): Paging {
   };
 }
 
-export function parseRead(names: Names, resource: Resource, given: unknown): ReadQuery {
+export function parseRead(names: FilterNames, resource: Resource, given: unknown): ReadQuery {
   const input = inputTable(given, "{ filter = { ... }, limit = 10 }");
   checkKeys(names, resource, input);
   if (input.operation !== undefined) return parseOperation(names, resource, input);

@@ -1,37 +1,37 @@
-import { type Fields, put } from "../../../base/json.js";
+import { type Fields, setOwn } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
 import type { Row } from "../../../database/database.js";
 import type { Sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import type { Field } from "../schema/model.js";
 import type { Reader } from "./fetch.js";
 import { tooManyRows } from "./fetch.js";
-import type { Layout, RecordsQuery } from "./query.js";
-import type { Loaded, Value } from "./related.js";
-import { asParentHasThem, linkKey, Related } from "./related.js";
+import type { RecordLayout, RecordsQuery } from "./query.js";
+import type { LoadedRelation, Value } from "./related.js";
+import { linkKey, parentLinkValues, RelatedLoader } from "./related.js";
 import { named } from "./selection.js";
 
 /** The columns that a read selects, and how its rows become records. Each relationship costs one more query. */
 export class Projection {
   private readonly scalars: { name: string; at: number; decode?: (raw: unknown) => unknown }[];
   /** `links` are the column indexes of the linking values. */
-  private readonly nested: (Layout["related"][number] & { links: number[] })[];
+  private readonly nested: (RecordLayout["related"][number] & { links: number[] })[];
 
   constructor(
-    private readonly access: Access,
-    private readonly layout: Layout,
+    private readonly access: CallerAccess,
+    private readonly layout: RecordLayout,
     termOf: (field: Field) => Value,
     private readonly columns: Sql[] = [],
   ) {
-    const place = (field: Field) => this.select(termOf(field));
+    const indexOf = (field: Field) => this.select(termOf(field));
     this.scalars = layout.fields.map((field) => ({
       name: field.name,
-      at: place(field),
+      at: indexOf(field),
       decode: access.dialect.decoder(field.column),
     }));
     this.nested = layout.related.map(({ relation, query }) => {
       const own = relation.local.map(termOf);
-      const links = relation.many ? own : asParentHasThem(access, relation, relation.target, own);
+      const links = relation.many ? own : parentLinkValues(access, relation, relation.target, own);
       return { relation, query, links: links.map((link) => this.select(link)) };
     });
   }
@@ -55,7 +55,7 @@ export class Projection {
       const record: Fields = {};
       for (const { name, at, decode } of this.scalars) {
         const value = row[at];
-        if (value !== null) put(record, name, decode ? decode(value) : value);
+        if (value !== null) setOwn(record, name, decode ? decode(value) : value);
       }
       return record;
     });
@@ -64,29 +64,29 @@ export class Projection {
     for (const nested of this.nested) {
       const links = rows.map((row) => nested.links.map((at) => row[at]));
       const { relation, query } = nested;
-      const related = new Related(this.access, this.layout.resource, relation, query, links);
-      const { groups, otherwise } = await (query.gives === "figure"
-        ? related.figures(query, reader)
+      const related = new RelatedLoader(this.access, this.layout.resource, relation, query, links);
+      const { groups, otherwise } = await (query.gives === "aggregate"
+        ? related.aggregates(query, reader)
         : this.load(related, query, reader));
       records.forEach((record, index) => {
         const link = links[index] ?? [];
         const group = link.includes(null) ? undefined : groups.get(linkKey(link));
-        put(record, relation.name, group ? group.value : otherwise());
+        setOwn(record, relation.name, group ? group.value : otherwise());
         sizes[index] = (sizes[index] ?? 0) + (group?.size ?? 0);
         total += group?.size ?? 0;
       });
-      if (total > reader.mostRows) throw tooManyRows(reader.mostRows);
+      if (total > reader.maxRows) throw tooManyRows(reader.maxRows);
     }
     return { records, sizes };
   }
 
-  private async load(related: Related, query: RecordsQuery, reader: Reader): Promise<Loaded> {
+  private async load(related: RelatedLoader, query: RecordsQuery, reader: Reader): Promise<LoadedRelation> {
     const { many } = related.relation;
     const projection = new Projection(this.access, query.layout, related.selection.own);
     const links = related.links.map((term) => projection.select(term));
     const rows = await related.fetch(related.rows(projection.columns, query.slice), reader);
     const { records, sizes } = await projection.assemble(rows, reader);
-    const groups: Loaded["groups"] = new Map();
+    const groups: LoadedRelation["groups"] = new Map();
     records.forEach((record, index) => {
       const key = linkKey(links.map((at) => rows[index]?.[at]));
       const group = memo(groups, key, () => ({ value: many ? [] : record, size: 0 }));

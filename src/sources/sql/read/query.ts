@@ -31,21 +31,21 @@ export interface Paging {
 }
 
 /** The fields and related records that each record holds. */
-export interface Layout {
+export interface RecordLayout {
   resource: Resource;
   fields: Field[];
-  related: { relation: Relation; query: RecordsQuery | FigureQuery }[];
+  related: { relation: Relation; query: RecordsQuery | AggregateQuery }[];
 }
 
 export const KINDS = ["count", "count_distinct", "sum", "avg", "min", "max", "list", "first", "exists"] as const;
 
-export interface Figure {
+export interface Aggregate {
   kind: (typeof KINDS)[number];
   of?: Path;
 }
 
 export type GroupKey = { name: string; of: Path; period?: Period };
-export type GroupFigure = { name: string } & Figure;
+export type GroupAggregate = { name: string } & Aggregate;
 
 interface Rows {
   resource: Resource;
@@ -55,24 +55,24 @@ interface Rows {
 
 export interface RecordsQuery extends Rows {
   gives: "records";
-  layout: Layout;
+  layout: RecordLayout;
   sort: Sort<Path>[];
   page?: Paging;
 }
 
-export interface FigureQuery extends Rows {
-  gives: "figure";
-  figure: Figure;
+export interface AggregateQuery extends Rows {
+  gives: "aggregate";
+  aggregate: Aggregate;
   sort: Sort<Path>[];
 }
 
 export interface GroupsQuery extends Rows {
   gives: "groups";
   keys: GroupKey[];
-  figures: GroupFigure[];
+  aggregates: GroupAggregate[];
   /** By the name of a group key or an aggregate. */
   sort: Sort<string>[];
   page?: Paging;
 }
 
-export type ReadQuery = RecordsQuery | FigureQuery | GroupsQuery;
+export type ReadQuery = RecordsQuery | AggregateQuery | GroupsQuery;

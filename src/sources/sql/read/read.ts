@@ -1,8 +1,8 @@
 // Runs a `ReadQuery`: builds its SQL, fetches the rows, and decodes them into records.
 
 import { allOf, sql, TRUE } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
-import { listGroups, readFigure } from "./aggregates.js";
+import type { CallerAccess } from "../rules/access.js";
+import { listGroups, readAggregate } from "./aggregates.js";
 import type { Reader } from "./fetch.js";
 import { fetchSlice } from "./fetch.js";
 import { type Listing, readPage } from "./paging.js";
@@ -10,7 +10,7 @@ import { Projection } from "./projection.js";
 import type { GroupsQuery, ReadQuery, RecordsQuery } from "./query.js";
 import { orderBy, Selection } from "./selection.js";
 
-function listRecords(access: Access, query: RecordsQuery): Listing {
+function listRecords(access: CallerAccess, query: RecordsQuery): Listing {
   const selection = new Selection(access, query.resource, query.filter);
   const projection = new Projection(access, query.layout, selection.own);
   const order = selection.order(query.sort, !query.page);
@@ -24,11 +24,11 @@ function listRecords(access: Access, query: RecordsQuery): Listing {
   };
 }
 
-export const listingOf = (access: Access, query: RecordsQuery | GroupsQuery): Listing =>
+export const listingOf = (access: CallerAccess, query: RecordsQuery | GroupsQuery): Listing =>
   query.gives === "groups" ? listGroups(access, query) : listRecords(access, query);
 
-export async function runRead(access: Access, query: ReadQuery, reader: Reader): Promise<unknown> {
-  if (query.gives === "figure") return readFigure(access, query, reader);
+export async function runRead(access: CallerAccess, query: ReadQuery, reader: Reader): Promise<unknown> {
+  if (query.gives === "aggregate") return readAggregate(access, query, reader);
   const listing = listingOf(access, query);
   if (query.page) return readPage(access.dialect, listing, query.page, reader);
   return listing.records(await fetchSlice(reader, listing.select(TRUE), query.slice), reader);

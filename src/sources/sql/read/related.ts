@@ -4,42 +4,53 @@ import { stringifyJson } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
 import type { Row } from "../../../database/database.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import { asChildOf, columnOf, linkOf } from "../rules/conditions.js";
-import { bareTable } from "../rules/rule-lens.js";
+import { unfilteredTable } from "../rules/rule-lens.js";
 import type { Relation, Resource } from "../schema/model.js";
 import { asStored, decoderOf } from "../schema/values.js";
 import { measure } from "./aggregates.js";
 import { fetchSlice, type Reader } from "./fetch.js";
-import type { FigureQuery, RecordsQuery, Slice } from "./query.js";
+import type { AggregateQuery, RecordsQuery, Slice } from "./query.js";
 import { named, orderBy, Selection, type Term } from "./selection.js";
 
 export type Value = Pick<Term, "value" | "type">;
 
 /** The related records or aggregates of each parent, keyed by its linking values. `size` counts their rows. */
-export interface Loaded {
+export interface LoadedRelation {
   groups: Map<string, { value: unknown; size: number }>;
   /** The value for a parent with no related record. */
   otherwise(): unknown;
 }
 
 /** Whether equal linking values have the same text on both sides, so that rows can be matched by that text. */
-const isSpelledAlike = ({ local, remote }: Relation) =>
+const hasSameTextOnBothSides = ({ local, remote }: Relation) =>
   local.every(({ column }, index) => {
     const other = remote[index]?.column;
     const isPlain =
-      ["integer", "uuid", "text"].includes(column.declaredOver ?? column.type) && column.native !== '"bpchar"';
-    return isPlain && !column.isLoose && !other?.isLoose && other?.type === column.type && other.native !== '"bpchar"';
+      ["integer", "uuid", "text"].includes(column.storedType ?? column.type) && column.native !== '"bpchar"';
+    return (
+      isPlain &&
+      !column.hasLooseEquality &&
+      !other?.hasLooseEquality &&
+      other?.type === column.type &&
+      other.native !== '"bpchar"'
+    );
   });
 
 /** Selects the parent's form of a child's linking values. Only the database knows which different texts are equal. */
-export function asParentHasThem({ dialect }: Access, relation: Relation, parent: Resource, own: Value[]): Value[] {
-  if (isSpelledAlike(relation)) return own;
+export function parentLinkValues(
+  { dialect }: CallerAccess,
+  relation: Relation,
+  parent: Resource,
+  own: Value[],
+): Value[] {
+  if (hasSameTextOnBothSides(relation)) return own;
   const pointed = relation.many ? relation.local : relation.remote;
   const [theirs, mine] = [pointed.map((field) => columnOf("linked", field)), own.map(({ value }) => value)];
   const link = relation.many ? linkOf(dialect, relation, theirs, mine) : linkOf(dialect, relation, mine, theirs);
   return pointed.map((field) => ({
-    value: sql`(SELECT ${columnOf("linked", field)} FROM ${bareTable(parent)} AS linked WHERE ${link} LIMIT 1)`,
+    value: sql`(SELECT ${columnOf("linked", field)} FROM ${unfilteredTable(parent)} AS linked WHERE ${link} LIMIT 1)`,
     type: field.column,
   }));
 }
@@ -50,17 +61,17 @@ export const linkKey = (values: unknown[]): string =>
 const columnsUpTo = (count: number) => Array.from({ length: count }, (_, index) => raw(`c${index}`));
 
 /** The related rows of all parents, in one query. */
-export class Related {
+export class RelatedLoader {
   readonly selection: Selection;
   /** Each row's linking values. */
   readonly links: Value[];
   private readonly wanted: unknown[][];
 
   constructor(
-    private readonly access: Access,
+    private readonly access: CallerAccess,
     parent: Resource,
     readonly relation: Relation,
-    private readonly query: RecordsQuery | FigureQuery,
+    private readonly query: RecordsQuery | AggregateQuery,
     parents: unknown[][],
   ) {
     this.wanted = [
@@ -68,7 +79,7 @@ export class Related {
     ];
     this.selection = new Selection(access, query.resource, query.filter, access.rows(query.resource));
     const terms = relation.remote.map(this.selection.own);
-    this.links = relation.many ? asParentHasThem(access, relation, parent, terms) : terms;
+    this.links = relation.many ? parentLinkValues(access, relation, parent, terms) : terms;
   }
 
   /** `limit` and `offset` apply to each parent's rows. */
@@ -92,11 +103,11 @@ export class Related {
     return this.wanted.length ? fetchSlice(reader, select, {}) : [];
   }
 
-  async figures({ figure: { kind, of }, slice }: FigureQuery, reader: Reader): Promise<Loaded> {
+  async aggregates({ aggregate: { kind, of }, slice }: AggregateQuery, reader: Reader): Promise<LoadedRelation> {
     const { dialect } = this.access;
     const term = of && this.selection.term(of);
     const links = this.links.map(({ value, type }) => dialect.output(value, type));
-    const groups: Loaded["groups"] = new Map();
+    const groups: LoadedRelation["groups"] = new Map();
     if (term && (kind === "list" || kind === "first")) {
       const kept = kind === "first" ? { ...slice, limit: Math.min(1, slice.limit ?? 1) } : slice;
       const decode = decoderOf(dialect, term.type);

@@ -2,11 +2,11 @@
 
 import { memo } from "../../../base/memo.js";
 import { EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
-import { conditionOf, linkOf, rowsToTest, type Subject } from "../rules/conditions.js";
+import type { CallerAccess } from "../rules/access.js";
+import { type ConditionSubject, conditionOf, linkOf, rowsToTest } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
 import type { Field, Resource } from "../schema/model.js";
-import { isKeySure, isUniqueIn } from "../schema/model.js";
+import { hasReliableKey, isUniqueIn } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
 import type { Path, Sort } from "./query.js";
@@ -44,14 +44,14 @@ function namesKey(filter: Filter, resource: Resource): boolean {
 /** The rows of one resource that pass a filter, joined to the to-one records that its terms use. */
 export class Selection {
   readonly where: Sql;
-  private readonly subject: Subject;
+  private readonly subject: ConditionSubject;
   /** The fields that a key, a join or a cursor tests, in addition to those in the filter. */
   private readonly tested: Field[] = [];
   private readonly joins: Sql[] = [];
   private readonly aliases = new Map<string, string>();
 
   constructor(
-    readonly access: Access,
+    readonly access: CallerAccess,
     readonly resource: Resource,
     private readonly filter: Filter,
     private readonly rows: Sql = access.rows(resource, { isSearch: !namesKey(filter, resource) }),
@@ -111,7 +111,7 @@ export class Selection {
   /** The sort followed by the key, which makes the order total. Undefined if the caller cannot see the key. */
   private keyedOrder(sort: Sort<Path>[]): Sort<Term>[] | undefined {
     const { access, resource } = this;
-    const { isLooselyTyped, nilsFirst } = access.dialect;
+    const { isLooselyTyped, indexesNullsFirst: nilsFirst } = access.dialect;
     if (resource.key.length === 0 || !resource.key.every((field) => access.isUnmasked(resource, field)))
       return undefined;
     // Sort the key exactly as its index does, nulls included.
@@ -128,15 +128,15 @@ export class Selection {
   /**
    * A total order. Without a usable key, ties are broken by visible fields only, so the order reveals nothing hidden.
    */
-  order(sort: Sort<Path>[], isWhole = false): Sort<Term>[] {
+  order(sort: Sort<Path>[], isComplete = false): Sort<Term>[] {
     const { access, resource } = this;
     const keyed = this.keyedOrder(sort);
     const terms = keyed ?? this.sorted(sort);
-    if (keyed && isKeySure(resource)) return keyed;
-    const locator = (keyed || resource.key.length === 0) && access.locator(resource);
+    if (keyed && hasReliableKey(resource)) return keyed;
+    const locator = (keyed || resource.key.length === 0) && access.rowIdField(resource);
     if (locator) return [...terms, ascending(this.own(locator))];
     const seesAll = [...resource.fields.values()].every((field) => access.isUnmasked(resource, field));
-    if (isWhole && seesAll && terms.length === 0 && resource.table.isView) return [];
+    if (isComplete && seesAll && terms.length === 0 && resource.table.isView) return [];
     const seen = [...access.fields(resource).values()];
     return [...terms, ...seen.map((field) => ascending(this.comparable(this.own(field))))];
   }

@@ -4,26 +4,26 @@ import { CallError } from "../../../base/errors.js";
 import type { Fields } from "../../../base/json.js";
 import type { Logger } from "../../../base/logger.js";
 import { memo } from "../../../base/memo.js";
-import { type Caller, isWithinReach } from "../../../catalog/caller.js";
+import { type Caller, isInScope } from "../../../catalog/caller.js";
 import { grantOf, type Rule } from "../../../catalog/rules.js";
 import { allOf, identifier, join, Labelled, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
 import type { Action } from "../config.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import { couldFail, isKeySure } from "../schema/model.js";
-import type { Lens } from "./conditions.js";
+import { couldFail, hasReliableKey } from "../schema/model.js";
+import type { DatabaseView } from "./conditions.js";
 import { conditionOf } from "./conditions.js";
-import type { Filter, Names } from "./filter.js";
+import type { Filter, FilterNames } from "./filter.js";
 import { ALWAYS, every, NEVER, parseFilter, some } from "./filter.js";
-import type { Mention } from "./rule-lens.js";
-import { ROW, RuleLens, tableOf, UnusableAttribute } from "./rule-lens.js";
+import type { TableRead } from "./rule-lens.js";
+import { ROW, RuleView, tableOf, UnusableAttributeError } from "./rule-lens.js";
 
 /**
  * One caller's view of a database. `rows` gives the authorized relation: the table with the tenant, the row rule and
  * the field masks applied. Every query and every relationship reads only from it, so none can skip a check.
  */
-export class Access implements Lens, Names {
-  readonly rules: RuleLens;
+export class CallerAccess implements DatabaseView, FilterNames {
+  readonly rules: RuleView;
   private readonly grants = new Map<Resource, Map<Rule | undefined, Filter | undefined>>();
   private readonly visibleFields = new Map<Resource, Map<string, Field>>();
   private readonly visibleRelations = new Map<Resource, Map<string, Relation>>();
@@ -33,7 +33,7 @@ export class Access implements Lens, Names {
     readonly caller: Caller,
     private readonly logger: Logger,
   ) {
-    this.rules = new RuleLens(dialect, caller);
+    this.rules = new RuleView(dialect, caller);
   }
 
   /** The filter for the rows that a rule grants this caller, or undefined if it grants none. */
@@ -52,10 +52,10 @@ export class Access implements Lens, Names {
     try {
       const filter = parseFilter(this.rules, resource, where);
       // Build the SQL once now. That throws if the rule reads a tenant's table and the caller has no tenant.
-      this.holds(resource, filter);
+      this.conditionFor(resource, filter);
       return filter;
     } catch (error) {
-      if (error instanceof UnusableAttribute) return undefined;
+      if (error instanceof UnusableAttributeError) return undefined;
       if (!(error instanceof CallError)) throw error;
       if (error.code === "forbidden") return NEVER;
       this.logger.warn(
@@ -67,16 +67,16 @@ export class Access implements Lens, Names {
   }
 
   /** A rule's filter as a SQL condition on the unfiltered table, which has the alias `ROW`. */
-  holds(resource: Resource, filter: Filter, isSearch = false): Sql {
+  conditionFor(resource: Resource, filter: Filter, isSearch = false): Sql {
     return conditionOf(this.rules, filter, { resource, alias: ROW, isSearch });
   }
 
-  reaches(resource: Resource, action: Action): boolean {
-    return isWithinReach(this.caller, `${resource.path}.${action}`);
+  isInScope(resource: Resource, action: Action): boolean {
+    return isInScope(this.caller, `${resource.path}.${action}`);
   }
 
   may(resource: Resource, action: Action): boolean {
-    if (!this.reaches(resource, action)) return false;
+    if (!this.isInScope(resource, action)) return false;
     const needsKey = action !== "read" && action !== "create";
     if (needsKey && !resource.key.every((field) => this.fields(resource).has(field.name))) return false;
     return this.grant(resource, resource.rules[action]) !== undefined;
@@ -84,7 +84,7 @@ export class Access implements Lens, Names {
 
   /** The rows of the tenant that an action may touch. */
   permitted(resource: Resource, action: Action): Filter {
-    return every([this.rules.within(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
+    return every([this.rules.tenantFilter(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
   }
 
   /** The permitted rows on which these fields are visible. A masked key must not find its row. */
@@ -93,13 +93,13 @@ export class Access implements Lens, Names {
   }
 
   /** The action whose rule decides which single rows the caller can see. */
-  seeing(resource: Resource): Action {
+  visibilityAction(resource: Resource): Action {
     return this.grant(resource, resource.rules.get) ? "get" : "read";
   }
 
   /** The rows that a write may return to the caller. */
   visible(resource: Resource): Filter {
-    const action = this.seeing(resource);
+    const action = this.visibilityAction(resource);
     return this.grant(resource, resource.rules[action]) ? this.permitted(resource, action) : NEVER;
   }
 
@@ -148,9 +148,9 @@ export class Access implements Lens, Names {
   }
 
   /** The row id column, if the engine has one and the key may not be unique. It breaks ties in a sort. */
-  locator(resource: Resource): Field | undefined {
+  rowIdField(resource: Resource): Field | undefined {
     const column = resource.table.rowNumber;
-    return column && !isKeySure(resource)
+    return column && !hasReliableKey(resource)
       ? { name: column.name, alias: "locator", column, read: true, write: false }
       : undefined;
   }
@@ -159,12 +159,12 @@ export class Access implements Lens, Names {
    * A field of the unfiltered row with its mask applied. An expression that could fail is evaluated only where `rule`
    * holds.
    */
-  seen(resource: Resource, field: Field, rule: Filter): Sql {
+  maskedValue(resource: Resource, field: Field, rule: Filter): Sql {
     const { formula } = field;
     const mask = every([couldFail(field) ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
     const value = formula?.sql ?? this.rules.column(ROW, field);
     if (mask === ALWAYS) return value;
-    const masked = this.dialect.onlyIf(this.holds(resource, mask), value);
+    const masked = this.dialect.onlyIf(this.conditionFor(resource, mask), value);
     return field.column.collation ? this.dialect.collated(masked, field.column) : masked;
   }
 
@@ -177,16 +177,16 @@ export class Access implements Lens, Names {
    * table.
    */
   rows(resource: Resource, { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false } = {}): Sql {
-    const locator = this.locator(resource);
-    const columns = [...this.fields(resource).values(), ...(locator ? [locator] : [])].map(
-      (field) => sql`${this.seen(resource, field, rule)} AS ${raw(field.alias)}`,
+    const rowIdField = this.rowIdField(resource);
+    const columns = [...this.fields(resource).values(), ...(rowIdField ? [rowIdField] : [])].map(
+      (field) => sql`${this.maskedValue(resource, field, rule)} AS ${raw(field.alias)}`,
     );
-    const where = allOf([this.holds(resource, rule, isSearch), narrowing]);
+    const where = allOf([this.conditionFor(resource, rule, isSearch), narrowing]);
     const all = sql`${tableOf(resource)} WHERE ${where}`;
     // Only an optimization barrier keeps a formula from running on rows that the view itself filters out.
     const isFenced = resource.table.isView && [...resource.computed.values()].some(({ formula }) => formula?.mayFail);
-    const from = isFenced ? sql`(SELECT * FROM ${all} ${this.dialect.fence}) AS ${identifier(ROW)}` : all;
+    const from = isFenced ? sql`(SELECT * FROM ${all} ${this.dialect.optimizationBarrier}) AS ${identifier(ROW)}` : all;
     const rows = sql`(SELECT ${columns.length ? join(columns) : sql`1`} FROM ${from})`;
-    return new Labelled<Mention>(rows, { resource, shows: rule });
+    return new Labelled<TableRead>(rows, { resource, shows: rule });
   }
 }

@@ -2,7 +2,7 @@
 
 import type { Moment } from "../../../base/time.js";
 import { allOf, anyOf, FALSE, identifier, join, raw, type Sql, sql, TRUE } from "../../../database/sql.js";
-import { Entangled, Given } from "../given.js";
+import { ItemValues, NotBatchableError } from "../given.js";
 import type { Bound, Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
@@ -10,17 +10,17 @@ import { comparedAs, isTemporal } from "../schema/values.js";
 import { every, type Filter } from "./filter.js";
 
 /** A view of the database: a caller's, with rules and masks applied, or the unfiltered one that rules use. */
-export interface Lens {
+export interface DatabaseView {
   readonly dialect: Dialect;
   /** The resource's rows, as a FROM item. */
   rows(resource: Resource): Sql;
   column(alias: string, field: Field): Sql;
   /** Present if `rows` gives unfiltered tables: the tenant filter to add to them. */
-  within?(resource: Resource): Filter;
+  tenantFilter?(resource: Resource): Filter;
 }
 
 /** The row that a condition tests. */
-export interface Subject {
+export interface ConditionSubject {
   resource: Resource;
   alias: string;
   /** True if the condition finds the rows, so it should be written to use an index. False if a key has found them. */
@@ -32,7 +32,8 @@ export const columnOf = (alias: string, field: Field): Sql => identifier(alias, 
 
 /** Applies the parent column's collation to a child's value, as a foreign key does. */
 export function asChildOf(dialect: Dialect, value: Sql, own: ValueType, parent: ValueType): Sql {
-  const isAlike = own.collation === parent.collation && !own.isLoose === !parent.isLoose && !parent.lacksCollation;
+  const isAlike =
+    own.collation === parent.collation && !own.hasLooseEquality === !parent.hasLooseEquality && !parent.lacksCollation;
   return isAlike ? value : dialect.collated(value, parent);
 }
 
@@ -56,9 +57,9 @@ export const linkOf = (dialect: Dialect, relation: Relation, here: Sql[], there:
 const encoded = (dialect: Dialect, type: ValueType, value: unknown) => dialect.encode(value, type, "compare");
 const operandOf = (dialect: Dialect, type: ValueType, value: unknown) =>
   dialect.bind(encoded(dialect, type, value), type);
-const boundsAt = (least: unknown, most = least): Bound[] => [
-  { sign: ">=", value: least },
-  { sign: "<=", value: most },
+const boundsAt = (min: unknown, max = min): Bound[] => [
+  { sign: ">=", value: min },
+  { sign: "<=", value: max },
 ];
 
 /**
@@ -69,16 +70,16 @@ export function matching(
   dialect: Dialect,
   column: (field: Field) => Sql,
   keys: Map<Field, unknown>[],
-  given = new Given(dialect, 1),
+  given = new ItemValues(dialect, 1),
 ): Sql {
   const test = (field: Field) => {
     const values = keys.map((key) => key.get(field));
     const variants = values.map((value) => comparedAs(field.column, value));
     const [[type, first] = [field.column]] = variants;
     // These keys need different comparisons, or a conversion that no index covers.
-    if (keys.length > 1 && (variants.some(([each]) => each.type !== field.column.type) || type.declaredOver))
-      throw new Entangled();
-    if (keys.length > 1 && dialect.isLooselyTyped && isTemporal(type)) throw new Entangled();
+    if (keys.length > 1 && (variants.some(([each]) => each.type !== field.column.type) || type.storedType))
+      throw new NotBatchableError();
+    if (keys.length > 1 && dialect.isLooselyTyped && isTemporal(type)) throw new NotBatchableError();
     const operand = given.compared(
       type,
       variants.map(([, value]) => encoded(dialect, type, value)),
@@ -111,7 +112,7 @@ function equalsAny(dialect: Dialect, value: Sql, type: Column, values: unknown[]
   if (rows.length === 0) return values.length ? sql`NULL` : FALSE;
   const exact = dialect.exact(value, type);
   // The index uses the column's own collation, so test with that first, and then exactly.
-  const isText = type.isLoose && type.type === "text";
+  const isText = type.hasLooseEquality && type.type === "text";
   const test = withIndex(
     dialect,
     value,
@@ -134,23 +135,29 @@ const conjunctsOf = (filter: Filter): Filter[] => (filter.is === "all" ? filter.
  * The rows that a filter, and tests of the `others`, are about. A test of what a view works out could fail on a row
  * that the view leaves out, so then they stand behind a fence, with only the other tests inside it.
  */
-export function rowsToTest(lens: Lens, rows: Sql, filter: Filter, subject: Subject, others: Field[] = []): Sql {
+export function rowsToTest(
+  view: DatabaseView,
+  rows: Sql,
+  filter: Filter,
+  subject: ConditionSubject,
+  others: Field[] = [],
+): Sql {
   const mayFail = (fields: Field[]) => fields.some(({ column }) => column.mayFail);
   if (!mayFail([...fieldsIn(filter), ...others])) return rows;
-  const safe = conditionOf(lens, every(conjunctsOf(filter).filter((each) => !mayFail(fieldsIn(each)))), subject);
-  return sql`(SELECT * FROM ${rows} AS ${identifier(subject.alias)} WHERE ${safe} ${lens.dialect.fence})`;
+  const safe = conditionOf(view, every(conjunctsOf(filter).filter((each) => !mayFail(fieldsIn(each)))), subject);
+  return sql`(SELECT * FROM ${rows} AS ${identifier(subject.alias)} WHERE ${safe} ${view.dialect.optimizationBarrier})`;
 }
 
-function related(lens: Lens, relation: Relation, where: Filter, { alias, isSearch }: Subject): Sql {
-  const { dialect } = lens;
+function related(view: DatabaseView, relation: Relation, where: Filter, { alias, isSearch }: ConditionSubject): Sql {
+  const { dialect } = view;
   const { target, local, remote, many } = relation;
-  const usesIn = dialect.prefersIn && (many || (isSearch && !!local[0]?.column.isIndexed));
-  const inner = { resource: target, alias: `${alias}_`, isSearch: dialect.prefersIn ? usesIn : isSearch };
-  const condition = conditionOf(lens, lens.within ? every([lens.within(target), where]) : where, inner);
-  const rows = lens.within ? lens.rows(target) : rowsToTest(lens, lens.rows(target), where, inner, remote);
+  const usesIn = dialect.prefersInOverExists && (many || (isSearch && !!local[0]?.column.isIndexed));
+  const inner = { resource: target, alias: `${alias}_`, isSearch: dialect.prefersInOverExists ? usesIn : isSearch };
+  const condition = conditionOf(view, view.tenantFilter ? every([view.tenantFilter(target), where]) : where, inner);
+  const rows = view.tenantFilter ? view.rows(target) : rowsToTest(view, view.rows(target), where, inner, remote);
   const from = sql`FROM ${rows} AS ${identifier(inner.alias)}`;
-  const here = local.map((each) => lens.column(alias, each));
-  const there = remote.map((each) => lens.column(inner.alias, each));
+  const here = local.map((each) => view.column(alias, each));
+  const there = remote.map((each) => view.column(inner.alias, each));
   if (!usesIn) return sql`EXISTS (SELECT 1 ${from} WHERE ${linkOf(dialect, relation, here, there)} AND ${condition})`;
   // A NULL on either side would make `IN` unknown, but "has a related record" must be false.
   const present = (columns: Sql[]) => allOf(columns.map((column) => sql`${column} IS NOT NULL`));
@@ -165,40 +172,40 @@ function isIndexed(filter: Filter): boolean {
   return filter.is === "among" && !!filter.field.column.isIndexed;
 }
 
-const crosses = (filter: Filter): boolean =>
-  filter.is === "related" || (filter.is === "all" && filter.of.some(crosses));
+const hasRelation = (filter: Filter): boolean =>
+  filter.is === "related" || (filter.is === "all" && filter.of.some(hasRelation));
 
 /** PostgreSQL scans the whole table for an `OR` that has a subquery, but uses an index for each branch of a union. */
-function anyWay(lens: Lens, ways: Filter[], subject: Subject): Sql {
+function disjunction(view: DatabaseView, branches: Filter[], subject: ConditionSubject): Sql {
   const { resource, alias, isSearch } = subject;
   const hasPlainIdentity = resource.table.identity.every((column) => !column.operatorsIn);
   if (
-    lens.dialect.prefersIn ||
-    !lens.within ||
+    view.dialect.prefersInOverExists ||
+    !view.tenantFilter ||
     !isSearch ||
     !hasPlainIdentity ||
-    !ways.some(crosses) ||
-    !ways.every(isIndexed)
+    !branches.some(hasRelation) ||
+    !branches.every(isIndexed)
   )
-    return anyOf(ways.map((each) => conditionOf(lens, each, subject)));
+    return anyOf(branches.map((each) => conditionOf(view, each, subject)));
   const inner = { ...subject, alias: `${alias}u` };
   const identityIn = (row: string) => join(resource.table.identity.map(({ name }) => identifier(row, name)));
-  const branch = (way: Filter) =>
-    sql`SELECT ${identityIn(inner.alias)} FROM ${lens.rows(resource)} AS ${identifier(inner.alias)} WHERE ${conditionOf(lens, way, inner)}`;
-  return sql`(${identityIn(alias)}) IN (${join(ways.map(branch), " UNION ALL ")})`;
+  const branchQuery = (branch: Filter) =>
+    sql`SELECT ${identityIn(inner.alias)} FROM ${view.rows(resource)} AS ${identifier(inner.alias)} WHERE ${conditionOf(view, branch, inner)}`;
+  return sql`(${identityIn(alias)}) IN (${join(branches.map(branchQuery), " UNION ALL ")})`;
 }
 
 /** Turns a filter into SQL. Every value becomes a bound parameter. */
-export function conditionOf(lens: Lens, filter: Filter, subject: Subject): Sql {
-  const { dialect } = lens;
-  if (filter.is === "all") return allOf(filter.of.map((each) => conditionOf(lens, each, subject)));
-  if (filter.is === "any") return anyWay(lens, filter.of, subject);
-  if (filter.is === "related") return related(lens, filter.relation, filter.where, subject);
+export function conditionOf(view: DatabaseView, filter: Filter, subject: ConditionSubject): Sql {
+  const { dialect } = view;
+  if (filter.is === "all") return allOf(filter.of.map((each) => conditionOf(view, each, subject)));
+  if (filter.is === "any") return disjunction(view, filter.of, subject);
+  if (filter.is === "related") return related(view, filter.relation, filter.where, subject);
   if (filter.is === "not") {
-    if (filter.of.is === "nil") return sql`${lens.column(subject.alias, filter.of.field)} IS NOT NULL`;
-    return sql`NOT (${conditionOf(lens, filter.of, { ...subject, isSearch: false })})`;
+    if (filter.of.is === "nil") return sql`${view.column(subject.alias, filter.of.field)} IS NOT NULL`;
+    return sql`NOT (${conditionOf(view, filter.of, { ...subject, isSearch: false })})`;
   }
-  const [value, type] = [lens.column(subject.alias, filter.field), filter.field.column];
+  const [value, type] = [view.column(subject.alias, filter.field), filter.field.column];
   switch (filter.is) {
     case "nil":
       return sql`${value} IS NULL`;

@@ -1,14 +1,14 @@
 // Validates a filter, from a script or from a rule's `where`, into a `Filter` tree.
 
 import { CallError, fieldError } from "../../../base/errors.js";
-import { asList, asRecord, isRecord, show } from "../../../base/json.js";
+import { asList, asRecord, describeValue, isRecord } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../../catalog/operators.js";
 import type { Bound, TextOperator } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
-import { castValue, comparedAs, isTemporal, mismatch } from "../schema/values.js";
+import { castValue, comparedAs, isTemporal, typeMismatchMessage } from "../schema/values.js";
 
 /** A validated condition on a row. Its values come from `castValue`. */
 export type Filter =
@@ -35,20 +35,20 @@ export const some = (of: Filter[]): Filter => (of.length > 1 ? { is: "any", of }
 const not = (of: Filter): Filter => ({ is: "not", of });
 
 /** The fields and relationships that a filter may name: a caller's, or all of them for a rule. */
-export interface Names {
+export interface FilterNames {
   fields(resource: Resource): ReadonlyMap<string, Field>;
   relations(resource: Resource): ReadonlyMap<string, Relation>;
   /** For rules: replaces references such as `$actor.id` with the caller's values. */
   substitute?(operand: unknown, parse: (value: unknown) => Filter): Filter;
 }
 
-const MOST_TESTS = 2000;
-const MOST_HOPS = 20;
+const MAX_TESTS = 2000;
+const MAX_HOPS = 20;
 const SIGNS = { less_than: "<", less_than_or_equal: "<=", greater_than: ">", greater_than_or_equal: ">=" } as const;
 
-export function unknownField(names: Names, resource: Resource, name: string, where: string): CallError {
+export function unknownField(names: FilterNames, resource: Resource, name: string, where: string): CallError {
   const [fields, relations] = [[...names.fields(resource).keys()], [...names.relations(resource).keys()]];
-  const hint = offer(name, [...fields, ...relations], relations.length ? "Fields and relationships" : "Fields");
+  const hint = suggestFrom(name, [...fields, ...relations], relations.length ? "Fields and relationships" : "Fields");
   return fieldError("unknown_field", `Unknown field ${quote(name)} in ${where} of ${resource.path}.${hint}`, name);
 }
 
@@ -56,7 +56,7 @@ const invalid = (message: string, ...fields: string[]) => fieldError("invalid_fi
 
 function operandOf({ name, column }: Field, value: unknown, type: ValueType = column): unknown {
   const cast = castValue(value, type, "compare");
-  if (cast === undefined) throw invalid(mismatch(name, type, value), name);
+  if (cast === undefined) throw invalid(typeMismatchMessage(name, type, value), name);
   return cast;
 }
 
@@ -68,7 +68,7 @@ function textTest(field: Field, operator: TextOperator, value: unknown): Filter 
     return { is: "holding", field, element, value: operandOf(field, value, element) };
   // The column stores text and is only declared to hold dates, so text operators still work.
   const isText = column.hasTextAffinity && isTemporal(column);
-  if (!isText && (column.isCompound || !["text", "any", "enum", "uuid", "other"].includes(column.type))) {
+  if (!isText && (column.isStructured || !["text", "any", "enum", "uuid", "other"].includes(column.type))) {
     const instead = isTemporal(column) ? ' For a period write { gte = "2026-01-01", lt = "2027-01-01" }.' : "";
     throw invalid(`${operator} works on text, and ${quote(name)} is not text.${instead}`, name);
   }
@@ -77,7 +77,7 @@ function textTest(field: Field, operator: TextOperator, value: unknown): Filter 
 
 function among(field: Field, values: unknown[]): Filter {
   const { name, column } = field;
-  if (column.type === "json" && column.declaredOver && column.native)
+  if (column.type === "json" && column.storedType && column.native)
     throw invalid(`${quote(name)} is JSON in a text column, so only is_nil tests it.`, name);
   if (!column.mayBeDate) return { is: "among", field, values };
   const ways = new Map<string, Filter & { is: "among" }>();
@@ -93,7 +93,7 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
   switch (operator) {
     case "is_nil":
       if (typeof value !== "boolean")
-        throw invalid(`is_nil on ${quote(name)} takes true or false, got ${show(value)}.`, name);
+        throw invalid(`is_nil on ${quote(name)} takes true or false, got ${describeValue(value)}.`, name);
       return value ? { is: "nil", field } : not({ is: "nil", field });
     case "equals":
       return value === null ? { is: "nil", field } : among(field, [operandOf(field, value)]);
@@ -102,7 +102,7 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
     case "in":
     case "not_in": {
       const list = asList(value);
-      if (!list) throw invalid(`${operator} on ${quote(name)} takes a list, got ${show(value)}.`, name);
+      if (!list) throw invalid(`${operator} on ${quote(name)} takes a list, got ${describeValue(value)}.`, name);
       const values = list.map((each) => (each === null ? null : operandOf(field, each)));
       return operator === "in" ? among(field, values) : not(among(field, values));
     }
@@ -125,7 +125,7 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
 class FilterParser {
   private tests = 0;
 
-  constructor(private readonly names: Names) {}
+  constructor(private readonly names: FilterNames) {}
 
   filter(input: unknown, resource: Resource, hops = 0): Filter {
     const filter = asRecord(input);
@@ -133,15 +133,15 @@ class FilterParser {
       const forList = Array.isArray(input)
         ? ' For a list of filters write { ["and"] = { ... } } or { ["or"] = { ... } }.'
         : "";
-      throw invalid(`A filter is a table such as { field = value }, got ${show(input)}.${forList}`);
+      throw invalid(`A filter is a table such as { field = value }, got ${describeValue(input)}.${forList}`);
     }
     return every(Object.entries(filter).map(([key, wanted]) => this.entry(key, wanted, resource, hops)));
   }
 
   private entry(key: string, wanted: unknown, resource: Resource, hops: number): Filter {
-    if (++this.tests > MOST_TESTS || hops > MOST_HOPS) {
-      const most = `${MOST_TESTS} conditions and ${MOST_HOPS} relationships in a row`;
-      throw new CallError("too_large", `A filter has at most ${most}. For many values use { ["in"] = list }.`);
+    if (++this.tests > MAX_TESTS || hops > MAX_HOPS) {
+      const max = `${MAX_TESTS} conditions and ${MAX_HOPS} relationships in a row`;
+      throw new CallError("too_large", `A filter has at most ${max}. For many values use { ["in"] = list }.`);
     }
     if (wanted === undefined) throw invalid(`${quote(key)} has no value.`, key);
     if (key === "not") return not(this.filter(wanted, resource, hops));
@@ -181,7 +181,7 @@ class FilterParser {
     const tests = entries.map(([spelling, operand]) => {
       const operator = OPERATORS.get(spelling);
       if (!operator) {
-        const hint = offer(spelling, OPERATOR_NAMES, "Operators");
+        const hint = suggestFrom(spelling, OPERATOR_NAMES, "Operators");
         throw invalid(`Unknown operator ${quote(spelling)} on ${quote(name)}.${hint}`, name);
       }
       const parse = (value: unknown) => test(field, operator, value);
@@ -196,5 +196,5 @@ class FilterParser {
   }
 }
 
-export const parseFilter = (names: Names, resource: Resource, filter: unknown): Filter =>
+export const parseFilter = (names: FilterNames, resource: Resource, filter: unknown): Filter =>
   filter === undefined ? ALWAYS : new FilterParser(names).filter(filter, resource);

@@ -8,10 +8,10 @@ import type { Rule } from "../../../catalog/rules.js";
 import { identifier, Labelled, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
-import { castValue, mismatch } from "../schema/values.js";
-import type { Lens } from "./conditions.js";
+import { castValue, typeMismatchMessage } from "../schema/values.js";
+import type { DatabaseView } from "./conditions.js";
 import { columnOf } from "./conditions.js";
-import type { Filter, Names } from "./filter.js";
+import type { Filter, FilterNames } from "./filter.js";
 import { ALWAYS, parseFilter } from "./filter.js";
 
 /** The table alias of the row that a rule tests. */
@@ -20,28 +20,29 @@ export const ROW = "r";
 /**
  * Labels each place where a statement reads a resource. With `shows`, rows that pass that filter may reach the caller.
  */
-export interface Mention {
+export interface TableRead {
   resource: Resource;
   shows?: Filter;
 }
 
 /** The table, with no rule applied. */
-export const bareTable = (resource: Resource): Sql => new Labelled<Mention>(raw(resource.table.sqlName), { resource });
+export const unfilteredTable = (resource: Resource): Sql =>
+  new Labelled<TableRead>(raw(resource.table.sqlName), { resource });
 
 /** The unfiltered table under the alias `ROW`. */
 export const tableOf = ({ table }: Resource): Sql => sql`${raw(table.sqlName)} AS ${identifier(ROW)}`;
 
 /** A field's column under the alias `ROW`. */
-export const bare = (field: Field): Sql => columnOf(ROW, field);
+export const rowColumn = (field: Field): Sql => columnOf(ROW, field);
 
 /** A rule names an attribute that this caller lacks, or one that is not of the column's type. */
-export class UnusableAttribute extends Error {}
+export class UnusableAttributeError extends Error {}
 
 /**
  * The view that rules use: every field, and every row of the caller's tenant. Other rules do not apply, so rules never
  * recurse.
  */
-export class RuleLens implements Lens, Names {
+export class RuleView implements DatabaseView, FilterNames {
   /** Without a caller, it only validates rules. */
   constructor(
     readonly dialect: Dialect,
@@ -50,10 +51,10 @@ export class RuleLens implements Lens, Names {
 
   fields = (resource: Resource) => resource.fields;
   relations = ({ relations }: Resource) =>
-    [...relations.values()].some(({ target }) => target.isUnfit)
-      ? new Map([...relations].filter(([, { target }]) => !target.isUnfit))
+    [...relations.values()].some(({ target }) => target.hasInvalidSettings)
+      ? new Map([...relations].filter(([, { target }]) => !target.hasInvalidSettings))
       : relations;
-  rows = bareTable;
+  rows = unfilteredTable;
 
   column(alias: string, field: Field): Sql {
     const value = columnOf(alias, field);
@@ -69,7 +70,7 @@ export class RuleLens implements Lens, Names {
     return cast;
   }
 
-  within(resource: Resource): Filter {
+  tenantFilter(resource: Resource): Filter {
     const { tenant } = resource;
     return tenant && this.caller ? { is: "among", field: tenant, values: [this.tenantValue(resource)] } : ALWAYS;
   }
@@ -82,13 +83,13 @@ export class RuleLens implements Lens, Names {
     if (!caller) return ALWAYS;
     const resolve = (value: unknown) => {
       const resolved = resolveValue(value, caller);
-      if (resolved === undefined) throw new UnusableAttribute();
+      if (resolved === undefined) throw new UnusableAttributeError();
       return resolved;
     };
     try {
       return parse(Array.isArray(operand) ? operand.map(resolve) : resolve(operand));
     } catch (error) {
-      throw error instanceof CallError ? new UnusableAttribute() : error;
+      throw error instanceof CallError ? new UnusableAttributeError() : error;
     }
   }
 }
@@ -103,7 +104,7 @@ function assertKnownReference(value: unknown): void {
 
 /** Throws a `ConfigError` if a rule or `set` names a missing field, or has a value of the wrong type. */
 export function checkRules(source: string, resource: Resource, dialect: Dialect): void {
-  const lens = new RuleLens(dialect, undefined);
+  const view = new RuleView(dialect, undefined);
   const at = (key: string, check: () => void) => {
     try {
       check();
@@ -114,18 +115,18 @@ export function checkRules(source: string, resource: Resource, dialect: Dialect)
   };
   const checkRule = (key: string, rule: Rule | undefined) => {
     for (const clause of [rule].flat())
-      if (isRecord(clause) && clause.where) at(key, () => parseFilter(lens, resource, clause.where));
+      if (isRecord(clause) && clause.where) at(key, () => parseFilter(view, resource, clause.where));
   };
   for (const [action, rule] of Object.entries(resource.rules)) checkRule(`allow.${action}`, rule);
   for (const { name, read, write } of [...resource.fields.values(), ...resource.computed.values()]) {
     checkRule(`fields.${name}.read`, read);
     checkRule(`fields.${name}.write`, write);
   }
-  for (const [{ name, column }, value] of resource.stamps) {
+  for (const [{ name, column }, value] of resource.presets) {
     at("set", () => {
       assertKnownReference(value);
       const fits = isReference(value) || value === null || castValue(value, column, "store") !== undefined;
-      if (!fits) throw new CallError("invalid_input", mismatch(name, column, value));
+      if (!fits) throw new CallError("invalid_input", typeMismatchMessage(name, column, value));
     });
   }
 }

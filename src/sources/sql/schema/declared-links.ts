@@ -1,7 +1,7 @@
 // Turns the `relationships` of the configuration into foreign keys that the database does not enforce.
 
 import { ConfigError } from "../../../base/errors.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import type { RelationshipConfig } from "../config.js";
 import { fieldAt } from "./fields.js";
 import { type Field, isUniqueIn, type Resource } from "./model.js";
@@ -15,12 +15,12 @@ export interface DeclaredLink {
   foreignKey: ForeignKey;
   name: string;
   inverse?: string;
-  place: string;
+  configPath: string;
 }
 
 export function areComparable(a: Column, b: Column): boolean {
-  const familyOf = ({ type, declaredOver, native }: Column) => {
-    const stored = declaredOver ?? type;
+  const familyOf = ({ type, storedType, native }: Column) => {
+    const stored = storedType ?? type;
     if (isNumeric({ type: stored })) return "number";
     return stored === "other" || stored === "enum" ? native : stored;
   };
@@ -28,18 +28,23 @@ export function areComparable(a: Column, b: Column): boolean {
   return !a.native || familyOf(a) === familyOf(b);
 }
 
-function pairsOf(child: Resource, parent: Resource, by: RelationshipConfig["by"], place: string): [Field, Field][] {
+function pairsOf(
+  child: Resource,
+  parent: Resource,
+  by: RelationshipConfig["by"],
+  configPath: string,
+): [Field, Field][] {
   if (typeof by !== "string")
     return Object.entries(by).map(([local, remote]) => [
-      fieldAt(child.fields, local, place),
-      fieldAt(parent.fields, remote, place),
+      fieldAt(child.fields, local, configPath),
+      fieldAt(parent.fields, remote, configPath),
     ]);
-  const local = fieldAt(child.fields, by, place);
+  const local = fieldAt(child.fields, by, configPath);
   const [key, ...rest] = parent.key;
   if (key && rest.length === 0) return [[local, key]];
   const why = key ? "a key of several fields" : "no key";
   throw new ConfigError(
-    `${place}: ${quote(parent.name)} has ${why}. Say what it points at, as in by: { ${by}: ${key?.name ?? "id"} }.`,
+    `${configPath}: ${quote(parent.name)} has ${why}. Say what it points at, as in by: { ${by}: ${key?.name ?? "id"} }.`,
   );
 }
 
@@ -48,29 +53,29 @@ export function declareLink(
   name: string,
   config: RelationshipConfig,
   resources: Resource[],
-  place: string,
+  configPath: string,
 ): DeclaredLink {
   const { to, by, inverse } = config;
   const parent = resources.find((each) => each.name === to);
-  if (!parent || parent.isUnfit)
+  if (!parent || parent.hasInvalidSettings)
     throw new ConfigError(
-      `${place}.to: there is no resource or table ${quote(to)}.${offer(
+      `${configPath}.to: there is no resource or table ${quote(to)}.${suggestFrom(
         to,
         resources.map((each) => each.name),
         "Names",
       )}`,
     );
-  const pairs = pairsOf(child, parent, by, `${place}.by`);
+  const pairs = pairsOf(child, parent, by, `${configPath}.by`);
   for (const [local, remote] of pairs.filter(([a, b]) => !areComparable(a.column, b.column)))
     throw new ConfigError(
-      `${place}.by: the database cannot compare ${quote(local.name)} with ${quote(remote.name)} of ${quote(to)}, whose type differs.`,
+      `${configPath}.by: the database cannot compare ${quote(local.name)} with ${quote(remote.name)} of ${quote(to)}, whose type differs.`,
     );
   const [local, remote] = [pairs.map(([field]) => field), pairs.map(([, field]) => field)];
   if (parent.key.length && !isUniqueIn(parent, remote)) {
     const fault = `${remote.map((field) => quote(field.name)).join(" and ")} may match several records of ${quote(to)}.`;
     if (child.key.length && isUniqueIn(child, local))
       throw new ConfigError(
-        `${place}.by: ${fault} Declare the relationship on ${quote(to)}, and name this side with \`inverse\`.`,
+        `${configPath}.by: ${fault} Declare the relationship on ${quote(to)}, and name this side with \`inverse\`.`,
       );
     child.warnings.push(
       `in ${quote(name)}, ${fault} If it does, sorts and groups by that relationship count a row once for each.`,
@@ -92,5 +97,5 @@ export function declareLink(
   };
   // Add it to the table, so that it applies to every resource that serves the table.
   if (!known) child.table.foreignKeys.push(foreignKey);
-  return { child, parent, foreignKey, name, inverse, place };
+  return { child, parent, foreignKey, name, inverse, configPath };
 }

@@ -15,19 +15,19 @@ export interface Bound {
 export interface Dialect {
   readonly name: "SQLite" | "PostgreSQL";
   /** How many values one statement may hold. */
-  readonly mostValues: number;
+  readonly maxValues: number;
   /** Whether a condition means in `RETURNING` what it means in a query. */
-  readonly testsInReturning: boolean;
+  readonly supportsConditionsInReturning: boolean;
   /** Whether its planner takes `EXISTS` only row by row, and so needs `IN` to start from the related records. */
-  readonly prefersIn: boolean;
+  readonly prefersInOverExists: boolean;
   /** Where its indexes keep nulls. */
-  readonly nilsFirst: boolean;
+  readonly indexesNullsFirst: boolean;
   /** Whether a column may hold a value that is not of its type. */
   readonly isLooselyTyped: boolean;
   /** The clauses that let an insert give its own value for a generated key. */
   readonly overrideGenerated: Sql;
   /** The clause that keeps the planner from moving conditions into a subquery. */
-  readonly fence: Sql;
+  readonly optimizationBarrier: Sql;
   /** The value where the condition holds, else null. It is worked out only there, and compares as it did. */
   onlyIf(condition: Sql, value: Sql): Sql;
   introspect(database: Database, config: Pick<SqlSourceConfig, "session">): Promise<Schema>;
@@ -39,7 +39,7 @@ export interface Dialect {
   /** A raw value, to compare with `comparable`. */
   bind(raw: unknown, type: ValueType): Sql;
   /** Spells a value that is about to be stored as its column's others are spelled. `present` is the one that it replaces. */
-  respell?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
+  formatForStoring?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
   /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
   listOf(types: ValueType[], rawRows: unknown[][]): Sql;
   /** A query for the present identities of rows, in a table where a write moves a row. */

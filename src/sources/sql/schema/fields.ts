@@ -3,21 +3,23 @@
 import { ConfigError } from "../../../base/errors.js";
 import { distinctNames } from "../../../base/names.js";
 import { declaredUnit } from "../../../base/stored-time.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import type { FieldConfig, ResourceConfig } from "../config.js";
 import type { Dialect } from "./dialect.js";
 import type { Field } from "./model.js";
 import type { Column, ColumnType, Table, ValueType } from "./tables.js";
 import { isNumeric, isTemporal } from "./values.js";
 
-export function fieldAt(fields: ReadonlyMap<string, Field>, name: string, place: string): Field {
+export function fieldAt(fields: ReadonlyMap<string, Field>, name: string, configPath: string): Field {
   const field = fields.get(name);
   if (field) return field;
-  throw new ConfigError(`${place}: unknown field ${quote(name)}.${offer(name, [...fields.keys()], "Fields")}`);
+  throw new ConfigError(
+    `${configPath}: unknown field ${quote(name)}.${suggestFrom(name, [...fields.keys()], "Fields")}`,
+  );
 }
 
 /** Why a PostgreSQL column cannot be read as this type. A SQLite column may hold anything. */
-function faultInType(column: Column, type: ColumnType): string | undefined {
+function typeConflict(column: Column, type: ColumnType): string | undefined {
   const isFit = type === "text" || column.type === "text" || (type !== "json" && isNumeric(column));
   return isFit ? undefined : `a column of type ${column.native?.replaceAll('"', "")} cannot be read as ${type}.`;
 }
@@ -27,43 +29,43 @@ export function declareType(
   column: Column,
   { type, stored }: Pick<FieldConfig, "type" | "stored">,
   dialect: Dialect,
-  place: string,
+  configPath: string,
 ): void {
-  const fail = (key: string, message: string) => new ConfigError(`${place}.${key}: ${message}`);
+  const fail = (key: string, message: string) => new ConfigError(`${configPath}.${key}: ${message}`);
   // Setting `stored` on a column that is only named like a date declares it to be one.
   const wanted = type ?? (stored && column.mayBeDate ? "instant" : undefined);
   column.isDeclared = !!(type || stored);
   if (wanted) column.mayBeDate = false;
   if (wanted && wanted !== column.type) {
-    const fault = dialect.isLooselyTyped ? undefined : faultInType(column, wanted);
+    const fault = dialect.isLooselyTyped ? undefined : typeConflict(column, wanted);
     if (fault) throw fail("type", fault);
     const plain: Partial<ValueType> = {
       values: undefined,
       enumName: undefined,
       element: undefined,
       subtype: undefined,
-      isCompound: false,
+      isStructured: false,
       isUnordered: false,
     };
-    Object.assign(column, plain, { type: wanted, declaredOver: column.type });
+    Object.assign(column, plain, { type: wanted, storedType: column.type });
   }
   column.stored = stored ?? column.stored;
   if (stored && !isTemporal(column))
     throw fail("stored", "it says how dates are stored, so it needs `type: instant` or `type: date`.");
   if (dialect.isLooselyTyped || !isTemporal(column)) return;
-  if (stored && !column.declaredOver)
+  if (stored && !column.storedType)
     throw fail("stored", "PostgreSQL has a date type for this column, so it has no spelling.");
-  if (column.declaredOver === "text" && declaredUnit(column))
+  if (column.storedType === "text" && declaredUnit(column))
     throw fail("stored", "a text column takes `iso` or `space`.");
-  if (column.declaredOver && column.declaredOver !== "text" && !declaredUnit(column))
+  if (column.storedType && column.storedType !== "text" && !declaredUnit(column))
     throw fail("stored", "a number needs its unit: `seconds`, `milliseconds` or `microseconds`.");
 }
 
-function declareMakers(field: Field, settings: FieldConfig, place: string): void {
+function declareGenerators(field: Field, settings: FieldConfig, configPath: string): void {
   const { column } = field;
   const isDated = isTemporal(column) || column.mayBeDate;
   for (const key of ["default", "onUpdate"] as const) {
-    const fail = (message: string) => new ConfigError(`${place}.${key}: ${message}`);
+    const fail = (message: string) => new ConfigError(`${configPath}.${key}: ${message}`);
     if (settings[key] && (column.generated || settings.generated)) throw fail("the database makes this field's value.");
     if (settings[key] === "now" && !isDated)
       throw fail("`now` needs a date field. If this is one, add `type: instant`.");
@@ -85,7 +87,7 @@ export function buildFields(
   config: ResourceConfig | undefined,
   dialect: Dialect,
   zone: string | undefined,
-  place: string,
+  configPath: string,
 ) {
   const fields = new Map<string, Field>();
   for (const [column, name] of distinctNames(table.columns, (each) => each.name)) {
@@ -93,12 +95,12 @@ export function buildFields(
   }
   for (const [name, given] of Object.entries(config?.fields ?? {})) {
     if (given !== "hidden" && given.sql !== undefined) continue;
-    const field = fieldAt(fields, name, `${place}.fields`);
+    const field = fieldAt(fields, name, `${configPath}.fields`);
     const settings: FieldConfig = given === "hidden" ? { read: false } : given;
     const { read = true, write = read, description, values } = settings;
     Object.assign(field, { read, write });
-    declareType(field.column, settings, dialect, `${place}.fields.${name}`);
-    declareMakers(field, settings, `${place}.fields.${name}`);
+    declareType(field.column, settings, dialect, `${configPath}.fields.${name}`);
+    declareGenerators(field, settings, `${configPath}.fields.${name}`);
     field.column.description = description ?? field.column.description;
     field.column.values = values ?? field.column.values;
   }

@@ -45,11 +45,11 @@ export interface Resource {
   key: Field[];
   relations: Map<string, Relation>;
   tenant?: Field;
-  stamps: Map<Field, unknown>;
+  presets: Map<Field, unknown>;
   rules: Partial<Record<Action, Rule>>;
   approve: Set<Action>;
   /** Its settings no longer match the schema. What it should hide is unknown, so not even rules may read it. */
-  isUnfit?: boolean;
+  hasInvalidSettings?: boolean;
   warnings: string[];
 }
 
@@ -74,7 +74,7 @@ export function isUniqueIn({ table, key }: Resource, fields: Field[]): boolean {
 }
 
 /** Whether the database guarantees that the key is unique and never null. */
-export const isKeySure = ({ table, key }: Resource): boolean =>
+export const hasReliableKey = ({ table, key }: Resource): boolean =>
   table.key.length > 0 &&
   !table.keyMayBeNull &&
   (table.sources !== undefined || !table.identity.some(({ name }) => name === "tableoid")) &&

@@ -70,21 +70,21 @@ function relationsBetween(
 export function link(
   resources: Resource[],
   declared: DeclaredLink[],
-  misfit: (resource: Resource, error: ConfigError) => void,
+  onInvalid: (resource: Resource, error: ConfigError) => void,
 ): void {
   const wanted = new Map<Resource, Wanted[]>(resources.map((resource) => [resource, []]));
   const serving = new Map<string, Resource[]>();
   for (const resource of resources) memo(serving, resource.table.sqlName, () => []).push(resource);
-  for (const { child, parent, foreignKey, name, inverse, place } of declared) {
+  for (const { child, parent, foreignKey, name, inverse, configPath } of declared) {
     const claim = (owner: Resource, { relation }: Wanted, given: string, at: string) => {
       const isTaken = owner.fields.has(given) || owner.relations.has(given) || LOGICAL_WORDS.includes(given);
       if (!isTaken && /^[^.,:*\s]+$/.test(given)) return void owner.relations.set(given, { ...relation, name: given });
       const fault = isTaken ? `is already a name in ${quote(owner.name)}` : "cannot be part of a path";
-      misfit(child, new ConfigError(`${at}: ${quote(given)} ${fault}. Choose another.`));
+      onInvalid(child, new ConfigError(`${at}: ${quote(given)} ${fault}. Choose another.`));
     };
     const [toOne, toMany] = relationsBetween(child, parent, foreignKey, true);
-    claim(child, toOne, name, place);
-    if (inverse !== undefined) claim(parent, toMany, inverse, `${place}.inverse`);
+    claim(child, toOne, name, configPath);
+    if (inverse !== undefined) claim(parent, toMany, inverse, `${configPath}.inverse`);
   }
   // A foreign key keeps its default names beside the declared ones, since scripts may use them.
   const add = (owner: Resource, each: Wanted) => {

@@ -2,7 +2,7 @@
 
 import { ConfigError } from "../../../base/errors.js";
 import { distinctNames, snakeCase, unusedName } from "../../../base/names.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { type DeclaredLink, declareLink } from "./declared-links.js";
 import type { Dialect } from "./dialect.js";
@@ -19,14 +19,14 @@ export const qualified = (table: Named): string => (table.schema ? `${table.sche
  * Called for a resource whose settings do not match the schema. At startup it throws. On a reload the resource is
  * disabled.
  */
-export type Misfit = (resource: string, error: ConfigError) => void;
+export type OnInvalidResource = (resource: string, error: ConfigError) => void;
 
-export function unlessMisfit<T>(misfit: Misfit, resource: string, build: () => T): T | undefined {
+export function unlessInvalid<T>(onInvalid: OnInvalidResource, resource: string, build: () => T): T | undefined {
   try {
     return build();
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
-    misfit(resource, error);
+    onInvalid(resource, error);
     return undefined;
   }
 }
@@ -52,9 +52,9 @@ function inheritDeclarations(resources: Resource[]): void {
     for (const { column } of fields.values())
       if (column.isDeclared) declared.set(`${table.sqlName} ${column.name}`, column);
   for (const { column } of declared.size ? resources.flatMap((each) => [...each.fields.values()]) : []) {
-    const { type, declaredOver, stored, zone, mayBeDate } =
+    const { type, storedType, stored, zone, mayBeDate } =
       (!column.isDeclared && declared.get(`${column.origin?.table} ${column.origin?.column}`)) || column;
-    Object.assign(column, { type, declaredOver, stored, zone, mayBeDate });
+    Object.assign(column, { type, storedType, stored, zone, mayBeDate });
   }
 }
 
@@ -67,7 +67,7 @@ export class ModelBuilder {
     private readonly config: SqlSourceConfig,
     private readonly schema: Schema,
     private readonly dialect: Dialect,
-    private readonly misfit: Misfit,
+    private readonly onInvalid: OnInvalidResource,
   ) {
     this.defaultNames = distinctNames(schema.tables, (table) =>
       this.needsSchema(table) ? qualified(table) : table.name,
@@ -75,7 +75,7 @@ export class ModelBuilder {
   }
 
   build(): Resource[] {
-    const { config, schema, defaultNames, misfit } = this;
+    const { config, schema, defaultNames, onInvalid } = this;
     const inherited = { allow: config.allow, approve: config.approve };
     const nameOf = (table: Table) => defaultNames.get(table) ?? "";
     const resources = config.resources
@@ -88,11 +88,11 @@ export class ModelBuilder {
       if (!served.has(table)) resources.push(this.resource(unusedName(nameOf(table), names), table, undefined));
     inheritDeclarations(resources);
     const links: DeclaredLink[] = [];
-    for (const resource of resources.filter((each) => each.exposed && !each.isUnfit)) {
+    for (const resource of resources.filter((each) => each.exposed && !each.hasInvalidSettings)) {
       for (const [name, settings] of Object.entries(config.resources?.[resource.name]?.relationships ?? {})) {
-        const place = `${this.placeOf(resource.name)}.relationships.${name}`;
-        const declared = unlessMisfit(misfit, resource.name, () =>
-          declareLink(resource, name, settings, resources, place),
+        const configPath = `${this.configPathOf(resource.name)}.relationships.${name}`;
+        const declared = unlessInvalid(onInvalid, resource.name, () =>
+          declareLink(resource, name, settings, resources, configPath),
         );
         // Without the link, its writes would not be checked against their parent rows, so disable the resource.
         if (declared) links.push(declared);
@@ -100,7 +100,7 @@ export class ModelBuilder {
       }
     }
     link(resources, links, (resource, error) => {
-      misfit(resource.name, error);
+      onInvalid(resource.name, error);
       resource.rules = {};
     });
     return resources;
@@ -112,7 +112,7 @@ export class ModelBuilder {
     return this.config.schemas?.length === 1 ? !this.isChosen(table) : table.needsSchema;
   }
 
-  private placeOf(name: string): string {
+  private configPathOf(name: string): string {
     return `sources.${this.source}.resources.${name}`;
   }
 
@@ -128,25 +128,25 @@ export class ModelBuilder {
     if (table || this.schema.skipped.some(isCalled)) return table;
     const known = chosen.map((each) => (wanted ? qualified(each) : (this.defaultNames.get(each) ?? "")));
     throw new ConfigError(
-      `${this.placeOf(name)}: there is no table ${quote(wanted ?? name)}.${offer(wanted ?? name, known, "Tables")}`,
+      `${this.configPathOf(name)}: there is no table ${quote(wanted ?? name)}.${suggestFrom(wanted ?? name, known, "Tables")}`,
     );
   }
 
   private configured(name: string, config: ResourceConfig): Resource | undefined {
-    const table = unlessMisfit(this.misfit, name, () => this.findTable(name, config.table));
+    const table = unlessInvalid(this.onInvalid, name, () => this.findTable(name, config.table));
     if (!table) return undefined;
     return (
-      unlessMisfit(this.misfit, name, () => this.resource(name, table, config)) ?? {
+      unlessInvalid(this.onInvalid, name, () => this.resource(name, table, config)) ?? {
         ...this.resource(name, table, {}),
-        isUnfit: true,
+        hasInvalidSettings: true,
       }
     );
   }
 
   private resource(name: string, table: Table, config: ResourceConfig | undefined): Resource {
-    const place = this.placeOf(name);
-    const fields = buildFields(table, config, this.dialect, this.config.timezone, place);
-    const at = (key: string, field: string) => fieldAt(fields, field, `${place}.${key}`);
+    const configPath = this.configPathOf(name);
+    const fields = buildFields(table, config, this.dialect, this.config.timezone, configPath);
+    const at = (key: string, field: string) => fieldAt(fields, field, `${configPath}.${key}`);
     return {
       name,
       path: `${this.source}.${name}`,
@@ -160,7 +160,7 @@ export class ModelBuilder {
         : fieldsOf(fields, table.key),
       relations: new Map(),
       tenant: config?.tenant === undefined ? undefined : at("tenant", config.tenant),
-      stamps: new Map(Object.entries(config?.set ?? {}).map(([field, value]) => [at("set", field), value])),
+      presets: new Map(Object.entries(config?.set ?? {}).map(([field, value]) => [at("set", field), value])),
       ...rightsIn(config),
       warnings: [...table.warnings],
     };

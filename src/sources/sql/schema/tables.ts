@@ -1,6 +1,6 @@
 // The types of an introspected schema, which each engine fills in.
 
-import type { Spelling } from "../../../base/stored-time.js";
+import type { DateFormat } from "../../../base/stored-time.js";
 
 export type ColumnType =
   | "integer"
@@ -23,11 +23,11 @@ export type ColumnType =
 export interface ValueType {
   type: ColumnType;
   /** The column's real type, where the configuration declares another. */
-  declaredOver?: ColumnType;
+  storedType?: ColumnType;
   values?: readonly unknown[];
   enumName?: string;
   element?: ValueType;
-  stored?: Spelling;
+  stored?: DateFormat;
   /** The zone of times that are stored without one. */
   zone?: string;
   /** A text column that is named like a date. Those of its values that are dates are read and compared as dates. */
@@ -37,7 +37,7 @@ export interface ValueType {
   /** The collation as SQL, if it is not the default. */
   collation?: string;
   /** The database treats some different texts as equal, as `NOCASE` and `citext` do. */
-  isLoose?: boolean;
+  hasLooseEquality?: boolean;
   /** The database lacks the collation that the column names, so `collation` is a substitute. */
   lacksCollation?: boolean;
 
@@ -50,7 +50,7 @@ export interface ValueType {
   /** The database has no ordering, or even equality, for this type. */
   isUnordered?: boolean;
   /** Its text form is structured, so a substring search makes no sense. */
-  isCompound?: boolean;
+  isStructured?: boolean;
   /** The element type of a range. */
   subtype?: ValueType;
   /** The separator of its values in an array literal, if not a comma. */
@@ -64,7 +64,7 @@ export interface Column extends ValueType {
   /** The default's SQL expression. */
   defaultSql?: string;
   /** Its default would not see the earlier rows of the same statement. */
-  hasLaggingDefault?: boolean;
+  hasStableDefault?: boolean;
   /** A view computes it, so reading it could raise an error. */
   mayFail?: boolean;
   /** The database always generates the value. */

@@ -1,8 +1,8 @@
 // Validates a script's values against a column's type.
 
 import { randomUUID } from "node:crypto";
-import { asBoolean, asBytes, asList, fitsInt64, narrow, show } from "../../../base/json.js";
-import { listed } from "../../../base/suggest.js";
+import { asBoolean, asBytes, asList, describeValue, fitsInt64, narrowBigInt } from "../../../base/json.js";
+import { formatList } from "../../../base/suggest.js";
 import { DAY_MS, type Moment, parseMoment } from "../../../base/time.js";
 import type { Dialect } from "./dialect.js";
 import type { Column, ColumnType, ValueType } from "./tables.js";
@@ -10,7 +10,7 @@ import type { Column, ColumnType, ValueType } from "./tables.js";
 const DECIMAL = /^-?\d+(\.\d+)?$/;
 const NOT_FINITE = /^(NaN|-?Infinity)$/;
 const BEYOND_OUR_YEARS = /^(-?infinity|(\d{4}-[\d:.T+-]+ BC|\d{5,7}-[\d:.T+-]+))$/;
-const MOST_DIGITS = 150_000;
+const MAX_DIGITS = 150_000;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
 export const isTemporal = ({ type }: ValueType): boolean => type === "date" || type === "instant";
@@ -22,19 +22,18 @@ const isNumber = (value: unknown): value is number | bigint => typeof value === 
 export function decimalOf(text: string): number | bigint | string {
   if (!DECIMAL.test(text)) return text;
   const digits = text.includes(".") ? text.replace(/\.?0*$/, "") : text;
-  if (!digits.includes(".")) return fitsInt64(BigInt(digits)) ? narrow(BigInt(digits)) : text;
+  if (!digits.includes(".")) return fitsInt64(BigInt(digits)) ? narrowBigInt(BigInt(digits)) : text;
   const number = Number(digits);
   return String(number) === digits || digits.replace(/^[-0.]+|\./g, "").length <= 15 ? number : text;
 }
 
 function castNumber(value: unknown): number | bigint | string | undefined {
-  if (typeof value === "string")
-    return DECIMAL.test(value) && value.length < MOST_DIGITS ? decimalOf(value) : undefined;
+  if (typeof value === "string") return DECIMAL.test(value) && value.length < MAX_DIGITS ? decimalOf(value) : undefined;
   return isNumber(value) ? value : undefined;
 }
 
 function castMoment(value: unknown, type: ValueType, purpose: "compare" | "store"): Moment | undefined {
-  if (typeof value === "string" && type.native && !type.declaredOver && BEYOND_OUR_YEARS.test(value))
+  if (typeof value === "string" && type.native && !type.storedType && BEYOND_OUR_YEARS.test(value))
     return { ms: 0, beyond: value };
   const moment = value instanceof Date ? { ms: value.getTime() } : typeof value === "string" && parseMoment(value);
   if (!moment) return undefined;
@@ -50,7 +49,7 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
   switch (type.type) {
     case "integer": {
       const number = castNumber(value);
-      if (typeof number === "bigint") return fitsInt64(number) ? narrow(number) : undefined;
+      if (typeof number === "bigint") return fitsInt64(number) ? narrowBigInt(number) : undefined;
       return typeof number === "number" && (purpose === "compare" || Number.isSafeInteger(number)) ? number : undefined;
     }
     case "float":
@@ -103,14 +102,14 @@ const EXPECTED: Partial<Record<ColumnType, string>> = {
   any: "text or a number",
 };
 
-export function mismatch(name: string, type: ValueType, value: unknown): string {
+export function typeMismatchMessage(name: string, type: ValueType, value: unknown): string {
   const describe = (each: ValueType): string =>
     each.values
-      ? `one of ${listed(each.values.map(show))}`
+      ? `one of ${formatList(each.values.map(describeValue))}`
       : each.element
         ? `a list, each item ${describe(each.element)}`
         : (EXPECTED[each.type] ?? "text");
-  return `\`${name}\` must be ${describe(type)}, got ${show(value)}.`;
+  return `\`${name}\` must be ${describe(type)}, got ${describeValue(value)}.`;
 }
 
 /** The type and value to compare a column with. A column that may hold dates is compared as a date only with a date. */
@@ -124,11 +123,11 @@ export function comparedAs(column: Column, value: unknown): [Column, unknown] {
 
 /** The column's real type, ignoring what the configuration declares. */
 export const asStored = (type: ValueType): ValueType =>
-  type.declaredOver ? { ...type, type: type.declaredOver, declaredOver: undefined, stored: undefined } : type;
+  type.storedType ? { ...type, type: type.storedType, storedType: undefined, stored: undefined } : type;
 
 /** Generates the cast value for a field's `default` or `onUpdate`. */
-export const madeValue = (maker: "uuid" | "now", type: ValueType, now: Date): unknown =>
-  castValue(maker === "uuid" ? randomUUID() : now.toISOString(), type, "store");
+export const generateValue = (generator: "uuid" | "now", type: ValueType, now: Date): unknown =>
+  castValue(generator === "uuid" ? randomUUID() : now.toISOString(), type, "store");
 
 /** Returns a function that turns a raw value into what a script gets. A null stays null. */
 export function decoderOf(dialect: Dialect, type: ValueType): (raw: unknown) => unknown {

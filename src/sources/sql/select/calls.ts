@@ -1,9 +1,9 @@
 import { didYouMean, quote } from "../../../base/suggest.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
-import type { Word } from "./flavor.js";
-import { Refusal } from "./refusal.js";
+import type { SqlFunction } from "./flavor.js";
+import { QueryError } from "./refusal.js";
 import type { Scope } from "./scope.js";
-import type { Call, Expression, FrameEdge, Order, WindowSpec } from "./syntax.js";
+import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
 import type { Value } from "./value.js";
 
 export type Compile = (expression: Expression, scope: Scope) => Value;
@@ -11,25 +11,25 @@ export type Compile = (expression: Expression, scope: Scope) => Value;
 /** The only arguments that may be given by name, which are those of `make_interval`. */
 const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
-export function wordFor({ name, at }: Call, { statement }: Scope): Word {
-  const { words, advice } = statement.flavor;
-  const word = words.get(name);
+export function functionFor({ name, at }: Call, { statement }: Scope): SqlFunction {
+  const { functions, advice } = statement.dialect;
+  const word = functions.get(name);
   if (word) return word;
-  const hint = advice.has(name) ? ` ${advice.get(name)}` : didYouMean(name, words.keys(), 3);
-  throw new Refusal(`select has no function ${quote(name)} on this database.${hint}`, at);
+  const hint = advice.has(name) ? ` ${advice.get(name)}` : didYouMean(name, functions.keys(), 3);
+  throw new QueryError(`select has no function ${quote(name)} on this database.${hint}`, at);
 }
 
-export const ordering = (by: Sql, { direction, nulls }: Order): Sql => sql`${by}${raw(direction + nulls)}`;
+export const ordering = (by: Sql, { direction, nulls }: SortTerm): Sql => sql`${by}${raw(direction + nulls)}`;
 
 /** The window with all that it takes from the named ones that it builds on, so that no name is printed. */
 function wholeWindow(spec: WindowSpec, scope: Scope, passed: string[] = []): WindowSpec {
   if (spec.base === undefined) return spec;
   const named = passed.includes(spec.base) ? undefined : scope.windows.get(spec.base);
   if (!named)
-    throw new Refusal(`Unknown window ${quote(spec.base)}.${didYouMean(spec.base, scope.windows.keys())}`, spec.at);
+    throw new QueryError(`Unknown window ${quote(spec.base)}.${didYouMean(spec.base, scope.windows.keys())}`, spec.at);
   const base = wholeWindow(named, scope, [...passed, spec.base]);
   if (spec.partition.length || (spec.order.length && base.order.length) || (spec.frame && base.frame))
-    throw new Refusal(`A window cannot change what ${quote(spec.base)} already says.`, spec.at);
+    throw new QueryError(`A window cannot change what ${quote(spec.base)} already says.`, spec.at);
   return { ...base, order: spec.order.length ? spec.order : base.order, frame: spec.frame ?? base.frame };
 }
 
@@ -44,11 +44,11 @@ class Clauses {
     private readonly compile: Compile,
   ) {}
 
-  order(terms: Order[] = []): Sql {
-    const { flavor } = this.scope.statement;
+  order(terms: SortTerm[] = []): Sql {
+    const { dialect } = this.scope.statement;
     const parts = terms.map((term) => {
       const value = this.key(term.by);
-      return ordering(flavor.sorted(value) ?? flavor.typed(value), term);
+      return ordering(dialect.sorted(value) ?? dialect.typed(value), term);
     });
     return parts.length ? sql` ORDER BY ${join(parts)}` : EMPTY;
   }
@@ -59,7 +59,7 @@ class Clauses {
       this.hasOffsets ||= !!offset;
       return offset ? sql`${this.key(offset).sql} ${raw(words)}` : raw(words);
     };
-    const parts = partition.map((each) => this.scope.statement.flavor.typed(this.key(each)));
+    const parts = partition.map((each) => this.scope.statement.dialect.typed(this.key(each)));
     const framing = frame
       ? sql` ${raw(frame.unit)} BETWEEN ${edge(frame.start)} AND ${edge(frame.end)}${raw(frame.exclusion)}`
       : EMPTY;
@@ -76,20 +76,20 @@ class Clauses {
 function labelled(arg: Sql, name: string | undefined, at: number): Sql {
   if (name === undefined) return arg;
   const known = ARGUMENT_NAMES.find((each) => each === name);
-  if (!known) throw new Refusal(`Give the argument ${quote(name)} by its position.`, at);
+  if (!known) throw new QueryError(`Give the argument ${quote(name)} by its position.`, at);
   return sql`${raw(known)} => ${arg}`;
 }
 
 export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const { statement, ungrouped } = scope;
   const { name, at, over } = call;
-  const word = wordFor(call, scope);
+  const word = functionFor(call, scope);
   // SQLite's `min` and `max` of several arguments are plain functions.
   const isOfRows =
     word.kind === "window" || (word.kind === "aggregate" && (call.args.length < 2 || !/^(min|max)$/.test(name)));
-  if (isOfRows && !statement.surroundings.access)
-    throw new Refusal(`${quote(name)} works on many rows, not on one.`, at);
-  if (call.isWithinGroup) statement.flavor.require("within group", at);
+  if (isOfRows && !statement.environment.access)
+    throw new QueryError(`${quote(name)} works on many rows, not on one.`, at);
+  if (call.isWithinGroup) statement.dialect.require("within group", at);
   const clauses = new Clauses(scope, compile);
   if (isOfRows && !over) scope.ungrouped = undefined;
   const args = call.args.map((arg) => compile(arg, scope));
@@ -99,19 +99,19 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   scope.ungrouped = ungrouped;
   const window = over ? clauses.window(over) : EMPTY;
 
-  const spell = (spelled: string, given: Sql[]) => {
+  const print = (printed: string, given: Sql[]) => {
     const list = call.isStar ? sql`*` : join(given.map((arg, index) => labelled(arg, call.argNames?.[index], at)));
     const inside = sql`${raw(call.isDistinct ? "DISTINCT " : "")}${list}`;
     const head = call.isWithinGroup ? sql`(${inside}) WITHIN GROUP (${order})` : sql`(${inside}${order})`;
-    return sql`${raw(spelled)}${head}${filter ? sql` FILTER (WHERE ${filter.sql})` : EMPTY}${window}`;
+    return sql`${raw(printed)}${head}${filter ? sql` FILTER (WHERE ${filter.sql})` : EMPTY}${window}`;
   };
   const step = {
-    sql: statement.flavor.call(name, args, spell, statement.site(at)),
+    sql: statement.dialect.call(name, args, print, statement.context(at)),
     type: typeof word.gives === "function" ? word.gives(typeFrom) : word.gives,
-    isQuiet:
-      (typeof word.isQuiet === "function" ? word.isQuiet(args) : word.isQuiet) &&
+    isLeakproof:
+      (typeof word.isLeakproof === "function" ? word.isLeakproof(args) : word.isLeakproof) &&
       !clauses.hasOffsets &&
-      statement.flavor.meetQuietly(args),
+      statement.dialect.compareWithoutError(args),
   };
   const value = statement.value(step, [...args, ...clauses.keys, ...(filter ? [filter] : [])], at);
   if (!isOfRows) return { ...value, isConstant: value.isConstant && word.kind === "scalar" && name !== "random" };

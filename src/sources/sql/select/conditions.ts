@@ -27,10 +27,10 @@ export function operation(
   at: number,
   quantifier?: "ANY" | "ALL",
 ): Value {
-  const step = statement.flavor.operate(sign, left, right, statement.site(at), quantifier);
+  const step = statement.dialect.operate(sign, left, right, statement.context(at), quantifier);
   const value = statement.value(step, left ? [left, right] : [right], at);
-  if (!left || !step.isQuiet || quantifier === "ALL" || ![...COMPARISONS, "~~"].includes(sign)) return value;
-  if (value.mayFail && !statement.flavor.plansConstants) return value;
+  if (!left || !step.isLeakproof || quantifier === "ALL" || ![...COMPARISONS, "~~"].includes(sign)) return value;
+  if (value.mayFail && !statement.dialect.plansConstants) return value;
   return { ...value, narrows: [...narrowing(left, [right], sign === "="), ...narrowing(right, [left], sign === "=")] };
 }
 
@@ -42,13 +42,17 @@ export function membership({ word, left, list, at }: Expression & { is: "in" }, 
     return given ? given.map((each) => givenValue(each, statement, item.at)) : compile(item, scope);
   });
   if (members.length === 0)
-    return statement.value({ sql: raw(word === "IN" ? "(1 = 0)" : "(1 = 1)"), type: BOOLEAN, isQuiet: true }, [], at);
+    return statement.value(
+      { sql: raw(word === "IN" ? "(1 = 0)" : "(1 = 1)"), type: BOOLEAN, isLeakproof: true },
+      [],
+      at,
+    );
   const all = [subject, ...members];
-  const [first, ...rest] = statement.flavor.compared(all, at);
+  const [first, ...rest] = statement.dialect.compared(all, at);
   const step = {
     sql: sql`(${first} ${raw(word)} (${join(rest)}))`,
     type: BOOLEAN,
-    isQuiet: statement.flavor.meetQuietly(all),
+    isLeakproof: statement.dialect.compareWithoutError(all),
   };
   const value = statement.value(step, all, at);
   return word === "IN" && !value.mayFail ? { ...value, narrows: narrowing(subject, members, true) } : value;

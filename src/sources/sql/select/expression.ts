@@ -2,10 +2,10 @@ import { allOf, anyOf, EMPTY, join, raw, sql } from "../../../database/sql.js";
 import { type Compile, compileCall } from "./calls.js";
 import { membership, operation } from "./conditions.js";
 import { constantValue, givenValue, numberValue, paramAt, textValue } from "./literals.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import type { Compiled, Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
-import { BOOLEAN, commonType, type KnownType, type Step, type Value } from "./value.js";
+import { BOOLEAN, commonType, type KnownType, type Operation, type Value } from "./value.js";
 
 const listOf = (element: KnownType | undefined): KnownType | undefined =>
   element?.type === "array" ? element : element && { type: "array", element };
@@ -19,43 +19,43 @@ export const outputOf = (alias: string, index: number, { type }: Value): Value =
 });
 
 function subqueryOf(query: Query, scope: Scope, width: number | undefined, at: number): Compiled {
-  if (!scope.statement.surroundings.access) throw new Refusal("It reads one record, so it takes no subquery.", at);
+  if (!scope.statement.environment.access) throw new QueryError("It reads one record, so it takes no subquery.", at);
   const compiled = scope.compileQuery(query, scope);
   if (width === undefined || compiled.outputs.length === width) return compiled;
-  throw new Refusal(
+  throw new QueryError(
     `This subquery must give ${width} column${width > 1 ? "s" : ""}, and gives ${compiled.outputs.length}.`,
     at,
   );
 }
 
-function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope, width = 1): Step {
+function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope, width = 1): Operation {
   const { sql: rows, outputs } = subqueryOf(query, scope, gives === "exists" ? undefined : width, at);
   const type = outputs[0]?.value.type;
-  if (gives === "exists") return { sql: sql`EXISTS (${rows})`, type: BOOLEAN, isQuiet: true };
+  if (gives === "exists") return { sql: sql`EXISTS (${rows})`, type: BOOLEAN, isLeakproof: true };
   if (gives === "value") return { sql: sql`(${rows})`, type };
-  scope.statement.flavor.require("array", at);
+  scope.statement.dialect.require("array", at);
   return { sql: sql`ARRAY(${rows})`, type: listOf(type) };
 }
 
-function among({ sign, word, query, at }: Expression & { is: "among" }, subject: Value, scope: Scope): Step {
+function among({ sign, word, query, at }: Expression & { is: "among" }, subject: Value, scope: Scope): Operation {
   const { statement } = scope;
-  const { flavor } = statement;
+  const { dialect } = statement;
   const members = subject.parts && subject.type !== BOOLEAN ? subject.parts : [subject];
   const { sql: rows, outputs } = subqueryOf(query, scope, members.length, at);
   const isIn = word === "ANY" ? sign === "=" : sign === "<>";
   if (!isIn) {
     const right = { sql: rows, mayFail: true, failsEarly: true };
-    return { ...flavor.operate(sign, subject, right, statement.site(at), word), isQuiet: false };
+    return { ...dialect.operate(sign, subject, right, statement.context(at), word), isLeakproof: false };
   }
   const alias = statement.newName();
   const pairs = outputs.map(({ value }, index) => [members[index] ?? subject, outputOf(alias, index, value)]);
-  const forms = pairs.map((pair) => flavor.compared(pair, at));
+  const forms = pairs.map((pair) => dialect.compared(pair, at));
   const isPlain = forms.every(([, form], index) => form === pairs[index]?.[1]?.sql);
   const list = isPlain ? rows : sql`SELECT ${join(forms.map(([, form]) => form))} FROM (${rows}) AS ${raw(alias)}`;
   return {
     sql: sql`((${join(forms.map(([form]) => form))}) ${raw(word === "ANY" ? "IN" : "NOT IN")} (${list}))`,
     type: BOOLEAN,
-    isQuiet: pairs.every(flavor.meetQuietly),
+    isLeakproof: pairs.every(dialect.compareWithoutError),
   };
 }
 
@@ -73,13 +73,13 @@ function choice({ subject, branches, otherwise, at }: Expression & { is: "case" 
   const step = {
     sql: sql`CASE ${join(parts, " ")} END`,
     type: commonType(results),
-    isQuiet: statement.flavor.meetQuietly(results),
+    isLeakproof: statement.dialect.compareWithoutError(results),
   };
   return statement.value(step, [...tests, ...results], at);
 }
 
 function subscript({ of, steps, at }: Expression & { is: "subscript" }, scope: Scope): Value {
-  scope.statement.flavor.require("array", at);
+  scope.statement.dialect.require("array", at);
   const subject = compile(of, scope);
   const inputs = [subject];
   const index = (each: Expression | undefined) =>
@@ -98,10 +98,10 @@ function subscript({ of, steps, at }: Expression & { is: "subscript" }, scope: S
 
 export const compile: Compile = (expression, scope) => {
   const { statement } = scope;
-  const { flavor } = statement;
+  const { dialect } = statement;
   const { at } = expression;
   const each = (expressions: Expression[]) => expressions.map((one) => compile(one, scope));
-  const step = (made: Step, ...inputs: Value[]) => statement.value(made, inputs, at);
+  const step = (made: Operation, ...inputs: Value[]) => statement.value(made, inputs, at);
   statement.count(at);
   switch (expression.is) {
     case "text":
@@ -115,7 +115,7 @@ export const compile: Compile = (expression, scope) => {
     case "column":
       return scope.column(expression.names, at);
     case "star":
-      throw new Refusal("`*` stands only in the select list and in count(*). Name a column.", at);
+      throw new QueryError("`*` stands only in the select list and in count(*). Name a column.", at);
     case "call":
       return compileCall(expression, scope, compile);
     case "operator":
@@ -139,9 +139,9 @@ export const compile: Compile = (expression, scope) => {
     case "logic": {
       const parts = each(expression.of);
       const tests = parts.map((part) => part.sql);
-      const spelled = { AND: allOf, OR: anyOf, NOT: () => sql`(NOT ${tests[0]})` }[expression.word](tests);
+      const printed = { AND: allOf, OR: anyOf, NOT: () => sql`(NOT ${tests[0]})` }[expression.word](tests);
       return {
-        ...step({ sql: spelled, type: BOOLEAN, isQuiet: true }, ...parts),
+        ...step({ sql: printed, type: BOOLEAN, isLeakproof: true }, ...parts),
         parts: expression.word === "AND" ? parts : undefined,
       };
     }
@@ -149,23 +149,23 @@ export const compile: Compile = (expression, scope) => {
       const subject = compile(expression.of, scope);
       return step(
         {
-          sql: sql`(${flavor.typed(subject)} ${raw(expression.words.replace("UNKNOWN", "NULL"))})`,
+          sql: sql`(${dialect.typed(subject)} ${raw(expression.words.replace("UNKNOWN", "NULL"))})`,
           type: BOOLEAN,
-          isQuiet: true,
+          isLeakproof: true,
         },
         subject,
       );
     }
     case "distinct": {
       const sides = each([expression.left, expression.right]);
-      const test = sql`(${join(flavor.compared(sides, at), ` ${expression.words} `)})`;
-      return step({ sql: test, type: BOOLEAN, isQuiet: flavor.meetQuietly(sides) }, ...sides);
+      const test = sql`(${join(dialect.compared(sides, at), ` ${expression.words} `)})`;
+      return step({ sql: test, type: BOOLEAN, isLeakproof: dialect.compareWithoutError(sides) }, ...sides);
     }
     case "case":
       return choice(expression, scope);
     case "cast": {
       const subject = compile(expression.of, scope);
-      return step(flavor.cast(subject, expression.to, statement.site(at)), subject);
+      return step(dialect.cast(subject, expression.to, statement.context(at)), subject);
     }
     case "subquery":
       return { ...step(subquery(expression, scope)), isConstant: false };
@@ -174,7 +174,7 @@ export const compile: Compile = (expression, scope) => {
       return { ...step(among(expression, subject, scope), subject), isConstant: false };
     }
     case "array": {
-      flavor.require("array", at);
+      dialect.require("array", at);
       const items = each(expression.of);
       return step(
         { sql: sql`ARRAY[${join(items.map((item) => item.sql))}]`, type: listOf(commonType(items)) },
@@ -183,7 +183,7 @@ export const compile: Compile = (expression, scope) => {
     }
     case "row": {
       const parts = each(expression.of);
-      if (parts.length < 2) throw new Refusal("A row has at least two values.", at);
+      if (parts.length < 2) throw new QueryError("A row has at least two values.", at);
       return { ...step({ sql: sql`(${join(parts.map((part) => part.sql))})` }, ...parts), parts };
     }
     case "subscript":
@@ -191,12 +191,12 @@ export const compile: Compile = (expression, scope) => {
     case "collate": {
       const subject = compile(expression.of, scope);
       return step(
-        { sql: sql`(${flavor.typed(subject)} COLLATE ${flavor.collation(expression.name, at)})`, type: subject.type },
+        { sql: sql`(${dialect.typed(subject)} COLLATE ${dialect.collation(expression.name, at)})`, type: subject.type },
         subject,
       );
     }
     case "clock":
-      return step(flavor.clock(expression.word, at));
+      return step(dialect.clock(expression.word, at));
   }
 };
 

@@ -1,9 +1,9 @@
 import { CallError } from "../../../base/errors.js";
-import { clip } from "../../../base/suggest.js";
+import { truncate } from "../../../base/suggest.js";
 import { DatabaseError } from "../../../database/database.js";
 import type { Sql } from "../../../database/sql.js";
 import { TOO_LARGE } from "./postgres-flavor.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 
 /** Every name in the query is one that Tidelock made, so these say that the schema has changed. */
 const STALE = /^(42703|42P01|3F000)|^no such (column|table)/;
@@ -30,18 +30,18 @@ function withoutData(message: string, statement: Sql): string {
 }
 
 /** A database's complaint about a query, in the script's names. Other errors are left for `explain`. */
-export function asRefusal(error: unknown, statement: Sql, columnNames: ReadonlyMap<string, string>): unknown {
+export function asQueryError(error: unknown, statement: Sql, columnNames: ReadonlyMap<string, string>): unknown {
   if (!(error instanceof DatabaseError)) return error;
-  const { fault, message, subject } = error;
-  const { code = "", at } = subject;
+  const { kind, message, details } = error;
+  const { code = "", at } = details;
   if (message.includes(TOO_LARGE) || /^string or blob too big/.test(message))
     return new CallError("too_large", "A value or the result is too large. Select less, or walk the rows with each().");
   if (STALE.test(code || message)) return error;
-  if (fault !== "bad_value" && fault !== "other" && !OF_THE_QUERY.test(code)) return error;
+  if (kind !== "bad_value" && kind !== "other" && !OF_THE_QUERY.test(code)) return error;
   const said = (OF_ITS_FORM.test(code || message) ? message : withoutData(message, statement))
     .replace(/\bt\d+\.[fc]\d+/g, (alias) => columnNames.get(alias) ?? "…")
     .replaceAll("pg_catalog.", "")
     .replace(/parameter \$\d+/, "a text value");
   const advice = ADVICE.find(([sign]) => sign.test(said))?.[1];
-  return new Refusal(`The database refused the query: ${clip(said, 300)}.${advice ? ` ${advice}` : ""}`, at);
+  return new QueryError(`The database refused the query: ${truncate(said, 300)}.${advice ? ` ${advice}` : ""}`, at);
 }

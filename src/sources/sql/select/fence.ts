@@ -3,7 +3,7 @@
 // It is all tables or none, since a hidden row of one can decide which rows of another are looked at.
 
 import { allOf, join, raw, Sql, sql } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import { ALWAYS } from "../rules/filter.js";
 import { type Field, isUniqueIn, type Resource } from "../schema/model.js";
 
@@ -18,7 +18,7 @@ export class TableUse {
   private isCorrelated = false;
 
   constructor(
-    private readonly access: Access,
+    private readonly access: CallerAccess,
     readonly resource: Resource,
     readonly alias: string,
   ) {
@@ -37,7 +37,7 @@ export class TableUse {
     this.isCorrelated ||= isCorrelated;
   }
 
-  settle(mayFail: boolean, isSearch: boolean): void {
+  finish(mayFail: boolean, isSearch: boolean): void {
     const { access, alias, resource } = this;
     const rows = access.rows(resource, { isSearch: isSearch && !this.isCorrelated });
     if (!mayFail || !this.hidesRows) {
@@ -46,7 +46,7 @@ export class TableUse {
     }
     const columns = this.used.size ? join([...this.used].map((field) => raw(field.alias))) : sql`1`;
     this.slot.push(
-      sql`(SELECT ${columns} FROM ${rows} AS ${raw(alias)} WHERE ${allOf(this.copies)} ${access.dialect.fence})`,
+      sql`(SELECT ${columns} FROM ${rows} AS ${raw(alias)} WHERE ${allOf(this.copies)} ${access.dialect.optimizationBarrier})`,
     );
   }
 }

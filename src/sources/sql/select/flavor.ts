@@ -1,21 +1,21 @@
 import type { Sql } from "../../../database/sql.js";
 import type { Column } from "../schema/tables.js";
 import type { TypeName } from "./syntax.js";
-import type { KnownType, Step, Value } from "./value.js";
+import type { KnownType, Operation, Value } from "./value.js";
 
 /** A function that queries may call. */
-export interface Word {
+export interface SqlFunction {
   kind: "scalar" | "aggregate" | "window" | "table";
   /** A type, or how to find it from the arguments. Absent where only the database knows. */
   gives?: KnownType | ((args: Value[]) => KnownType | undefined);
   /** It cannot fail. */
-  isQuiet?: boolean | ((args: Value[]) => boolean);
+  isLeakproof?: boolean | ((args: Value[]) => boolean);
   /** The columns of a table function. Default: one, named as the function is. */
   columns?: string[];
 }
 
 /** Builds a list of functions from groups of names that are alike. */
-export const wordsOf = (...groups: [names: string, word: Word][]): ReadonlyMap<string, Word> =>
+export const functionsOf = (...groups: [names: string, word: SqlFunction][]): ReadonlyMap<string, SqlFunction> =>
   new Map(groups.flatMap(([names, word]) => names.split(/\s+/).map((name) => [name, word] as const)));
 
 /** Grammar that not every database has. */
@@ -23,18 +23,18 @@ export type Feature =
   "array" | "quantifier" | "lateral" | "distinct on" | "grouping sets" | "all" | "ties" | "ordinality" | "within group";
 
 /** What the compiler tells a flavor of the place where it works. */
-export interface Site {
+export interface CompileContext {
   at: number;
   /** Some table so far has rows that the caller may not see. */
   hidesRows: boolean;
-  mostBytes: number;
+  maxBytes: number;
   /** The type of a visible field, by its name in the database. */
   enumNamed(name: string): KnownType | undefined;
 }
 
 /** All that differs between databases in compiling a query. Its methods refuse what that database lacks. */
-export interface Flavor {
-  readonly words: ReadonlyMap<string, Word>;
+export interface SelectDialect {
+  readonly functions: ReadonlyMap<string, SqlFunction>;
   /** What to write in place of a function that is not among the words. */
   readonly advice: ReadonlyMap<string, string>;
   /** Whether a constant that a column is compared with is worked out while planning, so that its failing tells of no row. */
@@ -49,11 +49,11 @@ export interface Flavor {
   readonly mismergesRightJoins: boolean;
   require(feature: Feature, at: number): void;
   /** A stored value, as `read` understands it. */
-  present(stored: Sql, column: Column): Step;
+  present(stored: Sql, column: Column): Operation;
   /** A list from `params`, as text to bind. */
-  spellList(items: unknown[]): string;
+  listLiteral(items: unknown[]): string;
   /** Whether these can be compared, or brought to one type, with no error. */
-  meetQuietly(values: Value[]): boolean;
+  compareWithoutError(values: Value[]): boolean;
   /** The forms in which these are compared with each other. */
   compared(values: Value[], at: number): Sql[];
   /** Refuses two columns that a set operation would match wrongly. */
@@ -62,12 +62,18 @@ export interface Flavor {
   sorted(value: Value): Sql | undefined;
   /** A value in a place that gives it no type. */
   typed(value: Value): Sql;
-  operate(sign: string, left: Value | undefined, right: Value, site: Site, quantifier?: "ANY" | "ALL"): Step;
-  cast(value: Value, to: TypeName, site: Site): Step;
+  operate(
+    sign: string,
+    left: Value | undefined,
+    right: Value,
+    context: CompileContext,
+    quantifier?: "ANY" | "ALL",
+  ): Operation;
+  cast(value: Value, to: TypeName, context: CompileContext): Operation;
   collation(name: string, at: number): Sql;
-  clock(word: string, at: number): Step;
+  clock(word: string, at: number): Operation;
   /** `spell` puts the call's other clauses around a name and its arguments. */
-  call(name: string, args: Value[], spell: (name: string, args: Sql[]) => Sql, site: Site): Sql;
+  call(name: string, args: Value[], print: (name: string, args: Sql[]) => Sql, context: CompileContext): Sql;
   /** A table function's rows under an alias, and its columns. */
   tableCall(
     name: string,

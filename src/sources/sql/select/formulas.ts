@@ -5,7 +5,7 @@ import { quote } from "../../../base/suggest.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { FieldConfig, ResourceConfig } from "../config.js";
-import { ROW, RuleLens, tableOf } from "../rules/rule-lens.js";
+import { ROW, RuleView, tableOf } from "../rules/rule-lens.js";
 import type { Dialect } from "../schema/dialect.js";
 import { declareType } from "../schema/fields.js";
 import { couldFail, type Field, type Resource } from "../schema/model.js";
@@ -13,13 +13,13 @@ import type { Column, ValueType } from "../schema/tables.js";
 import { compile } from "./expression.js";
 import { outermostScope } from "./query.js";
 import { parseQuery } from "./read-query.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import { TYPES_BY_ID } from "./result.js";
-import { flavorOf } from "./select.js";
+import { selectDialectOf } from "./select.js";
 import type { Expression } from "./syntax.js";
 import type { Value } from "./value.js";
 
-const MOST_BYTES = 2 ** 24;
+const MAX_BYTES = 2 ** 24;
 const LEAD = "select ";
 
 async function parseFormula(text: string): Promise<Expression> {
@@ -27,7 +27,7 @@ async function parseFormula(text: string): Promise<Expression> {
   const isBare =
     body.is === "select" && !body.from.length && !body.where && !body.groups.length && !body.having && !body.distinct;
   const [only, other] = isBare && !ctes.length && !order.length && !limit && !offset ? body.outputs : [];
-  if (!only || other || only.name) throw new Refusal("It must be one expression, such as price * quantity.");
+  if (!only || other || only.name) throw new QueryError("It must be one expression, such as price * quantity.");
   return only.of;
 }
 
@@ -48,8 +48,8 @@ async function nativeType(database: Database, { fields }: Resource, value: Value
 
 async function looseType(database: Database, resource: Resource, value: Value): Promise<ValueType> {
   await database.query(sql`SELECT ${value.sql} FROM ${tableOf(resource)} WHERE 0`);
-  const { type = "any", mayBeDate, spells } = value.type ?? {};
-  if (spells === "day" || spells === "time") return { type: spells === "day" ? "date" : "instant" };
+  const { type = "any", mayBeDate, dateText } = value.type ?? {};
+  if (dateText === "day" || dateText === "time") return { type: dateText === "day" ? "date" : "instant" };
   return { type, mayBeDate };
 }
 
@@ -60,12 +60,12 @@ async function computedField(
   dialect: Dialect,
   database: Database,
 ): Promise<Field> {
-  const [flavor, lens, uses] = [flavorOf(dialect), new RuleLens(dialect, undefined), new Set<Field>()];
+  const [selectDialect, view, uses] = [selectDialectOf(dialect), new RuleView(dialect, undefined), new Set<Field>()];
   const seen = (field: Field): Value => {
     uses.add(field);
     const mayFail = couldFail(field);
     return {
-      ...flavor.present(field.formula?.sql ?? lens.column(ROW, field), field.column),
+      ...selectDialect.present(field.formula?.sql ?? view.column(ROW, field), field.column),
       mayFail,
       failsEarly: mayFail,
     };
@@ -74,12 +74,18 @@ async function computedField(
     name: field.name,
     value: () => seen(field),
   }));
-  const outer = outermostScope({ source: "", flavor, tables: new Map(), params: [], mostBytes: MOST_BYTES });
+  const outer = outermostScope({
+    source: "",
+    dialect: selectDialect,
+    tables: new Map(),
+    params: [],
+    maxBytes: MAX_BYTES,
+  });
   const scope = outer.inner({ ranges: [{ name: resource.name, columns }], columns, tables: [] });
   const value = compile(await parseFormula(settings.sql ?? ""), scope);
-  let spelled: Sql = outer.statement.finish(flavor.typed(value));
-  const type = await (dialect.isLooselyTyped ? looseType : nativeType)(database, resource, { ...value, sql: spelled });
-  if (type.type === "float" && type.native) spelled = sql`(${spelled})::${raw(type.native)}`;
+  let printed: Sql = outer.statement.finish(selectDialect.typed(value));
+  const type = await (dialect.isLooselyTyped ? looseType : nativeType)(database, resource, { ...value, sql: printed });
+  if (type.type === "float" && type.native) printed = sql`(${printed})::${raw(type.native)}`;
   const { read = true, description, values = type.values } = settings;
   const column: Column = {
     ...type,
@@ -91,7 +97,7 @@ async function computedField(
     description,
     values,
   };
-  const formula = { sql: spelled, uses: [...uses], mayFail: value.mayFail };
+  const formula = { sql: printed, uses: [...uses], mayFail: value.mayFail };
   return { name, alias: `f${resource.fields.size + resource.computed.size}`, column, read, write: false, formula };
 }
 
@@ -101,11 +107,11 @@ export async function addComputedFields(
   config: ResourceConfig | null | undefined,
   dialect: Dialect,
   database: Database,
-  place: string,
+  configPath: string,
 ): Promise<void> {
   for (const [name, settings] of Object.entries(config?.fields ?? {})) {
     if (settings === "hidden" || settings.sql === undefined) continue;
-    const fail = (message: string) => new ConfigError(`${place}.fields.${name}.sql: ${message}`);
+    const fail = (message: string) => new ConfigError(`${configPath}.fields.${name}.sql: ${message}`);
     if (resource.fields.has(name) || resource.relations.has(name))
       throw fail(`${resource.path} already has ${quote(name)}. Choose another name.`);
     const [stray] = (["write", "default", "onUpdate", "generated"] as const).filter(
@@ -113,13 +119,13 @@ export async function addComputedFields(
     );
     if (stray) throw fail(`a computed field is never written, so it takes no ${quote(stray)}.`);
     const field = await computedField(name, settings, resource, dialect, database).catch((error: unknown) => {
-      if (error instanceof Refusal)
-        throw fail(new Refusal(error.message, error.at - LEAD.length).within(settings.sql ?? ""));
-      throw error instanceof DatabaseError && error.fault !== "unavailable"
+      if (error instanceof QueryError)
+        throw fail(new QueryError(error.message, error.at - LEAD.length).within(settings.sql ?? ""));
+      throw error instanceof DatabaseError && error.kind !== "unavailable"
         ? fail(`${error.message.replaceAll("pg_catalog.", "")}.`)
         : error;
     });
-    declareType(field.column, settings, dialect, `${place}.fields.${name}`);
+    declareType(field.column, settings, dialect, `${configPath}.fields.${name}`);
     resource.computed.set(name, field);
   }
 }

@@ -1,12 +1,12 @@
 import { once } from "../../../base/memo.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import { allOf, EMPTY, raw, type Sql, sql } from "../../../database/sql.js";
 import { couldFail, type Field } from "../schema/model.js";
-import { wordFor } from "./calls.js";
+import { functionFor } from "./calls.js";
 import { offerTests, operation } from "./conditions.js";
 import { compile, outputOf } from "./expression.js";
 import type { TableUse } from "./fence.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import {
   allNamed,
   type Compiled,
@@ -37,7 +37,7 @@ export const enclosed = (rows: Rows): Sql => (rows.isJoin ? sql`(${rows.sql})` :
 
 export function renamed<T extends { name: string }>(columns: T[], alias: Alias | undefined, at: number): T[] {
   if (alias && alias.columns.length > columns.length)
-    throw new Refusal(
+    throw new QueryError(
       `${quote(alias.name)} has ${columns.length} columns, and ${alias.columns.length} names are given.`,
       at,
     );
@@ -45,14 +45,14 @@ export function renamed<T extends { name: string }>(columns: T[], alias: Alias |
 }
 
 function rowsOf(
-  spelled: Sql,
+  printed: Sql,
   name: string | undefined,
   given: NamedColumn[],
   { alias, at }: From,
   tables: TableUse[] = [],
 ): Rows {
   const [columns, known] = [renamed(given, alias, at), alias?.name ?? name];
-  return { sql: spelled, ranges: known === undefined ? [] : [{ name: known, columns }], columns, tables };
+  return { sql: printed, ranges: known === undefined ? [] : [{ name: known, columns }], columns, tables };
 }
 
 const columnsOf = ({ columnNames }: Statement, outputs: Compiled["outputs"], alias: string): NamedColumn[] =>
@@ -64,10 +64,10 @@ const columnsOf = ({ columnNames }: Statement, outputs: Compiled["outputs"], ali
     }),
   }));
 
-function fieldValue({ flavor, columnNames }: Statement, table: TableUse, field: Field): Value {
+function fieldValue({ dialect, columnNames }: Statement, table: TableUse, field: Field): Value {
   const stored = raw(`${table.alias}.${field.alias}`);
   columnNames.set(`${table.alias}.${field.alias}`, `${table.resource.name}.${field.name}`);
-  const { sql: value, type } = flavor.present(stored, field.column);
+  const { sql: value, type } = dialect.present(stored, field.column);
   const mayFail = couldFail(field);
   table.used.add(field);
   return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored } };
@@ -75,13 +75,13 @@ function fieldValue({ flavor, columnNames }: Statement, table: TableUse, field: 
 
 function table(from: From & { is: "table" }, scope: Scope): Rows {
   const { statement } = scope;
-  const { access, tables, source } = statement.surroundings;
+  const { access, tables, source } = statement.environment;
   const { names, at } = from;
   const defined = scope.levels.flatMap((level) => level.ctes);
   const ctes = defined.filter(({ isPending }) => !isPending);
   const cte = names.length === 1 ? ctes.find((each) => isNamed(each.name, names[0] ?? "")) : undefined;
   if (cte) {
-    if (!cte.outputs) throw new Refusal(`${quote(cte.name)} must be a union whose first part does not read it.`, at);
+    if (!cte.outputs) throw new QueryError(`${quote(cte.name)} must be a union whose first part does not read it.`, at);
     const alias = statement.newName();
     statement.mayFail ||= !!cte.isRecursing;
     statement.count(at, cte.outputs.length / 10);
@@ -91,9 +91,9 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
   const resource = tables.get(wanted) ?? [...tables.values()].find(({ name }) => isNamed(name, wanted));
   if (!resource || !access) {
     if (defined.some(({ name }) => isNamed(name, wanted)))
-      throw new Refusal(`For ${quote(wanted)} to read itself, write \`with recursive\`.`, at);
+      throw new QueryError(`For ${quote(wanted)} to read itself, write \`with recursive\`.`, at);
     const known = [...ctes.map(({ name }) => name), ...tables.keys()];
-    throw new Refusal(`Unknown table ${quote(wanted)}.${offer(wanted, known, "Tables")}`, at);
+    throw new QueryError(`Unknown table ${quote(wanted)}.${suggestFrom(wanted, known, "Tables")}`, at);
   }
   const use = statement.use(access, resource, at);
   const columns = [...access.fields(resource).values()].map((field) => ({
@@ -106,7 +106,7 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
 function tableFunction(from: From & { is: "function" }, scope: Scope): Rows {
   const { statement } = scope;
   const { call, hasOrdinality, at } = from;
-  const word = wordFor(call, scope);
+  const word = functionFor(call, scope);
   const isPlain =
     !call.over &&
     !call.filter &&
@@ -115,13 +115,13 @@ function tableFunction(from: From & { is: "function" }, scope: Scope): Rows {
     !call.order?.length &&
     !call.argNames?.some(Boolean);
   if (word.kind !== "table" || !isPlain)
-    throw new Refusal(`${quote(call.name)} gives no rows. Call it in the select list.`, at);
-  if (hasOrdinality) statement.flavor.require("ordinality", at);
+    throw new QueryError(`${quote(call.name)} gives no rows. Call it in the select list.`, at);
+  if (hasOrdinality) statement.dialect.require("ordinality", at);
   const args = call.args.map((arg) => compile(arg, scope));
   const isZipped = call.name === "unnest" && args.length > 1;
   const own = word.columns ?? (isZipped ? args.map(() => call.name) : [from.alias?.name ?? call.name]);
   const names = hasOrdinality ? [...own, "ordinality"] : own;
-  const made = statement.flavor.tableCall(call.name, args, statement.newName(), names, hasOrdinality);
+  const made = statement.dialect.tableCall(call.name, args, statement.newName(), names, hasOrdinality);
   const type = own.length === 1 && typeof word.gives === "function" ? word.gives(args) : undefined;
   const columns = names.map((name, index) => ({
     name,
@@ -144,8 +144,9 @@ function tableFunction(from: From & { is: "function" }, scope: Scope): Rows {
 function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, statement: Statement) {
   const inBoth = () => left.columns.map(({ name }) => name).filter((name) => allNamed(right.columns, name).length > 0);
   const pick = (side: Rows, name: string) => {
-    const [column, twin] = allNamed(side.columns, name);
-    if (twin) throw new Refusal(`The column ${quote(name)} is on one side of this join twice. Join with \`on\`.`, at);
+    const [column, duplicate] = allNamed(side.columns, name);
+    if (duplicate)
+      throw new QueryError(`The column ${quote(name)} is on one side of this join twice. Join with \`on\`.`, at);
     if (column) return column;
     throw unknownColumn(name, { name: side.ranges.map((range) => range.name).join(", "), columns: side.columns }, at);
   };
@@ -155,7 +156,7 @@ function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, state
     const step = {
       sql: sql`coalesce(${a.sql}, ${b.sql})`,
       type: commonType([a, b]),
-      isQuiet: statement.flavor.meetQuietly([a, b]),
+      isLeakproof: statement.dialect.compareWithoutError([a, b]),
     };
     const value = { INNER: a, LEFT: a, RIGHT: b, FULL: statement.value(step, [a, b], at) }[kind];
     return { pair, test: operation(statement, "=", a, b, at), column: { name: pair[0].name, value: () => value } };
@@ -177,9 +178,9 @@ function joined(from: Join, outer: Scope, before: Namespace): Rows {
   }
   const paired = new Set(shared.flatMap(({ pair }) => pair));
   const columns = [...shared.map(({ column }) => column), ...both.columns.filter((each) => !paired.has(each))];
-  const spelled = sql`${left.sql} ${raw(kind)} JOIN ${enclosed(right)} ON ${allOf(tests.map((test) => test.sql))}`;
+  const printed = sql`${left.sql} ${raw(kind)} JOIN ${enclosed(right)} ON ${allOf(tests.map((test) => test.sql))}`;
   return {
-    ...(from.alias ? rowsOf(spelled, undefined, columns, from, both.tables) : { ...both, columns, sql: spelled }),
+    ...(from.alias ? rowsOf(printed, undefined, columns, from, both.tables) : { ...both, columns, sql: printed }),
     isJoin: true,
   };
 }
@@ -191,7 +192,7 @@ export function compileFrom(from: From, outer: Scope, before: Namespace): Rows {
   if (from.is === "table") return table(from, outer);
   if (from.is === "join") return joined(from, outer, before);
   if (from.is === "function") return tableFunction(from, outer.inner(before));
-  if (from.isLateral) statement.flavor.require("lateral", from.at);
+  if (from.isLateral) statement.dialect.require("lateral", from.at);
   const { sql: rows, outputs } = outer.compileQuery(from.query, from.isLateral ? outer.inner(before) : outer);
   const alias = statement.newName();
   return rowsOf(

@@ -2,11 +2,11 @@
 
 import { messageOf } from "../../../base/errors.js";
 import { type Fields, isRecord } from "../../../base/json.js";
-import { clip } from "../../../base/suggest.js";
-import { Refusal, tooComplex } from "./refusal.js";
+import { truncate } from "../../../base/suggest.js";
+import { QueryError, tooComplex } from "./refusal.js";
 
-const LONGEST_TEXT = 50_000;
-const DEEPEST = 250;
+const MAX_TEXT_LENGTH = 50_000;
+const MAX_DEPTH = 250;
 /** Properties that only give positions in the text. */
 const IGNORED = ["location", "rexpr_list_start", "rexpr_list_end", "list_start", "list_end", "name_location"];
 
@@ -27,7 +27,7 @@ const KNOWN_AS: Record<string, string> = {
  * A node of the parser's tree. `only` lists the properties that the caller handles, and refuses the query if there is
  * another.
  */
-export class RawNode {
+export class ParserNode {
   readonly at: number;
 
   constructor(
@@ -38,11 +38,11 @@ export class RawNode {
   ) {
     const { location } = fields;
     this.at = typeof location === "number" && location >= 0 ? location : outerAt;
-    if (depth > DEEPEST) throw tooComplex(this.at);
+    if (depth > MAX_DEPTH) throw tooComplex(this.at);
   }
 
-  unknown(name = this.kind): Refusal {
-    return new Refusal(`select does not take ${KNOWN_AS[name] ?? `this construct (${name})`}.`, this.at);
+  unknown(name = this.kind): QueryError {
+    return new QueryError(`select does not take ${KNOWN_AS[name] ?? `this construct (${name})`}.`, this.at);
   }
 
   only(...known: string[]): this {
@@ -75,20 +75,20 @@ export class RawNode {
   }
 
   /** A property of a fixed node type, which the parser does not wrap in the type's name. */
-  part(name: string): RawNode {
+  part(name: string): ParserNode {
     const fields = this.fields[name];
-    return new RawNode(name, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
+    return new ParserNode(name, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
   }
 
-  child(name: string): RawNode {
+  child(name: string): ParserNode {
     return this.unwrap(this.fields[name]);
   }
 
-  optional<T>(name: string, read: (node: RawNode) => T): T | undefined {
+  optional<T>(name: string, read: (node: ParserNode) => T): T | undefined {
     return this.has(name) ? read(this.child(name)) : undefined;
   }
 
-  list(name: string): RawNode[] {
+  list(name: string): ParserNode[] {
     const items = this.fields[name];
     return Array.isArray(items) ? items.map((item) => this.unwrap(item)) : [];
   }
@@ -97,29 +97,29 @@ export class RawNode {
     return this.list(name).map((each) => each.expect("String").only("sval").text("sval"));
   }
 
-  private unwrap(wrapped: unknown): RawNode {
+  private unwrap(wrapped: unknown): ParserNode {
     const [kind = "", fields] = Object.entries(isRecord(wrapped) ? wrapped : {})[0] ?? [];
-    return new RawNode(kind, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
+    return new ParserNode(kind, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
   }
 }
 
-function syntaxFault(error: unknown, text: string): Refusal {
+function syntaxFault(error: unknown, text: string): QueryError {
   const details = isRecord(error) || error instanceof Error ? Reflect.get(error, "sqlDetails") : undefined;
   if (!isRecord(details) || /exhausted|stack depth/.test(messageOf(error))) return tooComplex();
   const at = Buffer.byteLength([...text].slice(0, Number(details.cursorPosition)).join(""));
   const advice =
     "The grammar is PostgreSQL's: text goes in 'single quotes', a reserved name in \"double quotes\", a parameter is $1.";
-  return new Refusal(`The query has a fault: ${clip(messageOf(error), 200)}. ${advice}`, at);
+  return new QueryError(`The query has a fault: ${truncate(messageOf(error), 200)}. ${advice}`, at);
 }
 
 /** The one SELECT in a text, as PostgreSQL's own parser reads it. */
-export async function parseText(text: string): Promise<RawNode> {
-  if (text.length > LONGEST_TEXT)
-    throw new Refusal(
-      `The query is too large: it has at most ${LONGEST_TEXT} characters. Pass long lists in \`params\`.`,
+export async function parseText(text: string): Promise<ParserNode> {
+  if (text.length > MAX_TEXT_LENGTH)
+    throw new QueryError(
+      `The query is too large: it has at most ${MAX_TEXT_LENGTH} characters. Pass long lists in \`params\`.`,
     );
   // The parser would stop at a NUL.
-  if (text.includes("\0")) throw new Refusal("A query cannot hold a NUL character.");
+  if (text.includes("\0")) throw new QueryError("A query cannot hold a NUL character.");
   const { parse } = await import("libpg-query");
   const tree: Fields = text.trim()
     ? { ...(await parse(text).catch((error: unknown) => Promise.reject(syntaxFault(error, text)))) }
@@ -127,6 +127,6 @@ export async function parseText(text: string): Promise<RawNode> {
   const statements = Array.isArray(tree.stmts) ? tree.stmts.filter(isRecord) : [];
   const [first] = statements;
   if (!first || statements.length > 1)
-    throw new Refusal(`select takes one query, and this text has ${statements.length}.`);
-  return new RawNode("", first).child("stmt");
+    throw new QueryError(`select takes one query, and this text has ${statements.length}.`);
+  return new ParserNode("", first).child("stmt");
 }

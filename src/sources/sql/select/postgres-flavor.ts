@@ -1,18 +1,18 @@
 import { stringifyJson } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
-import { join, raw, Shared, type Sql, sql } from "../../../database/sql.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
+import { join, raw, SharedParam, type Sql, sql } from "../../../database/sql.js";
 import { declaredBoolean, declaredInstant, literal } from "../postgres/declared.js";
 import { textArray } from "../postgres/values.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
-import type { Flavor, Site } from "./flavor.js";
+import type { CompileContext, SelectDialect } from "./flavor.js";
 import {
   KEYWORD_FUNCTIONS,
   POSTGRES_ADVICE,
+  POSTGRES_FUNCTIONS,
   POSTGRES_TYPES,
-  POSTGRES_WORDS,
   TAKING_ANYTHING,
 } from "./postgres-words.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import type { TypeName } from "./syntax.js";
 import {
   BOOLEAN,
@@ -26,7 +26,7 @@ import {
   isUntyped,
   JSON_VALUE,
   type KnownType,
-  type Step,
+  type Operation,
   TEXT,
   type Value,
 } from "./value.js";
@@ -73,7 +73,7 @@ export const TOO_LARGE = "tidelock: too large ";
 /** Stops the query. `size` keeps the cast from being worked out before it is needed. */
 export const tooLarge = (size: Sql): Sql => sql`(${literal(TOO_LARGE)} || (${size})::text)::int`;
 
-function meetQuietly(values: Value[]): boolean {
+function compareWithoutError(values: Value[]): boolean {
   const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
   const [first] = types;
   if (!types.every((type) => type !== undefined)) return false;
@@ -119,7 +119,7 @@ function schemaFor(sign: string, left: Value | undefined, right: Value): string 
 const isHarmlessPattern = (sign: string, left: Value, { literal: pattern }: Value) =>
   sign.includes("~~") &&
   left.type?.type === "text" &&
-  !left.type.isLoose &&
+  !left.type.hasLooseEquality &&
   typeof pattern === "string" &&
   !pattern.endsWith("\\") &&
   pattern.length < 200;
@@ -128,18 +128,21 @@ function operate(
   sign: string,
   left: Value | undefined,
   right: Value,
-  { at, hidesRows }: Site,
+  { at, hidesRows }: CompileContext,
   quantifier?: string,
-): Step {
+): Operation {
   const known = SIGNS.find((each) => each === sign);
-  if (!known) throw new Refusal(`select has no operator ${quote(sign)} on this database.`, at);
+  if (!known) throw new QueryError(`select has no operator ${quote(sign)} on this database.`, at);
   // Dates and timestamps have operators that compare them with no cast.
   const areTimes = [left, right].every((value) => value?.type && isTemporal(value.type));
   const isAlike =
-    !!left && (quantifier ? isUntyped(right) && meetQuietly([left]) : areTimes || meetQuietly([left, right]));
-  const isQuiet = COMPARISONS.includes(sign) ? isAlike : !!left && !quantifier && isHarmlessPattern(sign, left, right);
+    !!left &&
+    (quantifier ? isUntyped(right) && compareWithoutError([left]) : areTimes || compareWithoutError([left, right]));
+  const isLeakproof = COMPARISONS.includes(sign)
+    ? isAlike
+    : !!left && !quantifier && isHarmlessPattern(sign, left, right);
   // The planner tries a test on the values in its statistics, hidden ones included. It keeps none for a `coalesce`.
-  const isVeiled = hidesRows && !isQuiet && TESTS.includes(sign);
+  const isVeiled = hidesRows && !isLeakproof && TESTS.includes(sign);
   const operand = (value: Value) =>
     isVeiled && !value.isConstant && !value.parts ? sql`coalesce(${value.sql})` : value.sql;
   const operator = raw(`OPERATOR(${schemaFor(sign, left, right)}.${known})`);
@@ -147,55 +150,58 @@ function operate(
   return {
     sql: left ? sql`(${operand(left)} ${operator} ${rest})` : sql`(${operator} ${rest})`,
     type: resultOf(sign, left, right),
-    isQuiet,
+    isLeakproof,
   };
 }
 
-function intervalOf({ literal: amount }: Value, [mask]: number[], at: number): Step {
+function intervalOf({ literal: amount }: Value, [mask]: number[], at: number): Operation {
   const unit = INTERVAL_UNITS.get(mask ?? 0);
   if (!unit || typeof amount !== "string" || !/^[+-]?\d+$/.test(amount))
-    throw new Refusal("Put the unit inside the quotes: interval '90 minutes'.", at);
+    throw new QueryError("Put the unit inside the quotes: interval '90 minutes'.", at);
   return {
-    sql: sql`(${new Shared(`${amount} ${unit}`)}::pg_catalog.interval)`,
+    sql: sql`(${new SharedParam(`${amount} ${unit}`)}::pg_catalog.interval)`,
     type: POSTGRES_TYPES.get("interval"),
-    isQuiet: true,
+    isLeakproof: true,
   };
 }
 
-function cast(value: Value, { name, modifiers, isArray }: TypeName, { at, enumNamed }: Site): Step {
+function cast(value: Value, { name, modifiers, isArray }: TypeName, { at, enumNamed }: CompileContext): Operation {
   const [known, builtIn] = [...POSTGRES_TYPES].find(([each]) => each === name) ?? [];
   const type = builtIn ?? enumNamed(name);
   if (!type)
-    throw new Refusal(`select cannot cast to ${quote(name)}.${offer(name, [...POSTGRES_TYPES.keys()], "Types")}`, at);
+    throw new QueryError(
+      `select cannot cast to ${quote(name)}.${suggestFrom(name, [...POSTGRES_TYPES.keys()], "Types")}`,
+      at,
+    );
   if (name === "interval" && modifiers.length) return intervalOf(value, modifiers, at);
-  const spelled = `${known ? `pg_catalog."${known}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
+  const printed = `${known ? `pg_catalog."${known}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
   const isInexact =
     name === "numeric" && modifiers.length === 0 && !isUntyped(value) && (!value.type || value.type.type === "float");
   const each = isInexact ? FLOAT : type;
   return {
-    sql: sql`(${value.sql}::${raw(spelled)})`,
+    sql: sql`(${value.sql}::${raw(printed)})`,
     type: isArray ? { type: "array", element: each } : each,
-    isQuiet: isUntyped(value) && modifiers.length === 0,
+    isLeakproof: isUntyped(value) && modifiers.length === 0,
   };
 }
 
 const typed = (value: Value): Sql => (typeof value.literal === "string" ? sql`${value.sql}::text` : value.sql);
 
 /** The functions whose result is as long as an argument says. */
-function boundedArgs(name: string, args: Value[], mostBytes: number): Sql[] {
+function boundedArgs(name: string, args: Value[], maxBytes: number): Sql[] {
   const [text, count, ...rest] = args;
   if (!text || !count || !["repeat", "lpad", "rpad"].includes(name)) return args.map((arg) => arg.sql);
   const times = sql`${count.sql}::int`;
   const size = name === "repeat" ? sql`pg_catalog.octet_length(${typed(text)})::int8 * ${times}` : times;
   return [
     typed(text),
-    sql`CASE WHEN ${size} > ${raw(String(mostBytes))} THEN ${tooLarge(size)} ELSE ${times} END`,
+    sql`CASE WHEN ${size} > ${raw(String(maxBytes))} THEN ${tooLarge(size)} ELSE ${times} END`,
     ...rest.map((arg) => arg.sql),
   ];
 }
 
-export const postgresFlavor: Flavor = {
-  words: POSTGRES_WORDS,
+export const postgresSelectDialect: SelectDialect = {
+  functions: POSTGRES_FUNCTIONS,
   advice: POSTGRES_ADVICE,
   plansConstants: true,
   checksGroups: true,
@@ -203,24 +209,24 @@ export const postgresFlavor: Flavor = {
   filtersByAlias: false,
   mismergesRightJoins: false,
   require() {},
-  meetQuietly,
+  compareWithoutError,
   operate,
   cast,
   typed,
   compared: (values) => values.map((value) => value.sql),
   sorted: () => undefined,
-  spellList: (items) =>
+  listLiteral: (items) =>
     items.some((item) => item && typeof item === "object" && !Array.isArray(item))
       ? stringifyJson(items)
       : textArray(items),
 
   present(stored, column) {
-    const { type, declaredOver, zone } = column;
-    if (declaredOver && type === "date")
+    const { type, storedType, zone } = column;
+    if (storedType && type === "date")
       return { sql: sql`(${declaredInstant(stored, column)} AT TIME ZONE 'UTC')::date`, type: DATE };
-    if (declaredOver && type === "instant") return { sql: declaredInstant(stored, column), type: INSTANT };
-    if (declaredOver && type === "boolean") return { sql: declaredBoolean(stored, column), type: BOOLEAN };
-    if (declaredOver && type === "text") return { sql: sql`(${stored}::text)`, type: TEXT };
+    if (storedType && type === "instant") return { sql: declaredInstant(stored, column), type: INSTANT };
+    if (storedType && type === "boolean") return { sql: declaredBoolean(stored, column), type: BOOLEAN };
+    if (storedType && type === "text") return { sql: sql`(${stored}::text)`, type: TEXT };
     if (zone && type === "instant") {
       // At the very ends of time a zone's offset would overflow.
       const fits = sql`${stored} BETWEEN '4700-01-01 BC' AND '294000-01-01'`;
@@ -234,18 +240,19 @@ export const postgresFlavor: Flavor = {
 
   collation(name, at) {
     const known = COLLATIONS.find((each) => each === name);
-    if (!known) throw new Refusal(`Unknown collation ${quote(name)}.${offer(name, COLLATIONS, "Collations")}`, at);
+    if (!known)
+      throw new QueryError(`Unknown collation ${quote(name)}.${suggestFrom(name, COLLATIONS, "Collations")}`, at);
     return raw(`pg_catalog."${known}"`);
   },
 
   clock(word) {
     const type = word.endsWith("TIMESTAMP") ? INSTANT : undefined;
-    return { sql: raw(word), type: word === "CURRENT_DATE" ? DATE : type, isQuiet: true };
+    return { sql: raw(word), type: word === "CURRENT_DATE" ? DATE : type, isLeakproof: true };
   },
 
-  call(name, args, spell, { mostBytes }) {
-    const given = TAKING_ANYTHING.test(name) ? args.map(typed) : boundedArgs(name, args, mostBytes);
-    return spell(KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`, given);
+  call(name, args, print, { maxBytes }) {
+    const given = TAKING_ANYTHING.test(name) ? args.map(typed) : boundedArgs(name, args, maxBytes);
+    return print(KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`, given);
   },
 
   tableCall(name, args, alias, names, hasOrdinality) {

@@ -1,7 +1,7 @@
 // The functions and types of PostgreSQL that queries may use. None writes, waits, or reads a catalog, a setting or a file.
 
 import { isTemporal } from "../schema/values.js";
-import { type Word, wordsOf } from "./flavor.js";
+import { functionsOf, type SqlFunction } from "./flavor.js";
 import {
   BOOLEAN,
   commonType,
@@ -22,15 +22,25 @@ const ofNumbers = (type: KnownType) => (args: Value[]) => (args.length && args.e
 const sum = ([value]: Value[]) =>
   value && isNumber(value) ? commonType([value, { ...value, type: DECIMAL }]) : undefined;
 const ofText = ([value]: Value[]) =>
-  value?.type?.type === "text" ? { ...TEXT, collation: value.type.collation, isLoose: value.type.isLoose } : undefined;
+  value?.type?.type === "text"
+    ? { ...TEXT, collation: value.type.collation, hasLooseEquality: value.type.hasLooseEquality }
+    : undefined;
 /** The same names also take bytes and ranges, on which they can fail. */
-const onPlainText = (args: Value[]) => args.every(({ type }) => type?.type === "text" && !type.isLoose);
-const scalar = (gives?: Word["gives"], isQuiet: Word["isQuiet"] = false): Word => ({ kind: "scalar", gives, isQuiet });
-const aggregate = (gives?: Word["gives"], isQuiet = false): Word => ({ kind: "aggregate", gives, isQuiet });
+const onPlainText = (args: Value[]) => args.every(({ type }) => type?.type === "text" && !type.hasLooseEquality);
+const scalar = (gives?: SqlFunction["gives"], isLeakproof: SqlFunction["isLeakproof"] = false): SqlFunction => ({
+  kind: "scalar",
+  gives,
+  isLeakproof,
+});
+const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
+  kind: "aggregate",
+  gives,
+  isLeakproof,
+});
 // The functions of an extension's own type are not called, so its values come back as text.
 const builtIn = (type: KnownType | undefined) => (type?.operatorsIn ? undefined : type);
 
-export const POSTGRES_WORDS = wordsOf(
+export const POSTGRES_FUNCTIONS = functionsOf(
   ["coalesce greatest least", scalar(commonType, true)],
   ["nullif", scalar(commonType, true)],
   ["num_nulls num_nonnulls grouping", scalar(INTEGER)],
@@ -92,8 +102,8 @@ export const POSTGRES_WORDS = wordsOf(
     aggregate(([value]) => (value?.type && !value.type.element ? { type: "array", element: value.type } : value?.type)),
   ],
   ["json_agg jsonb_agg json_object_agg jsonb_object_agg", aggregate(JSON_VALUE)],
-  ["row_number rank dense_rank", { kind: "window", gives: INTEGER, isQuiet: true }],
-  ["percent_rank cume_dist", { kind: "window", gives: FLOAT, isQuiet: true }],
+  ["row_number rank dense_rank", { kind: "window", gives: INTEGER, isLeakproof: true }],
+  ["percent_rank cume_dist", { kind: "window", gives: FLOAT, isLeakproof: true }],
   ["ntile", { kind: "window", gives: INTEGER }],
   ["lag lead", { kind: "window", gives: (args) => commonType(args.filter((_, index) => index !== 1)) }],
   ["first_value last_value nth_value", { kind: "window", gives: first }],

@@ -4,10 +4,10 @@ import { named } from "../read/selection.js";
 import { ordering } from "./calls.js";
 import { compile, outputOf } from "./expression.js";
 import { renamed } from "./from.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import { allNamed, type Compiled, type Cte, isNamed, Scope } from "./scope.js";
 import { outputIndex, SelectBlock } from "./select-block.js";
-import { Statement, type Surroundings } from "./statement.js";
+import { type QueryEnvironment, Statement } from "./statement.js";
 import type { Compound, Expression, Query } from "./syntax.js";
 import { commonType, type Value } from "./value.js";
 
@@ -15,8 +15,8 @@ import { commonType, type Value } from "./value.js";
 type OnOutputs = (outputs: Compiled["outputs"]) => void;
 
 /** A column that each of these gives in its turn. */
-function blended(values: Value[], { statement }: Scope): Value {
-  statement.mayFail ||= !statement.flavor.meetQuietly(values) || values.some((value) => value.mayFail);
+function unionColumn(values: Value[], { statement }: Scope): Value {
+  statement.mayFail ||= !statement.dialect.compareWithoutError(values) || values.some((value) => value.mayFail);
   return { sql: EMPTY, type: commonType(values), mayFail: false, failsEarly: false };
 }
 
@@ -24,10 +24,10 @@ function values(rows: Expression[][], scope: Scope, at: number): Compiled {
   const compiled = rows.map((row) => row.map((each) => compile(each, scope)));
   const [first = []] = compiled;
   if (compiled.some((row) => row.length !== first.length))
-    throw new Refusal("The rows of `values` must be equally long.", at);
+    throw new QueryError("The rows of `values` must be equally long.", at);
   const outputs = first.map((value, index) => ({
     name: `column${index + 1}`,
-    value: blended(
+    value: unionColumn(
       compiled.map((row) => row[index] ?? value),
       scope,
     ),
@@ -44,7 +44,7 @@ function values(rows: Expression[][], scope: Scope, at: number): Compiled {
 
 function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutputs?: OnOutputs): Compiled {
   const { statement } = scope;
-  if (isAll && word !== "UNION") statement.flavor.require("all", right.at);
+  if (isAll && word !== "UNION") statement.dialect.require("all", right.at);
   const operand = (query: Query, rows: Sql) => {
     const { ctes, order, limit, offset, body } = query;
     // The databases rank the operators differently, so only a chain of the same one may stand bare.
@@ -56,21 +56,21 @@ function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutput
   onOutputs?.(first.outputs);
   const second = compileQuery(right, scope);
   if (first.outputs.length !== second.outputs.length)
-    throw new Refusal(
+    throw new QueryError(
       `The two sides of ${quote(word.toLowerCase())} have ${first.outputs.length} and ${second.outputs.length} columns.`,
       right.at,
     );
   for (const [index, { value }] of isAll ? [] : second.outputs.entries()) {
     const other = first.outputs[index]?.value ?? value;
     // A union may well add a row with a label in that column.
-    if (word !== "UNION" || (value.type?.spells ?? other.type?.spells) === "time")
-      statement.flavor.assertAlike?.(other, value, right.at);
+    if (word !== "UNION" || (value.type?.dateText ?? other.type?.dateText) === "time")
+      statement.dialect.assertAlike?.(other, value, right.at);
   }
   return {
     sql: sql`${operand(left, first.sql)} ${raw(isAll ? `${word} ALL` : word)} ${operand(right, second.sql)}`,
     outputs: first.outputs.map((output, index) => ({
       ...output,
-      value: blended([output.value, second.outputs[index]?.value ?? output.value], scope),
+      value: unionColumn([output.value, second.outputs[index]?.value ?? output.value], scope),
     })),
   };
 }
@@ -83,14 +83,14 @@ function sorted({ sql: rows, outputs }: Compiled, { order }: Query, { statement 
     const index = outputIndex(term.by, outputs);
     const output = index === undefined ? undefined : outputs[index];
     if (!output)
-      throw new Refusal(
+      throw new QueryError(
         `Here \`order by\` takes an output column: ${outputs.map(({ name }) => name).join(", ")}.`,
         term.by.at,
       );
     return {
       term,
       position: raw(String(Number(index) + 1)),
-      form: statement.flavor.sorted(outputOf(alias, Number(index), output.value)),
+      form: statement.dialect.sorted(outputOf(alias, Number(index), output.value)),
     };
   });
   const whole = terms.some(({ form }) => form) ? sql`SELECT * FROM (${rows}) AS ${raw(alias)}` : rows;
@@ -104,7 +104,7 @@ function commonTables({ ctes, isRecursive }: Query, scope: Scope): Sql {
   const parts = ctes.map((definition) => {
     const { name, query, hint, at } = definition;
     if (scope.ctes.some((each) => isNamed(each.name, name)))
-      throw new Refusal(`\`with\` names ${quote(name)} twice.`, at);
+      throw new QueryError(`\`with\` names ${quote(name)} twice.`, at);
     // No table that a rule can read has this prefix.
     const cte: Cte = {
       name,
@@ -128,18 +128,18 @@ function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOpe
   const { statement } = scope;
   // Any offset keeps a subquery whole.
   const staysWhole =
-    body.is === "compound" && !isOperand && statement.hasRightJoin && statement.flavor.mismergesRightJoins;
+    body.is === "compound" && !isOperand && statement.hasRightJoin && statement.dialect.mismergesRightJoins;
   const count = (expression: Expression | undefined) => {
-    const value = expression && compile(expression, statement.flavor.limitsByOuterRow ? scope : scope.withoutRows);
+    const value = expression && compile(expression, statement.dialect.limitsByOuterRow ? scope : scope.withoutRows);
     if (!value || value.literal === null) return undefined;
     statement.mayFail ||= !Number.isSafeInteger(value.literal) || Number(value.literal) < 0;
     return value.sql;
   };
-  const [most, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
+  const [max, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
   const skip = skipped ? sql` OFFSET ${skipped}` : EMPTY;
-  if (!hasTies) return most || skipped ? sql` LIMIT ${most ?? raw(String(Number.MAX_SAFE_INTEGER))}${skip}` : EMPTY;
-  statement.flavor.require("ties", limit?.at ?? at);
-  return sql`${skip} FETCH FIRST (${most ?? sql`1`}) ROWS WITH TIES`;
+  if (!hasTies) return max || skipped ? sql` LIMIT ${max ?? raw(String(Number.MAX_SAFE_INTEGER))}${skip}` : EMPTY;
+  statement.dialect.require("ties", limit?.at ?? at);
+  return sql`${skip} FETCH FIRST (${max ?? sql`1`}) ROWS WITH TIES`;
 }
 
 function compileQuery(
@@ -162,21 +162,24 @@ function compileQuery(
   return { sql: sql`${head}${compiled.sql}${limits(query, scope, options.isOperand)}`, outputs: compiled.outputs };
 }
 
-export const outermostScope = (surroundings: Surroundings): Scope =>
-  new Scope(new Statement(surroundings), compileQuery);
+export const outermostScope = (environment: QueryEnvironment): Scope =>
+  new Scope(new Statement(environment), compileQuery);
 
 /** Prints a query for the database, with each table as its caller may see it. */
 export function compileStatement(
   query: Query,
-  surroundings: Surroundings,
+  environment: QueryEnvironment,
 ): Compiled & Pick<Statement, "columnNames" | "isFoundByKey"> {
-  const scope = outermostScope(surroundings);
+  const scope = outermostScope(environment);
   const { sql: whole, outputs } = compileQuery(query, scope, { isOutermost: true });
-  const twin = outputs.find(
+  const duplicate = outputs.find(
     (output) => allNamed(outputs, output.name).find(({ name }) => name === output.name) !== output,
   );
-  if (twin)
-    throw new Refusal(`Two output columns are called ${quote(twin.name)}. Give one an alias, with \`as\`.`, twin.at);
+  if (duplicate)
+    throw new QueryError(
+      `Two output columns are called ${quote(duplicate.name)}. Give one an alias, with \`as\`.`,
+      duplicate.at,
+    );
   const { columnNames, isFoundByKey } = scope.statement;
   return { sql: scope.statement.finish(whole), outputs, columnNames, isFoundByKey };
 }

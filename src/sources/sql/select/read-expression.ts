@@ -1,9 +1,9 @@
 // Converts the parser's expression nodes into our own syntax tree. Any other node is refused.
 
 import { quote } from "../../../base/suggest.js";
-import type { RawNode } from "./parser.js";
-import { Refusal } from "./refusal.js";
-import type { Call, Expression, FrameEdge, Order, Query, TypeName, WindowSpec } from "./syntax.js";
+import type { ParserNode } from "./parser.js";
+import { QueryError } from "./refusal.js";
+import type { Call, Expression, FrameEdge, Query, SortTerm, TypeName, WindowSpec } from "./syntax.js";
 
 const NUMBER = /^-?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?$/i;
 const TESTS = Object.fromEntries(
@@ -29,28 +29,28 @@ const FRAME = {
 };
 
 /** The name of a function, operator, type or collation. Only the database's own are known. */
-function builtInName(node: RawNode, property: string): string {
+function builtInName(node: ParserNode, property: string): string {
   const names = node.names(property);
   if (names.length > 2 || (names.length === 2 && names[0] !== "pg_catalog"))
-    throw new Refusal(
+    throw new QueryError(
       `select takes only the database's built-in functions and types, not ${quote(names.join("."))}.`,
       node.at,
     );
   return names.at(-1) ?? "";
 }
 
-function constant(node: RawNode): Expression {
+function constant(node: ParserNode): Expression {
   const { at } = node.only("ival", "fval", "sval", "boolval", "isnull");
   if (node.has("sval")) return { is: "text", value: node.part("sval").text("sval"), at };
   if (node.has("ival")) return { is: "number", digits: String(node.part("ival").number("ival")), at };
   if (!node.has("fval"))
     return { is: "constant", value: node.has("isnull") ? null : node.part("boolval").has("boolval"), at };
   const digits = node.part("fval").text("fval").replaceAll("_", "");
-  if (!NUMBER.test(digits)) throw new Refusal("Write this number in decimal digits.", at);
+  if (!NUMBER.test(digits)) throw new QueryError("Write this number in decimal digits.", at);
   return { is: "number", digits, at };
 }
 
-function typeName(node: RawNode): TypeName {
+function typeName(node: ParserNode): TypeName {
   node.only("names", "typmods", "typemod", "arrayBounds");
   const modifiers = node.list("typmods").map((each) => each.expect("A_Const").only("ival").part("ival").number("ival"));
   return { name: builtInName(node, "names"), modifiers, isArray: node.has("arrayBounds") };
@@ -58,9 +58,9 @@ function typeName(node: RawNode): TypeName {
 
 /** Reads the parser's expressions into ours. */
 export class ExpressionReader {
-  constructor(private readonly query: (node: RawNode) => Query) {}
+  constructor(private readonly query: (node: ParserNode) => Query) {}
 
-  read = (node: RawNode): Expression => {
+  read = (node: ParserNode): Expression => {
     const { at } = node;
     const all = (name: string) => node.list(name).map(this.read);
     const arg = () => this.read(node.child("arg"));
@@ -158,7 +158,7 @@ export class ExpressionReader {
     }
   };
 
-  order = (node: RawNode): Order => ({
+  order = (node: ParserNode): SortTerm => ({
     by: this.read(node.expect("SortBy").only("node", "sortby_dir", "sortby_nulls").child("node")),
     direction: node.choice("sortby_dir", { SORTBY_DEFAULT: "", SORTBY_ASC: " ASC", SORTBY_DESC: " DESC" }),
     nulls: node.choice("sortby_nulls", {
@@ -169,7 +169,7 @@ export class ExpressionReader {
   });
 
   /** `base` is the property that names the window which this one builds on. */
-  window(node: RawNode, base: "name" | "refname"): WindowSpec {
+  window(node: ParserNode, base: "name" | "refname"): WindowSpec {
     node.only("name", "refname", "partitionClause", "orderClause", "frameOptions", "startOffset", "endOffset");
     const options = node.number("frameOptions");
     const chosen = (bits: Record<string, number>) => Object.entries(bits).find(([, bit]) => options & bit)?.[0] ?? "";
@@ -194,7 +194,7 @@ export class ExpressionReader {
     };
   }
 
-  call(node: RawNode): Call {
+  call(node: ParserNode): Call {
     node.expect("FuncCall");
     node.only(
       "funcname",
@@ -208,7 +208,7 @@ export class ExpressionReader {
       "funcformat",
     );
     const args = node.list("args");
-    const isNamed = (arg: RawNode) => arg.kind === "NamedArgExpr";
+    const isNamed = (arg: ParserNode) => arg.kind === "NamedArgExpr";
     const over = node.has("over") ? node.part("over") : undefined;
     return {
       is: "call",
@@ -225,8 +225,8 @@ export class ExpressionReader {
     };
   }
 
-  private step = (node: RawNode) => {
-    if (node.kind !== "A_Indices") throw new Refusal("select does not take a field of a composite value.", node.at);
+  private step = (node: ParserNode) => {
+    if (node.kind !== "A_Indices") throw new QueryError("select does not take a field of a composite value.", node.at);
     node.only("is_slice", "lidx", "uidx");
     return {
       from: node.optional("lidx", this.read),
@@ -235,7 +235,7 @@ export class ExpressionReader {
     };
   };
 
-  private operation(node: RawNode): Expression {
+  private operation(node: ParserNode): Expression {
     const { at } = node;
     const [kind, sign] = [node.text("kind").replace("AEXPR_", ""), builtInName(node, "name")];
     const left = node.optional("lexpr", this.read);
@@ -275,7 +275,7 @@ export class ExpressionReader {
     return kind.startsWith("NOT") ? { is: "logic", word: "NOT", of: [test], at } : test;
   }
 
-  private subquery(node: RawNode): Expression {
+  private subquery(node: ParserNode): Expression {
     const { at } = node;
     const query = this.query(node.child("subselect"));
     const kind = node.choice("subLinkType", {

@@ -1,8 +1,8 @@
 // Converts the parser's SELECT nodes into our own syntax tree. Any other node is refused.
 
-import { parseText, type RawNode } from "./parser.js";
+import { type ParserNode, parseText } from "./parser.js";
 import { ExpressionReader } from "./read-expression.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import type { Alias, From, Grouping, Query, Select } from "./syntax.js";
 
 const SHARED_CLAUSES = ["withClause", "sortClause", "limitCount", "limitOffset", "limitOption", "op"];
@@ -24,18 +24,18 @@ const SETS = {
 
 const expressions: ExpressionReader = new ExpressionReader(readStatement);
 
-function aliasOf(node: RawNode): Alias | undefined {
+function aliasOf(node: ParserNode): Alias | undefined {
   if (!node.has("alias")) return undefined;
   const alias = node.part("alias").only("aliasname", "colnames");
   return { name: alias.text("aliasname"), columns: alias.names("colnames") };
 }
 
-function readFrom(node: RawNode): From {
+function readFrom(node: ParserNode): From {
   const [at, alias] = [node.at, aliasOf(node)];
   switch (node.kind) {
     case "RangeVar": {
       node.only("catalogname", "schemaname", "relname", "inh", "relpersistence", "alias");
-      if (!node.has("inh")) throw new Refusal("select does not take `only`.", at);
+      if (!node.has("inh")) throw new QueryError("select does not take `only`.", at);
       return {
         is: "table",
         names: ["catalogname", "schemaname", "relname"].map((name) => node.text(name)).filter(Boolean),
@@ -78,7 +78,7 @@ function readFrom(node: RawNode): From {
   }
 }
 
-function readGrouping(node: RawNode): Grouping {
+function readGrouping(node: ParserNode): Grouping {
   const { at } = node;
   if (node.kind === "RowExpr")
     return { is: "sets", words: "", of: node.only("args", "row_format").list("args").map(readGrouping), at };
@@ -91,7 +91,7 @@ function readGrouping(node: RawNode): Grouping {
   };
 }
 
-function readSelect(node: RawNode): Select {
+function readSelect(node: ParserNode): Select {
   node.only(...SHARED_CLAUSES, ...SELECT_CLAUSES);
   return {
     is: "select",
@@ -113,7 +113,7 @@ function readSelect(node: RawNode): Select {
   };
 }
 
-function readBody(node: RawNode): Query["body"] {
+function readBody(node: ParserNode): Query["body"] {
   if (node.has("valuesLists")) {
     const rows = node.only(...SHARED_CLAUSES, "valuesLists").list("valuesLists");
     return { is: "values", rows: rows.map((row) => row.list("items").map(expressions.read)) };
@@ -135,7 +135,7 @@ function startOf(body: Query["body"]): number | undefined {
   return body.is === "select" ? body.outputs[0]?.of.at : body.rows[0]?.[0]?.at;
 }
 
-function readQuery(node: RawNode): Query {
+function readQuery(node: ParserNode): Query {
   const common = node.part("withClause").only("ctes", "recursive");
   const ctes = common.list("ctes").map((cte) => ({
     name: cte.only("ctename", "aliascolnames", "ctematerialized", "ctequery").text("ctename"),
@@ -161,9 +161,9 @@ function readQuery(node: RawNode): Query {
   };
 }
 
-function readStatement(node: RawNode): Query {
+function readStatement(node: ParserNode): Query {
   if (node.kind === "SelectStmt") return readQuery(node);
-  throw new Refusal(
+  throw new QueryError(
     "select only reads: it takes one SELECT. To write, call a table's create, update or delete.",
     node.at,
   );

@@ -3,7 +3,7 @@ import { CallError } from "../../../base/errors.js";
 const SHOWN_CHARACTERS = 40;
 
 /** An error in a query. `at` is a byte offset in its text, if known. */
-export class Refusal extends Error {
+export class QueryError extends Error {
   constructor(
     message: string,
     readonly at = -1,
@@ -27,5 +27,5 @@ export class Refusal extends Error {
   }
 }
 
-export const tooComplex = (at?: number): Refusal =>
-  new Refusal("The query is too large or too deeply nested. Split it, or pass long lists in `params`.", at);
+export const tooComplex = (at?: number): QueryError =>
+  new QueryError("The query is too large or too deeply nested. Split it, or pass long lists in `params`.", at);

@@ -1,8 +1,8 @@
 // How a query's rows are fetched, within a bound on their bytes, and become records.
 
-import { type Fields, put } from "../../../base/json.js";
+import { type Fields, setOwn } from "../../../base/json.js";
 import type { Row } from "../../../database/database.js";
-import { Confined, EMPTY, join, Routine, raw, type Sql, sql } from "../../../database/sql.js";
+import { EMPTY, join, KeyLookup, raw, ScriptQuery, type Sql, sql } from "../../../database/sql.js";
 import { named } from "../read/selection.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { ValueType } from "../schema/tables.js";
@@ -56,7 +56,7 @@ export interface Bounds {
   /** Whether it is walked, and so goes on past `rows`. */
   isWalked: boolean;
   /** Whether it is worth preparing. SQLite does that for every statement. */
-  isRoutine: boolean;
+  isKeyLookup: boolean;
 }
 
 /** PostgreSQL's driver takes whatever it is sent, so the query itself stops once the rows of one fetch are too large. */
@@ -94,13 +94,13 @@ export function resultOf(dialect: Dialect, { sql: query, outputs }: Compiled, bo
   const limit = bounds.isWalked ? EMPTY : raw(` LIMIT ${bounds.rows}`);
   const rows = join([sql`SELECT ${named(columns)} FROM (${query}) AS answer`, limit], "");
   const bounded = dialect.isLooselyTyped ? rows : withinBytes(rows, columns.length, large, bounds);
-  const isPrepared = bounds.isRoutine && !dialect.isLooselyTyped;
+  const isPrepared = bounds.isKeyLookup && !dialect.isLooselyTyped;
   return {
-    statement: new Confined(isPrepared ? new Routine(bounded) : bounded, bounds.bytes),
+    statement: new ScriptQuery(isPrepared ? new KeyLookup(bounded) : bounded, bounds.bytes),
     records: (fetched) =>
       fetched.map((row) => {
         const record: Fields = {};
-        for (const { name, at, read } of readers) if (row[at] !== null) put(record, name, read(row));
+        for (const { name, at, read } of readers) if (row[at] !== null) setOwn(record, name, read(row));
         return record;
       }),
   };

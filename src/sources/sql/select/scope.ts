@@ -1,19 +1,19 @@
 // Name resolution: the tables, columns and CTEs that are in scope at each level of a query.
 
 import { memo } from "../../../base/memo.js";
-import { didYouMean, offer, quote } from "../../../base/suggest.js";
+import { didYouMean, quote, suggestFrom } from "../../../base/suggest.js";
 import type { Sql } from "../../../database/sql.js";
 import type { TableUse } from "./fence.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import type { Statement } from "./statement.js";
 import type { Query, WindowSpec } from "./syntax.js";
 import type { Value } from "./value.js";
 
 /** The parser cuts names to this many bytes. */
-const LONGEST_NAME = 63;
+const MAX_NAME_LENGTH = 63;
 
 export const isNamed = (name: string, wanted: string): boolean =>
-  name.toLowerCase() === wanted.toLowerCase() || (wanted.length === LONGEST_NAME && name.startsWith(wanted));
+  name.toLowerCase() === wanted.toLowerCase() || (wanted.length === MAX_NAME_LENGTH && name.startsWith(wanted));
 
 const indexes = new WeakMap<object, Map<string, { name: string }[]>>();
 
@@ -22,7 +22,7 @@ export function allNamed<T extends { name: string }>(list: T[], wanted: string):
   const index = memo(indexes, list, () => {
     const byName = new Map<string, T[]>();
     for (const item of list)
-      for (const key of new Set([item.name, item.name.slice(0, LONGEST_NAME)]))
+      for (const key of new Set([item.name, item.name.slice(0, MAX_NAME_LENGTH)]))
         memo(byName, key.toLowerCase(), () => []).push(item);
     return byName;
   });
@@ -105,7 +105,7 @@ export class Scope {
   star(names: string[], at: number): NamedColumn[] {
     if (names.length) return this.range(names, at).range.columns;
     if (this.space.ranges.length + this.space.columns.length === 0)
-      throw new Refusal("`*` needs a table in `from`.", at);
+      throw new QueryError("`*` needs a table in `from`.", at);
     return this.space.columns;
   }
 
@@ -129,36 +129,39 @@ export class Scope {
   }
 
   private range(names: string[], at: number): { range: NamedRows; level: Scope } {
-    const isInSource = names.length === 2 && isNamed(this.statement.surroundings.source, names[0] ?? "");
+    const isInSource = names.length === 2 && isNamed(this.statement.environment.source, names[0] ?? "");
     const name = isInSource ? (names[1] ?? "") : names.join(".");
     for (const level of this.levels) {
-      const [range, twin] = level.space.ranges.filter((each) => isNamed(each.name, name));
-      if (twin) throw new Refusal(`${quote(name)} is in \`from\` twice. Give each an alias.`, at);
+      const [range, duplicate] = level.space.ranges.filter((each) => isNamed(each.name, name));
+      if (duplicate) throw new QueryError(`${quote(name)} is in \`from\` twice. Give each an alias.`, at);
       if (range) return { range, level };
     }
     const known = this.levels.flatMap(({ space }) => space.ranges.map((range) => range.name));
-    throw new Refusal(`There is no ${quote(name)} in \`from\` here.${offer(name, known, "In view")}`, at);
+    throw new QueryError(`There is no ${quote(name)} in \`from\` here.${suggestFrom(name, known, "In view")}`, at);
   }
 
-  private ambiguous(name: string, at: number): Refusal {
+  private ambiguous(name: string, at: number): QueryError {
     const ways = this.space.ranges
       .filter(({ columns }) => columns.some((column) => isNamed(column.name, name)))
       .map((range) => quote(`${range.name}.${name}`));
     const advice = ways.length > 1 ? `Write ${ways.join(" or ")}.` : "Give the columns of that name different aliases.";
-    return new Refusal(`The column ${quote(name)} is ambiguous. ${advice}`, at);
+    return new QueryError(`The column ${quote(name)} is ambiguous. ${advice}`, at);
   }
 
-  private unknown(name: string, at: number): Refusal {
+  private unknown(name: string, at: number): QueryError {
     const spaces = this.levels.map(({ space }) => space);
     if (spaces.some(({ ranges }) => ranges.some((range) => isNamed(range.name, name))))
-      return new Refusal(`${quote(name)} is a table, and select takes no whole row as a value. Name its columns.`, at);
+      return new QueryError(
+        `${quote(name)} is a table, and select takes no whole row as a value. Name its columns.`,
+        at,
+      );
     const known = [...new Set(spaces.flatMap(({ columns }) => columns.map((column) => column.name)))];
     const quoting = didYouMean(name, known) ? "" : " Text goes in 'single quotes'.";
-    return new Refusal(`Unknown column ${quote(name)}.${offer(name, known, "Columns")}${quoting}`, at);
+    return new QueryError(`Unknown column ${quote(name)}.${suggestFrom(name, known, "Columns")}${quoting}`, at);
   }
 }
 
-export function unknownColumn(name: string, { name: owner, columns }: NamedRows, at: number): Refusal {
+export function unknownColumn(name: string, { name: owner, columns }: NamedRows, at: number): QueryError {
   const known = columns.map((column) => column.name);
-  return new Refusal(`Unknown column ${quote(name)} in ${quote(owner)}.${offer(name, known, "Columns")}`, at);
+  return new QueryError(`Unknown column ${quote(name)} in ${quote(owner)}.${suggestFrom(name, known, "Columns")}`, at);
 }

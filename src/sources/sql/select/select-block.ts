@@ -2,14 +2,14 @@ import { once } from "../../../base/memo.js";
 import { quote } from "../../../base/suggest.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../../database/sql.js";
 import { named } from "../read/selection.js";
-import { isKeySure } from "../schema/model.js";
+import { hasReliableKey } from "../schema/model.js";
 import { ordering } from "./calls.js";
 import { offerTests } from "./conditions.js";
 import { compile, defaultName } from "./expression.js";
 import { compileFrom, enclosed, merged } from "./from.js";
-import { Refusal } from "./refusal.js";
+import { QueryError } from "./refusal.js";
 import { allNamed, type Compiled, isNamed, NOTHING, type Scope } from "./scope.js";
-import type { Expression, Grouping, Order, Select } from "./syntax.js";
+import type { Expression, Grouping, Select, SortTerm } from "./syntax.js";
 import type { Value } from "./value.js";
 
 const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
@@ -19,13 +19,13 @@ export function outputIndex(expression: Expression, outputs: Compiled["outputs"]
   const { at } = expression;
   if (expression.is === "number") {
     const index = Number(expression.digits) - 1;
-    if (!outputs[index]) throw new Refusal(`The select list has no column ${expression.digits}.`, at);
+    if (!outputs[index]) throw new QueryError(`The select list has no column ${expression.digits}.`, at);
     return index;
   }
   const [name] = expression.is === "column" && expression.names.length === 1 ? expression.names : [];
-  const [found, ...twins] = name === undefined ? [] : allNamed(outputs, name);
-  if (twins.some(({ value }) => value.sql !== found?.value.sql))
-    throw new Refusal(`The select list has more than one ${quote(found?.name ?? "")}. Give each an alias.`, at);
+  const [found, ...duplicates] = name === undefined ? [] : allNamed(outputs, name);
+  if (duplicates.some(({ value }) => value.sql !== found?.value.sql))
+    throw new QueryError(`The select list has more than one ${quote(found?.name ?? "")}. Give each an alias.`, at);
   return found && outputs.indexOf(found);
 }
 
@@ -52,12 +52,12 @@ export class SelectBlock {
     this.scope.windows = select.windows;
   }
 
-  compile(order: Order[], at: number): Compiled {
+  compile(order: SortTerm[], at: number): Compiled {
     const { select, scope } = this;
     const ungrouped = new Set<Value["origin"]>();
     scope.ungrouped = ungrouped;
     this.outputs = select.outputs.flatMap((output) => this.expand(output));
-    if (this.outputs.length === 0) throw new Refusal("The select list is empty.", at);
+    if (this.outputs.length === 0) throw new QueryError("The select list is empty.", at);
     if (!this.isOutermost || select.distinct?.length === 0) for (const { value } of this.outputs) this.early(value);
     const distinct = this.distinct();
     const sorted = order.map((term) => ordering(this.term(term.by, true), term));
@@ -66,7 +66,7 @@ export class SelectBlock {
     const having = select.having ? [this.early(compile(select.having, withAliases)).sql] : [];
     scope.ungrouped = withAliases.ungrouped = undefined;
     const where =
-      select.where && this.early(compile(select.where, scope.statement.flavor.filtersByAlias ? withAliases : scope));
+      select.where && this.early(compile(select.where, scope.statement.dialect.filtersByAlias ? withAliases : scope));
     if (where) offerTests(where, scope.space.tables, this.outer);
     const groups = [...select.groups.map((each) => this.group(each, true)), ...this.dependents(ungrouped)];
     const clauses = [
@@ -116,44 +116,47 @@ export class SelectBlock {
     return value;
   }
 
-  private resolve(expression: Expression, mayNameOutput: boolean): { value: Value; spelled: Sql } {
+  private resolve(expression: Expression, mayNameOutput: boolean): { value: Value; printed: Sql } {
     const index = mayNameOutput ? outputIndex(expression, this.outputs) : undefined;
     const output = index === undefined ? undefined : this.outputs[index];
-    if (output) return { value: this.early(output.value), spelled: raw(String(Number(index) + 1)) };
+    if (output) return { value: this.early(output.value), printed: raw(String(Number(index) + 1)) };
     const value = this.early(compile(expression, this.withAliases()));
     // A number would be taken for a position.
     if (value.literal !== undefined)
-      throw new Refusal("Sort and group by a column, its position or an expression, not by a constant.", expression.at);
-    return { value, spelled: value.sql };
+      throw new QueryError(
+        "Sort and group by a column, its position or an expression, not by a constant.",
+        expression.at,
+      );
+    return { value, printed: value.sql };
   }
 
   private term(expression: Expression, isSorted = false): Sql {
-    const { value, spelled } = this.resolve(expression, true);
-    return (isSorted && this.scope.statement.flavor.sorted(value)) || spelled;
+    const { value, printed } = this.resolve(expression, true);
+    return (isSorted && this.scope.statement.dialect.sorted(value)) || printed;
   }
 
   private distinct(): Sql {
     const { distinct } = this.select;
     if (!distinct?.[0]) return raw(distinct ? "DISTINCT " : "");
-    this.scope.statement.flavor.require("distinct on", distinct[0].at);
+    this.scope.statement.dialect.require("distinct on", distinct[0].at);
     return sql`DISTINCT ON (${join(distinct.map((each) => this.term(each)))}) `;
   }
 
   private group(grouping: Grouping, isInEverySet: boolean): Sql {
     if (grouping.is === "sets") {
-      this.scope.statement.flavor.require("grouping sets", grouping.at);
+      this.scope.statement.dialect.require("grouping sets", grouping.at);
       return sql`${raw(grouping.words)}(${join(grouping.of.map((each) => this.group(each, false)))})`;
     }
     // Here a table's column comes before an alias of the same name.
     const isInput = grouping.is === "column" && this.scope.has(grouping.names[0] ?? "");
-    const { value, spelled } = this.resolve(grouping, !isInput);
+    const { value, printed } = this.resolve(grouping, !isInput);
     if (isInEverySet) this.groupedBy.add(value.origin);
-    return spelled;
+    return printed;
   }
 
   /** PostgreSQL lets a query that groups by a table's key show its other columns, but cannot see the key through a rule. */
   private dependents(used: Set<Value["origin"]>): Sql[] {
-    if (!this.scope.statement.flavor.checksGroups) return [];
+    if (!this.scope.statement.dialect.checksGroups) return [];
     const grouped = [...this.groupedBy];
     return [...used].flatMap((origin) => {
       if (!origin || this.groupedBy.has(origin)) return [];
@@ -161,7 +164,7 @@ export class SelectBlock {
       const isKeyed = table.resource.key.every((field) =>
         grouped.some((each) => each?.table === table && each.field === field),
       );
-      return isKeyed && isKeySure(table.resource) ? [stored] : [];
+      return isKeyed && hasReliableKey(table.resource) ? [stored] : [];
     });
   }
 }

@@ -3,12 +3,12 @@
 
 import { sortableMoment } from "../../../base/stored-time.js";
 import { parseMoment } from "../../../base/time.js";
-import { Shared, type Sql, sql } from "../../../database/sql.js";
+import { SharedParam, type Sql, sql } from "../../../database/sql.js";
 import type { Bound } from "../schema/dialect.js";
 import type { Column } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
-import { described, instantOf, withinDates } from "../sqlite/dates.js";
-import { INSTANT, isUntyped, type Step, type Value } from "./value.js";
+import { dateColumnLiteral, instantOf, withinDates } from "../sqlite/dates.js";
+import { INSTANT, isUntyped, type Operation, type Value } from "./value.js";
 
 const MIRRORED: Record<string, string> = { "<": ">", "<=": ">=", ">": "<", ">=": "<=" };
 
@@ -16,8 +16,8 @@ export const isDateField = ({ type }: Value): boolean => !!type && (isTemporal(t
 const hasTime = ({ type }: Value) => type?.type === "instant" || !!type?.mayBeDate;
 const momentIn = ({ literal }: Value) => (typeof literal === "string" ? parseMoment(literal) : undefined);
 
-export function shownDate(stored: Sql, column: Column): Step {
-  const read = sql`tidelock_shown(${stored}, ${described(column)})`;
+export function shownDate(stored: Sql, column: Column): Operation {
+  const read = sql`tidelock_shown(${stored}, ${dateColumnLiteral(column)})`;
   const type = { type: column.type, mayBeDate: column.mayBeDate, isShown: true };
   if (column.type === "date")
     return { sql: sql`iif(date(${stored}, '+0 days') = +${stored}, ${stored}, ${read})`, type };
@@ -29,7 +29,7 @@ export function shownDate(stored: Sql, column: Column): Step {
 /** Sorts as the time does. A value that is no date stays as it is. */
 function asInstant(value: Value): Sql {
   const moment = momentIn(value);
-  if (moment) return new Shared(sortableMoment(moment));
+  if (moment) return new SharedParam(sortableMoment(moment));
   const { origin } = value;
   if (origin && isDateField(value))
     return sql`coalesce(${instantOf(origin.stored, origin.field.column)}, ${origin.stored})`;
@@ -42,12 +42,13 @@ export function sortedDate(value: Value): Sql | undefined {
 }
 
 /** The least or greatest of some times, from their sorted form. */
-export const shownAgain = (sorted: Sql, type = INSTANT): Sql => sql`tidelock_shown(${sorted}, ${described(type)})`;
+export const shownAgain = (sorted: Sql, type = INSTANT): Sql =>
+  sql`tidelock_shown(${sorted}, ${dateColumnLiteral(type)})`;
 
 /** Undefined where text compares them rightly: days with days, or with a written day or month such as '2026-03'. */
 export function comparedDates(values: Value[]): Sql[] | undefined {
   const isWrittenTime = (value: Value) => !!momentIn(value) && !momentIn(value)?.dateOnly;
-  const isDay = ({ type }: Value) => type?.type === "date" || type?.spells === "day";
+  const isDay = ({ type }: Value) => type?.type === "date" || type?.dateText === "day";
   const typed = values.filter((value) => !isUntyped(value));
   const isByText =
     (typed.every(isDay) && !values.some(isWrittenTime)) ||

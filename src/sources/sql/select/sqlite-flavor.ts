@@ -1,12 +1,12 @@
 import { stringifyJson } from "../../../base/json.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import { join, raw, type Sql, sql } from "../../../database/sql.js";
 import { isTemporal } from "../schema/values.js";
 import { sqliteDialect } from "../sqlite/dialect.js";
-import type { Flavor, Site } from "./flavor.js";
-import { Refusal } from "./refusal.js";
+import type { CompileContext, SelectDialect } from "./flavor.js";
+import { QueryError } from "./refusal.js";
 import { comparedDates, indexedDate, isDateField, shownAgain, shownDate, sortedDate } from "./sqlite-dates.js";
-import { DAYS_BETWEEN, instead, LACKS, SQLITE_ADVICE, SQLITE_WORDS } from "./sqlite-words.js";
+import { DAYS_BETWEEN, instead, MISSING_FEATURES, SQLITE_ADVICE, SQLITE_SELECT_FUNCTIONS } from "./sqlite-words.js";
 import type { TypeName } from "./syntax.js";
 import {
   BOOLEAN,
@@ -17,7 +17,7 @@ import {
   isNumber,
   JSON_VALUE,
   type KnownType,
-  type Step,
+  type Operation,
   TEXT,
   type Value,
 } from "./value.js";
@@ -52,8 +52,9 @@ const OTHER_CASTS: [RegExp, string][] = [
   [/^json/, "json(x)"],
 ];
 
-const misread = (what: string, advice: string, at: number) => new Refusal(`${what}. ${instead(advice)}`, at);
-const isDated = (value: Value) => isDateField(value) || value.type?.spells === "day" || value.type?.spells === "time";
+const unsupported = (what: string, advice: string, at: number) => new QueryError(`${what}. ${instead(advice)}`, at);
+const isDated = (value: Value) =>
+  isDateField(value) || value.type?.dateText === "day" || value.type?.dateText === "time";
 /** Text that is only named like a date may as well hold numbers. */
 const isSurelyDated = (value: Value) => isDated(value) && !value.type?.mayBeDate;
 
@@ -69,77 +70,95 @@ function compared(values: Value[], at: number): Sql[] {
     return values.map((_, row) => sql`(${join(columns.map((column) => column[row]))})`);
   }
   if (values.some(({ type, parts }) => !type && parts?.some(isDateField)))
-    throw misread("A row with a date is compared only with another that is written out", "a test for each column", at);
+    throw unsupported(
+      "A row with a date is compared only with another that is written out",
+      "a test for each column",
+      at,
+    );
   if (
-    values.some((value) => isNumber(value) || value.type?.spells === "count") &&
+    values.some((value) => isNumber(value) || value.type?.dateText === "count") &&
     values.some((value) => isDateField(value) && isSurelyDated(value))
   )
-    throw misread(
+    throw unsupported(
       "A date field is text here, however it is stored",
       "unixepoch(d) or julianday(d) beside a number",
       at,
     );
   const hasNumber = values.some(({ literal }) => typeof literal === "number");
-  if (hasNumber && values.some((value) => isSurelyDated(value) || value.type?.spells))
-    throw misread(
+  if (hasNumber && values.some((value) => isSurelyDated(value) || value.type?.dateText))
+    throw unsupported(
       "A date, and what strftime gives, is text and never equals a number",
       "'2026' in quotes, or cast(strftime('%Y', d) as integer)",
       at,
     );
   if (values.some(({ type }) => type?.type === "boolean") && values.some(({ literal }) => typeof literal === "string"))
-    throw misread("A boolean never equals text", "true or false, without quotes", at);
+    throw unsupported("A boolean never equals text", "true or false, without quotes", at);
   return comparedDates(values) ?? values.map((value) => value.sql);
 }
 
-function arithmetic(sign: string, operands: Value[], at: number): Step {
+function arithmetic(sign: string, operands: Value[], at: number): Operation {
   if (
     operands.some(isSurelyDated) ||
     (operands.length > 1 && operands.every(isDated)) ||
     (sign === "-" && operands.some(isDated))
   )
-    throw misread("Arithmetic on a date would use only its year", DAYS_BETWEEN, at);
+    throw unsupported("Arithmetic on a date would use only its year", DAYS_BETWEEN, at);
   const [first, second] = operands.map((value) => value.sql);
   const type = operands.every(isNumber) ? commonType(operands) : FLOAT;
-  return { sql: second ? sql`(${first} ${raw(sign)} ${second})` : sql`(${raw(sign)} ${first})`, type, isQuiet: true };
+  return {
+    sql: second ? sql`(${first} ${raw(sign)} ${second})` : sql`(${raw(sign)} ${first})`,
+    type,
+    isLeakproof: true,
+  };
 }
 
-function operate(given: string, left: Value | undefined, right: Value, { at }: Site, quantifier?: string): Step {
-  if (quantifier) sqliteFlavor.require("quantifier", at);
+function operate(
+  given: string,
+  left: Value | undefined,
+  right: Value,
+  { at }: CompileContext,
+  quantifier?: string,
+): Operation {
+  if (quantifier) sqliteSelectDialect.require("quantifier", at);
   const sign = [...ARITHMETIC, ...COMPARISONS, ...OF_TEXT.keys(), "~~", "!~~"].find((each) => each === given);
   if (sign && ARITHMETIC.includes(sign)) return arithmetic(sign, left ? [left, right] : [right], at);
   if (!sign || !left) {
     const advice = OTHER_SIGNS.find(([signs]) => signs.test(given))?.[1];
     const what = `select has no operator ${quote(given.includes("~~*") ? "ilike" : given)} on this database`;
-    throw advice ? misread(what, advice, at) : new Refusal(`${what}.`, at);
+    throw advice ? unsupported(what, advice, at) : new QueryError(`${what}.`, at);
   }
   if (OF_TEXT.has(sign)) return { sql: sql`(${left.sql} ${raw(sign)} ${right.sql})`, type: OF_TEXT.get(sign) };
   if (COMPARISONS.includes(sign)) {
     const test = sql`(${join(compared([left, right], at), ` ${sign} `)})`;
-    return { sql: indexedDate(sign, left, right, test), type: BOOLEAN, isQuiet: true };
+    return { sql: indexedDate(sign, left, right, test), type: BOOLEAN, isLeakproof: true };
   }
-  const isQuiet = typeof right.literal === "string" && right.literal.length < 200;
-  return { sql: sql`(${left.sql} ${raw(sign === "~~" ? "LIKE" : "NOT LIKE")} ${right.sql})`, type: BOOLEAN, isQuiet };
+  const isLeakproof = typeof right.literal === "string" && right.literal.length < 200;
+  return {
+    sql: sql`(${left.sql} ${raw(sign === "~~" ? "LIKE" : "NOT LIKE")} ${right.sql})`,
+    type: BOOLEAN,
+    isLeakproof,
+  };
 }
 
-function cast(value: Value, { name, modifiers, isArray }: TypeName, { at }: Site): Step {
-  if (isArray) sqliteFlavor.require("array", at);
-  const [, spelled, type] = CASTS.find(([names]) => names.test(name)) ?? [];
-  if (spelled && modifiers.length === 0)
-    return { sql: sql`CAST(${value.sql} AS ${raw(spelled)})`, type, isQuiet: true };
+function cast(value: Value, { name, modifiers, isArray }: TypeName, { at }: CompileContext): Operation {
+  if (isArray) sqliteSelectDialect.require("array", at);
+  const [, printed, type] = CASTS.find(([names]) => names.test(name)) ?? [];
+  if (printed && modifiers.length === 0)
+    return { sql: sql`CAST(${value.sql} AS ${raw(printed)})`, type, isLeakproof: true };
   const advice = OTHER_CASTS.find(([names]) => names.test(name))?.[1] ?? "a cast to integer, real or text";
-  throw misread(`The database would misread a cast to ${quote(name)}`, advice, at);
+  throw unsupported(`The database would misread a cast to ${quote(name)}`, advice, at);
 }
 
-export const sqliteFlavor: Flavor = {
-  words: SQLITE_WORDS,
+export const sqliteSelectDialect: SelectDialect = {
+  functions: SQLITE_SELECT_FUNCTIONS,
   advice: SQLITE_ADVICE,
   plansConstants: false,
   checksGroups: false,
   limitsByOuterRow: false,
   filtersByAlias: true,
   mismergesRightJoins: true,
-  meetQuietly: () => true,
-  spellList: stringifyJson,
+  compareWithoutError: () => true,
+  listLiteral: stringifyJson,
   typed: (value) => value.sql,
   sorted: sortedDate,
   compared,
@@ -148,10 +167,10 @@ export const sqliteFlavor: Flavor = {
 
   assertAlike(first, second, at) {
     const isTime = ({ type }: Value) => type?.type === "instant";
-    const isRespelled = (field: Value, other: Value) => field.type?.mayBeDate && other.type?.spells === "time";
+    const isRespelled = (field: Value, other: Value) => field.type?.mayBeDate && other.type?.dateText === "time";
     const differs = isTime(first) !== isTime(second) || isRespelled(first, second) || isRespelled(second, first);
     if (differs && first.type && second.type)
-      throw misread(
+      throw unsupported(
         "A date field is spelled unlike other times, so equal ones would differ",
         "datetime(x) on both sides",
         at,
@@ -159,8 +178,8 @@ export const sqliteFlavor: Flavor = {
   },
 
   require(feature, at) {
-    const [what, advice] = LACKS[feature];
-    throw misread(`The database lacks ${what}`, advice, at);
+    const [what, advice] = MISSING_FEATURES[feature];
+    throw unsupported(`The database lacks ${what}`, advice, at);
   },
 
   present(stored, column) {
@@ -170,39 +189,40 @@ export const sqliteFlavor: Flavor = {
 
   collation(name, at) {
     const known = COLLATIONS.find((each) => each === name.toLowerCase());
-    if (!known) throw new Refusal(`Unknown collation ${quote(name)}.${offer(name, COLLATIONS, "Collations")}`, at);
+    if (!known)
+      throw new QueryError(`Unknown collation ${quote(name)}.${suggestFrom(name, COLLATIONS, "Collations")}`, at);
     return raw(known);
   },
 
   clock(word, at) {
     if (word.startsWith("LOCAL"))
-      throw misread(`The database has no ${quote(word.toLowerCase())}`, "datetime('now')", at);
-    const spells = ({ CURRENT_DATE: "day", CURRENT_TIMESTAMP: "time" } as const)[word];
-    return { sql: raw(word), type: { type: "text", spells }, isQuiet: true };
+      throw unsupported(`The database has no ${quote(word.toLowerCase())}`, "datetime('now')", at);
+    const dateText = ({ CURRENT_DATE: "day", CURRENT_TIMESTAMP: "time" } as const)[word];
+    return { sql: raw(word), type: { type: "text", dateText }, isLeakproof: true };
   },
 
-  call(name, args, spell, { at }) {
+  call(name, args, print, { at }) {
     const [first, second] = args;
     const given = args.map((arg) => arg.sql);
-    if (SQLITE_WORDS.get(name)?.kind === "table")
-      throw new Refusal(`${quote(name)} gives rows. Put it in \`from\`.`, at);
+    if (SQLITE_SELECT_FUNCTIONS.get(name)?.kind === "table")
+      throw new QueryError(`${quote(name)} gives rows. Put it in \`from\`.`, at);
     // The parser turns `like … escape` and `trim` into these.
     if (name === "like_escape" && first && second) return sql`${first.sql} ESCAPE ${second.sql}`;
-    if (name === "btrim") return spell("trim", given);
+    if (name === "btrim") return print("trim", given);
     if (["sum", "avg", "total"].includes(name) && first && isSurelyDated(first))
-      throw misread(`${quote(name)} of a date would use only its year`, `${name}(julianday(d))`, at);
+      throw unsupported(`${quote(name)} of a date would use only its year`, `${name}(julianday(d))`, at);
     if (
       args.some(({ literal }) => literal === "unixepoch") &&
       args.some((arg) => isDateField(arg) && isSurelyDated(arg))
     )
-      throw misread("A date field is text here, however it is stored", `${name}(d), without 'unixepoch'`, at);
+      throw unsupported("A date field is text here, however it is stored", `${name}(d), without 'unixepoch'`, at);
     if (name === "substring" && typeof second?.literal === "string")
-      throw misread("The database has no regular expressions", "substr(text, start, length)", at);
+      throw unsupported("The database has no regular expressions", "substr(text, start, length)", at);
     if (name === "nullif" && first && second && args.length === 2 && comparedDates(args))
       return sql`CASE WHEN ${join(compared(args, at), " = ")} THEN NULL ELSE ${first.sql} END`;
     const alone = first && !second && sortedDate(first);
     const sorted = (name === "min" || name === "max") && (second ? comparedDates(args) : alone && [alone]);
-    return sorted ? shownAgain(spell(name, sorted), commonType(args)) : spell(name, given);
+    return sorted ? shownAgain(print(name, sorted), commonType(args)) : print(name, given);
   },
 
   tableCall: (name, args, alias, names) => ({

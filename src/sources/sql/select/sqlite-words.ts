@@ -1,13 +1,21 @@
 // The functions of SQLite that queries may use, and what to write there in place of PostgreSQL's.
 
-import { type Feature, type Word, wordsOf } from "./flavor.js";
+import { type Feature, functionsOf, type SqlFunction } from "./flavor.js";
 import { commonType, FLOAT, INTEGER, JSON_VALUE, TEXT, type Value } from "./value.js";
 
-const scalar = (gives?: Word["gives"], isQuiet = false): Word => ({ kind: "scalar", gives, isQuiet });
-const aggregate = (gives?: Word["gives"], isQuiet = false): Word => ({ kind: "aggregate", gives, isQuiet });
+const scalar = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
+  kind: "scalar",
+  gives,
+  isLeakproof,
+});
+const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
+  kind: "aggregate",
+  gives,
+  isLeakproof,
+});
 const first = (args: Value[]) => commonType(args.slice(0, 1));
 
-export const SQLITE_WORDS = wordsOf(
+export const SQLITE_SELECT_FUNCTIONS = functionsOf(
   ["coalesce ifnull", scalar(commonType, true)],
   ["nullif", scalar(first, true)],
   ["iif", scalar((args) => commonType(args.slice(1)), true)],
@@ -23,11 +31,14 @@ export const SQLITE_WORDS = wordsOf(
      atan2 sinh cosh tanh random julianday unixepoch`,
     scalar(FLOAT, true),
   ],
-  ["date", scalar({ type: "text", spells: "day" }, true)],
-  ["datetime", scalar({ type: "text", spells: "time" }, true)],
+  ["date", scalar({ type: "text", dateText: "day" }, true)],
+  ["datetime", scalar({ type: "text", dateText: "time" }, true)],
   [
     "strftime",
-    scalar(([format]) => ({ type: "text", spells: /^%[sJ]$/.test(String(format?.literal)) ? "count" : "part" }), true),
+    scalar(
+      ([format]) => ({ type: "text", dateText: /^%[sJ]$/.test(String(format?.literal)) ? "count" : "part" }),
+      true,
+    ),
   ],
   ["time timediff", scalar(TEXT, true)],
   [
@@ -40,8 +51,8 @@ export const SQLITE_WORDS = wordsOf(
   ["sum median percentile percentile_cont percentile_disc", aggregate(FLOAT)],
   ["group_concat string_agg", aggregate(TEXT)],
   ["json_group_array json_group_object", aggregate(JSON_VALUE)],
-  ["row_number rank dense_rank", { kind: "window", gives: INTEGER, isQuiet: true }],
-  ["percent_rank cume_dist", { kind: "window", gives: FLOAT, isQuiet: true }],
+  ["row_number rank dense_rank", { kind: "window", gives: INTEGER, isLeakproof: true }],
+  ["percent_rank cume_dist", { kind: "window", gives: FLOAT, isLeakproof: true }],
   ["ntile", { kind: "window", gives: INTEGER }],
   ["lag lead", { kind: "window", gives: (args) => commonType(args.filter((_, index) => index !== 1)) }],
   ["first_value last_value nth_value", { kind: "window", gives: first }],
@@ -92,7 +103,7 @@ export const SQLITE_ADVICE = new Map(
   ADVICE.flatMap(([names, what]) => names.split(" ").map((name) => [name, instead(what)] as const)),
 );
 
-export const LACKS: Record<Feature, [what: string, instead: string]> = {
+export const MISSING_FEATURES: Record<Feature, [what: string, instead: string]> = {
   array: ["arrays", "json_array(…), json_each(…), or x in (…)"],
   quantifier: ["`any` and `all`", "x in (…), x in ($1) for a list in `params`, or a comparison with min or max"],
   lateral: ["`lateral`", "a subquery in the select list, or row_number() over (partition by …)"],

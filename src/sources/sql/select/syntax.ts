@@ -9,7 +9,7 @@ export interface TypeName {
   isArray: boolean;
 }
 
-export interface Order {
+export interface SortTerm {
   by: Expression;
   direction: "" | " ASC" | " DESC";
   nulls: "" | " NULLS FIRST" | " NULLS LAST";
@@ -24,7 +24,7 @@ export type WindowSpec = Located<{
   /** The named window that it builds on. */
   base?: string;
   partition: Expression[];
-  order: Order[];
+  order: SortTerm[];
   frame?: { unit: string; start: FrameEdge; end: FrameEdge; exclusion: string };
 }>;
 
@@ -36,7 +36,7 @@ export type Call = Located<{
   argNames?: (string | undefined)[];
   isStar?: boolean;
   isDistinct?: boolean;
-  order?: Order[];
+  order?: SortTerm[];
   isWithinGroup?: boolean;
   filter?: Expression;
   over?: WindowSpec;
@@ -117,7 +117,7 @@ export type Query = Located<{
   ctes: Located<Alias & { query: Query; hint: "" | "MATERIALIZED " | "NOT MATERIALIZED " }>[];
   isRecursive: boolean;
   body: Select | Compound | { is: "values"; rows: Expression[][] };
-  order: Order[];
+  order: SortTerm[];
   limit?: Expression;
   offset?: Expression;
   hasTies: boolean;

@@ -6,22 +6,22 @@ import type { TableUse } from "./fence.js";
 
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
-  spells?: "day" | "time" | "part" | "count";
+  dateText?: "day" | "time" | "part" | "count";
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
 }
 
 /** One step of an expression, as a database spells it. */
-export interface Step {
+export interface Operation {
   sql: Sql;
   /** Absent where only the database knows. */
   type?: KnownType;
   /** True only where this step cannot fail, whatever values it is given. */
-  isQuiet?: boolean;
+  isLeakproof?: boolean;
 }
 
 /** A compiled expression. */
-export interface Value extends Omit<Step, "isQuiet"> {
+export interface Value extends Omit<Operation, "isLeakproof"> {
   /** Some step of it could raise an error. */
   mayFail: boolean;
   /** Such a step is outside every aggregate, and so a planner may take it before a rule has removed the row. */

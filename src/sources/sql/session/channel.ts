@@ -1,38 +1,39 @@
 import type { CallContext } from "../../../catalog/callable.js";
 import type { Row } from "../../../database/database.js";
-import type { Guise, Sql } from "../../../database/sql.js";
-import { Guised } from "../../../database/sql.js";
-import type { Access } from "../rules/access.js";
-import { Guard } from "./guard.js";
-import type { Session } from "./session.js";
-import type { Walk } from "./walk.js";
+import type { SessionSettings, Sql } from "../../../database/sql.js";
+import { WithSettings } from "../../../database/sql.js";
+import type { CallerAccess } from "../rules/access.js";
+import { VisibilityGuard } from "./guard.js";
+import type { UnitOfWork } from "./session.js";
+import type { BufferedCursor } from "./walk.js";
 
 /** One call's way to the database, as its caller. */
-export class Channel {
-  readonly guard: Guard;
-  readonly mostRows: number;
+export class StatementExecutor {
+  readonly guard: VisibilityGuard;
+  readonly maxRows: number;
 
   constructor(
-    readonly access: Access,
-    readonly session: Session,
+    readonly access: CallerAccess,
+    readonly unitOfWork: UnitOfWork,
     readonly context: CallContext,
-    readonly guise: Guise | undefined,
-    readonly send = (statement: Sql): Promise<Row[]> => session.read(statement, context),
+    readonly sessionSettings: SessionSettings | undefined,
+    readonly send = (statement: Sql): Promise<Row[]> => unitOfWork.read(statement, context),
   ) {
-    this.guard = new Guard(access, session, context, this.dress);
-    this.mostRows = context.limits.rows;
+    this.guard = new VisibilityGuard(access, unitOfWork, context, this.withSettings);
+    this.maxRows = context.limits.rows;
   }
 
   /** The same, with its statements sent another way. */
-  through(send: Channel["send"]): Channel {
-    return new Channel(this.access, this.session, this.context, this.guise, send);
+  through(send: StatementExecutor["send"]): StatementExecutor {
+    return new StatementExecutor(this.access, this.unitOfWork, this.context, this.sessionSettings, send);
   }
 
   /** Puts a statement under the role and settings of the source's `session`. */
-  dress = (statement: Sql): Sql => (this.guise ? new Guised(statement, this.guise) : statement);
+  withSettings = (statement: Sql): Sql =>
+    this.sessionSettings ? new WithSettings(statement, this.sessionSettings) : statement;
 
   /** For a statement whose rows the code has cleared with the guard itself. */
-  execute = (statement: Sql): Promise<Row[]> => this.send(this.dress(statement));
+  execute = (statement: Sql): Promise<Row[]> => this.send(this.withSettings(statement));
 
   async query(statement: Sql): Promise<Row[]> {
     this.guard.statement(statement);
@@ -42,9 +43,9 @@ export class Channel {
     return rows;
   }
 
-  async walk(statement: Sql, pageSize: number): Promise<Walk> {
+  async walk(statement: Sql, pageSize: number): Promise<BufferedCursor> {
     this.guard.statement(statement);
-    const walk = await this.session.walk(this.dress(statement), pageSize, this.context);
+    const walk = await this.unitOfWork.walk(this.withSettings(statement), pageSize, this.context);
     this.guard.statement(statement);
     return walk;
   }

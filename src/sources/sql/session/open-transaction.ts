@@ -3,7 +3,7 @@ import type { BeginOptions, Connection, Cursor, Database, Row } from "../../../d
 import type { Sql } from "../../../database/sql.js";
 
 /** A state of the transaction that it can go back to. */
-export interface Mark {
+export interface Savepoint {
   readonly name: string;
   readonly version: number;
   readonly hadWrites: boolean;
@@ -15,7 +15,7 @@ export interface Mark {
  * making or releasing one waits for the next statement. Its methods must be called one at a time.
  */
 export class OpenTransaction {
-  readonly start: Mark = { name: "mark_0", version: 0, hadWrites: false, users: 1 };
+  readonly start: Savepoint = { name: "mark_0", version: 0, hadWrites: false, users: 1 };
   hasWrites = false;
   /** Set once the database has ended it. */
   failure: CallError | undefined;
@@ -31,7 +31,7 @@ export class OpenTransaction {
   ) {}
 
   static async begin(database: Database, options: BeginOptions): Promise<OpenTransaction> {
-    const connection = await database.begin({ ...options, opening: ["SAVEPOINT mark_0"] });
+    const connection = await database.begin({ ...options, initialStatements: ["SAVEPOINT mark_0"] });
     return new OpenTransaction(connection, database, options.signal);
   }
 
@@ -40,7 +40,7 @@ export class OpenTransaction {
   }
 
   /** The caller gives it up by taking one from its `users`. */
-  mark(): Mark {
+  mark(): Savepoint {
     let top = this.marks.at(-1) ?? this.start;
     while (top.users === 0 && top.version !== this.version) {
       this.deferred.push(`RELEASE ${this.marks.pop()?.name}`);
@@ -55,7 +55,7 @@ export class OpenTransaction {
     return top;
   }
 
-  async undo(mark: Mark): Promise<void> {
+  async undo(mark: Savepoint): Promise<void> {
     this.deferred.push(`ROLLBACK TO ${mark.name}`);
     await this.flush();
     this.marks.length = this.marks.indexOf(mark) + 1;

@@ -1,10 +1,10 @@
 import { digestOf } from "../../../base/json.js";
-import type { OutdatedRead, Reach } from "../../../catalog/effects.js";
+import type { OutdatedRead, ReadSet } from "../../../catalog/effects.js";
 import { type Cursor, DatabaseError, type Row } from "../../../database/database.js";
 import { labelsIn, type Sql } from "../../../database/sql.js";
-import type { Mention } from "../rules/rule-lens.js";
+import type { TableRead } from "../rules/rule-lens.js";
 
-export interface Reading {
+export interface RecordedRead {
   statement: Sql;
   origin: object | undefined;
   /** Of its rows, or of each page of a walk. Absent when it saw the script's own writes, and so cannot be repeated. */
@@ -13,17 +13,23 @@ export interface Reading {
 }
 
 /** Somewhere to repeat reads. */
-export interface Repeater {
+export interface ReadRunner {
   query(statement: Sql): Promise<Row[]>;
   open(statement: Sql): Promise<Cursor>;
 }
 
-export function reachOf(place: string, statement: Sql): Reach {
-  const tables = [...labelsIn<Mention>(statement)].map(({ resource }) => resource.table.sources);
-  return tables.includes(undefined) ? { place } : { place, tables: new Set(tables.flatMap((each) => each ?? [])) };
+export function readSetOf(databaseId: string, statement: Sql): ReadSet {
+  const tables = [...labelsIn<TableRead>(statement)].map(({ resource }) => resource.table.sources);
+  return tables.includes(undefined)
+    ? { databaseId }
+    : { databaseId, tables: new Set(tables.flatMap((each) => each ?? [])) };
 }
 
-async function stillHolds({ statement, digests, pageSize }: Reading, repeater: Repeater, known: Map<string, string>) {
+async function stillHolds(
+  { statement, digests, pageSize }: RecordedRead,
+  repeater: ReadRunner,
+  known: Map<string, string>,
+) {
   if (!digests) return false;
   if (!pageSize) {
     const key = digestOf(statement.compile(() => "?"));
@@ -40,14 +46,14 @@ async function stillHolds({ statement, digests, pageSize }: Reading, repeater: R
 }
 
 /** What one attempt has read through one connection pool, kept to learn whether it still holds when writing begins. */
-export class Readings {
+export class ReadValidator {
   readonly outdated: OutdatedRead[] = [];
-  private current: Reading[] = [];
+  private current: RecordedRead[] = [];
   private readonly underWay = new Set<Promise<unknown>>();
 
-  constructor(private readonly place: string) {}
+  constructor(private readonly databaseId: string) {}
 
-  add(reading: Reading): void {
+  add(reading: RecordedRead): void {
     this.current.push(reading);
   }
 
@@ -60,18 +66,19 @@ export class Readings {
     if (this.underWay.size) await Promise.allSettled(this.underWay);
   }
 
-  async repeat(repeater: Repeater): Promise<void> {
+  async repeat(repeater: ReadRunner): Promise<void> {
     const known = new Map<string, string>();
-    const gone = new Set<Reading>();
+    const gone = new Set<RecordedRead>();
     for (const reading of [...this.current]) {
       const holds = await stillHolds(reading, repeater, known).catch((error: unknown) => {
         // A query that now fails on the data is one whose answer has changed.
-        if (error instanceof DatabaseError && error.fault === "bad_value") return false;
+        if (error instanceof DatabaseError && error.kind === "bad_value") return false;
         throw error;
       });
       if (!holds) gone.add(reading);
     }
     this.current = this.current.filter((reading) => !gone.has(reading));
-    for (const { statement, origin } of gone) this.outdated.push({ reach: reachOf(this.place, statement), origin });
+    for (const { statement, origin } of gone)
+      this.outdated.push({ readSet: readSetOf(this.databaseId, statement), origin });
   }
 }

@@ -3,17 +3,17 @@ import { digestOf } from "../../../base/json.js";
 import { Mutex } from "../../../base/waiting.js";
 import type { CallContext } from "../../../catalog/callable.js";
 import type { OutdatedRead } from "../../../catalog/effects.js";
-import type { Participant } from "../../../catalog/participant.js";
+import type { TransactionParticipant } from "../../../catalog/participant.js";
 import type { Cursor, Database, Row } from "../../../database/database.js";
 import type { Sql } from "../../../database/sql.js";
-import { explain } from "../faults.js";
+import { toCallError } from "../faults.js";
 import { NewRows } from "./new-rows.js";
-import { type Mark, OpenTransaction } from "./open-transaction.js";
-import { Readings, reachOf } from "./readings.js";
-import { Hold, Walk } from "./walk.js";
+import { OpenTransaction, type Savepoint } from "./open-transaction.js";
+import { ReadValidator, readSetOf } from "./readings.js";
+import { BufferBudget, BufferedCursor } from "./walk.js";
 
 /** What all the sources on one real database have said of themselves. */
-export interface Place {
+export interface SharedDatabaseState {
   /** Some rule allows an update or a delete, which could rest on an outdated read. */
   isChangeable: boolean;
   /** The pools through which scripts may write. */
@@ -21,9 +21,9 @@ export interface Place {
 }
 
 /** How long a script that holds one database's locks waits for another's, before it suspects a deadlock. */
-const PATIENCE_MS = 1500;
+const LOCK_TIMEOUT_MS = 1500;
 /** A script that has spent this long on repeating its reads keeps an idle transaction for a moment, to spare the next repeat. */
-const MOST_REPEATING_MS = 250;
+const MAX_REPEATING_MS = 250;
 /** Long enough for a script with outdated reads to be started again in the same transaction. */
 const RESTART_MS = 100;
 
@@ -31,16 +31,16 @@ const RESTART_MS = 100;
  * One script's use of one connection pool. It has a transaction only while it has something to commit.
  * Beginning one repeats the reads so far, to learn which of them are out of date.
  */
-export class Session implements Participant {
+export class UnitOfWork implements TransactionParticipant {
   newRows = new NewRows();
   /** Tells what a deferred constraint that fails at the commit is about. */
   hasDeleted = false;
-  private readings: Readings;
+  private readings: ReadValidator;
   private open: OpenTransaction | undefined;
   private readonly turns = new Mutex();
-  private readonly savepoints = new Map<number, Mark>();
-  private readonly walks = new Set<Walk>();
-  private readonly hold: Hold;
+  private readonly savepoints = new Map<number, Savepoint>();
+  private readonly walks = new Set<BufferedCursor>();
+  private readonly hold: BufferBudget;
   private writesUnderWay = 0;
   private repeatedMs = 0;
   /** What it would cost to begin again. */
@@ -51,11 +51,11 @@ export class Session implements Participant {
 
   constructor(
     readonly database: Database,
-    private readonly place: Place,
+    private readonly place: SharedDatabaseState,
     private readonly run: Pick<CallContext, "caller" | "limits" | "scope" | "signal">,
   ) {
-    this.readings = new Readings(database.identity);
-    this.hold = new Hold(run.limits.memoryMb);
+    this.readings = new ReadValidator(database.identity);
+    this.hold = new BufferBudget(run.limits.memoryMb);
   }
 
   get isFile(): boolean {
@@ -63,9 +63,9 @@ export class Session implements Participant {
   }
 
   /** This session, and those of other pools on the same real database. */
-  private get peers(): Session[] {
+  private get peers(): UnitOfWork[] {
     return [...this.run.scope.transaction.participants.values()].filter(
-      (each): each is Session => each instanceof Session && each.place === this.place,
+      (each): each is UnitOfWork => each instanceof UnitOfWork && each.place === this.place,
     );
   }
 
@@ -86,18 +86,20 @@ export class Session implements Participant {
     });
   }
 
-  async walk(statement: Sql, pageSize: number, context: CallContext): Promise<Walk> {
+  async walk(statement: Sql, pageSize: number, context: CallContext): Promise<BufferedCursor> {
     const { walk, mayStayOpen } = await this.reading(async (open) => {
       const cursor = open
         ? this.inTurns(await open.open(statement))
-        : await this.database.browse(statement, this.run.signal);
+        : await this.database.openCursor(statement, this.run.signal);
       const digests = this.note(statement, context, open, pageSize);
       const fetch = async (count: number) => {
         const rows = await cursor.fetch(count);
         digests?.push(digestOf(rows));
         return rows;
       };
-      const walk: Walk = new Walk({ fetch, close: cursor.close }, pageSize, this.hold, () => this.walks.delete(walk));
+      const walk: BufferedCursor = new BufferedCursor({ fetch, close: cursor.close }, pageSize, this.hold, () =>
+        this.walks.delete(walk),
+      );
       this.walks.add(walk);
       return { walk, mayStayOpen: !("mayStayOpen" in cursor) || cursor.mayStayOpen };
     });
@@ -132,7 +134,7 @@ export class Session implements Participant {
     });
   }
 
-  async leave(level: number, keep: boolean): Promise<void> {
+  async endSavepoint(level: number, keep: boolean): Promise<void> {
     const mark = this.savepoints.get(level);
     this.savepoints.delete(level);
     if (!keep && !this.hasEnded) await this.alone(async () => this.open?.undo(mark ?? this.open.start));
@@ -144,13 +146,13 @@ export class Session implements Participant {
     await this.leaveWalks();
     await this.turns.run(async () => this.open?.undo(this.open.start).catch(() => this.close(false)));
     this.savepoints.clear();
-    this.readings = new Readings(this.database.identity);
+    this.readings = new ReadValidator(this.database.identity);
     this.newRows = new NewRows();
     this.graceEnd = performance.now() + graceMs + 2 * this.repeatMs;
     await this.releaseIfIdle();
   }
 
-  async keepWalks(): Promise<void> {
+  async bufferCursors(): Promise<void> {
     for (const walk of this.walks) await walk.drain();
   }
 
@@ -160,7 +162,7 @@ export class Session implements Participant {
 
   commit(): Promise<void> {
     return this.end(true).catch((error: unknown) =>
-      Promise.reject(explain(error, this.database, { isDelete: this.hasDeleted })),
+      Promise.reject(toCallError(error, this.database, { isDelete: this.hasDeleted })),
     );
   }
 
@@ -186,7 +188,7 @@ export class Session implements Participant {
 
   /** Gives the list for the digests of a read that may have to be repeated. */
   private note(statement: Sql, context: CallContext, open: OpenTransaction | undefined, pageSize?: number) {
-    context.reading(() => reachOf(this.database.identity, statement));
+    context.recordRead(() => readSetOf(this.database.identity, statement));
     if (!this.place.isChangeable || context.caller.readOnly) return undefined;
     const digests: string[] | undefined = open?.hasWrites ? undefined : [];
     this.readings.add({ statement, origin: context.origin, digests, pageSize });
@@ -200,7 +202,7 @@ export class Session implements Participant {
   /** Takes the connection with no cursor open, so that no walk sees what is written or undone next. */
   private async alone<T>(work: () => Promise<T>): Promise<T> {
     for (;;) {
-      await this.keepWalks();
+      await this.bufferCursors();
       const release = await this.turns.acquire();
       if (this.walks.size === 0) return work().finally(release);
       release();
@@ -213,7 +215,7 @@ export class Session implements Participant {
     const options = {
       signal,
       // Uneven, so that of two scripts that wait for each other only one gives up.
-      patienceMs: scope.transaction.hasWritten ? PATIENCE_MS * (1 + Math.random() / 2) : undefined,
+      lockTimeoutMs: scope.transaction.hasWritten ? LOCK_TIMEOUT_MS * (1 + Math.random() / 2) : undefined,
       shareSnapshot: this.place.writers.size > 1,
     };
     const leader = others.find((peer) => peer.open);
@@ -242,10 +244,10 @@ export class Session implements Participant {
   private async repeatReads(): Promise<void> {
     const { database, run } = this;
     await this.readings.settled();
-    await this.keepWalks();
+    await this.bufferCursors();
     await this.readings.repeat({
       query: (statement) => database.query(statement, run.signal),
-      open: (statement) => database.browse(statement, run.signal),
+      open: (statement) => database.openCursor(statement, run.signal),
     });
   }
 
@@ -257,7 +259,7 @@ export class Session implements Participant {
     const lingerMs = Math.max(
       this.graceEnd - performance.now(),
       this.outdated.length ? RESTART_MS : 0,
-      this.repeatedMs > MOST_REPEATING_MS ? 2 * this.repeatMs : 0,
+      this.repeatedMs > MAX_REPEATING_MS ? 2 * this.repeatMs : 0,
     );
     if (lingerMs > 0) this.idle = setTimeout(release, lingerMs);
     else await release();

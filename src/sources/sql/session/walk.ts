@@ -5,26 +5,26 @@ import type { Cursor, Row } from "../../../database/database.js";
 
 /** A script that dwells this long on one page gives its connection back. */
 const IDLE_MS = 1000;
-const LEAST_IN_ALL_MB = 512;
+const MIN_IN_ALL_MB = 512;
 let heldInAll = 0;
 
 /** The memory in which one script's walks hold rows. All running scripts together have a bound too. */
-export class Hold {
+export class BufferBudget {
   private bytes = 0;
 
   constructor(private readonly memoryMb: number) {}
 
   /** Gives the reason when there is no room. */
   take(bytes: number): CallError | undefined {
-    const mostMb = this.memoryMb * 2;
-    if (this.bytes + bytes > mostMb * 2 ** 20) {
+    const maxMb = this.memoryMb * 2;
+    if (this.bytes + bytes > maxMb * 2 ** 20) {
       const why = "each() keeps its remaining rows in memory once the script writes or waits";
       return new CallError(
         "too_large",
-        `${why}, and they take over ${mostMb} MB. Name fewer \`fields\`, or add a filter.`,
+        `${why}, and they take over ${maxMb} MB. Name fewer \`fields\`, or add a filter.`,
       );
     }
-    if (heldInAll + bytes > Math.max(LEAST_IN_ALL_MB, mostMb * 2) * 2 ** 20)
+    if (heldInAll + bytes > Math.max(MIN_IN_ALL_MB, maxMb * 2) * 2 ** 20)
       return new CallError("busy", "Too many large walks are under way at once. Retry in a few seconds.");
     this.bytes += bytes;
     heldInAll += bytes;
@@ -39,7 +39,7 @@ export class Hold {
 }
 
 /** One query's rows, in pages. They come from a cursor for as long as that may stay open, and then from memory. */
-export class Walk {
+export class BufferedCursor {
   private readonly held: Buffer[] = [];
   private readonly turns = new Mutex();
   private idle: NodeJS.Timeout | undefined;
@@ -49,7 +49,7 @@ export class Walk {
   constructor(
     private cursor: Cursor | undefined,
     readonly pageSize: number,
-    private readonly hold: Hold,
+    private readonly hold: BufferBudget,
     private readonly onEnd: () => void,
   ) {}
 

@@ -46,16 +46,16 @@ function checkedValues(definition: string, name: string): string[] | undefined {
  * No pragma reports a column's collation. A union uses that of its first branch, so test which values it treats as
  * equal.
  */
-export async function learnCollation(database: Database, table: string, column: Column): Promise<void> {
+export async function detectCollation(database: Database, table: string, column: Column): Promise<void> {
   const none = sql`SELECT ${identifier(table, column.name)} FROM ${identifier(table)} WHERE 0`;
   try {
     const distinct = await database.query(
       sql`${none} UNION SELECT 'a' UNION SELECT 'A' UNION SELECT 'b' UNION SELECT 'b ' UNION SELECT 'b  '`,
     );
     if (distinct.length < 5)
-      Object.assign(column, { isLoose: true, collation: distinct.length === 4 ? "NOCASE" : "RTRIM" });
+      Object.assign(column, { hasLooseEquality: true, collation: distinct.length === 4 ? "NOCASE" : "RTRIM" });
   } catch (error) {
-    if (!(error instanceof DatabaseError && error.fault === "unsupported")) throw error;
+    if (!(error instanceof DatabaseError && error.kind === "unsupported")) throw error;
     Object.assign(column, { collation: "BINARY", lacksCollation: true });
   }
 }
@@ -63,7 +63,7 @@ export async function learnCollation(database: Database, table: string, column: 
 /**
  * For a union SQLite reports the origin of only one branch, so look in the bytecode for columns that call a function.
  */
-async function workedOutInUnion(database: Database, view: string, names: string[]): Promise<string[]> {
+async function computedInUnion(database: Database, view: string, names: string[]): Promise<string[]> {
   const plan = await database.query(sql`EXPLAIN QUERY PLAN SELECT * FROM ${identifier(view)}`);
   if (!plan.some((step) => /^(COMPOUND|MERGE)/.test(String(step[3])))) return [];
   const calls = async (name: string) => {
@@ -79,9 +79,9 @@ export async function columnsOf(database: Database, { name, isView, definition }
   const rows = await database.query(
     sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
   );
-  const origins = isView ? await database.origins?.(sql`SELECT * FROM ${identifier(name)}`) : undefined;
+  const origins = isView ? await database.columnOrigins?.(sql`SELECT * FROM ${identifier(name)}`) : undefined;
   const names = rows.map(([column]) => String(column));
-  const workedOut = isView ? await workedOutInUnion(database, name, names) : [];
+  const computed = isView ? await computedInUnion(database, name, names) : [];
   const key = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
   const keyIsRowId = key.length === 1 && !hasKeyIndex;
   const columns = rows.map(([column, written, notNull, fallback, inKey, hidden], index): Column => {
@@ -96,7 +96,7 @@ export async function columnsOf(database: Database, { name, isView, definition }
       nullable: !notNull && !inKey,
       hasDefault: fallback !== null || (!!inKey && keyIsRowId),
       defaultSql: fallback === null ? undefined : asExpression(String(fallback)),
-      mayFail: isView && (!originTable || workedOut.includes(String(column))),
+      mayFail: isView && (!originTable || computed.includes(String(column))),
       generated: !!hidden,
       values: type === "boolean" ? undefined : values,
       hasTextAffinity: /CHAR|CLOB|TEXT/.test(declared) && !declared.includes("INT"),

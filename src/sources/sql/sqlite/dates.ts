@@ -10,12 +10,12 @@ import type { ValueType } from "../schema/tables.js";
 /**
  * Describes a date column to Tidelock's SQL functions. It is a literal, so that SQLite sees equal expressions as equal.
  */
-export const described = ({ type, stored, zone }: ValueType): Sql =>
+export const dateColumnLiteral = ({ type, stored, zone }: ValueType): Sql =>
   raw(`'${JSON.stringify({ type, stored, zone } satisfies DateColumn).replaceAll("'", "''")}'`);
 
 /** Converts any stored date to sortable text, or to null if it is not a date. SQLite's own format has a fast path. */
 export function instantOf(value: Sql, type: ValueType): Sql {
-  const read = sql`tidelock_instant(${value}, ${described(type)})`;
+  const read = sql`tidelock_instant(${value}, ${dateColumnLiteral(type)})`;
   if (type.zone) return read;
   return sql`iif(length(${value}) = 19 AND datetime(${value}, '+0 days') = +${value}, replace(${value}, ' ', 'T') || '.000000Z', ${read})`;
 }
@@ -51,13 +51,13 @@ function numberRanges(type: ValueType, from: number, to: number): [number, numbe
   const declared = declaredUnit(type);
   if (declared) return [inUnit(declared.micros)];
   const positive = UNITS.map(({ micros, below }, index): [number, number] => {
-    const [least, most] = inUnit(micros);
-    return [Math.max(least, UNITS[index - 1]?.below ?? 0), Math.min(most, below)];
+    const [min, max] = inUnit(micros);
+    return [Math.max(min, UNITS[index - 1]?.below ?? 0), Math.min(max, below)];
   });
   const [first, last] = inUnit(DAY_MS * 1000);
   const ranges: [number, number][] = [[first + JULIAN.epoch, last + JULIAN.epoch], ...positive];
   if (from <= 0) ranges.push([-1e19, 0]);
-  return ranges.filter(([least, most]) => least <= most);
+  return ranges.filter(([min, max]) => min <= max);
 }
 
 /**
@@ -70,7 +70,7 @@ export function withinDates(value: Sql, type: ValueType, bounds: Bound[], test: 
   const [from, to] = endsOf(bounds);
   const numbers = type.hasTextAffinity || type.mayBeDate ? [] : numberRanges(type, from, to);
   const ranges = [[dayOf(from - DAY_MS), dayOf(to + 2 * DAY_MS)], ...numbers];
-  const isCandidate = anyOf(ranges.map(([least, most]) => sql`${value} BETWEEN ${least} AND ${most}`));
+  const isCandidate = anyOf(ranges.map(([min, max]) => sql`${value} BETWEEN ${min} AND ${max}`));
   const isWellInside = sql`+${value} BETWEEN ${dayOf(from + 2 * DAY_MS)} AND ${dayOf(to - DAY_MS)}`;
   if (type.zone) return sql`(${isCandidate} AND (${isWellInside} OR ${test}))`;
   // SQLite's own format can be compared as text, which is much faster than parsing it.

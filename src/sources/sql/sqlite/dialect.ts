@@ -4,17 +4,17 @@ import { canonicalJson, parseJson, stringifyJson } from "../../../base/json.js";
 import { foldCase } from "../../../base/names.js";
 import { readBoolean, wordsFor } from "../../../base/stored-boolean.js";
 import { parseStoredJson, stringifyStoredJson } from "../../../base/stored-json.js";
-import { readMoment, showStored, sortableMoment, spellMoment } from "../../../base/stored-time.js";
+import { formatForColumn, readMoment, sortableMoment, storedDateForScript } from "../../../base/stored-time.js";
 import { formatInstant, type Moment } from "../../../base/time.js";
 import { allOf, EMPTY, identifier, join, raw, type Sql, sql } from "../../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { ValueType } from "../schema/tables.js";
 import { decimalOf, isTemporal } from "../schema/values.js";
-import { described, instantOf, nearDate, withinDates } from "./dates.js";
+import { dateColumnLiteral, instantOf, nearDate, withinDates } from "./dates.js";
 import { introspectSqlite } from "./introspect.js";
 
 const PERIODS = { day: "%Y-%m-%d", week: "%Y-%m-%d", month: "%Y-%m", year: "%Y" };
-const LONGEST_INLINE_LIST = 50;
+const MAX_INLINE_LIST_LENGTH = 50;
 
 function decodeJson(stored: unknown): unknown {
   try {
@@ -29,39 +29,39 @@ const wordList = (truth: boolean) => raw(`('${wordsFor(truth).join("', '")}')`);
 function comparable(value: Sql, type: ValueType): Sql {
   if (isTemporal(type)) return instantOf(value, type);
   if (type.mayBeDate) return sql`iif(length(${value}) > 10, coalesce(${instantOf(value, type)}, ${value}), ${value})`;
-  if (type.type === "text" && type.declaredOver && !type.hasTextAffinity) return sql`CAST(${value} AS TEXT)`;
+  if (type.type === "text" && type.storedType && !type.hasTextAffinity) return sql`CAST(${value} AS TEXT)`;
   if (type.type !== "boolean") return value;
   return sql`CASE WHEN typeof(${value}) IN ('integer', 'real') THEN ${value} <> 0
     WHEN ${value} COLLATE BINARY IN ${wordList(true)} THEN 1 WHEN ${value} COLLATE BINARY IN ${wordList(false)} THEN 0 ELSE ${value} END`;
 }
 
 function encodeMoment(moment: Moment, type: ValueType): unknown {
-  const spelled = spellMoment(moment, type);
+  const formatted = formatForColumn(moment, type);
   // In the hour that repeats when clocks go back, only a format with a zone is unambiguous.
-  return type.stored || readMoment(spelled, type)?.ms === moment.ms ? spelled : formatInstant(moment);
+  return type.stored || readMoment(formatted, type)?.ms === moment.ms ? formatted : formatInstant(moment);
 }
 
 export const sqliteDialect: Dialect = {
   name: "SQLite",
   // SQLite's limit is 32,766, and rules need some too.
-  mostValues: 24_000,
-  testsInReturning: false,
-  prefersIn: true,
-  nilsFirst: true,
+  maxValues: 24_000,
+  supportsConditionsInReturning: false,
+  prefersInOverExists: true,
+  indexesNullsFirst: true,
   isLooselyTyped: true,
   overrideGenerated: EMPTY,
-  fence: raw("LIMIT -1 OFFSET 0"),
+  optimizationBarrier: raw("LIMIT -1 OFFSET 0"),
   // `CASE` would lose the affinity by which 5 equals '5'.
   onlyIf: (condition, value) => sql`(SELECT ${value} WHERE ${condition})`,
   introspect: introspectSqlite,
-  output: (value, type) => (type.type === "text" && type.declaredOver ? comparable(value, type) : value),
+  output: (value, type) => (type.type === "text" && type.storedType ? comparable(value, type) : value),
   bind: (stored) => sql`${stored}`,
   comparable,
   collated: (value, { collation = "BINARY" }) => sql`${value} COLLATE ${raw(collation)}`,
   operator: (sign) => raw(sign),
 
   decoder(type) {
-    if (isTemporal(type) || type.mayBeDate) return (stored) => showStored(stored, type);
+    if (isTemporal(type) || type.mayBeDate) return (stored) => storedDateForScript(stored, type);
     if (type.type === "boolean") return readBoolean;
     if (type.type === "decimal") return (stored) => (typeof stored === "string" ? decimalOf(stored) : stored);
     return type.type === "json" ? decodeJson : undefined;
@@ -77,20 +77,21 @@ export const sqliteDialect: Dialect = {
     return typeof value === "boolean" ? Number(value) : value;
   },
 
-  respell(value, column, table, present) {
+  formatForStoring(value, column, table, present) {
     const isDated = (isTemporal(column) || column.mayBeDate) && !column.stored;
     if (!isDated && column.type !== "boolean") return value;
     const name = identifier("other", column.name);
     const other = sql`(SELECT ${name} FROM ${raw(table.sqlName)} AS other WHERE ${name} IS NOT NULL LIMIT 1)`;
     const example = present ? sql`coalesce(${present}, ${other})` : other;
     const respelled = isDated
-      ? sql`tidelock_date_like(${value}, ${example}, ${described(column)})`
+      ? sql`tidelock_date_like(${value}, ${example}, ${dateColumnLiteral(column)})`
       : sql`tidelock_boolean_like(${value}, ${example})`;
     return sql`iif(${value} IS NULL, NULL, ${respelled})`;
   },
 
   among(values, _types, rows) {
-    if (values.length === 1 && rows.length <= LONGEST_INLINE_LIST) return sql`${values[0]} IN (${join(rows.flat())})`;
+    if (values.length === 1 && rows.length <= MAX_INLINE_LIST_LENGTH)
+      return sql`${values[0]} IN (${join(rows.flat())})`;
     // One JSON parameter holds any number of values. A blob is sent as hex, wrapped in a list.
     const json = stringifyJson(
       rows.map((row) => row.map((each) => (each instanceof Uint8Array ? [Buffer.from(each).toString("hex")] : each))),

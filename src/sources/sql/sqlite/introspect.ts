@@ -4,7 +4,7 @@ import { quote } from "../../../base/suggest.js";
 import { type Database, DatabaseError } from "../../../database/database.js";
 import { identifier, quoteName, sql } from "../../../database/sql.js";
 import { type ForeignKey, fallbackKey, type KeyAction, type Schema, type Table } from "../schema/tables.js";
-import { columnsOf, type Entry, learnCollation, rowNumberOf, sameName } from "./columns.js";
+import { columnsOf, detectCollation, type Entry, rowNumberOf, sameName } from "./columns.js";
 
 const keyAction = (action: unknown): KeyAction =>
   action === "CASCADE" ? "cascade" : String(action).startsWith("SET") ? "clear" : "refuse";
@@ -14,16 +14,16 @@ async function foreignKeysOf(database: Database, table: Table, tables: Map<strin
     sql`SELECT id, "table", "from", "to", on_delete, on_update FROM pragma_foreign_key_list(${table.name}) ORDER BY id, seq`,
   );
   // A foreign key may write its table and columns in any case, or leave the columns out.
-  const spelled = (owner: Table, name: unknown) =>
+  const formatted = (owner: Table, name: unknown) =>
     owner.columns.find((each) => sameName(each.name, String(name)))?.name ?? "";
   return [...new Set(rows.map((row) => row[0]))].flatMap((id) => {
     const parts = rows.filter((row) => row[0] === id);
     const [, targetName, , firstTarget, onDelete, onUpdate] = parts[0] ?? [];
     const target = tables.get(String(targetName).toLowerCase());
     if (!target) return [];
-    const references = firstTarget === null ? target.key : parts.map((row) => spelled(target, row[3]));
+    const references = firstTarget === null ? target.key : parts.map((row) => formatted(target, row[3]));
     if (references.length !== parts.length || references.includes("")) return [];
-    const columns = parts.map((row) => spelled(table, row[2]));
+    const columns = parts.map((row) => formatted(table, row[2]));
     return [
       { columns, table: target.sqlName, references, onDelete: keyAction(onDelete), onUpdate: keyAction(onUpdate) },
     ];
@@ -45,7 +45,7 @@ async function indexesOf(database: Database, table: string) {
 }
 
 /** Facts about the whole file that are needed to read one table. */
-interface Overview {
+interface FileFacts {
   /** The table that each root page belongs to. */
   owners: Map<unknown, string>;
   triggered: Set<string>;
@@ -58,17 +58,17 @@ interface Overview {
  * The tables that a view reads, from its bytecode. Undefined if it reads a virtual table, which the bytecode does not
  * name.
  */
-async function sourcesOf(database: Database, view: string, { owners }: Overview) {
+async function sourcesOf(database: Database, view: string, { owners }: FileFacts) {
   const program = await database.query(sql`EXPLAIN SELECT * FROM ${identifier(view)}`);
   if (program.some(([, opcode]) => opcode === "VOpen")) return undefined;
   const opening = program.filter(([, opcode]) => opcode === "OpenRead" || opcode === "ReopenIdx");
   return opening.flatMap(([, , , rootPage]) => owners.get(rootPage) ?? []);
 }
 
-async function readTable(database: Database, entry: Entry, overview: Overview): Promise<Table> {
+async function readTable(database: Database, entry: Entry, fileFacts: FileFacts): Promise<Table> {
   const { name, isView, definition } = entry;
-  const [kind, withoutRowId] = overview.kinds.get(name) ?? [];
-  const sources = isView || kind === "virtual" ? await sourcesOf(database, name, overview) : [quoteName(name)];
+  const [kind, withoutRowId] = fileFacts.kinds.get(name) ?? [];
+  const sources = isView || kind === "virtual" ? await sourcesOf(database, name, fileFacts) : [quoteName(name)];
   const indexes = isView ? [] : await indexesOf(database, name);
   const {
     columns,
@@ -82,10 +82,10 @@ async function readTable(database: Database, entry: Entry, overview: Overview): 
   );
   const uniques = indexes.filter((each) => each.isUnique && !each.columns.includes("")).map((each) => each.columns);
   const rowNumber = isView || withoutRowId || keyIsRowId ? undefined : rowNumberOf(columns);
-  const mayCollate = isView ? overview.hasCollations : /COLLATE/i.test(definition);
+  const mayCollate = isView ? fileFacts.hasCollations : /COLLATE/i.test(definition);
   for (const column of columns) {
     column.isIndexed ||= indexes.some((index) => index.columns[0] === column.name);
-    if (mayCollate) await learnCollation(database, name, column);
+    if (mayCollate) await detectCollation(database, name, column);
   }
   const checks = [...definition.matchAll(/CONSTRAINT\s+["`[]?(\w+)["`\]]?\s+CHECK\s*(\([^,]*)/gi)];
   return {
@@ -93,7 +93,7 @@ async function readTable(database: Database, entry: Entry, overview: Overview): 
     sqlName: quoteName(name),
     isView,
     sources,
-    hasTriggers: kind === "virtual" || overview.triggered.has(name.toLowerCase()),
+    hasTriggers: kind === "virtual" || fileFacts.triggered.has(name.toLowerCase()),
     columns,
     key: primary.length ? primary : fallbackKey({ uniques, columns }),
     uniques: primary.length ? [primary, ...uniques] : uniques,
@@ -117,7 +117,7 @@ export async function introspectSqlite(database: Database): Promise<Schema> {
     sql`SELECT type, name, tbl_name, rootpage, sql FROM sqlite_master ORDER BY name`,
   );
   const kinds = await database.query(sql`SELECT name, type, wr FROM pragma_table_list WHERE schema = 'main'`);
-  const overview: Overview = {
+  const fileFacts: FileFacts = {
     owners: new Map(objects.map(([, , table, rootPage]) => [rootPage, quoteName(String(table))])),
     triggered: new Set(
       objects.filter(([type]) => type === "trigger").map(([, , table]) => String(table).toLowerCase()),
@@ -127,12 +127,12 @@ export async function introspectSqlite(database: Database): Promise<Schema> {
   };
   const schema: Schema = { tables: [], skipped: [] };
   for (const [type, name = "", , , definition = ""] of objects.map((row) => row.map(String))) {
-    const isOwn = name.startsWith("sqlite_") || overview.kinds.get(name)?.[0] === "shadow";
+    const isOwn = name.startsWith("sqlite_") || fileFacts.kinds.get(name)?.[0] === "shadow";
     if ((type !== "table" && type !== "view") || isOwn) continue;
     try {
-      schema.tables.push(await readTable(database, { name, isView: type === "view", definition }, overview));
+      schema.tables.push(await readTable(database, { name, isView: type === "view", definition }, fileFacts));
     } catch (error) {
-      if (!(error instanceof DatabaseError) || error.fault === "unavailable" || error.fault === "locked") throw error;
+      if (!(error instanceof DatabaseError) || error.kind === "unavailable" || error.kind === "locked") throw error;
       schema.skipped.push({ name, why: `SQLite says: ${error.message}` });
     }
   }

@@ -1,41 +1,47 @@
 // Batch writes. The result equals that of a loop of single calls, but independent items share their statements.
 
 import { CallError } from "../../../base/errors.js";
-import { asList, type Fields, isRecord, show, stringifyJson } from "../../../base/json.js";
+import { asList, describeValue, type Fields, isRecord, stringifyJson } from "../../../base/json.js";
 import { once } from "../../../base/memo.js";
-import { Contention } from "../../../catalog/participant.js";
+import { RetryableConflict } from "../../../catalog/participant.js";
 import { DatabaseError } from "../../../database/database.js";
 import { labelsIn, type Sql } from "../../../database/sql.js";
-import { chunksOf, Entangled } from "../given.js";
-import type { Access } from "../rules/access.js";
-import type { Mention } from "../rules/rule-lens.js";
+import { chunksOf, NotBatchableError } from "../given.js";
+import type { CallerAccess } from "../rules/access.js";
+import type { TableRead } from "../rules/rule-lens.js";
 import type { Resource } from "../schema/model.js";
-import type { Channel } from "../session/channel.js";
+import type { StatementExecutor } from "../session/channel.js";
 import { type RecordInput, recordParser } from "./input.js";
-import { fieldsIn, type Write, type WriteAction, type Writing } from "./writing.js";
+import { fieldsIn, type Write, type WriteAction, type WriteContext } from "./writing.js";
 
 const ITEM_FAULTS = ["invalid", "forbidden"];
 
 /** Adds the item's number to an error. Errors that stop the whole run are returned unchanged. */
-export function ofItem(error: unknown, index: number): unknown {
-  if (!(error instanceof CallError) || error instanceof Contention || error.code === "approval_required") return error;
+export function withItemNumber(error: unknown, index: number): unknown {
+  if (!(error instanceof CallError) || error instanceof RetryableConflict || error.code === "approval_required")
+    return error;
   if (!ITEM_FAULTS.includes(error.toJSON().class)) return error;
   return new CallError(error.code, `Item ${index + 1}: ${error.message}`, error.details);
 }
 
-export function parseBatch(access: Access, resource: Resource, action: WriteAction, input: unknown): RecordInput[] {
+export function parseBatch(
+  access: CallerAccess,
+  resource: Resource,
+  action: WriteAction,
+  input: unknown,
+): RecordInput[] {
   const items = asList(input);
   if (!items)
     throw new CallError(
       "invalid_input",
-      `${action}_many takes a list with no gaps of what ${action} takes, { { … }, { … } }, got ${show(input)}.`,
+      `${action}_many takes a list with no gaps of what ${action} takes, { { … }, { … } }, got ${describeValue(input)}.`,
     );
   const parser = once(() => recordParser(access, resource, action));
   return items.map((item, index) => {
     try {
       return parser()(item);
     } catch (error) {
-      throw ofItem(error, index);
+      throw withItemNumber(error, index);
     }
   });
 }
@@ -43,7 +49,7 @@ export function parseBatch(access: Access, resource: Resource, action: WriteActi
 function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
   if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
     return false;
-  if (action === "create" && table.columns.some((column) => column.hasLaggingDefault)) return false;
+  if (action === "create" && table.columns.some((column) => column.hasStableDefault)) return false;
   const asked = new Set(
     items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
   );
@@ -54,44 +60,44 @@ function areIndependent({ table }: Resource, action: WriteAction, items: RecordI
 }
 
 /** Returns an executor that refuses any statement whose rules read the table that is being written. */
-function apartFromItself({ channel, resource }: Writing): Channel {
+function refusingSelfReads({ executor, resource }: WriteContext): StatementExecutor {
   const readsItself = (statement: Sql) =>
-    [...labelsIn<Mention>(statement)].some(
+    [...labelsIn<TableRead>(statement)].some(
       ({ resource: { table } }) => table.sources?.includes(resource.table.sqlName) ?? true,
     );
-  return channel.through((statement) =>
-    readsItself(statement) ? Promise.reject(new Entangled()) : channel.send(statement),
+  return executor.through((statement) =>
+    readsItself(statement) ? Promise.reject(new NotBatchableError()) : executor.send(statement),
   );
 }
 
-const endsTheWrite = (error: unknown) =>
+const isFatal = (error: unknown) =>
   error instanceof DatabaseError
-    ? ["overtaken", "locked", "unavailable"].includes(error.fault)
-    : error instanceof CallError && ofItem(error, 0) === error;
+    ? ["overtaken", "locked", "unavailable"].includes(error.kind)
+    : error instanceof CallError && withItemNumber(error, 0) === error;
 
 /** `explained` translates the error of the item at an index. */
 export async function writeBatch(
-  writing: Writing,
+  writeContext: WriteContext,
   action: WriteAction,
   write: Write,
   items: RecordInput[],
   explained: (error: unknown, index: number) => unknown,
 ): Promise<(Fields | undefined)[]> {
-  const { resource, channel } = writing;
+  const { resource, executor } = writeContext;
   const results: (Fields | undefined)[] = [];
-  const size = Math.max(1, Math.floor(channel.access.dialect.mostValues / (2 * resource.fields.size + 2)));
+  const size = Math.max(1, Math.floor(executor.access.dialect.maxValues / (2 * resource.fields.size + 2)));
   for (const chunk of chunksOf(items, size)) {
     // An error does not say which item caused it, so retry the items one at a time.
     const together =
       chunk.length > 1 &&
       areIndependent(resource, action, chunk) &&
-      (await writing
-        .tentatively(() => write({ ...writing, channel: apartFromItself(writing) }, chunk))
-        .catch((error: unknown) => (endsTheWrite(error) ? Promise.reject(error) : undefined)));
+      (await writeContext
+        .inSavepoint(() => write({ ...writeContext, executor: refusingSelfReads(writeContext) }, chunk))
+        .catch((error: unknown) => (isFatal(error) ? Promise.reject(error) : undefined)));
     for (const [index, item] of chunk.entries()) {
       const [record] = together
         ? [together[index]]
-        : await write(writing, [item]).catch((error: unknown) => Promise.reject(explained(error, results.length)));
+        : await write(writeContext, [item]).catch((error: unknown) => Promise.reject(explained(error, results.length)));
       results.push(record);
     }
   }

@@ -4,17 +4,17 @@ import { CallError } from "../../../base/errors.js";
 import { type Fields, stringifyJson } from "../../../base/json.js";
 import { allOf, identifier, type Sql, sql, TRUE } from "../../../database/sql.js";
 import { named } from "../read/selection.js";
-import type { Access } from "../rules/access.js";
+import type { CallerAccess } from "../rules/access.js";
 import { columnOf, linkOf } from "../rules/conditions.js";
 import { ALWAYS, every, type Filter, NEVER, some } from "../rules/filter.js";
-import { bare, ROW, tableOf } from "../rules/rule-lens.js";
+import { ROW, rowColumn, tableOf } from "../rules/rule-lens.js";
 import type { Relation, Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
-import { Inspection } from "./inspection.js";
-import type { Writing } from "./writing.js";
+import { RowInspector } from "./inspection.js";
+import type { WriteContext } from "./writing.js";
 
 /** A row that a foreign key's action changes. */
-export interface Reached {
+export interface CascadedRow {
   identity: unknown[];
   /** The values of its foreign key. */
   link: unknown[];
@@ -30,7 +30,7 @@ export interface Cascade {
   action: "update" | "delete";
   relation: Relation;
   permitted: Filter;
-  rows: Reached[];
+  rows: CascadedRow[];
   /** The new raw values of its columns, where they are known. */
   sets: Map<string, unknown>;
 }
@@ -44,13 +44,14 @@ interface Step {
 
 export const rowName = ({ table }: Resource, identity: unknown[]): string => stringifyJson([table.sqlName, identity]);
 
-const recordsOf = (access: Access, target: Resource) => `${access.may(target, "read") ? target.path : "other"} records`;
+const recordsOf = (access: CallerAccess, target: Resource) =>
+  `${access.may(target, "read") ? target.path : "other"} records`;
 
 /**
  * Several resources may serve the child table. It is enough that one allows the write, and that one requires approval.
  */
-function rightsOver(access: Access, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
-  const open = relations.filter(({ target }) => target.rules[action] && access.reaches(target, action));
+function permissionOver(access: CallerAccess, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
+  const open = relations.filter(({ target }) => target.rules[action] && access.isInScope(target, action));
   const permits = ({ target, remote }: Relation) =>
     every([
       access.permitted(target, action),
@@ -61,26 +62,31 @@ function rightsOver(access: Access, relations: [Relation, ...Relation[]], action
 }
 
 /** A condition for the parent rows whose key really changes. Setting a column to its current value cascades nothing. */
-function isSetOff({ dialect }: Access, { local }: Relation, sets: Step["sets"]): Sql {
+function changesKey({ dialect }: CallerAccess, { local }: Relation, sets: Step["sets"]): Sql {
   const set = local.filter(({ column }) => sets?.has(column.name));
   if (!sets || set.some(({ column }) => (sets.get(column.name) ?? null) === null)) return TRUE;
   const same = set.map((field) => {
     const value = dialect.exact(columnOf(ROW, field), field.column);
-    return sql`${value} ${dialect.operator("=", field.column.isLoose ? { type: "text" } : field.column)} ${dialect.bind(sets.get(field.column.name), field.column)}`;
+    return sql`${value} ${dialect.operator("=", field.column.hasLooseEquality ? { type: "text" } : field.column)} ${dialect.bind(sets.get(field.column.name), field.column)}`;
   });
   return sql`NOT (${allOf(same)})`;
 }
 
-async function follow(writing: Writing, step: Step, relations: [Relation, ...Relation[]], action: Cascade["action"]) {
-  const { access, guard, execute } = writing.channel;
-  const { relation, permitted } = rightsOver(access, relations, action);
+async function follow(
+  writeContext: WriteContext,
+  step: Step,
+  relations: [Relation, ...Relation[]],
+  action: Cascade["action"],
+) {
+  const { access, guard, execute } = writeContext.executor;
+  const { relation, permitted } = permissionOver(access, relations, action);
   const { target, local, remote } = relation;
-  const look = new Inspection(access, target);
-  const [isPermitted, link] = [look.test(permitted), look.raw(remote.map(({ column }) => column))];
+  const inspector = new RowInspector(access, target);
+  const [isPermitted, link] = [inspector.test(permitted), inspector.raw(remote.map(({ column }) => column))];
   const viewers = [...new Set([target, ...relations.map((each) => each.target)])].map((resource) => {
     const rule = access.readable(resource);
-    const sight = writing.describes && rule !== NEVER ? look.sight(resource, rule) : undefined;
-    return { resource, rule, sees: look.test(rule), sight };
+    const preview = writeContext.needsFullRows && rule !== NEVER ? inspector.preview(resource, rule) : undefined;
+    return { resource, rule, sees: inspector.test(rule), preview };
   });
   const { identity } = step.resource.table;
   const isParent = access.dialect.among(
@@ -90,18 +96,18 @@ async function follow(writing: Writing, step: Step, relations: [Relation, ...Rel
   );
   const pointed = local.map((_, index) => identifier("parent", `c${index}`));
   // Join in the database, so that values are matched with the foreign key's own equality.
-  const found = await execute(sql`SELECT ${look.selectList}
-    FROM (SELECT ${named(local.map(bare))} FROM ${tableOf(step.resource)}
-      WHERE ${isParent} AND ${isSetOff(access, relation, step.sets)}) AS parent
-    JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(bare))}`);
+  const found = await execute(sql`SELECT ${inspector.selectList}
+    FROM (SELECT ${named(local.map(rowColumn))} FROM ${tableOf(step.resource)}
+      WHERE ${isParent} AND ${changesKey(access, relation, step.sets)}) AS parent
+    JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(rowColumn))}`);
   if (found.length) for (const { resource, rule } of viewers) if (rule !== NEVER) guard.rows(resource, rule);
   const rows = found.map((row) => {
     const viewer = viewers.find(({ sees }) => sees(row));
     const reached = {
-      identity: look.identity(row),
+      identity: inspector.identity(row),
       link: link(row),
       seenAs: viewer?.resource,
-      before: viewer?.sight?.(row),
+      before: viewer?.preview?.(row),
     };
     return { reached, isPermitted: isPermitted(row) };
   });
@@ -112,8 +118,12 @@ async function follow(writing: Writing, step: Step, relations: [Relation, ...Rel
  * Follows the foreign key actions of deleting these rows, or of setting their columns to `sets`. It checks the rule of
  * every row reached, since the database would change those rows without any check.
  */
-export async function findCascades(writing: Writing, identities: unknown[][], sets?: Step["sets"]): Promise<Cascade[]> {
-  const { channel, resource: origin } = writing;
+export async function findCascades(
+  writeContext: WriteContext,
+  identities: unknown[][],
+  sets?: Step["sets"],
+): Promise<Cascade[]> {
+  const { executor, resource: origin } = writeContext;
   const cascades: Cascade[] = [];
   const deleted = new Set(sets ? [] : identities.map((identity) => rowName(origin, identity)));
   const updated = new Set<string>();
@@ -125,7 +135,7 @@ export async function findCascades(writing: Writing, identities: unknown[][], se
       const effect = step.sets ? foreignKey.onUpdate : foreignKey.onDelete;
       if (effect === "refuse" || (step.sets && !references.some((name) => step.sets?.has(name)))) continue;
       const action = effect === "cascade" && !step.sets ? "delete" : "update";
-      const { relation, permitted, rows: found } = await follow(writing, step, relations, action);
+      const { relation, permitted, rows: found } = await follow(writeContext, step, relations, action);
       const [met, suffix] = action === "delete" ? [deleted, ""] : [updated, stringifyJson(columns)];
       const fresh = found.filter(({ reached }) => {
         const name = rowName(child, reached.identity);
@@ -135,7 +145,7 @@ export async function findCascades(writing: Writing, identities: unknown[][], se
       if (fresh.some(({ isPermitted }) => !isPermitted))
         throw new CallError(
           "forbidden",
-          `This would also ${action} ${recordsOf(channel.access, target)} that you may not ${action}.`,
+          `This would also ${action} ${recordsOf(executor.access, target)} that you may not ${action}.`,
         );
       if (fresh.length === 0) continue;
       const rows = fresh.map(({ reached }) => reached);
@@ -153,34 +163,34 @@ export async function findCascades(writing: Writing, identities: unknown[][], se
       });
     }
   }
-  const isKept = (cascade: Cascade, row: Reached) =>
+  const isKept = (cascade: Cascade, row: CascadedRow) =>
     cascade.action === "delete" || !deleted.has(rowName(cascade.resource, row.identity));
   return cascades.map((cascade) => ({ ...cascade, rows: cascade.rows.filter((row) => isKept(cascade, row)) }));
 }
 
 /** Keeps only the cascaded rows that really changed, and checks the rule again on those that were updated. */
-export async function observeCascades({ channel, describes }: Writing, cascades: Cascade[]): Promise<void> {
-  const { access } = channel;
+export async function observeCascades({ executor, needsFullRows }: WriteContext, cascades: Cascade[]): Promise<void> {
+  const { access } = executor;
   for (const cascade of cascades) {
     const { resource, action, relation, permitted, rows, sets } = cascade;
-    const look = new Inspection(access, resource);
-    const moved = ({ identity }: Reached) =>
+    const inspector = new RowInspector(access, resource);
+    const moved = ({ identity }: CascadedRow) =>
       resource.table.identity.map(({ name }, index) => sets.get(name) ?? identity[index]);
     if (action === "delete") {
-      const left = await look.find(channel, rows.map(moved));
+      const left = await inspector.find(executor, rows.map(moved));
       cascade.rows = rows.filter((_, index) => !left[index]);
       continue;
     }
-    const [isPermitted, link] = [look.test(permitted), look.raw(relation.remote.map(({ column }) => column))];
-    const viewers = new Set(describes ? rows.flatMap(({ seenAs }) => seenAs ?? []) : []);
-    const sights = new Map([...viewers].map((viewer) => [viewer, look.sight(viewer, ALWAYS)]));
-    const now = await look.find(channel, rows.map(moved));
+    const [isPermitted, link] = [inspector.test(permitted), inspector.raw(relation.remote.map(({ column }) => column))];
+    const viewers = new Set(needsFullRows ? rows.flatMap(({ seenAs }) => seenAs ?? []) : []);
+    const previews = new Map([...viewers].map((viewer) => [viewer, inspector.preview(viewer, ALWAYS)]));
+    const now = await inspector.find(executor, rows.map(moved));
     if (!now.every(isPermitted)) {
       const message = `This would leave ${recordsOf(access, resource)} where you may not put them. Move or delete them first.`;
       throw new CallError("forbidden", message);
     }
     cascade.rows = rows
-      .map((row, index) => ({ ...row, after: row.seenAs && sights.get(row.seenAs)?.(now[index]) }))
+      .map((row, index) => ({ ...row, after: row.seenAs && previews.get(row.seenAs)?.(now[index]) }))
       .filter((row, index) => !now[index] || stringifyJson(link(now[index])) !== stringifyJson(row.link));
   }
 }

@@ -1,17 +1,17 @@
 // Validates the input of `get`, `create`, `update` and `delete`.
 
 import { CallError, type Problem, rejectProblems } from "../../../base/errors.js";
-import { asRecord, own, stringifyJson } from "../../../base/json.js";
+import { asRecord, ownValue, stringifyJson } from "../../../base/json.js";
 import { once } from "../../../base/memo.js";
-import { offer, quote } from "../../../base/suggest.js";
+import { quote, suggestFrom } from "../../../base/suggest.js";
 import { resolveValue } from "../../../catalog/caller.js";
 import type { Action } from "../config.js";
 import { inputTable, READ_KEYS } from "../read/parse.js";
 import { parseLayout } from "../read/parse-fields.js";
-import type { Layout } from "../read/query.js";
-import type { Access } from "../rules/access.js";
+import type { RecordLayout } from "../read/query.js";
+import type { CallerAccess } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
-import { castValue, mismatch } from "../schema/values.js";
+import { castValue, typeMismatchMessage } from "../schema/values.js";
 
 /** The validated input of a `get`, `create`, `update` or `delete`. Values are cast, and null clears a field. */
 export interface RecordInput {
@@ -21,11 +21,11 @@ export interface RecordInput {
   /** For an update, the values before casting. One that equals the field's current value is not written. */
   uncast: Map<Field, unknown>;
   /** The problems of invalid values. They are raised only if the value differs from what is already stored. */
-  unfit: Map<Field, Problem>;
+  invalidValues: Map<Field, Problem>;
   /** The values that `set` and the tenant add to a create. */
   stamps: Map<Field, unknown>;
   /** The fields to return. */
-  layout: Layout;
+  layout: RecordLayout;
   /** The original input. */
   given: unknown;
 }
@@ -33,13 +33,13 @@ export interface RecordInput {
 const SMALL_INTEGERS: Record<string, number> = { '"int2"': 2 ** 15, '"int4"': 2 ** 31 };
 
 /** The fields that a script may give a value in this action. */
-export function writableFields(access: Access, resource: Resource, action: Action): Field[] {
+export function writableFields(access: CallerAccess, resource: Resource, action: Action): Field[] {
   if (action !== "create" && action !== "update") return [];
   return [...resource.fields.values()].filter(
     (field) =>
       !field.column.generated &&
       field !== resource.tenant &&
-      !(action === "create" ? resource.stamps.has(field) : resource.key.includes(field)) &&
+      !(action === "create" ? resource.presets.has(field) : resource.key.includes(field)) &&
       access.grant(resource, field.write) !== undefined,
   );
 }
@@ -47,16 +47,16 @@ export function writableFields(access: Access, resource: Resource, action: Actio
 export const isRequired = ({ column }: Field): boolean => !column.nullable && !column.hasDefault;
 
 /** The required fields of a create that neither the script nor the settings can supply. */
-export function blockingFields(access: Access, resource: Resource): Field[] {
-  const given = [...writableFields(access, resource, "create"), ...resource.stamps.keys(), resource.tenant];
+export function blockingFields(access: CallerAccess, resource: Resource): Field[] {
+  const given = [...writableFields(access, resource, "create"), ...resource.presets.keys(), resource.tenant];
   return [...resource.fields.values()].filter(
     (field) => isRequired(field) && !field.column.generated && !given.includes(field),
   );
 }
 
-export function stampsFor(access: Access, resource: Resource): Map<Field, unknown> {
+export function presetsFor(access: CallerAccess, resource: Resource): Map<Field, unknown> {
   const stamps = new Map<Field, unknown>();
-  for (const [field, template] of resource.stamps) {
+  for (const [field, template] of resource.presets) {
     const value = template === null ? null : castValue(resolveValue(template, access.caller), field.column, "store");
     if (value === undefined)
       throw new CallError("forbidden", `This caller lacks what it takes to create a ${resource.path}.`);
@@ -71,12 +71,12 @@ const hasNul = ({ type }: Field["column"], value: unknown) =>
     ? /(?<!\\)(\\\\)*\\u0000/.test(stringifyJson(value))
     : typeof value === "string" && value.includes("\0");
 
-function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fields"> | undefined {
+function problemIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fields"> | undefined {
   const { name, column } = field;
   if (value === null)
     return column.nullable ? undefined : { code: "required", message: `${quote(name)} cannot be null.` };
   const invalid = (message: string) => ({ code: "invalid_input", message }) as const;
-  if (cast === undefined) return invalid(mismatch(name, column, value));
+  if (cast === undefined) return invalid(typeMismatchMessage(name, column, value));
   const bound = SMALL_INTEGERS[column.native ?? ""];
   if (bound && (Number(cast) >= bound || Number(cast) < -bound))
     return invalid(`${quote(name)} must lie between ${-bound} and ${bound - 1}.`);
@@ -88,44 +88,48 @@ function faultIn(field: Field, value: unknown, cast: unknown): Omit<Problem, "fi
 const NONE = new Map<never, never>();
 
 /** Returns the parser for one input. What is the same for all items of a batch is computed once. */
-export function recordParser(access: Access, resource: Resource, action: Action): (given: unknown) => RecordInput {
+export function recordParser(
+  access: CallerAccess,
+  resource: Resource,
+  action: Action,
+): (given: unknown) => RecordInput {
   const keyExample = `{ ${resource.key.map((field) => `${field.name} = ...`).join(", ")} }`;
-  const frame: Frame = {
+  const parseContext: ParseContext = {
     access,
     resource,
     action,
     keyExample,
     inTenant: resource.tenant ? new Map([[resource.tenant, access.rules.tenantValue(resource)]]) : NONE,
-    stamps: action === "create" ? stampsFor(access, resource) : NONE,
+    stamps: action === "create" ? presetsFor(access, resource) : NONE,
     writable: writableFields(access, resource, action),
     usualLayout: once(() => parseLayout(access, resource, undefined)),
   };
-  return (given) => parseRecordInput(frame, given);
+  return (given) => parseRecordInput(parseContext, given);
 }
 
-interface Frame extends Pick<RecordInput, "stamps"> {
-  access: Access;
+interface ParseContext extends Pick<RecordInput, "stamps"> {
+  access: CallerAccess;
   resource: Resource;
   action: Action;
   keyExample: string;
   inTenant: ReadonlyMap<Field, unknown>;
   writable: Field[];
-  usualLayout(): Layout;
+  usualLayout(): RecordLayout;
 }
 
-function parseRecordInput(frame: Frame, given: unknown): RecordInput {
-  const { access, resource, action, keyExample, inTenant, stamps, writable } = frame;
+function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInput {
+  const { access, resource, action, keyExample, inTenant, stamps, writable } = parseContext;
   const keyFields = action === "create" ? [] : resource.key;
   const flat = inputTable(given, action === "create" ? "{ field = value }" : keyExample);
   const wrapped = asRecord(flat.input);
   const isOption = (name: string) => name === "fields" || (name === "input" && !!wrapped);
   const input: RecordInput = {
     uncast: action === "update" ? new Map() : NONE,
-    unfit: action === "update" ? new Map() : NONE,
+    invalidValues: action === "update" ? new Map() : NONE,
     key: keyFields.length ? new Map() : NONE,
     values: new Map(),
     stamps,
-    layout: frame.usualLayout(),
+    layout: parseContext.usualLayout(),
     given,
   };
   const problems: Problem[] = [];
@@ -133,7 +137,8 @@ function parseRecordInput(frame: Frame, given: unknown): RecordInput {
     problems.push({ code, message, fields: [name] });
 
   for (const field of keyFields) {
-    const value = (isOption(field.name) ? undefined : own(flat, field.name)) ?? own(wrapped ?? {}, field.name);
+    const value =
+      (isOption(field.name) ? undefined : ownValue(flat, field.name)) ?? ownValue(wrapped ?? {}, field.name);
     const cast =
       value === undefined || value === null
         ? inTenant.get(field)
@@ -145,7 +150,7 @@ function parseRecordInput(frame: Frame, given: unknown): RecordInput {
       report(
         field.name,
         "invalid_input",
-        `${mismatch(field.name, field.column, value)} ${action} takes one key, never a filter.`,
+        `${typeMismatchMessage(field.name, field.column, value)} ${action} takes one key, never a filter.`,
       );
   }
 
@@ -161,12 +166,12 @@ function parseRecordInput(frame: Frame, given: unknown): RecordInput {
     const settled = field && [input.key, stamps, inTenant].find((values) => values.has(field));
     if (settled && stringifyJson(settled.get(field)) === stringifyJson(cast)) continue;
     if (field && writable.includes(field)) {
-      const fault = faultIn(field, value, cast);
-      if (fault) report(name, fault.code, fault.message);
+      const problem = problemIn(field, value, cast);
+      if (problem) report(name, problem.code, problem.message);
       input.values.set(field, cast);
       if (action === "update") input.uncast.set(field, value);
-      if (fault && action === "update" && access.dialect.isLooselyTyped && value !== null)
-        input.unfit.set(field, { ...fault, fields: [name] });
+      if (problem && action === "update" && access.dialect.isLooselyTyped && value !== null)
+        input.invalidValues.set(field, { ...problem, fields: [name] });
     } else if (!field || action === "get" || action === "delete") {
       const byKey =
         keyFields.length && (field || READ_KEYS.includes(name))
@@ -174,7 +179,7 @@ function parseRecordInput(frame: Frame, given: unknown): RecordInput {
           : "";
       const hint =
         byKey ||
-        offer(
+        suggestFrom(
           name,
           [...keyFields, ...writable].map((each) => each.name),
           "It takes",
@@ -189,7 +194,7 @@ function parseRecordInput(frame: Frame, given: unknown): RecordInput {
 
   const missing = action === "create" ? writable.filter((field) => isRequired(field) && !input.values.has(field)) : [];
   for (const { name } of missing) report(name, "required", `${quote(name)} is required.`);
-  if (problems.length > input.unfit.size) rejectProblems(problems);
+  if (problems.length > input.invalidValues.size) rejectProblems(problems);
   if (action === "update" && input.values.size === 0) {
     throw new CallError(
       "invalid_input",

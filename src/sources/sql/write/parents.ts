@@ -4,15 +4,15 @@ import { fieldError } from "../../../base/errors.js";
 import { stringifyJson } from "../../../base/json.js";
 import { quote } from "../../../base/suggest.js";
 import { allOf, anyOf, FALSE, type Sql, sql, TRUE } from "../../../database/sql.js";
-import { Entangled, Given } from "../given.js";
+import { ItemValues, NotBatchableError } from "../given.js";
 import { columnOf, matching } from "../rules/conditions.js";
-import { bareTable, ROW, tableOf } from "../rules/rule-lens.js";
+import { ROW, tableOf, unfilteredTable } from "../rules/rule-lens.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
 import { castValue, decoderOf } from "../schema/values.js";
 import { identified } from "./inspection.js";
-import type { Writing } from "./writing.js";
+import type { WriteContext } from "./writing.js";
 
 /** One row that is about to be written. */
 export interface Child {
@@ -37,13 +37,13 @@ function asValueOf(dialect: Dialect, { column: own }: Field, { column }: Field, 
 /**
  * Whether each of these children points at a row that the caller can read. They all set the same fields of the link.
  */
-async function areReadable({ channel, resource }: Writing, relations: Relation[], children: [Child, ...Child[]]) {
-  const { access, guard } = channel;
+async function areReadable({ executor, resource }: WriteContext, relations: Relation[], children: [Child, ...Child[]]) {
+  const { access, guard } = executor;
   const { dialect } = access;
   const [{ values, identity }] = children;
-  const given = new Given(dialect, children.length);
+  const given = new ItemValues(dialect, children.length);
   // The rest of a composite key comes from the existing row. In a new row it would be a default, which is unknown.
-  const row = identity && identified(resource.table, [identity], new Given(dialect, 1));
+  const row = identity && identified(resource.table, [identity], new ItemValues(dialect, 1));
   const asItIs = (field: Field) => sql`(SELECT ${columnOf(ROW, field)} FROM ${tableOf(resource)} WHERE ${row})`;
   const ways: Sql[] = [];
   for (const { local, remote, target } of relations) {
@@ -67,7 +67,7 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
     const rest = kept.map(({ field, other }) =>
       row ? sql`${theirs(other)} ${dialect.operator("=", other.column)} ${asItIs(field)}` : FALSE,
     );
-    const parents = target.exposed ? access.rows(target) : bareTable(target);
+    const parents = target.exposed ? access.rows(target) : unfilteredTable(target);
     ways.push(
       sql`EXISTS (SELECT 1 FROM ${parents} AS parent WHERE ${allOf([matching(dialect, theirs, keys, given), ...rest])})`,
     );
@@ -75,7 +75,7 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
   // A foreign key with a null in it points at nothing, and is valid.
   for (const field of (relations[0]?.local ?? []).filter((each) => !values.has(each)))
     ways.push(row ? sql`${asItIs(field)} IS NULL` : field.column.hasDefault ? FALSE : TRUE);
-  const found = await channel.execute(sql`SELECT 1 AS c0 ${given.from()} WHERE ${anyOf(ways)}`);
+  const found = await executor.execute(sql`SELECT 1 AS c0 ${given.from()} WHERE ${anyOf(ways)}`);
   return found.length === children.length;
 }
 
@@ -83,24 +83,30 @@ async function areReadable({ channel, resource }: Writing, relations: Relation[]
  * A foreign key that the script sets must point at a row that the caller can read. A hidden row looks like a missing
  * one.
  */
-export async function checkParents(writing: Writing, children: Child[]): Promise<void> {
-  for (const relations of byForeignKey(writing.resource, "one")) {
+export async function checkParents(writeContext: WriteContext, children: Child[]): Promise<void> {
+  for (const relations of byForeignKey(writeContext.resource, "one")) {
     const [{ local, foreignKey }] = relations;
     // Under `session` the role may be unable to read a table that is not served, so leave its key to the database.
-    if (writing.channel.guise && !foreignKey.isDeclared && !relations.some(({ target }) => target.exposed)) continue;
+    if (
+      writeContext.executor.sessionSettings &&
+      !foreignKey.isDeclared &&
+      !relations.some(({ target }) => target.exposed)
+    )
+      continue;
     const pointing = children.filter(
       ({ given, values }) =>
         local.some((field) => given.has(field)) && local.every((field) => values.get(field) !== null),
     );
     if (children.length > 1 && pointing.some(({ values }) => !local.every((field) => values.has(field))))
-      throw new Entangled();
+      throw new NotBatchableError();
     const distinct = new Map(
       pointing.map((child) => [stringifyJson(local.map((field) => child.values.get(field))), child]),
     );
     const [first, ...others] = distinct.values();
-    if (!first || (await areReadable(writing, relations, [first, ...others]))) continue;
+    if (!first || (await areReadable(writeContext, relations, [first, ...others]))) continue;
     const names = local.filter((field) => first.given.has(field)).map((field) => field.name);
-    const what = relations.find(({ target }) => writing.channel.access.may(target, "read"))?.target.path ?? "record";
+    const what =
+      relations.find(({ target }) => writeContext.executor.access.may(target, "read"))?.target.path ?? "record";
     const message = `${names.map(quote).join(" and ")} must point at a ${what} that exists and that you can read.`;
     throw fieldError("invalid_input", message, ...names);
   }

@@ -1,19 +1,19 @@
 // Reports a finished write to the run: its write set, and what a person must approve.
 
 import type { Change } from "../../../base/errors.js";
-import { canonicalJson, type Fields, own, stringifyJson } from "../../../base/json.js";
+import { canonicalJson, type Fields, ownValue, stringifyJson } from "../../../base/json.js";
 import { memo } from "../../../base/memo.js";
 import { stringifyStoredJson } from "../../../base/stored-json.js";
 import type { Effect } from "../../../catalog/effects.js";
 import type { Field, Resource } from "../schema/model.js";
 import { keysIn } from "../schema/relations.js";
-import type { Channel } from "../session/channel.js";
-import { type Cascade, type Reached, rowName } from "./cascade.js";
+import type { StatementExecutor } from "../session/channel.js";
+import { type Cascade, type CascadedRow, rowName } from "./cascade.js";
 import type { RecordInput } from "./input.js";
-import { fieldsIn, tracesOf, type WriteAction, type Writing } from "./writing.js";
+import { fieldsIn, type WriteAction, type WriteContext, writeSetOf } from "./writing.js";
 
 /** One row as its caller sees it before and after a write. */
-export type Observed = Pick<Reached, "identity" | "before" | "after">;
+export type Observed = Pick<CascadedRow, "identity" | "before" | "after">;
 
 const pick = (record: Fields, keep: (name: string, value: unknown) => boolean): Fields =>
   Object.fromEntries(Object.entries(record).filter(([name, value]) => keep(name, value)));
@@ -42,8 +42,8 @@ function changeOf(
   return { ...change, before: pick(row, isChanged), after: pick(after, isChanged) };
 }
 
-const standInFor = ({ context }: Channel, resource: Resource, field: Field, value: unknown) =>
-  context.generated.standIn(
+const placeholderFor = ({ context }: StatementExecutor, resource: Resource, field: Field, value: unknown) =>
+  context.generated.placeholder(
     keysIn(resource, field).map(({ path }) => path),
     value,
   );
@@ -52,22 +52,27 @@ const standInFor = ({ context }: Channel, resource: Resource, field: Field, valu
  * The row's key and old values, for the approval's fingerprint. Values that the database generated in this attempt are
  * left out.
  */
-function basisOf(channel: Channel, resource: Resource, { identity, before }: Observed, written?: string[]): unknown {
-  const generated = channel.session.newRows.generatedIn(resource.table, identity);
+function fingerprintInputOf(
+  executor: StatementExecutor,
+  resource: Resource,
+  { identity, before }: Observed,
+  written?: string[],
+): unknown {
+  const generated = executor.unitOfWork.newRows.generatedIn(resource.table, identity);
   if (!before) return generated.size ? "new" : identity;
   const counts = (field: Field) =>
     resource.key.includes(field) ||
     (!generated.has(field.column.name) && (written?.includes(field.column.name) ?? true));
   return [...resource.fields.values()]
     .filter(counts)
-    .map((field) => standInFor(channel, resource, field, own(before, field.name)));
+    .map((field) => placeholderFor(executor, resource, field, ownValue(before, field.name)));
 }
 
 /** Groups the cascaded rows by resource and action, with each row once. */
 function gather(cascades: Cascade[]) {
   const groups = new Map<
     string,
-    { resource: Resource; action: Cascade["action"]; columns: string[]; rows: Map<string, Reached> }
+    { resource: Resource; action: Cascade["action"]; columns: string[]; rows: Map<string, CascadedRow> }
   >();
   for (const { resource, action, relation, rows } of cascades.filter((each) => each.rows.length)) {
     const group = memo(groups, `${resource.path}.${action}`, () => ({
@@ -82,19 +87,25 @@ function gather(cascades: Cascade[]) {
   return [...groups].map(([call, group]) => ({ call, ...group, rows: [...group.rows.values()] }));
 }
 
-function describeCascade(channel: Channel, { resource, action, columns, rows }: ReturnType<typeof gather>[number]) {
+function describeCascade(
+  executor: StatementExecutor,
+  { resource, action, columns, rows }: ReturnType<typeof gather>[number],
+) {
   const written = action === "update" ? columns : undefined;
   const described = rows.map((row) => ({
     change: row.seenAs && changeOf(row.seenAs, action, row, true),
-    basis: canonicalJson(basisOf(channel, row.seenAs ?? resource, row, written)),
+    fingerprintInput: canonicalJson(fingerprintInputOf(executor, row.seenAs ?? resource, row, written)),
   }));
   // The database returns them in no fixed order.
-  described.sort((a, b) => a.basis.localeCompare(b.basis, "en", { numeric: true }));
-  return { changes: described.flatMap(({ change }) => change ?? []), basis: described.map(({ basis }) => basis) };
+  described.sort((a, b) => a.fingerprintInput.localeCompare(b.fingerprintInput, "en", { numeric: true }));
+  return {
+    changes: described.flatMap(({ change }) => change ?? []),
+    fingerprintInput: described.map(({ fingerprintInput }) => fingerprintInput),
+  };
 }
 
 function effectsOf(
-  { channel, resource }: Writing,
+  { executor, resource }: WriteContext,
   action: WriteAction,
   item: RecordInput,
   row: Observed,
@@ -105,22 +116,22 @@ function effectsOf(
   if (resource.approve.has(action)) {
     const values = [...item.key, ...item.values, ...item.stamps].map(([field, value]) => [
       field.name,
-      standInFor(channel, resource, field, field.column.type === "json" ? stringifyStoredJson(value) : value),
+      placeholderFor(executor, resource, field, field.column.type === "json" ? stringifyStoredJson(value) : value),
     ]);
     const written = action === "update" ? [...item.values.keys()].map(({ column }) => column.name) : undefined;
     const change = changeOf(resource, action, row, !!row.after);
-    const before = row.before && basisOf(channel, resource, row, written);
-    effect.question = { changes: change ? [change] : [], basis: [Object.fromEntries(values), before] };
+    const before = row.before && fingerprintInputOf(executor, resource, row, written);
+    effect.question = { changes: change ? [change] : [], fingerprintInput: [Object.fromEntries(values), before] };
   }
   const reached = gather(cascades).map((group): Effect => {
     const counted = { call: group.call, input, rows: group.rows.filter(({ seenAs }) => seenAs).length };
-    if (group.resource.approve.has(group.action)) return { ...counted, question: describeCascade(channel, group) };
+    if (group.resource.approve.has(group.action)) return { ...counted, question: describeCascade(executor, group) };
     if (!effect.question) return counted;
     // Cascaded rows that need no approval of their own are shown with the write that causes them.
-    const { changes, basis } = describeCascade(channel, group);
+    const { changes, fingerprintInput } = describeCascade(executor, group);
     effect.question = {
       changes: [...effect.question.changes, ...changes],
-      basis: [effect.question.basis, group.call, basis],
+      fingerprintInput: [effect.question.fingerprintInput, group.call, fingerprintInput],
     };
     return counted;
   });
@@ -129,29 +140,29 @@ function effectsOf(
 
 /** Reports the write to the run. Only a single item can have cascades. */
 export function report(
-  writing: Writing,
+  writeContext: WriteContext,
   action: WriteAction,
   items: RecordInput[],
   rows: Observed[],
   cascades: Cascade[] = [],
 ): void {
-  const { channel, resource } = writing;
+  const { executor, resource } = writeContext;
   const set = [
     ...fieldsIn(items.map(({ values }) => values)),
     ...[...resource.fields.values()].filter((field) => field.onUpdate),
   ];
   const columns = action === "update" ? set.map(({ column }) => column.name) : undefined;
-  const traces = [
-    ...tracesOf(channel, resource.table, action, columns),
+  const writeSet = [
+    ...writeSetOf(executor, resource.table, action, columns),
     ...cascades.flatMap((each) =>
-      tracesOf(channel, each.resource.table, each.action, each.relation.foreignKey.columns),
+      writeSetOf(executor, each.resource.table, each.action, each.relation.foreignKey.columns),
     ),
   ];
   const hasEffects = resource.approve.has(action) || cascades.length > 0;
-  channel.context.wrote(
-    traces,
+  executor.context.recordWrite(
+    writeSet,
     hasEffects
-      ? items.flatMap((item, index) => effectsOf(writing, action, item, rows[index] ?? { identity: [] }, cascades))
+      ? items.flatMap((item, index) => effectsOf(writeContext, action, item, rows[index] ?? { identity: [] }, cascades))
       : [],
   );
 }

@@ -3,25 +3,27 @@
 import { CallError } from "../../../base/errors.js";
 import type { Fields } from "../../../base/json.js";
 import { DatabaseError } from "../../../database/database.js";
-import { Guised, Routine, type Sql } from "../../../database/sql.js";
-import { explain } from "../faults.js";
+import { KeyLookup, type Sql, WithSettings } from "../../../database/sql.js";
+import { toCallError } from "../faults.js";
 import type { Resource } from "../schema/model.js";
-import { isKeySure } from "../schema/model.js";
-import type { Channel } from "../session/channel.js";
-import { ofItem, writeBatch } from "./batch.js";
+import { hasReliableKey } from "../schema/model.js";
+import type { StatementExecutor } from "../session/channel.js";
+import { withItemNumber, writeBatch } from "./batch.js";
 import { remove, update } from "./change.js";
 import { create } from "./create.js";
 import { type RecordInput, writableFields } from "./input.js";
-import type { Write, WriteAction, Writing } from "./writing.js";
+import type { Write, WriteAction, WriteContext } from "./writing.js";
 
 const WRITES: Record<WriteAction, Write> = { create, update, delete: remove };
 
-const asRoutine = (statement: Sql): Sql =>
-  statement instanceof Guised ? new Guised(new Routine(statement), statement.guise) : new Routine(statement);
+const asKeyLookup = (statement: Sql): Sql =>
+  statement instanceof WithSettings
+    ? new WithSettings(new KeyLookup(statement), statement.sessionSettings)
+    : new KeyLookup(statement);
 
 export interface WriteSettings {
   /** Whether any write of the source needs approval. */
-  describes: boolean;
+  needsFullRows: boolean;
   showsTriggerErrors: boolean;
 }
 
@@ -33,57 +35,58 @@ export class Writer {
     private readonly settings: WriteSettings,
   ) {}
 
-  async one(channel: Channel, item: RecordInput): Promise<Fields | undefined> {
-    const [record] = await this.inTransaction(channel, item, (writing) =>
-      WRITES[this.action](this.routinely(writing), [item]),
+  async one(executor: StatementExecutor, item: RecordInput): Promise<Fields | undefined> {
+    const [record] = await this.inTransaction(executor, item, (writeContext) =>
+      WRITES[this.action](this.routinely(writeContext), [item]),
     );
     return record;
   }
 
-  async many(channel: Channel, items: RecordInput[]): Promise<(Fields | true)[]> {
+  async many(executor: StatementExecutor, items: RecordInput[]): Promise<(Fields | true)[]> {
     const { action } = this;
-    const explained = (error: unknown, index: number) => ofItem(this.explained(error, channel, items[index]), index);
+    const explained = (error: unknown, index: number) =>
+      withItemNumber(this.explained(error, executor, items[index]), index);
     if (items.length === 0) return [];
-    const records = await this.inTransaction(channel, items[0], (writing) =>
-      writeBatch(writing, action, WRITES[action], items, explained),
+    const records = await this.inTransaction(executor, items[0], (writeContext) =>
+      writeBatch(writeContext, action, WRITES[action], items, explained),
     );
     return records.map((record) => record ?? true);
   }
 
-  private routinely(writing: Writing): Writing {
-    const { channel } = writing;
-    return isKeySure(this.resource)
-      ? { ...writing, channel: channel.through((statement) => channel.send(asRoutine(statement))) }
-      : writing;
+  private routinely(writeContext: WriteContext): WriteContext {
+    const { executor } = writeContext;
+    return hasReliableKey(this.resource)
+      ? { ...writeContext, executor: executor.through((statement) => executor.send(asKeyLookup(statement))) }
+      : writeContext;
   }
 
   private async inTransaction<T>(
-    outer: Channel,
+    outer: StatementExecutor,
     first: RecordInput | undefined,
-    work: (writing: Writing) => Promise<T>,
+    work: (writeContext: WriteContext) => Promise<T>,
   ): Promise<T> {
-    const { session, context } = outer;
+    const { unitOfWork, context } = outer;
     const { resource, action, settings } = this;
     try {
-      return await session.write(context, (transaction) => {
-        const change = { place: session.database.identity, table: resource.table.sqlName, action };
-        if (action !== "create") context.assertCurrent(session.outdated, change, resource.path);
-        const channel = outer.through(transaction.execute);
-        session.hasDeleted ||= action === "delete";
-        return work({ channel, resource, describes: settings.describes, tentatively: transaction.atomically });
+      return await unitOfWork.write(context, (transaction) => {
+        const change = { databaseId: unitOfWork.database.identity, table: resource.table.sqlName, action };
+        if (action !== "create") context.assertCurrent(unitOfWork.outdated, change, resource.path);
+        const executor = outer.through(transaction.execute);
+        unitOfWork.hasDeleted ||= action === "delete";
+        return work({ executor, resource, needsFullRows: settings.needsFullRows, inSavepoint: transaction.atomically });
       });
     } catch (error) {
       throw this.explained(error, outer, first);
     }
   }
 
-  private explained(error: unknown, { access, session }: Channel, item: RecordInput | undefined): unknown {
+  private explained(error: unknown, { access, unitOfWork }: StatementExecutor, item: RecordInput | undefined): unknown {
     const { resource, action, settings } = this;
-    if (error instanceof DatabaseError && error.fault === "locked" && session.mayBlockItself)
+    if (error instanceof DatabaseError && error.kind === "locked" && unitOfWork.mayBlockItself)
       return new CallError("conflict", `This script has already changed this ${resource.path} through another source.`);
     const known = new Set([...access.fields(resource).values(), ...writableFields(access, resource, action)]);
     const fields = [...known].filter((field) => field !== resource.tenant);
     const refused = { resource, fields, key: item && [...item.key.values()], isDelete: action === "delete" };
-    return explain(error, session.database, refused, settings.showsTriggerErrors);
+    return toCallError(error, unitOfWork.database, refused, settings.showsTriggerErrors);
   }
 }

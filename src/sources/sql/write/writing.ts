@@ -1,35 +1,40 @@
 // The context and helpers that creates, updates and deletes share.
 
 import type { Fields } from "../../../base/json.js";
-import type { Trace } from "../../../catalog/effects.js";
+import type { WriteSetEntry } from "../../../catalog/effects.js";
 import { EMPTY, type Sql, sql } from "../../../database/sql.js";
-import type { Given } from "../given.js";
+import type { ItemValues } from "../given.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { Table } from "../schema/tables.js";
-import { madeValue } from "../schema/values.js";
-import type { Channel } from "../session/channel.js";
+import { generateValue } from "../schema/values.js";
+import type { StatementExecutor } from "../session/channel.js";
 import type { RecordInput } from "./input.js";
 
 export type WriteAction = "create" | "update" | "delete";
 
 /** The context of one write or one batch. */
-export interface Writing {
-  channel: Channel;
+export interface WriteContext {
+  executor: StatementExecutor;
   resource: Resource;
   /** Whether these rows may be shown in an approval question, so that all their fields must be read. */
-  describes: boolean;
+  needsFullRows: boolean;
   /** Runs the work in a savepoint, so that if it fails the rest of the write stays. */
-  tentatively<T>(work: () => Promise<T>): Promise<T>;
+  inSavepoint<T>(work: () => Promise<T>): Promise<T>;
 }
 
 /** Performs a write, and returns each item's record if the caller may read it. */
-export type Write = (writing: Writing, items: RecordInput[]) => Promise<(Fields | undefined)[]>;
+export type Write = (writeContext: WriteContext, items: RecordInput[]) => Promise<(Fields | undefined)[]>;
 
-export function tracesOf({ session }: Channel, table: Table, action: WriteAction, columns?: string[]): Trace[] {
-  const place = session.database.identity;
-  const own = { place, table: table.sqlName, action, columns };
-  return table.hasTriggers ? [own, { place, action }] : [own];
+export function writeSetOf(
+  { unitOfWork }: StatementExecutor,
+  table: Table,
+  action: WriteAction,
+  columns?: string[],
+): WriteSetEntry[] {
+  const databaseId = unitOfWork.database.identity;
+  const own = { databaseId, table: table.sqlName, action, columns };
+  return table.hasTriggers ? [own, { databaseId, action }] : [own];
 }
 
 export const onConflict = ({ table }: Resource): Sql => (table.replacesOnConflict ? sql`OR ABORT` : EMPTY);
@@ -44,35 +49,38 @@ export function storedValues(dialect: Dialect, field: Field, items: Map<Field, u
 
 /** The SQL expression for each item's value of a field. An item that has none gets `otherwise`. */
 export function expressionFor(
-  { channel, resource }: Writing,
-  given: Given,
+  { executor, resource }: WriteContext,
+  given: ItemValues,
   field: Field,
   items: Map<Field, unknown>[],
   otherwise: Sql,
   present?: Sql,
 ): Sql {
-  const { dialect } = channel.access;
+  const { dialect } = executor.access;
   const raws = storedValues(dialect, field, items);
   return given.stored(
     field.column,
     raws,
     otherwise,
-    (value) => dialect.respell?.(value, field.column, resource.table, present) ?? value,
+    (value) => dialect.formatForStoring?.(value, field.column, resource.table, present) ?? value,
   );
 }
 
 /** Adds the values that Tidelock generates for the fields that the items leave out. */
-export function withMadeValues(
+export function withGeneratedValues(
   { fields }: Resource,
   on: "onCreate" | "onUpdate",
   items: Map<Field, unknown>[],
 ): Map<Field, unknown>[] {
-  const makers = [...fields.values()].flatMap((field) => (field[on] ? [[field, field[on]] as const] : []));
+  const generators = [...fields.values()].flatMap((field) => (field[on] ? [[field, field[on]] as const] : []));
   const now = new Date();
-  if (makers.length === 0) return items;
+  if (generators.length === 0) return items;
   return items.map(
     (values) =>
-      new Map([...makers.map(([field, maker]) => [field, madeValue(maker, field.column, now)] as const), ...values]),
+      new Map([
+        ...generators.map(([field, generator]) => [field, generateValue(generator, field.column, now)] as const),
+        ...values,
+      ]),
   );
 }
 
