@@ -11,21 +11,45 @@ const importsOf = (file) =>
     .map((path) => (files.includes(path) ? path : `${path}x`));
 const graph = new Map(files.map((file) => [file, importsOf(file)]));
 
-const ROOMS = {
-  "": "base; catalog database; run; docs sources store lua; app; tools; server; harness console; cli; index.ts mcp.ts",
-  "sources/sql/":
-    "config.ts; schema; faults.ts given.ts; postgres sqlite rules; session; read; write select; pages model.ts; advice served.ts; source.ts",
+/** Each folder's layers, lowest first. A file imports only from its own part and from lower layers. */
+const LAYERS = {
+  "": "base; catalog database; run; docs sources sql store lua; engines; app; tools; server; harness console; cli; index.ts mcp.ts",
+  "sql/":
+    "config.ts; schema; errors.ts item-values.ts; rules; transaction; read; write select; engine.ts; model.ts; pages; advice callables.ts; source.ts",
 };
 
-test.each(Object.entries(ROOMS))("imports point one way in src/%s", (folder, order) => {
+const ENGINE_NAMES = /sqlite|postgres|mysql|mariadb|\bpg_|kysely/i;
+const withoutComments = (file) => readFileSync(inProject(`src/${file}`), "utf8").replace(/^\s*(\/\/|\/?\*).*/gm, "");
+
+test("the SQL source, the driver interface, the run and the store name no engine", () => {
+  const neutral = files.filter((file) => /^(sql|database|run|store)\//.test(file));
+  expect(neutral.length).toBeGreaterThan(50);
+  expect(neutral.filter((file) => ENGINE_NAMES.test(withoutComments(file)))).toEqual([
+    // It lists the tables that migration tools make, by name.
+    "sql/advice/proposals.ts",
+    // Every engine's queries are parsed with PostgreSQL's grammar.
+    "sql/select/parse-expression.ts",
+    "sql/select/parser.ts",
+  ]);
+});
+
+test("only engines/index.ts imports from an engine's folder", () => {
+  const engineOf = (file) => /^engines\/(\w+)\//.exec(file)?.[1];
+  const importers = files.filter((from) =>
+    graph.get(from).some((to) => engineOf(to) && engineOf(to) !== engineOf(from)),
+  );
+  expect(importers).toEqual(["engines/index.ts"]);
+});
+
+test.each(Object.entries(LAYERS))("imports point one way in src/%s", (folder, order) => {
   const layers = order.split("; ").map((layer) => layer.split(" "));
-  const roomOf = (file) => file.slice(folder.length).split("/")[0];
-  const layerOf = (file) => layers.findIndex((layer) => layer.includes(roomOf(file)));
+  const partOf = (file) => file.slice(folder.length).split("/")[0];
+  const layerOf = (file) => layers.findIndex((layer) => layer.includes(partOf(file)));
   const inside = files.filter((file) => file.startsWith(folder));
   const crossings = inside.flatMap((from) =>
     graph
       .get(from)
-      .filter((to) => to.startsWith(folder) && roomOf(to) !== roomOf(from))
+      .filter((to) => to.startsWith(folder) && partOf(to) !== partOf(from))
       .map((to) => [from, to]),
   );
   expect(inside.filter((file) => layerOf(file) < 0)).toEqual([]);
@@ -52,5 +76,7 @@ test("a server on stdio can answer before the app, or any of the console, has lo
       loaded.add(new URL(`${path}.ts`, `file:///${file}`).pathname.slice(1));
   }
   expect(loaded).toContain("tools/register.ts");
-  expect([...loaded].filter((file) => /^(app\/app|console|sources|lua\/pool|database)/.test(file))).toEqual([]);
+  expect([...loaded].filter((file) => /^(app\/app|console|sources|sql|engines|lua\/pool|database)/.test(file))).toEqual(
+    [],
+  );
 });

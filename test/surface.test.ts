@@ -3,26 +3,26 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { CLIENTS, connectClient, inProject, tidelock } from "./support/processes.js";
 
-test("exports", async () => {
+test("the package's exports are as released", async () => {
   const modules = {
     tidelock: await import("tidelock"),
     mcp: await import("tidelock/mcp"),
     harness: await import("tidelock/harness"),
   };
   const types = (file) =>
-    readFileSync(inProject(`dist/${file}.d.ts`), "utf8")
+    readFileSync(inProject(`src/${file}.ts`), "utf8")
       .match(/(?<=[{,] (type )?)\w+(?=,| \})/g)
       .sort();
   expect(Object.entries(modules).map(([name, module]) => [name, Object.keys(module).sort()])).toMatchSnapshot();
   expect(["index", "mcp", "harness/index"].map(types)).toMatchSnapshot();
 });
 
-test("tool schemas", async () => {
+test("the tools' schemas are as released", async () => {
   const { tools } = await (await connectClient(CLIENTS[1], { args: ["--demo"] })).client.listTools();
   expect(tools.map(({ name, inputSchema }) => ({ name, inputSchema }))).toMatchSnapshot();
 });
 
-test("commands and flags", async () => {
+test("the commands and flags are as released", async () => {
   const commands = [
     "serve",
     "eval",

@@ -6,9 +6,10 @@ import { DAY_MS } from "../base/time.js";
 import { validate } from "../base/validation.js";
 import { Catalog } from "../catalog/catalog.js";
 import { CallerDocs, type Library } from "../docs/docs.js";
+import { openDatabase } from "../engines/index.js";
 import { Pool } from "../lua/pool.js";
-import { RetryQueues } from "../run/lanes.js";
 import { NORMAL_RUN } from "../run/mode.js";
+import { RetryQueues } from "../run/retry-queues.js";
 import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
 import { type Config, configSchema } from "./config.js";
@@ -46,7 +47,10 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const release = async () => void (await Promise.all([pool.close(), sources.close(), store?.close()]));
   try {
     await sources.open();
-    if (settings.store) store = await (await import("../store/store.js")).Store.open(settings.store);
+    if (settings.store) {
+      const { Store } = await import("../store/store.js");
+      store = await Store.open((await openDatabase(settings.store, { mode: "create" })).database);
+    }
   } catch (error) {
     await release();
     throw error;

@@ -9,7 +9,7 @@ import { ConfigError, messageOf } from "../base/errors.js";
 import { type Fields, isRecord } from "../base/json.js";
 import { readTextFile } from "../base/text-file.js";
 import { validate } from "../base/validation.js";
-import { sqlitePath } from "../database/open.js";
+import { sqlitePath } from "../engines/index.js";
 import { type Config, configSchema } from "./config.js";
 
 const FILE_NAMES = ["yaml", "yml", "json", "config.ts", "config.mts", "config.js", "config.mjs"].map(

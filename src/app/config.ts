@@ -9,12 +9,13 @@ import type { Awaitable, Kind } from "../catalog/callable.js";
 import type { Identity } from "../catalog/caller.js";
 import { limitsSchema } from "../catalog/limits.js";
 import { functionSchema } from "../catalog/rules.js";
+import { databaseLocationSchema } from "../engines/index.js";
 import { LUA_GLOBALS, REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { CallRecord } from "../run/run.js";
 import { actionsLocationSchema, actionsSourceSchema } from "../sources/actions/define.js";
 import { mcpSourceSchema } from "../sources/mcp/config.js";
 import { httpUrlSchema, openApiSourceSchema } from "../sources/openapi/config.js";
-import { sqlSourceSchema } from "../sources/sql/config.js";
+import { sqlSourceSchema } from "../sql/config.js";
 
 /** One backend call, for `onCall`. It holds no input, no result and no credentials. */
 export interface CallEvent {
@@ -121,7 +122,11 @@ const shape = z.strictObject({
       z.string(),
       z.union(
         [
-          sqlSourceSchema.extend({ actions: actionsLocationSchema.optional() }),
+          z.strictObject({
+            sql: databaseLocationSchema,
+            ...sqlSourceSchema.shape,
+            actions: actionsLocationSchema.optional(),
+          }),
           openApiSourceSchema,
           mcpSourceSchema,
           actionsSourceSchema,

@@ -7,10 +7,10 @@ import { DRY_RUN } from "../run/mode.js";
 import { Run } from "../run/run.js";
 import type { WriteSummary } from "../run/transaction.js";
 import type { Approval } from "../store/approvals.js";
-import { RunExecutor } from "./conclusion.js";
 import type { Settings } from "./config.js";
 import type { LuaRuntime, PersistentVm, Task } from "./execution.js";
 import { type Listeners, Recorder } from "./recorder.js";
+import { RunExecutor } from "./run-executor.js";
 import type { RunService } from "./runs.js";
 
 export interface EvalOptions extends Caller {

@@ -6,16 +6,16 @@ import type { Limits } from "../catalog/limits.js";
 import type { Pool } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
 import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
-import type { Budget, VmHandle } from "../lua/seat.js";
+import type { Budget, VmHandle } from "../lua/vm-handle.js";
 import { encode } from "../lua/wire.js";
+import type { CallFrame } from "../run/call-frame.js";
 import { passGate } from "../run/gate.js";
-import type { RetryQueues } from "../run/lanes.js";
+import type { RetryQueues } from "../run/retry-queues.js";
 import type { Run } from "../run/run.js";
-import type { CallFrame } from "../run/site.js";
 import { ClockTape } from "../run/tape.js";
 import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
-import { outOfMemory, RequestHandler } from "./replies.js";
+import { outOfMemory, RequestHandler } from "./request-handler.js";
 
 export type Task =
   | { kind: "eval" | "check"; script: string; args?: unknown }

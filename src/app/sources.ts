@@ -4,9 +4,10 @@ import { memo } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import type { Callables, Source } from "../catalog/callable.js";
 import type { Database } from "../database/database.js";
-import { openDatabase, sqlitePath } from "../database/open.js";
-import type { SqlSourceConfig } from "../sources/sql/config.js";
-import type { SharedDatabaseState } from "../sources/sql/session/session.js";
+import type { DatabaseLocation } from "../engines/index.js";
+import { openDatabase, sqlitePath } from "../engines/index.js";
+import type { SqlSourceConfig } from "../sql/config.js";
+import type { SharedDatabaseState } from "../sql/transaction/unit-of-work.js";
 import type { Settings } from "./config.js";
 import { importModule } from "./config-file.js";
 
@@ -21,7 +22,7 @@ function allowsWrites({ allow, resources = {} }: SqlSourceConfig): boolean {
 export class Sources {
   readonly all: Source[] = [];
   /** Sources with the same location share one pool, and so one transaction in each script. */
-  private readonly databases = new Map<unknown, Promise<Database>>();
+  private readonly databases = new Map<unknown, ReturnType<typeof openDatabase>>();
   private readonly sharedStates = new Map<string, SharedDatabaseState>();
 
   constructor(
@@ -51,7 +52,7 @@ export class Sources {
   async close(): Promise<void> {
     await Promise.allSettled([
       ...this.all.map((source) => source.close?.()),
-      ...[...this.databases.values()].map(async (database) => (await database).close()),
+      ...[...this.databases.values()].map(async (opening) => (await opening).database.close()),
     ]);
   }
 
@@ -69,15 +70,15 @@ export class Sources {
     const taken = new Set(own ? (await own.callables({})).keys() : []);
     let tables: Callables = new Map();
     if ("sql" in config) {
-      const [database, { SqlSource }] = await Promise.all([
+      const [{ engine, database }, { SqlSource }] = await Promise.all([
         this.database(name, config),
-        import("../sources/sql/source.js"),
+        import("../sql/source.js"),
       ]);
       const sharedState = memo(this.sharedStates, database.identity, () => ({
         isChangeable: false,
         writers: new Set<Database>(),
       }));
-      const source = await SqlSource.open({ name, config, database, sharedState, logger, taken });
+      const source = await SqlSource.open({ name, config, engine, database, sharedState, logger, taken });
       tables = source.callables();
       all.push(source);
     }
@@ -90,9 +91,9 @@ export class Sources {
     all.push(own);
   }
 
-  private database(name: string, config: SqlSourceConfig): Promise<Database> {
+  private database(name: string, config: SqlSourceConfig & { sql: DatabaseLocation }) {
     const { sources, store, readOnly, limits } = this.settings;
-    const keyOf = (location: SqlSourceConfig["sql"]) => sqlitePath(location) ?? location;
+    const keyOf = (location: DatabaseLocation) => sqlitePath(location) ?? location;
     const key = keyOf(config.sql);
     if (store && sqlitePath(store) === key)
       throw new ConfigError(`store: it needs a file of its own, not that of the source ${quote(name)}.`);
@@ -101,7 +102,11 @@ export class Sources {
       Object.values(sources).some((each) => "sql" in each && keyOf(each.sql) === key && allowsWrites(each));
     const database =
       this.databases.get(key) ??
-      openDatabase(config.sql, writable ? "write" : "read", { poolSize: config.poolSize, timeoutMs: limits.timeoutMs });
+      openDatabase(config.sql, {
+        mode: writable ? "write" : "read",
+        poolSize: config.poolSize,
+        timeoutMs: limits.timeoutMs,
+      });
     this.databases.set(key, database);
     return database.catch((error: unknown) => {
       throw error instanceof ConfigError ? new ConfigError(`sources.${name}: ${error.message}`) : error;

@@ -4,7 +4,7 @@ import type { Caller } from "./caller.js";
 import type { RunTracker } from "./effects.js";
 import type { Limits } from "./limits.js";
 import type { CallScope } from "./participant.js";
-import type { ResourceInfo } from "./rights.js";
+import type { ResourceInfo } from "./permissions.js";
 import type { Rule } from "./rules.js";
 import type { Shape } from "./shape.js";
 

@@ -103,7 +103,7 @@ export class ShapeReader {
     return memo(this.shapes, schema, () => {
       const inner = this.read({ ...schema, readOnly: undefined });
       return Object.create(inner, {
-        facts: { value: { ...inner.keywords, readOnly: true }, enumerable: true },
+        keywords: { value: { ...inner.keywords, readOnly: true }, enumerable: true },
       }) as Shape;
     });
   }

@@ -7,7 +7,7 @@ import { compareText, namespaceOf } from "../base/names.js";
 import { formatList } from "../base/suggest.js";
 import { type Callable, isWrite, type Source } from "../catalog/callable.js";
 import type { Caller, Identity } from "../catalog/caller.js";
-import { causeOf } from "../sources/connecting.js";
+import { causeOf } from "../sources/background-loader.js";
 import { type CommonFlags, withApp } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 

@@ -1,5 +1,5 @@
 import { stringify } from "yaml";
-import type { RowShare, RuleEvaluation } from "../catalog/rights.js";
+import type { RowShare, RuleEvaluation } from "../catalog/permissions.js";
 
 /** One entry of a rule, as written in the configuration. */
 export interface Clause {

@@ -1,6 +1,6 @@
 // The driver interface that each engine implements: `Database`, `Connection`, `Cursor` and their errors.
 
-import { abortable, withTimeout } from "../base/waiting.js";
+import { abortable, withTimeout } from "../base/concurrency.js";
 import type { Sql } from "./sql.js";
 
 export type Row = unknown[];
@@ -56,8 +56,33 @@ export const waitToBegin =
     return abortable(lockTimeoutMs ? withTimeout(lockTimeoutMs, turn, impatient) : turn, signal);
   };
 
+/** `create` is for the store: it may create a file, and ignores a search path in the URL. */
+export type OpenMode = "read" | "write" | "create";
+
+export interface OpenOptions {
+  mode: OpenMode;
+  poolSize: number;
+  /** The longest that a script may run, and so the longest that a statement can be of use. */
+  timeoutMs: number;
+}
+
+/** What the store needs beyond standard SQL. */
+export interface StoreSupport {
+  /** A query that returns a row if the table exists. */
+  tableExists(name: string): Sql;
+  /** Takes an exclusive lock on a name, until the transaction ends. */
+  lock(query: Query, name: string): Promise<unknown>;
+  enableConcurrentReads?(): Promise<void>;
+}
+
+/** A connection pool. */
 export interface Database {
-  readonly dialect: "sqlite" | "postgres";
+  /** It is a local file, which a test can copy. */
+  readonly isFile: boolean;
+  /** After an error, even in a read, its transaction accepts only a rollback. */
+  readonly errorAbortsTransaction: boolean;
+  /** Absent if it cannot hold the store. */
+  readonly storeSupport?: StoreSupport;
   /** Identifies the physical database, whichever URL or role reaches it. */
   readonly identity: string;
   /** The schemas that the URL puts first in the search path. */

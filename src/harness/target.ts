@@ -12,8 +12,8 @@ import { ConfigError } from "../base/errors.js";
 import { validate } from "../base/validation.js";
 import { VERSION } from "../base/version.js";
 import type { Caller } from "../catalog/caller.js";
-import { openDatabase, sqlitePath } from "../database/open.js";
 import { sql } from "../database/sql.js";
+import { openDatabase, sqlitePath } from "../engines/index.js";
 import type { RunMode } from "../run/mode.js";
 import { NORMAL_RUN } from "../run/mode.js";
 import { tokenVerifier } from "../server/authenticate.js";
@@ -86,7 +86,7 @@ function remoteTarget(url: string, config: Config | undefined, options: TargetOp
 
 /** `VACUUM INTO` makes a whole copy even of a file that is in use. */
 async function copyDatabase(file: string, copy: string): Promise<string> {
-  const database = await openDatabase(file, "read");
+  const { database } = await openDatabase(file, { mode: "read" });
   await database.query(sql`VACUUM INTO ${copy}`).finally(() => database.close());
   return copy;
 }

@@ -1,7 +1,7 @@
 // Chooses the worker for a step.
 
 import { availableParallelism } from "node:os";
-import type { WorkerState } from "./seat.js";
+import type { WorkerState } from "./vm-handle.js";
 
 export const MAX_WORKERS = Math.max(32, availableParallelism() * 2);
 /** The main thread needs a core too. More workers than this are used only while some steps are slow. */

@@ -5,9 +5,9 @@ import { once } from "../base/memo.js";
 import type { Limits } from "../catalog/limits.js";
 import { BASE_WORKERS, chooseWorker, isLong, MAX_QUEUE_WAIT_MS, MAX_WORKERS } from "./placement.js";
 import type { Report, Snapshot, Step, StepResult } from "./protocol.js";
-import type { Job, VmHandle, WorkerState } from "./seat.js";
 import { SnapshotArena } from "./shared.js";
 import { type PoolSetup, Thread } from "./thread.js";
+import type { Job, VmHandle, WorkerState } from "./vm-handle.js";
 import { compileLua } from "./wasm.js";
 
 const TICK_MS = 10;

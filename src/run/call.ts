@@ -3,9 +3,9 @@ import { quote } from "../base/suggest.js";
 import type { Callable, CallContext, Page } from "../catalog/callable.js";
 import { type Effect, type OutdatedRead, overlaps, type ReadSet, type WriteSetEntry } from "../catalog/effects.js";
 import { RetryableConflict } from "../catalog/participant.js";
+import type { CallFrame, CallRequest } from "./call-frame.js";
 import { type Gated, gated } from "./effects.js";
 import type { CallRecord } from "./run.js";
-import type { CallFrame, CallRequest } from "./site.js";
 import type { Write } from "./transaction.js";
 
 /** A call that has passed the checks, and the context that its callable gets. */

@@ -4,10 +4,10 @@ import { quote } from "../base/suggest.js";
 import { type Callable, isWrite } from "../catalog/callable.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import { Call } from "./call.js";
+import type { CallFrame, CallRequest } from "./call-frame.js";
 import { readInside, writeInside } from "./inside.js";
 import { readOutside, writeOutside } from "./outside.js";
 import type { CallRecord } from "./run.js";
-import type { CallFrame, CallRequest } from "./site.js";
 
 const MAX_NESTING_DEPTH = 16;
 

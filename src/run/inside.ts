@@ -3,8 +3,8 @@
 import { digestOf } from "../base/json.js";
 import { overlaps, type ReadSet } from "../catalog/effects.js";
 import type { Call } from "./call.js";
+import type { ActionFrame } from "./call-frame.js";
 import type { Redo } from "./journal.js";
-import type { ActionFrame } from "./site.js";
 import type { Write } from "./transaction.js";
 
 export async function readInside(call: Call): Promise<unknown> {

@@ -1,5 +1,5 @@
+import { Mutex } from "../base/concurrency.js";
 import { CallError, type ErrorCode, fromInfo } from "../base/errors.js";
-import { Mutex } from "../base/waiting.js";
 import type { WriteSetEntry } from "../catalog/effects.js";
 import type { TransactionParticipant } from "../catalog/participant.js";
 import { RetryableConflict } from "../catalog/participant.js";

@@ -4,7 +4,7 @@ import type { Settings } from "../app/config.js";
 import { fetchWithProxy } from "../base/fetch.js";
 import { type Fields, isRecord } from "../base/json.js";
 import { formatList, quote } from "../base/suggest.js";
-import { causeOf } from "../sources/connecting.js";
+import { causeOf } from "../sources/background-loader.js";
 
 const FETCH_MS = 5000;
 

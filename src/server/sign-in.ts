@@ -3,7 +3,7 @@
 import type { Core } from "../app/core.js";
 import { CallError, internalError } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
-import { causeOf } from "../sources/connecting.js";
+import { causeOf } from "../sources/background-loader.js";
 import { authorizationServers, requestAuthenticator } from "./authenticate.js";
 import { refusal } from "./responses.js";
 import { MissingScopeError } from "./tokens.js";

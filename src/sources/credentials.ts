@@ -68,11 +68,11 @@ export class SecretPolicy {
   notes(sent: Sent[], hasToken: boolean): string[] {
     const namesOf = (isSecret: boolean) =>
       sent.filter((each) => this.isSecret(each) === isSecret).map(({ name }) => name);
-    const [struck, kept] = [[...namesOf(true), ...(hasToken ? ["the OAuth token"] : [])], namesOf(false)];
-    if (struck.length + kept.length === 0) return [];
+    const [redacted, kept] = [[...namesOf(true), ...(hasToken ? ["the OAuth token"] : [])], namesOf(false)];
+    if (redacted.length + kept.length === 0) return [];
     const advice = this.declared ? "" : " That goes by their names: set `secrets` to say exactly.";
     return [
-      `Struck from replies: ${formatList(struck) || "nothing"}.${kept.length ? ` Not struck: ${formatList(kept)}.` : ""}${advice}`,
+      `Redacted from replies: ${formatList(redacted) || "nothing"}.${kept.length ? ` Not redacted: ${formatList(kept)}.` : ""}${advice}`,
     ];
   }
 }

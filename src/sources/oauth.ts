@@ -7,7 +7,7 @@ import type { Logger } from "../base/logger.js";
 import { memo } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import type { Caller } from "../catalog/caller.js";
-import { causeOf } from "./connecting.js";
+import { causeOf } from "./background-loader.js";
 import { isHeaderValue, lacksCredentials } from "./credentials.js";
 
 export const oauthSchema = z

@@ -26,7 +26,7 @@ export const policyShape = {
   reads: z.array(z.string()).optional().describe("Names or globs that only read, whatever their method or annotation"),
   writes: z.array(z.string()).optional().describe("Names or globs that write"),
   paging: pagingSchema.optional(),
-  secrets: z.array(z.string()).optional().describe("The names of exactly those values that are struck from replies"),
+  secrets: z.array(z.string()).optional().describe("The names of exactly those values that are redacted from replies"),
   oauth: oauthSchema.optional(),
 };
 

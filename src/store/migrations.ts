@@ -1,4 +1,5 @@
 import { ConfigError } from "../base/errors.js";
+import type { StoreSupport } from "../database/database.js";
 import { type Database, inTransaction, type Query } from "../database/database.js";
 import { raw, sql } from "../database/sql.js";
 
@@ -21,12 +22,13 @@ const MIGRATIONS: string[][] = [
   ],
 ];
 
+export function storeSupportOf({ storeSupport }: Database): StoreSupport {
+  if (!storeSupport) throw new ConfigError("store: this kind of database cannot hold the store.");
+  return storeSupport;
+}
+
 async function versionOf(database: Database, query: Query): Promise<number> {
-  const exists =
-    database.dialect === "sqlite"
-      ? sql`SELECT 1 FROM sqlite_master WHERE name = 'tidelock_version'`
-      : sql`SELECT 1 FROM pg_tables WHERE tablename = 'tidelock_version' AND schemaname = current_schema()`;
-  if ((await query(exists)).length === 0) return 0;
+  if ((await query(storeSupportOf(database).tableExists("tidelock_version"))).length === 0) return 0;
   const version = Number((await query(sql`SELECT version FROM tidelock_version`))[0]?.[0]);
   if (version <= MIGRATIONS.length) return version;
   throw new ConfigError(
@@ -39,7 +41,7 @@ export async function migrate(database: Database): Promise<void> {
   if ((await versionOf(database, database.query)) === MIGRATIONS.length) return;
   await inTransaction(database, async (query) => {
     // Several replicas may start at once.
-    if (database.dialect === "postgres") await query(sql`SELECT pg_advisory_xact_lock(hashtext('tidelock_version'))`);
+    await storeSupportOf(database).lock(query, "tidelock_version");
     const version = await versionOf(database, query);
     if (version === 0) {
       await query(sql`CREATE TABLE tidelock_version (version INTEGER NOT NULL)`);

@@ -8,7 +8,7 @@ import type { Callable, CallContext, Kind, Source } from "../catalog/callable.js
 import { anyVisible } from "../catalog/catalog.js";
 import { parseZodInput, shapeOfZod } from "../catalog/zod.js";
 import type { Database } from "../database/database.js";
-import { KeyValueTransaction, STORE } from "./shelves.js";
+import { KeyValueTransaction, STORE } from "./key-values.js";
 
 interface Definition<Input extends z.ZodType> {
   kind: Kind;

@@ -4,13 +4,11 @@ import { ConfigError, messageOf } from "../base/errors.js";
 import type { Source } from "../catalog/callable.js";
 import { type Caller, isInScope, ownerOf } from "../catalog/caller.js";
 import type { Database } from "../database/database.js";
-import { openDatabase } from "../database/open.js";
-import { SqliteDatabase } from "../database/sqlite.js";
 import { StoredApprovals } from "./approvals.js";
 import { unpack } from "./codec.js";
-import { migrate } from "./migrations.js";
+import { readNamespace } from "./key-values.js";
+import { migrate, storeSupportOf } from "./migrations.js";
 import { RunLog } from "./run-log.js";
-import { readNamespace } from "./shelves.js";
 import { type SavedScriptContent, storeSources } from "./sources.js";
 
 /** What outlasts a script: the run log, approvals, state and saved scripts. */
@@ -23,12 +21,12 @@ export class Store {
     this.approvals = new StoredApprovals(database);
   }
 
-  static async open(location: string): Promise<Store> {
-    const database = await openDatabase(location, "create");
+  /** Migrates the database, and takes ownership of it. */
+  static async open(database: Database): Promise<Store> {
     try {
       await migrate(database);
-      // Only now, so that a store from a newer release is not touched.
-      if (database instanceof SqliteDatabase) await database.useWriteAheadLog();
+      // Only after the version check, so that a store from a newer release is not touched.
+      await storeSupportOf(database).enableConcurrentReads?.();
       return new Store(database);
     } catch (error) {
       await database.close();

@@ -12,11 +12,9 @@ test("globals last, and can be read, set and called by path", async () => {
     "function bot.add(a, b) table.insert(bot.items, a) return #bot.items, b == nil, t.whoami() end function top() end",
   );
   expect((await session.call("bot.add", 5, null)).result).toEqual([3, true, 7]);
-  expect([await session.get("bot.items.3"), await session.get("no.such.path"), await session.functions()]).toEqual([
-    5,
-    undefined,
-    ["bot.add", "top"],
-  ]);
+  expect(await session.get("bot.items.3")).toBe(5);
+  expect(await session.get("no.such.path")).toBe(undefined);
+  expect(await session.functions()).toEqual(["bot.add", "top"]);
   await expect(session.get("top")).rejects.toMatchObject({ code: "invalid_result" });
   expect((await app.eval("bot")).error.message).toContain("Undefined global");
 });
@@ -27,7 +25,8 @@ test("a fork goes its own way", async () => {
   const fork = session.fork();
   await Promise.all([session.eval("n = n + 1"), fork.eval("n = n + 10")]);
   await session.close();
-  expect([(await session.eval("n")).error.code, await fork.get("n")]).toEqual(["cancelled", 11]);
+  expect((await session.eval("n")).error.code).toBe("cancelled");
+  expect(await fork.get("n")).toBe(11);
 });
 
 test("the gate and the limits hold, and a failed use leaves the VM as it was", async () => {

@@ -49,7 +49,7 @@ test("check says why a caller has less than they might expect", async () => {
   expect(stdout).toContain("db.task.create will fail: `title` is required");
 });
 
-test("docs and check", async () => {
+test("`docs` lists, searches and suggests names, and `check` describes the caller without their secrets", async () => {
   expect((await tidelock(["docs", "--db", sql])).stdout).toContain("- `db.task.read`");
   expect((await tidelock(["docs", "--db", sql, "--search", "salery"])).stdout).toMatch(/^- `db\.member/);
   expect(await tidelock(["docs", "db.tsak", "--db", sql])).toMatchObject({
@@ -98,9 +98,9 @@ describe("bad input names its cause, with no stack trace", () => {
     ["serve --demo --http abc", "whole number"],
     ["runs list --demo", "store"],
     ["evl", "Did you mean eval?"],
-  ])("%s", async (command, cause) => {
+  ])("`tidelock %s` exits with 2 and names the cause", async (command, cause) => {
     const { code, stdout, stderr } = await tidelock(command.split(" "), { cwd });
-    expect([code, stdout, stderr]).toEqual([2, "", expect.stringContaining(cause)]);
+    expect({ code, stdout, stderr }).toEqual({ code: 2, stdout: "", stderr: expect.stringContaining(cause) });
     expect(stderr).not.toMatch(/\n\s+at |s3cret/);
     expect(existsSync(join(cwd, "typo.db"))).toBe(false);
   });
@@ -130,7 +130,7 @@ describe("configuration", () => {
     [{ sources: { db: { sql } }, auth: { jwt: { secret: "x" } } }, /must say what it allows/],
     [{ sources: { db: { sql } }, store: sql }, /a file of its own/],
     [{ limits: { cpuMs: "5" } }, /limits\.cpuMs/],
-  ])("%j is refused", async (config, message) => {
+  ])("the configuration %j is refused with its cause", async (config, message) => {
     await expect(createApp(config)).rejects.toThrow(message);
   });
 

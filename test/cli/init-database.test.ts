@@ -79,7 +79,7 @@ describeEngines("on %s", async (dialect) => {
   });
 });
 
-testPostgres("on a database with policies, platform tables and a zone of its own", async () => {
+testPostgres("init proposes a session and a time zone, and leaves out a platform's own tables", async () => {
   const database = await createDatabase(
     "postgres",
     `CREATE SCHEMA auth; CREATE TABLE auth.users (id uuid PRIMARY KEY, encrypted_password text);
@@ -100,10 +100,8 @@ testPostgres("on a database with policies, platform tables and a zone of its own
   ])
     expect(stdout).toContain(warning);
   const { source } = await initialized(database.url);
-  expect([source.session, Object.keys(source.resources)]).toEqual([
-    { role: role.name, settings: { "request.jwt.claims": "$actor" } },
-    ["todo"],
-  ]);
+  expect(source.session).toEqual({ role: role.name, settings: { "request.jwt.claims": "$actor" } });
+  expect(Object.keys(source.resources)).toEqual(["todo"]);
   const script = 'db.todo.read({ filter = { made = { gt = ago(1, "hour") } }, operation = { "list", "id" } })';
   expect(await resultOf(await startApp({ sources: { db: source } }), script, { actor: { id: "ann" } })).toEqual([1]);
 });

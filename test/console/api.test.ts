@@ -85,7 +85,8 @@ describeEngines("on %s", (dialect) => {
       status: "succeeded",
       after: { id, startedAt: Date.parse(startedAt) },
     });
-    expect([first.hasMore, second.hasMore]).toEqual([true, false]);
+    expect(first.hasMore).toBe(true);
+    expect(second.hasMore).toBe(false);
     expect([...first.runs, ...second.runs]).toHaveLength(80);
     expect(new Set([...first.runs, ...second.runs].map((run) => run.id)).size).toBe(80);
     expect((await shop.ask("runs", { status: "declined" })).runs).toMatchObject([{ actor: "1" }]);

@@ -104,14 +104,14 @@ test("no credential of the configuration is in any answer", async () => {
 
 test("a port that is taken is named, and Ctrl-C ends it well", async () => {
   const { code, stderr } = await tidelock(["console", "--demo", "--port", demo.url.port]);
-  expect([code, stderr]).toEqual([2, expect.stringContaining("the port is in use")]);
+  expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining("the port is in use") });
   const { child, exited, token } = await startConsole(["--demo"]);
   expect(token).not.toBe(demo.token);
   child.kill("SIGINT");
   expect((await exited)[0]).toBe(0);
 });
 
-test("it adds less than 1 MB to the package", () => {
+test("the console adds less than 1 MB to the package", () => {
   const files = readdirSync(inProject("dist/console"), { recursive: true }).map((name) => `dist/console/${name}`);
   expect([...files, "docs/console.png"].reduce((sum, file) => sum + statSync(inProject(file)).size, 0)).toBeLessThan(
     1e6,

@@ -143,7 +143,7 @@ async function chinookSuite(dialect, line) {
     args: ["--db", dialect === "sqlite" ? file.name : (await chinookOnPostgres()).url],
   });
 
-  test.each(QUESTIONS)("%s", async (script, sql) => {
+  test.each(QUESTIONS)("a script answers the question: %s", async (script, sql) => {
     const { result, error } = await client.eval(script);
     expect(error).toBeUndefined();
     expect(rounded(result)).toBe(rounded(file.prepare(sql).raw().all()));

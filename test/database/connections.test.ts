@@ -18,7 +18,8 @@ test.each([
   ["postgres://ann:pa%23ss@127.0.0.1:1,127.0.0.1:2/shop", "Use postgres://ann:***@127.0.0.1:1/shop"],
 ])("%s is answered with what to write, and without its password", async (location, advice) => {
   const message = await refusalOf(location);
-  expect([message.includes(advice), /pa(#|%23)ss/.test(message)], message).toEqual([true, false]);
+  expect(message.includes(advice), message).toBe(true);
+  expect(/pa(#|%23)ss/.test(message), message).toBe(false);
 });
 
 test("Prisma's URL of a SQLite file works", async () => {

@@ -35,9 +35,11 @@ testEngines("on %s, scenarios leave the database and each other alone", async (d
     passed: 2,
     scenarios: [{ calls: 2, failures: [] }, { failures: [] }],
   });
-  expect([await rowsIn(database), run.mock.calls]).toEqual([5, []]);
+  expect(await rowsIn(database)).toBe(5);
+  expect(run.mock.calls).toEqual([]);
   await runScenarios(scenarios, { config, allowWrites: true });
-  expect([await rowsIn(database), run.mock.calls.length]).toEqual([isCopy ? 5 : 6, isCopy ? 1 : 0]);
+  expect(await rowsIn(database)).toEqual(isCopy ? 5 : 6);
+  expect(run.mock.calls.length).toEqual(isCopy ? 1 : 0);
 });
 
 test("failures are readable, and reach the reports", async () => {
@@ -69,7 +71,7 @@ test.each([
   [[{ name: "a", steps: [{ script: "1" }] }], "steps[0].expect: is required"],
   [[scenario("a", ["1", {}])], "needs `result`"],
   [[scenario("a", ["1", { reslt: 1 }])], "Did you mean `result`"],
-])("%j is an error", async (scenarios, message) => {
+])("the scenario file %j is a usage error", async (scenarios, message) => {
   expect(await tidelock(["test", "s.json"], { cwd: folderWith({}, scenarios) })).toMatchObject({
     code: 2,
     stderr: expect.stringContaining(message),

@@ -23,7 +23,9 @@ test.each([
   ],
   ["select(2, pcall(setmetatable({}, { __call = function(_, n) return n end }), 7))", 7],
   ["tostring(os.difftime(10, 4))", "6.0"],
-])("E11: %s", async (script, expected) => expect(await resultOf(app, script)).toEqual(expected));
+])("plain Lua and the sandbox agree on %s", async (script, expected) =>
+  expect(await resultOf(app, script)).toEqual(expected),
+);
 
 test("large replies are collected long before memory is full, and leave the collector as it was", async () => {
   const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, text: `row ${id}`.padEnd(60) }));

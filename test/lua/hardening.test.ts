@@ -60,7 +60,7 @@ describe("a hostile script ends in the right error, and the next is clean", () =
       [small, "setmetatable(_G, nil)", "runtime_error"],
       [small, "t.echo = 1", "runtime_error"],
     ].map(([app, script, code]) => [script.slice(0, 90), code, app, script]),
-  )("%s → %s", async (_, code, app, script) => {
+  )("the hostile script %s ends in %s", async (_, code, app, script) => {
     expect((await errorOf(app, script.startsWith("\x1b") ? script : `mark = 1 ${script}`)).code).toBe(code);
     expect(await resultOf(app, IS_CLEAN)).toBe(true);
   });

@@ -92,7 +92,7 @@ describe("results", () => {
     ["return require('text.shout')('hi')", "HI"],
     ["x = 1; x = nil; return x == nil", true],
     ["return t:echo({ v = 1 })", 1],
-  ])("%s", async (script, expected) => {
+  ])("the result of %s leaves the VM exactly", async (script, expected) => {
     expect(await resultOf(app, script)).toEqual(expected);
   });
 
@@ -125,7 +125,7 @@ describe("calls look synchronous", () => {
     ["gsub", "return (('ab'):gsub('.', function(c) return t.echo({ v = c .. c }) end))", "aabb"],
     ["__index", "return setmetatable({}, { __index = function(_, k) return t.echo({ v = k }) end }).x", "x"],
     ["each", "local n = 0 for v in each(t.echo, { v = { 1, 2 } }) do n = n + v end return n", 3],
-  ])("in %s", async (_, script, expected) => {
+  ])("a backend can be called in %s", async (_, script, expected) => {
     expect(await resultOf(app, script)).toEqual(expected);
   });
 
@@ -133,7 +133,7 @@ describe("calls look synchronous", () => {
     "return tostring(setmetatable({}, { __tostring = function() return t.echo({ v = 'x' }) end }))",
     "return xpcall(error, function() return t.echo({ v = 1 }) end)",
     "return tostring(setmetatable({}, { __tostring = function() return coroutine.wrap(t.echo.x and function() return t.echo({ v = 'x' }) end)() end }))",
-  ])("and say where they cannot wait: %s", async (script) => {
+  ])("a call where Lua cannot yield says so: %s", async (script) => {
     expect((await errorOf(app, script)).message).toContain("cannot wait");
   });
 });
@@ -146,7 +146,7 @@ describe("assert", () => {
     expect(await resultOf(app, "local function f() return assert(t.echo({ v = false })) end return f()")).toBe(false);
   });
 
-  test("is otherwise Lua's own", async () => {
+  test("assert behaves as Lua's own for values that are not a call's result", async () => {
     expect(await resultOf(app, "return select('#', assert(1, nil, 3))")).toBe(3);
     expect(await errorOf(app, "local v = t.echo({ v = false })\nassert(v)")).toMatchObject({
       message: "assertion failed!",
@@ -184,9 +184,9 @@ describe("errors", () => {
     ["return require('../secret')", "runtime_error", 1, "no module"],
     ["return require('loop')", "runtime_error", 1, "requires itself"],
     ["return t.sneaky()", "read_only", 1, "may only read"],
-  ])("%s", async (script, code, line, text) => {
+  ])("the script %s fails with its code and line", async (script, code, line, text) => {
     const error = await errorOf(app, script, { actor: { id: 1 } });
-    expect([error.code, error.line]).toEqual([code, line]);
+    expect({ code: error.code, line: error.line }).toEqual({ code, line });
     expect(error.message).toContain(text);
   });
 
@@ -241,7 +241,7 @@ describe("parallel", () => {
     expect(overlap.most).toBe(4);
   });
 
-  test("nests, and gives the first failure", async () => {
+  test("parallel can be nested, and returns the first failure", async () => {
     const nested =
       "return parallel({ function() return parallel({ { v = 1 }, { v = 2 } }, t.echo) end, function() end })";
     expect(await resultOf(app, nested)).toEqual([[1, 2], null]);
@@ -263,7 +263,7 @@ describe("dates", () => {
     ['os.date("!%F %T %a %b %j %V", 1735603200)', "2024-12-31 00:00:00 Tue Dec 366 01"],
     ['os.date("*t", 0).wday', 5],
     ["today() == now():sub(1, 10)", true],
-  ])("%s", async (script, expected) => {
+  ])("the date expression %s has the right value", async (script, expected) => {
     expect(await resultOf(app, script)).toBe(expected);
   });
 });

@@ -23,8 +23,9 @@ describe.skipIf(process.platform === "win32")("commands print what the page says
     for (const { command, printed, promised } of commands) expect.soft(printed, command).toMatch(promised);
   }
 
-  test.each(PAGES.filter((page) => page !== POLICIES && textOf(page).includes("```console")))("%s", (page) =>
-    expectPromises(textOf(page)),
+  test.each(PAGES.filter((page) => page !== POLICIES && textOf(page).includes("```console")))(
+    "the commands of %s print what it shows",
+    (page) => expectPromises(textOf(page)),
   );
 
   testPostgres(POLICIES, async () => {

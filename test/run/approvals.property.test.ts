@@ -137,7 +137,8 @@ describeEngines("on %s", { timeout }, (dialect) => {
       await vacuum();
       let [answer, approved] = [await app.eval(SCRIPT, { ...ME, args: { steps } }), []];
       for (let round = 0; answer.error?.code === "approval_required"; round++) {
-        expect([round < 30, await readAudit(database)]).toEqual([true, []]);
+        expect(round < 30).toBe(true);
+        expect(await readAudit(database)).toEqual([]);
         await database.run(`${meanwhile[round]?.join(";") || "SELECT 1"}; DELETE FROM audit`);
         approved = answer.error.pending;
         askedAgain += Math.min(round, 1);

@@ -81,17 +81,21 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
   test("a GET that `approve` names is not sent unasked", async () => {
     const question = await ask("api.x.dump()");
     expect(sent()).toEqual([]);
-    expect([await approveAndResume(question), sent()]).toEqual([{ result: { receipt: 1 } }, ["/dump "]]);
+    expect(await approveAndResume(question)).toEqual({ result: { receipt: 1 } });
+    expect(sent()).toEqual(["/dump "]);
   });
 
-  test("declining changes nothing", async () => {
+  test("a declined run changes nothing", async () => {
     const { run, pending } = await ask(
       "db.bill.create({}) db.line.create({ note = 'a' }) pcall(api.x.notify, { body = 1 })",
     );
     await app.runs.decline(run);
     expect((await app.resume(run, ANN)).error.code).toBe("approval_declined");
     await expect(app.runs.approve(run)).rejects.toThrow("declined");
-    expect([pending.length, await lines(), await database.rows("SELECT * FROM bill"), sent()]).toEqual([1, [], [], []]);
+    expect(pending.length).toBe(1);
+    expect(await lines()).toEqual([]);
+    expect(await database.rows("SELECT * FROM bill")).toEqual([]);
+    expect(sent()).toEqual([]);
   });
 
   test("an approval is used once, by its caller, with the rights that they then have", async () => {
@@ -125,9 +129,9 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
     );
     await resultOf(app, "db.bill.create({ amount = 5 })", ANN);
     const { result } = await approveAndResume(question);
-    expect([sent(), await database.rows("SELECT bill_id, amount FROM line JOIN bill ON bill.id = bill_id")]).toEqual([
-      [`/pay {"bill":${result}}`],
-      [[result, null]],
+    expect(sent()).toEqual([`/pay {"bill":${result}}`]);
+    expect(await database.rows("SELECT bill_id, amount FROM line JOIN bill ON bill.id = bill_id")).toEqual([
+      [result, null],
     ]);
   });
 
@@ -140,7 +144,8 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
     const question = await ask(`local id = db.bill.create({}).id assert(${gated})`);
     await resultOf(app, `db.bill.create({ id = ${next} })`, ANN);
     expect((await approveAndResume(question)).error.code).toBe("approval_required");
-    expect([sent(), await lines()]).toEqual([[], [null, null]]);
+    expect(sent()).toEqual([]);
+    expect(await lines()).toEqual([null, null]);
   });
 
   test("an outside system never holds the wrong key", async () => {
@@ -151,7 +156,11 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
     const { result, error } = await approveAndResume(question);
     // PostgreSQL never hands a key out twice, so the row gets it again. SQLite has given it away.
     if (kind === "postgres") expect(sent()).toEqual([`/notify ${result}`]);
-    else expect([error.code, sent().length, await lines()]).toEqual(["conflict", 1, []]);
+    else {
+      expect(error.code).toBe("conflict");
+      expect(sent().length).toBe(1);
+      expect(await lines()).toEqual([]);
+    }
   });
 
   test("a gated call that now differs asks again; a journalled one fails the run", async () => {
@@ -165,7 +174,8 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
       writes: [{ call: "api.x.notify", count: 1, status: "committed" }],
     });
     await approveAndResume(again);
-    expect([await lines(), sent()]).toEqual([["11"], ["/notify 10"]]);
+    expect(await lines()).toEqual(["11"]);
+    expect(sent()).toEqual(["/notify 10"]);
   });
 
   test("a cascade into a gated resource asks, and an undone write does not", async () => {
@@ -181,12 +191,13 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
     const question = await ask("t.book({ path = 'db.line.create', input = { note = 'inner' } })");
     expect(await lines()).toEqual([]);
     await approveAndResume(question);
-    expect([await lines(), actionRuns]).toEqual([["inner"], 1]);
+    expect(await lines()).toEqual(["inner"]);
+    expect(actionRuns).toBe(1);
     expect((await errorOf(app, "t.book({ path = 'api.x.pay', input = { body = 1 } })", ANN)).code).toBe("forbidden");
     expect(sent()).toEqual([]);
   });
 
-  test("an approval expires", async () => {
+  test("a run that waits too long cannot be approved", async () => {
     const hasty = await startApp({ ...config, runs: { approvalMinutes: 1 / 600 } });
     const { run } = await ask("db.line.create({})", hasty);
     await sleep(150);
@@ -214,7 +225,8 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
       code: 0,
       stdout: expect.stringContaining('db.line.create {"note":1}'),
     });
-    expect([(await (await startApp(config)).resume(run, ANN)).result, sent()]).toEqual(["1", ["/notify 1"]]);
+    expect((await (await startApp(config)).resume(run, ANN)).result).toBe("1");
+    expect(sent()).toEqual(["/notify 1"]);
     const { status, calls } = JSON.parse((await tidelock(["runs", "show", run, "--json", ...flags])).stdout);
     expect([status, ...calls.map((call) => `${call.decision} ${call.status}`)]).toEqual([
       "succeeded",

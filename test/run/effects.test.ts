@@ -91,16 +91,14 @@ describeEngines("on %s, an approval is an ordered list of effects", async (diale
     ["reordered", `${IF_FLAG} ${set(1, 9999)} ${set(1, 100)} else ${set(1, 100)} ${set(1, 9999)} end`, 2],
     ["reordered on different rows", `${IF_FLAG} ${set(1, 1)} ${set(2, 2)} else ${set(2, 2)} ${set(1, 1)} end`, 2],
     ["fewer before a payment", `${IF_FLAG} ${set(1, 0)} end t.pay(5)`, 1],
-  ])("it asks again when they are %s", async (_, script, count) => {
+  ])("a run asks again when its gated writes are %s", async (_, script, count) => {
     const question = await ask(script);
     await database.run("UPDATE flag SET n = 1 WHERE id = 1");
     const { error } = await approve(question);
-    expect([error.code, error.pending.length, await balances(), calls]).toEqual([
-      "approval_required",
-      count,
-      [50, 50],
-      [],
-    ]);
+    expect(error.code).toBe("approval_required");
+    expect(error.pending.length).toEqual(count);
+    expect(await balances()).toEqual([50, 50]);
+    expect(calls).toEqual([]);
     expect((await approve(error)).error).toBeUndefined();
   });
 
@@ -109,7 +107,7 @@ describeEngines("on %s, an approval is an ordered list of effects", async (diale
     ["a row that it deletes", "db.account.delete({ id = 2 })", "UPDATE account SET memo = 'new'"],
     ["the rows of a cascade", "db.bill.delete({ id = 1 })", "UPDATE line SET bill_id = 3 - bill_id WHERE id < 9"],
     ["a cascade that is shown with its cause", "db.account.delete({ id = 1 })", "INSERT INTO tag VALUES (2, 1)"],
-  ])("it asks again after a change to %s", async (_, script, change) => {
+  ])("a run asks again after a change to %s", async (_, script, change) => {
     const question = await ask(script);
     await database.run(change);
     const { error } = await approve(question);
@@ -117,10 +115,11 @@ describeEngines("on %s, an approval is an ordered list of effects", async (diale
     expect(error.pending).not.toEqual(question.pending);
   });
 
-  test("but not after a change to what it neither shows nor overwrites", async () => {
+  test("a run does not ask again after a change to what it neither shows nor overwrites", async () => {
     const question = await ask(set(1, 0));
     await database.run("UPDATE account SET memo = 'new', pin = 'other'");
-    expect([(await approve(question)).error, await balances()]).toEqual([undefined, [0, 50]]);
+    expect((await approve(question)).error).toBe(undefined);
+    expect(await balances()).toEqual([0, 50]);
   });
 
   test("a script that now has nothing to commit just ends", async () => {
@@ -145,9 +144,13 @@ describeEngines("on %s, an approval is an ordered list of effects", async (diale
     const question = await ask(
       `local sum = 0 for n in each(t.export, { all = true }) do sum = sum + n end ${set(1, "sum")}`,
     );
-    expect([question.pending, calls]).toEqual([[{ call: "t.export", input: { all: true } }], []]);
+    expect({ pending: question.pending, calls }).toEqual({
+      pending: [{ call: "t.export", input: { all: true } }],
+      calls: [],
+    });
     expect((await approve((await approve(question)).error)).error).toBeUndefined();
-    expect([calls.length, await balances()]).toEqual([1, [3, 50]]);
+    expect(calls.length).toBe(1);
+    expect(await balances()).toEqual([3, 50]);
     expect((await errorOf(app, "t.export()", { dryRun: true })).message).toContain("approval");
     await resultOf(app, "t.report()");
   });
@@ -208,7 +211,7 @@ describeEngines("on %s, an unapproved write gives no rights", async (dialect) =>
     "db.invite.create({ team_id = 1 }) seen = db.doc.read()",
     "db.ban.delete({ id = 1 }) seen = db.wiki.read()",
     "seen = db.team.update({ id = 1, owner = 1 })",
-  ])("%s", async (body) => {
+  ])("the script sees nothing hidden after %s", async (body) => {
     for (const script of [
       `local seen transaction(function() ${body} error("undo") end) return seen`,
       `local seen ${body} db.team.create({ code = json.encode(seen) })`,

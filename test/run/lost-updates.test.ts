@@ -84,10 +84,14 @@ describeEngines("on %s", async (dialect) => {
     expect(await stored()).toBe(2);
   });
 
-  test.runIf(dialect === "postgres")("also when the other source has a transaction of its own", async () => {
-    await resultOf(app, `twin.note.create({}) local n = twin.counter.get({ id = 1 }).n db.meddle() ${TAKE}`);
-    expect([await stored(), await database.rows("SELECT count(*) FROM note")]).toEqual([2, [[1]]]);
-  });
+  test.runIf(dialect === "postgres")(
+    "no update is lost when another source on the same database has its own transaction",
+    async () => {
+      await resultOf(app, `twin.note.create({}) local n = twin.counter.get({ id = 1 }).n db.meddle() ${TAKE}`);
+      expect(await stored()).toBe(2);
+      expect(await database.rows("SELECT count(*) FROM note")).toEqual([[1]]);
+    },
+  );
 
   test("a row that changes and changes back between two reads", async () => {
     await resultOf(app, `db.counter.get({ id = 1 }) db.meddle() ${GET} db.meddle("UPDATE counter SET n = 10") ${TAKE}`);
@@ -98,7 +102,9 @@ describeEngines("on %s", async (dialect) => {
     const answer = await app.eval(
       `${GET} print(n) local look = db.look() db.mail({ os.clock(), math.random(1000000), look }) db.meddle() ${TAKE}`,
     );
-    expect([mails.length, looks, await stored()]).toEqual([1, 1, 2]);
+    expect(mails.length).toBe(1);
+    expect(looks).toBe(1);
+    expect(await stored()).toBe(2);
     expect(answer).toEqual({
       output: ["3"],
       writes: ["db.mail", "db.counter.update"].map((call) => ({ call, count: 1, status: "committed" })),
@@ -107,12 +113,15 @@ describeEngines("on %s", async (dialect) => {
 
   test("pcall cannot keep a script on its outdated path", async () => {
     await resultOf(app, `${GET} db.meddle() if not pcall(function() ${TAKE} end) then db.mail("failed") end`);
-    expect([mails, await stored()]).toEqual([[], 2]);
+    expect(mails).toEqual([]);
+    expect(await stored()).toBe(2);
   });
 
   test("an outside write that would now differ is a conflict, and no retry is advised", async () => {
     const { error, writes } = await app.eval(`${GET} db.mail(n) db.meddle() ${TAKE}`);
-    expect([error.code, mails, await stored()]).toEqual(["conflict", [10], 3]);
+    expect(error.code).toBe("conflict");
+    expect(mails).toEqual([10]);
+    expect(await stored()).toBe(3);
     expect(error.message).toContain("Do not send the same script again");
     expect(writes).toEqual([{ call: "db.mail", count: 1, status: "committed" }]);
   });
@@ -121,7 +130,8 @@ describeEngines("on %s", async (dialect) => {
     "mailing %s of a busy table does not stop a write to another",
     async (count) => {
       await resultOf(app, `db.mail(${count}) db.meddle("INSERT INTO busy VALUES (1)") ${GET} ${TAKE}`);
-      expect([mails, await stored()]).toEqual([[0], 9]);
+      expect(mails).toEqual([0]);
+      expect(await stored()).toBe(9);
     },
   );
 
@@ -199,7 +209,8 @@ describeEngines("on %s", async (dialect) => {
   });
 
   test("a write action cannot run again, so its own outdated read is a conflict", async () => {
-    expect([(await errorOf(app, "assert(db.bump_slowly())")).code, await stored()]).toEqual(["conflict", 3]);
+    expect((await errorOf(app, "assert(db.bump_slowly())")).code).toBe("conflict");
+    expect(await stored()).toBe(3);
   });
 
   test("an action that reads back a row that it made can be resumed", async () => {
@@ -215,6 +226,7 @@ describeEngines("on %s", async (dialect) => {
       await errorOf(app, "db.bump() db.confirm()"),
     ];
     expect((await resume(first)).error).toBeUndefined();
-    expect([(await resume(second)).error.code, await stored()]).toEqual(["conflict", 11]);
+    expect((await resume(second)).error.code).toBe("conflict");
+    expect(await stored()).toBe(11);
   });
 });

@@ -53,7 +53,7 @@ test("more questions than a 2026 client takes in one call go on in the next", as
   const { url } = await start();
   const client = await connectClient(CLIENTS[2], { url, onQuestion: () => ({ action: "accept", content: {} }) });
   const { error, writes } = await client.eval("for i = 1, 12 do assert(t.pay({ i = i })) end");
-  expect([error.code, writes[0].count]).toEqual(["approval_required", 8]);
+  expect({ code: error.code, count: writes[0].count }).toEqual({ code: "approval_required", count: 8 });
   expect(await client.eval(undefined, { resume: error.run })).toEqual({
     writes: [{ call: "t.pay", count: 12, status: "committed" }],
   });

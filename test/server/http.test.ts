@@ -106,10 +106,8 @@ describe("JWTs from a JWKS server", async () => {
     ],
   ])("a token that is %s is refused", async (_, make) => {
     const response = await post(INITIALIZE, bearer(await make()));
-    expect([response.status, response.headers.get("www-authenticate")]).toEqual([
-      401,
-      expect.stringContaining('error="invalid_token"'),
-    ]);
+    expect(response.status).toBe(401);
+    expect(response.headers.get("www-authenticate")).toEqual(expect.stringContaining('error="invalid_token"'));
   });
 
   test("the challenge leads to the authorization server", async () => {
@@ -148,7 +146,7 @@ describe("guards", () => {
   };
   const [ann, bo] = [{ "x-user": "ann" }, { "x-user": "bo" }];
 
-  test("API keys, statelessly", async () => {
+  test("API keys authenticate each request without a session", async () => {
     const apiKeys = [{ sha256: createHash("sha256").update("key").digest("hex"), actor: { id: 3 } }];
     const { post } = await handlerFor({ auth: { apiKeys }, http: { sessions: false } });
     expect((await answerIn(await post(evalOf("t.whoami()"), bearer("key")))).result).toEqual({ id: 3 });
@@ -174,7 +172,8 @@ describe("guards", () => {
     const { post } = await handlerFor({ auth: byHeader, limits: { requestsPerMinute: 2 } });
     await Promise.all([post(INITIALIZE, ann), post(INITIALIZE, ann)]);
     const refused = await post(INITIALIZE, ann);
-    expect([refused.status, Number(refused.headers.get("retry-after")) > 0]).toEqual([429, true]);
+    expect(refused.status).toBe(429);
+    expect(Number(refused.headers.get("retry-after")) > 0).toBe(true);
     expect((await post(INITIALIZE, bo)).status).toBe(200);
   });
 
@@ -198,10 +197,8 @@ describe("guards", () => {
     const running = post(evalOf("t.wait() return 'done'"), await open(ann)).then(answerIn);
     await gate.reached;
     const closing = handler.close();
-    expect([
-      (await post(INITIALIZE, bo)).status,
-      (await handler(new Request("http://10.0.0.1/healthz"))).status,
-    ]).toEqual([503, 503]);
+    expect((await post(INITIALIZE, bo)).status).toBe(503);
+    expect((await handler(new Request("http://10.0.0.1/healthz"))).status).toBe(503);
     gate.release();
     await closing;
     expect(await running).toEqual({ result: "done" });
@@ -279,7 +276,7 @@ describe("tidelock serve --http", async () => {
     expect(await server.exited).toEqual([0, null]);
   });
 
-  test("it does not start beyond loopback without auth", async () => {
+  test("the server does not listen beyond loopback without auth", async () => {
     expect(await tidelock(["serve", "--demo", "--http", "0", "--host", "0.0.0.0"])).toMatchObject({
       code: 2,
       stderr: expect.stringContaining("needs `auth`"),
@@ -296,13 +293,13 @@ describe("the official conformance suite", async () => {
     "logging-set-level",
     "server-sse-multiple-streams",
     "dns-rebinding-protection",
-  ])("%s", async (scenario) => {
+  ])("the conformance scenario %s passes", async (scenario) => {
     const { code, stdout } = await run(
       process.execPath,
       [binOf("@modelcontextprotocol/conformance"), "server", "--url", url, "--scenario", scenario],
       { cwd: tempFolder() },
     );
-    expect([code, stdout]).toEqual([0, expect.stringMatching(/Passed: [1-9]\d*\/\d+, 0 failed/)]);
+    expect({ code, stdout }).toEqual({ code: 0, stdout: expect.stringMatching(/Passed: [1-9]\d*\/\d+, 0 failed/) });
   });
 });
 

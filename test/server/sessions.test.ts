@@ -40,7 +40,7 @@ const greeting = {
   params: { protocolVersion: "2025-06-18", capabilities: { elicitation: {} }, clientInfo: { name: "t", version: "1" } },
 };
 
-test.each(CLIENTS.slice(0, 2))("E2: %s goes on after idleness and a restart, and can still be asked", async (line) => {
+test.each(CLIENTS.slice(0, 2))("%s goes on after idleness and a restart, and can still be asked", async (line) => {
   const { url, restart } = await restartable(paying(), { sessionIdleMs: 20 });
   const client = await connectClient(line, { url, onQuestion: () => ({ action: "accept" }) });
   await vi.waitFor(async () =>
@@ -51,7 +51,7 @@ test.each(CLIENTS.slice(0, 2))("E2: %s goes on after idleness and a restart, and
   expect((await client.eval("t.pay()")).result).toBe("paid");
 });
 
-test("E2: @ai-sdk/mcp goes on after a restart", async () => {
+test("@ai-sdk/mcp goes on after a restart", async () => {
   const { url, restart } = await restartable();
   const client = await createMCPClient({ transport: { type: "http", url } });
   atEnd(() => client.close());
@@ -65,10 +65,11 @@ test("only its own caller goes on with an id, until the client ends it", async (
   const id = (await send("an id from before", greeting)).headers.get("mcp-session-id");
   const ping = async (headers) => (await send(id, { id: 1, method: "ping" }, headers)).status;
   await restart();
-  expect([await ping({ authorization: "bob" }), await ping(), await ping({ authorization: "bob" })]).toEqual([
-    404, 200, 404,
-  ]);
-  expect([(await send(id, undefined, {}, "DELETE")).status, await ping()]).toEqual([200, 404]);
+  expect(await ping({ authorization: "bob" })).toBe(404);
+  expect(await ping()).toBe(200);
+  expect(await ping({ authorization: "bob" })).toBe(404);
+  expect((await send(id, undefined, {}, "DELETE")).status).toBe(200);
+  expect(await ping()).toBe(404);
 });
 
 test("an answer to a question from before a restart answers no later one", async () => {
@@ -88,7 +89,7 @@ test("an answer to a question from before a restart answers no later one", async
   expect(pay).not.toHaveBeenCalled();
 });
 
-test("E10: a cancelled call ends its response", async () => {
+test("a cancelled call ends its response", async () => {
   const point = checkpoint();
   const { send } = await restartable({ wait: action(point.wait) });
   const id = (await send("", greeting)).headers.get("mcp-session-id");
@@ -99,7 +100,7 @@ test("E10: a cancelled call ends its response", async () => {
   point.release();
 });
 
-test("E10: a run whose client gave up during the question goes on when the call is sent again", async () => {
+test("a run whose client gave up during the question goes on when the call is sent again", async () => {
   const [pay, mail, stop] = [vi.fn(() => "paid"), vi.fn(), new AbortController()];
   const { url } = await restartable({ ...paying(pay), mail: action(mail, { kind: "call" }) });
   const onQuestion = async () => {
@@ -109,7 +110,9 @@ test("E10: a run whose client gave up during the question goes on when the call 
   const client = await connectClient(CLIENTS[0], { url, onQuestion });
   const script = "t.mail() return t.pay()";
   await expect(client.call("eval", { script }, { signal: stop.signal })).rejects.toThrow();
-  expect([(await client.eval(script)).result, pay.mock.calls.length, mail.mock.calls.length]).toEqual(["paid", 1, 1]);
+  expect((await client.eval(script)).result).toBe("paid");
+  expect(pay.mock.calls.length).toBe(1);
+  expect(mail.mock.calls.length).toBe(1);
 });
 
 test("a session whose request is still arriving is not freed to make room", async () => {

@@ -45,7 +45,7 @@ async function browse(start, destination) {
   return url.searchParams;
 }
 
-test("E1: a client that knows only the URL signs in at a real authorization server", async () => {
+test("a client that knows only the URL signs in at a real authorization server", async () => {
   const issuer = await startIssuer();
   let handler;
   const url = await serveFetch((request) => handler(request));
@@ -79,10 +79,10 @@ test("E1: a client that knows only the URL signs in at a real authorization serv
 
 test("a token without the scopes gets 403, and `tidelock token` gives them", async () => {
   const response = await knock(await serve({ scopes: ["a", "b"], jwt: JWT }), await sign({ scope: "a b.own" }));
-  expect([response.status, response.headers.get("www-authenticate")]).toEqual([
-    403,
+  expect(response.status).toBe(403);
+  expect(response.headers.get("www-authenticate")).toEqual(
     expect.stringContaining('error="insufficient_scope", scope="a b"'),
-  ]);
+  );
   const auth = {
     scopes: ["a"],
     jwt: { secret: "s".repeat(32), claims: { role: ["app", "role"] }, tenantClaim: ["org", 0] },
@@ -110,7 +110,7 @@ const TOKENS = {
   },
 };
 
-test.each(Object.keys(TOKENS))("E3: the manual's settings read a token shaped like %s's", async (name) => {
+test.each(Object.keys(TOKENS))("the manual's settings read a token shaped like %s's", async (name) => {
   const [, block] = new RegExp(`## ${name}\\n[^]*?\`\`\`yaml\\n([^]*?)\`\`\``).exec(
     readFileSync(inProject("docs/providers.md"), "utf8"),
   );
@@ -129,7 +129,7 @@ test("a claim with an attribute's name does not stand in for the path that is se
   ).not.toHaveProperty("role");
 });
 
-test("E4: a clock that is a little ahead, and a long token, are accepted, and an expiry is not stretched", async () => {
+test("a clock that is a little ahead, and a long token, are accepted, and an expiry is not stretched", async () => {
   const { url } = await serveHttp(["--config", specFile({ auth: { jwt: JWT } })]);
   const now = Date.now() / 1000;
   const statuses = [];
@@ -144,7 +144,7 @@ test("E4: a clock that is a little ahead, and a long token, are accepted, and an
   expect(statuses).toEqual([415, 415, 401, 401]);
 });
 
-test("E4: refusals and unreachable keys are logged with the reason, at a bounded rate, and without the token", async () => {
+test("refusals and unreachable keys are logged with the reason, at a bounded rate, and without the token", async () => {
   const [log, token] = [memoryLog(), await sign({ iss: "other" })];
   for (const jwksUrl of [keys.url, "http://127.0.0.1:1/keys"]) {
     const url = await serve({ jwt: { ...JWT, jwksUrl } }, log);
@@ -157,7 +157,7 @@ test("E4: refusals and unreachable keys are logged with the reason, at a bounded
   expect(JSON.stringify(log.lines)).not.toContain(token.slice(-20));
 });
 
-test("E4: check asks the issuer, and says what is wrong", async () => {
+test("check asks the issuer, and says what is wrong", async () => {
   const { url } = await startIssuer();
   const check = (jwt) =>
     tidelock([
@@ -176,7 +176,7 @@ test("E4: check asks the issuer, and says what is wrong", async () => {
   });
 });
 
-test("E5: with only API keys, the challenge points nowhere", async () => {
+test("with only API keys, the challenge points nowhere", async () => {
   expect((await knock(await serve({ apiKeys: [{ sha256: "0".repeat(64) }] }))).headers.get("www-authenticate")).toBe(
     "Bearer",
   );

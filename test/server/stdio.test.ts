@@ -30,7 +30,7 @@ describe.each(CLIENTS)("%s", async (line) => {
     ).toBeLessThan(800);
   });
 
-  test("discovers and evaluates", async () => {
+  test("a client lists the callables, reads a page and runs a script", async () => {
     expect(await text("list-callables", {})).toMatch(/^- `work\.todo\.read` \(list\)[\s\S]*## Types[\s\S]*## Topics/m);
     expect(await text("search", { query: "remove a todo" })).toMatch(/^- `work\.todo\.delete`/);
     expect(await text("search", { query: " " })).not.toContain("- `");
@@ -113,7 +113,7 @@ describe("a long answer", () => {
     expect(truncated).toContain(`result.rows has ${result.rows.length} of 5000 items`);
   });
 
-  test("is always valid JSON within the limit", () => {
+  test("a truncated answer is always valid JSON within the limit", () => {
     const answers = fc.record({
       result: fc.jsonValue({ depthSize: "large", stringUnit: "binary" }),
       output: fc.array(fc.string({ size: "large" })),

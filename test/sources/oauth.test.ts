@@ -29,14 +29,12 @@ afterEach(() => {
   issuer.grants.length = 0;
 });
 
-test("one token serves all who wait, is renewed before it expires, and is struck from replies", async () => {
+test("one token serves all who wait, is renewed before it expires, and is redacted from replies", async () => {
   const app = await startApp({ sources: { api: sourceWith({ scope: "crm" }) } });
   const replies = await Promise.all([1, 2, 3].map((id) => resultOf(app, "api.me.get()", { actor: { id } })));
-  expect([replies[2], issuer.grants.length, issuer.grants[0].scope]).toEqual([
-    { holder: "tidelock", echo: "Bearer [hidden]" },
-    1,
-    "crm",
-  ]);
+  expect(replies[2]).toEqual({ holder: "tidelock", echo: "Bearer [hidden]" });
+  expect(issuer.grants.length).toBe(1);
+  expect(issuer.grants[0].scope).toBe("crm");
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 570_000 });
   await resultOf(app, "api.me.get()");
   expect(issuer.grants).toHaveLength(2);
@@ -50,7 +48,8 @@ test("after a 401 a read is tried with a new token, and a write is not sent agai
   expect((await resultOf(app, "api.me.get()")).holder).toBe("tidelock");
   await revoke();
   const before = server.requests.length;
-  expect([(await errorOf(app, "api.me.post()")).status, server.requests.length - before]).toEqual([401, 1]);
+  expect((await errorOf(app, "api.me.post()")).status).toBe(401);
+  expect(server.requests.length - before).toBe(1);
   await resultOf(app, "api.me.post()");
 });
 

@@ -224,11 +224,11 @@ test.each([
   const { output, error } = await (await appWith(parameters, serve)).eval(
     "for item in each(api.x.list) do print(item.id) end",
   );
-  expect([output, error.code, error.message]).toEqual([
-    undefined,
-    "invalid_input",
-    expect.stringContaining("`paging`"),
-  ]);
+  expect({ output, code: error.code, message: error.message }).toEqual({
+    output: undefined,
+    code: "invalid_input",
+    message: expect.stringContaining("`paging`"),
+  });
 });
 
 test.each([
@@ -342,7 +342,7 @@ describe("equal items without ids, on both sides of a page's end", () => {
     `local all = {} for item in each(api.x.list, { ${input} }) do all[#all + 1] = item end return all`;
   const serving = (name) => (query) => amounts.slice(Number(query[name] ?? 0)).slice(0, 2);
 
-  test("are two items", async () => {
+  test("equal items without ids on both sides of a page boundary are two items", async () => {
     expect(await resultOf(await appWith([number("offset")], serving("offset")), script(""))).toEqual(amounts);
   });
 
@@ -384,10 +384,13 @@ describe("a list that changes after its first page", () => {
     return appWith([number(way === "link" ? "page" : way)], (query) => WAYS[way](requests++ ? later : ITEMS, query));
   }
 
-  test.each(["offset", "page", "link"])("fails by %s when it has lost an item", async (way) => {
-    const app = await appChanging(way, ITEMS.slice(1));
-    expect((await errorOf(app, walking("api.x.list"))).message).toContain("lost items during the walk");
-  });
+  test.each(["offset", "page", "link"])(
+    "a list paged by %s fails when it has lost an item since its first page",
+    async (way) => {
+      const app = await appChanging(way, ITEMS.slice(1));
+      expect((await errorOf(app, walking("api.x.list"))).message).toContain("lost items during the walk");
+    },
+  );
 
   test("goes on by cursor when it has lost an item", async () => {
     expect(await resultOf(await appChanging("cursor", ITEMS.slice(1)), walking("api.x.list"))).toEqual(ALL_IDS);

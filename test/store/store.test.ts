@@ -61,7 +61,7 @@ describeEngines("%s", async (dialect) => {
     expect(await resultOf(app, "state.get({ key = 'n' })", me)).toBe(12);
   });
 
-  test("quotas", async () => {
+  test("state and saved scripts keep to their limits on keys and bytes", async () => {
     expect(
       (await errorOf(app, "for i = 1, 6 do assert(state.set({ key = 'k' .. i, value = i })) end", newCaller())).code,
     ).toBe("too_large");
@@ -85,10 +85,8 @@ describeEngines("%s", async (dialect) => {
     expect(await resultOf(app, run, { ...me, readOnly: true })).toBe("top!");
     expect((await errorOf(app, run, { actor: { id: "saver" } })).code).toBe("unknown_callable");
     expect((await errorOf(app, run, newCaller())).code).toBe("not_found");
-    expect([await app.docs(me).search("zebras"), await app.docs(newCaller()).search("zebras")]).toMatchObject([
-      [{ name: "peek" }],
-      [],
-    ]);
+    expect(await app.docs(me).search("zebras")).toMatchObject([{ name: "peek" }]);
+    expect(await app.docs(newCaller()).search("zebras")).toMatchObject([]);
     expect(
       (
         await errorOf(app, "scripts.save({ name = 'loop', script = args.s }) return scripts.run({ name = 'loop' })", {
@@ -161,7 +159,8 @@ describeEngines("%s", async (dialect) => {
     const { id } = (await opened.runs.list({ waiting: true })).find(({ script }) => script.includes("db.mail"));
     const approve = async () => (await opened.runs.approve(id)) && opened.resume(id, { actor: { id: 1 } });
     expect((await approve()).error.pending[0].changes).toMatchObject([{ before: { note: "old" } }]);
-    expect([(await approve()).result, await bills.rows("SELECT note FROM bill")]).toEqual(["receipt", [["receipt"]]]);
+    expect((await approve()).result).toBe("receipt");
+    expect(await bills.rows("SELECT note FROM bill")).toEqual([["receipt"]]);
   });
 
   test("a store from a newer release is refused untouched", async () => {

@@ -24,20 +24,19 @@ test("@ai-sdk/mcp lists the tools and runs a script", async () => {
   const client = await createMCPClient({ transport: { type: "http", url } });
   atEnd(() => client.close());
   const tools = await client.tools();
-  expect([Object.keys(tools), (await tools.eval.execute(INPUT, {})).content[0].text]).toEqual([NAMES, '{"result":2}']);
+  expect(Object.keys(tools)).toEqual(NAMES);
+  expect((await tools.eval.execute(INPUT, {})).content[0].text).toBe('{"result":2}');
 });
 
 test("@langchain/mcp-adapters lists the tools and runs a script", async () => {
   const client = new MultiServerMCPClient({ mcpServers: { t: { url } } });
   atEnd(() => client.close());
   const tools = await client.getTools();
-  expect([tools.length, JSON.stringify(await tools.at(-1).invoke(INPUT))]).toEqual([
-    4,
-    expect.stringContaining('\\"result\\":2'),
-  ]);
+  expect(tools.length).toBe(4);
+  expect(JSON.stringify(await tools.at(-1).invoke(INPUT))).toEqual(expect.stringContaining('\\"result\\":2'));
 });
 
-test("E8: @openai/agents takes every tool in strict mode, and runs a script", async () => {
+test("@openai/agents takes every tool in strict mode, and runs a script", async () => {
   const server = new MCPServerStreamableHttp({ url });
   await server.connect();
   atEnd(() => server.close());
@@ -49,10 +48,12 @@ test("E8: @openai/agents takes every tool in strict mode, and runs a script", as
   );
 });
 
-test("E8: the schemas pass OpenAI's own conversion, and keep to what Gemini's takes", async () => {
+test("the schemas pass OpenAI's own conversion, and keep to what Gemini's takes", async () => {
   const fitsGemini = ({ type, description: _, properties = {}, required = [], ...others }) => {
     const types = [type].flat().filter((each) => each !== "null");
-    expect([others, types.length, required.filter((name) => !properties[name])]).toEqual([{}, 1, []]);
+    expect(others).toEqual({});
+    expect(types.length).toBe(1);
+    expect(required.filter((name) => !properties[name])).toEqual([]);
     if (types[0] === "object") expect(Object.keys(properties).length).toBeGreaterThan(0);
     Object.values(properties).forEach(fitsGemini);
   };
@@ -62,7 +63,7 @@ test("E8: the schemas pass OpenAI's own conversion, and keep to what Gemini's ta
   }
 });
 
-test("E9: eval is read-only for a caller who cannot write", async () => {
+test("eval is read-only for a caller who cannot write", async () => {
   const { url: file } = await createDatabase("sqlite", "CREATE TABLE t (id AUTO)");
   const others = [
     ...CLIENTS.map((line) => connectClient(line, { url })),
@@ -77,7 +78,7 @@ test("E9: eval is read-only for a caller who cannot write", async () => {
   ]);
 });
 
-test("E7: arguments are taken where their meaning is plain, and refused where it could be lost", async () => {
+test("arguments are taken where their meaning is plain, and refused where it could be lost", async () => {
   expect((await admin.eval("t.pay()", { dry_run: "true", description: "Pays" })).error.code).toBe("read_only");
   expect(await admin.text("get-docs", { name: ["t.one", "t.pay"] })).toMatch(/# t\.one[\s\S]*# t\.pay/);
   for (const stray of [{ params: { n: 1 } }, { params: '{"n":1}' }, { is_dry: true }, { arg: 1 }])
@@ -85,7 +86,7 @@ test("E7: arguments are taken where their meaning is plain, and refused where it
   expect(await admin.text("list-callables", { prefx: "t" })).toContain("Did you mean `prefix`?");
 });
 
-test("E6: only images that clients accept go out as images", async () => {
+test("only images that clients accept go out as images", async () => {
   const png = (width, size = 24) =>
     Buffer.concat(
       [Buffer.from(`89504e470d0a1a0a0000000d49484452${width.toString(16).padStart(8, "0")}00000001`, "hex")],

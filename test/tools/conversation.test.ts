@@ -71,7 +71,9 @@ describeEngines("on %s", async (dialect) => {
     [`t.mail() ${DELETE_OLD}`, ["mail"], 1],
   ])("through LangChain, %s does each thing once", async (script, calls, count) => {
     const { questions } = await inLangGraph(script, () => "accept");
-    expect([sent, questions.length, await app.runs.list({ waiting: true })]).toEqual([calls, count, []]);
+    expect(sent).toEqual(calls);
+    expect(questions.length).toEqual(count);
+    expect(await app.runs.list({ waiting: true })).toEqual([]);
   });
 
   async function post(args, extra) {
@@ -104,13 +106,15 @@ describeEngines("on %s", async (dialect) => {
     { script: DELETE_OLD, args: { n: 1 } },
   ])("a requestState that comes back with %j is refused", async (other) => {
     const answer = await post(other, accepting(await post({ script: DELETE_OLD })));
-    expect([JSON.parse(answer.content[0].text).error.code, await left()]).toEqual(["invalid_input", [1, 2, 3, 4]]);
+    expect(JSON.parse(answer.content[0].text).error.code).toBe("invalid_input");
+    expect(await left()).toEqual([1, 2, 3, 4]);
   });
 
   test("an answer to another question does not count", async () => {
     const [first, second] = [await post({ script: "t.pay('ann')" }), await post({ script: DELETE_OLD })];
     await post({ script: DELETE_OLD }, { ...accepting(first), requestState: second.requestState });
-    expect([sent, await left()]).toEqual([[], [1, 2, 3, 4]]);
+    expect(sent).toEqual([]);
+    expect(await left()).toEqual([1, 2, 3, 4]);
   });
 
   test("the form has a field, and the question says what changes in plain words", async () => {
@@ -131,8 +135,11 @@ describeEngines("on %s", async (dialect) => {
       const script = `t.mail() ${DELETE_OLD}`;
       expect((await client.eval(script)).error.code).toBe("approval_required");
       const { error } = await client.eval(script);
-      expect([error.code, /person/i.test(error.message), sent]).toEqual(["approval_declined", false, ["mail"]]);
-      expect([(await client.eval(script)).error, await left()]).toEqual([undefined, [2, 3, 4]]);
+      expect(error.code).toBe("approval_declined");
+      expect(/person/i.test(error.message)).toBe(false);
+      expect(sent).toEqual(["mail"]);
+      expect((await client.eval(script)).error).toBe(undefined);
+      expect(await left()).toEqual([2, 3, 4]);
     },
   );
 });

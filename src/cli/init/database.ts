@@ -2,19 +2,20 @@ import { dirname, relative, resolve } from "node:path";
 import { formatList } from "../../base/suggest.js";
 import { isZone } from "../../base/zones.js";
 import type { Database } from "../../database/database.js";
-import { openDatabase, sqlitePath } from "../../database/open.js";
+import { openDatabase, sqlitePath } from "../../engines/index.js";
+import type { Sampler } from "../../sql/advice/heuristics.js";
+import { looksLikeATenant } from "../../sql/advice/heuristics.js";
 import {
   indexByName,
   isPlatformTable,
   type Proposal,
   proposeFields,
   proposeLinks,
-  proposeSession,
-} from "../../sources/sql/advice/proposals.js";
-import { looksLikeATenant } from "../../sources/sql/advice/signs.js";
-import { readModel } from "../../sources/sql/model.js";
-import type { Resource } from "../../sources/sql/schema/model.js";
-import { qualified } from "../../sources/sql/schema/resources.js";
+} from "../../sql/advice/proposals.js";
+import type { Engine } from "../../sql/engine.js";
+import { readModel } from "../../sql/model.js";
+import type { Resource } from "../../sql/schema/model.js";
+import { qualified } from "../../sql/schema/resources.js";
 import { comment, type Draft, flow, indented, scalar, section } from "./yaml.js";
 
 const RULES_HELP = [
@@ -28,7 +29,7 @@ const proposed = (proposals: Proposal<unknown>[]) =>
   proposals.map(({ name, value, why }) => `${scalar(name)}: ${flow(value)} ${comment(why)}`);
 
 async function resourceLines(
-  database: Database,
+  sampler: Sampler,
   resource: Resource,
   byName: Map<string, Resource | undefined>,
 ): Promise<string[]> {
@@ -46,7 +47,7 @@ async function resourceLines(
     "  read: true",
     !table.isView && `  # ${key.length ? "write" : "create"}: ${table.hasPolicies ? "true" : rule}`,
     ...section("relationships", proposed(proposeLinks(resource, byName))),
-    ...section("fields", proposed(await proposeFields(database, resource))),
+    ...section("fields", proposed(await proposeFields(sampler, resource))),
   ];
   return section(
     name,
@@ -54,19 +55,21 @@ async function resourceLines(
   );
 }
 
-async function settingsOf(database: Database, location: string) {
-  const tables = (await readModel("db", { sql: location }, database)).resources.map(({ table }) => table);
+async function settingsOf(opened: { engine: Engine; database: Database }) {
+  const { engine, database } = opened;
+  const tables = (await readModel("db", {}, opened)).resources.map(({ table }) => table);
   const { session, isUsable } =
-    (await proposeSession(
+    (await engine.rowSecurity?.propose(
       database,
       tables.filter((table) => !isPlatformTable(table)),
     )) ?? {};
-  const model = await readModel("db", { sql: location, session: isUsable ? session : undefined }, database);
+  const model = await readModel("db", { session: isUsable ? session : undefined }, opened);
   const resources = model.resources.filter(({ table }) => !isPlatformTable(table));
   const platform = model.resources.filter(({ table }) => isPlatformTable(table)).map(({ table }) => qualified(table));
   const byName = indexByName(resources);
   const served: string[] = [];
-  for (const resource of resources) served.push(...(await resourceLines(database, resource, byName)));
+  for (const resource of resources)
+    served.push(...(await resourceLines({ database, dialect: model.dialect }, resource, byName)));
   const sessionWhy = isUsable
     ? "The database has row policies. They decide for each caller, by the settings that they seem to read."
     : "The database has row policies, but no role that this user may take obeys them. Make one, and then use:";
@@ -89,8 +92,8 @@ async function settingsOf(database: Database, location: string) {
 
 /** `target` is the file to be written, which a SQLite path is relative to. */
 export async function draftDatabase(location: string, target: string): Promise<Draft> {
-  const database = await openDatabase(location, "read");
-  const { lines, count } = await settingsOf(database, location).finally(() => database.close());
+  const opened = await openDatabase(location, { mode: "read" });
+  const { lines, count } = await settingsOf(opened).finally(() => opened.database.close());
   const file = sqlitePath(location);
   const hasPassword = !file && /\/\/[^/]*:[^/]*@|[?&](ssl)?password=/.test(location);
   const written = file ? relative(dirname(sqlitePath(target) ?? resolve(target)), file) : location;

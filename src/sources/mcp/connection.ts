@@ -1,13 +1,13 @@
 import type { CallToolResult, Client } from "@modelcontextprotocol/client";
+import { withTimeout } from "../../base/concurrency.js";
 import { CallError, LostReplyError, messageOf } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
 import { memo } from "../../base/memo.js";
 import { quote, truncate } from "../../base/suggest.js";
 import { VERSION } from "../../base/version.js";
-import { withTimeout } from "../../base/waiting.js";
 import { valueAt } from "../../catalog/caller.js";
-import { BackgroundLoader } from "../connecting.js";
+import { BackgroundLoader } from "../background-loader.js";
 import type { Credentials } from "../credentials.js";
 import { connect, type Route } from "./connect.js";
 import { errorIn, parsedOrText } from "./results.js";

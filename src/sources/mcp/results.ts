@@ -20,9 +20,9 @@ export function parsedOrText(text: string): unknown {
 /** JSON can hide a secret behind escapes, so redact after parsing. */
 export function errorIn(given: string, credentials: Credentials, longest: number): string {
   const parsed = parsedOrText(given);
-  const struck = credentials.fromError(parsed);
-  const keepsSpelling = parsed === given || isDeepStrictEqual(parsed, struck);
-  return truncate(String(credentials.fromError(keepsSpelling ? given : stringifyJson(struck))), longest);
+  const redacted = credentials.fromError(parsed);
+  const keepsSpelling = parsed === given || isDeepStrictEqual(parsed, redacted);
+  return truncate(String(credentials.fromError(keepsSpelling ? given : stringifyJson(redacted))), longest);
 }
 
 function blockData(block: CallToolResult["content"][number]): unknown {

@@ -4,7 +4,7 @@ import { fetchWithProxy } from "../../base/fetch.js";
 import type { Logger } from "../../base/logger.js";
 import type { Source } from "../../catalog/callable.js";
 import { anyVisible, anyWrite } from "../../catalog/catalog.js";
-import { BackgroundLoader } from "../connecting.js";
+import { BackgroundLoader } from "../background-loader.js";
 import { Tokens } from "../oauth.js";
 import { Policy } from "../policy.js";
 import type { OpenApiSourceConfig } from "./config.js";

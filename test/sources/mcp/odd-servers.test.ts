@@ -71,7 +71,7 @@ async function oddServer({ startMs = 0, onPay, onCall, more = [] } = {}) {
   };
 }
 
-test("D13, D15: odd entries cost only themselves, and nothing of a result is lost", async () => {
+test("odd entries cost only themselves, and nothing of a result is lost", async () => {
   const app = await startApp({ sources: { s: (await oddServer()).source } });
   expect(await resultOf(app, "return s.version(), s.chart(), raw(s.chart)")).toEqual([
     "1.10",
@@ -84,14 +84,12 @@ test("D13, D15: odd entries cost only themselves, and nothing of a result is los
 });
 
 test.each([400, 401, 404])(
-  "D14: a write that is answered with %i is sent once, and its message reaches the script",
+  "a write that is answered with %i is sent once, and its message reaches the script",
   async (status) => {
     const { state, source } = await oddServer({ onPay: status });
     const error = await errorOf(await startApp({ sources: { s: source } }), "s.pay()");
-    expect([error, state.calls.length]).toMatchObject([
-      { code: "upstream_error", status, message: expect.stringContaining("Over the limit") },
-      1,
-    ]);
+    expect(error).toMatchObject({ code: "upstream_error", status, message: expect.stringContaining("Over the limit") });
+    expect(state.calls.length).toBe(1);
   },
 );
 
@@ -100,10 +98,12 @@ test("a write goes through once after the server has forgotten its session", asy
   const app = await startApp({ sources: { s: source } });
   await resultOf(app, "s.version()");
   state.session = "two";
-  expect([
-    await resultOf(app, "return parallel({ 1, 2, 3 }, function() return s.pay() end)"),
-    state.calls.length,
-  ]).toEqual([["paid", "paid", "paid"], 4]);
+  expect(await resultOf(app, "return parallel({ 1, 2, 3 }, function() return s.pay() end)")).toEqual([
+    "paid",
+    "paid",
+    "paid",
+  ]);
+  expect(state.calls.length).toBe(4);
 });
 
 test("`oauth` signs in to a server", async () => {
@@ -112,13 +112,11 @@ test("`oauth` signs in to a server", async () => {
     await startApp({ sources: { s: { ...source, oauth: { tokenUrl: `${issuer.url}/token`, ...CLIENT } } } }),
     "s.pay()",
   );
-  expect([await issuer.holderOf(state.calls[0][1].slice("Bearer ".length)), issuer.grants.length]).toEqual([
-    "tidelock",
-    1,
-  ]);
+  expect(await issuer.holderOf(state.calls[0][1].slice("Bearer ".length))).toBe("tidelock");
+  expect(issuer.grants.length).toBe(1);
 });
 
-test("D15: check waits for a server that starts slowly, and warns of a tool that it leaves out", async () => {
+test("check waits for a server that starts slowly, and warns of a tool that it leaves out", async () => {
   const { source } = await oddServer({ startMs: 7000 });
   expect(await tidelock(["check", "--config", specFile({ sources: { s: source } })])).toMatchObject({
     code: 0,
@@ -126,7 +124,7 @@ test("D15: check waits for a server that starts slowly, and warns of a tool that
   });
 });
 
-test("a secret is struck from descriptions and errors, though it is in the URL or spelled with escapes", async () => {
+test("a secret is redacted from descriptions and errors, though it is in the URL or spelled with escapes", async () => {
   const echo = '{"error":"bad sk\\/abc\\u003d and in-the-url"}';
   const { source } = await oddServer({
     more: [{ name: "echo", description: "Signed in with sk/abc=", inputSchema: {} }],
@@ -145,7 +143,10 @@ test("an input is checked against the tool's own schema, whose secrets no page o
   const app = await startApp({ sources: { m: { mcp, allow: { write: true } } } });
   expect(await resultOf(app, 'm.find({ project = "BILLING" })')).toBe("found");
   const shown = [await app.docs().page("m.find"), JSON.stringify(await errorOf(app, 'm.find({ project = "X" })'))];
-  for (const each of shown) expect([each.includes("OPS"), each.includes("BILLING")]).toEqual([true, false]);
+  for (const each of shown) {
+    expect(each.includes("OPS")).toBe(true);
+    expect(each.includes("BILLING")).toBe(false);
+  }
 });
 
 test("a reply that is no MCP does not break another call on the same connection", async () => {

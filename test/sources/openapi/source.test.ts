@@ -65,7 +65,7 @@ describe("parameter styles", async () => {
     "op0({ v = null })",
     'op2({ v = "." })',
     'op11({ v = "a\\r\\nX-Evil: 1" })',
-  ])("%s sends nothing", async (call) => {
+  ])("the invalid call %s sends no request", async (call) => {
     const before = server.requests.length;
     expect((await errorOf(app, `api.x.${call}`)).code).toBe(call.includes("null") ? "required" : "invalid_input");
     expect(server.requests.length).toBe(before);
@@ -150,10 +150,11 @@ describe("bodies and schemas", async () => {
         '--B\r\nContent-Disposition: form-data; name="meta"\r\nContent-Type: application/json\r\n\r\n{"a":1}\r\n' +
         '--B\r\nContent-Disposition: form-data; name="tags"\r\n\r\nt\r\n--B--\r\n',
     ],
-  ])("%s", async (call, type, body) => {
+  ])("the call %s sends the right body", async (call, type, body) => {
     await resultOf(app, `api.x.${call}`);
     const plain = (text) => text.replace(/tidelock-[\w-]{36}/g, "B");
-    expect([plain(last().headers["content-type"]), plain(last().body.toString("latin1"))]).toEqual([type, body]);
+    expect(plain(last().headers["content-type"])).toEqual(type);
+    expect(plain(last().body.toString("latin1"))).toEqual(body);
   });
 
   test.each([
@@ -161,7 +162,7 @@ describe("bodies and schemas", async () => {
     ['{ name = "a", children = { { name = 1 } } }', "invalid_input", "body.children[1].name"],
     ['{ name = "a", pet = { size = "m" } }', "invalid_input", "body.pet.size"],
     ['{ name = "a", nmae = 1 }', "unknown_field", "body.nmae"],
-  ])("the body %s is %s", async (body, code, field) => {
+  ])("the body %s is refused as %s", async (body, code, field) => {
     expect(await errorOf(app, `api.x.json({ body = ${body} })`)).toMatchObject({ code, errors: [{ fields: [field] }] });
   });
 
@@ -197,10 +198,8 @@ describe("bodies and schemas", async () => {
       old,
       'local l = { "a", "b" } return api.pets.add_pet({ ids = { 1, 2 }, tags = l, all = l, tab = l, body = { name = "a b" } })',
     );
-    expect([last().url, String(last().body)]).toEqual([
-      "/old/pets?ids=1,2&tags=a%7Cb&all=a&all=b&tab=a%09b",
-      "name=a%20b",
-    ]);
+    expect(last().url).toBe("/old/pets?ids=1,2&tags=a%7Cb&all=a&all=b&tab=a%09b");
+    expect(String(last().body)).toBe("name=a%20b");
   });
 });
 
@@ -233,7 +232,7 @@ describe("replies and credentials", async () => {
     [[200, { "content-type": "text/plain; charset=iso-8859-1" }, Buffer.from([0xe9])], "é"],
     [[200, { "content-type": "image/png" }, Buffer.from([255])], { base64: "/w==" }],
     [[200, json, '{"id":9007199254740993,"echo":"s3cret-token"}'], { id: 9007199254740993n, echo: "[hidden]" }],
-  ])("%j", async (reply, expected) => {
+  ])("the response %j is decoded for the script", async (reply, expected) => {
     replyWith(reply);
     expect(await resultOf(app, "api.x.list()", caller)).toEqual(expected);
     expect(last()).toMatchObject({ url: "/v1/repos/acme", headers: { "x-token": "token s3cret-token" } });
@@ -264,12 +263,13 @@ describe("replies and credentials", async () => {
     const other = await recordingServer();
     replyWith([302, { location: "/moved" }], [307, { location: other.url }]);
     expect(await errorOf(app, "api.x.list()", caller)).toMatchObject({ code: "upstream_error", status: 307 });
-    expect([last().url, other.requests]).toEqual(["/moved", []]);
+    expect({ url: last().url, requests: other.requests }).toEqual({ url: "/moved", requests: [] });
   });
 
   test("only idempotent requests are retried", async () => {
     let before = replyWith([429, { "retry-after": "0" }], [503], [200, json, "1"]);
-    expect([await resultOf(app, "api.x.list()", caller), server.requests.length - before]).toEqual([1, 3]);
+    expect(await resultOf(app, "api.x.list()", caller)).toBe(1);
+    expect(server.requests.length - before).toBe(3);
     before = replyWith([503, { "retry-after": "0" }]);
     expect((await app.eval("api.x.add()", caller)).writes).toEqual([
       { call: "api.x.add", count: 1, status: "failed", code: "upstream_error" },
@@ -323,7 +323,7 @@ describe("replies and credentials", async () => {
     [{ allow: { read: true, "x.a*": [{ when: { role: "admin" } }], admin: false } }, "list search"],
     [{ allow: { "x.*": true }, exclude: ["x.l*"] }, "add admin search"],
     [{ fixed: { owner: "a" }, include: ["admin", "x.list"] }, "admin list"],
-  ])("%j shows %s", async (settings, names) => {
+  ])("the settings %j make %s visible", async (settings, names) => {
     const callables = await (await appFor(paths, settings)).docs().listCallables();
     expect(callables.map(({ path }) => path.slice(6)).join(" ")).toBe(names);
   });
@@ -367,7 +367,8 @@ test("pages of a large, cyclic spec stay small, and its list comes in parts", as
     listed.push(...text.match(/^- `\S+`/gm));
     cursor = /cursor "(\w+)"/.exec(text)?.[1];
   }
-  expect([listed.length, new Set(listed).size]).toEqual([500, 500]);
+  expect(listed.length).toBe(500);
+  expect(new Set(listed).size).toBe(500);
 });
 
 test("a fixed input holds in each item of a list and in a form's nested table, and stays in the data", async () => {

@@ -22,7 +22,7 @@ const check = (spec, extra, files) => {
   return tidelock(["check", "--config", specFile({ sources })]);
 };
 
-test("D3: references to other files are followed, and one that cannot be is warned of", async () => {
+test("references to other files are followed, and one that cannot be is warned of", async () => {
   const files = {
     "parts/ops.yaml": `find: { operationId: find, tags: [x], parameters: [{ $ref: "../shared.yaml#/q" }] }\nitem: { post: { operationId: add, tags: [x], requestBody: { $ref: "#/body" } } }
 body: { content: { application/json: { schema: { $ref: "node.yaml" } } } }`,
@@ -40,7 +40,7 @@ body: { content: { application/json: { schema: { $ref: "node.yaml" } } } }`,
   expect(server.requests.some(({ url }) => url === "/q.yaml")).toBe(false);
 });
 
-test("D4: shared Swagger 2 parameters, and OpenAPI 3.2's methods and query string", async () => {
+test("shared Swagger 2 parameters, and OpenAPI 3.2's methods and query string", async () => {
   const parameters = { thing: { name: "thing", in: "body", schema: { $ref: "#/definitions/Thing" } } };
   const paths = {
     "/a": {
@@ -68,13 +68,14 @@ test("D4: shared Swagger 2 parameters, and OpenAPI 3.2's methods and query strin
   };
   const app = await appFor({ openapi: "3.2.0", paths: { "/a": item } }, { query: { key: "host" } });
   await resultOf(app, "assert(api.x.ask({ body = { q = 1 } }))", { readOnly: true });
-  expect([last().method, String(last().body)]).toEqual(["QUERY", '{"q":1}']);
+  expect(last().method).toBe("QUERY");
+  expect(String(last().body)).toBe('{"q":1}');
   await resultOf(app, 'assert(api.x.copy({ all = { to = "a&b" } }))');
-  expect([last().method, last().url]).toEqual(["COPY", "/a?key=host&to=a%26b"]);
+  expect({ method: last().method, url: last().url }).toEqual({ method: "COPY", url: "/a?key=host&to=a%26b" });
   expect((await errorOf(app, 'api.x.copy({ all = { key = "mine" } })')).code).toBe("invalid_input");
 });
 
-test("D5: the plain name is the plain parameter's, and earlier names keep working", async () => {
+test("the plain name is the plain parameter's, and earlier names keep working", async () => {
   const app = await appFor({
     paths: {
       "/a": {
@@ -87,7 +88,7 @@ test("D5: the plain name is the plain parameter's, and earlier names keep workin
   expect(await app.docs().page("api.x.list")).toContain("`date_sent_gt`");
 });
 
-test("D6: `reads` and `writes` say what a method does not", async () => {
+test("`reads` and `writes` say what a method does not", async () => {
   const app = await appFor(
     { paths: { "/s": { post: op("search") }, "/r": { get: op("revoke") } } },
     { reads: ["*.search"], writes: ["x.revoke"] },
@@ -103,7 +104,7 @@ test("D6: `reads` and `writes` say what a method does not", async () => {
   expect(server.requests.length - before).toBe(1);
 });
 
-test("D7: keys in the query string are sent and struck, and `secrets` says exactly what is", async () => {
+test("keys in the query string are sent and redacted, and `secrets` says exactly what is", async () => {
   answer = ({ url, headers }) => ({ url, issue: `${headers["x-project-key"]}-12` });
   const spec = {
     paths: { "/a": { get: op("get", { parameters: [{ ...inQuery("appid"), required: true }] }) } },
@@ -124,12 +125,12 @@ test("D7: keys in the query string are sent and struck, and `secrets` says exact
     issue: "BILLING-12",
   });
   expect((await check(spec, exact)).stdout).toContain(
-    "Struck from replies: appid, api_key. Not struck: X-Project-Key.",
+    "Redacted from replies: appid, api_key. Not redacted: X-Project-Key.",
   );
   await expect(appFor(spec, { ...settings, secrets: ["apid"] })).rejects.toThrow("Did you mean `appid`?");
 });
 
-test("D8: a reply that is not the promised JSON is an error, and bytes stay bytes", async () => {
+test("a reply that is not the promised JSON is an error, and bytes stay bytes", async () => {
   const app = await appFor({
     paths: {
       "/a": { get: op("get", replying({ type: "object" })) },
@@ -154,7 +155,7 @@ test("D8: a reply that is not the promised JSON is an error, and bytes stay byte
   answer = () => ({});
 });
 
-test("D9: bodies and defaults go as the API expects them", async () => {
+test("bodies and defaults go as the API expects them", async () => {
   const lines = await appFor(posting("application/x-ndjson", { type: "string" }));
   expect(await sent(lines, "api.x.post({ body = { { a = 1 }, { a = 2 } } })")).toBe('{"a":1}\n{"a":2}\n');
   expect(await sent(lines, `api.x.post({ body = '{"a":1}\\n' })`)).toBe('{"a":1}\n');
@@ -165,13 +166,13 @@ test("D9: bodies and defaults go as the API expects them", async () => {
     paths: { "/p": { post: op("post", { parameters, ...taking("application/json", { type: "object" }) }) } },
   });
   expect(await free.docs().page("api.x.post")).toContain('json.decode("{}")');
-  expect([await sent(free, 'api.x.post({ body = { query = { all = json.decode("{}") } } })'), last().url]).toEqual([
+  expect(await sent(free, 'api.x.post({ body = { query = { all = json.decode("{}") } } })')).toBe(
     '{"query":{"all":{}}}',
-    "/p?v=2",
-  ]);
+  );
+  expect(last().url).toBe("/p?v=2");
 });
 
-test("D10: valid calls on composed schemas are sent", async () => {
+test("valid calls on composed schemas are sent", async () => {
   const ref = (name) => ({ $ref: `#/components/schemas/${name}` });
   const components = {
     schemas: {
@@ -205,7 +206,7 @@ test("D10: valid calls on composed schemas are sent", async () => {
   ).toBe("a=1");
 });
 
-test("D11: uploads have a name and a type, and may be optional or several", async () => {
+test("uploads have a name and a type, and may be optional or several", async () => {
   const file = { type: "string", contentMediaType: "image/png" };
   const properties = {
     one: file,
@@ -230,19 +231,21 @@ test("D11: uploads have a name and a type, and may be optional or several", asyn
   );
 });
 
-test("D12: `raw` gives the whole reply through the gate, unless a source has that name", async () => {
+test("`raw` gives the whole reply through the gate, unless a source has that name", async () => {
   answer = (_, response) => response.writeHead(201, { location: "/p/7", "set-cookie": "session=1" }).end("made");
   const app = await appFor(posting("application/json", {}));
   const { result, writes } = await app.eval("raw(api.x.post, { body = { a = 1 } })");
-  expect([result.status, result.headers.location, result.headers["set-cookie"], result.body, writes[0].status]).toEqual(
-    [201, "/p/7", undefined, "made", "committed"],
-  );
+  expect(result.status).toBe(201);
+  expect(result.headers.location).toBe("/p/7");
+  expect(result.headers["set-cookie"]).toBe(undefined);
+  expect(result.body).toBe("made");
+  expect(writes[0].status).toBe("committed");
   expect((await errorOf(app, "raw(api.x.post, {})", { readOnly: true })).code).toBe("read_only");
   expect(await resultOf(await startApp({ globals: { raw: 1 } }), "raw")).toBe(1);
   answer = () => ({});
 });
 
-test("D12: an operation's own server is used on the API's origin, and elsewhere only where that is allowed", async () => {
+test("an operation's own server is used on the API's origin, and elsewhere only where that is allowed", async () => {
   const other = await recordingServer();
   const paths = {
     "/a": { get: op("near", { servers: [{ url: "https://api.example/v2" }] }) },
@@ -251,16 +254,16 @@ test("D12: an operation's own server is used on the API's origin, and elsewhere 
   const spec = { servers: [{ url: "https://api.example/v1" }], paths };
   const app = await appFor(spec);
   await resultOf(app, "assert(api.x.near())");
-  expect([last().url, (await errorOf(app, "api.x.far()")).message, other.requests]).toEqual([
-    "/v2/a",
-    expect.stringContaining("`origins`"),
-    [],
-  ]);
+  expect({ url: last().url, message: (await errorOf(app, "api.x.far()")).message, requests: other.requests }).toEqual({
+    url: "/v2/a",
+    message: expect.stringContaining("`origins`"),
+    requests: [],
+  });
   await resultOf(await appFor(spec, { origins: [other.url] }), "assert(api.x.far())");
   expect(other.requests).toHaveLength(1);
 });
 
-test("D12: a spec's URL gets the credentials only on the API's origin", async () => {
+test("a spec's URL gets the credentials only on the API's origin", async () => {
   const guarded = ({ headers }, response) =>
     headers.authorization ? { openapi: "3.0.3", paths: { "/a": { get: op("get") } } } : response.writeHead(401).end();
   const elsewhere = await recordingServer(guarded);
@@ -279,7 +282,7 @@ test("D12: a spec's URL gets the credentials only on the API's origin", async ()
   answer = () => ({});
 });
 
-test("D12: HTTP_PROXY and NO_PROXY are honoured", async () => {
+test("HTTP_PROXY and NO_PROXY are honoured", async () => {
   const proxied = [];
   const proxy = createServer((request, response) => {
     proxied.push(request.url);
@@ -305,7 +308,9 @@ test.each(["put", "patch", "delete"])("a %s that is answered with 302 is sent no
   const openapi = specFile({ openapi: "3.0.3", paths: { "/posts/1": { [method]: { operationId: "change" } } } });
   const app = await startApp({ sources: { api: { openapi, baseUrl: moving.url, allow: { write: true } } } });
   const { error, writes } = await app.eval("api.posts.change()");
-  expect([error.status, writes[0].status, moving.requests.length]).toEqual([302, "unknown", 1]);
+  expect(error.status).toBe(302);
+  expect(writes[0].status).toBe("unknown");
+  expect(moving.requests.length).toBe(1);
 });
 
 test.each([

@@ -1,0 +1,98 @@
+// Serves the requests that a VM yields: calls, pages, modules and transactions.
+
+import { CallError } from "../base/errors.js";
+import type { Page } from "../catalog/callable.js";
+import type { VmRequest } from "../lua/protocol.js";
+import { encode } from "../lua/wire.js";
+import type { CallFrame } from "../run/call-frame.js";
+import { passGate } from "../run/gate.js";
+import type { Handles } from "./handles.js";
+import type { Modules } from "./modules.js";
+
+const TRANSACTION_VERBS: unknown[] = ["begin", "commit", "rollback"];
+
+/** Answers the requests of one VM. They come from a script, so nothing in them is trusted. */
+export class RequestHandler {
+  private frame: CallFrame;
+
+  constructor(
+    private readonly base: CallFrame,
+    private readonly modules: Modules,
+    private readonly handles: Handles,
+  ) {
+    this.frame = base;
+  }
+
+  /** The encoded replies, in the order of the requests. */
+  async answer(requests: VmRequest[]): Promise<Uint8Array> {
+    if (requests.length === 1 && requests[0]) return this.reply(requests[0]);
+    const { limits } = this.base.run.settings;
+    const replies: Uint8Array[] = [];
+    // A begin, commit or rollback is always the last request of its step, and must wait for the calls before it.
+    const overlapping = TRANSACTION_VERBS.includes(requests.at(-1)?.[0]) ? requests.length - 1 : requests.length;
+    let [next, bytes] = [0, 0];
+    const work = async (end: number) => {
+      while (next < end && !this.base.run.stopped) {
+        const index = next++;
+        const reply = await this.reply(requests[index] as VmRequest);
+        replies[index] = reply;
+        bytes += reply.length;
+        if (bytes > limits.memoryMb * 2 ** 20) this.base.run.stop(outOfMemory(limits.memoryMb));
+      }
+    };
+    await Promise.all(Array.from({ length: Math.min(limits.parallel, overlapping) }, () => work(overlapping)));
+    await work(requests.length);
+    if (this.base.run.stopped) throw this.base.run.stopped;
+    // Copy it: a small Buffer is a view of a shared pool, and posting it would send the whole pool.
+    return new Uint8Array(Buffer.concat(replies));
+  }
+
+  private async reply(request: VmRequest): Promise<Uint8Array> {
+    const { run } = this.base;
+    const { limits } = run.settings;
+    try {
+      return encode([await this.serve(request)], limits);
+    } catch (thrown) {
+      const error = run.publicError(thrown);
+      const info = error.toJSON();
+      const errors = info.errors ?? [{ code: info.code, message: info.message, fields: [] }];
+      return encode([{ ...info, errors }, this.handles.errors.add(error)], {
+        depth: 10_000,
+        memoryMb: limits.memoryMb + 16,
+      });
+    }
+  }
+
+  private serve([verb, name, input, extra]: VmRequest): unknown {
+    const path = String(name);
+    if (verb === "call") return passGate(this.frame, { path, input });
+    if (verb === "raw") return passGate(this.frame, { path, input, raw: true });
+    if (verb === "page") return this.page(path, input, extra);
+    if (verb === "require") return this.modules.find(path);
+    const { scope } = this.frame;
+    if (verb === "begin") this.frame = { ...this.base, scope: scope.child() };
+    else if (scope !== this.base.scope && scope.parent) {
+      this.frame = { ...this.base, scope: scope.parent };
+      return scope.end(verb === "commit");
+    }
+    return undefined;
+  }
+
+  private async page(path: string, input: unknown, handle: unknown): Promise<unknown> {
+    const { positions } = this.handles;
+    const earlier = positions.get(handle);
+    if (typeof handle === "number" && earlier?.path !== path)
+      throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
+    const position = earlier?.position;
+    const { items, next, close } = (await passGate(this.frame, { path, input, page: { position } })) as Page;
+    positions.take(handle);
+    return { items, next: next === undefined ? undefined : positions.add({ path, position: next, close }) };
+  }
+}
+
+export const outOfMemory = (memoryMb: number, line?: number): CallError =>
+  new CallError(
+    "memory_limit",
+    `The script needs more than ${memoryMb} MB of memory. Hold fewer rows at once: use aggregates, \`fields\` or each().`,
+    line ? { line } : {},
+  );

@@ -1,0 +1,167 @@
+// The one query that reads PostgreSQL's system catalogs, and the types of its result.
+
+import type { Database } from "../../database/database.js";
+import { raw, type Sql, sql } from "../../database/sql.js";
+import { VIEW_TREE, type ViewTree } from "./view-columns.js";
+
+export interface CatalogTable {
+  id: string;
+  schema: string;
+  name: string;
+  kind: string;
+  visible: boolean;
+  readable: boolean;
+  comment: string | null;
+  triggered: boolean;
+  /** `secured`: row level security is enabled. `guarded`: it also applies to the connection's own role. */
+  secured: boolean;
+  guarded: boolean;
+  /** Some policy lets the role see rows. */
+  admitted: boolean;
+  /** A view with `security_invoker`. */
+  invoker: boolean;
+  populated: boolean;
+  inherited: boolean;
+  /** The relations that a view reads, with 0 for a function that is not built in. */
+  reads: string[] | null;
+  tree: ViewTree | null;
+}
+
+export interface CatalogType {
+  id: string;
+  schema: string;
+  name: string;
+  base: string;
+  category: string;
+  delimiter: string;
+  element: string | null;
+  subtype: string | null;
+  labels: string[] | null;
+  /** The schema of its default btree operator class. */
+  ordered: string | null;
+}
+
+export interface Catalog {
+  tables: CatalogTable[] | null;
+  columns:
+    | {
+        owner: string;
+        name: string;
+        type: string;
+        modifier: number;
+        required: boolean;
+        number: number;
+        fallback: string | null;
+        /** Its default calls a STABLE function, which does not see the earlier rows of the same statement. */
+        stableDefault: boolean;
+        generated: boolean;
+        indexed: boolean;
+        collation: string | null;
+        loose: boolean | null;
+        comment: string | null;
+      }[]
+    | null;
+  types: CatalogType[];
+  /** Also unique indexes: `i` for one on whole columns and all rows, and `j` for the others. */
+  constraints:
+    | {
+        owner: string;
+        name: string;
+        kind: string;
+        columns: string[] | null;
+        target: string;
+        targets: string[] | null;
+        deleted: string;
+        updated: string;
+      }[]
+    | null;
+  role: string;
+  zone: string | null;
+  icu: boolean;
+}
+
+// A foreign key from or to a partition counts for the partitioned table, whose column numbers may differ.
+const rootOf = (table: string) => raw(`coalesce(pg_partition_root(${table})::oid, ${table})`);
+const namesOf = (table: string, numbers: string) =>
+  raw(`(SELECT json_agg(attname ORDER BY place) FROM unnest(${numbers}) WITH ORDINALITY AS k(number, place)
+    JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`);
+
+/**
+ * `roles` is a condition on `pg_roles` for the roles that statements may run as. It is one statement, so that all its
+ * parts see the same schema.
+ */
+const catalogFor = (roles: Sql) => sql`
+  WITH roles AS MATERIALIZED (SELECT oid AS role FROM pg_roles WHERE ${roles}), triggered AS (
+    SELECT ${rootOf("tgrelid")} AS id FROM pg_trigger WHERE NOT tgisinternal
+    UNION SELECT ev_class FROM pg_rewrite WHERE ev_type <> '1'
+  ), tables AS (
+    SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
+           EXISTS (SELECT FROM roles WHERE has_schema_privilege(role, n.oid, 'USAGE') AND has_any_column_privilege(role, c.oid, 'SELECT')) AS readable,
+           obj_description(c.oid, 'pg_class') AS comment, c.relrowsecurity AS secured, row_security_active(c.oid) AS guarded,
+           EXISTS (SELECT FROM pg_policy, unnest(polroles) AS admitted, roles WHERE polrelid = c.oid AND polpermissive AND polcmd IN ('r', '*')
+             AND CASE WHEN admitted = 0 THEN true ELSE pg_has_role(role, admitted, 'USAGE') END) AS admitted,
+           coalesce((SELECT option_value::boolean FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker'), false) AS invoker,
+           c.relispopulated AS populated, c.oid IN (SELECT id FROM triggered) AS triggered,
+           c.relkind = 'r' AND c.oid IN (SELECT inhparent FROM pg_inherits UNION SELECT inhrelid FROM pg_inherits) AS inherited,
+           (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
+            FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
+            WHERE c.relkind IN ('v', 'm') AND ev_class = c.oid AND refobjid <> c.oid
+              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads, ${VIEW_TREE} AS tree
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
+  ), columns AS (
+    SELECT attrelid AS owner, attnum AS number, attname AS name, atttypid AS type, atttypmod AS modifier,
+           attnotnull OR typnotnull AS required, attgenerated <> '' OR attidentity = 'a' AS generated,
+           CASE WHEN attidentity <> '' THEN (SELECT format('nextval(%L)', objid::regclass) FROM pg_depend
+               WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = attrelid AND refobjsubid = attnum AND deptype = 'i' LIMIT 1)
+             WHEN atthasdef THEN (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum)
+             ELSE pg_get_expr(typdefaultbin, 0) END AS fallback,
+           CASE WHEN atthasdef THEN EXISTS (SELECT FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
+               JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
+               WHERE adrelid = attrelid AND adnum = attnum AND provolatile <> 'v')
+             ELSE typdefaultbin IS NOT NULL AND EXISTS (SELECT FROM pg_depend JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
+               WHERE classid = 'pg_type'::regclass AND objid = t.oid AND provolatile <> 'v') END AS "stableDefault",
+           EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid) AS indexed,
+           CASE WHEN collname <> 'default' THEN format('%s.%I', collnamespace::regnamespace, collname) END AS collation,
+           NOT collisdeterministic AS loose, col_description(attrelid, attnum) AS comment
+    FROM pg_attribute JOIN pg_type t ON t.oid = atttypid LEFT JOIN pg_collation o ON o.oid = attcollation
+    WHERE attrelid IN (SELECT id FROM tables WHERE readable) AND attnum > 0 AND NOT attisdropped
+      AND EXISTS (SELECT FROM roles WHERE has_column_privilege(role, attrelid, attnum, 'SELECT'))
+  ), orders AS (
+    SELECT opcintype AS type, min(nspname::text) AS schema
+    FROM pg_opclass JOIN pg_am m ON m.oid = opcmethod JOIN pg_namespace n ON n.oid = opcnamespace
+    WHERE amname = 'btree' AND opcdefault GROUP BY 1
+  ), types AS (
+    SELECT t.oid AS id, n.nspname AS schema, typname AS name, typbasetype AS base, typcategory AS category, typdelim AS delimiter,
+           CASE WHEN typcategory = 'A' AND typname !~ '^(int2|oid)vector$' THEN typelem END AS element,
+           CASE WHEN typcategory = 'R' THEN (SELECT rngsubtype FROM pg_range r WHERE t.oid::text IN (rngtypid::text, to_json(r) ->> 'rngmultitypid')) END AS subtype,
+           CASE WHEN typtype = 'e' THEN (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid) END AS labels,
+           CASE WHEN typcategory NOT IN ('A', 'C') THEN (SELECT schema FROM orders WHERE type = t.oid
+             OR type IN (SELECT casttarget FROM pg_cast WHERE castsource = t.oid AND castmethod = 'b' AND castcontext = 'i')
+             ORDER BY type <> t.oid LIMIT 1) END AS ordered
+    FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace
+  ), constraints AS (
+    SELECT ${rootOf("conrelid")} AS owner, conname AS name, contype::text AS kind, ${namesOf("conrelid", "conkey")} AS columns,
+           ${rootOf("confrelid")} AS target, ${namesOf("confrelid", "confkey")} AS targets,
+           confdeltype::text AS deleted, confupdtype::text AS updated
+    FROM pg_constraint WHERE conparentid = 0 AND (contype = 'f' OR conrelid IN (SELECT id FROM tables))
+    UNION ALL
+    SELECT indrelid, relname, CASE WHEN indpred IS NULL AND indexprs IS NULL AND indisvalid THEN 'i' ELSE 'j' END,
+           ${namesOf("indrelid", "(string_to_array(indkey::text, ' ')::int2[])[:indnkeyatts]")}, 0, NULL, '', ''
+    FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indisunique AND indrelid IN (SELECT id FROM tables)
+  )
+  SELECT json_build_object(
+    'tables', (SELECT json_agg(tables ORDER BY schema, name) FROM tables),
+    'columns', (SELECT json_agg(columns ORDER BY number) FROM columns),
+    'types', (SELECT json_agg(types) FROM types),
+    'constraints', (SELECT json_agg(constraints ORDER BY name) FROM constraints),
+    'role', current_user,
+    'zone', CASE WHEN extract(timezone FROM now()) <> 0 OR extract(timezone FROM now() + interval '6 months') <> 0 THEN current_setting('timezone') END,
+    'icu', getdatabaseencoding() = 'UTF8' AND EXISTS (SELECT FROM pg_collation WHERE collname = 'und-x-icu'))::text AS catalog`;
+
+export async function readCatalog(database: Database, roles: Sql): Promise<Catalog> {
+  // A transaction applies the URL's search path. JIT is off, since compiling this query takes longer than running it.
+  const connection = await database.begin({ initialStatements: ["SET LOCAL jit = off"], isShortLived: true });
+  const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.end(false));
+  return JSON.parse(String(text)) as Catalog;
+}

@@ -1,0 +1,76 @@
+import type { PooledClient } from "./connection.js";
+import type { ClientPool } from "./driver.js";
+
+interface KyselyExecutor {
+  executeQuery(query: never): Promise<{ rows: unknown[] }>;
+}
+
+/** What Tidelock needs of a Kysely instance on PostgreSQL. It is a structural type, so that any version fits. */
+export interface KyselyInstance {
+  withoutPlugins(): KyselyInstance;
+  connection(): { execute<T>(work: (connection: KyselyExecutor) => Promise<T>): Promise<T> };
+}
+
+export const isKysely = (value: unknown): value is KyselyInstance =>
+  typeof value === "object" && value !== null && "withoutPlugins" in value && "connection" in value;
+
+async function execute(executor: KyselyExecutor, sql: string, parameters: unknown[] = []): Promise<unknown[][]> {
+  const query = { kind: "RawNode", sqlFragments: [sql], parameters: [] };
+  const { rows } = await executor.executeQuery({ sql, parameters, query, queryId: { queryId: "tidelock" } } as never);
+  return rows.map((row) => Object.values(row as object));
+}
+
+const ignore = () => {};
+
+/**
+ * Borrows connections from the application's pool, which stays the application's to close. A cancel needs one more
+ * of them, and there may be none, so the server also ends each statement by itself after `timeoutMs`.
+ */
+export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientPool {
+  const kysely = instance.withoutPlugins();
+
+  async function cancel(pid: unknown, running: Promise<unknown>): Promise<void> {
+    let isOver = false;
+    let sending: Promise<unknown> | undefined;
+    const send = async (other: KyselyExecutor) => {
+      // Once the statement has ended, the connection may belong to someone else.
+      if (!isOver) sending = execute(other, "SELECT pg_cancel_backend($1)", [pid]);
+      await sending;
+    };
+    kysely.connection().execute(send).catch(ignore);
+    await running.catch(ignore);
+    isOver = true;
+    await sending;
+  }
+
+  async function keepCheckedOut(connection: KyselyExecutor, lend: (lease: PooledClient) => void): Promise<void> {
+    const applyTimeout = "set_config('statement_timeout', $1, false)";
+    const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}`;
+    const [[pid, timeoutBefore] = []] = await execute(connection, opening, [String(timeoutMs)]);
+    let running: Promise<unknown[][]> = Promise.resolve([]);
+    const broken = await new Promise<boolean>((release) =>
+      lend({
+        execute(text, params) {
+          running = execute(connection, text, params);
+          return running;
+        },
+        cancel: () => cancel(pid, running),
+        release,
+      }),
+    );
+    // Kysely cannot discard a connection, so it must be returned outside any transaction, with its old settings.
+    if (broken) await execute(connection, "ROLLBACK");
+    await execute(connection, `SELECT ${applyTimeout}`, [timeoutBefore]);
+  }
+
+  return {
+    lease: () =>
+      new Promise((resolve, reject) => {
+        kysely
+          .connection()
+          .execute((connection) => keepCheckedOut(connection, resolve))
+          .catch(reject);
+      }),
+    close: async () => {},
+  };
+}

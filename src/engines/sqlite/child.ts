@@ -1,0 +1,136 @@
+// The child process that runs one SQLite connection. The driver is synchronous, so only a kill interrupts a query.
+
+import { Worker } from "node:worker_threads";
+import type Driver from "better-sqlite3";
+import { ConfigError } from "../../base/errors.js";
+import { narrowBigInt } from "../../base/json.js";
+import { loadSqliteDriver } from "./load-driver.js";
+import { SQLITE_FUNCTIONS } from "./registered-functions.js";
+
+export type SqliteRequest =
+  | { do: "query"; text: string; params: unknown[]; maxBytes?: number }
+  | { do: "all"; queries: { text: string; params: unknown[] }[] }
+  | { do: "control" | "origins"; text: string }
+  | { do: "open"; cursor: number; text: string; params: unknown[] }
+  | { do: "fetch"; cursor: number; count: number; maxBytes?: number }
+  | { do: "close"; cursor: number };
+export type SqliteReply = { rows: unknown[][] } | { code: string; message: string };
+
+const MAX_STATEMENTS = 200;
+const MAX_KEPT_STATEMENT_LENGTH = 20_000;
+const [file = "", mode] = process.argv.slice(2);
+const statements = new Map<string, Driver.Statement>();
+const cursors = new Map<number, Iterator<unknown>>();
+let database: Driver.Database | undefined;
+
+function open(): Driver.Database {
+  const Sqlite = loadSqliteDriver();
+  const opened = new Sqlite(file, { readonly: mode === "read", fileMustExist: mode !== "create", timeout: 5000 });
+  opened.defaultSafeIntegers();
+  opened.pragma("foreign_keys = ON");
+  opened.pragma("synchronous = FULL");
+  for (const [name, work] of Object.entries(SQLITE_FUNCTIONS)) opened.function(name, { deterministic: true }, work);
+  return opened;
+}
+
+// The driver binds every number as a float.
+const bindable = (params: unknown[]) =>
+  params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
+
+function query(connection: Driver.Database, text: string, params: unknown[], maxBytes?: number): unknown[] {
+  if (statements.size >= MAX_STATEMENTS) statements.clear();
+  const statement = statements.get(text) ?? connection.prepare(text);
+  if (text.length <= MAX_KEPT_STATEMENT_LENGTH) statements.set(text, statement);
+  if (maxBytes && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_READONLY" });
+  if (maxBytes) return fetch(statement.raw().iterate(bindable(params)), Infinity, maxBytes);
+  if (statement.reader) return statement.raw().all(bindable(params));
+  statement.run(bindable(params));
+  return [];
+}
+
+function fetch(cursor: Iterator<unknown> | undefined, count: number, maxBytes?: number): unknown[] {
+  const rows: unknown[] = [];
+  let bytes = 0;
+  while (cursor && rows.length < count) {
+    const { done, value } = cursor.next();
+    if (done) break;
+    rows.push(value);
+    if (!maxBytes) continue;
+    for (const each of value as unknown[])
+      bytes += typeof each === "string" || each instanceof Uint8Array ? each.length : 0;
+    if (bytes <= maxBytes) continue;
+    cursor.return?.();
+    throw Object.assign(new Error("string or blob too big"), { code: "SQLITE_TOOBIG" });
+  }
+  return rows;
+}
+
+function close(cursor: number): void {
+  cursors.get(cursor)?.return?.();
+  cursors.delete(cursor);
+}
+
+/** Returns undefined if the query fails. The parent then sends it alone to get the error. */
+function executeOrSkip(query: { text: string; params: unknown[] }): unknown {
+  try {
+    return execute({ do: "query", ...query });
+  } catch {
+    return undefined;
+  }
+}
+
+function perform(request: SqliteRequest): unknown[] {
+  database ??= open();
+  if (request.do === "query") return query(database, request.text, request.params, request.maxBytes);
+  if (request.do === "all") return request.queries.map((each) => [executeOrSkip(each)]);
+  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.maxBytes);
+  if (request.do === "origins")
+    return database
+      .prepare(request.text)
+      .columns()
+      .map(({ table, column, type }) => [table, column, type]);
+  if (request.do === "control") database.exec(request.text);
+  if (request.do === "close") close(request.cursor);
+  if (request.do === "open")
+    cursors.set(request.cursor, database.prepare(request.text).raw().iterate(bindable(request.params)));
+  return [];
+}
+
+function execute(request: SqliteRequest): unknown[][] {
+  const rows = perform(request) as unknown[][];
+  for (const row of rows) {
+    for (let index = 0; index < row.length; index++) {
+      const value = row[index];
+      if (typeof value === "bigint") row[index] = narrowBigInt(value);
+    }
+  }
+  return rows;
+}
+
+process.on("message", (request: SqliteRequest) => {
+  let reply: SqliteReply;
+  try {
+    reply = { rows: execute(request) };
+  } catch (error) {
+    const { code = "", message } = error as Error & { code?: string };
+    reply = { code: error instanceof ConfigError ? "NO_DRIVER" : code, message };
+  }
+  process.send?.(reply, undefined, undefined, () => {});
+});
+
+process.on("disconnect", () => {
+  for (const cursor of cursors.keys()) close(cursor);
+  database?.close();
+  process.exit();
+});
+
+// Ctrl-C in a terminal reaches the whole process group, but the server decides when its connections close.
+for (const signal of ["SIGINT", "SIGTERM", "SIGBREAK"]) process.on(signal, () => {});
+
+// If the server is killed during a long query, only another thread can notice. On Windows `ppid` does not change
+// then, so signal 0 also asks whether that process still exists.
+const watch = `setInterval(() => {
+  try { if (process.ppid === ${process.ppid} && process.kill(${process.ppid}, 0)) return; } catch (error) { if (error.code === "EPERM") return; }
+  process.kill(process.pid, "SIGKILL");
+}, 1000)`;
+new Worker(watch, { eval: true }).unref();

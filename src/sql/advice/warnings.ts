@@ -1,0 +1,102 @@
+// Warnings about a database's settings, for `check` and for the log at startup.
+
+import { isRecord } from "../../base/json.js";
+import { formatList, quote } from "../../base/suggest.js";
+import type { Database } from "../../database/database.js";
+import type { SqlSourceConfig } from "../config.js";
+import type { SourceModel } from "../model.js";
+import { isZoneless } from "../schema/fields.js";
+import { type Field, isPossible, type Resource } from "../schema/model.js";
+import { byForeignKey } from "../schema/relations.js";
+import { qualified } from "../schema/resources.js";
+import { isTemporal } from "../schema/values.js";
+import { dateFormatOf, looksLikeACredential, looksLikeATenant, samplesOf } from "./heuristics.js";
+
+const isServed = ({ rules }: Resource) => Object.values(rules).some(Boolean);
+const isRead = ({ rules }: Resource) => !!(rules.read || rules.get);
+
+/** For each entry of a rule, whether its `where` names the field, and so already restricts its values. */
+const pins = (rule: unknown, { name }: Field) =>
+  [rule].flat().map((entry) => isRecord(entry) && isRecord(entry.where) && Object.hasOwn(entry.where, name));
+
+function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: boolean): Iterable<string> {
+  const { rules, tenant, table } = resource;
+  yield* resource.warnings;
+  for (const field of resource.fields.values()) {
+    const name = quote(field.name);
+    if (isRead(resource) && field.read === true && looksLikeACredential(field))
+      yield `${name} looks like a credential, and is served. Hide it with fields: { ${field.name}: hidden }, or give it a \`read\` rule.`;
+    const isRuled =
+      (hasSession && table.hasPolicies) ||
+      Object.values(rules).every((rule) => !rule || !pins(rule, field).includes(false));
+    if (!tenant && !isRuled && (looksLikeATenant(field) || tenantNames.has(field.name)))
+      yield `it has ${name} but no \`tenant\`, so all tenants share it. Add tenant: ${field.name}.`;
+    const isOpen =
+      rules.update &&
+      isPossible(resource, "update") &&
+      field.write !== false &&
+      field !== tenant &&
+      !resource.key.includes(field);
+    if (resource.presets.has(field) && isOpen && field.write === true && !pins(rules.update, field).includes(true))
+      yield `${name} is stamped on create, but an update can change it. Give the field a \`write\` rule.`;
+  }
+  for (const relations of rules.create || rules.update ? byForeignKey(resource, "one") : []) {
+    const [{ local, target }] = relations;
+    if (
+      relations.some((each) => each.target.exposed) ||
+      local.every((field) => field === tenant || field.write === false)
+    )
+      continue;
+    const names = local.map((field) => quote(field.name)).join(" and ");
+    yield `${names} points into ${quote(qualified(target.table))}, which is not served, so a write may point at any of its rows.`;
+  }
+}
+
+/** The warnings that follow from the schema and the configuration alone. */
+export function warningsOf(
+  source: string,
+  config: SqlSourceConfig,
+  { resources, skipped, zone }: SourceModel,
+): string[] {
+  const served = resources.filter(isServed);
+  const tenantNames = new Set(
+    served.flatMap(({ tenant, key }) => (tenant && !(key.length === 1 && key.includes(tenant)) ? tenant.name : [])),
+  );
+  const zoneless = served.flatMap(({ name, fields }) =>
+    [...fields.values()]
+      .filter((field) => field.read && isZoneless(field.column))
+      .map((field) => `${name}.${field.name}`),
+  );
+  const zoneWarning = `${source}: the database's time zone is ${zone}, but timestamps without a zone are read as UTC. Set timezone: ${zone}, or timezone: UTC if they are. They are: ${formatList(zoneless)}.`;
+  return [
+    ...skipped.map((each) => `${source}: ${quote(qualified(each))} was skipped: ${each.why.replace(/\w$/, "$&.")}`),
+    ...(zone && !config.timezone && zoneless.length ? [zoneWarning] : []),
+    ...served.flatMap((resource) =>
+      [...warningsOn(resource, tenantNames, !!config.session)].map((text) => `${resource.path}: ${text}`),
+    ),
+  ];
+}
+
+const SAMPLE_WINDOW_ROWS = 1000;
+
+/** Notes on the columns whose date format is guessed, where sample rows show that the guess matters. */
+export async function guessesOf({ resources, dialect }: SourceModel, database: Database): Promise<string[]> {
+  const guesses: string[] = [];
+  for (const { path, table, fields } of !dialect.hasDateTypes
+    ? resources.filter((each) => isServed(each) && !each.table.isView)
+    : []) {
+    for (const field of [...fields.values()].filter(
+      ({ column }) => column.mayBeDate || (isTemporal(column) && !column.stored),
+    )) {
+      const samples = await samplesOf({ database, dialect }, table, field, SAMPLE_WINDOW_ROWS);
+      const name = `${path}.${field.name}`;
+      if (field.column.mayBeDate && samples.some((each) => dateFormatOf([each])))
+        guesses.push(
+          `${name} is text that is named like a date, so its dates are read as such. \`type\` says otherwise.`,
+        );
+      if (!field.column.mayBeDate && samples.some((each) => typeof each !== "string"))
+        guesses.push(`${name} holds dates as numbers, whose unit is judged by their size. \`stored\` settles it.`);
+    }
+  }
+  return guesses;
+}

@@ -1,0 +1,73 @@
+import type { Sql } from "../../database/sql.js";
+import type { Column, Table, ValueType } from "./tables.js";
+
+export type TextOperator = "contains" | "icontains" | "starts_with" | "ends_with";
+export type Period = "day" | "week" | "month" | "year";
+
+export interface Bound {
+  sign: "<" | "<=" | ">" | ">=";
+  value: unknown;
+}
+
+/**
+ * How an engine writes reads, filters and rules. A raw value is one as `output` selects it and the driver returns it. A
+ * cast value is one from `castValue`.
+ */
+export interface Dialect {
+  /** The product's name, for pages and messages. */
+  readonly name: string;
+  /** How many values one statement may hold. */
+  readonly maxValues: number;
+  /** Whether a condition means in `RETURNING` what it means in a query. */
+  readonly supportsConditionsInReturning: boolean;
+  /** Whether the planner runs `EXISTS` only row by row, and so needs `IN` to start from the related records. */
+  readonly prefersInOverExists: boolean;
+  /** Whether nulls come first in an index. */
+  readonly indexesNullsFirst: boolean;
+  /** False if a column may hold a value that is not of its declared type. */
+  readonly enforcesColumnTypes: boolean;
+  /** False if dates are stored as text or numbers, and compared through a conversion. */
+  readonly hasDateTypes: boolean;
+  /** Whether text may hold a NUL character. */
+  readonly storesNul: boolean;
+  /** Whether a key must be sorted as it is stored, and not as `comparable` gives it, to use its index. */
+  readonly sortsKeysAsStored: boolean;
+  /** The clause that keeps the planner from moving conditions into a subquery. */
+  readonly optimizationBarrier: Sql;
+  /** The value where the condition holds, else null. It is evaluated only there, and keeps its type and affinity. */
+  onlyIf(condition: Sql, value: Sql): Sql;
+  /** Selects a value in its raw form. */
+
+  output(value: Sql, type: ValueType): Sql;
+  /** Turns a raw value into what a script gets. Undefined if it needs no conversion. */
+  decoder(type: ValueType): ((raw: unknown) => unknown) | undefined;
+  /** The raw form of a cast value, to compare with `comparable` or to store. */
+  encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
+  /** A raw value, to compare with `comparable`. */
+  bind(raw: unknown, type: ValueType): Sql;
+  /** Formats a value like the others in its column, before it is stored. `present` is the one that it replaces. */
+  formatForStoring?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
+  /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
+  listOf(types: ValueType[], rawRows: unknown[][]): Sql;
+  /** A query for the present identities of rows, in a table where a write moves a row. */
+  relocate?(table: Table, identities: unknown[][]): Sql | undefined;
+
+  /** The form in which values are ordered and grouped. */
+  comparable(value: Sql, type: ValueType): Sql;
+  /** The form in which values are tested for equality: text by case, whatever its collation. */
+  exact(value: Sql, type: ValueType): Sql;
+  /** Makes a value compare as a column of this type does. */
+  collated(value: Sql, type: ValueType): Sql;
+  /** The type's own operator. */
+  operator(sign: "=" | Bound["sign"], type: ValueType): Sql;
+  among(values: Sql[], types: ValueType[], rawRows: unknown[][]): Sql;
+  /** Adds to `test`, which checks these bounds, a condition that an index on the column can serve. */
+  indexed?(value: Sql, type: ValueType, bounds: Bound[], test: Sql): Sql;
+  /** Whether an array or a range holds a raw value. Absent if the engine has neither. */
+  contains?(value: Sql, type: ValueType, element: ValueType, raw: unknown): Sql;
+  matchText(operator: TextOperator, value: Sql, text: string): Sql;
+  period(value: Sql, type: ValueType, period: Period): Sql;
+  aggregate(kind: "sum" | "avg" | "min" | "max", value: Sql, type: ValueType): Sql;
+  /** A JSON array of a group's raw values. */
+  collect(value: Sql, type: ValueType, order: Sql): Sql;
+}

@@ -1,0 +1,84 @@
+// The types of a configured schema: `Resource`, `Field` and `Relation`.
+
+import type { Rule } from "../../catalog/rules.js";
+import type { Sql } from "../../database/sql.js";
+import type { Action } from "../config.js";
+import type { Column, ForeignKey, Table } from "./tables.js";
+
+export interface Field {
+  name: string;
+  /**
+   * Its column name in the authorized relation. Real names are not used, since SQLite renames a column called `true`.
+   */
+  alias: string;
+  column: Column;
+  read: Rule;
+  write: Rule;
+  /** The value that Tidelock generates when a write leaves the field out. */
+  onCreate?: "uuid" | "now";
+  onUpdate?: "now";
+  /** For a computed field: its SQL on the unfiltered row, and the fields that it reads. */
+  formula?: { sql: Sql; uses: Field[]; mayFail: boolean };
+}
+
+export interface Relation {
+  name: string;
+  target: Resource;
+  many: boolean;
+  /** The linked fields, here and in the target. */
+  local: Field[];
+  remote: Field[];
+  foreignKey: ForeignKey;
+}
+
+export interface Resource {
+  name: string;
+  /** The source's name, a dot, and `name`. */
+  path: string;
+  /** A resource that is not exposed has no callables, but rules may still read it. */
+  exposed: boolean;
+  description?: string;
+  table: Table;
+  fields: Map<string, Field>;
+  /** Computed fields are kept apart, since rules, keys and writes cannot use them. */
+  computed: Map<string, Field>;
+  key: Field[];
+  relations: Map<string, Relation>;
+  tenant?: Field;
+  presets: Map<Field, unknown>;
+  rules: Partial<Record<Action, Rule>>;
+  approve: Set<Action>;
+  /** Its settings no longer match the schema. What it should hide is unknown, so not even rules may read it. */
+  hasInvalidSettings?: boolean;
+  warnings: string[];
+}
+
+/**
+ * A view cannot be written. Without a key there is no get, update or delete. A table of only key columns has no update.
+ */
+export function isPossible({ table, key, fields }: Resource, action: Action): boolean {
+  if (action === "read" || (table.isView && action !== "get")) return action === "read";
+  if (action === "create") return true;
+  return (
+    key.length > 0 &&
+    (action !== "update" || [...fields.values()].some((each) => !each.column.generated && !key.includes(each)))
+  );
+}
+
+/** Whether an index, or the resource's key, says that no two records share these fields' values. */
+export function isUniqueIn({ table, key }: Resource, fields: Field[]): boolean {
+  const names = fields.map(({ column }) => column.name);
+  return [key.map(({ column }) => column.name), ...table.uniques].some(
+    (unique) => unique.length && unique.every((name) => names.includes(name)),
+  );
+}
+
+/** Whether the database guarantees that the key is unique and never null. */
+export const hasReliableKey = ({ table, key }: Resource): boolean =>
+  table.key.length > 0 &&
+  !table.keyMayBeNull &&
+  !table.keyMayRepeat &&
+  table.key.every((name) => key.some(({ column }) => column.name === name));
+
+/** Whether evaluating the field could raise an error on some row. */
+export const couldFail = ({ formula, column }: Field): boolean => !!(formula?.mayFail || column.mayFail);

@@ -1,0 +1,122 @@
+import { didYouMean, quote } from "../../base/suggest.js";
+import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import type { SqlFunction } from "./dialect.js";
+import { QueryError } from "./query-error.js";
+import type { Scope } from "./scope.js";
+import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
+import type { Value } from "./value.js";
+
+export type Compile = (expression: Expression, scope: Scope) => Value;
+
+/** The only arguments that may be given by name, which are those of `make_interval`. */
+const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
+
+export function functionFor({ name, at }: Call, { statement }: Scope): SqlFunction {
+  const { functions, advice } = statement.dialect;
+  const word = functions.get(name);
+  if (word) return word;
+  const hint = advice.has(name) ? ` ${advice.get(name)}` : didYouMean(name, functions.keys(), 3);
+  throw new QueryError(`select has no function ${quote(name)} on this database.${hint}`, at);
+}
+
+export const ordering = (by: Sql, { direction, nulls }: SortTerm): Sql => sql`${by}${raw(direction + nulls)}`;
+
+/** The window with all that it takes from the named ones that it builds on, so that no name is printed. */
+function wholeWindow(spec: WindowSpec, scope: Scope, passed: string[] = []): WindowSpec {
+  if (spec.base === undefined) return spec;
+  const named = passed.includes(spec.base) ? undefined : scope.windows.get(spec.base);
+  if (!named)
+    throw new QueryError(`Unknown window ${quote(spec.base)}.${didYouMean(spec.base, scope.windows.keys())}`, spec.at);
+  const base = wholeWindow(named, scope, [...passed, spec.base]);
+  if (spec.partition.length || (spec.order.length && base.order.length) || (spec.frame && base.frame))
+    throw new QueryError(`A window cannot change what ${quote(spec.base)} already says.`, spec.at);
+  return { ...base, order: spec.order.length ? spec.order : base.order, frame: spec.frame ?? base.frame };
+}
+
+/** The clauses of one call. */
+class Clauses {
+  /** What rows are sorted by, which a planner may work out as early as it likes. */
+  readonly keys: Value[] = [];
+  hasOffsets = false;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly compile: Compile,
+  ) {}
+
+  order(terms: SortTerm[] = []): Sql {
+    const { dialect } = this.scope.statement;
+    const parts = terms.map((term) => {
+      const value = this.key(term.by);
+      return ordering(dialect.sorted(value) ?? dialect.typed(value), term);
+    });
+    return parts.length ? sql` ORDER BY ${join(parts)}` : EMPTY;
+  }
+
+  window(spec: WindowSpec): Sql {
+    const { partition, order, frame } = wholeWindow(spec, this.scope);
+    const edge = ({ words, offset }: FrameEdge) => {
+      this.hasOffsets ||= !!offset;
+      return offset ? sql`${this.key(offset).sql} ${raw(words)}` : raw(words);
+    };
+    const parts = partition.map((each) => this.scope.statement.dialect.typed(this.key(each)));
+    const framing = frame
+      ? sql` ${raw(frame.unit)} BETWEEN ${edge(frame.start)} AND ${edge(frame.end)}${raw(frame.exclusion)}`
+      : EMPTY;
+    return sql` OVER (${parts.length ? sql`PARTITION BY ${join(parts)}` : EMPTY}${this.order(order)}${framing})`;
+  }
+
+  private key(expression: Expression): Value {
+    const value = this.compile(expression, this.scope);
+    this.keys.push(value);
+    return value;
+  }
+}
+
+function labelled(arg: Sql, name: string | undefined, at: number): Sql {
+  if (name === undefined) return arg;
+  const known = ARGUMENT_NAMES.find((each) => each === name);
+  if (!known) throw new QueryError(`Give the argument ${quote(name)} by its position.`, at);
+  return sql`${raw(known)} => ${arg}`;
+}
+
+export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
+  const { statement, ungrouped } = scope;
+  const { name, at, over } = call;
+  const word = functionFor(call, scope);
+  // SQLite's `min` and `max` of several arguments are plain functions.
+  const isOfRows =
+    word.kind === "window" || (word.kind === "aggregate" && (call.args.length < 2 || !/^(min|max)$/.test(name)));
+  if (isOfRows && !statement.environment.access)
+    throw new QueryError(`${quote(name)} works on many rows, not on one.`, at);
+  if (call.isWithinGroup) statement.dialect.require("within group", at);
+  const clauses = new Clauses(scope, compile);
+  if (isOfRows && !over) scope.ungrouped = undefined;
+  const args = call.args.map((arg) => compile(arg, scope));
+  const filter = call.filter && compile(call.filter, scope);
+  const order = clauses.order(call.order);
+  const typeFrom = call.isWithinGroup ? [...clauses.keys, ...args] : args;
+  scope.ungrouped = ungrouped;
+  const window = over ? clauses.window(over) : EMPTY;
+
+  const print = (printed: string, given: Sql[]) => {
+    const list = call.isStar ? sql`*` : join(given.map((arg, index) => labelled(arg, call.argNames?.[index], at)));
+    const inside = sql`${raw(call.isDistinct ? "DISTINCT " : "")}${list}`;
+    const head = call.isWithinGroup ? sql`(${inside}) WITHIN GROUP (${order})` : sql`(${inside}${order})`;
+    return sql`${raw(printed)}${head}${filter ? sql` FILTER (WHERE ${filter.sql})` : EMPTY}${window}`;
+  };
+  const step = {
+    sql: statement.dialect.call(name, args, print, statement.context(at)),
+    type: typeof word.gives === "function" ? word.gives(typeFrom) : word.gives,
+    isLeakproof:
+      (typeof word.isLeakproof === "function" ? word.isLeakproof(args) : word.isLeakproof) &&
+      !clauses.hasOffsets &&
+      statement.dialect.compareWithoutError(args),
+  };
+  const value = statement.value(step, [...args, ...clauses.keys, ...(filter ? [filter] : [])], at);
+  if (!isOfRows) return { ...value, isConstant: value.isConstant && word.kind === "scalar" && name !== "random" };
+  // An aggregate sees only rows that have passed every condition, unless the planner sorts by its argument.
+  const sortedBy = call.isDistinct || name === "min" || name === "max" ? [...args, ...clauses.keys] : clauses.keys;
+  statement.mayFail ||= sortedBy.some((each) => each.failsEarly);
+  return { ...value, failsEarly: false, isConstant: false };
+}

@@ -1,0 +1,101 @@
+import type { Database, DatabaseError } from "../../database/database.js";
+import type { Sql } from "../../database/sql.js";
+import type { Resource } from "../schema/model.js";
+import type { Column, ValueType } from "../schema/tables.js";
+import type { Bounds, ResultPlan } from "./result.js";
+import type { TypeName } from "./syntax.js";
+import type { Compiled, KnownType, Operation, Value } from "./value.js";
+
+/** A function that queries may call. */
+export interface SqlFunction {
+  kind: "scalar" | "aggregate" | "window" | "table";
+  /** A type, or how to find it from the arguments. Absent where only the database knows. */
+  gives?: KnownType | ((args: Value[]) => KnownType | undefined);
+  /** It cannot fail. */
+  isLeakproof?: boolean | ((args: Value[]) => boolean);
+  /** The columns of a table function. Default: one, named as the function is. */
+  columns?: string[];
+}
+
+/** Builds a list of functions from groups of names that are alike. */
+export const functionsOf = (...groups: [names: string, word: SqlFunction][]): ReadonlyMap<string, SqlFunction> =>
+  new Map(groups.flatMap(([names, word]) => names.split(/\s+/).map((name) => [name, word] as const)));
+
+/** Grammar that not every database has. */
+export type Feature =
+  "array" | "quantifier" | "lateral" | "distinct on" | "grouping sets" | "all" | "ties" | "ordinality" | "within group";
+
+/** What the compiler tells a flavor of the place where it works. */
+export interface CompileContext {
+  at: number;
+  /** Some table so far has rows that the caller may not see. */
+  hidesRows: boolean;
+  maxBytes: number;
+  /** The type of a visible field, by its name in the database. */
+  enumNamed(name: string): KnownType | undefined;
+}
+
+/** All that differs between databases in compiling a query. Its methods refuse what that database lacks. */
+export interface SelectDialect {
+  /** Sentences for the page of `select`, on which SQL it takes. */
+  readonly notes: string;
+  /** Wraps a compiled query so that its rows can be decoded. */
+  planResult(compiled: Compiled, bounds: Bounds): ResultPlan;
+  /** Checks a computed field's expression against the database, and returns its type and its final SQL. */
+  checkFormula(database: Database, resource: Resource, value: Value): Promise<{ type: ValueType; sql: Sql }>;
+  /**
+   * What in a query caused an error: its text, so that the message quotes no row; the data; or the size of the result.
+   * Undefined if the query is not at fault.
+   */
+  causeOf(error: DatabaseError): "text" | "data" | "size" | undefined;
+  /** Removes internal names from an error's message, and finds advice for it. */
+  reword?(message: string): { said: string; advice?: string };
+  readonly functions: ReadonlyMap<string, SqlFunction>;
+  /** What to write in place of a function that is not among the words. */
+  readonly advice: ReadonlyMap<string, string>;
+  /** Whether a constant that a column is compared with is worked out while planning, so that its failing tells of no row. */
+  readonly plansConstants: boolean;
+  /** Whether a grouped query may show only what it groups by. */
+  readonly checksGroups: boolean;
+  /** Whether a subquery's `limit` and `offset` may use the columns of the queries around it. */
+  readonly limitsByOuterRow: boolean;
+  /** Whether `where` may name an alias in the select list. */
+  readonly filtersByAlias: boolean;
+  /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */
+  readonly mismergesRightJoins: boolean;
+  require(feature: Feature, at: number): void;
+  /** A stored value, as `read` understands it. */
+  present(stored: Sql, column: Column): Operation;
+  /** A list from `params`, as text to bind. */
+  listLiteral(items: unknown[]): string;
+  /** Whether these can be compared, or brought to one type, with no error. */
+  compareWithoutError(values: Value[]): boolean;
+  /** The forms in which these are compared with each other. */
+  compared(values: Value[], at: number): Sql[];
+  /** Refuses two columns that a set operation would match wrongly. */
+  assertAlike?(first: Value, second: Value, at: number): void;
+  /** The form in which a value is sorted, where that is not its own. */
+  sorted(value: Value): Sql | undefined;
+  /** A value in a place that gives it no type. */
+  typed(value: Value): Sql;
+  operate(
+    sign: string,
+    left: Value | undefined,
+    right: Value,
+    context: CompileContext,
+    quantifier?: "ANY" | "ALL",
+  ): Operation;
+  cast(value: Value, to: TypeName, context: CompileContext): Operation;
+  collation(name: string, at: number): Sql;
+  clock(word: string, at: number): Operation;
+  /** `spell` puts the call's other clauses around a name and its arguments. */
+  call(name: string, args: Value[], print: (name: string, args: Sql[]) => Sql, context: CompileContext): Sql;
+  /** A table function's rows under an alias, and its columns. */
+  tableCall(
+    name: string,
+    args: Value[],
+    alias: string,
+    columns: string[],
+    hasOrdinality: boolean,
+  ): { sql: Sql; columns: Sql[] };
+}

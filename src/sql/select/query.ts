@@ -1,0 +1,186 @@
+import { quote } from "../../base/suggest.js";
+import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { named } from "../read/selection.js";
+import { ordering } from "./calls.js";
+import { compile, outputOf } from "./expression.js";
+import { renamed } from "./from.js";
+import { QueryError } from "./query-error.js";
+import { allNamed, type Cte, isNamed, Scope } from "./scope.js";
+import { outputIndex, SelectBlock } from "./select-block.js";
+import { type QueryEnvironment, Statement } from "./statement.js";
+import type { Compound, Expression, Query } from "./syntax.js";
+import type { Compiled } from "./value.js";
+import { commonType, type Value } from "./value.js";
+
+/** Told of a query's columns as soon as they are known, so that the rest of a recursive one can read them. */
+type OnOutputs = (outputs: Compiled["outputs"]) => void;
+
+/** A column that each of these gives in its turn. */
+function unionColumn(values: Value[], { statement }: Scope): Value {
+  statement.mayFail ||= !statement.dialect.compareWithoutError(values) || values.some((value) => value.mayFail);
+  return { sql: EMPTY, type: commonType(values), mayFail: false, failsEarly: false };
+}
+
+function values(rows: Expression[][], scope: Scope, at: number): Compiled {
+  const compiled = rows.map((row) => row.map((each) => compile(each, scope)));
+  const [first = []] = compiled;
+  if (compiled.some((row) => row.length !== first.length))
+    throw new QueryError("The rows of `values` must be equally long.", at);
+  const outputs = first.map((value, index) => ({
+    name: `column${index + 1}`,
+    value: unionColumn(
+      compiled.map((row) => row[index] ?? value),
+      scope,
+    ),
+    at,
+  }));
+  const list = join(compiled.map((row) => sql`(${join(row.map((value) => value.sql))})`));
+  // The columns are named here, since SQLite would call one after a column that its first row shows.
+  const [table, columns] = [raw(scope.statement.newName()), outputs.map(({ name }) => raw(name))];
+  return {
+    sql: sql`SELECT ${named(columns)} FROM (WITH ${table}(${join(columns)}) AS (VALUES ${list}) SELECT * FROM ${table}) AS ${table}`,
+    outputs,
+  };
+}
+
+function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutputs?: OnOutputs): Compiled {
+  const { statement } = scope;
+  if (isAll && word !== "UNION") statement.dialect.require("all", right.at);
+  const operand = (query: Query, rows: Sql) => {
+    const { ctes, order, limit, offset, body } = query;
+    // The databases rank the operators differently, so only a chain of the same one may stand bare.
+    const isChain = query === left && body.is === "compound" && body.word === word;
+    const isBare = !ctes.length && !order.length && !limit && !offset && (body.is !== "compound" || isChain);
+    return isBare ? rows : sql`SELECT * FROM (${rows}) AS ${raw(statement.newName())}`;
+  };
+  const first = compileQuery(left, scope, { onOutputs, isOperand: true });
+  onOutputs?.(first.outputs);
+  const second = compileQuery(right, scope);
+  if (first.outputs.length !== second.outputs.length)
+    throw new QueryError(
+      `The two sides of ${quote(word.toLowerCase())} have ${first.outputs.length} and ${second.outputs.length} columns.`,
+      right.at,
+    );
+  for (const [index, { value }] of isAll ? [] : second.outputs.entries()) {
+    const other = first.outputs[index]?.value ?? value;
+    // A union may well add a row with a label in that column.
+    if (word !== "UNION" || (value.type?.dateText ?? other.type?.dateText) === "time")
+      statement.dialect.assertAlike?.(other, value, right.at);
+  }
+  return {
+    sql: sql`${operand(left, first.sql)} ${raw(isAll ? `${word} ALL` : word)} ${operand(right, second.sql)}`,
+    outputs: first.outputs.map((output, index) => ({
+      ...output,
+      value: unionColumn([output.value, second.outputs[index]?.value ?? output.value], scope),
+    })),
+  };
+}
+
+/** Sorts what is no single `select`, which can be only by its output columns. */
+function sorted({ sql: rows, outputs }: Compiled, { order }: Query, { statement }: Scope): Compiled {
+  if (order.length === 0) return { sql: rows, outputs };
+  const alias = statement.newName();
+  const terms = order.map((term) => {
+    const index = outputIndex(term.by, outputs);
+    const output = index === undefined ? undefined : outputs[index];
+    if (!output)
+      throw new QueryError(
+        `Here \`order by\` takes an output column: ${outputs.map(({ name }) => name).join(", ")}.`,
+        term.by.at,
+      );
+    return {
+      term,
+      position: raw(String(Number(index) + 1)),
+      form: statement.dialect.sorted(outputOf(alias, Number(index), output.value)),
+    };
+  });
+  const whole = terms.some(({ form }) => form) ? sql`SELECT * FROM (${rows}) AS ${raw(alias)}` : rows;
+  return {
+    sql: sql`${whole} ORDER BY ${join(terms.map(({ term, position, form }) => ordering(form ?? position, term)))}`,
+    outputs,
+  };
+}
+
+function commonTables({ ctes, isRecursive }: Query, scope: Scope): Sql {
+  const parts = ctes.map((definition) => {
+    const { name, query, hint, at } = definition;
+    if (scope.ctes.some((each) => isNamed(each.name, name)))
+      throw new QueryError(`\`with\` names ${quote(name)} twice.`, at);
+    // No table that a rule can read has this prefix.
+    const cte: Cte = {
+      name,
+      sqlName: scope.statement.newName("tidelock_with"),
+      isRecursing: true,
+      isPending: !isRecursive,
+    };
+    const onOutputs: OnOutputs = (outputs) => {
+      cte.outputs = renamed(outputs, definition, at);
+    };
+    scope.ctes.push(cte);
+    const compiled = compileQuery(query, scope, { onOutputs });
+    onOutputs(compiled.outputs);
+    cte.isRecursing = cte.isPending = false;
+    return sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`;
+  });
+  return parts.length ? sql`WITH ${raw(isRecursive ? "RECURSIVE " : "")}${join(parts)} ` : EMPTY;
+}
+
+function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOperand = false): Sql {
+  const { statement } = scope;
+  // Any offset keeps a subquery whole.
+  const staysWhole =
+    body.is === "compound" && !isOperand && statement.hasRightJoin && statement.dialect.mismergesRightJoins;
+  const count = (expression: Expression | undefined) => {
+    const value = expression && compile(expression, statement.dialect.limitsByOuterRow ? scope : scope.withoutRows);
+    if (!value || value.literal === null) return undefined;
+    statement.mayFail ||= !Number.isSafeInteger(value.literal) || Number(value.literal) < 0;
+    return value.sql;
+  };
+  const [max, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
+  const skip = skipped ? sql` OFFSET ${skipped}` : EMPTY;
+  if (!hasTies) return max || skipped ? sql` LIMIT ${max ?? raw(String(Number.MAX_SAFE_INTEGER))}${skip}` : EMPTY;
+  statement.dialect.require("ties", limit?.at ?? at);
+  return sql`${skip} FETCH FIRST (${max ?? sql`1`}) ROWS WITH TIES`;
+}
+
+function compileQuery(
+  query: Query,
+  outer: Scope,
+  options: { onOutputs?: OnOutputs; isOutermost?: boolean; isOperand?: boolean } = {},
+): Compiled {
+  const { body, order, at } = query;
+  const scope = outer.inner();
+  scope.statement.count(at);
+  const head = commonTables(query, scope);
+  const compiled =
+    body.is === "select"
+      ? new SelectBlock(body, scope, !!options.isOutermost).compile(order, at)
+      : sorted(
+          body.is === "values" ? values(body.rows, scope, at) : compound(body, scope, options.onOutputs),
+          query,
+          scope,
+        );
+  return { sql: sql`${head}${compiled.sql}${limits(query, scope, options.isOperand)}`, outputs: compiled.outputs };
+}
+
+export const outermostScope = (environment: QueryEnvironment): Scope =>
+  new Scope(new Statement(environment), compileQuery);
+
+/** Prints a query for the database, with each table as its caller may see it. */
+export function compileStatement(
+  query: Query,
+  environment: QueryEnvironment,
+): Compiled & Pick<Statement, "columnNames" | "isFoundByKey"> {
+  const scope = outermostScope(environment);
+  const { sql: whole, outputs } = compileQuery(query, scope, { isOutermost: true });
+  const duplicate = outputs.find(
+    (output) => allNamed(outputs, output.name).find(({ name }) => name === output.name) !== output,
+  );
+  if (duplicate)
+    throw new QueryError(
+      `Two output columns are called ${quote(duplicate.name)}. Give one an alias, with \`as\`.`,
+      duplicate.at,
+    );
+  const { columnNames, isFoundByKey } = scope.statement;
+  return { sql: scope.statement.finish(whole), outputs, columnNames, isFoundByKey };
+}

@@ -1,0 +1,160 @@
+// Name resolution: the tables, columns and CTEs that are in scope at each level of a query.
+
+import { memo } from "../../base/memo.js";
+import { didYouMean, quote, suggestFrom } from "../../base/suggest.js";
+import type { TableUse } from "./fence.js";
+import { QueryError } from "./query-error.js";
+import type { Statement } from "./statement.js";
+import type { Query, WindowSpec } from "./syntax.js";
+import type { Compiled, Value } from "./value.js";
+
+/** The parser cuts names to this many bytes. */
+const MAX_NAME_LENGTH = 63;
+
+export const isNamed = (name: string, wanted: string): boolean =>
+  name.toLowerCase() === wanted.toLowerCase() || (wanted.length === MAX_NAME_LENGTH && name.startsWith(wanted));
+
+const indexes = new WeakMap<object, Map<string, { name: string }[]>>();
+
+/** Those with this name. The list must not change afterwards. */
+export function allNamed<T extends { name: string }>(list: T[], wanted: string): T[] {
+  const index = memo(indexes, list, () => {
+    const byName = new Map<string, T[]>();
+    for (const item of list)
+      for (const key of new Set([item.name, item.name.slice(0, MAX_NAME_LENGTH)]))
+        memo(byName, key.toLowerCase(), () => []).push(item);
+    return byName;
+  });
+  return (index.get(wanted.toLowerCase()) ?? []) as T[];
+}
+
+export interface NamedColumn {
+  name: string;
+  value(): Value;
+}
+
+/** Something in `from` that has a name. */
+export interface NamedRows {
+  name: string;
+  columns: NamedColumn[];
+  /** The one column of a function, which its name also stands for. */
+  only?: NamedColumn;
+}
+
+/** What some part of `from` puts in view. */
+export interface Namespace {
+  ranges: NamedRows[];
+  /** Those that need no table's name before them, in the order of `*`. */
+  columns: NamedColumn[];
+  tables: TableUse[];
+}
+
+export const NOTHING: Namespace = { ranges: [], columns: [], tables: [] };
+
+export interface Cte {
+  name: string;
+  sqlName: string;
+  /** Absent until the first branch of a recursive one is compiled. */
+  outputs?: Compiled["outputs"];
+  isRecursing?: boolean;
+  /** It is being defined without `recursive`, so its name is not yet in view. */
+  isPending?: boolean;
+}
+
+/** The names in view at one level of a query. */
+export class Scope {
+  ctes: Cte[] = [];
+  windows: ReadonlyMap<string, WindowSpec> = new Map();
+  /** While set, it gathers the columns of tables that are used outside any aggregate. */
+  ungrouped: Set<Value["origin"]> | undefined;
+
+  constructor(
+    readonly statement: Statement,
+    readonly compileQuery: (query: Query, outer: Scope) => Compiled,
+    readonly space = NOTHING,
+    private readonly outer?: Scope,
+  ) {}
+
+  inner(space = NOTHING): Scope {
+    return new Scope(this.statement, this.compileQuery, space, this);
+  }
+
+  /** With the same common tables, but no column in view. */
+  get withoutRows(): Scope {
+    const scope = new Scope(this.statement, this.compileQuery);
+    scope.ctes = this.levels.flatMap(({ ctes }) => ctes);
+    return scope;
+  }
+
+  get levels(): Scope[] {
+    return [this, ...(this.outer?.levels ?? [])];
+  }
+
+  has(name: string): boolean {
+    return allNamed(this.space.columns, name).length > 0;
+  }
+
+  /** The columns that `*` or `name.*` stands for. */
+  star(names: string[], at: number): NamedColumn[] {
+    if (names.length) return this.range(names, at).range.columns;
+    if (this.space.ranges.length + this.space.columns.length === 0)
+      throw new QueryError("`*` needs a table in `from`.", at);
+    return this.space.columns;
+  }
+
+  column(names: string[], at: number): Value {
+    const name = names.at(-1) ?? "";
+    const named = names.length > 1 ? this.range(names.slice(0, -1), at) : undefined;
+    for (const level of named ? [named.level] : this.levels) {
+      const found = allNamed((named?.range ?? level.space).columns, name);
+      if (found.length > 1) throw level.ambiguous(name, at);
+      if (found[0]) return level.take(found[0]);
+    }
+    const whole = named ? undefined : this.levels.flatMap(({ space }) => allNamed(space.ranges, name))[0]?.only;
+    if (whole) return whole.value();
+    throw named ? unknownColumn(name, named.range, at) : this.unknown(name, at);
+  }
+
+  take(column: NamedColumn): Value {
+    const value = column.value();
+    this.ungrouped?.add(value.origin);
+    return value;
+  }
+
+  private range(names: string[], at: number): { range: NamedRows; level: Scope } {
+    const isInSource = names.length === 2 && isNamed(this.statement.environment.source, names[0] ?? "");
+    const name = isInSource ? (names[1] ?? "") : names.join(".");
+    for (const level of this.levels) {
+      const [range, duplicate] = level.space.ranges.filter((each) => isNamed(each.name, name));
+      if (duplicate) throw new QueryError(`${quote(name)} is in \`from\` twice. Give each an alias.`, at);
+      if (range) return { range, level };
+    }
+    const known = this.levels.flatMap(({ space }) => space.ranges.map((range) => range.name));
+    throw new QueryError(`There is no ${quote(name)} in \`from\` here.${suggestFrom(name, known, "In view")}`, at);
+  }
+
+  private ambiguous(name: string, at: number): QueryError {
+    const ways = this.space.ranges
+      .filter(({ columns }) => columns.some((column) => isNamed(column.name, name)))
+      .map((range) => quote(`${range.name}.${name}`));
+    const advice = ways.length > 1 ? `Write ${ways.join(" or ")}.` : "Give the columns of that name different aliases.";
+    return new QueryError(`The column ${quote(name)} is ambiguous. ${advice}`, at);
+  }
+
+  private unknown(name: string, at: number): QueryError {
+    const spaces = this.levels.map(({ space }) => space);
+    if (spaces.some(({ ranges }) => ranges.some((range) => isNamed(range.name, name))))
+      return new QueryError(
+        `${quote(name)} is a table, and select takes no whole row as a value. Name its columns.`,
+        at,
+      );
+    const known = [...new Set(spaces.flatMap(({ columns }) => columns.map((column) => column.name)))];
+    const quoting = didYouMean(name, known) ? "" : " Text goes in 'single quotes'.";
+    return new QueryError(`Unknown column ${quote(name)}.${suggestFrom(name, known, "Columns")}${quoting}`, at);
+  }
+}
+
+export function unknownColumn(name: string, { name: owner, columns }: NamedRows, at: number): QueryError {
+  const known = columns.map((column) => column.name);
+  return new QueryError(`Unknown column ${quote(name)} in ${quote(owner)}.${suggestFrom(name, known, "Columns")}`, at);
+}

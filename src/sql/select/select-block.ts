@@ -1,0 +1,170 @@
+import { once } from "../../base/memo.js";
+import { quote } from "../../base/suggest.js";
+import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { named } from "../read/selection.js";
+import { hasReliableKey } from "../schema/model.js";
+import { ordering } from "./calls.js";
+import { offerTests } from "./conditions.js";
+import { compile, defaultName } from "./expression.js";
+import { compileFrom, enclosed, merged } from "./from.js";
+import { QueryError } from "./query-error.js";
+import { allNamed, isNamed, NOTHING, type Scope } from "./scope.js";
+import type { Expression, Grouping, Select, SortTerm } from "./syntax.js";
+import type { Compiled, Value } from "./value.js";
+
+const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
+
+/** The output column that a number or a bare name stands for. */
+export function outputIndex(expression: Expression, outputs: Compiled["outputs"]): number | undefined {
+  const { at } = expression;
+  if (expression.is === "number") {
+    const index = Number(expression.digits) - 1;
+    if (!outputs[index]) throw new QueryError(`The select list has no column ${expression.digits}.`, at);
+    return index;
+  }
+  const [name] = expression.is === "column" && expression.names.length === 1 ? expression.names : [];
+  const [found, ...duplicates] = name === undefined ? [] : allNamed(outputs, name);
+  if (duplicates.some(({ value }) => value.sql !== found?.value.sql))
+    throw new QueryError(`The select list has more than one ${quote(found?.name ?? "")}. Give each an alias.`, at);
+  return found && outputs.indexOf(found);
+}
+
+/** One `select … from …`, clause by clause. */
+export class SelectBlock {
+  private readonly scope: Scope;
+  private readonly from: Sql[] = [];
+  private outputs: Compiled["outputs"] = [];
+  private readonly groupedBy = new Set<Value["origin"]>();
+
+  /** Only the outermost block is sure to work out its select list and its aggregates last, and whatever else is there. */
+  constructor(
+    private readonly select: Select,
+    private readonly outer: Scope,
+    private readonly isOutermost: boolean,
+  ) {
+    let space = NOTHING;
+    for (const item of select.from) {
+      const rows = compileFrom(item, outer, space);
+      this.from.push(this.from.length ? enclosed(rows) : rows.sql);
+      space = merged(space, rows);
+    }
+    this.scope = outer.inner(space);
+    this.scope.windows = select.windows;
+  }
+
+  compile(order: SortTerm[], at: number): Compiled {
+    const { select, scope } = this;
+    const ungrouped = new Set<Value["origin"]>();
+    scope.ungrouped = ungrouped;
+    this.outputs = select.outputs.flatMap((output) => this.expand(output));
+    if (this.outputs.length === 0) throw new QueryError("The select list is empty.", at);
+    if (!this.isOutermost || select.distinct?.length === 0) for (const { value } of this.outputs) this.early(value);
+    const distinct = this.distinct();
+    const sorted = order.map((term) => ordering(this.term(term.by, true), term));
+    // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.
+    const withAliases = this.withAliases();
+    const having = select.having ? [this.early(compile(select.having, withAliases)).sql] : [];
+    scope.ungrouped = withAliases.ungrouped = undefined;
+    const where =
+      select.where && this.early(compile(select.where, scope.statement.dialect.filtersByAlias ? withAliases : scope));
+    if (where) offerTests(where, scope.space.tables, this.outer);
+    const groups = [...select.groups.map((each) => this.group(each, true)), ...this.dependents(ungrouped)];
+    const clauses = [
+      clause("FROM", this.from),
+      clause("WHERE", where ? [where.sql] : []),
+      clause("GROUP BY", groups),
+      clause("HAVING", having),
+      clause("ORDER BY", sorted),
+    ];
+    return {
+      sql: sql`SELECT ${distinct}${named(this.outputs.map(({ value }) => value.sql))}${join(clauses, "")}`,
+      outputs: this.outputs,
+    };
+  }
+
+  private expand({ of, name }: Select["outputs"][number]): Compiled["outputs"] {
+    const { scope } = this;
+    const { at } = of;
+    if (of.is !== "star") {
+      const value = compile(of, scope);
+      const fieldName =
+        value.origin &&
+        of.is === "column" &&
+        isNamed(value.origin.field.name, of.names.at(-1) ?? "") &&
+        value.origin.field.name;
+      return [{ name: name ?? (fieldName || defaultName(of) || "?column?"), value, at }];
+    }
+    return scope.star(of.names, at).map((column) => {
+      scope.statement.count(at);
+      return { name: column.name, value: scope.take(column), at };
+    });
+  }
+
+  private readonly withAliases = once((): Scope => {
+    const { scope } = this;
+    const aliases = this.outputs.filter(({ name }) => !scope.levels.some((level) => level.has(name)));
+    const columns = [...scope.space.columns, ...aliases.map(({ name, value }) => ({ name, value: () => value }))];
+    return Object.assign(this.outer.inner({ ...scope.space, columns }), {
+      ungrouped: scope.ungrouped,
+      windows: scope.windows,
+    });
+  });
+
+  /** For a value that a planner may work out before every rule has been applied. */
+  private early(value: Value): Value {
+    this.scope.statement.mayFail ||= this.isOutermost ? value.failsEarly : value.mayFail;
+    return value;
+  }
+
+  private resolve(expression: Expression, mayNameOutput: boolean): { value: Value; printed: Sql } {
+    const index = mayNameOutput ? outputIndex(expression, this.outputs) : undefined;
+    const output = index === undefined ? undefined : this.outputs[index];
+    if (output) return { value: this.early(output.value), printed: raw(String(Number(index) + 1)) };
+    const value = this.early(compile(expression, this.withAliases()));
+    // A number would be taken for a position.
+    if (value.literal !== undefined)
+      throw new QueryError(
+        "Sort and group by a column, its position or an expression, not by a constant.",
+        expression.at,
+      );
+    return { value, printed: value.sql };
+  }
+
+  private term(expression: Expression, isSorted = false): Sql {
+    const { value, printed } = this.resolve(expression, true);
+    return (isSorted && this.scope.statement.dialect.sorted(value)) || printed;
+  }
+
+  private distinct(): Sql {
+    const { distinct } = this.select;
+    if (!distinct?.[0]) return raw(distinct ? "DISTINCT " : "");
+    this.scope.statement.dialect.require("distinct on", distinct[0].at);
+    return sql`DISTINCT ON (${join(distinct.map((each) => this.term(each)))}) `;
+  }
+
+  private group(grouping: Grouping, isInEverySet: boolean): Sql {
+    if (grouping.is === "sets") {
+      this.scope.statement.dialect.require("grouping sets", grouping.at);
+      return sql`${raw(grouping.words)}(${join(grouping.of.map((each) => this.group(each, false)))})`;
+    }
+    // Here a table's column comes before an alias of the same name.
+    const isInput = grouping.is === "column" && this.scope.has(grouping.names[0] ?? "");
+    const { value, printed } = this.resolve(grouping, !isInput);
+    if (isInEverySet) this.groupedBy.add(value.origin);
+    return printed;
+  }
+
+  /** PostgreSQL lets a query that groups by a table's key show its other columns, but cannot see the key through a rule. */
+  private dependents(used: Set<Value["origin"]>): Sql[] {
+    if (!this.scope.statement.dialect.checksGroups) return [];
+    const grouped = [...this.groupedBy];
+    return [...used].flatMap((origin) => {
+      if (!origin || this.groupedBy.has(origin)) return [];
+      const { table, stored } = origin;
+      const isKeyed = table.resource.key.every((field) =>
+        grouped.some((each) => each?.table === table && each.field === field),
+      );
+      return isKeyed && hasReliableKey(table.resource) ? [stored] : [];
+    });
+  }
+}

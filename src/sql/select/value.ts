@@ -1,0 +1,78 @@
+import type { Sql } from "../../database/sql.js";
+import type { Field } from "../schema/model.js";
+import type { ValueType } from "../schema/tables.js";
+import { isNumeric, isTemporal } from "../schema/values.js";
+import type { TableUse } from "./fence.js";
+
+export interface KnownType extends ValueType {
+  /** SQLite text that one of its date functions made. */
+  dateText?: "day" | "time" | "part" | "count";
+  /** SQLite text from a date field, spelled as `read` gives it. */
+  isShown?: boolean;
+}
+
+/** One step of an expression, as a database spells it. */
+export interface Operation {
+  sql: Sql;
+  /** Absent where only the database knows. */
+  type?: KnownType;
+  /** True only where this step cannot fail, whatever values it is given. */
+  isLeakproof?: boolean;
+}
+
+/** A compiled expression. */
+export interface Value extends Omit<Operation, "isLeakproof"> {
+  /** Some step of it could raise an error. */
+  mayFail: boolean;
+  /** Such a step is outside every aggregate, and so a planner may take it before a rule has removed the row. */
+  failsEarly: boolean;
+  /** It reads no row. */
+  isConstant?: boolean;
+  /** Of a literal or a parameter. */
+  literal?: string | number | bigint | boolean | null;
+  /** Of a column that comes straight from a table. */
+  origin?: { table: TableUse; field: Field; stored: Sql };
+  /** The members of a row, or the conditions that `and` joins. */
+  parts?: Value[];
+  /** Of a test that cannot fail and that no null passes: the tables into whose fences it may be copied. */
+  narrows?: { table: TableUse; by: Field; isEquality: boolean; other?: TableUse }[];
+}
+
+export const BOOLEAN: KnownType = { type: "boolean" };
+export const INTEGER: KnownType = { type: "integer" };
+export const DECIMAL: KnownType = { type: "decimal" };
+export const FLOAT: KnownType = { type: "float" };
+export const TEXT: KnownType = { type: "text" };
+export const DATE: KnownType = { type: "date" };
+export const INSTANT: KnownType = { type: "instant" };
+export const JSON_VALUE: KnownType = { type: "json" };
+
+export const COMPARISONS = ["=", "<>", "<", "<=", ">", ">="];
+
+/** Text or null, which takes the type of what it meets. */
+export const isUntyped = ({ literal }: Value): boolean => typeof literal === "string" || literal === null;
+
+export const isNumber = ({ type }: Value): boolean => !!type && isNumeric(type);
+
+/** The type of what may be any of these values. */
+export function commonType(values: Value[]): KnownType | undefined {
+  const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
+  const [first] = types;
+  if (types.length === 0) return values.some(({ literal }) => literal !== null) ? TEXT : undefined;
+  if (types.some((type) => type?.isShown) && !types.every((type) => type?.isShown && type.type === first?.type))
+    return { type: "text", mayBeDate: true, isShown: true };
+  if (!first || !types.every((type) => type !== undefined)) return undefined;
+  if (types.every(isNumeric))
+    return [FLOAT, DECIMAL, INTEGER].find((wide) => types.some(({ type }) => type === wide.type));
+  const isPlain = ["text", "boolean", "json"].includes(first.type) || isTemporal(first);
+  const isAlike = (other: KnownType) =>
+    other.type === first.type &&
+    (other.native === first.native || (isPlain && !other.operatorsIn && !first.operatorsIn));
+  return types.every(isAlike) ? first : undefined;
+}
+
+/** A compiled query, whose columns are called `c0`, `c1` and so on. */
+export interface Compiled {
+  sql: Sql;
+  outputs: { name: string; value: Value; at: number }[];
+}

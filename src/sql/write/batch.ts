@@ -1,0 +1,105 @@
+// Batch writes. The result equals that of a loop of single calls, but independent items share their statements.
+
+import { CallError } from "../../base/errors.js";
+import { asList, describeValue, type Fields, isRecord, stringifyJson } from "../../base/json.js";
+import { once } from "../../base/memo.js";
+import { RetryableConflict } from "../../catalog/participant.js";
+import { DatabaseError } from "../../database/database.js";
+import { labelsIn, type Sql } from "../../database/sql.js";
+import { chunksOf, NotBatchableError } from "../item-values.js";
+import type { CallerAccess } from "../rules/access.js";
+import type { TableRead } from "../rules/rule-view.js";
+import type { Resource } from "../schema/model.js";
+import type { StatementExecutor } from "../transaction/executor.js";
+import { fieldsIn, type Write, type WriteAction, type WriteContext } from "./context.js";
+import { type RecordInput, recordParser } from "./input.js";
+
+const ITEM_FAULTS = ["invalid", "forbidden"];
+
+/** Adds the item's number to an error. Errors that stop the whole run are returned unchanged. */
+export function withItemNumber(error: unknown, index: number): unknown {
+  if (!(error instanceof CallError) || error instanceof RetryableConflict || error.code === "approval_required")
+    return error;
+  if (!ITEM_FAULTS.includes(error.toJSON().class)) return error;
+  return new CallError(error.code, `Item ${index + 1}: ${error.message}`, error.details);
+}
+
+export function parseBatch(
+  access: CallerAccess,
+  resource: Resource,
+  action: WriteAction,
+  input: unknown,
+): RecordInput[] {
+  const items = asList(input);
+  if (!items)
+    throw new CallError(
+      "invalid_input",
+      `${action}_many takes a list with no gaps of what ${action} takes, { { … }, { … } }, got ${describeValue(input)}.`,
+    );
+  const parser = once(() => recordParser(access, resource, action));
+  return items.map((item, index) => {
+    try {
+      return parser()(item);
+    } catch (error) {
+      throw withItemNumber(error, index);
+    }
+  });
+}
+
+function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
+  if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
+    return false;
+  if (action === "create" && table.columns.some((column) => column.hasStableDefault)) return false;
+  const asked = new Set(
+    items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
+  );
+  if (asked.size > 1 || items[0]?.layout.related.length) return false;
+  // One item may take a unique value that another item frees, which works only in the given order.
+  const set = action === "update" ? fieldsIn(items.map(({ values }) => values)) : [];
+  return !set.some(({ column }) => table.uniques.some((names) => names.includes(column.name)));
+}
+
+/** Returns an executor that refuses any statement whose rules read the table that is being written. */
+function refusingSelfReads({ executor, resource }: WriteContext): StatementExecutor {
+  const readsItself = (statement: Sql) =>
+    [...labelsIn<TableRead>(statement)].some(
+      ({ resource: { table } }) => table.sources?.includes(resource.table.sqlName) ?? true,
+    );
+  return executor.through((statement) =>
+    readsItself(statement) ? Promise.reject(new NotBatchableError()) : executor.send(statement),
+  );
+}
+
+const isFatal = (error: unknown) =>
+  error instanceof DatabaseError
+    ? ["overtaken", "locked", "unavailable"].includes(error.kind)
+    : error instanceof CallError && withItemNumber(error, 0) === error;
+
+/** `explained` translates the error of the item at an index. */
+export async function writeBatch(
+  writeContext: WriteContext,
+  action: WriteAction,
+  write: Write,
+  items: RecordInput[],
+  explained: (error: unknown, index: number) => unknown,
+): Promise<(Fields | undefined)[]> {
+  const { resource, executor } = writeContext;
+  const results: (Fields | undefined)[] = [];
+  const size = Math.max(1, Math.floor(executor.access.dialect.maxValues / (2 * resource.fields.size + 2)));
+  for (const chunk of chunksOf(items, size)) {
+    // An error does not say which item caused it, so retry the items one at a time.
+    const together =
+      chunk.length > 1 &&
+      areIndependent(resource, action, chunk) &&
+      (await writeContext
+        .inSavepoint(() => write({ ...writeContext, executor: refusingSelfReads(writeContext) }, chunk))
+        .catch((error: unknown) => (isFatal(error) ? Promise.reject(error) : undefined)));
+    for (const [index, item] of chunk.entries()) {
+      const [record] = together
+        ? [together[index]]
+        : await write(writeContext, [item]).catch((error: unknown) => Promise.reject(explained(error, results.length)));
+      results.push(record);
+    }
+  }
+  return results;
+}
