@@ -24,7 +24,7 @@ export interface Step {
   /** Encoded values: the task on a first step, and after that the replies. */
   input: Uint8Array;
   first?: boolean;
-  /** The VM to run in. A number is the size of one that lies on the shelf. Without one, it is the one that stayed on the worker. */
+  /** The VM to run in. A number is the size of a snapshot in the arena. Default: the VM that stayed on the worker. */
   vm?: "clean" | Snapshot;
   /** Send the VM's image with the outcome. */
   keep?: boolean;
@@ -32,13 +32,13 @@ export interface Step {
   clock?: number[];
 }
 
-/** A waiting VM off its worker: its image, or the size of that image on the shelf. */
+/** A waiting VM off its worker: its snapshot, or the size of that snapshot in the arena. */
 export type Snapshot = Uint8Array | number;
 
 /** A step as it is sent to a worker. */
 export interface StepMessage extends Step {
   ticket: number;
-  /** The script's place on the shelf, if it has one. */
+  /** The script's slot in the arena, if it has one. */
   arenaSlot: number | undefined;
   outputBytes: number;
   /** No other script is running, so the next step is likely to follow at once. */

@@ -18,7 +18,7 @@ export interface Budget {
  */
 export interface VmHandle {
   readonly budget: Budget;
-  /** The worker that has its VM or its step, and so may write to its place on the shelf. */
+  /** The worker that has its VM or its step, and so may write to its slot in the arena. */
   worker?: WorkerState;
   arenaSlot?: number;
   parked?: Snapshot;
