@@ -20,6 +20,7 @@ const SEPARATE = ["corpus", "package", "browser"];
 /** Suites that run many random cases, or start a process for most tests. */
 const SLOW = [
   "test/**/*.property.test.ts",
+  "test/run/{faults,memory,outages}.test.ts",
   ...inFolders("cli", "console", "harness", "manual", "server", "sources/mcp"),
 ];
 

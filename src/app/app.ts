@@ -1,5 +1,6 @@
 // Builds an app from its configuration: opens the sources and the store, and connects them to the Lua pool.
 
+import { settledWithin } from "../base/concurrency.js";
 import { CallError, ConfigError, fromInfo, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { DAY_MS } from "../base/time.js";
@@ -25,6 +26,7 @@ import { Sources } from "./sources.js";
 import { logWarnings } from "./warnings.js";
 
 const CLEAN_UP_INTERVAL_MS = 3_600_000;
+const FIRST_CLEAN_UP_WAIT_MS = 1000;
 
 /**
  * Creates an app. Rejects with a `ConfigError` that names the setting and the cause if the configuration cannot work.
@@ -49,7 +51,8 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     await sources.open();
     if (settings.store) {
       const { Store } = await import("../store/store.js");
-      store = await Store.open((await openDatabase(settings.store, { mode: "create" })).database);
+      const { database } = await openDatabase(settings.store, { mode: "create" });
+      store = await Store.open(database, logger, limits.timeoutMs);
     }
   } catch (error) {
     await release();
@@ -100,7 +103,7 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const cleanUp = () =>
     tidy().catch((error: unknown) => logger.warn({ error: messageOf(error) }, "old runs cannot be removed"));
   const cleanUpTimer = setInterval(cleanUp, CLEAN_UP_INTERVAL_MS).unref();
-  await cleanUp();
+  await settledWithin(FIRST_CLEAN_UP_WAIT_MS, cleanUp());
 
   const app: App = {
     name: settings.name,
@@ -123,6 +126,7 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     close: once(async () => {
       clearInterval(cleanUpTimer);
       await evaluator.close();
+      runService.close();
       await release();
     }),
   };
@@ -132,5 +136,6 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     await app.close();
     throw new ConfigError(`modules: ${name}.lua, line ${error.line}: ${error.message}`);
   }
-  return { app, settings, catalog, listeners, evaluator, runService };
+  const monitors = [...sources.monitors, ...(store ? [store.monitor] : [])];
+  return { app, settings, catalog, listeners, evaluator, runService, monitors };
 }

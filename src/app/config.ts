@@ -106,7 +106,7 @@ const http = z.strictObject({
   maxSessions: positive(10_000, "Sessions of 2025 clients that are held in memory"),
   maxSessionsPerCaller: positive(100, "Beyond it, the caller's least recently used session is freed"),
   sessionIdleMs: positive(1_800_000, "How long an unused session stays in memory"),
-  drainMs: positive(30_000, "How long a shutdown waits for running scripts"),
+  drainMs: positive(30_000, "How long a shutdown may take"),
 });
 
 const isLogger = (value: unknown) =>

@@ -5,6 +5,7 @@ import type { ErrorInfo } from "../base/errors.js";
 import { ConfigError } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
+import type { DatabaseMonitor } from "../database/monitor.js";
 import type { Docs } from "../docs/docs.js";
 import type { Settings } from "./config.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
@@ -12,6 +13,7 @@ import type { Listeners } from "./recorder.js";
 import type { RunService, Runs } from "./runs.js";
 import type { Session } from "./session.js";
 
+/** A running Tidelock: its sources, its store and its Lua workers. */
 export interface App {
   readonly name: string;
   /** Runs a script as a caller. It never rejects for what a script does: look at `error`. */
@@ -20,7 +22,9 @@ export interface App {
   resume(run: string, options?: Omit<EvalOptions, "args" | "dryRun">): Promise<EvalResult>;
   /** Compiles a script without running it. */
   check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
+  /** The pages and the search, as this caller sees them. */
   docs(caller?: Caller): Docs;
+  /** Opens a Lua VM that is kept between evals. */
   open(caller?: Caller): Session;
   readonly runs: Runs;
   /**
@@ -39,6 +43,8 @@ export interface Core {
   listeners: Listeners;
   evaluator: Evaluator;
   runService: RunService;
+  /** One for each database, and for the store. */
+  monitors: DatabaseMonitor[];
 }
 
 export const cores = new WeakMap<App, Core>();

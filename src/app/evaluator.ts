@@ -1,18 +1,24 @@
-import { CallError, type ErrorInfo, internalError } from "../base/errors.js";
+// One eval from start to end: admit it, run it, store its question if it has one, and record its outcome.
+
+import { Deadline, settledWithin, withTimeout } from "../base/concurrency.js";
+import { CallError, type ErrorInfo, internalError, TransientError } from "../base/errors.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
-import { freshJournal } from "../run/journal.js";
-import type { RunMode } from "../run/mode.js";
-import { DRY_RUN } from "../run/mode.js";
+import { executeRun } from "../run/execute.js";
+import { withFingerprints } from "../run/gated-effects.js";
+import { Journal } from "../run/journal.js";
+import { DRY_RUN, type RunMode } from "../run/mode.js";
+import { withRetryAdvice } from "../run/retry-advice.js";
 import { Run } from "../run/run.js";
-import type { WriteSummary } from "../run/transaction.js";
-import type { Approval } from "../store/approvals.js";
+import type { WriteSummary } from "../run/write.js";
+import type { Approval, Claim } from "../store/approvals.js";
 import type { Settings } from "./config.js";
 import type { LuaRuntime, PersistentVm, Task } from "./execution.js";
 import { type Listeners, Recorder } from "./recorder.js";
-import { RunExecutor } from "./run-executor.js";
 import type { RunService } from "./runs.js";
+import { LuaScript } from "./script.js";
 
+/** The caller of a script, and how to run it. */
 export interface EvalOptions extends Caller {
   /** The script's `args`. */
   args?: unknown;
@@ -24,22 +30,41 @@ export interface EvalOptions extends Caller {
 
 /** The answer to an eval. Keys that would be empty are left out. */
 export interface EvalResult {
+  /** What the script returned. */
   result?: unknown;
   error?: ErrorInfo;
+  /** What it printed. */
   output?: string[];
+  /** What became of each of its writes. */
   writes?: WriteSummary[];
+  /** Says what was left out for lack of room. */
   truncated?: string;
 }
 
-/** What a run belongs to, beyond its caller. */
-interface RunOwnership {
+/** What an eval gets from the code that starts it, beyond the public options. */
+export interface EvalSetting {
   kept?: PersistentVm;
-  /** In place of the app's own. */
+  /** Replaces the app's own. */
   listeners?: Listeners;
   conversation?: Approval["content"]["conversation"];
+  /** Set if the eval's time began to count earlier. */
+  deadline?: Deadline;
+  /** Set if the store has just failed. Writes then fail with it. */
+  storeError?: CallError;
 }
 
-/** One eval from start to end: admit, run, commit or roll back or ask, and record. */
+interface Evaluation extends EvalSetting {
+  caller: Caller;
+  owner: string;
+  options: EvalOptions;
+  deadline: Deadline;
+}
+
+/** The answer waits for the store until this long after the deadline. */
+const STORE_GRACE_MS = 700;
+
+const storeIsLate = () => new TransientError("unavailable", "The store did not answer in time.");
+
 export class Evaluator {
   private readonly running = new Map<Run, Promise<unknown>>();
   private readonly runningByOwner = new Map<string, number>();
@@ -59,7 +84,7 @@ export class Evaluator {
     return this.admitted;
   }
 
-  /** A copy, so that caches keyed by it last one request, and with the app's own restrictions added. */
+  /** Returns a copy with the app's own restrictions, so that caches keyed by the caller last for one request. */
   callerOf({ actor, tenant, context, token, readOnly, only }: Caller = {}): Caller {
     return {
       actor: actor ?? undefined,
@@ -72,7 +97,7 @@ export class Evaluator {
   }
 
   /** `work` is a task, or the id of a run to resume. Never rejects. */
-  async evaluate(work: Task | string, options: EvalOptions = {}, ownership: RunOwnership = {}): Promise<EvalResult> {
+  async evaluate(work: Task | string, options: EvalOptions = {}, setting: EvalSetting = {}): Promise<EvalResult> {
     const caller = this.callerOf(options);
     const owner = ownerOf(caller);
     const refusal = this.refusal(owner);
@@ -81,22 +106,28 @@ export class Evaluator {
         listener({ run: "", outcome: refusal.code, calls: 0, durationMs: 0 });
       return { error: refusal.toJSON() };
     }
+    const evaluation = { ...setting, caller, owner, options, deadline: setting.deadline ?? this.newDeadline() };
     this.count(owner, 1);
     try {
-      return await (typeof work === "string"
-        ? this.resume(work, caller, owner, options, ownership)
-        : this.execute(work, caller, owner, options, ownership));
+      return await (typeof work === "string" ? this.resume(work, evaluation) : this.execute(work, evaluation));
     } finally {
       this.count(owner, -1);
     }
   }
 
-  /** Outside the limits on concurrency, since a running script may ask for it. */
-  compile(script: string): Promise<EvalResult> {
-    return this.execute({ kind: "check", script }, {}, "", {}, {});
+  newDeadline(): Deadline {
+    return new Deadline(this.settings.limits.timeoutMs);
   }
 
-  /** Stops what still runs, and waits for it to roll back. */
+  /** It is exempt from the limits on concurrency, since a running script may ask for it. */
+  compile(script: string): Promise<EvalResult> {
+    return this.execute(
+      { kind: "check", script },
+      { caller: {}, owner: "", options: {}, deadline: this.newDeadline() },
+    );
+  }
+
+  /** Stops the running scripts, and waits for them to roll back. */
   async close(): Promise<void> {
     this.closed = true;
     for (const run of this.running.keys()) run.stop(new CallError("cancelled", "The server is shutting down."));
@@ -121,89 +152,44 @@ export class Evaluator {
     else this.runningByOwner.delete(owner);
   }
 
-  private async resume(
-    id: string,
-    caller: Caller,
-    owner: string,
-    options: EvalOptions,
-    ownership: RunOwnership,
-  ): Promise<EvalResult> {
+  private async resume(id: string, evaluation: Evaluation): Promise<EvalResult> {
+    const { caller, options, kept, deadline } = evaluation;
     let approval: Approval | undefined;
+    let claim: Claim;
     try {
       if (options.dryRun)
         throw new CallError("invalid_input", "A resumed run cannot be a dry run: it would use up the approval.");
-      approval = await this.runService.find(id, caller);
-      if (approval.content.session !== ownership.kept?.id)
+      approval = await withTimeout(deadline.remainingMs(), this.runService.find(id, caller), storeIsLate);
+      if (approval.content.session !== kept?.id)
         throw new CallError("invalid_input", "A run goes on only in the VM that it began in.");
-      await this.runService.claim(approval);
-    } catch (error) {
-      const refusal = error instanceof CallError ? error : internalError(this.listeners.logger, error, { run: id });
+      claim = await this.runService.claim(approval, deadline.remainingMs(STORE_GRACE_MS));
+    } catch (thrown) {
+      const error = thrown instanceof CallError ? thrown : internalError(this.listeners.logger, thrown, { run: id });
       const writes =
         approval?.status === "resumed" ? [] : (approval?.content.journal.entries.flatMap((entry) => entry.sent) ?? []);
-      return { error: refusal.toJSON(), ...(writes.length && { writes }) };
+      return {
+        error: (error instanceof TransientError ? resumable(error, id) : error).toJSON(),
+        ...(writes.length && { writes }),
+      };
     }
-    return this.execute(
-      approval.content.task as Task,
-      { ...caller, only: caller.only ?? approval.content.only },
-      owner,
-      options,
-      ownership,
-      approval,
-    );
+    const { task, only } = approval.content;
+    return this.execute(task as Task, { ...evaluation, caller: { ...caller, only: caller.only ?? only } }, claim);
   }
 
-  private async execute(
-    task: Task,
-    caller: Caller,
-    owner: string,
-    options: EvalOptions,
-    { kept, conversation, listeners = this.listeners }: RunOwnership,
-    approval?: Approval,
-  ): Promise<EvalResult> {
+  private async execute(task: Task, evaluation: Evaluation, claim?: Claim): Promise<EvalResult> {
+    const { caller, options, deadline, listeners = this.listeners, storeError } = evaluation;
     const { limits } = this.settings;
-    const round = approval?.round ?? 0;
-    const observer = new Recorder(listeners, caller, task, round);
-    const journal = approval?.content.journal ?? freshJournal();
-    const run = new Run({
-      id: approval?.id,
-      catalog: this.catalog,
-      caller,
-      limits,
-      logger: this.listeners.logger,
-      mode: options.dryRun ? DRY_RUN : this.mode,
-      journal,
-      observer,
-    });
-    const conclusion = new RunExecutor(this.runtime, run, owner);
-    const answering = (async () => {
-      const answer: EvalResult = {};
-      let isWaiting = false;
-      try {
-        const { value, state, pending } = await conclusion.execute(task, kept, options.signal);
-        if (pending) {
-          const error = await this.runService.suspendForApproval(run, round + 1, {
-            pending,
-            task,
-            session: kept?.id,
-            conversation,
-          });
-          isWaiting = error.code === "approval_required";
-          throw error;
-        }
-        if (value !== undefined) answer.result = value;
-        if (kept && !options.dryRun) kept.state = state;
-      } catch (error) {
-        answer.error = run.publicError(error).toJSON();
-      }
-      const { lines, dropped } = conclusion.budget.printed;
-      if (lines.length) answer.output = lines;
-      if (run.transaction.writes.length) answer.writes = run.transaction.summary();
-      if (dropped)
-        answer.truncated = `${dropped} print${dropped > 1 ? "s were" : " was"} cut or left out of \`output\`. Print less.`;
-      const isLogged = task.kind === "eval" || task.kind === "call";
-      if (isLogged) await observer.finished(run, answer.error, isWaiting);
-      return answer;
-    })();
+    const stored = claim && withFingerprints(claim.approval.content.journal, claim.approval.content.pending);
+    // A script that cannot write is never retried, so it keeps no replies.
+    const journal = new Journal(caller.readOnly ? 0 : (limits.memoryMb * 2 ** 20) / 4, stored);
+    const observer = new Recorder(listeners, caller, task, claim, storeError);
+    const mode = options.dryRun ? DRY_RUN : this.mode;
+    const {
+      catalog,
+      listeners: { logger },
+    } = this;
+    const run = new Run({ id: claim?.approval.id, catalog, caller, limits, deadline, logger, mode, journal, observer });
+    const answering = this.answer(run, task, evaluation, observer, claim);
     this.running.set(run, answering);
     try {
       return await answering;
@@ -211,4 +197,54 @@ export class Evaluator {
       this.running.delete(run);
     }
   }
+
+  private async answer(
+    run: Run,
+    task: Task,
+    evaluation: Evaluation,
+    recorder: Recorder,
+    claim?: Claim,
+  ): Promise<EvalResult> {
+    const { owner, options, kept, conversation, deadline } = evaluation;
+    const script = new LuaScript(this.runtime, run, owner, task, kept);
+    const result = await executeRun(run, script, this.runtime.retryQueues, options.signal);
+    const writes = run.transaction.summary();
+    const answer: EvalResult = {};
+    let error = result.is === "failed" ? result.error : undefined;
+    if (result.is === "completed") {
+      if (result.value.value !== undefined) answer.result = result.value.value;
+      if (kept && !options.dryRun) kept.state = result.value.state;
+    } else if (result.is === "needsApproval") {
+      const asked = { pending: result.pending, task, session: kept?.id, conversation };
+      const saving = this.runService.suspendForApproval(run, (claim?.approval.round ?? 0) + 1, asked);
+      error = await withTimeout(deadline.remainingMs(STORE_GRACE_MS), saving, storeIsLate).catch((thrown: unknown) =>
+        run.publicError(thrown),
+      );
+    }
+
+    const isAsking = result.is === "needsApproval" && error?.code === "approval_required";
+    const hasFailed = !!error || run.hasMetOutage || writes.some(({ status }) => status === "failed");
+    const keepsApproval = !!claim && hasFailed && !isAsking && !run.hasEffects;
+    if (keepsApproval) await settledWithin(deadline.remainingMs(STORE_GRACE_MS), claim.release());
+    if (error) answer.error = (keepsApproval ? resumable(error, run.id) : withRetryAdvice(error, writes)).toJSON();
+
+    const { lines, dropped } = script.budget.printed;
+    if (lines.length) answer.output = lines;
+    if (writes.length) answer.writes = writes;
+    if (dropped)
+      answer.truncated = `${dropped} print${dropped > 1 ? "s were" : " was"} cut or left out of \`output\`. Print less.`;
+    if (task.kind === "eval" || task.kind === "call")
+      await recorder.finished(run, answer.error, isAsking || keepsApproval);
+    return answer;
+  }
+}
+
+function resumable(error: CallError, id: string): CallError {
+  const advice =
+    error instanceof TransientError || error.code === "timeout"
+      ? `resume ${JSON.stringify(id)} again in a moment`
+      : "it can be resumed again";
+  return error.reworded(
+    `${error.message} This resume changed nothing, so the run keeps its approval: ${advice}. Do not send the same script again.`,
+  );
 }

@@ -9,10 +9,10 @@ import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
 import type { Budget, VmHandle } from "../lua/vm-handle.js";
 import { encode } from "../lua/wire.js";
 import type { CallFrame } from "../run/call-frame.js";
+import { ENDED } from "../run/execute.js";
 import { passGate } from "../run/gate.js";
 import type { RetryQueues } from "../run/retry-queues.js";
 import type { Run } from "../run/run.js";
-import { ClockTape } from "../run/tape.js";
 import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
 import { outOfMemory, RequestHandler } from "./request-handler.js";
@@ -46,9 +46,8 @@ export interface LuaRuntime {
   retryQueues: RetryQueues;
 }
 
-// The codes that a VM may claim by itself. Any other comes only from the host's own record of a call.
+// The error codes that a VM may report by itself. Any other code comes only from the host's record of a call.
 const VM_CODES: ErrorCode[] = ["syntax_error", "runtime_error", "invalid_result", "invalid_input", "too_large"];
-export const ENDED = new CallError("cancelled", "The script has ended.");
 
 /** A global whose attribute this caller lacks stays undefined, so reading it is an error and never "no filter". */
 function resolveGlobal(value: unknown, caller: Caller): unknown {
@@ -77,7 +76,7 @@ function checkSize(task: Task, { scriptBytes, depth, memoryMb }: Limits): void {
 
 /** The VMs of one attempt: its script's, and one for each saved script that it starts. */
 export class Execution {
-  private readonly seats = new Set<VmHandle>();
+  private readonly vms = new Set<VmHandle>();
   private started = 0;
 
   constructor(
@@ -94,7 +93,7 @@ export class Execution {
     return new Promise((resolve, reject) => {
       if (run.stopped) return reject(run.stopped);
       run.onStop = (reason) => {
-        for (const vmHandle of this.seats) this.runtime.pool.release(vmHandle, reason);
+        for (const vmHandle of this.vms) this.runtime.pool.release(vmHandle, reason);
         reject(reason);
       };
       this.drive(
@@ -114,38 +113,41 @@ export class Execution {
     const handles = handlesAfter(kept?.state?.handles);
     const requestHandler = new RequestHandler(frame, runtime.modules, handles);
     const keep = kept !== undefined;
-    const tape = new ClockTape(journal, number);
+    let unreplayed = journal.clockOf(number);
     let step: Step = {
       first: true,
       vm: kept?.state?.image ?? "clean",
       input: this.opening(task, number, !kept?.state),
       keep,
     };
-    this.seats.add(vmHandle);
+    this.vms.add(vmHandle);
     try {
       for (;;) {
         if (run.stopped) throw run.stopped;
-        step.clock = tape.ahead;
+        step.clock = unreplayed.length ? unreplayed : undefined;
         const result = await runtime.pool.step(vmHandle, step).catch((error: unknown) => {
           throw run.stop(run.publicError(error));
         });
-        if (result.clock) tape.advance(result.clock);
+        if (result.clock) {
+          unreplayed = result.clock.unreplayed;
+          journal.recordClock(number, result.clock.fresh);
+        }
         for (const walk of result.left ?? []) handles.positions.take(walk)?.close?.();
         if (result.failure) throw this.errorOf(result.failure, handles, task);
         if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
         for (const [table, note] of result.notes ?? []) originalLiterals.set(table, note);
         step = { input: await requestHandler.answer(result.requests), keep };
-        if (frame.attempt.halted && !frame.enclosure) throw frame.attempt.halted;
+        if (frame.attempt.interruption && !frame.action) throw frame.attempt.interruption.error;
       }
     } finally {
-      this.seats.delete(vmHandle);
+      this.vms.delete(vmHandle);
       runtime.pool.release(vmHandle, ENDED);
     }
   }
 
   private opening(task: Task, number: number, isFresh: boolean): Uint8Array {
     const { caller, catalog, limits, journal } = this.run.settings;
-    const message: Fields = { ...task, seed: journal.seed - number, started_at: journal.startedAt };
+    const message: Fields = { ...task, seed: journal.content.seed - number, started_at: journal.content.startedAt };
     if ("script" in task) message.script = unwrapScript(task.script);
     if (isFresh && task.kind !== "check") {
       message.roots = catalog.roots(caller);
@@ -162,7 +164,7 @@ export class Execution {
     const bytes = isRecord(failure.message) ? String(failure.message.base64) : "";
     const message = typeof failure.message === "string" ? failure.message : Buffer.from(bytes, "base64").toString();
     const original = handles.errors.get(failure.origin);
-    if (original) return new CallError(original.code, message || original.message, { ...original.details, ...place });
+    if (original) return original.reworded(message || original.message, place);
     if (failure.code === "memory_limit") return outOfMemory(this.run.settings.limits.memoryMb, line);
     const code = VM_CODES.find((each) => each === failure.code) ?? "runtime_error";
     const advice = code === "syntax_error" && line && "script" in task ? syntaxAdvice(task.script, line) : "";

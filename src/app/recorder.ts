@@ -1,12 +1,15 @@
 // Reports each call and eval to the log, the hooks and the run log.
 
-import { type ErrorInfo, messageOf } from "../base/errors.js";
+import { abortable, settledWithin } from "../base/concurrency.js";
+import { type CallError, type ErrorInfo, messageOf } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { truncate } from "../base/suggest.js";
 import { actorId, type Caller } from "../catalog/caller.js";
 import { DRY_RUN } from "../run/mode.js";
 import type { CallRecord, Run, RunObserver } from "../run/run.js";
+import type { WriteSummary } from "../run/write.js";
+import type { Claim } from "../store/approvals.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
 import type { CallEvent } from "./config.js";
 import type { Task } from "./execution.js";
@@ -44,28 +47,34 @@ const rounded = (ms: number) => Math.round(ms * 100) / 100;
 
 function loggedCall({ call, decision, code, durationMs, write, input }: CallRecord): LoggedCall {
   const logged = { call: truncate(call, 200), decision, code, durationMs: rounded(durationMs) };
-  if (!write) return logged;
+  const [summary] = write?.summary("unknown") ?? [];
+  if (!summary) return logged;
   const text = stringifyJson(input);
   return {
     ...logged,
-    status: write.status === "open" ? "unknown" : write.status,
+    status: summary.status,
     input: text.length > MAX_LOGGED_INPUT_LENGTH ? truncate(text, MAX_LOGGED_INPUT_LENGTH) : input,
   };
 }
 
-/** Tells the log, the hooks and the run log about one attempt at a run. */
+/** An answer waits at most this long for its entry in the run log, which is then stored in the background. */
+const MAX_LOG_WAIT_MS = 1000;
+const LOG_GRACE_MS = 850;
+
+/** Reports one start or resume of a run to the log, the hooks and the run log. */
 export class Recorder implements RunObserver {
   private readonly caller: LoggedCaller;
   private readonly began = performance.now();
   private readonly records: CallRecord[] = [];
-  /** The places of the calls whose latest state the run log lacks. */
+  /** The calls whose latest state the run log lacks, with their positions. */
   private readonly unsaved = new Map<CallRecord, number>();
 
   constructor(
     private readonly listeners: Listeners,
     caller: Caller,
     private readonly task: Task,
-    private readonly attempt: number,
+    private readonly claim: Claim | undefined,
+    private readonly storeError: CallError | undefined,
   ) {
     this.caller = loggedCaller(caller);
   }
@@ -74,8 +83,10 @@ export class Recorder implements RunObserver {
     if (this.listeners.runLog) this.unsaved.set(record, this.records.push(record) - 1);
   }
 
-  beforeOutsideWrite(run: Run): Promise<void> | undefined {
-    return this.save(run, { status: "unknown", outcome: { writes: run.transaction.summary() } });
+  writeAhead(run: Run, writes: WriteSummary[]): Promise<void> | undefined {
+    if (this.storeError) return Promise.reject(this.storeError);
+    const saving = this.save(run, { status: "unknown", outcome: { writes } });
+    return saving && abortable(saving, run.signal);
   }
 
   ended(record: CallRecord, run: Run): void {
@@ -98,11 +109,11 @@ export class Recorder implements RunObserver {
     }
     if (!runLog || run.stopped || this.unsaved.has(record)) return;
     this.unsaved.set(record, this.records.lastIndexOf(record));
-    if (write?.status === "committed") this.beforeOutsideWrite(run)?.catch(() => {});
+    if (write?.status === "committed") this.writeAhead(run, run.transaction.summary())?.catch(() => {});
   }
 
-  /** A run log that cannot be written is reported, but does not undo a script that has committed. */
-  finished(run: Run, error: ErrorInfo | undefined, isWaiting: boolean): Promise<void> | undefined {
+  /** Never rejects. If the run log cannot be written now, it is retried in the background. */
+  finished(run: Run, error: ErrorInfo | undefined, isWaiting: boolean): Promise<unknown> | undefined {
     const { logger, evalListeners, runLog } = this.listeners;
     const event = {
       run: run.id,
@@ -120,29 +131,36 @@ export class Recorder implements RunObserver {
       writes: run.transaction.summary(),
       dryRun: run.settings.mode === DRY_RUN || undefined,
     };
-    const status = isWaiting ? "waiting" : error ? "failed" : "succeeded";
-    return this.save(run, { status, endedAt: Date.now(), outcome })?.catch((fault: unknown) => {
-      logger.error({ run: run.id, error: messageOf(fault) }, "the run log cannot be written");
-    });
+    const isInDoubt = outcome.writes.some(({ status }) => status === "unknown");
+    const status = isWaiting ? "waiting" : isInDoubt ? "unknown" : error ? "failed" : "succeeded";
+    const { limits, deadline } = run.settings;
+    const waitMs = runLog.isFailing
+      ? 0
+      : Math.min(MAX_LOG_WAIT_MS, limits.timeoutMs / 2, deadline.remainingMs(LOG_GRACE_MS));
+    const saving = this.save(run, { status, endedAt: Date.now(), outcome });
+    return saving && settledWithin(waitMs, saving);
   }
 
   private save(run: Run, state: Pick<LoggedRun, "status" | "endedAt" | "outcome">): Promise<void> | undefined {
     const { runLog, via } = this.listeners;
     if (!runLog) return undefined;
-    const calls = [...this.unsaved].map(([record, position]): [number, LoggedCall] => [position, loggedCall(record)]);
+    const calls = [...this.unsaved].map(([record, position]): [number, LoggedCall] => [
+      position + (this.claim?.loggedCalls ?? 0),
+      loggedCall(record),
+    ]);
     this.unsaved.clear();
     const { journal, limits } = run.settings;
     const script = truncate(scriptOf(this.task), limits.scriptBytes);
     return runLog.write({
       run: {
         id: run.id,
-        startedAt: journal.startedAt,
+        startedAt: journal.content.startedAt,
         caller: this.caller,
         script,
         ...state,
         outcome: { ...state.outcome, via },
       },
-      attempt: this.attempt,
+      attempt: this.claim?.approval.round ?? 0,
       calls,
     });
   }

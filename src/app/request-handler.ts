@@ -4,7 +4,7 @@ import { CallError } from "../base/errors.js";
 import type { Page } from "../catalog/callable.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
-import type { CallFrame } from "../run/call-frame.js";
+import type { CallFrame, CallRequest } from "../run/call-frame.js";
 import { passGate } from "../run/gate.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
@@ -25,7 +25,8 @@ export class RequestHandler {
 
   /** The encoded replies, in the order of the requests. */
   async answer(requests: VmRequest[]): Promise<Uint8Array> {
-    if (requests.length === 1 && requests[0]) return this.reply(requests[0]);
+    if (requests.length === 1 && requests[0]) return this.reply(requests[0], []);
+    const siblings = requests.map(([, name, input]) => ({ path: String(name), input }));
     const { limits } = this.base.run.settings;
     const replies: Uint8Array[] = [];
     // A begin, commit or rollback is always the last request of its step, and must wait for the calls before it.
@@ -34,7 +35,7 @@ export class RequestHandler {
     const work = async (end: number) => {
       while (next < end && !this.base.run.stopped) {
         const index = next++;
-        const reply = await this.reply(requests[index] as VmRequest);
+        const reply = await this.reply(requests[index] as VmRequest, siblings);
         replies[index] = reply;
         bytes += reply.length;
         if (bytes > limits.memoryMb * 2 ** 20) this.base.run.stop(outOfMemory(limits.memoryMb));
@@ -47,11 +48,11 @@ export class RequestHandler {
     return new Uint8Array(Buffer.concat(replies));
   }
 
-  private async reply(request: VmRequest): Promise<Uint8Array> {
+  private async reply(request: VmRequest, siblings: CallRequest[]): Promise<Uint8Array> {
     const { run } = this.base;
     const { limits } = run.settings;
     try {
-      return encode([await this.serve(request)], limits);
+      return encode([await this.serve(request, siblings)], limits);
     } catch (thrown) {
       const error = run.publicError(thrown);
       const info = error.toJSON();
@@ -63,10 +64,11 @@ export class RequestHandler {
     }
   }
 
-  private serve([verb, name, input, extra]: VmRequest): unknown {
+  private serve([verb, name, input, extra]: VmRequest, siblings: CallRequest[]): unknown {
     const path = String(name);
-    if (verb === "call") return passGate(this.frame, { path, input });
-    if (verb === "raw") return passGate(this.frame, { path, input, raw: true });
+    const frame = siblings.length ? { ...this.frame, siblings } : this.frame;
+    if (verb === "call") return passGate(frame, { path, input });
+    if (verb === "raw") return passGate(frame, { path, input, raw: true });
     if (verb === "page") return this.page(path, input, extra);
     if (verb === "require") return this.modules.find(path);
     const { scope } = this.frame;

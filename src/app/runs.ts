@@ -1,9 +1,11 @@
-import { CallError, type PendingWrite } from "../base/errors.js";
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { withTimeout } from "../base/concurrency.js";
+import { CallError, type PendingWrite, TransientError } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
-import { sealsOfEarlierRelease } from "../run/effects.js";
 import type { Run } from "../run/run.js";
-import type { Approval, ApprovalState, Approvals } from "../store/approvals.js";
+import type { Approval, ApprovalState, Approvals, Claim } from "../store/approvals.js";
 import type { LogFilter, LoggedCaller, RunLog } from "../store/run-log.js";
 import { loggedCaller } from "./recorder.js";
 import type { RunInfo } from "./run-info.js";
@@ -19,6 +21,7 @@ export interface Runs {
   decline(id: string): Promise<RunInfo>;
 }
 
+const RELEASE_RETRY_MS = 500;
 const MAX_WAITING_PER_CALLER = 100;
 const isId = (id: string) => /^[\w-]{1,64}$/.test(id);
 const unknownRun = (id: string) =>
@@ -30,6 +33,10 @@ const alreadyResumed = (id: string) =>
   new CallError("conflict", `The run ${quote(id)} has already been resumed. An approval is used once.`);
 
 export class RunService implements Runs {
+  /** The approvals that are being given back, by run. */
+  private readonly releases = new Map<string, Promise<void>>();
+  private isClosed = false;
+
   constructor(
     private readonly approvals: Approvals,
     private readonly log: RunLog | undefined,
@@ -93,6 +100,13 @@ export class RunService implements Runs {
 
   /** Someone else's run looks like none. */
   async find(id: string, caller?: Caller): Promise<Approval> {
+    const releasing = this.releases.get(id);
+    if (releasing)
+      await withTimeout(
+        4 * RELEASE_RETRY_MS,
+        releasing,
+        () => new TransientError("unavailable", "The store cannot be reached."),
+      );
     const approval = isId(id) ? await this.approvals.get(id) : undefined;
     if (!approval || approval.expiresAt <= Date.now() || (caller && approval.owner !== ownerOf(caller)))
       throw unknownRun(id);
@@ -107,17 +121,45 @@ export class RunService implements Runs {
     return this.approvals.unsettledStates();
   }
 
-  /** Uses up the approval. Rejects with what to tell the caller when there is none to use. */
-  async claim(approval: Approval): Promise<void> {
-    const { id, status, content } = approval;
+  /** Takes the approval within `timeoutMs`. Rejects with the error for the caller if there is none to take. */
+  async claim(approval: Approval, timeoutMs: number): Promise<Claim> {
+    const { id, status, round, content } = approval;
     if (status === "waiting") throw this.question(id, content.pending);
     if (status === "declined")
       throw new CallError("approval_declined", "This run was declined, so its pending writes were not made.");
-    if (status === "resumed" || !(await this.approvals.move(approval, "resumed"))) throw alreadyResumed(id);
-    content.journal.asked ??= sealsOfEarlierRelease(content.journal, content.pending);
+    if (status === "resumed") throw alreadyResumed(id);
+    const token = randomUUID();
+    const claiming = Promise.all([this.approvals.move(approval, "resumed", token), this.log?.countCalls(id, round)]);
+    const release = () => this.release(approval, token);
+    const late = () => new TransientError("unavailable", "The store did not answer in time.");
+    const [isClaimed, loggedCalls = 0] = await withTimeout(timeoutMs, claiming, late).catch((error: unknown) => {
+      // The store may have taken the claim, although its reply was lost.
+      void claiming.then(release, release);
+      throw error;
+    });
+    if (!isClaimed) throw alreadyResumed(id);
+    return { approval, loggedCalls, release };
   }
 
-  /** Puts a rehearsed run aside, and gives the error that tells its caller so. */
+  close(): void {
+    this.isClosed = true;
+  }
+
+  private release({ id, expiresAt }: Approval, token: string): Promise<void> {
+    const releasing = (async () => {
+      while (!this.isClosed && Date.now() < expiresAt) {
+        try {
+          return await this.approvals.release(id, token);
+        } catch {
+          await sleep(RELEASE_RETRY_MS, undefined, { ref: false });
+        }
+      }
+    })().finally(() => this.releases.delete(id));
+    this.releases.set(id, releasing);
+    return releasing;
+  }
+
+  /** Stores a run that waits for approval, and returns the error that tells its caller so. */
   async suspendForApproval(
     run: Run,
     round: number,
@@ -135,7 +177,7 @@ export class RunService implements Runs {
     const ungated = run.transaction
       .summary()
       .flatMap(({ call, count, status }) => (status === "rolled_back" && !gated.has(call) ? { call, count } : []));
-    const content = { ...asked, ungated, caller: loggedCaller(caller), only: caller.only, journal };
+    const content = { ...asked, ungated, caller: loggedCaller(caller), only: caller.only, journal: journal.content };
     await this.approvals.save({
       id: run.id,
       owner,

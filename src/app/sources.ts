@@ -4,6 +4,7 @@ import { memo } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import type { Callables, Source } from "../catalog/callable.js";
 import type { Database } from "../database/database.js";
+import { DatabaseMonitor } from "../database/monitor.js";
 import type { DatabaseLocation } from "../engines/index.js";
 import { openDatabase, sqlitePath } from "../engines/index.js";
 import type { SqlSourceConfig } from "../sql/config.js";
@@ -21,6 +22,7 @@ function allowsWrites({ allow, resources = {} }: SqlSourceConfig): boolean {
 /** Opens the sources. Each kind's code, and its driver, loads only when the configuration has one. */
 export class Sources {
   readonly all: Source[] = [];
+  private readonly monitorsByDatabase = new Map<Database, DatabaseMonitor>();
   /** Sources with the same location share one pool, and so one transaction in each script. */
   private readonly databases = new Map<unknown, ReturnType<typeof openDatabase>>();
   private readonly sharedStates = new Map<string, SharedDatabaseState>();
@@ -29,6 +31,10 @@ export class Sources {
     private readonly settings: Settings,
     private readonly logger: Logger,
   ) {}
+
+  get monitors(): DatabaseMonitor[] {
+    return [...this.monitorsByDatabase.values()];
+  }
 
   async open(): Promise<void> {
     const outcomes = await Promise.allSettled(
@@ -60,7 +66,8 @@ export class Sources {
     const { logger, all } = this;
     if ("openapi" in config)
       all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, logger));
-    if ("mcp" in config) all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger));
+    if ("mcp" in config)
+      all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger, this.settings.limits));
     const given = "actions" in config ? config.actions : undefined;
     const actions = typeof given === "string" ? await importModule(given) : given;
     const own =
@@ -74,11 +81,9 @@ export class Sources {
         this.database(name, config),
         import("../sql/source.js"),
       ]);
-      const sharedState = memo(this.sharedStates, database.identity, () => ({
-        isChangeable: false,
-        writers: new Set<Database>(),
-      }));
-      const source = await SqlSource.open({ name, config, engine, database, sharedState, logger, taken });
+      const sharedState = memo(this.sharedStates, database.identity, () => ({ writers: new Set<Database>() }));
+      const monitor = memo(this.monitorsByDatabase, database, () => new DatabaseMonitor(name, database, logger));
+      const source = await SqlSource.open({ name, config, engine, database, monitor, sharedState, logger, taken });
       tables = source.callables();
       all.push(source);
     }

@@ -11,12 +11,50 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
   });
 }
 
-/** Rejects with `late()` unless the work settles within `ms`. The work itself is not cancelled. */
+/** Rejects with `onTimeout()` unless the work settles within `ms`. The work itself is not cancelled. */
 export function withTimeout<T>(ms: number, work: Promise<T>, onTimeout: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(onTimeout()), ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
+}
+
+/** Waits for the work for at most `ms`, and ignores its outcome. */
+export const settledWithin = (ms: number, work: Promise<unknown>): Promise<unknown> =>
+  withTimeout(ms, work, () => new Error("timed out")).catch(() => {});
+
+/** Runs the work with a signal that aborts with `onTimeout()` after `ms`, or earlier along with `outer`. */
+export async function withTimeoutSignal<T>(
+  ms: number,
+  onTimeout: () => Error,
+  work: (signal: AbortSignal) => Promise<T>,
+  outer?: AbortSignal,
+): Promise<T> {
+  outer?.throwIfAborted();
+  const controller = new AbortController();
+  const forward = () => controller.abort(outer?.reason);
+  const timer = setTimeout(() => controller.abort(onTimeout()), ms);
+  outer?.addEventListener("abort", forward);
+  try {
+    return await work(controller.signal);
+  } finally {
+    clearTimeout(timer);
+    outer?.removeEventListener("abort", forward);
+  }
+}
+
+/** A time limit that several waits share. */
+export class Deadline {
+  private readonly at: number;
+
+  constructor(ms: number) {
+    this.at = performance.now() + ms;
+  }
+
+  /** The milliseconds until `graceMs` after the deadline. */
+  remainingMs(graceMs = 0): number {
+    return Math.min(2 ** 31 - 1, Math.max(0, this.at + graceMs - performance.now()));
+  }
 }
 
 /** A FIFO lock. */

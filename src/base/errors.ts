@@ -88,6 +88,14 @@ export class CallError extends Error {
     super(message);
   }
 
+  /** A copy of the same class, with another message and more details. */
+  reworded(message: string, details?: ErrorDetails): CallError {
+    return Object.setPrototypeOf(
+      new CallError(this.code, message, { ...this.details, ...details }),
+      Object.getPrototypeOf(this),
+    );
+  }
+
   toJSON(): ErrorInfo {
     return { class: CLASS_OF.get(this.code) ?? "backend", code: this.code, message: this.message, ...this.details };
   }
@@ -95,6 +103,9 @@ export class CallError extends Error {
 
 /** The request may have reached the backend, so the outcome of a write is unknown. */
 export class LostReplyError extends CallError {}
+
+/** The same call may succeed later. Only the run knows whether a retry is safe, so the message gives no advice. */
+export class TransientError extends CallError {}
 
 export function fieldError(code: ErrorCode, message: string, ...fields: string[]): CallError {
   return new CallError(code, message, { errors: [{ code, message, fields }] });

@@ -1,3 +1,5 @@
+// What a source that writes in the script's transaction reports to the run: read sets, write sets and gated effects.
+
 import type { Change } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 
@@ -5,14 +7,14 @@ import type { Fields } from "../base/json.js";
 export interface WriteSetEntry {
   /** The database's identity. */
   databaseId: string;
-  /** Absent when it may have changed any table there, as a trigger may. */
+  /** Absent if it may have changed any table there, as a trigger may. */
   table?: string;
   action: Change["action"];
-  /** Those that an update set. */
+  /** The columns that an update set. */
   columns?: readonly string[];
 }
 
-/** What a read looked at. Without `tables`, it may have been any in that place. */
+/** What a read looked at. Without `tables`, it may have been any table in that database. */
 export interface ReadSet {
   databaseId: string;
   tables?: ReadonlySet<string>;
@@ -21,11 +23,18 @@ export interface ReadSet {
 export const overlaps = (readSet: ReadSet, { databaseId, table }: WriteSetEntry): boolean =>
   readSet.databaseId === databaseId && (!table || !readSet.tables || readSet.tables.has(table));
 
+/** When in an attempt a read was made, and by whom. */
+export interface ReadOrigin {
+  /** How many external writes the attempt had made by then. */
+  externalWrites: number;
+  /** The write action that made the read, if any. */
+  action: object | undefined;
+}
+
 /** A read whose answer would now be different. */
 export interface OutdatedRead {
   readSet: ReadSet;
-  /** The `origin` of the call that made it. */
-  origin: object | undefined;
+  origin: ReadOrigin;
 }
 
 /** One write by key, or the rows of one resource that its cascades reached. */
@@ -34,37 +43,36 @@ export interface Effect {
   input: unknown;
   /** Set on a cascade: how many of its rows the caller may read. */
   rows?: number;
-  /** Present when a person must approve it. */
+  /** Present if a person must approve it. */
   question?: {
     changes: Change[];
-    /** All that the approval rests on. It is never shown, and holds stand-ins in place of generated values. */
+    /** All that the approval depends on. It is never shown, and has placeholders for generated keys. */
     fingerprintInput: unknown;
   };
 }
 
-/** The values that databases made for this run's new rows. */
+/** The values that databases generate for a run's rows. */
 export interface GeneratedValues {
   /** What an earlier attempt got for the next create of this resource, or for the one so many `ahead` of it. */
   fromEarlierAttempt(resource: string, ahead: number): Fields | undefined;
-  /** `defaults` are the other generated values that the script was given. */
+  /** Records a new row's generated key, and its other generated values. */
   add(resource: string, key: Fields, defaults: Fields): void;
-  /** Where a value is the new key of one of these resources, something that is the same in every attempt. */
+  /** Records a time that a write stamped on a row, which will differ in the next attempt. */
+  addTimestamp(value: unknown): void;
+  /** If the value is the new key of one of these resources, returns a placeholder that is the same in every attempt. */
   placeholder(resources: readonly string[], value: unknown): unknown;
 }
 
-/** What a source that writes in the script's transaction tells the run, and asks of it. */
+/** How a source that writes in the script's transaction reports to the run. */
 export interface RunTracker {
-  /** Stands for the write action that this call is made in, if any. */
-  readonly origin: object | undefined;
+  readonly origin: ReadOrigin;
   readonly generated: GeneratedValues;
-  /** Tells of a read. The reach is worked out only if it is needed. */
-  recordRead(readSet: () => ReadSet): void;
-  /** Before an update or delete. Throws `RetryableConflict` if it could rest on one of these reads. */
+  /** Throws `RetryableConflict` if the change could depend on one of these reads. */
   assertCurrent(outdated: OutdatedRead[], change: WriteSetEntry, resource: string): void;
-  /** Tells what a write did. Without `effects`, it counts as one write under the callable's own name. */
-  recordWrite(traces: WriteSetEntry[], effects?: Effect[]): void;
-  /** What has been changed since, and by, the first write that still waits for a person. */
+  /** Reports what a write did. Without `effects`, it counts as one write under the callable's own name. */
+  recordWrite(writeSet: WriteSetEntry[], effects?: Effect[]): void;
+  /** What has been changed by, and since, the first write that is not yet approved. */
   unapproved(): WriteSetEntry[];
-  /** Stops the run to ask now, because this call could show what only an unapproved write allows. */
+  /** Stops the attempt to ask now, because this call could show what only an unapproved write allows. */
   suspendForApproval(): never;
 }

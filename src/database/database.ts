@@ -1,17 +1,26 @@
 // The driver interface that each engine implements: `Database`, `Connection`, `Cursor` and their errors.
 
 import { abortable, withTimeout } from "../base/concurrency.js";
+import type { MemoryBudget } from "../base/memory.js";
 import type { Sql } from "./sql.js";
 
 export type Row = unknown[];
 
-/** An aborted signal stops the statement in the database, and rejects with the signal's reason. */
-export type Query = (statement: Sql, signal?: AbortSignal) => Promise<Row[]>;
+/**
+ * An aborted signal stops the statement in the database, and rejects with the signal's reason. The reply's bytes are
+ * taken from the budget as they arrive. A statement that has neither gets the defaults below.
+ */
+export type Query = (statement: Sql, signal?: AbortSignal, budget?: MemoryBudget) => Promise<Row[]>;
+
+export const DEFAULT_TIMEOUT_MS = 60_000;
+export const DEFAULT_BUDGET_MB = 256;
+/** A connection that has not rolled back by then is destroyed, which also ends its transaction. */
+export const ROLLBACK_TIMEOUT_MS = 1000;
 
 /** The rows of one query, as of the moment it started. */
 export interface Cursor {
   /** Gives fewer than `count` only at the end. */
-  fetch(count: number): Promise<Row[]>;
+  fetch(count: number, budget?: MemoryBudget): Promise<Row[]>;
   /** Never rejects. */
   close(): Promise<void>;
 }
@@ -31,8 +40,10 @@ export interface Connection {
   open(statement: Sql, signal?: AbortSignal): Promise<Cursor>;
   /** With `shareSnapshot`, the id by which another transaction can use this one's snapshot. */
   readonly snapshot?: string;
-  /** Commits or rolls back, and releases the connection. A rollback never rejects. */
-  end(commit: boolean): Promise<void>;
+  /** Commits and releases the connection. If the outcome is not known, the error's kind is `commit_unknown`. */
+  commit(signal?: AbortSignal): Promise<void>;
+  /** Rolls back and releases the connection. Never rejects. */
+  rollback(): Promise<void>;
 }
 
 export interface BeginOptions {
@@ -89,12 +100,17 @@ export interface Database {
   readonly searchPath?: string[];
   /** Whether a statement outside any transaction can get a connection while scripts hold theirs to write. */
   readonly canReadDuringWrites: boolean;
+  /** A cheap query that succeeds only if the database can be read. */
+  readonly probeStatement: Sql;
   /** Runs one statement outside any transaction. */
   query: Query;
   /** For each output column of a query: the table and column that it comes from unchanged, and its declared type. */
   columnOrigins?(statement: Sql): Promise<Row[]>;
   openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor>;
   begin(options?: BeginOptions): Promise<Connection>;
+  /** Called before the schema is read again. */
+  refresh?(): Promise<void>;
+  /** Resolves within about a second, even if the server does not answer. */
   close(): Promise<void>;
 }
 
@@ -116,7 +132,14 @@ export type DatabaseErrorKind =
   | "stale"
   /** The schema needs a feature that the database lacks. The message names only schema objects, so it may be shown. */
   | "unsupported"
+  /** The server's own time limit ended the statement or the transaction. */
+  | "timed_out"
+  /** The server's own limit on memory or temporary files. */
+  | "resource_limit"
+  | "read_only"
   | "unavailable"
+  /** A commit was sent, and no reply came. */
+  | "commit_unknown"
   | "other";
 
 /** A driver's error with its kind. The message is the driver's own and may quote rows, so scripts never see it. */
@@ -124,21 +147,26 @@ export class DatabaseError extends Error {
   constructor(
     readonly kind: DatabaseErrorKind,
     message: string,
-    readonly details: { constraint?: string; column?: string; code?: string; at?: number } = {},
+    /** `reason` is a clause in our own words on the database's state or settings, which a script may see. */
+    readonly details: { constraint?: string; column?: string; code?: string; at?: number; reason?: string } = {},
   ) {
     super(message);
   }
 }
 
-export async function inTransaction<T>(database: Database, work: (query: Query) => Promise<T>): Promise<T> {
-  const connection = await database.begin();
-  let result: T;
-  try {
-    result = await work(connection.query);
-  } catch (error) {
-    await connection.end(false);
+export const noReply = (ms: number): DatabaseError =>
+  new DatabaseError("unavailable", `no reply within ${Math.round(ms)} ms`, { reason: "it does not answer" });
+
+export async function inTransaction<T>(
+  database: Database,
+  work: (query: Query) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  const connection = await database.begin({ signal, isShortLived: true });
+  const result = await work((statement) => connection.query(statement, signal)).catch(async (error: unknown) => {
+    await connection.rollback();
     throw error;
-  }
-  await connection.end(true);
+  });
+  await connection.commit(signal);
   return result;
 }

@@ -54,12 +54,9 @@ export class Positioned extends Sql {
   }
 }
 
-/** A query that a script wrote. The driver runs it read-only, and limits one fetch of its rows to `maxBytes`. */
+/** A query that a script wrote. The driver runs it read-only. */
 export class ScriptQuery extends Sql {
-  constructor(
-    statement: Sql,
-    readonly maxBytes: number,
-  ) {
+  constructor(statement: Sql) {
     super([""], [statement]);
   }
 }
@@ -85,10 +82,8 @@ export const isKeyLookup = (statement: unknown): boolean =>
   statement instanceof KeyLookup ||
   ((statement instanceof WithSettings || statement instanceof ScriptQuery) && isKeyLookup(statement.values[0]));
 
-export function scriptQueryIn(statement: unknown): ScriptQuery | undefined {
-  if (statement instanceof WithSettings) return scriptQueryIn(statement.values[0]);
-  return statement instanceof ScriptQuery ? statement : undefined;
-}
+export const isScriptQuery = (statement: unknown): boolean =>
+  statement instanceof ScriptQuery || (statement instanceof WithSettings && isScriptQuery(statement.values[0]));
 
 /** A fragment with a label, by which the tables that a statement reads can be found. */
 export class Labelled<Label> extends Sql {

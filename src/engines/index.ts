@@ -3,6 +3,7 @@
 import { z } from "zod";
 import { ConfigError } from "../base/errors.js";
 import type { Database, OpenOptions } from "../database/database.js";
+import { DEFAULT_TIMEOUT_MS } from "../database/database.js";
 import type { Engine } from "../sql/engine.js";
 import type { KyselyInstance } from "./postgres/kysely.js";
 import { isKysely } from "./postgres/kysely.js";
@@ -46,7 +47,11 @@ const DEFAULT_POOL_SIZE = 10;
 
 export async function openDatabase(
   location: DatabaseLocation,
-  { mode, poolSize = DEFAULT_POOL_SIZE, timeoutMs = 0 }: Pick<OpenOptions, "mode"> & Partial<OpenOptions>,
+  {
+    mode,
+    poolSize = DEFAULT_POOL_SIZE,
+    timeoutMs = DEFAULT_TIMEOUT_MS,
+  }: Pick<OpenOptions, "mode"> & Partial<OpenOptions>,
 ): Promise<{ engine: Engine; database: Database }> {
   const engine = await ENGINES.find(({ accepts }) => accepts(location))?.load();
   if (!engine) throw unsupported(String(location));

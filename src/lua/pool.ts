@@ -1,6 +1,6 @@
 // The pool of worker threads that run Lua. It schedules steps, enforces the CPU limit, and replaces stuck workers.
 
-import { CallError } from "../base/errors.js";
+import { CallError, TransientError } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Limits } from "../catalog/limits.js";
 import { BASE_WORKERS, chooseWorker, isLong, MAX_QUEUE_WAIT_MS, MAX_WORKERS } from "./placement.js";
@@ -195,10 +195,7 @@ export class Pool {
     }
     const isLarge = typeof vmHandle.parked === "object" && vmHandle.parked.length > 2 ** 20;
     if (isLarge && this.imageBytes > Math.max(512, this.limits.memoryMb * 4) * 2 ** 20)
-      this.release(
-        vmHandle,
-        new CallError("busy", "Too many large scripts are waiting at once. Retry in a few seconds."),
-      );
+      this.release(vmHandle, new TransientError("busy", "Too many large scripts are waiting at once."));
   }
 
   private setParked(vmHandle: VmHandle, parked: Snapshot | undefined): void {

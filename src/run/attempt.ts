@@ -1,51 +1,49 @@
 import { CallError } from "../base/errors.js";
 import type { RetryableConflict } from "../catalog/participant.js";
-import { Effects, type Gated } from "./effects.js";
+import { GatedEffects } from "./gated-effects.js";
 import { Generated } from "./generated.js";
-import { type Journal, type PastRead, ReadReplayCache, Replay } from "./journal.js";
+import type { Journal } from "./journal.js";
+import { Replay } from "./replay.js";
 
-export const HELD = new CallError("approval_required", "This run waits for a person's approval.");
+/** Why an attempt ends early. `error` is what its remaining calls get. */
+export type Interruption =
+  { is: "needsApproval" | "failed"; error: CallError } | { is: "retry"; error: RetryableConflict };
 
-/** One pass through a run's script. A run makes another after a question, and when another writer got in its way. */
+export const NEEDS_APPROVAL: Interruption = {
+  is: "needsApproval",
+  error: new CallError("approval_required", "This run waits for a person's approval."),
+};
+
+/** A retry outranks the others, since they may result from outdated reads. One that rolls back outranks all. */
+const rankOf = (interruption: Interruption) =>
+  interruption.is === "retry" ? (interruption.error.retryKey ? 3 : 2) : Number(interruption.is === "failed");
+
+/** One pass through a run's script. A run makes another after an approval, and after a conflict with another writer. */
 export class Attempt {
-  readonly effects: Effects;
+  readonly effects: GatedEffects;
   readonly generated: Generated;
   readonly replay: Replay;
-  readonly recall: ReadReplayCache;
   readonly began = performance.now();
   calls = 0;
-  /** Why it ends early: `HELD`, or a `RetryableConflict`. Calls under way finish first, and no script can catch it. */
-  halted: CallError | undefined;
+  /** Counts both those that were sent and those that were replayed. */
+  externalWrites = 0;
+  /** Calls that are running finish first. No script can catch it. */
+  interruption: Interruption | undefined;
 
-  constructor(
-    private readonly journal: Journal,
-    reads: PastRead[],
-  ) {
-    this.effects = new Effects(journal);
+  constructor(journal: Journal) {
+    this.effects = new GatedEffects(journal);
     this.generated = new Generated(journal);
     this.replay = new Replay(journal);
-    this.recall = new ReadReplayCache([...(journal.reads ?? []), ...reads]);
   }
 
-  get mustRestart(): boolean {
-    return this.halted !== undefined && this.halted !== HELD;
+  /** Whether its work will be discarded. Under `needsApproval`, calls go on, so that one question lists them all. */
+  get isAbandoned(): boolean {
+    return !!this.interruption && this.interruption.is !== "needsApproval";
   }
 
-  /** `unsent` is the gated call that the question stops short of. */
-  hold(unsent?: Gated): CallError {
-    this.effects.fix(unsent);
-    this.halted ??= HELD;
-    return this.halted;
-  }
-
-  /** It overrules a hold: a question must not rest on outdated reads. */
-  restart(cause: RetryableConflict): void {
-    if (!this.mustRestart || cause.retryKey) this.halted = cause;
-  }
-
-  /** Leaves in the journal what the next attempt needs to make the same calls. */
-  handOver(): void {
-    const calls = [...this.journal.entries, ...this.effects.standing.map(({ pending }) => pending)];
-    this.generated.keepPassedOn(calls.map(({ input }) => input));
+  /** Returns the error to throw. */
+  interrupt(next: Interruption): CallError {
+    if (!this.interruption || rankOf(next) > rankOf(this.interruption)) this.interruption = next;
+    return this.interruption.error;
   }
 }

@@ -1,8 +1,9 @@
-import type { ReadSet } from "../catalog/effects.js";
+import { memo } from "../base/memo.js";
 import type { Attempt } from "./attempt.js";
-import type { Redo } from "./journal.js";
+import type { RecordedCall, RecordedStep } from "./journal.js";
 import type { Run } from "./run.js";
-import type { Scope, Write } from "./transaction.js";
+import type { Scope } from "./scope.js";
+import type { Write } from "./write.js";
 
 export interface CallRequest {
   path: string;
@@ -13,12 +14,6 @@ export interface CallRequest {
   raw?: true;
 }
 
-/** A write action that is running. It can be neither paused nor run again, so it collects what happens inside it. */
-export interface ActionFrame {
-  sent: Write[];
-  calls: (Redo & { write?: Write; reaches?: ReadSet[] })[];
-}
-
 /** Where in a run a call is made. */
 export interface CallFrame {
   readonly run: Run;
@@ -26,11 +21,41 @@ export interface CallFrame {
   readonly scope: Scope;
   /** How many calls enclose it. */
   readonly depth: number;
-  readonly enclosure?: ActionFrame;
+  /** The calls that the script makes at the same time as this one. */
+  readonly siblings?: readonly CallRequest[];
+  /** The enclosing write action. */
+  readonly action?: ActionFrame;
+  /** Set while this call of an action is made again, in a later attempt. */
+  readonly redo?: RecordedCall;
   /** A person approved the enclosing call, and with it all that it does. */
-  readonly approved?: boolean;
-  /** Inside a call that is declared to only read. */
-  readonly reading?: boolean;
+  readonly isApproved?: boolean;
+  /** The enclosing call is declared to only read. */
+  readonly isReadOnly?: boolean;
   gate(frame: CallFrame, request: CallRequest): Promise<unknown>;
   evaluate(script: string, args: unknown, frame: CallFrame): Promise<unknown>;
+}
+
+/** A running write action. It can be neither paused nor run again, so the calls inside it are recorded. */
+export class ActionFrame {
+  readonly sent: Write[] = [];
+  readonly steps: RecordedStep[] = [];
+  private readonly stepsByScope: Map<Scope | undefined, RecordedStep[]>;
+
+  constructor(outer: Scope) {
+    this.stepsByScope = new Map([[outer, this.steps]]);
+  }
+
+  /** The list to which the calls in a scope are added. */
+  stepsIn(scope: Scope | undefined): RecordedStep[] {
+    return memo(this.stepsByScope, scope, () => {
+      const steps: RecordedStep[] = [];
+      this.stepsIn(scope?.parent).push({
+        steps,
+        get isKept() {
+          return scope?.isKept;
+        },
+      });
+      return steps;
+    });
+  }
 }

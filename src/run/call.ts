@@ -1,26 +1,41 @@
 import { CallError } from "../base/errors.js";
+import type { Fields } from "../base/json.js";
 import { quote } from "../base/suggest.js";
 import type { Callable, CallContext, Page } from "../catalog/callable.js";
-import { type Effect, type OutdatedRead, overlaps, type ReadSet, type WriteSetEntry } from "../catalog/effects.js";
+import {
+  type Effect,
+  type GeneratedValues,
+  type OutdatedRead,
+  overlaps,
+  type ReadOrigin,
+  type WriteSetEntry,
+} from "../catalog/effects.js";
 import { RetryableConflict } from "../catalog/participant.js";
+import { NEEDS_APPROVAL } from "./attempt.js";
 import type { CallFrame, CallRequest } from "./call-frame.js";
-import { type Gated, gated } from "./effects.js";
+import { type GatedEffect, gatedEffect } from "./gated-effects.js";
 import type { CallRecord } from "./run.js";
-import type { Write } from "./transaction.js";
+import type { Write } from "./write.js";
 
-/** A call that has passed the checks, and the context that its callable gets. */
+/** A call that has passed the gate's checks. It is also the context that its callable gets. */
 export class Call implements CallContext {
-  readonly reaches: (() => ReadSet)[] = [];
+  readonly origin: ReadOrigin;
+  /** The generated values of the rows that it creates for an action. */
+  readonly created: Fields[] = [];
   /** Whether it has made calls of its own. */
   hasCalled = false;
+  /** Whether it was refused because it could not wait for approval. */
+  wasBlocked = false;
 
   constructor(
-    readonly frame: CallFrame,
+    public frame: CallFrame,
     readonly callable: Callable,
     readonly request: CallRequest,
     private readonly parsed: unknown,
     readonly record: CallRecord,
-  ) {}
+  ) {
+    this.origin = { externalWrites: frame.attempt.externalWrites, action: frame.action };
+  }
 
   get caller() {
     return this.frame.run.settings.caller;
@@ -38,12 +53,26 @@ export class Call implements CallContext {
     return this.frame.scope;
   }
 
-  get origin() {
-    return this.frame.enclosure;
-  }
-
-  get generated() {
-    return this.frame.attempt.generated;
+  /** An action's rows get exactly the values that they got when it ran, wherever the script now calls it. */
+  get generated(): GeneratedValues {
+    const {
+      action,
+      redo,
+      attempt: { generated },
+    } = this.frame;
+    if (!action && !redo) return generated;
+    return {
+      fromEarlierAttempt: (resource, ahead) =>
+        redo?.key
+          ? { ...generated.fromEarlierAttempt(resource, ahead), ...redo.key }
+          : redo?.created?.[this.created.length + ahead],
+      add: (resource, key, defaults) => {
+        this.created.push({ ...defaults, ...key });
+        generated.add(resource, key);
+      },
+      addTimestamp: (value) => generated.addTimestamp(value),
+      placeholder: (resources, value) => generated.placeholder(resources, value),
+    };
   }
 
   async perform(): Promise<unknown> {
@@ -58,17 +87,20 @@ export class Call implements CallContext {
   }
 
   /** Performs it in a scope of its own, so that if it fails all its writes are undone. */
-  performAtomically(changes?: Pick<CallFrame, "enclosure" | "approved">): Promise<unknown> {
-    const { frame, callable, request, parsed, record } = this;
-    return frame.scope.within((scope) =>
-      new Call({ ...frame, ...changes, scope }, callable, request, parsed, record).perform(),
-    );
+  performAtomically(changes?: Partial<CallFrame>): Promise<unknown> {
+    return this.scope.within((scope) => {
+      this.frame = { ...this.frame, ...changes, scope };
+      return this.perform();
+    });
   }
 
   call(path: string, input: unknown): Promise<unknown> {
     const { frame, record } = this;
     this.hasCalled = true;
-    return frame.gate({ ...frame, depth: frame.depth + 1, reading: frame.reading || !record.write }, { path, input });
+    return frame.gate(
+      { ...frame, depth: frame.depth + 1, isReadOnly: frame.isReadOnly || !record.write },
+      { path, input },
+    );
   }
 
   evaluate(script: string, args: unknown): Promise<unknown> {
@@ -76,48 +108,46 @@ export class Call implements CallContext {
     return frame.scope.within((scope) => frame.evaluate(script, args, { ...frame, scope, depth: frame.depth + 1 }));
   }
 
-  recordRead(reach: () => ReadSet): void {
-    if (this.origin) this.reaches.push(reach);
-  }
-
   assertCurrent(outdated: OutdatedRead[], change: WriteSetEntry, resource: string): void {
-    const { run, attempt, enclosure } = this.frame;
-    // Once a write has gone out, another attempt may find it different and fail. So only a read of this table is worth one.
-    const telling = run.hasSent ? outdated.filter(({ readSet }) => overlaps(readSet, change)) : outdated;
-    if (telling.length === 0) return;
-    const contention = new RetryableConflict(resource);
-    if (!enclosure || telling.some(({ origin }) => origin === enclosure)) throw contention;
-    // The script's read is outdated, and not the action's, so the action may finish first.
-    attempt.restart(contention);
+    const { attempt, action } = this.frame;
+    // A retry fails if it would change an external write, so a read made before one counts only for the changed table.
+    const relevant = outdated.filter(
+      ({ origin, readSet }) => origin.externalWrites === attempt.externalWrites || overlaps(readSet, change),
+    );
+    if (relevant.length === 0) return;
+    const error = new RetryableConflict(resource);
+    if (!action || relevant.some(({ origin }) => origin.action === action)) throw error;
+    // The outdated read is not this action's, so it may finish before the retry.
+    attempt.interrupt({ is: "retry", error });
   }
 
-  recordWrite(traces: WriteSetEntry[], effects: Effect[] = []): void {
-    const { attempt, scope, approved } = this.frame;
+  recordWrite(writeSet: WriteSetEntry[], effects: Effect[] = []): void {
+    const { run, attempt, scope, isApproved } = this.frame;
     const own = this.record.write as Write;
-    if (!own.participant) scope.keep(own);
-    own.traces ??= [];
-    own.traces.push(...traces);
+    if (!own.participant) scope.add(own);
     for (const { call, input, rows, question } of effects) {
-      if (rows) scope.keep(scope.transaction.begin(call, rows));
-      if (!question || approved) continue;
+      if (rows) scope.add(run.transaction.begin(call, rows));
+      if (!question || isApproved) continue;
       const pending = { call, input, ...(rows !== undefined && { rows }), changes: question.changes };
-      if (!attempt.effects.add(gated(pending, question.fingerprintInput, own))) this.record.decision = "held";
+      if (!attempt.effects.add(gatedEffect(pending, question.fingerprintInput, own))) this.record.decision = "held";
     }
-    attempt.effects.trace(traces, own);
+    attempt.effects.recordWriteSet(writeSet, own);
   }
 
   unapproved(): WriteSetEntry[] {
     return this.frame.attempt.effects.unapproved();
   }
 
-  /** `unsent` is this call itself, where it is gated. */
-  suspendForApproval(unsent?: Gated): never {
-    const { run, attempt, enclosure } = this.frame;
+  /** `unsent` is this call itself, if it is gated. */
+  suspendForApproval(unsent?: GatedEffect): never {
+    const { run, attempt, action } = this.frame;
     const wait = `${quote(this.callable.path)} must wait for a person's approval${unsent ? "" : " of an earlier write"}.`;
+    this.wasBlocked = true;
     if (!run.settings.mode.asks) throw new CallError("forbidden", `${wait} A dry run asks nobody, so it stops here.`);
-    if (enclosure)
+    if (action)
       throw new CallError("forbidden", `${wait} The action that makes this call must itself be set to need approval.`);
     this.record.decision = "held";
-    throw attempt.hold(unsent);
+    attempt.effects.freeze(unsent);
+    throw attempt.interrupt(NEEDS_APPROVAL);
   }
 }

@@ -1,120 +1,137 @@
-import { CallError, type ErrorInfo, fromInfo } from "../base/errors.js";
-import { canonicalJson, type Fields } from "../base/json.js";
-import { memo } from "../base/memo.js";
-import { quote } from "../base/suggest.js";
-import type { WriteSummary } from "./transaction.js";
+// The journal: what every attempt of a run must share. It is stored with a waiting run, so its keys are part of the
+// store's format, and it holds nothing of the caller.
+
+import type { ErrorCode, ErrorInfo } from "../base/errors.js";
+import { estimateBytes, type Fields } from "../base/json.js";
+import type { WriteSummary } from "./write.js";
 
 export interface Reply {
   result?: unknown;
   error?: ErrorInfo;
 }
 
-export function repeat({ result, error }: Reply): unknown {
-  if (error) throw fromInfo(error);
-  return result;
-}
-
-/** One of an action's calls to a database: a write, or a read that a write may rest on, with a digest of what it `saw`. */
-export interface Redo {
+/** One database call of a write action, with the digest of its result or the code of its error. */
+export interface RecordedCall {
   call: string;
   input: unknown;
-  /** The key that a create generated. */
+  page?: "first" | "next";
+  digest?: string;
+  code?: ErrorCode;
+  /** The generated values of each row that it created. */
+  created?: Fields[];
+  /** Format 1 has these in place of the last three: a new row's key, and the digest of a read. */
   key?: Fields;
   saw?: string;
 }
 
-/** A write that could not be undone, kept so that no later attempt repeats it. */
+/** A call, or the calls that were made inside one savepoint. */
+export type RecordedStep = RecordedCall | { steps: RecordedStep[]; isKept?: boolean };
+
+/** An external write that has gone out. */
 export interface SentWrite extends Reply {
-  /** Its place among the script's calls of that sort. */
-  position: number;
   call: string;
   input: unknown;
-  /** What went out with it, the calls of an action included. */
+  isApproved?: boolean;
+  /** What went out with it, including the external writes of an action. */
   sent: WriteSummary[];
-  /** An action's database writes were rolled back with the attempt, so the next one makes them again. */
-  redo: Redo[];
+  /** An action's database calls. They roll back with the attempt, so the next one makes them again. */
+  redo: RecordedStep[];
 }
 
-/** A read of an API, a tool or an action. */
-export interface PastRead {
+/** A read of an API, a tool or an action. Without `reply`, it must be made again. */
+export interface ExternalRead {
   call: string;
   input: unknown;
   page?: { position: unknown };
   raw?: true;
-  /** Absent when it must be made again. */
   reply?: Reply;
 }
 
-/**
- * All that a run needs to take the same path again. It is stored, so it holds nothing of the caller.
- * A run that an earlier release stored lacks the optional parts.
- */
-export interface Journal {
+export interface JournalData {
   seed: number;
   startedAt: number;
   /** The clock readings of each VM, as pairs of a time and how often it was read. */
   clock: Record<string, number[]>;
   entries: SentWrite[];
-  /** The values that each create callable generated, in order. */
+  /** The generated values to reuse, for each create callable in order. */
   keys: Record<string, Fields[]>;
   /** The reads that a person approved. */
-  reads?: PastRead[];
-  /** The seals of the effects in the latest question, less those that have gone out since. */
+  reads?: ExternalRead[];
+  /** The fingerprints in the latest question, except those of calls that have gone out since. */
   asked?: string[];
-  /** The seals of earlier questions, which were approved too. */
+  /** The fingerprints of earlier questions, which were approved too. */
   granted?: string[];
 }
 
-export function freshJournal(): Journal {
-  const seed = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER);
-  return { seed, startedAt: Date.now(), clock: {}, entries: [], keys: {} };
+export class Journal {
+  private readonly data: JournalData;
+  /** Other external reads are replayed only on a retry. After an approval they are made afresh. */
+  private readonly cachedReads: ExternalRead[] = [];
+  private unmeasured: unknown;
+
+  /** `cacheBytes` is the memory for the replies of those reads. */
+  constructor(
+    private cacheBytes: number,
+    stored?: JournalData,
+  ) {
+    const seed = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER);
+    this.data = stored ?? { seed, startedAt: Date.now(), clock: {}, entries: [], keys: {} };
+  }
+
+  get content(): Readonly<JournalData> {
+    return this.data;
+  }
+
+  get reads(): ExternalRead[] {
+    return [...(this.data.reads ?? []), ...this.cachedReads];
+  }
+
+  recordSent(entry: SentWrite): void {
+    this.data.entries.push(entry);
+  }
+
+  /** Registers an external read for replay. Returns a callback that stores its reply. */
+  recordRead(read: ExternalRead, isApproved: boolean): (reply: Reply) => void {
+    if (isApproved) this.data.reads = [...(this.data.reads ?? []), read];
+    else if (this.cacheBytes > 0) this.cachedReads.push(read);
+    return (reply) => {
+      // Each reply is measured when the next one comes, so a script with one large reply never pays for that.
+      this.cacheBytes -= estimateBytes(this.unmeasured, this.cacheBytes);
+      this.unmeasured = [read.input, reply];
+      if (isApproved || this.cacheBytes > 0) read.reply = reply;
+    };
+  }
+
+  /** A copy of a VM's clock readings so far. */
+  clockOf(vm: number): number[] {
+    const { clock } = this.data;
+    // The first release kept the readings of each step apart, under `vm.step`.
+    clock[vm] ??= Object.entries(clock).flatMap(([key, readings]) => (key.startsWith(`${vm}.`) ? readings : []));
+    return [...clock[vm]];
+  }
+
+  recordClock(vm: number, readings: number[]): void {
+    for (const each of readings) this.data.clock[vm]?.push(each);
+  }
+
+  generatedFor(resource: string, index: number): Fields | undefined {
+    return this.data.keys[`${resource}.create`]?.[index];
+  }
+
+  /** Makes later attempts reuse these values for the create at this index. */
+  keepGenerated(resource: string, index: number, values: Fields): void {
+    const kept = this.data.keys[`${resource}.create`] ?? [];
+    kept[index] = { ...kept[index], ...values };
+    this.data.keys[`${resource}.create`] = kept;
+  }
+
+  /** Removes the approval of a call that is going out, so that it is used once. */
+  useApproval(index: number): void {
+    this.data.asked?.splice(index, 1);
+  }
+
+  recordQuestion(fingerprints: string[], granted: Iterable<string>): void {
+    this.data.granted = [...granted];
+    this.data.asked = fingerprints;
+  }
 }
-
-export const diverged = ({ call }: SentWrite): CallError =>
-  new CallError(
-    "conflict",
-    `Data changed after ${quote(call)} went out, and that call would now be different, so nothing more was done. ` +
-      "`writes` shows what went out. Do not send the same script again: it would repeat that.",
-  );
-
-/** Matches one attempt's writes with those that earlier attempts sent. */
-export class Replay {
-  private readonly expected: Map<number, SentWrite>;
-  private positions = 0;
-
-  constructor({ entries }: Journal) {
-    this.expected = new Map(entries.map((entry) => [entry.position, entry]));
-  }
-
-  nextPosition(): number {
-    return this.positions++;
-  }
-
-  /** The write that went out at this position. Throws if it is not the one that the script makes now. */
-  take(position: number, call: string, input: unknown): SentWrite | undefined {
-    const entry = this.expected.get(position);
-    if (entry && (entry.call !== call || canonicalJson(entry.input) !== canonicalJson(input))) throw diverged(entry);
-    this.expected.delete(position);
-    return entry;
-  }
-
-  /** A script that ends without a write that already went out has taken another path. */
-  assertComplete(): void {
-    for (const entry of this.expected.values()) throw diverged(entry);
-  }
-}
-
-/** Hands one attempt the replies that earlier ones got, each once and in their order. */
-export class ReadReplayCache {
-  private readonly replies = new Map<string, Reply[]>();
-
-  constructor(reads: PastRead[]) {
-    for (const read of reads) if (read.reply) memo(this.replies, keyOf(read), () => []).push(read.reply);
-  }
-
-  take(read: PastRead): Reply | undefined {
-    return this.replies.size ? this.replies.get(keyOf(read))?.shift() : undefined;
-  }
-}
-
-const keyOf = ({ call, input, page, raw }: PastRead) => canonicalJson([call, input, page, raw]);

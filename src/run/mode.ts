@@ -1,13 +1,13 @@
 import type { TransactionParticipant } from "../catalog/participant.js";
 
-/** How much of what a script does is for real. */
+/** Which of a script's effects are real. */
 export interface RunMode {
-  /** Whether it makes writes that cannot be undone. */
+  /** Whether it makes external writes. */
   sendsOut: boolean;
   /** Whether it may stop to ask a person. */
   asks: boolean;
-  /** Whether it commits what it wrote in these places. If not, all of it rolls back. */
-  commits(places: TransactionParticipant[]): boolean;
+  /** Whether it commits to these participants. If not, everything rolls back. */
+  commits(participants: TransactionParticipant[]): boolean;
 }
 
 export const NORMAL_RUN: RunMode = { sendsOut: true, asks: true, commits: () => true };

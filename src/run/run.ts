@@ -1,16 +1,17 @@
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
+import type { Deadline } from "../base/concurrency.js";
 import { CallError, type ErrorCode, internalError } from "../base/errors.js";
-import { estimateBytes } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { Limits } from "../catalog/limits.js";
 import { Attempt } from "./attempt.js";
-import type { Journal, PastRead, Reply } from "./journal.js";
+import type { Journal } from "./journal.js";
 import type { RunMode } from "./mode.js";
-import { Transaction, type Write } from "./transaction.js";
+import { Transaction } from "./transaction.js";
+import type { Write, WriteSummary } from "./write.js";
 
 /** One backend call, as logs and hooks see it. */
 export interface CallRecord {
@@ -26,8 +27,8 @@ export interface CallRecord {
 
 export interface RunObserver {
   started(record: CallRecord): void;
-  /** Awaited before a write that cannot be undone, so that a crash leaves a trace of it. */
-  beforeOutsideWrite(run: Run): Promise<void> | undefined;
+  /** Awaited before a commit or an external write, so that the log says `unknown` if the server dies during it. */
+  writeAhead(run: Run, writes: WriteSummary[]): Promise<void> | undefined;
   ended(record: CallRecord, run: Run): void;
 }
 
@@ -36,63 +37,40 @@ export interface RunSettings {
   catalog: Catalog;
   caller: Caller;
   limits: Limits;
+  deadline: Deadline;
   logger: Logger;
   mode: RunMode;
   journal: Journal;
   observer: RunObserver;
 }
 
-/** The state of one script from its start to its end, which every call in it shares. */
+/** The state of one script from its start to its end, which all its attempts and calls share. */
 export class Run {
   readonly id: string;
   readonly transaction = new Transaction();
   attempt: Attempt;
-  /** Whether a write that cannot be undone has gone out. */
-  hasSent: boolean;
+  /** Whether something that cannot be undone may have happened since the run was started or resumed. */
+  hasEffects = false;
+  /** Whether a call found its backend unavailable. */
+  hasMetOutage = false;
   /** Why the run is over. No script can catch it. */
   stopped: CallError | undefined;
   onStop: ((reason: CallError) => void) | undefined;
   private controller: AbortController | undefined;
-  private readonly reads: PastRead[] = [];
-  private memoryLeft: number;
-  private unmeasured: unknown;
 
   constructor(readonly settings: RunSettings) {
     this.id = settings.id ?? randomUUID();
-    this.hasSent = settings.journal.entries.length > 0;
-    // A script that cannot write is never started again.
-    this.memoryLeft = settings.caller.readOnly ? 0 : (settings.limits.memoryMb * 2 ** 20) / 4;
-    this.attempt = this.nextAttempt();
+    this.attempt = this.startAttempt();
   }
 
-  private nextAttempt(): Attempt {
+  startAttempt(): Attempt {
     const { journal } = this.settings;
-    for (const { sent } of journal.entries) this.transaction.writes.push(...sent);
-    return new Attempt(journal, this.reads);
+    this.transaction.reset(journal.content.entries.flatMap(({ sent }) => sent));
+    this.attempt = new Attempt(journal);
+    return this.attempt;
   }
 
-  /** Undoes the attempt. With `graceMs` the open transactions stay for the next, as `Participant.rewind` says. */
-  async startAgain(graceMs: number | undefined): Promise<void> {
-    this.attempt.handOver();
-    await this.transaction.rewind(graceMs);
-    this.attempt = this.nextAttempt();
-  }
-
-  /** Keeps a read's place for later attempts, and gives what keeps its reply. An approved one outlasts a question. */
-  remember(read: PastRead, isApproved: boolean): ((reply: Reply) => void) | undefined {
-    const { journal } = this.settings;
-    if (isApproved) journal.reads = [...(journal.reads ?? []), read];
-    else if (this.memoryLeft > 0) this.reads.push(read);
-    else return undefined;
-    return (reply) => {
-      // Each is measured when the next comes, so a script with one large reply never pays for that.
-      this.memoryLeft -= estimateBytes(this.unmeasured, this.memoryLeft);
-      this.unmeasured = [read.input, reply];
-      if (isApproved || this.memoryLeft > 0) read.reply = reply;
-    };
-  }
-
-  /** Made on first use: most small scripts never need one. */
+  /** Created on first use, since most small scripts never need one. */
   get signal(): AbortSignal {
     if (!this.controller) {
       this.controller = new AbortController();

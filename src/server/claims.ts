@@ -5,9 +5,9 @@ import { type Fields, isRecord, ownValue, setOwn } from "../base/json.js";
 import { actorId, type Identity, valueAt } from "../catalog/caller.js";
 
 export type JwtSettings = NonNullable<NonNullable<Settings["auth"]>["jwt"]>;
-type SharedDatabaseState = NonNullable<JwtSettings["tenantClaim"]>;
+type ClaimPath = NonNullable<JwtSettings["tenantClaim"]>;
 
-function claimAt(claims: Fields, place: SharedDatabaseState): unknown {
+function claimAt(claims: Fields, place: ClaimPath): unknown {
   if (typeof place === "string") return ownValue(claims, place) ?? valueAt(claims, place);
   return place.reduce<unknown>((value, key) => {
     if (Array.isArray(value)) return typeof key === "number" ? value[key] : undefined;

@@ -20,15 +20,17 @@ import { refusal } from "./responses.js";
 import { McpSessions } from "./sessions.js";
 import { METADATA_PATH, SignIn } from "./sign-in.js";
 
-/** Answers `/mcp`, `/healthz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
+/** Answers `/mcp`, `/healthz`, `/readyz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
 export interface HttpHandler {
   (request: Request): Promise<Response>;
   fetch(request: Request): Promise<Response>;
-  /** Refuses new requests, waits up to `http.drainMs` for running scripts, cancels the rest, and ends the sessions. The app stays open. */
+  /** Refuses new requests, lets running scripts finish or cancels them, and ends the sessions, within `http.drainMs`. The app stays open. */
   close(): Promise<void>;
 }
 
-const ROLLING_BACK_MS = 3000;
+/** The last part of `drainMs` is for cancelled scripts to roll back and answer, and for connections to close. */
+const MAX_CLOSING_MS = 3000;
+const ROLLING_BACK_MS = 1500;
 
 /** Against DNS rebinding and cross-site requests. Forwarded headers are never read: any client can send them. */
 function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["http"]): MiddlewareHandler {
@@ -124,6 +126,11 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
   const routes = new Hono();
   // Before the Host check, since probes and scrapers address a replica by its IP.
   routes.get("/healthz", (context) => context.json({ status: draining ? "draining" : "ok" }, draining ? 503 : 200));
+  routes.get("/readyz", async (context) => {
+    if (draining) return context.json({ status: "draining" }, 503);
+    const answers = await Promise.all(core.monitors.map((monitor) => monitor.probe()));
+    return answers.includes(false) ? context.json({ status: "unavailable" }, 503) : context.json({ status: "ok" });
+  });
   routes.get("/metrics", async (context) =>
     context.text(await metrics.registry.metrics(), 200, { "content-type": metrics.registry.contentType }),
   );
@@ -147,7 +154,7 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
   const close = once(async () => {
     draining = true;
     calls.stopAsking();
-    await idleWithin(http.drainMs);
+    await idleWithin(http.drainMs - Math.min(MAX_CLOSING_MS, http.drainMs / 4));
     calls.stop();
     await idleWithin(ROLLING_BACK_MS);
     await Promise.all([sessions.close(), stateless.close()]);

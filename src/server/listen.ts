@@ -14,7 +14,7 @@ const isLoopback = (host: string) => host === "localhost" || host === "::1" || /
 const KEEP_ALIVE_MS = 65_000;
 /** A token that lists a person's groups can be far longer than Node's 16 KB. */
 const HEADER_BYTES = 65_536;
-const LAST_BYTES_MS = 2000;
+const LAST_BYTES_MS = 500;
 
 /** Serves until `stopped` settles, then drains. */
 export async function serveOnHttp(

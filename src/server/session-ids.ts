@@ -13,6 +13,6 @@ export function newSessionId(owner: string, canBeAsked: boolean): string {
 
 /** Undefined for an id that is not this caller's. */
 export function readSessionId(id: string, owner: string): { canBeAsked: boolean } | undefined {
-  const [, start = "", asks, seal] = /^([\w-]{22}\.([01]))\.([\w-]{22})$/.exec(id) ?? [];
-  return seal === ownerHashOf(start, owner) ? { canBeAsked: asks === "1" } : undefined;
+  const [, start = "", asks, hash] = /^([\w-]{22}\.([01]))\.([\w-]{22})$/.exec(id) ?? [];
+  return hash === ownerHashOf(start, owner) ? { canBeAsked: asks === "1" } : undefined;
 }

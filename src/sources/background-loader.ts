@@ -1,7 +1,7 @@
 // Connects to a backend in the background, so that one that is down does not stop the start.
 
 import { withTimeout } from "../base/concurrency.js";
-import { CallError, messageOf } from "../base/errors.js";
+import { type CallError, messageOf, TransientError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { quote } from "../base/suggest.js";
 import type { Awaitable } from "../catalog/callable.js";
@@ -42,7 +42,7 @@ export class BackgroundLoader<T> {
       (cause: unknown) => {
         if (!this.isAbandoned)
           this.logger.warn({ source: this.source, error: causeOf(cause) }, "a source cannot be reached");
-        const error = new CallError("unavailable", `${quote(this.source)} cannot be reached. Try again in a moment.`);
+        const error = new TransientError("unavailable", `${quote(this.source)} cannot be reached.`);
         error.cause = cause;
         this.failure = { at: Date.now(), error };
         this.attempt = undefined;
@@ -54,7 +54,7 @@ export class BackgroundLoader<T> {
     return attempt;
   }
 
-  waitToBegin(): Awaitable<T> {
+  waitForCheck(): Awaitable<T> {
     return this.get(CHECK_WAIT_MS);
   }
 
@@ -65,7 +65,7 @@ export class BackgroundLoader<T> {
     return withTimeout(
       waitMs,
       this.start(),
-      () => new CallError("unavailable", `${quote(this.source)} is still connecting. Try again in a moment.`),
+      () => new TransientError("unavailable", `${quote(this.source)} is still connecting.`),
     );
   }
 

@@ -44,7 +44,7 @@ const GROUPS = ["read", "write"];
 const KINDS = [...GROUPS, "create", "update", "delete", "call"];
 
 /** An exact name wins, then the longest glob. */
-function maxSpecific(patterns: string[], subject: NamedOperation): string | undefined {
+function mostSpecific(patterns: string[], subject: NamedOperation): string | undefined {
   const matching = patterns.filter((pattern) => matches(pattern, subject));
   matching.sort((a, b) => b.replaceAll("*", "").length - a.replaceAll("*", "").length);
   return matching.find((pattern) => subject.names.includes(pattern)) ?? matching[0];
@@ -77,7 +77,7 @@ export class Policy {
   /** The kind that `reads` or `writes` gives it, or else its own. If both match equally well, it is a write. */
   kindOf(subject: NamedOperation): Kind {
     const { reads = [], writes = [] } = this.config;
-    const pattern = maxSpecific([...writes, ...reads], subject);
+    const pattern = mostSpecific([...writes, ...reads], subject);
     if (pattern === undefined || writes.includes(pattern) === (groupOf(subject) === "write")) return subject.kind;
     return writes.includes(pattern) ? "call" : "get";
   }
@@ -87,7 +87,7 @@ export class Policy {
     const { include, exclude } = this.config;
     if ((include && !this.isIncluded(subject)) || exclude?.some((pattern) => matches(pattern, subject))) return false;
     const patterns = Object.keys(this.allow).filter((pattern) => !GROUPS.includes(pattern));
-    return this.allow[maxSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
+    return this.allow[mostSpecific(patterns, subject) ?? groupOf(subject)] ?? false;
   }
 
   /** A glob is ignored for operations that lack the input which it names. For an exact name that is an error. */
@@ -97,7 +97,7 @@ export class Policy {
     faults: string[],
   ): Declared | false | undefined {
     const { paging = {} } = this.config;
-    const pattern = maxSpecific(Object.keys(paging), subject);
+    const pattern = mostSpecific(Object.keys(paging), subject);
     const declared = pattern === undefined ? undefined : paging[pattern];
     const missing = declared && missingInput(declared);
     if (missing && subject.names.includes(pattern ?? ""))

@@ -1,7 +1,9 @@
 // Creates the callables of a SQL source: read, get, create, update, delete, their batches, and select.
 
+import { CallError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { memo, once } from "../base/memo.js";
+import { MemoryBudget } from "../base/memory.js";
 import { snakeCase } from "../base/names.js";
 import { quote } from "../base/suggest.js";
 import type { Callable, CallContext, Kind } from "../catalog/callable.js";
@@ -9,6 +11,7 @@ import type { Caller } from "../catalog/caller.js";
 import { isVisible } from "../catalog/catalog.js";
 import type { ResourceInfo } from "../catalog/permissions.js";
 import { type Database, DatabaseError } from "../database/database.js";
+import type { DatabaseMonitor } from "../database/monitor.js";
 import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
 import type { Engine } from "./engine.js";
 import { toCallError } from "./errors.js";
@@ -41,6 +44,7 @@ export interface SqlSourceDeps {
   config: SqlSourceConfig;
   engine: Engine;
   database: Database;
+  monitor: DatabaseMonitor;
   sharedState: SharedDatabaseState;
   logger: Logger;
   /** The paths of the source's own actions. They take precedence over `select` and the batch callables. */
@@ -64,7 +68,7 @@ export class SqlCallables {
     this.isGated = model.resources.some(({ approve }) => approve.size > 0);
     for (const resource of model.resources) {
       const { rules, table } = resource;
-      sharedState.isChangeable ||= !!(rules.update || rules.delete);
+
       if (rules.create || rules.update || rules.delete) sharedState.writers.add(database);
       // Tables in the URL's schema are named without it, but released scripts may still use the long name.
       const longName = snakeCase(qualified(table));
@@ -130,14 +134,27 @@ export class SqlCallables {
 
   /** Runs a call, and translates the database's errors for the script. */
   private async serve<T>(context: CallContext, work: (executor: StatementExecutor) => Promise<T>): Promise<T> {
-    const { database, sharedState, config } = this.deps;
+    const { database, monitor, sharedState, config } = this.deps;
     const { access, sessionSettings } = this.view(context.caller);
-    const session = context.scope.transaction.join(database, () => new UnitOfWork(database, sharedState, context));
+    const unitOfWork = context.scope.transaction.join(
+      database,
+      () => new UnitOfWork(database, monitor, sharedState, context),
+    );
+    const budget = new MemoryBudget(context.limits.memoryMb * 2 ** 20);
     try {
-      return await work(new StatementExecutor(access, session, context, sessionSettings && (await sessionSettings())));
+      const result = await work(
+        new StatementExecutor(access, unitOfWork, context, sessionSettings && (await sessionSettings()), budget),
+      );
+      monitor.succeeded("read");
+      return result;
     } catch (error) {
+      monitor.failed(error, "read");
+      // The statement may have been slow, or the database may be silent. The probe logs the latter.
+      if (error instanceof CallError && error.code === "timeout" && context.signal.aborted) void monitor.probe();
       if (error instanceof DatabaseError && error.kind === "stale") throw await this.onStale(this, error);
       throw toCallError(error, database, undefined, config.showTriggerErrors);
+    } finally {
+      budget.release();
     }
   }
 

@@ -1,6 +1,6 @@
 // Turns a database's errors into errors that a script may see.
 
-import { CallError, fieldError } from "../base/errors.js";
+import { CallError, fieldError, LostReplyError, TransientError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { quote, truncate } from "../base/suggest.js";
 import { RetryableConflict } from "../catalog/participant.js";
@@ -25,6 +25,7 @@ export function toCallError(
   showsRaised = false,
 ): unknown {
   if (!(error instanceof DatabaseError)) return error;
+  const { reason } = error.details;
   const fields = write?.fields ?? [];
   const names = fields.map(quote).join(" and ");
   const record = write?.resource?.path ?? "record";
@@ -79,8 +80,19 @@ export function toCallError(
       return new RetryableConflict("the same data", identity);
     case "denied":
       return new CallError("forbidden", "The database does not permit this.");
+    case "read_only":
+      return new CallError("read_only", `The database takes no writes: ${reason}.`);
+    case "timed_out":
+      return new CallError("timeout", `The database stopped the work: ${reason}.`);
+    case "resource_limit":
+      return new CallError("too_large", `The database stopped the query: ${reason}. Ask for less.`);
     case "unavailable":
-      return new CallError("unavailable", "The database cannot be reached. Try again in a moment.");
+      return new TransientError("unavailable", `The database cannot be ${reason ? `used: ${reason}` : "reached"}.`);
+    case "commit_unknown":
+      return new LostReplyError(
+        "unavailable",
+        `The database did not confirm the commit${reason ? `: ${reason}` : ""}.`,
+      );
     default:
       return error;
   }

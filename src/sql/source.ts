@@ -54,7 +54,10 @@ export class SqlSource implements Source {
   }
 
   reload(): Promise<void> {
-    return this.reloads.run(() => this.reloadSchema());
+    return this.reloads.run(async () => {
+      await this.deps.database.refresh?.();
+      await this.reloadSchema();
+    });
   }
 
   private serve(model: SourceModel): SqlCallables {

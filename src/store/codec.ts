@@ -1,9 +1,7 @@
 // Encodes values for the store as JSON.
 
-import { CallError } from "../base/errors.js";
 import { type Fields, isRecord } from "../base/json.js";
 import { formatInstant } from "../base/time.js";
-import { DatabaseError } from "../database/database.js";
 
 // A value that JSON lacks is stored as an object with this one key. So is a real object that has this key.
 const TAG = "$tidelock";
@@ -29,9 +27,3 @@ function untagged(_key: string, value: unknown): unknown {
 
 export const pack = (value: unknown): string => JSON.stringify(value, tagged) ?? "null";
 export const unpack = <T>(stored: unknown): T => JSON.parse(String(stored), untagged) as T;
-
-/** For `catch`: a store that is down or locked is no internal error. */
-export function rethrowAsUnavailable(error: unknown): never {
-  const isPassing = error instanceof DatabaseError && (error.kind === "unavailable" || error.kind === "locked");
-  throw isPassing ? new CallError("unavailable", "The store cannot be reached. Try again in a moment.") : error;
-}

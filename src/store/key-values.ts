@@ -9,9 +9,10 @@ import { ownerOf } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import type { TransactionParticipant } from "../catalog/participant.js";
 import { RetryableConflict } from "../catalog/participant.js";
-import type { Connection, Database, Query } from "../database/database.js";
-import { sql } from "../database/sql.js";
-import { pack, rethrowAsUnavailable, unpack } from "./codec.js";
+import type { Connection, Row } from "../database/database.js";
+import { type Sql, sql } from "../database/sql.js";
+import type { StoreClient } from "./client.js";
+import { pack, unpack } from "./codec.js";
 import { storeSupportOf } from "./migrations.js";
 
 export type Namespace = "state" | "scripts";
@@ -34,7 +35,7 @@ interface Change {
 const sizeOf = (name: string, content: string) => Buffer.byteLength(name) + Buffer.byteLength(content);
 
 export async function readNamespace(
-  query: Query,
+  query: (statement: Sql) => Promise<Row[]>,
   owner: string,
   namespace: Namespace,
   name?: string,
@@ -42,7 +43,7 @@ export async function readNamespace(
   const only = name === undefined ? sql`` : sql`AND name = ${pack(name)}`;
   const rows = await query(
     sql`SELECT name, version, content FROM tidelock_values WHERE owner = ${owner} AND shelf = ${namespace} ${only}`,
-  ).catch(rethrowAsUnavailable);
+  );
   return new Map(
     rows.map(([key, version, content]) => [
       unpack<string>(key),
@@ -58,6 +59,7 @@ export async function readNamespace(
 export class KeyValueTransaction implements TransactionParticipant {
   private readonly owner: string;
   private readonly limits: Limits;
+  private readonly signal: AbortSignal;
   /** The version of each key that the script first read. */
   private readonly seen = { state: new Map<string, Stored>(), scripts: new Map<string, Stored>() };
   /** The namespaces that the script has listed, and so has also read which keys are absent. */
@@ -69,20 +71,21 @@ export class KeyValueTransaction implements TransactionParticipant {
   private connection: Connection | undefined;
 
   constructor(
-    private readonly database: Database,
+    private readonly client: StoreClient,
     context: CallContext,
   ) {
+    this.signal = context.signal;
     this.owner = ownerOf(context.caller);
     this.limits = context.limits;
   }
 
   get isFile(): boolean {
-    return this.database.isFile;
+    return this.client.database.isFile;
   }
 
   async get(namespace: Namespace, name: string): Promise<unknown> {
     if (!this.latest[namespace].has(name) && !this.seen[namespace].has(name) && !this.listed.has(namespace)) {
-      const stored = (await readNamespace(this.database.query, this.owner, namespace, name)).get(name);
+      const stored = (await readNamespace(this.client.query, this.owner, namespace, name)).get(name);
       if (!this.seen[namespace].has(name)) this.seen[namespace].set(name, stored ?? {});
     }
     const { content } = this.latest[namespace].get(name) ?? this.seen[namespace].get(name) ?? {};
@@ -93,7 +96,7 @@ export class KeyValueTransaction implements TransactionParticipant {
     const seen = this.seen[namespace];
     for (const [name, stored] of this.listed.has(namespace)
       ? []
-      : await readNamespace(this.database.query, this.owner, namespace))
+      : await readNamespace(this.client.query, this.owner, namespace))
       if (!seen.has(name)) seen.set(name, stored);
     this.listed.add(namespace);
     return [...new Map<string, { content?: string }>([...seen, ...this.latest[namespace]])]
@@ -106,7 +109,7 @@ export class KeyValueTransaction implements TransactionParticipant {
   async set(context: CallContext, namespace: Namespace, name: string, value: unknown): Promise<void> {
     await context.scope.enter(this);
     const change = { namespace, name, content: value === undefined ? undefined : pack(value) };
-    this.sizes[namespace] ??= this.storedSizes(this.database.query, namespace);
+    this.sizes[namespace] ??= this.storedSizes(this.client.query, namespace);
     if (change.content !== undefined)
       this.assertRoom(namespace, await this.sizes[namespace], [...this.latest[namespace].values(), change]);
     // An overwritten value is needed only if a savepoint could roll back to it.
@@ -131,28 +134,31 @@ export class KeyValueTransaction implements TransactionParticipant {
   }
 
   async prepare(): Promise<void> {
-    if (this.changes.length) await this.apply().catch(rethrowAsUnavailable);
+    if (this.changes.length) await this.client.run("write", (signal) => this.apply(signal), { signal: this.signal });
   }
 
-  commit(): Promise<void> {
-    return this.end(true).catch(rethrowAsUnavailable);
+  async commit(signal: AbortSignal): Promise<void> {
+    const { connection } = this;
+    if (!connection || signal.aborted) return signal.throwIfAborted();
+    this.connection = undefined;
+    await this.client.run("write", (each) => connection.commit(each), { signal, isScriptCommit: true });
   }
 
-  rollback(): Promise<void> {
-    return this.end(false);
-  }
-
-  private async end(commit: boolean): Promise<void> {
+  async rollback(): Promise<void> {
     const { connection } = this;
     this.connection = undefined;
-    await connection?.end(commit);
+    await connection?.rollback();
   }
 
-  private async apply(): Promise<void> {
-    const { owner } = this;
-    this.connection = await this.database.begin();
-    const { query } = this.connection;
-    await storeSupportOf(this.database).lock(query, owner);
+  private async apply(signal: AbortSignal): Promise<void> {
+    const {
+      owner,
+      client: { database },
+    } = this;
+    const connection = await database.begin({ signal });
+    const query = (statement: Sql) => connection.query(statement, signal);
+    this.connection = connection;
+    await storeSupportOf(database).lock(query, owner);
     for (const namespace of ["state", "scripts"] as const) {
       const changes = [...this.latest[namespace].values()];
       if (changes.some((change) => change.content !== undefined))
@@ -172,10 +178,13 @@ export class KeyValueTransaction implements TransactionParticipant {
     }
   }
 
-  private async storedSizes(query: Query, namespace: Namespace): Promise<Map<string, number>> {
+  private async storedSizes(
+    query: (statement: Sql) => Promise<Row[]>,
+    namespace: Namespace,
+  ): Promise<Map<string, number>> {
     const rows = await query(
       sql`SELECT name, size FROM tidelock_values WHERE owner = ${this.owner} AND shelf = ${namespace}`,
-    ).catch(rethrowAsUnavailable);
+    );
     return new Map(rows.map(([name, size]) => [unpack<string>(name), Number(size)]));
   }
 

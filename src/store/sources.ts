@@ -7,8 +7,8 @@ import { quote, suggestFrom } from "../base/suggest.js";
 import type { Callable, CallContext, Kind, Source } from "../catalog/callable.js";
 import { anyVisible } from "../catalog/catalog.js";
 import { parseZodInput, shapeOfZod } from "../catalog/zod.js";
-import type { Database } from "../database/database.js";
-import { KeyValueTransaction, STORE } from "./key-values.js";
+import type { StoreClient } from "./client.js";
+import { KeyValueTransaction } from "./key-values.js";
 
 interface Definition<Input extends z.ZodType> {
   kind: Kind;
@@ -142,7 +142,7 @@ const scripts = (compile: (script: string) => Promise<void>) => ({
   }),
 });
 
-function sourceOf(source: string, definitions: Record<string, Definition<z.ZodType>>, database: Database): Source {
+function sourceOf(source: string, definitions: Record<string, Definition<z.ZodType>>, client: StoreClient): Source {
   const callables = new Map<string, Callable>();
   for (const [verb, { kind, input, output, run, ...texts }] of Object.entries(definitions)) {
     const describe = once(() => ({
@@ -159,10 +159,9 @@ function sourceOf(source: string, definitions: Record<string, Definition<z.ZodTy
       describe,
       parse: (value) => parseZodInput(input, describe().input, value),
       run(value, context) {
-        context.recordRead(() => ({ databaseId: STORE, tables: new Set([source]) }));
         return run(
           value,
-          context.scope.transaction.join(database, () => new KeyValueTransaction(database, context)),
+          context.scope.transaction.join(client, () => new KeyValueTransaction(client, context)),
           context,
         );
       },
@@ -172,7 +171,7 @@ function sourceOf(source: string, definitions: Record<string, Definition<z.ZodTy
 }
 
 /** `state` and `scripts`. `compile` rejects when a script has a syntax error. */
-export const storeSources = (database: Database, compile: (script: string) => Promise<void>): Source[] => [
-  sourceOf("state", STATE, database),
-  sourceOf("scripts", scripts(compile), database),
+export const storeSources = (client: StoreClient, compile: (script: string) => Promise<void>): Source[] => [
+  sourceOf("state", STATE, client),
+  sourceOf("scripts", scripts(compile), client),
 ];

@@ -3,7 +3,8 @@
 import type { Core } from "../app/core.js";
 import type { EvalResult } from "../app/evaluator.js";
 import { describePending } from "../app/question.js";
-import { CallError } from "../base/errors.js";
+import { withTimeout } from "../base/concurrency.js";
+import { CallError, TransientError } from "../base/errors.js";
 import { canonicalJson, digestOf } from "../base/json.js";
 import { printable } from "../base/suggest.js";
 import type { Caller } from "../catalog/caller.js";
@@ -17,6 +18,7 @@ type Answer = EvalResult | { retry: unknown };
 
 /** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
 const MAX_QUESTIONS = 8;
+const LOOKUP_MS = 1000;
 /** A longer question cannot be read in a dialog, so it is not asked there. */
 const MAX_QUESTION_LENGTH = 200_000;
 const ANSWERED =
@@ -58,21 +60,34 @@ export class Conversation {
     return digestOf(canonicalJson(this.request));
   }
 
-  async hold(): Promise<Answer> {
+  async run(): Promise<Answer> {
     const { core, caller, request, exchange } = this;
     if (exchange.reply) return this.continueRun(exchange.reply);
-    const waiting = this.canAsk
-      ? (await core.runService.unsettled(caller)).findLast((each) => this.isOwn(each))
-      : undefined;
+    const deadline = core.evaluator.newDeadline();
+    let storeError: CallError | undefined;
+    const unsettled = this.canAsk
+      ? await core.runService.unsettled(caller).catch((error: unknown) => {
+          if (!(error instanceof TransientError)) throw error;
+          // The call may belong to a waiting run, whose writes it must not repeat. So it may only read.
+          storeError = error;
+          return [];
+        })
+      : [];
+    const waiting = unsettled.findLast((each) => this.isOwn(each));
     if (waiting?.status === "waiting") {
       const { conversation } = waiting.content;
       this.since = exchange.callsAgain && conversation?.name === this.name ? conversation.since : waiting.round;
       return this.put(waiting, this.since);
     }
-    if (waiting) return this.follow(await this.resume(waiting.id));
-    if ("resume" in request) return this.follow(await this.resume(request.resume));
-    const { script, ...options } = request;
-    return this.follow(await core.app.eval(script, { ...caller, ...options, signal: exchange.signal }));
+    const options = { ...caller, signal: exchange.signal };
+    if (waiting || "resume" in request)
+      return this.follow(
+        await core.evaluator.evaluate(waiting?.id ?? (request as { resume: string }).resume, options, { deadline }),
+      );
+    const { script, args, dryRun } = request;
+    return this.follow(
+      await core.evaluator.evaluate({ kind: "eval", script, args }, { ...options, dryRun }, { deadline, storeError }),
+    );
   }
 
   private isOwn({ id, content: { task, session, only } }: Approval): boolean {
@@ -125,7 +140,13 @@ export class Conversation {
   private async follow(answer: EvalResult): Promise<Answer> {
     const { error } = answer;
     if (!error?.run || error.code !== "approval_required" || !this.canAsk) return answer;
-    const approval = await this.core.runService.find(error.run, this.caller);
+    // If the store fails now, the answer still says how to resume the run.
+    const approval = await withTimeout(
+      LOOKUP_MS,
+      this.core.runService.find(error.run, this.caller),
+      () => new Error("timed out"),
+    ).catch(() => undefined);
+    if (!approval) return answer;
     this.since ??= approval.round;
     return this.put(approval, approval.round, answer);
   }

@@ -49,7 +49,7 @@ export const evalTool = defineTool({
     let seconds = 0;
     const ticker = exchange.progress && setInterval(() => exchange.progress?.(++seconds), PROGRESS_MS);
     try {
-      const answer = await new Conversation(core, caller, requestIn(given), exchange).hold();
+      const answer = await new Conversation(core, caller, requestIn(given), exchange).run();
       return "retry" in answer ? answer : renderAnswer(answer, core.settings.limits.resultBytes);
     } finally {
       clearInterval(ticker);

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
+import { changes as mixedChanges, mixedSteps, mixedWorld } from "../support/mixed-scripts.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
 import { describeEngines } from "../support/suites.js";
 
@@ -172,5 +173,32 @@ describeEngines("on %s", { timeout }, (dialect) => {
       expect(await answerWith(11, steps, dryRun)).toEqual(await answerWith(2222, steps, dryRun));
     };
     await fc.assert(fc.asyncProperty(scripts, fc.boolean(), holds), settings);
+  });
+});
+
+describeEngines("on %s, with actions, external writes and another program", { timeout }, (engine) => {
+  test("no update is lost across approvals, and no external write is sent twice", async () => {
+    const world = await mixedWorld(engine);
+    let resumed = 0;
+    const holds = async (steps, last, meanwhile) => {
+      await world.reset();
+      let answer = await world.start([...steps, { is: "confirm", id: 1 }, ...last.slice(0, 2)], "run");
+      for (let round = 0; answer.error?.code === "approval_required"; round++) {
+        expect(round).toBeLessThan(20);
+        await world.meddle(meanwhile[round]);
+        await world.app.runs.approve(answer.error.run);
+        const { run } = answer.error;
+        answer = await world.app.resume(run);
+        if (!answer.error) resumed++;
+        else if (answer.error.message.includes("keeps its approval")) await world.app.runs.decline(run);
+      }
+      await world.check([answer]);
+    };
+    const steps = mixedSteps(["confirm"]);
+    await fc.assert(fc.asyncProperty(steps, steps, fc.array(mixedChanges, { maxLength: 3 }), holds), {
+      ...settings,
+      unbiased: true,
+    });
+    expect(resumed).toBeGreaterThan(settings.numRuns / 5);
   });
 });

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { action, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
+import { mixedSteps, mixedWorld } from "../support/mixed-scripts.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
 import { describeEngines } from "../support/suites.js";
 
@@ -137,5 +138,21 @@ describeEngines("on %s", { timeout }, async (dialect) => {
     const scripts = fc.array(script, { minLength: AT_ONCE, maxLength: AT_ONCE });
     await fc.assert(fc.asyncProperty(fc.nat(choices.length - 1), scripts, holds), { ...settings, unbiased: true });
     expect([...seen].sort()).toEqual(["create true", "delete false", "delete true", "update false", "update true"]);
+  });
+});
+
+describeEngines("on %s, with actions, external writes and another program", { timeout }, (engine) => {
+  test("no update is lost, and no external write is sent twice", async () => {
+    const world = await mixedWorld(engine);
+    let [succeeded, all] = [0, 0];
+    const holds = async (scripts) => {
+      await world.reset();
+      const answers = await Promise.all(scripts.map((steps, index) => world.start(steps, String(index))));
+      await world.check(answers);
+      [succeeded, all] = [succeeded + answers.filter(({ error }) => !error).length, all + answers.length];
+    };
+    const scripts = fc.array(mixedSteps([]), { minLength: 1, maxLength: 3 });
+    await fc.assert(fc.asyncProperty(scripts, holds), { ...propertyRun(150).settings, unbiased: true });
+    expect(succeeded / all).toBeGreaterThan(0.4);
   });
 });

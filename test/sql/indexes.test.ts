@@ -18,11 +18,11 @@ async function statementsOf(work) {
     };
     restore.push(() => Object.assign(prototype, { [method]: original }));
   };
-  watch(SqliteProcess.prototype, "request", function (ask, request, signal) {
+  watch(SqliteProcess.prototype, "request", function (ask, request, ...rest) {
     sent.push(async () =>
       (await ask.call(this, { ...request, text: `EXPLAIN QUERY PLAN ${request.text}` })).map((row) => row[3]),
     );
-    return ask.call(this, request, signal);
+    return ask.call(this, request, ...rest);
   });
   watch(PostgresDatabase.prototype, "checkOut", async function (link, signal) {
     const lent = await link.call(this, signal);

@@ -163,6 +163,35 @@ describeEngines("%s", async (dialect) => {
     expect(await bills.rows("SELECT note FROM bill")).toEqual([["receipt"]]);
   });
 
+  test.each([
+    ["as it was", "SELECT 1", undefined, [["first!"], ["note of 2"], ["receipt"]]],
+    ["changed", "UPDATE bill SET note = 'other'", "conflict", [["other"]]],
+  ])(
+    "a run that the second release left waiting after an action resumes on data that is %s",
+    async (_, change, code, notes) => {
+      const fixtures = ["store-v1", "waiting-action-v1"].map((name) =>
+        readFileSync(inProject(`test/fixtures/${name}.sql`), "utf8"),
+      );
+      const old = await createDatabase(dialect, fixtures.join("\n"));
+      const bills = await createDatabase(
+        dialect,
+        `CREATE TABLE bill (id AUTO, note TEXT); CREATE TABLE gated (id AUTO); INSERT INTO bill VALUES (1, 'first'); ${change}`,
+      );
+      const actions = { book: action(() => "sent twice", { kind: "call" }) };
+      const db = {
+        sql: bills.url,
+        allow: { read: true, write: true },
+        resources: { bill: {}, gated: { approve: true } },
+        actions,
+      };
+      const opened = await startApp({ store: old.url, sources: { db } });
+      const { id } = (await opened.runs.list({ waiting: true })).find(({ script }) => script.includes("db.book"));
+      await opened.runs.approve(id);
+      expect((await opened.resume(id, { actor: { id: 1 } })).error?.code).toBe(code);
+      expect(await bills.rows("SELECT note FROM bill ORDER BY id")).toEqual(notes);
+    },
+  );
+
   test("a store from a newer release is refused untouched", async () => {
     const newer = await createDatabase(
       dialect,

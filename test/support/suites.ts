@@ -8,6 +8,8 @@ const MISSING = {
 };
 
 export const ENGINES = Object.keys(MISSING);
+/** The engine for the store of a test whose data is on this one. */
+export const storeEngineFor = (engine) => (engine === "postgres" ? engine : "sqlite");
 export const hasPostgres = !MISSING.postgres;
 
 /** Like `describe` or `test`, but skipped without running its body when `missing` says what it needs. */

@@ -6,6 +6,7 @@ import { snakeCase, unusedName } from "../../base/names.js";
 import { formatList } from "../../base/suggest.js";
 import { readTextFile } from "../../base/text-file.js";
 import { isWrite } from "../../catalog/callable.js";
+import { limitsSchema } from "../../catalog/limits.js";
 import { LUA_GLOBALS } from "../../lua/globals.js";
 import { mcpSourceSchema } from "../../sources/mcp/config.js";
 import { createMcpSource } from "../../sources/mcp/source.js";
@@ -75,7 +76,7 @@ async function proposalsFor(name: string, mcp: Settings): Promise<string[]> {
   ];
   const config = mcpSourceSchema.safeParse({ mcp, allow: { read: true, write: true } }).data;
   if (!config || JSON.stringify(mcp).includes("${")) return unasked;
-  const source = createMcpSource(name, config, quiet);
+  const source = createMcpSource(name, config, quiet, limitsSchema.parse({}));
   try {
     await source.probe?.({});
     const callables = new Set((await source.callables({})).values());

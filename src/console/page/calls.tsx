@@ -1,5 +1,5 @@
 import { printable } from "../../base/suggest.js";
-import type { WriteSummary } from "../../run/transaction.js";
+import type { WriteSummary } from "../../run/write.js";
 import type { LoggedCall } from "../../store/run-log.js";
 import { Badge, Paged } from "./parts.js";
 import { duration, figure } from "./words.js";

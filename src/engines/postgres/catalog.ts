@@ -13,6 +13,8 @@ export interface CatalogTable {
   readable: boolean;
   comment: string | null;
   triggered: boolean;
+  /** A default, check, domain or index calls a function or operator that is not built in or from an extension. */
+  calling: boolean;
   /** `secured`: row level security is enabled. `guarded`: it also applies to the connection's own role. */
   secured: boolean;
   guarded: boolean;
@@ -52,8 +54,7 @@ export interface Catalog {
         required: boolean;
         number: number;
         fallback: string | null;
-        /** Its default calls a STABLE function, which does not see the earlier rows of the same statement. */
-        stableDefault: boolean;
+
         generated: boolean;
         indexed: boolean;
         collation: string | null;
@@ -94,7 +95,18 @@ const catalogFor = (roles: Sql) => sql`
   WITH roles AS MATERIALIZED (SELECT oid AS role FROM pg_roles WHERE ${roles}), triggered AS (
     SELECT ${rootOf("tgrelid")} AS id FROM pg_trigger WHERE NOT tgisinternal
     UNION SELECT ev_class FROM pg_rewrite WHERE ev_type <> '1'
-  ), tables AS (
+), callers AS MATERIALIZED (
+  SELECT classid, objid FROM pg_depend d WHERE refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass) AND NOT EXISTS (
+    SELECT FROM pg_depend e WHERE e.classid = d.refclassid AND e.objid = d.refobjid AND e.deptype = 'e')
+), calling AS (
+  SELECT adrelid AS id FROM pg_attrdef WHERE (tableoid, oid) IN (SELECT * FROM callers)
+  UNION SELECT conrelid FROM pg_constraint WHERE conrelid <> 0 AND (tableoid, oid) IN (SELECT * FROM callers)
+  UNION SELECT indrelid FROM pg_index WHERE ('pg_class'::regclass::oid, indexrelid) IN (SELECT * FROM callers)
+  UNION SELECT attrelid FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+    WHERE attnum > 0 AND (typtype IN ('d', 'c') OR typelem IN (SELECT oid FROM pg_type WHERE typtype IN ('d', 'c'))) AND (
+      EXISTS (SELECT FROM pg_constraint WHERE contypid <> 0 AND (tableoid, oid) IN (SELECT * FROM callers))
+      OR EXISTS (SELECT FROM pg_type WHERE typtype = 'd' AND (tableoid, oid) IN (SELECT * FROM callers)))
+), tables AS (
     SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
            EXISTS (SELECT FROM roles WHERE has_schema_privilege(role, n.oid, 'USAGE') AND has_any_column_privilege(role, c.oid, 'SELECT')) AS readable,
            obj_description(c.oid, 'pg_class') AS comment, c.relrowsecurity AS secured, row_security_active(c.oid) AS guarded,
@@ -102,6 +114,7 @@ const catalogFor = (roles: Sql) => sql`
              AND CASE WHEN admitted = 0 THEN true ELSE pg_has_role(role, admitted, 'USAGE') END) AS admitted,
            coalesce((SELECT option_value::boolean FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker'), false) AS invoker,
            c.relispopulated AS populated, c.oid IN (SELECT id FROM triggered) AS triggered,
+    c.relkind = 'f' OR c.oid IN (SELECT ${rootOf("id")} FROM calling) AS calling,
            c.relkind = 'r' AND c.oid IN (SELECT inhparent FROM pg_inherits UNION SELECT inhrelid FROM pg_inherits) AS inherited,
            (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
             FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
@@ -116,11 +129,7 @@ const catalogFor = (roles: Sql) => sql`
                WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = attrelid AND refobjsubid = attnum AND deptype = 'i' LIMIT 1)
              WHEN atthasdef THEN (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum)
              ELSE pg_get_expr(typdefaultbin, 0) END AS fallback,
-           CASE WHEN atthasdef THEN EXISTS (SELECT FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
-               JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
-               WHERE adrelid = attrelid AND adnum = attnum AND provolatile <> 'v')
-             ELSE typdefaultbin IS NOT NULL AND EXISTS (SELECT FROM pg_depend JOIN pg_proc p ON refclassid = 'pg_proc'::regclass AND p.oid = refobjid
-               WHERE classid = 'pg_type'::regclass AND objid = t.oid AND provolatile <> 'v') END AS "stableDefault",
+           
            EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid) AS indexed,
            CASE WHEN collname <> 'default' THEN format('%s.%I', collnamespace::regnamespace, collname) END AS collation,
            NOT collisdeterministic AS loose, col_description(attrelid, attnum) AS comment
@@ -162,6 +171,6 @@ const catalogFor = (roles: Sql) => sql`
 export async function readCatalog(database: Database, roles: Sql): Promise<Catalog> {
   // A transaction applies the URL's search path. JIT is off, since compiling this query takes longer than running it.
   const connection = await database.begin({ initialStatements: ["SET LOCAL jit = off"], isShortLived: true });
-  const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.end(false));
+  const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.rollback());
   return JSON.parse(String(text)) as Catalog;
 }

@@ -1,58 +1,37 @@
-import { abortable } from "../../base/concurrency.js";
-import { messageOf } from "../../base/errors.js";
-import { type Cursor, DatabaseError, type DatabaseErrorKind, type Row } from "../../database/database.js";
+import { abortable, withTimeout } from "../../base/concurrency.js";
+import { CallError, messageOf } from "../../base/errors.js";
+import { MemoryBudget } from "../../base/memory.js";
+import type { Query } from "../../database/database.js";
+import {
+  type Cursor,
+  DatabaseError,
+  DEFAULT_BUDGET_MB,
+  DEFAULT_TIMEOUT_MS,
+  noReply,
+  ROLLBACK_TIMEOUT_MS,
+  type Row,
+} from "../../database/database.js";
 import {
   isKeyLookup,
+  isScriptQuery,
   join,
   Positioned,
   raw,
   ScriptQuery,
   type SessionSettings,
   type Sql,
-  scriptQueryIn,
   sql,
   UntypedParam,
   WithSettings,
 } from "../../database/sql.js";
+import { endsSession, toDatabaseError } from "./errors.js";
 
-/** One connection, borrowed from `pg` or from an application's Kysely. */
+/** One connection, borrowed from a `pg` pool or from an application's Kysely. */
 export interface PooledClient {
-  execute(text: string, params: unknown[], isKeyLookup: boolean): Promise<Row[]>;
-  /** Stops the running statement, from another connection. */
-  cancel(): Promise<void>;
-  release(broken: boolean): void;
-}
-
-const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
-  [/^(23505|23P01)/, "unique"],
-  [/^23502/, "not_null"],
-  [/^(23503|23001)/, "foreign_key"],
-  [/^P0/, "raised"],
-  [/^(23|44)/, "check"],
-  [/^(22|21000|2F|38|39)/, "bad_value"],
-  [/^54/, "too_complex"],
-  [/^40001/, "overtaken"],
-  [/^(40|55P03)/, "locked"],
-  [/^(42501|25006)/, "denied"],
-  [/^(55000|0A000|42P17|42P22|HV)/, "unsupported"],
-  [/^(42703|42P01|42883|42804|42846|42704|428C9|42809|3F000)/, "stale"],
-  [/^(08|53|57|28|3D)/, "unavailable"],
-];
-
-export function toDatabaseError(error: unknown): DatabaseError {
-  const { code = "", severity, constraint, column, routine, where } = error as Record<string, string | undefined>;
-  const listed = ERROR_KINDS.find(([pattern]) => pattern.test(code))?.[1];
-  const kindOf = (): DatabaseErrorKind => {
-    // Only the server's own errors have a severity. The rest come from the socket.
-    if (!severity) return "unavailable";
-    if (routine === "exec_stmt_raise")
-      return listed && ["unique", "overtaken", "locked", "denied"].includes(listed) ? listed : "raised";
-    // Some types call text that they cannot read a syntax error, or an internal one.
-    const isInValue =
-      /^(42|XX000)/.test(code) && code !== "42501" && /\$\d+/.test(where ?? "") && !where?.includes("\n");
-    return isInValue ? "bad_value" : (listed ?? "other");
-  };
-  return new DatabaseError(kindOf(), messageOf(error) || code, { constraint, column, code });
+  execute(text: string, params: unknown[], options: { mayPrepare: boolean; budget: MemoryBudget }): Promise<Row[]>;
+  release(): void;
+  /** Stops whatever the connection is doing on the server, and frees its slot in the pool. */
+  discard(mayHoldLocks: boolean): void;
 }
 
 const ignore = () => {};
@@ -70,25 +49,29 @@ function errorPosition(statement: Sql, error: unknown): number | undefined {
 
 /** A borrowed connection. Inside a transaction, it gives each statement the settings that the statement names. */
 export class PostgresConnection {
-  private broken = false;
-  private cancelling: Promise<unknown> | undefined;
+  /** Why the connection was discarded. */
+  private failure: DatabaseError | undefined;
+  private isReleased = false;
   private cursors = 0;
   private isReadOnly = false;
   /** Every setting that the transaction has made, and those in force. Null after a savepoint has taken some back. */
   private readonly changedSettings = new Set<string>();
   private applied: SessionSettings | undefined | null;
 
-  constructor(private readonly lease: PooledClient) {}
+  constructor(
+    private readonly client: PooledClient,
+    private readonly mayHoldLocks = false,
+  ) {}
 
-  query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
+  query: Query = async (statement, signal, budget) => {
     const sessionSettings = statement instanceof WithSettings ? statement.sessionSettings : undefined;
     if (sessionSettings !== this.applied) await this.applySettings(sessionSettings, signal);
-    if (this.isReadOnly || !scriptQueryIn(statement)) return this.send(statement, signal);
+    if (this.isReadOnly || !isScriptQuery(statement)) return this.send(statement, signal, budget);
     await this.send(sql`SAVEPOINT confined; SET LOCAL transaction_read_only = on`, signal);
     try {
-      return await this.send(statement, signal);
+      return await this.send(statement, signal, budget);
     } finally {
-      if (!this.broken) await this.send(sql`ROLLBACK TO confined; RELEASE confined`);
+      if (!this.failure) await this.send(sql`ROLLBACK TO confined; RELEASE confined`, signal);
     }
   };
 
@@ -104,35 +87,49 @@ export class PostgresConnection {
 
   open = async (statement: Sql, signal?: AbortSignal): Promise<Cursor> => {
     const name = raw(`walk_${++this.cursors}`);
-    // A cursor's rows are worked out as they are fetched.
-    const run = (part: Sql) =>
-      this.query(statement instanceof WithSettings ? new WithSettings(part, statement.sessionSettings) : part, signal);
+    // A cursor's rows are computed as they are fetched, so each fetch needs the statement's settings.
+    const run = (part: Sql, budget?: MemoryBudget) =>
+      this.query(
+        statement instanceof WithSettings ? new WithSettings(part, statement.sessionSettings) : part,
+        signal,
+        budget,
+      );
     await run(sql`DECLARE ${name} NO SCROLL CURSOR FOR ${statement}`);
-    const scriptQuery = scriptQueryIn(statement);
     return {
-      fetch(count) {
+      fetch(count, budget) {
         const fetch = sql`FETCH ${raw(String(count))} FROM ${name}`;
-        return run(scriptQuery ? new ScriptQuery(fetch, scriptQuery.maxBytes) : fetch);
+        return run(isScriptQuery(statement) ? new ScriptQuery(fetch) : fetch, budget);
       },
-      close: () => this.send(sql`CLOSE ${name}`).then(ignore, ignore),
+      close: () => this.cleanUp(sql`CLOSE ${name}`),
     };
   };
 
-  /** Ends the transaction and gives the connection up. */
-  async end(commit: boolean): Promise<void> {
+  async commit(signal?: AbortSignal): Promise<void> {
+    const wasUsable = !this.failure && !signal?.aborted;
     try {
-      await this.send(commit ? sql`COMMIT` : sql`ROLLBACK`);
+      await this.send(sql`COMMIT`, signal);
     } catch (error) {
-      if (commit) throw error;
+      // Only an error from a session that goes on shows that the transaction rolled back.
+      if (wasUsable && this.failure) throw new DatabaseError("commit_unknown", messageOf(error), this.failure.details);
+      if (!wasUsable) await this.rollback();
+      throw error;
     } finally {
       this.release();
     }
   }
 
-  /** Not before a cancel has landed, or it could hit the connection's next user. */
+  async rollback(): Promise<void> {
+    await this.cleanUp(sql`ROLLBACK`);
+    this.release();
+  }
+
   release(): void {
-    if (this.cancelling) void this.cancelling.then(() => this.lease.release(true));
-    else this.lease.release(this.broken);
+    if (!this.failure && !this.isReleased) this.client.release();
+    this.isReleased = true;
+  }
+
+  private cleanUp(statement: Sql): Promise<void> {
+    return this.send(statement, undefined, undefined, ROLLBACK_TIMEOUT_MS).then(ignore, ignore);
   }
 
   /** The settings last only as long as the transaction, so none is left for the connection's next user. */
@@ -152,27 +149,35 @@ export class PostgresConnection {
     this.applied = sessionSettings;
   }
 
-  private async send(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
+  private async send(
+    statement: Sql,
+    signal?: AbortSignal,
+    budget?: MemoryBudget,
+    timeoutMs = DEFAULT_TIMEOUT_MS,
+  ): Promise<Row[]> {
+    if (!budget) return MemoryBudget.during(DEFAULT_BUDGET_MB, (own) => this.send(statement, signal, own, timeoutMs));
     signal?.throwIfAborted();
-    if (this.broken) throw new DatabaseError("unavailable", "the connection was lost");
+    if (this.failure || this.isReleased)
+      throw this.failure ?? new DatabaseError("unavailable", "the connection was released");
     // A plan may have one caller's settings folded into it, and keeps the types that its parameters first had.
     let mayPrepare = isKeyLookup(statement) && !this.applied;
     const { text, params } = statement.compile(numbered, (fragment) => {
       mayPrepare &&= !(fragment instanceof UntypedParam);
     });
-    const running = this.lease.execute(text, params, mayPrepare);
+    const running = this.client.execute(text, params, { mayPrepare, budget });
     try {
-      return await abortable(running, signal);
+      return await (signal ? abortable(running, signal) : withTimeout(timeoutMs, running, () => noReply(timeoutMs)));
     } catch (thrown) {
-      if (signal?.aborted) {
-        this.broken = true;
-        this.cancelling = this.lease.cancel().catch(ignore);
-        throw signal.reason;
+      const isOwn = thrown instanceof CallError || (signal?.aborted && thrown === signal.reason);
+      const error = isOwn
+        ? new DatabaseError("unavailable", "the connection was closed to stop a statement")
+        : toDatabaseError(thrown);
+      if (isOwn || endsSession(thrown)) {
+        this.failure = error;
+        this.client.discard(this.mayHoldLocks);
       }
-      const error = toDatabaseError(thrown);
       error.details.at = errorPosition(statement, thrown);
-      this.broken ||= error.kind === "unavailable";
-      throw error;
+      throw isOwn ? thrown : error;
     }
   }
 }

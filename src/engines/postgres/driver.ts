@@ -1,15 +1,23 @@
-import { abortable, Semaphore } from "../../base/concurrency.js";
+import { Semaphore, withTimeoutSignal } from "../../base/concurrency.js";
 import { ConfigError } from "../../base/errors.js";
 import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
-import type { DedicatedCursor, StoreSupport } from "../../database/database.js";
-import { type BeginOptions, type Connection, type Database, type Row, waitToBegin } from "../../database/database.js";
-import { quoteName, type Sql, scriptQueryIn, sql, WithSettings } from "../../database/sql.js";
+import type { DedicatedCursor, OpenOptions, Query, StoreSupport } from "../../database/database.js";
+import {
+  type BeginOptions,
+  type Connection,
+  type Database,
+  DEFAULT_TIMEOUT_MS,
+  noReply,
+  waitToBegin,
+} from "../../database/database.js";
+import { isScriptQuery, quoteName, type Sql, sql, WithSettings } from "../../database/sql.js";
 import type { PooledClient } from "./connection.js";
-import { PostgresConnection, toDatabaseError } from "./connection.js";
+import { PostgresConnection } from "./connection.js";
+import { toDatabaseError } from "./errors.js";
 
 export interface ClientPool {
-  lease(): Promise<PooledClient>;
+  lease(signal: AbortSignal): Promise<PooledClient>;
   close(): Promise<void>;
 }
 
@@ -17,6 +25,11 @@ const ignore = () => {};
 
 /** Replicas and copies of a cluster share its system identifier, but not the moment at which it was started. */
 const IDENTITY = sql`SELECT concat(extract(epoch FROM pg_postmaster_start_time()), '/', current_database()) AS identity`;
+const IDLE_MARGIN_MS = 1000;
+
+/** Lets the server end a transaction whose client has vanished, also behind a pooler. A lower limit stays. */
+const idleLimitOf = (ms: number) => `SELECT set_config('idle_in_transaction_session_timeout', '${ms}', true)
+  WHERE current_setting('idle_in_transaction_session_timeout')::interval NOT BETWEEN '1ms' AND '${ms}ms'`;
 
 export class PostgresDatabase implements Database {
   readonly isFile = false;
@@ -26,16 +39,21 @@ export class PostgresDatabase implements Database {
     lock: (query, name) => query(sql`SELECT pg_advisory_xact_lock(hashtext(${name}))`),
   };
 
+  readonly probeStatement = sql`SELECT 1`;
   identity = "";
   readonly canReadDuringWrites: boolean;
   /** The connections that may be held while a script runs Lua or waits. The rest are kept for single statements. */
   private readonly longLived: Semaphore;
+  private readonly poolSize: number;
+  private readonly limitIdleTime: string;
 
   constructor(
     private readonly source: ClientPool,
-    private readonly poolSize: number,
+    { poolSize, timeoutMs }: OpenOptions,
     readonly searchPath?: string[],
   ) {
+    this.poolSize = poolSize;
+    this.limitIdleTime = idleLimitOf(Math.min(2 ** 31 - 1, timeoutMs + IDLE_MARGIN_MS));
     this.canReadDuringWrites = poolSize > 1;
     this.longLived = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
   }
@@ -50,17 +68,17 @@ export class PostgresDatabase implements Database {
       );
   }
 
-  query = async (statement: Sql, signal?: AbortSignal): Promise<Row[]> => {
+  query: Query = async (statement, signal, budget) => {
     const connection = await this.checkOut(signal);
-    const isScriptQuery = !!scriptQueryIn(statement);
-    const needsTransaction = isScriptQuery || statement instanceof WithSettings;
+    const isConfined = isScriptQuery(statement);
+    const needsTransaction = isConfined || statement instanceof WithSettings;
     try {
-      if (isScriptQuery) await connection.beginReading(signal);
+      if (isConfined) await connection.beginReading(signal);
       else if (needsTransaction) await connection.control(["BEGIN"], signal);
-      return await connection.query(statement, signal);
+      return await connection.query(statement, signal, budget);
     } finally {
       // The rows need not wait for it: the connection goes back to the pool only once it has rolled back.
-      if (needsTransaction) void connection.end(false);
+      if (needsTransaction) void connection.rollback();
       else connection.release();
     }
   };
@@ -68,7 +86,7 @@ export class PostgresDatabase implements Database {
   async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const connection = await this.checkOut(signal);
     const releasePermit = this.longLived.tryAcquire(Math.ceil(this.poolSize / 2));
-    const close = once(() => connection.end(false).finally(releasePermit));
+    const close = once(() => connection.rollback().finally(releasePermit));
     try {
       await connection.beginReading(signal);
       return { fetch: (await connection.open(statement, signal)).fetch, close, mayStayOpen: !!releasePermit };
@@ -81,15 +99,17 @@ export class PostgresDatabase implements Database {
   async begin(options: BeginOptions = {}): Promise<Connection> {
     const { signal, lockTimeoutMs, snapshot, shareSnapshot, initialStatements = [] } = options;
     const releasePermit = options.isShortLived ? ignore : await this.longLived.acquire(waitToBegin(options));
-    const connection = await this.checkOut(signal).catch((error: unknown) => {
+    const connection = await this.checkOut(signal, true).catch((error: unknown) => {
       releasePermit();
       throw error;
     });
     const { query, control, open } = connection;
-    const end = (commit: boolean) => connection.end(commit).finally(releasePermit);
+    const commit = (until?: AbortSignal) => connection.commit(until).finally(releasePermit);
+    const rollback = () => connection.rollback().finally(releasePermit);
     const start = [`BEGIN ISOLATION LEVEL ${snapshot ? "REPEATABLE READ" : "READ COMMITTED"}`];
-    // A snapshot is taken by the first query, and not by `BEGIN`.
-    if (snapshot) start.push(snapshot === true ? "SELECT" : `SET TRANSACTION SNAPSHOT '${snapshot}'`);
+    if (typeof snapshot === "string") start.push(`SET TRANSACTION SNAPSHOT '${snapshot}'`);
+    // This query also takes the snapshot, which `BEGIN` does not.
+    start.push(this.limitIdleTime);
     if (lockTimeoutMs) start.push(`SET LOCAL lock_timeout = ${Math.round(lockTimeoutMs)}`);
     if (this.searchPath) {
       const first = this.searchPath.map((name) => quoteName(name)).join();
@@ -99,12 +119,12 @@ export class PostgresDatabase implements Database {
     }
     try {
       await control(shareSnapshot ? start : [...start, ...initialStatements], signal);
-      if (!shareSnapshot) return { query, control, open, end };
+      if (!shareSnapshot) return { query, control, open, commit, rollback };
       const [[shared] = []] = await query(sql`SELECT pg_export_snapshot()`, signal);
       await control(initialStatements, signal);
-      return { query, control, open, end, snapshot: String(shared) };
+      return { query, control, open, commit, rollback, snapshot: String(shared) };
     } catch (error) {
-      await end(false);
+      await rollback();
       throw error;
     }
   }
@@ -113,12 +133,14 @@ export class PostgresDatabase implements Database {
     return this.source.close();
   }
 
-  private async checkOut(signal?: AbortSignal): Promise<PostgresConnection> {
-    const leasing = this.source.lease();
+  private async checkOut(signal?: AbortSignal, mayHoldLocks = false): Promise<PostgresConnection> {
+    const lease = (until: AbortSignal) => this.source.lease(until);
     try {
-      return new PostgresConnection(await abortable(leasing, signal));
+      const client = await (signal
+        ? lease(signal)
+        : withTimeoutSignal(DEFAULT_TIMEOUT_MS, () => noReply(DEFAULT_TIMEOUT_MS), lease));
+      return new PostgresConnection(client, mayHoldLocks);
     } catch (error) {
-      leasing.then((lease) => lease.release(false)).catch(ignore);
       throw signal?.aborted ? signal.reason : toDatabaseError(error);
     }
   }

@@ -137,6 +137,7 @@ function tableOf(
     isView: kind === "v" || kind === "m",
     sources: isKnown ? known.map((each) => quoteName(each.schema, each.name)) : undefined,
     hasTriggers: entry.triggered,
+    callsUserFunctions: entry.calling,
     hasPolicies: secured.some((each) => session || each.guarded),
     description: entry.comment ?? undefined,
     columns: [],
@@ -157,6 +158,7 @@ function addConstraints(tables: Map<string, Table>, constraints: NonNullable<Cat
     const [table, target] = [tables.get(constraint.owner), tables.get(constraint.target)];
     const [columns, references] = [constraint.columns ?? [], constraint.targets ?? []];
     table?.constraints.set(constraint.name, columns);
+    if (table && (constraint.kind === "j" || constraint.kind === "x")) table.hasComputedUniques = true;
     if (!table || !has(table, columns)) continue;
     if (constraint.kind === "p") table.key = columns;
     if (constraint.kind === "i") table.uniques.push(columns);
@@ -190,7 +192,7 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
       nullable: !column.required,
       hasDefault: column.fallback !== null,
       defaultSql: column.fallback ?? undefined,
-      hasStableDefault: column.stableDefault && !column.generated,
+
       mayFail: entries.get(column.owner)?.kind === "v" && !isPassedThrough(views, column.owner, column.number),
       generated: column.generated,
       isIndexed: column.indexed,

@@ -1,3 +1,5 @@
+import { abortable } from "../../base/concurrency.js";
+import { estimateBytes } from "../../base/json.js";
 import type { PooledClient } from "./connection.js";
 import type { ClientPool } from "./driver.js";
 
@@ -50,12 +52,18 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientP
     let running: Promise<unknown[][]> = Promise.resolve([]);
     const broken = await new Promise<boolean>((release) =>
       lend({
-        execute(text, params) {
+        async execute(text, params, { budget }) {
           running = execute(connection, text, params);
-          return running;
+          const rows = await running;
+          // Kysely hides its socket, so a reply can be measured only after it has arrived.
+          budget.take(estimateBytes(rows, budget.remaining + 1));
+          return rows;
         },
-        cancel: () => cancel(pid, running),
-        release,
+        release: () => release(false),
+        discard: () =>
+          void cancel(pid, running)
+            .catch(ignore)
+            .then(() => release(true)),
       }),
     );
     // Kysely cannot discard a connection, so it must be returned outside any transaction, with its old settings.
@@ -64,13 +72,18 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientP
   }
 
   return {
-    lease: () =>
-      new Promise((resolve, reject) => {
+    lease(signal) {
+      const leasing = new Promise<PooledClient>((resolve, reject) => {
         kysely
           .connection()
           .execute((connection) => keepCheckedOut(connection, resolve))
           .catch(reject);
-      }),
+      });
+      return abortable(leasing, signal).catch((error: unknown) => {
+        leasing.then((late) => late.release(), ignore);
+        throw error;
+      });
+    },
     close: async () => {},
   };
 }

@@ -1,14 +1,14 @@
 // Connects to PostgreSQL by URL or through the application's own pool, and says what to do when that fails.
 
 import { ConfigError, messageOf } from "../../base/errors.js";
-import type { Database, OpenMode, OpenOptions } from "../../database/database.js";
+import type { Database, OpenOptions } from "../../database/database.js";
 import type { ClientPool } from "./driver.js";
 import { PostgresDatabase } from "./driver.js";
 import { isKysely, kyselyPool } from "./kysely.js";
 import { connectionAdvice, demandsTls, readPostgresUrl, shownUrl, withVerifiedTls } from "./url.js";
 
-async function connect(source: ClientPool, poolSize: number, searchPath?: string[]): Promise<Database> {
-  const database = new PostgresDatabase(source, poolSize, searchPath);
+async function connect(source: ClientPool, options: OpenOptions, searchPath?: string[]): Promise<Database> {
+  const database = new PostgresDatabase(source, options, searchPath);
   try {
     await database.connect();
     return database;
@@ -18,12 +18,17 @@ async function connect(source: ClientPool, poolSize: number, searchPath?: string
   }
 }
 
-async function openUrl(location: string, mode: OpenMode, poolSize: number): Promise<Database> {
-  const { url, searchPath, namesTls } = readPostgresUrl(location);
-  const { pgPool } = await import("./pool.js");
+async function openUrl(location: string, options: OpenOptions): Promise<Database> {
+  const parsed = readPostgresUrl(location);
+  const { url, searchPath, namesTls } = parsed;
+  const { poolFor } = await import("./pool.js");
   // The store ignores the URL's search path, so that it stays in the schema where it was created.
   const open = (address: string) =>
-    connect(pgPool(address, poolSize), poolSize, mode === "create" ? undefined : searchPath);
+    connect(
+      poolFor({ ...parsed, url: address }, options.poolSize),
+      options,
+      options.mode === "create" ? undefined : searchPath,
+    );
   try {
     return await open(url).catch((error: unknown) => {
       if (namesTls || !demandsTls(error)) throw error;
@@ -43,9 +48,9 @@ async function openUrl(location: string, mode: OpenMode, poolSize: number): Prom
   }
 }
 
-export function openPostgres(location: unknown, { mode, poolSize, timeoutMs }: OpenOptions): Promise<Database> {
-  if (!isKysely(location)) return openUrl(String(location), mode, poolSize);
-  return connect(kyselyPool(location, timeoutMs), poolSize).catch((error: unknown) => {
+export function openPostgres(location: unknown, options: OpenOptions): Promise<Database> {
+  if (!isKysely(location)) return openUrl(String(location), options);
+  return connect(kyselyPool(location, options.timeoutMs), options).catch((error: unknown) => {
     throw new ConfigError(`Cannot reach PostgreSQL through the Kysely instance: ${messageOf(error)}.`);
   });
 }

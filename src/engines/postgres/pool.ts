@@ -1,36 +1,151 @@
-import type { EventEmitter } from "node:events";
+// Lends the connections of a `pg` pool. Each wait has a deadline, and each reply is counted as it arrives.
+
 import { userInfo } from "node:os";
 import pg from "pg";
-import { withTimeout } from "../../base/concurrency.js";
+import { abortable, settledWithin } from "../../base/concurrency.js";
+import { type MemoryBudget, parsedSize } from "../../base/memory.js";
+import { DatabaseError, type Row } from "../../database/database.js";
+import { type Backend, cancelStatement, internalsOf, terminateBackend } from "./cancel.js";
+import type { PooledClient } from "./connection.js";
 import type { ClientPool } from "./driver.js";
 import { PreparedStatementCache } from "./prepared-statements.js";
+import type { PostgresUrl } from "./url.js";
 
 const CONNECT_MS = 5000;
+/** A pooler passes a cancel on only while the connection is open, so a discarded one keeps its slot this long. */
+const CANCEL_WAIT_MS = 250;
+const CLOSE_WAIT_MS = 300;
 const ignore = () => {};
 
-/** The parts of the driver's connection that its types leave out. */
-interface RawConnection extends EventEmitter {
-  stream: { destroy(): void };
-  connect(portOrPath: number | string, host?: string): void;
-  requestSsl(): void;
-  cancel(processID: number, secretKey: number): void;
+/** Every value arrives as text, whatever parsers the application has set on the driver. */
+const AS_TEXT = { getTypeParser: () => (text: string) => text };
+
+const IDENTIFY = `SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text, extract(epoch FROM now()),
+  current_setting('transaction_read_only'), pg_is_in_recovery()`;
+
+/** What is known of one connection, from its first use. */
+interface ConnectionFacts {
+  /** Absent behind a pooler, which may give each transaction another server process. */
+  backend?: Backend;
+  prepared?: PreparedStatementCache;
 }
 
-/** By the protocol's own request, since behind a pooler the id of the server's process is not known. */
-async function sendCancel(
-  unused: pg.Client,
-  { processID, secretKey }: { processID: number; secretKey: number },
-): Promise<void> {
-  const { host, port, ssl } = unused;
-  const connection = unused.connection as unknown as RawConnection;
-  const send = () => connection.cancel(processID, secretKey);
-  const closed = new Promise((resolve) => connection.on("end", resolve).on("error", resolve));
-  connection.on("connect", ssl ? () => connection.requestSsl() : send).on("sslconnect", send);
-  if (host.startsWith("/")) connection.connect(`${host}/.s.PGSQL.${port}`);
-  else connection.connect(port, host);
-  await withTimeout(CONNECT_MS, closed, () => new Error("the cancel was not taken")).finally(() =>
-    connection.stream.destroy(),
-  );
+/** One borrowed connection. */
+class Lease implements PooledClient {
+  facts: ConnectionFacts = {};
+  /** The first error outside a statement, such as the server's reason for ending the session. */
+  private lostWith: unknown;
+  private onData: ((chunk: Buffer) => void) | undefined;
+
+  constructor(
+    readonly client: pg.PoolClient,
+    private readonly newClient: () => pg.Client,
+  ) {
+    client.on("error", this.onError);
+    this.stream.prependListener("data", this.meter);
+  }
+
+  execute(
+    text: string,
+    values: unknown[],
+    { mayPrepare, budget }: { mayPrepare: boolean; budget?: MemoryBudget },
+  ): Promise<Row[]> {
+    if (this.lostWith) return Promise.reject(this.lostWith);
+    const { prepared } = this.facts;
+    return new Promise((resolve, reject) => {
+      this.onData = (chunk) => {
+        try {
+          budget?.take(parsedSize(chunk));
+        } catch (error) {
+          // Nothing more may reach the driver's parser, which would buffer a row of any size.
+          this.stream.removeAllListeners("data");
+          reject(error);
+        }
+      };
+      const name = mayPrepare ? prepared?.nameFor(text) : undefined;
+      this.client.query({ text, values, rowMode: "array", types: AS_TEXT, name }).then(
+        ({ rows }) => resolve(rows ?? []),
+        (error: unknown) => {
+          prepared?.forget(text);
+          reject(error);
+        },
+      );
+    });
+  }
+
+  release(): void {
+    this.client.off("error", this.onError);
+    this.stream.off("data", this.meter);
+    this.client.release(!!this.lostWith);
+  }
+
+  discard(mayHoldLocks: boolean): void {
+    const { backend } = this.facts;
+    this.onData = undefined;
+    this.stream.removeAllListeners("data");
+    if (mayHoldLocks && backend) terminateBackend(this.newClient(), backend).catch(ignore);
+    void settledWithin(CANCEL_WAIT_MS, cancelStatement(this.newClient(), internalsOf(this.client))).then(() => {
+      this.client.release(true);
+      this.stream.destroy();
+    });
+  }
+
+  private get stream() {
+    return internalsOf(this.client).connection.stream;
+  }
+
+  private readonly meter = (chunk: Buffer) => this.onData?.(chunk);
+
+  private readonly onError = (error: unknown) => {
+    this.lostWith ??= error;
+  };
+}
+
+class PgClientPool implements ClientPool {
+  private readonly known = new WeakMap<pg.PoolClient, ConnectionFacts>();
+
+  constructor(
+    private readonly pool: pg.Pool,
+    private readonly newClient: () => pg.Client,
+    readonly close: () => Promise<void>,
+    private readonly sessionTarget?: PostgresUrl["sessionTarget"],
+  ) {}
+
+  async lease(signal: AbortSignal): Promise<PooledClient> {
+    const connecting = this.pool.connect();
+    const client = await abortable(connecting, signal).catch((error: unknown) => {
+      connecting.then((late) => late.release(), ignore);
+      throw error;
+    });
+    const lease = new Lease(client, this.newClient);
+    try {
+      lease.facts = this.known.get(client) ?? (await abortable(this.identify(lease), signal));
+      const refreshing = lease.facts.prepared?.refresh();
+      if (refreshing) await abortable(refreshing, signal);
+      return lease;
+    } catch (error) {
+      lease.discard(false);
+      throw error;
+    }
+  }
+
+  private async identify(lease: Lease): Promise<ConnectionFacts> {
+    const { client } = lease;
+    const [row = []] = await lease.execute(IDENTIFY, [], { mayPrepare: false });
+    const [pid = "", serverStart = "", seenAt = "", readOnly, inRecovery] = row.map(String);
+    const traits = [readOnly === "on" ? "read-only" : "read-write", inRecovery === "t" ? "standby" : "primary"];
+    if (this.sessionTarget && !traits.includes(this.sessionTarget)) {
+      const reason = `the server is a ${traits.join(" ")}, and the URL has target_session_attrs=${this.sessionTarget}`;
+      throw new DatabaseError("unavailable", reason, { reason });
+    }
+    // A pooler gives its clients process ids of its own.
+    const isDirect = Number(pid) === internalsOf(client).processID;
+    const facts = isDirect
+      ? { backend: { pid, serverStart, seenAt }, prepared: new PreparedStatementCache(client) }
+      : {};
+    this.known.set(client, facts);
+    return facts;
+  }
 }
 
 /** Undefined for a user id that has no name, as in many containers. */
@@ -42,51 +157,34 @@ function systemUser(): string | undefined {
   }
 }
 
-export function pgPool(url: string, size: number): ClientPool {
-  // As psql does, where the environment names no user.
+/** A pool of Tidelock's own. */
+export function poolFor({ url, sessionTarget, bindsChannel }: PostgresUrl, size: number): ClientPool {
+  // As psql does, if the environment names no user.
   pg.defaults.user ??= systemUser();
   const settings = {
     connectionString: url,
     fallback_application_name: "tidelock",
     keepAlive: true,
-    // Every value arrives as text, whatever parsers the application has set on the driver.
-    types: { getTypeParser: () => (text: string) => text },
+    enableChannelBinding: bindsChannel,
   };
+  const clients = new Set<pg.Client>();
   // The pool's own timeout would also cut short a wait for a busy pool, which the script's deadline governs.
   class Client extends pg.Client {
-    declare processID: number;
-    declare secretKey: number;
-    readonly plans: PreparedStatementCache = new PreparedStatementCache(this);
-
     constructor() {
       super({ ...settings, connectionTimeoutMillis: CONNECT_MS });
-      // A lost connection also fails the next statement, which is where it is reported.
+      clients.add(this);
       this.on("error", ignore);
+      internalsOf(this).connection.on("end", () => clients.delete(this));
     }
   }
   const pool = new pg.Pool({ Client, max: size, allowExitOnIdle: true });
   pool.on("error", ignore);
-  return {
-    async lease() {
-      const client = (await pool.connect()) as pg.PoolClient & Client;
-      const { plans } = client;
-      await plans.refresh()?.catch((error: unknown) => {
-        client.release(true);
-        throw error;
-      });
-      return {
-        execute: (text, values, isKeyLookup) =>
-          client.query({ text, values, rowMode: "array", name: isKeyLookup ? plans.nameFor(text) : undefined }).then(
-            ({ rows }) => rows ?? [],
-            (error: unknown) => {
-              plans.forget(text);
-              throw error;
-            },
-          ),
-        cancel: () => sendCancel(new Client(), client),
-        release: (broken) => client.release(broken),
-      };
-    },
-    close: () => pool.end(),
+  const close = async () => {
+    await settledWithin(CLOSE_WAIT_MS, pool.end());
+    // A connection whose peer is silent never finishes closing, and would keep the process alive.
+    setTimeout(() => {
+      for (const client of clients) internalsOf(client).connection.stream.destroy();
+    }, CLOSE_WAIT_MS).unref();
   };
+  return new PgClientPool(pool, () => new Client(), close, sessionTarget);
 }

@@ -1,4 +1,5 @@
 import type pg from "pg";
+import { internalsOf } from "./cancel.js";
 
 const MAX_PLANS = 100;
 /** They are all dropped now and then, to make room for the statements that are common by then. */
@@ -12,19 +13,17 @@ const LIFE_MS = 5000;
 export class PreparedStatementCache {
   private readonly names = new Map<string, string>();
   private made = 0;
-  private expiry = 0;
-  private isDirect: boolean | undefined;
+  private expiry = Date.now() + LIFE_MS;
 
-  constructor(private readonly client: pg.Client & { processID: number }) {}
+  constructor(private readonly client: pg.PoolClient) {}
 
   /** Between transactions. */
   refresh(): Promise<void> | undefined {
-    return this.isDirect === false || Date.now() < this.expiry ? undefined : this.renew();
+    return this.made === 0 || Date.now() < this.expiry ? undefined : this.renew();
   }
 
   nameFor(text: string): string | undefined {
-    if (this.isDirect && !this.names.has(text) && this.made < MAX_PLANS)
-      this.names.set(text, `tidelock_${this.made++}`);
+    if (!this.names.has(text) && this.made < MAX_PLANS) this.names.set(text, `tidelock_${this.made++}`);
     return this.names.get(text);
   }
 
@@ -35,10 +34,8 @@ export class PreparedStatementCache {
 
   private async renew(): Promise<void> {
     const { client } = this;
-    // A pooler gives its clients ids of its own, and may hand the next statement to another server process.
-    this.isDirect ??= Number((await client.query("SELECT pg_backend_pid() AS id")).rows[0]?.id) === client.processID;
-    if (this.made) await client.query("DEALLOCATE ALL");
-    Object.assign(client.connection, { parsedStatements: {} });
+    await client.query("DEALLOCATE ALL");
+    Object.assign(internalsOf(client).connection, { parsedStatements: {}, submittedNamedStatements: {} });
     this.names.clear();
     this.made = 0;
     this.expiry = Date.now() + LIFE_MS;

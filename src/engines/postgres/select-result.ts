@@ -1,4 +1,4 @@
-// Fetches the rows of a `select` as text, within a limit on their bytes.
+// Fetches the rows of a `select` as text. The query stops itself if they are too large, which keeps its transaction.
 
 import type { Database, Row } from "../../database/database.js";
 import { identifier, join, KeyLookup, raw, type Sql, sql } from "../../database/sql.js";
@@ -46,7 +46,7 @@ const isSmall = (type: ValueType | undefined) =>
   !!type &&
   (["boolean", "uuid", "enum"].includes(type.type) || isTemporal(type) || (isNumeric(type) && type.type !== "decimal"));
 
-/** PostgreSQL's driver takes whatever it is sent, so the query itself stops once the rows of one fetch are too large. */
+/** Makes the query fail once the rows of one fetch are too large. */
 function withinBytes(rows: Sql, width: number, large: number[], bounds: Bounds): Sql {
   if (large.length === 0) return rows;
   const columns = raw(Array.from({ length: width }, (_, index) => `c${index}`).join());

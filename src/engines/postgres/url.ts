@@ -8,7 +8,14 @@ export interface PostgresUrl {
   searchPath?: string[];
   /** Whether the URL or the environment has any TLS option. */
   namesTls: boolean;
+  /** From `target_session_attrs`: the kind of server that each connection must reach. */
+  sessionTarget?: string;
+  bindsChannel: boolean;
 }
+
+const SESSION_TARGETS = ["read-write", "read-only", "primary", "standby"];
+/** libpq's options that demand a protection which the driver would silently go without. */
+const UNSUPPORTED = /^(gssencmode=require|(require_auth|requirepeer|sslcrl|sslcrldir)=.+)$/;
 
 const PARTS = /^([^:]+:\/\/)(?:(.*)@)?([^/?]*)(\/[^?]*)?(?:\?(.*))?$/s;
 
@@ -58,6 +65,14 @@ export function readPostgresUrl(location: string): PostgresUrl {
       `The URL names several hosts, and Tidelock takes one. Use ${shownUrl(location.replace(host, host.replace(/,.*/, "")))}`,
     );
   const options = new URLSearchParams(query);
+  const [unsupported] = [...options].find((option) => UNSUPPORTED.test(option.join("="))) ?? [];
+  if (unsupported)
+    throw new ConfigError(
+      `Tidelock cannot honour ${unsupported} in a PostgreSQL URL. To connect without it, use ${shownUrl(location, { [unsupported]: undefined })}`,
+    );
+  const target = options.get("target_session_attrs") ?? process.env.PGTARGETSESSIONATTRS ?? "any";
+  if (![...SESSION_TARGETS, "any", "prefer-standby"].includes(target))
+    throw new ConfigError(`target_session_attrs must be one of any, prefer-standby, ${SESSION_TARGETS.join(", ")}.`);
   const named = options.get("schema");
   const listed = options
     .get("search_path")
@@ -76,6 +91,8 @@ export function readPostgresUrl(location: string): PostgresUrl {
   return {
     url: isUntouched ? location : `${scheme}${user === undefined ? "" : `${user}@`}${host}${database}?${options}`,
     searchPath: named ? [named] : listed,
+    sessionTarget: SESSION_TARGETS.find((each) => each === target),
+    bindsChannel: ["require", "prefer"].includes(options.get("channel_binding") ?? ""),
     namesTls: [...options.keys()].some((name) => /^ssl(mode|rootcert|cert)?$/.test(name)) || !!process.env.PGSSLMODE,
   };
 }
@@ -99,7 +116,7 @@ export function connectionAdvice(location: string, error: unknown): string {
     return `To connect without encryption, use ${shownUrl(location, { sslmode: "disable" })}`;
   if (demandsTls(error) && /sslmode=disable/.test(location))
     return `If the server demands TLS, use ${shownUrl(location, { sslmode: "verify-full" })}`;
-  const hasAnswered = /database|role|password|pg_hba|SSL|parameter/i.test(message);
+  const hasAnswered = /database|role|password|pg_hba|SSL|parameter|target_session/i.test(message);
   return `Check ${hasAnswered ? "the database, the user and the options in the URL" : "the address, and that the server runs"}.`;
 }
 

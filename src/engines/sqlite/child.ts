@@ -4,17 +4,28 @@ import { Worker } from "node:worker_threads";
 import type Driver from "better-sqlite3";
 import { ConfigError } from "../../base/errors.js";
 import { narrowBigInt } from "../../base/json.js";
+import { parsedSize } from "../../base/memory.js";
 import { loadSqliteDriver } from "./load-driver.js";
 import { SQLITE_FUNCTIONS } from "./registered-functions.js";
 
 export type SqliteRequest =
-  | { do: "query"; text: string; params: unknown[]; maxBytes?: number }
+  | { do: "query"; text: string; params: unknown[]; isReadOnly?: boolean }
   | { do: "all"; queries: { text: string; params: unknown[] }[] }
   | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
-  | { do: "fetch"; cursor: number; count: number; maxBytes?: number }
+  | { do: "fetch"; cursor: number; count: number }
   | { do: "close"; cursor: number };
-export type SqliteReply = { rows: unknown[][] } | { code: string; message: string };
+/** `bytes` estimates the rows' size in memory. If that exceeds the request's `maxBytes`, the rows are left out. */
+export type SqliteReply = { rows: unknown[][]; bytes: number } | { code: string; message: string };
+
+const BYTES_PER_VALUE = 32;
+/** Shorter texts are not scanned for JSON structure. */
+const SHORT_TEXT_LENGTH = 64;
+/** A lookup in a batch that is larger is sent again alone. */
+const MAX_BATCHED_BYTES = 2 ** 18;
+
+class TooLarge extends Error {}
+let [bytes, maxBytes] = [0, 0];
 
 const MAX_STATEMENTS = 200;
 const MAX_KEPT_STATEMENT_LENGTH = 20_000;
@@ -37,30 +48,34 @@ function open(): Driver.Database {
 const bindable = (params: unknown[]) =>
   params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
 
-function query(connection: Driver.Database, text: string, params: unknown[], maxBytes?: number): unknown[] {
+function query(connection: Driver.Database, text: string, params: unknown[], isReadOnly?: boolean): unknown[] {
   if (statements.size >= MAX_STATEMENTS) statements.clear();
   const statement = statements.get(text) ?? connection.prepare(text);
   if (text.length <= MAX_KEPT_STATEMENT_LENGTH) statements.set(text, statement);
-  if (maxBytes && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_READONLY" });
-  if (maxBytes) return fetch(statement.raw().iterate(bindable(params)), Infinity, maxBytes);
-  if (statement.reader) return statement.raw().all(bindable(params));
+  if (isReadOnly && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_AUTH" });
+  if (statement.reader) return fetch(statement.raw().iterate(bindable(params)), Infinity);
   statement.run(bindable(params));
   return [];
 }
 
-function fetch(cursor: Iterator<unknown> | undefined, count: number, maxBytes?: number): unknown[] {
+function fetch(cursor: Iterator<unknown> | undefined, count: number): unknown[] {
   const rows: unknown[] = [];
-  let bytes = 0;
   while (cursor && rows.length < count) {
     const { done, value } = cursor.next();
     if (done) break;
-    rows.push(value);
-    if (!maxBytes) continue;
-    for (const each of value as unknown[])
-      bytes += typeof each === "string" || each instanceof Uint8Array ? each.length : 0;
+    const row = value as unknown[];
+    for (let index = 0; index < row.length; index++) {
+      const each = row[index];
+      bytes += BYTES_PER_VALUE;
+      if (typeof each === "bigint") row[index] = narrowBigInt(each);
+      else if (typeof each === "string")
+        bytes += each.length < SHORT_TEXT_LENGTH || each.length > maxBytes ? each.length : parsedSize(each);
+      else if (each instanceof Uint8Array) bytes += each.length;
+    }
+    rows.push(row);
     if (bytes <= maxBytes) continue;
     cursor.return?.();
-    throw Object.assign(new Error("string or blob too big"), { code: "SQLITE_TOOBIG" });
+    throw new TooLarge();
   }
   return rows;
 }
@@ -72,18 +87,21 @@ function close(cursor: number): void {
 
 /** Returns undefined if the query fails. The parent then sends it alone to get the error. */
 function executeOrSkip(query: { text: string; params: unknown[] }): unknown {
+  [bytes, maxBytes] = [0, MAX_BATCHED_BYTES];
   try {
-    return execute({ do: "query", ...query });
+    return perform({ do: "query", ...query });
   } catch {
     return undefined;
+  } finally {
+    bytes = 0;
   }
 }
 
 function perform(request: SqliteRequest): unknown[] {
   database ??= open();
-  if (request.do === "query") return query(database, request.text, request.params, request.maxBytes);
+  if (request.do === "query") return query(database, request.text, request.params, request.isReadOnly);
   if (request.do === "all") return request.queries.map((each) => [executeOrSkip(each)]);
-  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count, request.maxBytes);
+  if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count);
   if (request.do === "origins")
     return database
       .prepare(request.text)
@@ -96,24 +114,17 @@ function perform(request: SqliteRequest): unknown[] {
   return [];
 }
 
-function execute(request: SqliteRequest): unknown[][] {
-  const rows = perform(request) as unknown[][];
-  for (const row of rows) {
-    for (let index = 0; index < row.length; index++) {
-      const value = row[index];
-      if (typeof value === "bigint") row[index] = narrowBigInt(value);
-    }
-  }
-  return rows;
-}
-
-process.on("message", (request: SqliteRequest) => {
+process.on("message", (request: SqliteRequest & { maxBytes: number }) => {
   let reply: SqliteReply;
+  [bytes, maxBytes] = [0, request.maxBytes];
   try {
-    reply = { rows: execute(request) };
+    reply = { rows: perform(request) as unknown[][], bytes };
   } catch (error) {
     const { code = "", message } = error as Error & { code?: string };
-    reply = { code: error instanceof ConfigError ? "NO_DRIVER" : code, message };
+    reply =
+      error instanceof TooLarge
+        ? { rows: [], bytes }
+        : { code: error instanceof ConfigError ? "NO_DRIVER" : code, message };
   }
   process.send?.(reply, undefined, undefined, () => {});
 });
@@ -134,3 +145,10 @@ const watch = `setInterval(() => {
   process.kill(process.pid, "SIGKILL");
 }, 1000)`;
 new Worker(watch, { eval: true }).unref();
+
+try {
+  loadSqliteDriver();
+} catch {
+  // The first request reports it.
+}
+process.send?.({ rows: [], bytes: 0 } satisfies SqliteReply, undefined, undefined, () => {});

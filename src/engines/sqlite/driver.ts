@@ -1,26 +1,35 @@
-import { abortable, Mutex, Semaphore } from "../../base/concurrency.js";
+import { statSync } from "node:fs";
+import { abortable, Mutex, Semaphore, withTimeoutSignal } from "../../base/concurrency.js";
+import { messageOf } from "../../base/errors.js";
 import { once } from "../../base/memo.js";
-import type { DedicatedCursor, OpenMode, StoreSupport } from "../../database/database.js";
 import {
   type BeginOptions,
   type Connection,
   type Database,
   DatabaseError,
+  type DedicatedCursor,
+  noReply,
+  type OpenMode,
+  type Query,
+  ROLLBACK_TIMEOUT_MS,
   type Row,
+  type StoreSupport,
   waitToBegin,
 } from "../../database/database.js";
 import { isKeyLookup, type Sql, sql } from "../../database/sql.js";
 import { LookupBatcher } from "./lookup-batcher.js";
-import { SqliteProcess } from "./process.js";
+import type { SqliteProcess } from "./process.js";
+import { MAX_PROCESSES, ProcessPool } from "./process-pool.js";
 
-const MAX_PROCESSES = 16;
-const GROW_AFTER_MS = 30;
-const START_MS = 3000;
-const IDLE_MS = 60_000;
+/** Identifies a file, whatever path leads to it. Undefined if there is none. */
+function inodeOf(path: string): string | undefined {
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+  return stats && `${stats.dev} ${stats.ino}`;
+}
 
-/**
- * A SQLite file, served by a pool of child processes that grows while queries are slow. One script writes at a time.
- */
+const unusable = (reason: string) => new DatabaseError("unavailable", reason, { reason });
+
+/** A SQLite file, served by a pool of child processes. One script writes at a time. */
 export class SqliteDatabase implements Database {
   readonly isFile = true;
   readonly errorAbortsTransaction = false;
@@ -31,68 +40,55 @@ export class SqliteDatabase implements Database {
     enableConcurrentReads: () => this.useWriteAheadLog(),
   };
   readonly canReadDuringWrites = true;
-  private readonly processes = new Set<SqliteProcess>();
-  private readonly idle: SqliteProcess[] = [];
-  private readonly waiting: ((process: SqliteProcess) => void)[] = [];
+  readonly probeStatement = sql`SELECT 1 FROM sqlite_master LIMIT 1`;
+  private pool: ProcessPool;
   private readonly writer = new Mutex();
   private readonly openCursors = new Semaphore(MAX_PROCESSES / 4);
-  private growth: NodeJS.Timeout | undefined;
-  private releases = 0;
-  private closed = false;
+  /** The file that the pool has open. */
+  private inode: string | undefined;
+  private reopening: Promise<void> | undefined;
+  private usesWriteAheadLog = false;
 
   constructor(
-    readonly file: string,
+    readonly identity: string,
     private readonly mode: OpenMode,
-  ) {}
-
-  get identity(): string {
-    return this.file;
+  ) {
+    this.pool = new ProcessPool(identity, mode);
   }
 
   /** Without WAL mode one slow reader would block every commit. The mode is stored in the file. */
   async useWriteAheadLog(): Promise<void> {
     await this.query(sql`PRAGMA journal_mode = WAL`);
+    this.usesWriteAheadLog = true;
   }
 
-  private readonly queryAlone = (statement: Sql, signal?: AbortSignal) =>
-    this.using(signal, (process) => process.query(statement, signal));
+  private readonly queryAlone: Query = (statement, signal, budget) =>
+    this.using(signal, (process) => process.query(statement, signal, budget));
 
   private readonly lookupBatcher = new LookupBatcher(
-    // A process that is still starting gets a longer timeout.
-    (statements, signal) =>
-      this.using(signal, (process) =>
-        process.queryAll(statements, process.warm ? signal : AbortSignal.timeout(START_MS)),
-      ),
+    (statements, signal) => this.using(signal, (process) => process.queryAll(statements, signal)),
     this.queryAlone,
   );
 
-  query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
-    isKeyLookup(statement) ? this.lookupBatcher.query(statement, signal) : this.queryAlone(statement, signal);
+  query: Query = (statement, signal, budget) =>
+    isKeyLookup(statement)
+      ? this.lookupBatcher.query(statement, signal, budget)
+      : this.queryAlone(statement, signal, budget);
 
-  private async using<T>(signal: AbortSignal | undefined, work: (process: SqliteProcess) => Promise<T>): Promise<T> {
-    const process = await this.acquire(signal);
-    try {
-      return await work(process);
-    } finally {
-      this.release(process);
-    }
-  }
-
-  async columnOrigins(statement: Sql): Promise<Row[]> {
-    const process = await this.acquire();
-    return process.origins(statement).finally(() => this.release(process));
+  columnOrigins(statement: Sql): Promise<Row[]> {
+    return this.using(undefined, (process) => process.origins(statement));
   }
 
   async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
-    const process = await this.acquire(signal);
+    const { process, release } = await this.acquire(signal);
     const cursor = await process.open(statement, signal).catch((error: unknown) => {
-      this.release(process);
+      release();
       throw error;
     });
     const releasePermit = this.openCursors.tryAcquire();
     const close = once(async () => {
       await cursor.close();
-      this.release(process);
+      release();
       releasePermit?.();
     });
     return { fetch: cursor.fetch, close, mayStayOpen: !!releasePermit };
@@ -101,84 +97,93 @@ export class SqliteDatabase implements Database {
   async begin(options: BeginOptions = {}): Promise<Connection> {
     const { signal, initialStatements = [] } = options;
     const unlock = await this.writer.acquire(waitToBegin(options));
-    const process = await this.acquire(signal).catch((error: unknown) => {
+    const { process, release } = await this.acquire(signal).catch((error: unknown) => {
       unlock();
       throw error;
     });
-    const end = async (commit: boolean) => {
-      let committed = false;
+    const { inode } = this;
+    const finish = once(() => {
+      release();
+      unlock();
+    });
+    const rollback = async () => {
+      const late = () => noReply(ROLLBACK_TIMEOUT_MS);
+      await withTimeoutSignal(ROLLBACK_TIMEOUT_MS, late, (own) => process.query(sql`ROLLBACK`, own)).catch(() => {});
+      finish();
+    };
+    const commit = async (until?: AbortSignal) => {
+      let wasSent = false;
       try {
-        if (commit) await process.query(sql`COMMIT`);
-        committed = commit;
-      } finally {
-        if (!committed) await process.query(sql`ROLLBACK`).catch(() => {});
-        this.release(process);
-        unlock();
+        if (inodeOf(this.identity) !== inode) throw unusable("its file was replaced during the script");
+        wasSent = process.alive && !until?.aborted;
+        await process.query(sql`COMMIT`, until);
+        if (inodeOf(this.identity) !== inode)
+          throw new DatabaseError("commit_unknown", "the file was replaced during the commit");
+        finish();
+      } catch (error) {
+        const isRefused =
+          error instanceof DatabaseError &&
+          error.kind !== "commit_unknown" &&
+          !error.details.code?.startsWith("SQLITE_IOERR");
+        await rollback();
+        throw wasSent && !isRefused ? new DatabaseError("commit_unknown", messageOf(error)) : error;
       }
     };
-    try {
-      await process.control(["BEGIN IMMEDIATE", ...initialStatements], signal);
-    } catch (error) {
-      await end(false);
+    await process.control(["BEGIN IMMEDIATE", ...initialStatements], signal).catch(async (error: unknown) => {
+      await rollback();
       throw error;
-    }
-    return { query: process.query, control: process.control, open: process.open, end };
+    });
+    return { query: process.query, control: process.control, open: process.open, commit, rollback };
+  }
+
+  /** A file that was overwritten in place keeps its inode, so a reload also drops the cached pages. */
+  async refresh(): Promise<void> {
+    if (inodeOf(this.identity) === this.inode) await this.pool.closeIdle();
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    clearTimeout(this.growth);
-    // One at a time, so that the last connection checkpoints the WAL into the file.
-    for (const process of this.processes) await process.close();
+    await this.reopening?.catch(() => {});
+    await this.closePool();
   }
 
-  private async acquire(signal?: AbortSignal): Promise<SqliteProcess> {
-    if (this.closed) throw new DatabaseError("unavailable", "the database is closed");
-    for (let process = this.idle.pop(); process; process = this.idle.pop()) {
-      if (process.alive) return process;
-      this.processes.delete(process);
+  private async using<T>(signal: AbortSignal | undefined, work: (process: SqliteProcess) => Promise<T>): Promise<T> {
+    const { process, release } = await this.acquire(signal);
+    return work(process).finally(release);
+  }
+
+  private async acquire(signal?: AbortSignal): Promise<{ process: SqliteProcess; release(): void }> {
+    const inode = inodeOf(this.identity);
+    this.inode ??= inode;
+    if (inode !== this.inode) {
+      this.reopening ??= this.reopen(inode).finally(() => {
+        this.reopening = undefined;
+      });
     }
-    if (this.processes.size === 0) return this.spawn();
-    const turn = new Promise<SqliteProcess>((resolve) => this.waiting.push(resolve));
-    this.growIfStalled();
-    return abortable(turn, signal).catch((error: unknown) => {
-      void turn.then((process) => this.release(process));
-      throw error;
-    });
+    if (this.reopening) await abortable(this.reopening, signal);
+    const { pool } = this;
+    const process = await pool.acquire(signal);
+    return { process, release: () => pool.release(process) };
   }
 
-  /** A process is expensive and fast queries can queue, so start another only when the queue has not moved. */
-  private growIfStalled(): void {
-    const before = this.releases;
-    this.growth ??= setTimeout(() => {
-      this.growth = undefined;
-      const all = [...this.processes];
-      const isStalled = this.releases === before && all.filter((process) => !process.warm).length < all.length / 2 + 1;
-      if (isStalled && all.length < MAX_PROCESSES) this.waiting.shift()?.(this.spawn());
-      if (this.waiting.length) this.growIfStalled();
-    }, GROW_AFTER_MS);
+  private async closePool(): Promise<void> {
+    // SQLite would apply the old file's WAL to the new file, and damage it.
+    if (inodeOf(this.identity) !== this.inode)
+      await this.pool
+        .takeIdle()
+        ?.query(sql`PRAGMA wal_checkpoint(TRUNCATE)`)
+        .catch(() => {});
+    await this.pool.close();
   }
 
-  private spawn(): SqliteProcess {
-    const process = new SqliteProcess(this.file, this.mode);
-    this.processes.add(process);
-    return process;
-  }
-
-  private release(process: SqliteProcess): void {
-    this.releases++;
-    if (!process.alive) this.processes.delete(process);
-    const next = this.waiting.shift();
-    if (next) next(process.alive || this.closed ? process : this.spawn());
-    else if (process.alive) {
-      process.idleSince = Date.now();
-      this.idle.push(process);
-    }
-    const oldest = this.idle[0];
-    if (oldest && Date.now() - oldest.idleSince > IDLE_MS) {
-      this.idle.shift();
-      this.processes.delete(oldest);
-      void oldest.close();
-    }
+  /** Switches to the file that is now at the path. Open connections would go on using the old one. */
+  private async reopen(inode: string | undefined): Promise<void> {
+    if (!inode) throw unusable("its file no longer exists");
+    await this.closePool();
+    if (statSync(`${this.identity}-wal`, { throwIfNoEntry: false })?.size)
+      throw unusable("its file was replaced, and the -wal file beside it may belong to the old one");
+    [this.pool, this.inode] = [new ProcessPool(this.identity, this.mode), inode];
+    if (!this.usesWriteAheadLog) return;
+    const process = await this.pool.acquire();
+    await process.query(sql`PRAGMA journal_mode = WAL`).finally(() => this.pool.release(process));
   }
 }

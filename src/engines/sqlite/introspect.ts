@@ -30,15 +30,16 @@ async function foreignKeysOf(database: Database, table: Table, tables: Map<strin
   });
 }
 
-/** The indexes that are not partial. A part that is an expression has an empty name. */
+/** A part that is an expression has an empty name. */
 async function indexesOf(database: Database, table: string) {
-  const rows = await database.query(sql`SELECT list.name, list."unique", list.origin, part.name
-    FROM pragma_index_list(${table}) AS list, pragma_index_info(list.name) AS part WHERE NOT list.partial ORDER BY list.name, part.seqno`);
+  const rows = await database.query(sql`SELECT list.name, list."unique", list.origin, part.name, list.partial
+    FROM pragma_index_list(${table}) AS list, pragma_index_info(list.name) AS part ORDER BY list.name, part.seqno`);
   return [...new Set(rows.map(([index]) => index))].map((index) => {
     const parts = rows.filter(([name]) => name === index);
     return {
       isUnique: !!parts[0]?.[1],
       isKey: parts[0]?.[2] === "pk",
+      isPartial: !!parts[0]?.[4],
       columns: parts.map((part) => String(part[3] ?? "")),
     };
   });
@@ -69,7 +70,8 @@ async function readTable(database: Database, entry: Entry, fileFacts: FileFacts)
   const { name, isView, definition } = entry;
   const [kind, withoutRowId] = fileFacts.kinds.get(name) ?? [];
   const sources = isView || kind === "virtual" ? await sourcesOf(database, name, fileFacts) : [quoteName(name)];
-  const indexes = isView ? [] : await indexesOf(database, name);
+  const allIndexes = isView ? [] : await indexesOf(database, name);
+  const indexes = allIndexes.filter(({ isPartial }) => !isPartial);
   const {
     columns,
     key: primary,
@@ -94,6 +96,7 @@ async function readTable(database: Database, entry: Entry, fileFacts: FileFacts)
     isView,
     sources,
     hasTriggers: kind === "virtual" || fileFacts.triggered.has(name.toLowerCase()),
+    hasComputedUniques: allIndexes.some((each) => each.isUnique && (each.isPartial || each.columns.includes(""))),
     columns,
     key: primary.length ? primary : fallbackKey({ uniques, columns }),
     uniques: primary.length ? [primary, ...uniques] : uniques,

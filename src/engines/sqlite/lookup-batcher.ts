@@ -1,5 +1,6 @@
 import { abortable } from "../../base/concurrency.js";
-import type { Row } from "../../database/database.js";
+import type { MemoryBudget } from "../../base/memory.js";
+import type { Query, Row } from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
 
 /**
@@ -24,13 +25,13 @@ export class LookupBatcher {
 
   constructor(
     private readonly queryBatch: (statements: Sql[], signal: AbortSignal) => Promise<(Row[] | undefined)[]>,
-    private readonly queryOne: (statement: Sql, signal?: AbortSignal) => Promise<Row[]>,
+    private readonly queryOne: Query,
   ) {}
 
-  async query(statement: Sql, signal?: AbortSignal): Promise<Row[]> {
+  async query(statement: Sql, signal?: AbortSignal, budget?: MemoryBudget): Promise<Row[]> {
     const rows = new Promise<Row[] | undefined>((settle) => this.waiting.push({ statement, settle }));
     if (!this.isFlushing) void this.flush();
-    return (await abortable(rows, signal)) ?? this.queryOne(statement, signal);
+    return (await abortable(rows, signal)) ?? this.queryOne(statement, signal, budget);
   }
 
   private async flush(): Promise<void> {

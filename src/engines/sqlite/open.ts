@@ -20,7 +20,7 @@ function isWritable(path: string): boolean {
 function sqliteAdvice(file: string, error: unknown): string {
   const kind = error instanceof DatabaseError ? error.kind : undefined;
   if (kind === "locked") return "Another program holds a lock on it. Let that finish, or switch the file to WAL mode.";
-  const isUnusable = kind === "denied" || /unable to open/.test(messageOf(error));
+  const isUnusable = kind === "read_only" || /unable to open/.test(messageOf(error));
   if (isUnusable && !isWritable(dirname(file)))
     return "Its folder is read-only, and a file in WAL mode needs to make two more beside it. Make the folder writable, or serve a copy.";
   return isUnusable

@@ -1,14 +1,25 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { withTimeout } from "../../base/concurrency.js";
+import { abortable, withTimeout, withTimeoutSignal } from "../../base/concurrency.js";
 import { ConfigError } from "../../base/errors.js";
-import type { Cursor, OpenMode } from "../../database/database.js";
-import { DatabaseError, type DatabaseErrorKind, type Row } from "../../database/database.js";
+import { MemoryBudget } from "../../base/memory.js";
+import type { Cursor, OpenMode, Query } from "../../database/database.js";
+import {
+  DatabaseError,
+  type DatabaseErrorKind,
+  DEFAULT_BUDGET_MB,
+  DEFAULT_TIMEOUT_MS,
+  noReply,
+  type Row,
+} from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
-import { scriptQueryIn } from "../../database/sql.js";
+import { isScriptQuery } from "../../database/sql.js";
 import type { SqliteReply, SqliteRequest } from "./child.js";
 
-const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
+const CLOSE_WAIT_MS = 1000;
+
+const ERROR_KINDS: [RegExp, DatabaseErrorKind, reason?: string][] = [
   [/CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, "unique"],
   [/CONSTRAINT_NOTNULL/, "not_null"],
   [/CONSTRAINT_FOREIGNKEY|: FOREIGN KEY constraint/, "foreign_key"],
@@ -16,8 +27,13 @@ const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
   [/SQLITE_CONSTRAINT_TRIGGER/, "raised"],
   [/SQLITE_CONSTRAINT/, "check"],
   [/SQLITE_(BUSY|LOCKED)/, "locked"],
-  [/SQLITE_READONLY/, "denied"],
-  [/SQLITE_(CANTOPEN|IOERR|FULL|CORRUPT|NOTADB)/, "unavailable"],
+  [/SQLITE_AUTH/, "denied"],
+  [/SQLITE_READONLY_DBMOVED/, "unavailable", "its file was moved or replaced"],
+  [/SQLITE_READONLY/, "read_only", "its file or folder is read-only"],
+  [/SQLITE_FULL/, "unavailable", "its disk is full"],
+  [/SQLITE_(CORRUPT|NOTADB)/, "unavailable", "its file is damaged"],
+  [/SQLITE_CANTOPEN/, "unavailable", "its file cannot be opened"],
+  [/SQLITE_IOERR/, "unavailable"],
   [/too large|too many|stack overflow|at most \d+ tables|Recursion limit/, "too_complex"],
   [/: no such (column|table)|has no column named|SQLITE_SCHEMA/, "stale"],
   [
@@ -31,15 +47,18 @@ const ERROR_KINDS: [RegExp, DatabaseErrorKind][] = [
 export class SqliteProcess {
   alive = true;
   idleSince = 0;
-  /** False until its first reply. While it starts, being busy does not mean that a query is slow. */
+  /** False while it starts, when being busy does not mean that a query is slow. */
   warm = false;
   readonly exited: Promise<void>;
+  private readonly started: Promise<void>;
   private readonly child: ChildProcess;
   private cursors = 0;
   private settle: ((reply: SqliteReply) => void) | undefined;
 
   constructor(file: string, mode: OpenMode) {
-    this.child = spawn(process.execPath, [fileURLToPath(new URL("child.js", import.meta.url)), file, mode], {
+    // A value can be measured only once it is read, so the heap must hold SQLite's largest, whatever NODE_OPTIONS says.
+    const args = ["--max-old-space-size=3072", fileURLToPath(new URL("child.js", import.meta.url)), file, mode];
+    this.child = spawn(process.execPath, args, {
       serialization: "advanced",
       windowsHide: true,
       stdio: ["ignore", "ignore", "inherit", "ipc"],
@@ -53,12 +72,19 @@ export class SqliteProcess {
       };
       this.child.on("exit", ended).on("error", ended);
     });
+    this.started = Promise.race([once(this.child, "message"), this.exited]).then(
+      () => {
+        this.warm = true;
+      },
+      () => {},
+    );
   }
 
-  query = (statement: Sql, signal?: AbortSignal): Promise<Row[]> =>
+  query: Query = (statement, signal, budget) =>
     this.request(
-      { do: "query", ...statement.compile(() => "?"), maxBytes: scriptQueryIn(statement)?.maxBytes },
+      { do: "query", ...statement.compile(() => "?"), isReadOnly: isScriptQuery(statement) },
       signal,
+      budget,
     );
 
   /** Runs several queries in one message. The result of one that fails is undefined. */
@@ -78,8 +104,7 @@ export class SqliteProcess {
     const cursor = ++this.cursors;
     await this.request({ do: "open", cursor, ...statement.compile(() => "?") }, signal);
     return {
-      fetch: (count) =>
-        this.request({ do: "fetch", cursor, count, maxBytes: scriptQueryIn(statement)?.maxBytes }, signal),
+      fetch: (count, budget) => this.request({ do: "fetch", cursor, count }, signal, budget),
       close: async () => void (await this.request({ do: "close", cursor }).catch(() => {})),
     };
   };
@@ -88,25 +113,40 @@ export class SqliteProcess {
     return this.request({ do: "origins", text: statement.compile(() => "?").text });
   }
 
-  private async request(request: SqliteRequest, signal?: AbortSignal): Promise<Row[]> {
-    signal?.throwIfAborted();
+  private request(request: SqliteRequest, signal?: AbortSignal, budget?: MemoryBudget): Promise<Row[]> {
+    const send = (until: AbortSignal) =>
+      budget
+        ? this.send(request, until, budget)
+        : MemoryBudget.during(DEFAULT_BUDGET_MB, (own) => this.send(request, until, own));
+    return signal ? send(signal) : withTimeoutSignal(DEFAULT_TIMEOUT_MS, () => noReply(DEFAULT_TIMEOUT_MS), send);
+  }
+
+  private async send(request: SqliteRequest, signal: AbortSignal, budget: MemoryBudget): Promise<Row[]> {
+    // A process that is still starting is not killed, or on a busy machine none might ever get to start.
+    if (!this.warm) await abortable(this.started, signal);
+    signal.throwIfAborted();
     if (!this.alive) throw new DatabaseError("unavailable", "the SQLite process ended");
     const kill = () => this.child.kill("SIGKILL");
-    signal?.addEventListener("abort", kill);
+    signal.addEventListener("abort", kill);
+    const maxBytes = budget.remaining;
     this.setReferenced(true);
     const reply = await new Promise<SqliteReply>((resolve) => {
       this.settle = resolve;
-      this.child.send(request);
+      this.child.send({ ...request, maxBytes });
     });
-    signal?.removeEventListener("abort", kill);
-    if (signal?.aborted) await this.exited;
+    signal.removeEventListener("abort", kill);
+    if (signal.aborted) await this.exited;
     this.setReferenced(false);
-    this.warm = true;
-    signal?.throwIfAborted();
-    if ("rows" in reply) return reply.rows;
+    signal.throwIfAborted();
+    if ("rows" in reply) {
+      // The budget may have grown since the process left the rows out.
+      budget.take(reply.bytes > maxBytes ? Math.max(reply.bytes, budget.remaining + 1) : reply.bytes);
+      return reply.rows;
+    }
     if (reply.code === "NO_DRIVER") throw new ConfigError(reply.message);
-    const fault = ERROR_KINDS.find(([pattern]) => pattern.test(`${reply.code}: ${reply.message}`))?.[1];
-    throw new DatabaseError(fault ?? "other", reply.message);
+    const [, kind = "other", reason] =
+      ERROR_KINDS.find(([pattern]) => pattern.test(`${reply.code}: ${reply.message}`)) ?? [];
+    throw new DatabaseError(kind, reply.message, { code: reply.code, reason });
   }
 
   /** An idle connection is unreferenced, so that it does not keep the program running. */
@@ -118,6 +158,8 @@ export class SqliteProcess {
     this.alive = false;
     this.setReferenced(true);
     if (this.child.connected) this.child.disconnect();
-    await withTimeout(2000, this.exited, () => new Error("slow to close")).catch(() => this.child.kill("SIGKILL"));
+    await withTimeout(CLOSE_WAIT_MS, this.exited, () => new Error("slow to close")).catch(() =>
+      this.child.kill("SIGKILL"),
+    );
   }
 }

@@ -8,8 +8,6 @@ export const sqliteWrites: WriteDialect = {
     overrideGenerated: EMPTY,
   }),
 
-  defaultOf: ({ defaultSql = "NULL" }) => raw(`(${defaultSql})`),
-
   // They are only in the message: "UNIQUE constraint failed: t.a, t.b", or the text or name of a check.
   violatedColumns({ message }, { name, constraints }) {
     const detail = /constraint failed: (.*)|column (.*)/s.exec(message)?.slice(1).find(Boolean) ?? "";

@@ -9,6 +9,7 @@ import type { Caller } from "../../catalog/caller.js";
 import type { Credentials } from "../credentials.js";
 import type { Tokens } from "../oauth.js";
 import type { McpSourceConfig } from "./config.js";
+import { LimitedReadBuffer, limitResponse } from "./reply-limit.js";
 
 const CONNECT_MS = 60_000;
 
@@ -20,6 +21,8 @@ export interface Route {
   credentials: Credentials;
   tokens?: Tokens;
   caller: Caller;
+  /** The size limit of one message from the server. */
+  maxBytes: number;
 }
 
 const fetchFor =
@@ -41,13 +44,22 @@ export async function connect(client: Client, route: Route): Promise<void> {
     const options = {
       requestInit: { headers: values },
       redirectPolicy: "same-origin",
-      fetch: fetchFor(route),
+      fetch: async (url: string | URL, init?: RequestInit) =>
+        limitResponse(await fetchFor(route)(url, init), init?.body, route.maxBytes),
     } as const;
     return client.connect(new StreamableHTTPClientTransport(new URL(server.url), options), { timeout: CONNECT_MS });
   }
   const { StdioClientTransport } = await import("@modelcontextprotocol/client/stdio");
   const PATH = `${process.env.PATH}${delimiter}${resolve(server.cwd ?? ".", "node_modules/.bin")}`;
-  const transport = new StdioClientTransport({ ...server, env: { PATH, ...values }, stderr: "pipe" });
+  const transport = new StdioClientTransport({
+    ...server,
+    env: { PATH, ...values },
+    stderr: "pipe",
+    maxBufferSize: route.maxBytes,
+  });
+  const { deserializeMessage } = await import("@modelcontextprotocol/client");
+  // The field is private. If the SDK renames it, `maxBufferSize` still bounds the memory, and a test fails.
+  Object.assign(transport, { _readBuffer: new LimitedReadBuffer(route.maxBytes, deserializeMessage) });
   let lastWords = "";
   transport.stderr?.on("data", (chunk: Buffer) => {
     lastWords = (lastWords + chunk).slice(-300);

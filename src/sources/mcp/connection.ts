@@ -1,6 +1,6 @@
 import type { CallToolResult, Client } from "@modelcontextprotocol/client";
 import { withTimeout } from "../../base/concurrency.js";
-import { CallError, LostReplyError, messageOf } from "../../base/errors.js";
+import { CallError, LostReplyError, messageOf, TransientError } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
 import { memo } from "../../base/memo.js";
@@ -10,6 +10,7 @@ import { valueAt } from "../../catalog/caller.js";
 import { BackgroundLoader } from "../background-loader.js";
 import type { Credentials } from "../credentials.js";
 import { connect, type Route } from "./connect.js";
+import { replacedReplyError } from "./reply-limit.js";
 import { errorIn, parsedOrText } from "./results.js";
 import { listTools, type ToolList } from "./tools.js";
 
@@ -112,7 +113,9 @@ export class McpConnection<Tools> {
     const clean = (text: unknown) => errorIn(String(text), this.credentials, 1000);
     if (error instanceof CallError) return error;
     if (error instanceof ProtocolError)
-      return new CallError("upstream_error", `${call} failed: ${clean(error.message)}`);
+      return (
+        replacedReplyError(error, call) ?? new CallError("upstream_error", `${call} failed: ${clean(error.message)}`)
+      );
     if (error instanceof SdkError && error.code === SdkErrorCode.InvalidResult)
       return new LostReplyError("upstream_error", `${call} gave a result that is not valid: ${clean(error.message)}`);
     if (status) {
@@ -142,7 +145,7 @@ export class McpConnection<Tools> {
   }
 
   private unreachable(): CallError {
-    return new CallError("unavailable", `${quote(this.route.source)} cannot be reached. Try again in a moment.`);
+    return new TransientError("unavailable", `${quote(this.route.source)} cannot be reached.`);
   }
 
   private async connect(): Promise<Client> {

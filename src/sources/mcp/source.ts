@@ -1,17 +1,19 @@
 // The source for another MCP server: its tools become callables.
 
-import { CallError, ConfigError } from "../../base/errors.js";
+import { ConfigError, TransientError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
 import { distinctNames } from "../../base/names.js";
 import { truncate } from "../../base/suggest.js";
 import type { Callable, Callables, Source } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
+import type { Limits } from "../../catalog/limits.js";
 import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
 import { Tokens } from "../oauth.js";
 import { Policy } from "../policy.js";
 import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
+import { transportLimitFor } from "./reply-limit.js";
 import type { ToolList } from "./tools.js";
 
 type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
@@ -35,6 +37,7 @@ class McpSource implements Source {
     readonly name: string,
     private readonly config: McpSourceConfig,
     private readonly logger: Logger,
+    private readonly limits: Limits,
   ) {
     this.description = config.description;
     this.policy = new Policy(name, config);
@@ -68,7 +71,7 @@ class McpSource implements Source {
   }
 
   async probe(caller: Caller): Promise<void> {
-    await this.connection(caller).tools.waitToBegin();
+    await this.connection(caller).tools.waitForCheck();
   }
 
   async close(): Promise<void> {
@@ -85,7 +88,15 @@ class McpSource implements Source {
     const values = credentials.fill(this.templates, "url" in config.mcp ? undefined : (text) => !text.includes("\0"));
     for (const [input, value] of Object.entries(this.query)) credentials.hide({ name: input, as: "input" }, value);
     const key = JSON.stringify([values, tokens?.keyFor(caller)]);
-    const route = { source: name, server: config.mcp, values, credentials, tokens, caller: { token: caller.token } };
+    const route = {
+      source: name,
+      server: config.mcp,
+      values,
+      credentials,
+      tokens,
+      caller: { token: caller.token },
+      maxBytes: transportLimitFor(this.limits.replyBytes),
+    };
     const connection: Connection =
       connections.get(key) ?? new McpConnection(route, this.logger, (offer) => this.adopt(offer, connection));
     connections.delete(key);
@@ -94,7 +105,7 @@ class McpSource implements Source {
       if (other.callsUnderWay === 0 && connections.delete(otherKey)) void other.close();
     }
     if (connections.size >= MAX_CONNECTIONS)
-      throw new CallError("busy", `Too many callers are using \`${name}\`. Retry in a few seconds.`);
+      throw new TransientError("busy", `Too many callers are using \`${name}\`.`);
     connection.lastUsed = Date.now();
     connections.set(key, connection);
     return connection;
@@ -125,5 +136,5 @@ class McpSource implements Source {
   }
 }
 
-export const createMcpSource = (name: string, config: McpSourceConfig, logger: Logger): Source =>
-  new McpSource(name, config, logger);
+export const createMcpSource = (name: string, config: McpSourceConfig, logger: Logger, limits: Limits): Source =>
+  new McpSource(name, config, logger, limits);

@@ -1,7 +1,6 @@
 // Sends one HTTP request, with redirects, retries and a size limit.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { LostReplyError } from "../../base/errors.js";
 import { fetchWithProxy } from "../../base/fetch.js";
 
 export interface HttpRequest {
@@ -16,18 +15,6 @@ const IDEMPOTENT = ["PUT", "DELETE"];
 const MAX_RETRIES = 3;
 const MAX_REDIRECTS = 5;
 const MAX_RETRY_WAIT_MS = 10_000;
-
-export async function readCapped(response: Response, maxBytes: number): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of response.body ?? []) {
-    size += chunk.length;
-    if (size > maxBytes)
-      throw new LostReplyError("too_large", `The reply is larger than ${maxBytes} bytes. Ask for less at a time.`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
-}
 
 function retryWait(response: Response, retries: number): number {
   const header = response.headers.get("retry-after") ?? "";

@@ -42,7 +42,7 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
       return loaded instanceof Promise ? loaded.then((each) => each.callables) : loaded.callables;
     },
     async probe(caller) {
-      const { baseUrl } = await loading.waitToBegin();
+      const { baseUrl } = await loading.waitForCheck();
       if (tokens?.isShared || caller.token) await tokens?.get(caller);
       // Any answer will do: the base of an API is often not a page.
       await fetchWithProxy(baseUrl, { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout(PROBE_MS) });

@@ -4,11 +4,11 @@ import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
-import { fetchWithProxy } from "../../base/fetch.js";
+import { fetchWithProxy, readCapped } from "../../base/fetch.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { decodeText, readTextFile } from "../../base/text-file.js";
 import { bundle, dereference } from "./bundle.js";
-import { exchange, type HttpRequest, readCapped } from "./exchange.js";
+import { exchange, type HttpRequest } from "./exchange.js";
 import { plainNames } from "./names.js";
 import { upgradeSwagger } from "./swagger.js";
 

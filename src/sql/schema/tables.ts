@@ -73,8 +73,7 @@ export interface Column extends ValueType {
   hasDefault: boolean;
   /** The default's SQL expression. */
   defaultSql?: string;
-  /** Its default would not see the earlier rows of the same statement. */
-  hasStableDefault?: boolean;
+
   /** A view computes it, so reading it could raise an error. */
   mayFail?: boolean;
   /** The database always generates the value. */
@@ -114,6 +113,10 @@ export interface Table {
   sources?: readonly string[];
   /** It has triggers or rewrite rules, so a write may do more or less than it says. */
   hasTriggers: boolean;
+  /** A default, check or index calls a function that is not built in, and which could read other rows. */
+  callsUserFunctions?: boolean;
+  /** It has a partial unique index, one on an expression, or an exclusion constraint. */
+  hasComputedUniques?: boolean;
   /** The database's own row policies apply to it. */
   hasPolicies?: boolean;
   description?: string;

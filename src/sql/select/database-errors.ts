@@ -21,6 +21,8 @@ export function asQueryError(
   columnNames: ReadonlyMap<string, string>,
 ): unknown {
   if (!(error instanceof DatabaseError)) return error;
+  // The query runs read-only on any server, so this means that it tried to write.
+  if (error.kind === "read_only") return new DatabaseError("denied", error.message);
   const cause = dialect.causeOf(error);
   if (!cause) return error;
   if (cause === "size")

@@ -99,7 +99,7 @@ export class SelectRunner {
       });
       const isKeyLookup = isRepeated && compiled.isFoundByKey;
       const plan = this.dialect.planResult(compiled, { rows, bytes, isWalked, isKeyLookup });
-      const statement = new ScriptQuery(plan.statement, bytes);
+      const statement = new ScriptQuery(plan.statement);
       const fail = (error: unknown): never => {
         // An error could also reveal a row that only an unapproved write makes visible.
         executor.guard.statement(statement);

@@ -1,20 +1,20 @@
 import { deserialize, serialize } from "node:v8";
 import { Mutex } from "../../base/concurrency.js";
-import { CallError } from "../../base/errors.js";
+import { CallError, TransientError } from "../../base/errors.js";
 import type { Cursor, Row } from "../../database/database.js";
 
-/** A script that dwells this long on one page gives its connection back. */
+/** If a script spends this long on one page, the rest is buffered so that the connection is free. */
 const IDLE_MS = 1000;
 const MIN_IN_ALL_MB = 512;
-let heldInAll = 0;
+let bufferedInAll = 0;
 
-/** The memory in which one script's walks hold rows. All running scripts together have a bound too. */
+/** The memory for one script's buffered rows. There is also a limit for all scripts together. */
 export class BufferBudget {
   private bytes = 0;
 
   constructor(private readonly memoryMb: number) {}
 
-  /** Gives the reason when there is no room. */
+  /** Relock an error if there is no room. */
   take(bytes: number): CallError | undefined {
     const maxMb = this.memoryMb * 2;
     if (this.bytes + bytes > maxMb * 2 ** 20) {
@@ -24,24 +24,24 @@ export class BufferBudget {
         `${why}, and they take over ${maxMb} MB. Name fewer \`fields\`, or add a filter.`,
       );
     }
-    if (heldInAll + bytes > Math.max(MIN_IN_ALL_MB, maxMb * 2) * 2 ** 20)
-      return new CallError("busy", "Too many large walks are under way at once. Retry in a few seconds.");
+    if (bufferedInAll + bytes > Math.max(MIN_IN_ALL_MB, maxMb * 2) * 2 ** 20)
+      return new TransientError("busy", "Too many large walks are under way at once.");
     this.bytes += bytes;
-    heldInAll += bytes;
+    bufferedInAll += bytes;
     return undefined;
   }
 
   give(bytes = this.bytes): void {
     const freed = Math.min(bytes, this.bytes);
     this.bytes -= freed;
-    heldInAll -= freed;
+    bufferedInAll -= freed;
   }
 }
 
 /** One query's rows, in pages. They come from a cursor for as long as that may stay open, and then from memory. */
 export class BufferedCursor {
-  private readonly held: Buffer[] = [];
-  private readonly turns = new Mutex();
+  private readonly pages: Buffer[] = [];
+  private readonly lock = new Mutex();
   private idle: NodeJS.Timeout | undefined;
   /** Raised only when the script gets as far as the rows that are missing. */
   private failure: unknown;
@@ -49,16 +49,16 @@ export class BufferedCursor {
   constructor(
     private cursor: Cursor | undefined,
     readonly pageSize: number,
-    private readonly hold: BufferBudget,
+    private readonly budget: BufferBudget,
     private readonly onEnd: () => void,
   ) {}
 
   next(): Promise<Row[]> {
-    return this.turns.run(async () => {
+    return this.lock.run(async () => {
       clearTimeout(this.idle);
-      const page = this.held.shift();
+      const page = this.pages.shift();
       if (page) {
-        this.hold.give(page.length);
+        this.budget.give(page.length);
         return deserialize(page) as Row[];
       }
       const rows = await this.fetch();
@@ -70,19 +70,19 @@ export class BufferedCursor {
 
   /** Reads the rest into memory. Never rejects. */
   drain(): Promise<void> {
-    return this.turns.run(async () => {
+    return this.lock.run(async () => {
       for (let rows = await this.fetch(); rows; rows = await this.fetch()) {
         const page = serialize(rows);
-        const refusal = this.hold.take(page.length);
+        const refusal = this.budget.take(page.length);
         if (refusal) await this.end(refusal);
-        else this.held.push(page);
+        else this.pages.push(page);
       }
     });
   }
 
-  /** Gives the cursor up, if it is still open. Never rejects. */
+  /** Closes the cursor, if it is still open. Never rejects. */
   leave(): Promise<void> {
-    return this.turns.run(async () => {
+    return this.lock.run(async () => {
       if (this.cursor)
         await this.end(new CallError("invalid_input", "This walk has ended. Start it again with each()."));
     });

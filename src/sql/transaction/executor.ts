@@ -1,3 +1,4 @@
+import type { MemoryBudget } from "../../base/memory.js";
 import type { CallContext } from "../../catalog/callable.js";
 import type { Row } from "../../database/database.js";
 import type { SessionSettings, Sql } from "../../database/sql.js";
@@ -7,7 +8,7 @@ import type { BufferedCursor } from "./buffered-cursor.js";
 import type { UnitOfWork } from "./unit-of-work.js";
 import { VisibilityGuard } from "./visibility-guard.js";
 
-/** One call's way to the database, as its caller. */
+/** Runs the statements of one call, as its caller. */
 export class StatementExecutor {
   readonly guard: VisibilityGuard;
   readonly maxRows: number;
@@ -17,28 +18,29 @@ export class StatementExecutor {
     readonly unitOfWork: UnitOfWork,
     readonly context: CallContext,
     readonly sessionSettings: SessionSettings | undefined,
-    readonly send = (statement: Sql): Promise<Row[]> => unitOfWork.read(statement, context),
+    readonly budget: MemoryBudget,
+    readonly send = (statement: Sql): Promise<Row[]> => unitOfWork.read(statement, context, budget),
   ) {
     this.guard = new VisibilityGuard(access, unitOfWork, context, this.withSettings);
     this.maxRows = context.limits.rows;
   }
 
-  /** The same, with its statements sent another way. */
+  /** A copy that sends its statements another way. */
   through(send: StatementExecutor["send"]): StatementExecutor {
-    return new StatementExecutor(this.access, this.unitOfWork, this.context, this.sessionSettings, send);
+    return new StatementExecutor(this.access, this.unitOfWork, this.context, this.sessionSettings, this.budget, send);
   }
 
   /** Puts a statement under the role and settings of the source's `session`. */
   withSettings = (statement: Sql): Sql =>
     this.sessionSettings ? new WithSettings(statement, this.sessionSettings) : statement;
 
-  /** For a statement whose rows the code has cleared with the guard itself. */
+  /** Skips the visibility guard. The calling code must consult it itself. */
   execute = (statement: Sql): Promise<Row[]> => this.send(this.withSettings(statement));
 
   async query(statement: Sql): Promise<Row[]> {
     this.guard.statement(statement);
     const rows = await this.execute(statement);
-    // A write that was made beside it may have come first.
+    // Check again, since a parallel write may have run first.
     this.guard.statement(statement);
     return rows;
   }

@@ -6,7 +6,7 @@ import type { Table } from "../schema/tables.js";
 const nameOf = (table: Table, values: Map<Field, unknown>) =>
   stringifyJson([table.sqlName, [...values].map(([field, value]) => [field.column.name, value]).sort()]);
 
-/** What a rehearsal must know of the rows that the script has itself written. */
+/** Tracks the rows that the script has written, for approval questions and the visibility guard. */
 export class NewRows {
   private readonly keys = new Set<string>();
   private readonly generated = new Map<string, Set<string>>();

@@ -1,84 +1,98 @@
-import { digestOf } from "../../base/json.js";
-import type { OutdatedRead, ReadSet } from "../../catalog/effects.js";
+// Read validation: repeats an attempt's reads in its transaction's snapshot, to find those that are outdated.
+
+import { digestOfData } from "../../base/digest.js";
+import { MemoryBudget } from "../../base/memory.js";
+import type { OutdatedRead, ReadOrigin, ReadSet } from "../../catalog/effects.js";
 import { type Cursor, DatabaseError, type Row } from "../../database/database.js";
-import { labelsIn, type Sql } from "../../database/sql.js";
+import { labelsIn, type Sql, WithSettings } from "../../database/sql.js";
 import type { TableRead } from "../rules/rule-view.js";
 
 export interface RecordedRead {
   statement: Sql;
-  origin: object | undefined;
-  /** Of its rows, or of each page of a walk. Absent when it saw the script's own writes, and so cannot be repeated. */
+  origin: ReadOrigin;
+  /** Of its rows, or of each page of a cursor. Absent if it saw the script's own writes, and so cannot be repeated. */
   digests?: string[];
   pageSize?: number;
 }
 
-/** Somewhere to repeat reads. */
+/** Where reads are repeated. */
 export interface ReadRunner {
-  query(statement: Sql): Promise<Row[]>;
+  query(statement: Sql, budget: MemoryBudget): Promise<Row[]>;
   open(statement: Sql): Promise<Cursor>;
 }
 
-export function readSetOf(databaseId: string, statement: Sql): ReadSet {
-  const tables = [...labelsIn<TableRead>(statement)].map(({ resource }) => resource.table.sources);
-  return tables.includes(undefined)
-    ? { databaseId }
-    : { databaseId, tables: new Set(tables.flatMap((each) => each ?? [])) };
-}
-
-async function stillHolds(
-  { statement, digests, pageSize }: RecordedRead,
-  repeater: ReadRunner,
-  known: Map<string, string>,
-) {
-  if (!digests) return false;
-  if (!pageSize) {
-    const key = digestOf(statement.compile(() => "?"));
-    if (!known.has(key)) known.set(key, digestOf(await repeater.query(statement)));
-    return known.get(key) === digests[0];
-  }
-  const cursor = await repeater.open(statement);
-  try {
-    for (const digest of digests) if (digestOf(await cursor.fetch(pageSize)) !== digest) return false;
-    return true;
-  } finally {
-    await cursor.close();
-  }
-}
-
-/** What one attempt has read through one connection pool, kept to learn whether it still holds when writing begins. */
+/** The reads that one attempt has made through one connection pool. */
 export class ReadValidator {
   readonly outdated: OutdatedRead[] = [];
   private current: RecordedRead[] = [];
-  private readonly underWay = new Set<Promise<unknown>>();
+  private readonly running = new Set<Promise<unknown>>();
 
-  constructor(private readonly databaseId: string) {}
+  constructor(
+    private readonly databaseId: string,
+    private readonly memoryMb: number,
+  ) {}
 
-  add(reading: RecordedRead): void {
-    this.current.push(reading);
+  /** The reads that are not known to be outdated. */
+  get unrefuted(): OutdatedRead[] {
+    return this.current.map((read) => this.describe(read));
   }
 
-  during<T>(read: Promise<T>): Promise<T> {
-    this.underWay.add(read);
-    return read.finally(() => this.underWay.delete(read));
+  add(read: RecordedRead): void {
+    this.current.push(read);
+  }
+
+  track<T>(read: Promise<T>): Promise<T> {
+    this.running.add(read);
+    return read.finally(() => this.running.delete(read));
   }
 
   async settled(): Promise<void> {
-    if (this.underWay.size) await Promise.allSettled(this.underWay);
+    if (this.running.size) await Promise.allSettled(this.running);
   }
 
-  async repeat(repeater: ReadRunner): Promise<void> {
+  async validate(runner: ReadRunner): Promise<void> {
     const known = new Map<string, string>();
-    const gone = new Set<RecordedRead>();
-    for (const reading of [...this.current]) {
-      const holds = await stillHolds(reading, repeater, known).catch((error: unknown) => {
+    const changed = new Set<RecordedRead>();
+    for (const read of [...this.current]) {
+      const holds = await this.stillHolds(read, runner, known).catch((error: unknown) => {
         // A query that now fails on the data is one whose answer has changed.
         if (error instanceof DatabaseError && error.kind === "bad_value") return false;
         throw error;
       });
-      if (!holds) gone.add(reading);
+      if (!holds) changed.add(read);
     }
-    this.current = this.current.filter((reading) => !gone.has(reading));
-    for (const { statement, origin } of gone)
-      this.outdated.push({ readSet: readSetOf(this.databaseId, statement), origin });
+    this.current = this.current.filter((read) => !changed.has(read));
+    for (const read of changed) this.outdated.push(this.describe(read));
+  }
+
+  private describe({ statement, origin }: RecordedRead): OutdatedRead {
+    const tables = [...labelsIn<TableRead>(statement)].map(({ resource }) => resource.table.sources);
+    const readSet: ReadSet = { databaseId: this.databaseId };
+    if (tables.length && !tables.includes(undefined)) readSet.tables = new Set(tables.flatMap((each) => each ?? []));
+    return { readSet, origin };
+  }
+
+  private async stillHolds(
+    { statement, digests, pageSize }: RecordedRead,
+    runner: ReadRunner,
+    known: Map<string, string>,
+  ) {
+    const digestOfRows = (fetch: (budget: MemoryBudget) => Promise<Row[]>) =>
+      MemoryBudget.during(this.memoryMb, fetch).then(digestOfData);
+    if (!digests) return false;
+    if (!pageSize) {
+      const settings = statement instanceof WithSettings ? [...statement.sessionSettings] : [];
+      const key = digestOfData([statement.compile(() => "?"), settings]);
+      if (!known.has(key)) known.set(key, await digestOfRows((budget) => runner.query(statement, budget)));
+      return known.get(key) === digests[0];
+    }
+    const cursor = await runner.open(statement);
+    try {
+      for (const digest of digests)
+        if ((await digestOfRows((budget) => cursor.fetch(pageSize, budget))) !== digest) return false;
+      return true;
+    } finally {
+      await cursor.close();
+    }
   }
 }

@@ -8,7 +8,7 @@ import { mayWidenVisibility } from "../rules/visibility.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { UnitOfWork } from "./unit-of-work.js";
 
-/** Keeps a write that nobody has approved from giving its caller sight of anything. It holds the run first. */
+/** Suspends the run for approval before a statement could show what only an unapproved write makes visible. */
 export class VisibilityGuard {
   constructor(
     private readonly access: CallerAccess,
@@ -21,7 +21,7 @@ export class VisibilityGuard {
     const { identity } = this.unitOfWork.database;
     return this.context
       .unapproved()
-      .some((trace) => trace.databaseId === identity && mayWidenVisibility(trace, table, filter));
+      .some((change) => change.databaseId === identity && mayWidenVisibility(change, table, filter));
   }
 
   /** Before a statement that reads the caller's rows. */
@@ -44,7 +44,7 @@ export class VisibilityGuard {
   }
 
   /**
-   * Before finding rows by their keys. No hold is needed for rows that the script made, or that pass the rule in the
+   * Before finding rows by their keys. No approval is needed for rows that the script created, or that pass the rule in the
    * database as others see it, without the script's writes. A key that is not wholly known is given as undefined.
    */
   async keys(resource: Resource, rule: Filter, keys: (Map<Field, unknown> | undefined)[]): Promise<void> {

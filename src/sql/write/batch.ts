@@ -16,6 +16,16 @@ import { type RecordInput, recordParser } from "./input.js";
 
 const ITEM_FAULTS = ["invalid", "forbidden"];
 
+/** The failure of one item of a batch. */
+export class ItemError extends Error {
+  constructor(
+    cause: unknown,
+    readonly index: number,
+  ) {
+    super("An item of a batch failed.", { cause });
+  }
+}
+
 /** Adds the item's number to an error. Errors that stop the whole run are returned unchanged. */
 export function withItemNumber(error: unknown, index: number): unknown {
   if (!(error instanceof CallError) || error instanceof RetryableConflict || error.code === "approval_required")
@@ -46,17 +56,38 @@ export function parseBatch(
   });
 }
 
+/** Whether the schema shows that no item can affect another, so that one statement equals the loop. */
 function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
   if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
     return false;
-  if (action === "create" && table.columns.some((column) => column.hasStableDefault)) return false;
+  if (action !== "delete" && table.callsUserFunctions) return false;
+  if (action === "update" && table.hasComputedUniques) return false;
   const asked = new Set(
     items.map(({ given }) => isRecord(given) && given.fields !== undefined && stringifyJson(given.fields)),
   );
   if (asked.size > 1 || items[0]?.layout.related.length) return false;
   // One item may take a unique value that another item frees, which works only in the given order.
   const set = action === "update" ? fieldsIn(items.map(({ values }) => values)) : [];
-  return !set.some(({ column }) => table.uniques.some((names) => names.includes(column.name)));
+  const generated =
+    action === "update" ? table.columns.filter((each) => each.generated && !table.key.includes(each.name)) : [];
+  return ![...set.map(({ column }) => column), ...generated].some(({ name }) =>
+    table.uniques.some((names) => names.includes(name)),
+  );
+}
+
+/** Splits creates into runs that give the same fields, so that the database fills in each default itself. */
+function runsOf(action: WriteAction, items: RecordInput[]): RecordInput[][] {
+  const runs: RecordInput[][] = [];
+  for (const item of items) {
+    const run = runs.at(-1);
+    const fields = run?.[0]?.values;
+    const isAlike =
+      action !== "create" ||
+      (fields?.size === item.values.size && [...fields.keys()].every((field) => item.values.has(field)));
+    if (run && isAlike) run.push(item);
+    else runs.push([item]);
+  }
+  return runs;
 }
 
 /** Returns an executor that refuses any statement whose rules read the table that is being written. */
@@ -72,21 +103,19 @@ function refusingSelfReads({ executor, resource }: WriteContext): StatementExecu
 
 const isFatal = (error: unknown) =>
   error instanceof DatabaseError
-    ? ["overtaken", "locked", "unavailable"].includes(error.kind)
+    ? ["overtaken", "locked", "unavailable"].includes(error.kind) || !!error.details.reason
     : error instanceof CallError && withItemNumber(error, 0) === error;
 
-/** `explained` translates the error of the item at an index. */
 export async function writeBatch(
   writeContext: WriteContext,
   action: WriteAction,
   write: Write,
   items: RecordInput[],
-  explained: (error: unknown, index: number) => unknown,
 ): Promise<(Fields | undefined)[]> {
   const { resource, executor } = writeContext;
   const results: (Fields | undefined)[] = [];
   const size = Math.max(1, Math.floor(executor.access.dialect.maxValues / (2 * resource.fields.size + 2)));
-  for (const chunk of chunksOf(items, size)) {
+  for (const chunk of runsOf(action, items).flatMap((run) => [...chunksOf(run, size)])) {
     // An error does not say which item caused it, so retry the items one at a time.
     const together =
       chunk.length > 1 &&
@@ -97,7 +126,9 @@ export async function writeBatch(
     for (const [index, item] of chunk.entries()) {
       const [record] = together
         ? [together[index]]
-        : await write(writeContext, [item]).catch((error: unknown) => Promise.reject(explained(error, results.length)));
+        : await write(writeContext, [item]).catch((error: unknown) =>
+            Promise.reject(new ItemError(error, results.length)),
+          );
       results.push(record);
     }
   }

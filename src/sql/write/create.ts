@@ -2,9 +2,11 @@
 
 import { CallError } from "../../base/errors.js";
 import { type Fields, ownValue, setOwn } from "../../base/json.js";
+import type { WriteSetEntry } from "../../catalog/effects.js";
+import { overlaps } from "../../catalog/effects.js";
 import { DatabaseError, type Row } from "../../database/database.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
-import { ItemValues } from "../item-values.js";
+import { ItemValues, NotBatchableError } from "../item-values.js";
 import { defaultFields } from "../read/parse-fields.js";
 import { matching } from "../rules/conditions.js";
 import { rowColumn, tableOf } from "../rules/rule-view.js";
@@ -12,6 +14,7 @@ import type { Field } from "../schema/model.js";
 import type { Column } from "../schema/tables.js";
 import { castValue, decoderOf } from "../schema/values.js";
 import { expressionFor, fieldsIn, type Write, type WriteContext, withGeneratedValues } from "./context.js";
+import type { InsertStatement } from "./dialect.js";
 import type { RecordInput } from "./input.js";
 import { checkParents } from "./parents.js";
 import { report } from "./report.js";
@@ -68,17 +71,49 @@ async function withEarlierValues(writeContext: WriteContext, rows: Values[]): Pr
   return pinned;
 }
 
+/** An insert that violated a unique key. */
+export class DuplicateKeyError extends DatabaseError {
+  constructor(
+    { message, details }: DatabaseError,
+    readonly statement: InsertStatement,
+  ) {
+    super("unique", message, details);
+  }
+}
+
+/** A script that found no row and then hits its unique key has lost a race. This throws the conflict that retries it. */
+export async function assertNotRaced(
+  writeContext: WriteContext,
+  duplicate: DuplicateKeyError,
+  change: WriteSetEntry,
+): Promise<void> {
+  const { executor, resource, writeDialect, inSavepoint } = writeContext;
+  const { context, unitOfWork } = executor;
+  context.assertCurrent(unitOfWork.outdatedReads, change, resource.path);
+  // The other row may also have been committed after the snapshot against which the reads were validated.
+  if (!unitOfWork.snapshotReads.some(({ readSet }) => overlaps(readSet, change))) return;
+  await inSavepoint(async () => {
+    await writeDialect.assertDuplicateIsInSnapshot?.(duplicate.statement, duplicate, executor.execute);
+    throw duplicate;
+  }).catch((error: unknown) => {
+    if (error instanceof DatabaseError && error.kind === "overtaken") throw error;
+  });
+}
+
 function insert(writeContext: WriteContext, rows: Values[], returning: Sql): Promise<Row[]> {
   const { executor, resource, writeDialect } = writeContext;
   const items = new ItemValues(executor.access.dialect, rows.length);
-  const values = fieldsIn(rows).map((field): [Column, Sql] => [
+  const fields = fieldsIn(rows);
+  if (rows.some(({ size }) => size < fields.length) || (rows.length > 1 && fields.length === 0))
+    throw new NotBatchableError();
+  const values = fields.map((field): [Column, Sql] => [
     field.column,
-    expressionFor(writeContext, items, field, rows, writeDialect.defaultOf(field.column)),
+    expressionFor(writeContext, items, field, rows, sql`NULL`),
   ]);
-  return writeDialect.insert(
-    { table: resource.table, target: tableOf(resource), items, values, returning },
-    executor.execute,
-  );
+  const statement = { table: resource.table, target: tableOf(resource), items, values, returning };
+  return writeDialect.insert(statement, executor.execute).catch((error: unknown) => {
+    throw error instanceof DatabaseError && error.kind === "unique" ? new DuplicateKeyError(error, statement) : error;
+  });
 }
 
 class NothingReturned extends Error {}
@@ -179,6 +214,17 @@ export const create: Write = async (writeContext, items) => {
     : undefined;
   const note = needsFullRows ? newRowRecorder(writeContext, inspector) : undefined;
   const keyOf = inspector.decoded(resource.key);
+  // An action cannot run again, so it needs every value that it could read, whichever `fields` it asked for.
+  const isForAction = !!context.origin.action;
+  const defaulted = [...resource.fields.values()].filter(
+    (field) =>
+      (field.column.defaultSql || field.onCreate || (isForAction && resource.table.hasTriggers)) &&
+      !field.column.generated &&
+      !resource.key.includes(field),
+  );
+  const defaultsOf = isForAction
+    ? inspector.decoded(defaulted.filter(({ name }) => access.fields(resource).has(name)))
+    : undefined;
   const rows = await insertAll(
     writeContext,
     withGeneratedValues(resource, "onCreate", await withEarlierValues(writeContext, withPresets)),
@@ -194,20 +240,17 @@ export const create: Write = async (writeContext, items) => {
     rows.map((row) => ({ identity: inspector.identity(row), after: preview?.(row) })),
   );
   const records = await recordsOf(rows, executor);
-  const defaulted = [...resource.fields.values()].filter(
-    (field) => (field.column.defaultSql || field.onCreate) && !field.column.generated && !resource.key.includes(field),
-  );
   for (const [index, given] of withPresets.entries()) {
     const made = (from: Fields | undefined, among: Field[]) => {
       const values: Fields = {};
       for (const field of among)
-        if (!given.has(field) && from?.[field.name] !== undefined) setOwn(values, field.name, from[field.name]);
+        if (!given.has(field) && (from?.[field.name] ?? null) !== null) setOwn(values, field.name, from?.[field.name]);
       return values;
     };
     context.generated.add(
       resource.path,
       made(rows[index] && keyOf(rows[index]), resource.key),
-      made(records[index], defaulted),
+      made(defaultsOf ? defaultsOf(rows[index]) : records[index], defaulted),
     );
   }
   return records;

@@ -33,8 +33,11 @@ export interface WriteDialect {
   update(statement: UpdateStatement, execute: Execute): Promise<Row[]>;
   /** Returns how many rows were deleted. */
   delete(target: Sql, where: Sql, execute: Execute): Promise<number>;
-  /** A column's default, for the items of a batch that leave the column out. */
-  defaultOf(column: Column): Sql;
+  /**
+   * After an insert has violated a unique key: rejects with `overtaken` if the other row is newer than the snapshot. What
+   * it writes is undone. Absent if writers exclude each other.
+   */
+  assertDuplicateIsInSnapshot?(statement: InsertStatement, error: DatabaseError, execute: Execute): Promise<unknown>;
   /** The names of the columns that a constraint violation is about. */
   violatedColumns(error: DatabaseError, table: Table): string[];
 }
@@ -46,19 +49,21 @@ interface Clauses {
   overrideGenerated: Sql;
 }
 
+export function insertWithoutReturning({ table, target, items, values }: InsertStatement, clauses: Clauses): Sql {
+  const list = join(values.map(([, value]) => value));
+  const overriding = values.some(([column]) => column.generated) ? clauses.overrideGenerated : EMPTY;
+  const source =
+    items.count === 1 ? sql`VALUES (${list})` : sql`SELECT ${list} ${items.from()} ORDER BY ${items.position}`;
+  const content = values.length
+    ? sql`(${join(values.map(([{ name }]) => identifier(name)))}) ${overriding} ${source}`
+    : sql`DEFAULT VALUES`;
+  return sql`INSERT ${clauses.onConflict(table)} INTO ${target} ${content}`;
+}
+
 /** The three statements for an engine that has `RETURNING` and `UPDATE … FROM`. */
 export const writesWithReturning = (clauses: Clauses): Pick<WriteDialect, "insert" | "update" | "delete"> => ({
-  insert({ table, target, items, values, returning }, execute) {
-    const list = join(values.map(([, value]) => value));
-    const overriding = values.some(([column]) => column.generated) ? clauses.overrideGenerated : EMPTY;
-    const source =
-      items.count === 1 ? sql`VALUES (${list})` : sql`SELECT ${list} ${items.from()} ORDER BY ${items.position}`;
-    const content = values.length
-      ? sql`(${join(values.map(([{ name }]) => identifier(name)))}) ${overriding} ${source}`
-      : sql`DEFAULT VALUES`;
-    return execute(sql`INSERT ${clauses.onConflict(table)} INTO ${target} ${content} RETURNING ${returning}`);
-  },
-
+  insert: (statement, execute) =>
+    execute(sql`${insertWithoutReturning(statement, clauses)} RETURNING ${statement.returning}`),
   update({ table, target, items, values, where, returning }, execute) {
     const changes = join(values.map(([{ name }, value]) => sql`${identifier(name)} = ${value}`));
     return execute(

@@ -23,6 +23,8 @@ export interface RecordInput {
   uncast: Map<Field, unknown>;
   /** The problems of invalid values. They are raised only if the value differs from what is already stored. */
   invalidValues: Map<Field, Problem>;
+  /** For an update, the values given for fields that the database computes. Each must equal the current value. */
+  computed: Map<Field, unknown>;
   /** The values that `set` and the tenant add to a create. */
   presets: Map<Field, unknown>;
   /** The fields to return. */
@@ -84,6 +86,12 @@ function problemIn(dialect: Dialect, field: Field, value: unknown, cast: unknown
   return isTooLong ? invalid(`${quote(name)} holds at most ${column.maxLength} characters.`) : undefined;
 }
 
+export const computedProblem = ({ name }: Field): Problem => ({
+  code: "invalid_input",
+  message: `${quote(name)} is computed by the database. Leave it out.`,
+  fields: [name],
+});
+
 const NONE = new Map<never, never>();
 
 /** Returns the parser for one input. What is the same for all items of a batch is computed once. */
@@ -125,6 +133,7 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
   const input: RecordInput = {
     uncast: action === "update" ? new Map() : NONE,
     invalidValues: action === "update" ? new Map() : NONE,
+    computed: action === "update" ? new Map() : NONE,
     key: keyFields.length ? new Map() : NONE,
     values: new Map(),
     presets,
@@ -184,8 +193,9 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
           "It takes",
         );
       report(name, "unknown_field", `${resource.path}.${action} has no input ${quote(name)}.${hint}`);
-    } else if (field.column.generated)
-      report(name, "invalid_input", `${quote(name)} is computed by the database. Leave it out.`);
+    } else if (field.column.generated && action === "update" && !keyFields.includes(field))
+      input.computed.set(field, value);
+    else if (field.column.generated) problems.push(computedProblem(field));
     else if (keyFields.includes(field) && field !== resource.tenant)
       report(name, "invalid_input", `${quote(name)} is the key, which cannot change.`);
     else report(name, "forbidden", `You may not write ${quote(name)}. Leave it out.`);
@@ -195,6 +205,7 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
   for (const { name } of missing) report(name, "required", `${quote(name)} is required.`);
   if (problems.length > input.invalidValues.size) rejectProblems(problems);
   if (action === "update" && input.values.size === 0) {
+    rejectProblems([...input.computed.keys()].map(computedProblem));
     throw new CallError(
       "invalid_input",
       "There is nothing to change. Give the new values beside the key; null clears a field, nil does not.",

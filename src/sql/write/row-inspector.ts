@@ -85,6 +85,18 @@ export class RowInspector {
       Object.fromEntries(values(row).map((value, index) => [fields[index]?.name, decoders[index]?.(value)]));
   }
 
+  /** The values as the caller sees them. They are null on a row that fails `rule`. */
+  masked(fields: Field[], rule: Filter): RowReader<Fields> {
+    const { access, resource } = this;
+    const isSeen = this.test(rule);
+    const readers = fields.map((field) => {
+      const value = this.add(access.dialect.output(access.maskedValue(resource, field, rule), field.column));
+      const decode = decoderOf(access.dialect, field.column);
+      return (row: Row | undefined) => [field.name, isSeen(row) ? decode(value(row)) : null];
+    });
+    return (row) => Object.fromEntries(readers.map((read) => read(row)));
+  }
+
   test(filter: Filter): RowReader<boolean> {
     if (filter === ALWAYS || filter === NEVER) return () => filter === ALWAYS;
     const verdict = this.add(sql`CASE WHEN ${this.access.conditionFor(this.resource, filter)} THEN 'y' END`);

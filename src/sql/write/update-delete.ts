@@ -23,6 +23,7 @@ import {
   withGeneratedValues,
 } from "./context.js";
 import type { RecordInput } from "./input.js";
+import { computedProblem } from "./input.js";
 import { checkParents } from "./parents.js";
 import { differs, type Observed, report } from "./report.js";
 import { identified, RowInspector } from "./row-inspector.js";
@@ -60,6 +61,8 @@ async function locate(
   const assertPermitted = inspector.permission(action, written);
   const shown = needsFullRows ? [...defaultFields(access, resource), ...written] : written;
   const preview = shown.length ? inspector.preview(resource, access.readable(resource), shown) : undefined;
+  const computed = fieldsIn(items.map((item) => item.computed));
+  const computedOf = computed.length ? inspector.masked(computed, access.readable(resource)) : undefined;
   const given = new ItemValues(access.dialect, items.length);
   const position = inspector.add(given.position);
   const where = sql`${matching(access.dialect, rowColumn, keys, given)} AND ${access.conditionFor(resource, rule)}`;
@@ -74,6 +77,9 @@ async function locate(
     const changes = changesOf(item, before);
     if (!row) throw notFound(access, resource, item.key);
     assertPermitted(row, item.values, `You may not ${action} this ${resource.path}.`);
+    const isChanged = ([{ name }, value]: [Field, unknown]) =>
+      stringifyStoredJson(value) !== stringifyStoredJson(computedOf?.(row)[name]);
+    rejectProblems([...item.computed].filter(isChanged).map(([field]) => computedProblem(field)));
     return { row, identity: inspector.identity(row), before, changes };
   });
 }

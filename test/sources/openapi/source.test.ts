@@ -272,7 +272,7 @@ describe("replies and credentials", async () => {
     expect(server.requests.length - before).toBe(3);
     before = replyWith([503, { "retry-after": "0" }]);
     expect((await app.eval("api.x.add()", caller)).writes).toEqual([
-      { call: "api.x.add", count: 1, status: "failed", code: "upstream_error" },
+      { call: "api.x.add", count: 1, status: "unknown" },
     ]);
     replyWith([429, { "retry-after": "3600" }]);
     expect((await errorOf(app, "api.x.list()", caller)).message).toContain("Retry in 3600 s");

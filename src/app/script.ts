@@ -1,0 +1,40 @@
+import { abortable } from "../base/concurrency.js";
+import type { Budget } from "../lua/vm-handle.js";
+import type { Script } from "../run/execute.js";
+import type { Run } from "../run/run.js";
+import { Execution, type LuaRuntime, type Outcome, type PersistentVm, type Task } from "./execution.js";
+
+/** A task in Lua, as the script of a run. */
+export class LuaScript implements Script<Outcome> {
+  /** Each attempt gets a new one, so what earlier attempts printed is dropped. */
+  budget: Budget;
+
+  constructor(
+    private readonly runtime: LuaRuntime,
+    private readonly run: Run,
+    private readonly owner: string,
+    private readonly task: Task,
+    private readonly kept: PersistentVm | undefined,
+  ) {
+    this.budget = this.newBudget();
+  }
+
+  async perform(): Promise<Outcome> {
+    const { run, kept } = this;
+    this.budget = this.newBudget();
+    const outcome = await new Execution(this.runtime, run, this.budget).perform(this.task, kept);
+    // A kept VM may go on with its walks in a later run.
+    for (const participant of kept ? run.transaction.participants.values() : [])
+      await abortable(participant.bufferCursors?.() ?? Promise.resolve(), run.signal);
+    return outcome;
+  }
+
+  cpuMs(): number {
+    return this.run.settings.limits.cpuMs - this.budget.cpuMs;
+  }
+
+  private newBudget(): Budget {
+    const { cpuMs, resultBytes } = this.run.settings.limits;
+    return { cpuMs, outputBytes: resultBytes, printed: { lines: [], dropped: 0 }, owner: this.owner };
+  }
+}
