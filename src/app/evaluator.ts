@@ -42,8 +42,8 @@ export interface EvalResult {
 }
 
 /** What an eval gets from the code that starts it, beyond the public options. */
-export interface EvalSetting {
-  kept?: PersistentVm;
+export interface EvalContext {
+  sessionVm?: PersistentVm;
   /** Replaces the app's own. */
   listeners?: Listeners;
   conversation?: Approval["content"]["conversation"];
@@ -53,7 +53,7 @@ export interface EvalSetting {
   storeError?: CallError;
 }
 
-interface Evaluation extends EvalSetting {
+interface Evaluation extends EvalContext {
   caller: Caller;
   owner: string;
   options: EvalOptions;
@@ -97,7 +97,7 @@ export class Evaluator {
   }
 
   /** `work` is a task, or the id of a run to resume. Never rejects. */
-  async evaluate(work: Task | string, options: EvalOptions = {}, setting: EvalSetting = {}): Promise<EvalResult> {
+  async evaluate(work: Task | string, options: EvalOptions = {}, context: EvalContext = {}): Promise<EvalResult> {
     const caller = this.callerOf(options);
     const owner = ownerOf(caller);
     const refusal = this.refusal(owner);
@@ -106,7 +106,7 @@ export class Evaluator {
         listener({ run: "", outcome: refusal.code, calls: 0, durationMs: 0 });
       return { error: refusal.toJSON() };
     }
-    const evaluation = { ...setting, caller, owner, options, deadline: setting.deadline ?? this.newDeadline() };
+    const evaluation = { ...context, caller, owner, options, deadline: context.deadline ?? this.newDeadline() };
     this.count(owner, 1);
     try {
       return await (typeof work === "string" ? this.resume(work, evaluation) : this.execute(work, evaluation));
@@ -153,14 +153,14 @@ export class Evaluator {
   }
 
   private async resume(id: string, evaluation: Evaluation): Promise<EvalResult> {
-    const { caller, options, kept, deadline } = evaluation;
+    const { caller, options, sessionVm, deadline } = evaluation;
     let approval: Approval | undefined;
     let claim: Claim;
     try {
       if (options.dryRun)
         throw new CallError("invalid_input", "A resumed run cannot be a dry run: it would use up the approval.");
       approval = await withTimeout(deadline.remainingMs(), this.runService.find(id, caller), storeIsLate);
-      if (approval.content.session !== kept?.id)
+      if (approval.content.session !== sessionVm?.id)
         throw new CallError("invalid_input", "A run goes on only in the VM that it began in.");
       claim = await this.runService.claim(approval, deadline.remainingMs(STORE_GRACE_MS));
     } catch (thrown) {
@@ -205,17 +205,17 @@ export class Evaluator {
     recorder: Recorder,
     claim?: Claim,
   ): Promise<EvalResult> {
-    const { owner, options, kept, conversation, deadline } = evaluation;
-    const script = new LuaScript(this.runtime, run, owner, task, kept);
+    const { owner, options, sessionVm, conversation, deadline } = evaluation;
+    const script = new LuaScript(this.runtime, run, owner, task, sessionVm);
     const result = await executeRun(run, script, this.runtime.retryQueues, options.signal);
     const writes = run.transaction.summary();
     const answer: EvalResult = {};
     let error = result.is === "failed" ? result.error : undefined;
     if (result.is === "completed") {
       if (result.value.value !== undefined) answer.result = result.value.value;
-      if (kept && !options.dryRun) kept.state = result.value.state;
+      if (sessionVm && !options.dryRun) sessionVm.state = result.value.state;
     } else if (result.is === "needsApproval") {
-      const asked = { pending: result.pending, task, session: kept?.id, conversation };
+      const asked = { pending: result.pending, task, session: sessionVm?.id, conversation };
       const saving = this.runService.suspendForApproval(run, (claim?.approval.round ?? 0) + 1, asked);
       error = await withTimeout(deadline.remainingMs(STORE_GRACE_MS), saving, storeIsLate).catch((thrown: unknown) =>
         run.publicError(thrown),

@@ -86,7 +86,7 @@ export class Execution {
   ) {}
 
   /** Rejects as soon as the run is stopped, whatever the script or a backend is doing. */
-  perform(task: Task, kept?: PersistentVm): Promise<Outcome> {
+  perform(task: Task, sessionVm?: PersistentVm): Promise<Outcome> {
     const { run } = this;
     const evaluate = async (script: string, args: unknown, inner: CallFrame) =>
       (await this.drive({ kind: "eval", script, args }, inner)).value;
@@ -99,25 +99,25 @@ export class Execution {
       this.drive(
         task,
         { run, attempt: run.attempt, scope: run.transaction.root, depth: 0, gate: passGate, evaluate },
-        kept,
+        sessionVm,
       ).then(resolve, reject);
     });
   }
 
-  private async drive(task: Task, frame: CallFrame, kept?: PersistentVm): Promise<Outcome> {
+  private async drive(task: Task, frame: CallFrame, sessionVm?: PersistentVm): Promise<Outcome> {
     const { run, runtime } = this;
     const { limits, journal } = run.settings;
     checkSize(task, limits);
     const number = this.started++;
     const vmHandle: VmHandle = { budget: this.budget };
-    const handles = handlesAfter(kept?.state?.handles);
+    const handles = handlesAfter(sessionVm?.state?.handles);
     const requestHandler = new RequestHandler(frame, runtime.modules, handles);
-    const keep = kept !== undefined;
+    const keep = sessionVm !== undefined;
     let unreplayed = journal.clockOf(number);
     let step: Step = {
       first: true,
-      vm: kept?.state?.image ?? "clean",
-      input: this.opening(task, number, !kept?.state),
+      vm: sessionVm?.state?.image ?? "clean",
+      input: this.opening(task, number, !sessionVm?.state),
       keep,
     };
     this.vms.add(vmHandle);

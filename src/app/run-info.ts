@@ -8,6 +8,7 @@ export const RUN_STATUSES = ["succeeded", "failed", "waiting", "approved", "decl
 
 type Outcome = LoggedRun["outcome"];
 
+/** One run in the run log: who ran which script, and how it ended. */
 export interface RunInfo extends LoggedCaller, Outcome {
   id: string;
   status: (typeof RUN_STATUSES)[number];
@@ -16,7 +17,7 @@ export interface RunInfo extends LoggedCaller, Outcome {
   script: string;
   /** The writes that a person is asked about. */
   pending?: PendingWrite[];
-  /** Only from `show`. `attempt` rises with each approval. */
+  /** Only from `show`. `attempt` is the round of approval. Retries do not count. */
   calls?: (LoggedCall & { attempt: number })[];
 }
 

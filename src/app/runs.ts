@@ -98,7 +98,7 @@ export class RunService implements Runs {
     return infoOf(asLogged(approval), { ...approval, status: decision });
   }
 
-  /** Someone else's run looks like none. */
+  /** Another caller's run is reported as not found. */
   async find(id: string, caller?: Caller): Promise<Approval> {
     const releasing = this.releases.get(id);
     if (releasing)

@@ -14,17 +14,17 @@ export class LuaScript implements Script<Outcome> {
     private readonly run: Run,
     private readonly owner: string,
     private readonly task: Task,
-    private readonly kept: PersistentVm | undefined,
+    private readonly sessionVm: PersistentVm | undefined,
   ) {
     this.budget = this.newBudget();
   }
 
   async perform(): Promise<Outcome> {
-    const { run, kept } = this;
+    const { run, sessionVm } = this;
     this.budget = this.newBudget();
-    const outcome = await new Execution(this.runtime, run, this.budget).perform(this.task, kept);
+    const outcome = await new Execution(this.runtime, run, this.budget).perform(this.task, sessionVm);
     // A kept VM may go on with its walks in a later run.
-    for (const participant of kept ? run.transaction.participants.values() : [])
+    for (const participant of sessionVm ? run.transaction.participants.values() : [])
       await abortable(participant.bufferCursors?.() ?? Promise.resolve(), run.signal);
     return outcome;
   }

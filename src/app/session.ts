@@ -84,7 +84,7 @@ export class VmSession implements Session {
   private perform(work: Task | string, options: StepOptions = {}): Promise<EvalResult> {
     if (this.closed) return Promise.resolve({ error: closedError().toJSON() });
     const bound = { ...options, ...this.caller, readOnly: this.caller.readOnly || options.readOnly };
-    const answer = this.previous.then(() => this.evaluator.evaluate(work, bound, { kept: this.vm }));
+    const answer = this.previous.then(() => this.evaluator.evaluate(work, bound, { sessionVm: this.vm }));
     this.previous = answer;
     return answer;
   }

@@ -81,7 +81,7 @@ export class Sources {
         this.database(name, config),
         import("../sql/source.js"),
       ]);
-      const sharedState = memo(this.sharedStates, database.identity, () => ({ writers: new Set<Database>() }));
+      const sharedState = memo(this.sharedStates, database.id, () => ({ writers: new Set<Database>() }));
       const monitor = memo(this.monitorsByDatabase, database, () => new DatabaseMonitor(name, database, logger));
       const source = await SqlSource.open({ name, config, engine, database, monitor, sharedState, logger, taken });
       tables = source.callables();

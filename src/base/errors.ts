@@ -22,6 +22,7 @@ const CODES = {
 } as const;
 
 export type ErrorClass = keyof typeof CODES;
+/** Why a call or a script failed, such as `not_found`. */
 export type ErrorCode = (typeof CODES)[ErrorClass][number];
 
 const CLASS_OF = new Map<string, ErrorClass>(
@@ -70,6 +71,7 @@ export interface ErrorDetails {
   pending?: PendingWrite[];
 }
 
+/** An error as scripts and answers show it. */
 export interface ErrorInfo extends ErrorDetails {
   class: ErrorClass;
   code: ErrorCode;

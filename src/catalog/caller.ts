@@ -14,6 +14,7 @@ export interface Identity {
   token?: string;
 }
 
+/** An identity, and the limits on what its scripts may call. */
 export interface Caller extends Identity {
   /** Refuses every write. */
   readOnly?: boolean;

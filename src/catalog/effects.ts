@@ -31,8 +31,8 @@ export interface ReadOrigin {
   action: object | undefined;
 }
 
-/** A read whose answer would now be different. */
-export interface OutdatedRead {
+/** A read in the run's read set, and where it was made. */
+export interface TrackedRead {
   readSet: ReadSet;
   origin: ReadOrigin;
 }
@@ -68,7 +68,7 @@ export interface RunTracker {
   readonly origin: ReadOrigin;
   readonly generated: GeneratedValues;
   /** Throws `RetryableConflict` if the change could depend on one of these reads. */
-  assertCurrent(outdated: OutdatedRead[], change: WriteSetEntry, resource: string): void;
+  assertCurrent(outdated: TrackedRead[], change: WriteSetEntry, resource: string): void;
   /** Reports what a write did. Without `effects`, it counts as one write under the callable's own name. */
   recordWrite(writeSet: WriteSetEntry[], effects?: Effect[]): void;
   /** What has been changed by, and since, the first write that is not yet approved. */

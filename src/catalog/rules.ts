@@ -15,6 +15,7 @@ export interface RuleClause {
 }
 
 export type RuleFunction = (caller: Identity) => boolean | RuleClause | RuleClause[] | undefined;
+/** Who is allowed: everyone, nobody, or whoever matches an entry, such as `[{ when: { role: "admin" } }]`. */
 export type Rule = boolean | RuleFunction | (RuleClause | RuleFunction)[];
 
 function problemInWhen(filter: unknown): string | undefined {

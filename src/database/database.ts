@@ -1,4 +1,4 @@
-// The driver interface that each engine implements: `Database`, `Connection`, `Cursor` and their errors.
+// The driver interface that each engine implements: `Database`, `DriverTransaction`, `Cursor` and their errors.
 
 import { abortable, withTimeout } from "../base/concurrency.js";
 import type { MemoryBudget } from "../base/memory.js";
@@ -32,7 +32,7 @@ export interface DedicatedCursor extends Cursor {
 }
 
 /** An open transaction. Statements must come one at a time. */
-export interface Connection {
+export interface DriverTransaction {
   query: Query;
   /** Runs statements that take no values and give no rows, in one round trip. */
   control(statements: string[], signal?: AbortSignal): Promise<void>;
@@ -95,7 +95,7 @@ export interface Database {
   /** Absent if it cannot hold the store. */
   readonly storeSupport?: StoreSupport;
   /** Identifies the physical database, whichever URL or role reaches it. */
-  readonly identity: string;
+  readonly id: string;
   /** The schemas that the URL puts first in the search path. */
   readonly searchPath?: string[];
   /** Whether a statement outside any transaction can get a connection while scripts hold theirs to write. */
@@ -107,7 +107,7 @@ export interface Database {
   /** For each output column of a query: the table and column that it comes from unchanged, and its declared type. */
   columnOrigins?(statement: Sql): Promise<Row[]>;
   openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor>;
-  begin(options?: BeginOptions): Promise<Connection>;
+  begin(options?: BeginOptions): Promise<DriverTransaction>;
   /** Called before the schema is read again. */
   refresh?(): Promise<void>;
   /** Resolves within about a second, even if the server does not answer. */
@@ -122,7 +122,7 @@ export type DatabaseErrorKind =
   | "bad_value"
   | "too_complex"
   /** A serialization failure: a row was changed after the transaction's snapshot. */
-  | "overtaken"
+  | "serialization_failure"
   /** A deadlock or a lock timeout. */
   | "locked"
   | "denied"

@@ -14,6 +14,7 @@ function testCase({ name, file = "scenarios", failures, calls, tokens, durationM
   return `    <testcase name="${escaped(name)}" classname="${escaped(file)}" time="${durationMs / 1000}">${properties}${failure}</testcase>`;
 }
 
+/** Formats a report as JUnit XML, for a CI server. */
 export function toJUnit({ scenarios, failed }: Report): string {
   const totals = `tests="${scenarios.length}" failures="${failed}" time="${scenarios.reduce((sum, each) => sum + each.durationMs, 0) / 1000}"`;
   const suite = [`  <testsuite name="tidelock" ${totals}>`, ...scenarios.map(testCase), "  </testsuite>"];

@@ -4,6 +4,7 @@ import { play } from "./play.js";
 import { type Scenario, scenariosSchema } from "./scenario.js";
 import { openTarget, type TargetOptions } from "./target.js";
 
+/** The result of one scenario. */
 export interface ScenarioReport {
   name: string;
   file?: string;
@@ -16,12 +17,14 @@ export interface ScenarioReport {
   durationMs: number;
 }
 
+/** The results of all scenarios. */
 export interface Report {
   passed: number;
   failed: number;
   scenarios: ScenarioReport[];
 }
 
+/** Which scenarios to play, and against which server. */
 export interface RunOptions extends TargetOptions {
   onScenario?(report: ScenarioReport): void;
 }

@@ -77,6 +77,7 @@ export const scenariosSchema = z
   )
   .min(1, "has no scenarios");
 
+/** One test case: a caller, what they do, and what must come of it. */
 export type Scenario = z.input<typeof scenariosSchema>[number];
 export type Expectation = z.input<typeof expectation>;
 

@@ -1,8 +1,8 @@
 import { memo } from "../base/memo.js";
 import type { Attempt } from "./attempt.js";
-import type { RecordedCall, RecordedStep } from "./journal.js";
+import type { RecordedCall, RedoEntry } from "./journal.js";
 import type { Run } from "./run.js";
-import type { Scope } from "./scope.js";
+import type { SavepointScope } from "./scope.js";
 import type { Write } from "./write.js";
 
 export interface CallRequest {
@@ -18,7 +18,7 @@ export interface CallRequest {
 export interface CallFrame {
   readonly run: Run;
   readonly attempt: Attempt;
-  readonly scope: Scope;
+  readonly scope: SavepointScope;
   /** How many calls enclose it. */
   readonly depth: number;
   /** The calls that the script makes at the same time as this one. */
@@ -38,17 +38,17 @@ export interface CallFrame {
 /** A running write action. It can be neither paused nor run again, so the calls inside it are recorded. */
 export class ActionFrame {
   readonly sent: Write[] = [];
-  readonly steps: RecordedStep[] = [];
-  private readonly stepsByScope: Map<Scope | undefined, RecordedStep[]>;
+  readonly steps: RedoEntry[] = [];
+  private readonly stepsByScope: Map<SavepointScope | undefined, RedoEntry[]>;
 
-  constructor(outer: Scope) {
+  constructor(outer: SavepointScope) {
     this.stepsByScope = new Map([[outer, this.steps]]);
   }
 
   /** The list to which the calls in a scope are added. */
-  stepsIn(scope: Scope | undefined): RecordedStep[] {
+  stepsIn(scope: SavepointScope | undefined): RedoEntry[] {
     return memo(this.stepsByScope, scope, () => {
-      const steps: RecordedStep[] = [];
+      const steps: RedoEntry[] = [];
       this.stepsIn(scope?.parent).push({
         steps,
         get isKept() {

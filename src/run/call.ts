@@ -5,9 +5,9 @@ import type { Callable, CallContext, Page } from "../catalog/callable.js";
 import {
   type Effect,
   type GeneratedValues,
-  type OutdatedRead,
   overlaps,
   type ReadOrigin,
+  type TrackedRead,
   type WriteSetEntry,
 } from "../catalog/effects.js";
 import { RetryableConflict } from "../catalog/participant.js";
@@ -108,9 +108,10 @@ export class Call implements CallContext {
     return frame.scope.within((scope) => frame.evaluate(script, args, { ...frame, scope, depth: frame.depth + 1 }));
   }
 
-  assertCurrent(outdated: OutdatedRead[], change: WriteSetEntry, resource: string): void {
+  assertCurrent(outdated: TrackedRead[], change: WriteSetEntry, resource: string): void {
     const { attempt, action } = this.frame;
-    // A retry fails if it would change an external write, so a read made before one counts only for the changed table.
+    // A retry cannot take back an external write. So an outdated read from before one forces a retry only if it read
+    // the table that is being written.
     const relevant = outdated.filter(
       ({ origin, readSet }) => origin.externalWrites === attempt.externalWrites || overlaps(readSet, change),
     );

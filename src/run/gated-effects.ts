@@ -21,7 +21,10 @@ export const gatedEffect = (pending: PendingWrite, fingerprintInput: unknown, wr
   write,
 });
 
-/** The first release stored no fingerprints. An external call's follows from its input. Other writes are asked again. */
+/**
+ * The first release stored no fingerprints. Those of external calls are recomputed from their input, and database
+ * writes need approval again.
+ */
 export function withFingerprints(stored: JournalData, pending: PendingWrite[]): JournalData {
   const fingerprintOf = (each: PendingWrite) =>
     gatedEffect(each, new Generated(new Journal(0)).withPlaceholders(each.input)).fingerprint;
@@ -34,16 +37,16 @@ const isOpen = (write: Write | undefined) => !write || write.status === "open";
 export class GatedEffects {
   private made: GatedEffect[] = [];
   private isFrozen = false;
-  private readonly granted: Set<string>;
+  private readonly everApproved: Set<string>;
   private firstUnapproved: Write | undefined;
   private readonly unapprovedChanges = new Map<string, { change: WriteSetEntry; write: Write }>();
 
   constructor(private readonly journal: Journal) {
-    this.granted = new Set([...(journal.content.granted ?? []), ...this.approved]);
+    this.everApproved = new Set([...(journal.content.granted ?? []), ...this.lastApproved]);
   }
 
   /** A run resumes only once its question is approved, so what was asked is what is approved. */
-  private get approved(): readonly string[] {
+  private get lastApproved(): readonly string[] {
     return this.journal.content.asked ?? [];
   }
 
@@ -54,20 +57,20 @@ export class GatedEffects {
 
   /** Whether they are exactly the approved list, as they must be to commit. */
   get areApproved(): boolean {
-    return this.current.length === this.approved.length && this.areApprovedSoFar();
+    return this.current.length === this.lastApproved.length && this.areApprovedSoFar();
   }
 
   /** Whether they, followed by `next`, are the start of the approved list. */
   areApprovedSoFar(next?: GatedEffect): boolean {
     return [...this.current, ...(next ? [next] : [])].every(
-      ({ fingerprint }, index) => fingerprint === this.approved[index],
+      ({ fingerprint }, index) => fingerprint === this.lastApproved[index],
     );
   }
 
   /** Adds a write that has been made in the transaction. Returns whether a person has agreed to it. */
   add(effect: GatedEffect): boolean {
     this.made.push(effect);
-    if (this.granted.has(effect.fingerprint)) return true;
+    if (this.everApproved.has(effect.fingerprint)) return true;
     if (this.firstUnapproved?.status !== "open") this.firstUnapproved = effect.write;
     return false;
   }
@@ -94,7 +97,7 @@ export class GatedEffects {
   ask(): PendingWrite[] {
     this.journal.recordQuestion(
       this.current.map(({ fingerprint }) => fingerprint),
-      this.granted,
+      this.everApproved,
     );
     return this.current.map(({ pending }) => pending);
   }

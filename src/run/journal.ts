@@ -25,7 +25,7 @@ export interface RecordedCall {
 }
 
 /** A call, or the calls that were made inside one savepoint. */
-export type RecordedStep = RecordedCall | { steps: RecordedStep[]; isKept?: boolean };
+export type RedoEntry = RecordedCall | { steps: RedoEntry[]; isKept?: boolean };
 
 /** An external write that has gone out. */
 export interface SentWrite extends Reply {
@@ -35,7 +35,7 @@ export interface SentWrite extends Reply {
   /** What went out with it, including the external writes of an action. */
   sent: WriteSummary[];
   /** An action's database calls. They roll back with the attempt, so the next one makes them again. */
-  redo: RecordedStep[];
+  redo: RedoEntry[];
 }
 
 /** A read of an API, a tool or an action. Without `reply`, it must be made again. */

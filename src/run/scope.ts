@@ -7,7 +7,7 @@ import type { Write } from "./write.js";
  * A part of a script that can be undone alone: one write, one action, or one `transaction(fn)`.
  * Savepoints nest, so a scope that has written keeps its siblings waiting until it ends.
  */
-export class Scope implements CallScope {
+export class SavepointScope implements CallScope {
   /** Undefined until it ends. */
   isKept: boolean | undefined;
   private readonly writes: Write[] = [];
@@ -20,17 +20,17 @@ export class Scope implements CallScope {
 
   constructor(
     readonly transaction: CallScope["transaction"],
-    readonly parent?: Scope,
+    readonly parent?: SavepointScope,
   ) {
     this.level = parent ? parent.level + 1 : 0;
   }
 
-  child(): Scope {
-    return new Scope(this.transaction, this);
+  child(): SavepointScope {
+    return new SavepointScope(this.transaction, this);
   }
 
   /** Runs the work in a child scope, which is undone if it fails. */
-  async within<T>(work: (scope: Scope) => Promise<T>, keep = true): Promise<T> {
+  async within<T>(work: (scope: SavepointScope) => Promise<T>, keep = true): Promise<T> {
     const scope = this.child();
     const result = await work(scope).catch(async (error: unknown) => {
       await scope.end(false).catch(() => {});

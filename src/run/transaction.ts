@@ -1,18 +1,18 @@
 import { CallError, fromInfo, LostReplyError } from "../base/errors.js";
 import { memo } from "../base/memo.js";
 import { RetryableConflict, type TransactionParticipant } from "../catalog/participant.js";
-import { Scope } from "./scope.js";
+import { SavepointScope } from "./scope.js";
 import { Write, type WriteStatus, type WriteSummary } from "./write.js";
 
 /** The writes of a run, and the databases that take part in them. */
 export class Transaction {
-  root = new Scope(this);
+  root = new SavepointScope(this);
   readonly participants = new Map<object, TransactionParticipant>();
   private writes: Write[] = [];
 
   /** Starts an attempt. `sent` are the external writes of earlier ones. */
   reset(sent: WriteSummary[]): void {
-    this.root = new Scope(this);
+    this.root = new SavepointScope(this);
     this.writes = sent.map((each) => new Write(each.call, each.count, each));
   }
 

@@ -7,7 +7,7 @@ import type { Page } from "../catalog/callable.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import type { Call } from "./call.js";
 import type { CallFrame } from "./call-frame.js";
-import type { RecordedStep, SentWrite } from "./journal.js";
+import type { RedoEntry, SentWrite } from "./journal.js";
 import { diverged } from "./replay.js";
 
 /** Whether the same call on the same data would fail in the same way. */
@@ -44,7 +44,7 @@ export async function performTransactional(call: Call): Promise<unknown> {
 export async function redo(
   frame: CallFrame,
   entry: SentWrite,
-  steps: RecordedStep[],
+  steps: RedoEntry[],
   positions = new Map<string, unknown>(),
 ): Promise<void> {
   for (const step of steps) {

@@ -162,5 +162,8 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
   return Object.assign((request: Request) => fetch(request), { fetch, close });
 }
 
-/** Without `auth` in the configuration every request is the same anonymous caller, so keep that on loopback. */
+/**
+ * Creates a `fetch` handler that serves the app over MCP's Streamable HTTP. Without `auth` in the configuration every
+ * request is the same anonymous caller, so keep that on loopback.
+ */
 export const createHttpHandler = (app: App): HttpHandler => buildHandler(coreOf(app), {});

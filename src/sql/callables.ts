@@ -12,7 +12,7 @@ import { isVisible } from "../catalog/catalog.js";
 import type { ResourceInfo } from "../catalog/permissions.js";
 import { type Database, DatabaseError } from "../database/database.js";
 import type { DatabaseMonitor } from "../database/monitor.js";
-import { ACTIONS, type Action, type SqlSourceConfig } from "./config.js";
+import { ACTIONS, type CrudAction, type SqlSourceConfig } from "./config.js";
 import type { Engine } from "./engine.js";
 import { toCallError } from "./errors.js";
 import type { SourceModel } from "./model.js";
@@ -36,7 +36,13 @@ import { parseBatch } from "./write/batch.js";
 import { blockingFields, type RecordInput, recordParser } from "./write/input.js";
 import { Writer } from "./write/write.js";
 
-const KINDS: Record<Action, Kind> = { read: "list", get: "get", create: "create", update: "update", delete: "delete" };
+const KINDS: Record<CrudAction, Kind> = {
+  read: "list",
+  get: "get",
+  create: "create",
+  update: "update",
+  delete: "delete",
+};
 
 /** What a SQL source needs that does not change when its schema is reloaded. */
 export interface SqlSourceDeps {
@@ -120,7 +126,7 @@ export class SqlCallables {
   }
 
   private viewFor(caller: Caller) {
-    const { dialect, sessionResolver } = this.model;
+    const { dialect, roleSettings } = this.model;
     const access = new CallerAccess(dialect, caller, this.deps.logger);
     const isReadable = (resource: Resource) => access.may(resource, "read");
     return {
@@ -128,7 +134,7 @@ export class SqlCallables {
       /** What `select` may read. */
       tables: once(() => new Map(this.model.resources.filter(isReadable).map((resource) => [resource.name, resource]))),
       pageWriter: new PageWriter(this.deps.name, access),
-      sessionSettings: sessionResolver && once(() => sessionResolver.settingsFor(caller)),
+      sessionSettings: roleSettings && once(() => roleSettings.settingsFor(caller)),
     };
   }
 
@@ -158,7 +164,7 @@ export class SqlCallables {
     }
   }
 
-  private basics(resource: Resource, action: Action) {
+  private basics(resource: Resource, action: CrudAction) {
     return {
       path: `${resource.path}.${action}`,
       resource: resource.path,
@@ -200,7 +206,7 @@ export class SqlCallables {
     };
   }
 
-  private callablesFor(resource: Resource, action: Action): Callable[] {
+  private callablesFor(resource: Resource, action: CrudAction): Callable[] {
     if (action === "read") return [this.readCallable(resource)];
     const byKey = {
       ...this.basics(resource, action),

@@ -7,7 +7,7 @@ import { referencesIn } from "../catalog/caller.js";
 import { rowRuleSchema } from "../catalog/rules.js";
 
 export const ACTIONS = ["read", "get", "create", "update", "delete"] as const;
-export type Action = (typeof ACTIONS)[number];
+export type CrudAction = (typeof ACTIONS)[number];
 
 const rule = rowRuleSchema.optional();
 const allow = z

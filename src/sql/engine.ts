@@ -19,7 +19,7 @@ export interface Dialects {
 }
 
 /** The role and settings that a source's `session` gives each caller's statements. */
-export interface SessionResolver {
+export interface RoleSettingsResolver {
   /** Rejects with `forbidden` if the caller lacks a value, or the role could bypass row security. */
   settingsFor(caller: Caller): Promise<SessionSettings>;
   /** Rejects with a `ConfigError` if the setting cannot work. `configPath` is where it stands in the configuration. */
@@ -28,7 +28,7 @@ export interface SessionResolver {
 
 /** Support for a database's own row policies. */
 export interface RowSecurity {
-  resolver(session: SessionConfig, database: Database, served: Table[]): SessionResolver;
+  resolver(session: SessionConfig, database: Database, served: Table[]): RoleSettingsResolver;
   /** For `init`: a `session` that suits the database's policies, if it has any. */
   propose(database: Database, served: Table[]): Promise<{ session: SessionConfig; isUsable: boolean } | undefined>;
 }

@@ -20,7 +20,7 @@ export interface RefusedWrite {
 /** Translates a database error for a script. The driver's text can quote hidden rows, so it is dropped. */
 export function toCallError(
   error: unknown,
-  { identity }: Database,
+  { id: databaseId }: Database,
   write?: RefusedWrite,
   showsRaised = false,
 ): unknown {
@@ -71,13 +71,13 @@ export function toCallError(
         "too_large",
         "The query is too large for the database. Use fewer conditions, or less nesting.",
       );
-    case "overtaken":
+    case "serialization_failure":
       return new RetryableConflict(
         `this ${record}`,
-        stringifyJson([identity, write?.resource?.table.sqlName, write?.key]),
+        stringifyJson([databaseId, write?.resource?.table.sqlName, write?.key]),
       );
     case "locked":
-      return new RetryableConflict("the same data", identity);
+      return new RetryableConflict("the same data", databaseId);
     case "denied":
       return new CallError("forbidden", "The database does not permit this.");
     case "read_only":

@@ -4,7 +4,7 @@ import { ConfigError } from "../base/errors.js";
 import { digestOf } from "../base/json.js";
 import type { Database } from "../database/database.js";
 import type { SqlSourceConfig } from "./config.js";
-import type { Dialects, Engine, SessionResolver } from "./engine.js";
+import type { Dialects, Engine, RoleSettingsResolver } from "./engine.js";
 import { checkRules } from "./rules/rule-view.js";
 import type { Resource } from "./schema/model.js";
 import { ModelBuilder, type OnInvalidResource, unlessInvalid } from "./schema/resources.js";
@@ -16,7 +16,7 @@ export interface SourceModel extends Omit<Schema, "tables">, Dialects {
   /** The resources that are served. */
   resources: Resource[];
   /** Present if the source has `session`. */
-  sessionResolver?: SessionResolver;
+  roleSettings?: RoleSettingsResolver;
   /** A hash of the schema, to tell whether a reload changed anything. */
   digest: string;
 }
@@ -60,11 +60,11 @@ export async function readModel(
     const fits = unlessInvalid(onInvalid, resource.name, () => checkRules(name, resource, dialect) ?? true);
     if (!fits) resource.rules = {};
   }
-  const sessionResolver = await resolveSession(resources.map(({ table }) => table));
+  const roleSettings = await resolveSession(resources.map(({ table }) => table));
   return {
     ...dialects,
     resources,
-    sessionResolver,
+    roleSettings,
     digest,
     zone: schema.zone,
     skipped: schema.skipped.filter(builder.isChosen),

@@ -87,7 +87,7 @@ export class SqlSource implements Source {
       );
       if (this.served === served) this.unchangedAt = Date.now();
     });
-    if (this.served !== served) return new RetryableConflict("the database's schema", `schema ${database.identity}`);
+    if (this.served !== served) return new RetryableConflict("the database's schema", `schema ${database.id}`);
     logger.error({ source: name, error: error.message }, "a statement names what the database does not have");
     const cause = "A view, trigger or policy in the database names something that does not exist.";
     return new CallError("unavailable", `${cause} The server's log has the details.`);

@@ -9,7 +9,7 @@ import { ownerOf } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import type { TransactionParticipant } from "../catalog/participant.js";
 import { RetryableConflict } from "../catalog/participant.js";
-import type { Connection, Row } from "../database/database.js";
+import type { DriverTransaction, Row } from "../database/database.js";
 import { type Sql, sql } from "../database/sql.js";
 import type { StoreClient } from "./client.js";
 import { pack, unpack } from "./codec.js";
@@ -68,7 +68,7 @@ export class KeyValueTransaction implements TransactionParticipant {
   private readonly changes: Change[] = [];
   private readonly savepoints = new Map<number, number>();
   private latest = { state: new Map<string, Change>(), scripts: new Map<string, Change>() };
-  private connection: Connection | undefined;
+  private connection: DriverTransaction | undefined;
 
   constructor(
     private readonly client: StoreClient,

@@ -26,6 +26,7 @@ export interface RequestContext {
 /** Says who is calling. Returning nothing, or throwing, refuses the call. */
 export type Identify = (context: RequestContext) => Awaitable<Caller | null | undefined>;
 
+/** The options of `registerTools`. */
 export interface RegisterOptions {
   /** A prefix for each tool's name: `"shop_"` gives `shop_eval`. */
   prefix?: string;

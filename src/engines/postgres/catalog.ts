@@ -14,10 +14,10 @@ export interface CatalogTable {
   comment: string | null;
   triggered: boolean;
   /** A default, check, domain or index calls a function or operator that is not built in or from an extension. */
-  calling: boolean;
-  /** `secured`: row level security is enabled. `guarded`: it also applies to the connection's own role. */
-  secured: boolean;
-  guarded: boolean;
+  calls_user_functions: boolean;
+  rls_enabled: boolean;
+  /** Row level security applies to the role of the connection. */
+  rls_applies: boolean;
   /** Some policy lets the role see rows. */
   admitted: boolean;
   /** A view with `security_invoker`. */
@@ -98,7 +98,7 @@ const catalogFor = (roles: Sql) => sql`
 ), callers AS MATERIALIZED (
   SELECT classid, objid FROM pg_depend d WHERE refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass) AND NOT EXISTS (
     SELECT FROM pg_depend e WHERE e.classid = d.refclassid AND e.objid = d.refobjid AND e.deptype = 'e')
-), calling AS (
+), calls_user_functions AS (
   SELECT adrelid AS id FROM pg_attrdef WHERE (tableoid, oid) IN (SELECT * FROM callers)
   UNION SELECT conrelid FROM pg_constraint WHERE conrelid <> 0 AND (tableoid, oid) IN (SELECT * FROM callers)
   UNION SELECT indrelid FROM pg_index WHERE ('pg_class'::regclass::oid, indexrelid) IN (SELECT * FROM callers)
@@ -109,12 +109,12 @@ const catalogFor = (roles: Sql) => sql`
 ), tables AS (
     SELECT c.oid AS id, n.nspname AS schema, c.relname AS name, c.relkind AS kind, pg_table_is_visible(c.oid) AS visible,
            EXISTS (SELECT FROM roles WHERE has_schema_privilege(role, n.oid, 'USAGE') AND has_any_column_privilege(role, c.oid, 'SELECT')) AS readable,
-           obj_description(c.oid, 'pg_class') AS comment, c.relrowsecurity AS secured, row_security_active(c.oid) AS guarded,
+           obj_description(c.oid, 'pg_class') AS comment, c.relrowsecurity AS rls_enabled, row_security_active(c.oid) AS rls_applies,
            EXISTS (SELECT FROM pg_policy, unnest(polroles) AS admitted, roles WHERE polrelid = c.oid AND polpermissive AND polcmd IN ('r', '*')
              AND CASE WHEN admitted = 0 THEN true ELSE pg_has_role(role, admitted, 'USAGE') END) AS admitted,
            coalesce((SELECT option_value::boolean FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker'), false) AS invoker,
            c.relispopulated AS populated, c.oid IN (SELECT id FROM triggered) AS triggered,
-    c.relkind = 'f' OR c.oid IN (SELECT ${rootOf("id")} FROM calling) AS calling,
+    c.relkind = 'f' OR c.oid IN (SELECT ${rootOf("id")} FROM calls_user_functions) AS calls_user_functions,
            c.relkind = 'r' AND c.oid IN (SELECT inhparent FROM pg_inherits UNION SELECT inhrelid FROM pg_inherits) AS inherited,
            (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
             FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid

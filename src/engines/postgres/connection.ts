@@ -109,7 +109,7 @@ export class PostgresConnection {
     try {
       await this.send(sql`COMMIT`, signal);
     } catch (error) {
-      // Only an error from a session that goes on shows that the transaction rolled back.
+      // A rollback is certain only if the connection survived the error.
       if (wasUsable && this.failure) throw new DatabaseError("commit_unknown", messageOf(error), this.failure.details);
       if (!wasUsable) await this.rollback();
       throw error;

@@ -5,9 +5,9 @@ import { quote } from "../../base/suggest.js";
 import type { DedicatedCursor, OpenOptions, Query, StoreSupport } from "../../database/database.js";
 import {
   type BeginOptions,
-  type Connection,
   type Database,
   DEFAULT_TIMEOUT_MS,
+  type DriverTransaction,
   noReply,
   waitToBegin,
 } from "../../database/database.js";
@@ -40,7 +40,7 @@ export class PostgresDatabase implements Database {
   };
 
   readonly probeStatement = sql`SELECT 1`;
-  identity = "";
+  id = "";
   readonly canReadDuringWrites: boolean;
   /** The connections that may be held while a script runs Lua or waits. The rest are kept for single statements. */
   private readonly longLived: Semaphore;
@@ -59,7 +59,7 @@ export class PostgresDatabase implements Database {
   }
 
   async connect(): Promise<void> {
-    this.identity = String((await this.query(IDENTITY))[0]?.[0]);
+    this.id = String((await this.query(IDENTITY))[0]?.[0]);
     if (!this.searchPath) return;
     const known = (await this.query(sql`SELECT nspname::text FROM pg_namespace`)).flat();
     if (!this.searchPath.some((name) => known.includes(name)))
@@ -96,7 +96,7 @@ export class PostgresDatabase implements Database {
     }
   }
 
-  async begin(options: BeginOptions = {}): Promise<Connection> {
+  async begin(options: BeginOptions = {}): Promise<DriverTransaction> {
     const { signal, lockTimeoutMs, snapshot, shareSnapshot, initialStatements = [] } = options;
     const releasePermit = options.isShortLived ? ignore : await this.longLived.acquire(waitToBegin(options));
     const connection = await this.checkOut(signal, true).catch((error: unknown) => {

@@ -12,7 +12,7 @@ const ERROR_KINDS: [RegExp, DatabaseErrorKind, reason?: string][] = [
   [/^(23|44)/, "check"],
   [/^(22|21000|2F|38|39)/, "bad_value"],
   [/^54/, "too_complex"],
-  [/^40001/, "overtaken"],
+  [/^40001/, "serialization_failure"],
   [/^(40|55P03)/, "locked"],
   [/^42501/, "denied"],
   [/^(55000|0A000|42P17|42P22|HV)/, "unsupported"],
@@ -46,7 +46,7 @@ export function toDatabaseError(error: unknown): DatabaseError {
   const kindOf = (): DatabaseErrorKind => {
     if (!severity) return "unavailable";
     if (routine === "exec_stmt_raise")
-      return listed && ["unique", "overtaken", "locked", "denied"].includes(listed) ? listed : "raised";
+      return listed && ["unique", "serialization_failure", "locked", "denied"].includes(listed) ? listed : "raised";
     // Some types report text that they cannot parse as a syntax error, or as an internal error.
     const isInValue =
       /^(42|XX000)/.test(code) && code !== "42501" && /\$\d+/.test(where ?? "") && !where?.includes("\n");

@@ -120,10 +120,10 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   ["json_each jsonb_each json_each_text jsonb_each_text", { kind: "table", columns: ["key", "value"] }],
 );
 
-/** They are grammar, and have no schema to be named by. */
+/** SQL keywords, which cannot be qualified with a schema. */
 export const KEYWORD_FUNCTIONS = new Set(["coalesce", "greatest", "least", "nullif", "grouping"]);
 
-/** They take values of any type, and so give a parameter none. */
+/** These take any type, so PostgreSQL cannot infer a parameter's type from them. */
 export const TAKING_ANYTHING =
   /^(concat|concat_ws|format|count|array_agg|num_nulls|num_nonnulls|to_jsonb?|jsonb?_(build_\w+|agg|object_agg)|\w+_value)$/;
 

@@ -101,12 +101,12 @@ function policyWarnings(
 ): string[] {
   const declare = "Set `session` to have them decide for each caller.";
   if (secured.length === 0) return [];
-  if (!entry.secured && !entry.invoker) {
+  if (!entry.rls_enabled && !entry.invoker) {
     const why = entry.kind === "m" ? "is materialized" : "reads with its owner's rights, for want of security_invoker";
     return [`it ${why}, so the row policies of ${quote(secured[0]?.name ?? "")} do not apply to its callers.`];
   }
-  if (!entry.secured) return [];
-  if (!session && !entry.guarded)
+  if (!entry.rls_enabled) return [];
+  if (!session && !entry.rls_applies)
     return [`the role ${quote(role)} bypasses its row policies, so every caller gets every row. ${declare}`];
   if (!entry.admitted) return [`its row policies leave the role ${quote(session?.role ?? role)} nothing to read.`];
   return session
@@ -127,7 +127,7 @@ function tableOf(
   const known = reached.filter((each) => each !== undefined);
   // A foreign table or an inherited table can show rows from other tables.
   const isKnown = reached.every((each) => each && !each.inherited && each.kind !== "f");
-  const secured = known.filter((each) => each.secured);
+  const secured = known.filter((each) => each.rls_enabled);
   const unpopulated = entry.populated ? [] : ["it cannot be read until REFRESH MATERIALIZED VIEW has filled it."];
   return {
     name,
@@ -137,8 +137,8 @@ function tableOf(
     isView: kind === "v" || kind === "m",
     sources: isKnown ? known.map((each) => quoteName(each.schema, each.name)) : undefined,
     hasTriggers: entry.triggered,
-    callsUserFunctions: entry.calling,
-    hasPolicies: secured.some((each) => session || each.guarded),
+    callsUserFunctions: entry.calls_user_functions,
+    hasPolicies: secured.some((each) => session || each.rls_applies),
     description: entry.comment ?? undefined,
     columns: [],
     key: [],

@@ -7,7 +7,7 @@ import { actorId, type Caller, fillTemplate, isReference, referencesIn, resolveV
 import type { Database } from "../../database/database.js";
 import { type SessionSettings, type Sql, sql } from "../../database/sql.js";
 import type { SessionConfig } from "../../sql/config.js";
-import type { SessionResolver } from "../../sql/engine.js";
+import type { RoleSettingsResolver } from "../../sql/engine.js";
 import type { Table } from "../../sql/schema/tables.js";
 import { textArray } from "./values.js";
 
@@ -33,7 +33,7 @@ function valueFor(template: string | number | boolean, caller: Caller): string |
 }
 
 /** Resolves a source's `session` for each caller, and checks that the role cannot bypass row security. */
-export class Roles implements SessionResolver {
+export class Roles implements RoleSettingsResolver {
   private readonly checks = new Map<string | undefined, { at: number; problem: Promise<string | undefined> }>();
 
   constructor(

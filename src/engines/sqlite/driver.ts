@@ -4,10 +4,10 @@ import { messageOf } from "../../base/errors.js";
 import { once } from "../../base/memo.js";
 import {
   type BeginOptions,
-  type Connection,
   type Database,
   DatabaseError,
   type DedicatedCursor,
+  type DriverTransaction,
   noReply,
   type OpenMode,
   type Query,
@@ -50,10 +50,10 @@ export class SqliteDatabase implements Database {
   private usesWriteAheadLog = false;
 
   constructor(
-    readonly identity: string,
+    readonly id: string,
     private readonly mode: OpenMode,
   ) {
-    this.pool = new ProcessPool(identity, mode);
+    this.pool = new ProcessPool(id, mode);
   }
 
   /** Without WAL mode one slow reader would block every commit. The mode is stored in the file. */
@@ -94,7 +94,7 @@ export class SqliteDatabase implements Database {
     return { fetch: cursor.fetch, close, mayStayOpen: !!releasePermit };
   }
 
-  async begin(options: BeginOptions = {}): Promise<Connection> {
+  async begin(options: BeginOptions = {}): Promise<DriverTransaction> {
     const { signal, initialStatements = [] } = options;
     const unlock = await this.writer.acquire(waitToBegin(options));
     const { process, release } = await this.acquire(signal).catch((error: unknown) => {
@@ -114,10 +114,10 @@ export class SqliteDatabase implements Database {
     const commit = async (until?: AbortSignal) => {
       let wasSent = false;
       try {
-        if (inodeOf(this.identity) !== inode) throw unusable("its file was replaced during the script");
+        if (inodeOf(this.id) !== inode) throw unusable("its file was replaced during the script");
         wasSent = process.alive && !until?.aborted;
         await process.query(sql`COMMIT`, until);
-        if (inodeOf(this.identity) !== inode)
+        if (inodeOf(this.id) !== inode)
           throw new DatabaseError("commit_unknown", "the file was replaced during the commit");
         finish();
       } catch (error) {
@@ -138,7 +138,7 @@ export class SqliteDatabase implements Database {
 
   /** A file that was overwritten in place keeps its inode, so a reload also drops the cached pages. */
   async refresh(): Promise<void> {
-    if (inodeOf(this.identity) === this.inode) await this.pool.closeIdle();
+    if (inodeOf(this.id) === this.inode) await this.pool.closeIdle();
   }
 
   async close(): Promise<void> {
@@ -152,7 +152,7 @@ export class SqliteDatabase implements Database {
   }
 
   private async acquire(signal?: AbortSignal): Promise<{ process: SqliteProcess; release(): void }> {
-    const inode = inodeOf(this.identity);
+    const inode = inodeOf(this.id);
     this.inode ??= inode;
     if (inode !== this.inode) {
       this.reopening ??= this.reopen(inode).finally(() => {
@@ -167,7 +167,7 @@ export class SqliteDatabase implements Database {
 
   private async closePool(): Promise<void> {
     // SQLite would apply the old file's WAL to the new file, and damage it.
-    if (inodeOf(this.identity) !== this.inode)
+    if (inodeOf(this.id) !== this.inode)
       await this.pool
         .takeIdle()
         ?.query(sql`PRAGMA wal_checkpoint(TRUNCATE)`)
@@ -179,9 +179,9 @@ export class SqliteDatabase implements Database {
   private async reopen(inode: string | undefined): Promise<void> {
     if (!inode) throw unusable("its file no longer exists");
     await this.closePool();
-    if (statSync(`${this.identity}-wal`, { throwIfNoEntry: false })?.size)
+    if (statSync(`${this.id}-wal`, { throwIfNoEntry: false })?.size)
       throw unusable("its file was replaced, and the -wal file beside it may belong to the old one");
-    [this.pool, this.inode] = [new ProcessPool(this.identity, this.mode), inode];
+    [this.pool, this.inode] = [new ProcessPool(this.id, this.mode), inode];
     if (!this.usesWriteAheadLog) return;
     const process = await this.pool.acquire();
     await process.query(sql`PRAGMA journal_mode = WAL`).finally(() => this.pool.release(process));

@@ -11,6 +11,7 @@ export interface Schema<Value = unknown> {
   _zod: { input: Value; output: Value };
 }
 
+/** The second argument of an action's `run`: who is calling, and what the action may use. */
 export interface ActionContext extends Identity {
   /** Aborts when the script ends or is stopped. */
   signal: AbortSignal;
@@ -18,6 +19,7 @@ export interface ActionContext extends Identity {
   call<Result = unknown>(path: string, input?: unknown): Promise<Result>;
 }
 
+/** One of the application's own functions, with its schemas and its rule. */
 export interface Action<Input extends Schema = Schema, Output extends Schema = Schema> {
   description: string;
   /** `get` and `list` only read. Any other kind is a write that cannot be undone. Default: `call`. */
@@ -35,7 +37,7 @@ export interface Action<Input extends Schema = Schema, Output extends Schema = S
   run(input: z.output<Input>, context: ActionContext): Awaitable<z.input<Output>>;
 }
 
-/** Infers the types of `run` from the schemas. */
+/** Declares an action for a source's `actions`, and infers the types of its `run` from its schemas. */
 export const defineAction = <Input extends Schema = Schema<Record<never, never>>, Output extends Schema = Schema>(
   action: Action<Input, Output>,
 ): Action<Input, Output> => action;

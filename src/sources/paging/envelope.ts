@@ -99,7 +99,7 @@ export class Envelope {
     return this.count([squashed(input)]);
   }
 
-  /** The next page's URL in a `PostgresConnection` header. Null where the header has other pages, but no next one. */
+  /** The next page's URL in a `Link` header. Null where the header has other pages, but no next one. */
   get link(): string | null | undefined {
     const links = [...(this.reply.headers?.get("link") ?? "").matchAll(/<([^>]*)>([^<]*)/g)];
     const having = (relation: string) =>

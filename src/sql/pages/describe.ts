@@ -4,7 +4,7 @@ import { snakeCase } from "../../base/names.js";
 import type { CallableDoc } from "../../catalog/callable.js";
 import { luaKey, luaLiteral, sampleOf } from "../../catalog/examples.js";
 import { ANY, type Shape, type ShapeField } from "../../catalog/shape.js";
-import type { Action } from "../config.js";
+import type { CrudAction } from "../config.js";
 import { defaultFields } from "../read/parse-fields.js";
 import type { CallerAccess } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
@@ -117,7 +117,7 @@ export class PageWriter {
     return shape;
   }
 
-  describe(resource: Resource, action: Action): CallableDoc {
+  describe(resource: Resource, action: CrudAction): CallableDoc {
     const { access } = this;
     const record = this.record(resource);
     const about = resource.description ? ` ${resource.description.replace(/\.?$/, ".")}` : "";
@@ -159,7 +159,7 @@ export class PageWriter {
     };
   }
 
-  batch(resource: Resource, action: Action): CallableDoc {
+  batch(resource: Resource, action: CrudAction): CallableDoc {
     const { output = ANY } = this.describe(resource, action);
     return {
       description: `Do what \`${resource.path}.${action}\` does for each item of a list, in one call: all or nothing. An error names its item.`,
@@ -172,7 +172,7 @@ export class PageWriter {
   }
 
   /** Examples find real keys by reading, so that they run on any data. */
-  private example(resource: Resource, action: Action, isBatch = false): string {
+  private example(resource: Resource, action: CrudAction, isBatch = false): string {
     const { access } = this;
     const call = (target: Resource, verb: string) => this.source + luaKey(target.name, ".") + luaKey(verb, ".");
     const firstFields = (target: Resource, count: number) =>

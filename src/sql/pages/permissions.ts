@@ -4,7 +4,7 @@ import { quote } from "../../base/suggest.js";
 import type { Permissions, RuleEvaluation } from "../../catalog/permissions.js";
 import { errorMessageOf } from "../../catalog/permissions.js";
 import type { Rule } from "../../catalog/rules.js";
-import type { Action } from "../config.js";
+import type { CrudAction } from "../config.js";
 import { ACTIONS } from "../config.js";
 import type { CallerAccess } from "../rules/access.js";
 import { ALWAYS, NEVER } from "../rules/filter.js";
@@ -12,7 +12,7 @@ import { type Field, isPossible, type Resource } from "../schema/model.js";
 import { blockingFields, isRequired, presetsFor, writableFields } from "../write/input.js";
 
 /** Why an action would fail for every input, although its rule allows it. */
-function obstacleTo(access: CallerAccess, resource: Resource, action: Action): string | undefined {
+function obstacleTo(access: CallerAccess, resource: Resource, action: CrudAction): string | undefined {
   const unlinked = [...resource.relations.values()]
     .filter(({ many, target }) => !many && target.exposed && !access.may(target, "get") && !access.may(target, "read"))
     .flatMap(({ local }) =>

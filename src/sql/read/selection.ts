@@ -38,7 +38,7 @@ export const named = (values: Sql[]): Sql =>
 
 function namesKey(filter: Filter, resource: Resource): boolean {
   if (filter.is === "all") return filter.of.some((each) => namesKey(each, resource));
-  return filter.is === "among" && isUniqueIn(resource, [filter.field]);
+  return filter.is === "in" && isUniqueIn(resource, [filter.field]);
 }
 
 /** The rows of one resource that pass a filter, joined to the to-one records that its terms use. */

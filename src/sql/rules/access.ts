@@ -7,7 +7,7 @@ import { memo } from "../../base/memo.js";
 import { type Caller, isInScope } from "../../catalog/caller.js";
 import { grantOf, type Rule } from "../../catalog/rules.js";
 import { allOf, identifier, join, Labelled, raw, type Sql, sql, TRUE } from "../../database/sql.js";
-import type { Action } from "../config.js";
+import type { CrudAction } from "../config.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import { couldFail, hasReliableKey } from "../schema/model.js";
@@ -71,11 +71,11 @@ export class CallerAccess implements DatabaseView, FilterNames {
     return conditionOf(this.rules, filter, { resource, alias: ROW, isSearch });
   }
 
-  isInScope(resource: Resource, action: Action): boolean {
+  isInScope(resource: Resource, action: CrudAction): boolean {
     return isInScope(this.caller, `${resource.path}.${action}`);
   }
 
-  may(resource: Resource, action: Action): boolean {
+  may(resource: Resource, action: CrudAction): boolean {
     if (!this.isInScope(resource, action)) return false;
     const needsKey = action !== "read" && action !== "create";
     if (needsKey && !resource.key.every((field) => this.fields(resource).has(field.name))) return false;
@@ -83,22 +83,22 @@ export class CallerAccess implements DatabaseView, FilterNames {
   }
 
   /** The rows of the tenant that an action may touch. */
-  permitted(resource: Resource, action: Action): Filter {
+  permitted(resource: Resource, action: CrudAction): Filter {
     return every([this.rules.tenantFilter(resource), this.grant(resource, resource.rules[action]) ?? NEVER]);
   }
 
   /** The permitted rows on which these fields are visible. A masked key must not find its row. */
-  findable(resource: Resource, action: Action, by = resource.key): Filter {
+  findable(resource: Resource, action: CrudAction, by = resource.key): Filter {
     return every([this.permitted(resource, action), ...by.map((field) => this.grant(resource, field.read) ?? NEVER)]);
   }
 
   /** The action whose rule decides which single rows the caller can see. */
-  visibilityAction(resource: Resource): Action {
+  visibilityAction(resource: Resource): CrudAction {
     return this.grant(resource, resource.rules.get) ? "get" : "read";
   }
 
   /** The rows that a write may return to the caller. */
-  visible(resource: Resource): Filter {
+  returnableByWrite(resource: Resource): Filter {
     const action = this.visibilityAction(resource);
     return this.grant(resource, resource.rules[action]) ? this.permitted(resource, action) : NEVER;
   }

@@ -169,7 +169,7 @@ function related(view: DatabaseView, relation: Relation, where: Filter, { alias,
 function isIndexed(filter: Filter): boolean {
   if (filter.is === "all") return filter.of.some(isIndexed);
   if (filter.is === "related") return !!filter.relation.local[0]?.column.isIndexed;
-  return filter.is === "among" && !!filter.field.column.isIndexed;
+  return filter.is === "in" && !!filter.field.column.isIndexed;
 }
 
 const hasRelation = (filter: Filter): boolean =>
@@ -209,7 +209,7 @@ export function conditionOf(view: DatabaseView, filter: Filter, subject: Conditi
   switch (filter.is) {
     case "nil":
       return sql`${value} IS NULL`;
-    case "among":
+    case "in":
       return equalsAny(dialect, value, type, filter.values);
     case "between": {
       const ordered = dialect.comparable(value, type);
@@ -220,7 +220,7 @@ export function conditionOf(view: DatabaseView, filter: Filter, subject: Conditi
       );
       return isTemporal(type) ? (dialect.indexed?.(value, type, filter.bounds, test) ?? test) : test;
     }
-    case "holding":
+    case "contains":
       return dialect.contains?.(value, type, filter.element, encoded(dialect, filter.element, filter.value)) ?? FALSE;
     case "text":
       return dialect.matchText(filter.operator, value, filter.text);

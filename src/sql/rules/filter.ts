@@ -17,9 +17,9 @@ export type Filter =
   | { is: "not"; of: Filter }
   | { is: "related"; relation: Relation; where: Filter }
   | { is: "nil"; field: Field }
-  | { is: "among"; field: Field; values: unknown[] }
+  | { is: "in"; field: Field; values: unknown[] }
   | { is: "between"; field: Field; bounds: Bound[] }
-  | { is: "holding"; field: Field; element: ValueType; value: unknown }
+  | { is: "contains"; field: Field; element: ValueType; value: unknown }
   | { is: "text"; field: Field; operator: TextOperator; text: string };
 
 export const ALWAYS: Filter = { is: "all", of: [] };
@@ -65,7 +65,7 @@ function textTest(field: Field, operator: TextOperator, value: unknown): Filter 
   const isRange = typeof value === "string" && /^([[(].*[\])]|empty)$/s.test(value);
   const element = column.element ?? (column.subtype && (isRange ? column : column.subtype));
   if (operator === "contains" && element)
-    return { is: "holding", field, element, value: operandOf(field, value, element) };
+    return { is: "contains", field, element, value: operandOf(field, value, element) };
   // The column stores text and is only declared to hold dates, so text operators still work.
   const isText = column.hasTextAffinity && isTemporal(column);
   if (!isText && (column.isStructured || !["text", "any", "enum", "uuid", "other"].includes(column.type))) {
@@ -79,12 +79,10 @@ function among(field: Field, values: unknown[]): Filter {
   const { name, column } = field;
   if (column.type === "json" && column.storedType && column.native)
     throw invalid(`${quote(name)} is JSON in a text column, so only is_nil tests it.`, name);
-  if (!column.mayBeDate) return { is: "among", field, values };
-  const ways = new Map<string, Filter & { is: "among" }>();
+  if (!column.mayBeDate) return { is: "in", field, values };
+  const ways = new Map<string, Filter & { is: "in" }>();
   for (const [as, value] of values.map((each) => comparedAs(column, each)))
-    memo(ways, as.type, () => ({ is: "among" as const, field: { ...field, column: as }, values: [] })).values.push(
-      value,
-    );
+    memo(ways, as.type, () => ({ is: "in" as const, field: { ...field, column: as }, values: [] })).values.push(value);
   return some([...ways.values()]);
 }
 

@@ -72,7 +72,7 @@ export class RuleView implements DatabaseView, FilterNames {
 
   tenantFilter(resource: Resource): Filter {
     const { tenant } = resource;
-    return tenant && this.caller ? { is: "among", field: tenant, values: [this.tenantValue(resource)] } : ALWAYS;
+    return tenant && this.caller ? { is: "in", field: tenant, values: [this.tenantValue(resource)] } : ALWAYS;
   }
 
   substitute(operand: unknown, parse: (value: unknown) => Filter): Filter {

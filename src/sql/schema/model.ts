@@ -2,7 +2,7 @@
 
 import type { Rule } from "../../catalog/rules.js";
 import type { Sql } from "../../database/sql.js";
-import type { Action } from "../config.js";
+import type { CrudAction } from "../config.js";
 import type { Column, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
@@ -46,8 +46,8 @@ export interface Resource {
   relations: Map<string, Relation>;
   tenant?: Field;
   presets: Map<Field, unknown>;
-  rules: Partial<Record<Action, Rule>>;
-  approve: Set<Action>;
+  rules: Partial<Record<CrudAction, Rule>>;
+  approve: Set<CrudAction>;
   /** Its settings no longer match the schema. What it should hide is unknown, so not even rules may read it. */
   hasInvalidSettings?: boolean;
   warnings: string[];
@@ -56,7 +56,7 @@ export interface Resource {
 /**
  * A view cannot be written. Without a key there is no get, update or delete. A table of only key columns has no update.
  */
-export function isPossible({ table, key, fields }: Resource, action: Action): boolean {
+export function isPossible({ table, key, fields }: Resource, action: CrudAction): boolean {
   if (action === "read" || (table.isView && action !== "get")) return action === "read";
   if (action === "create") return true;
   return (

@@ -3,7 +3,7 @@
 import { ConfigError } from "../../base/errors.js";
 import { distinctNames, snakeCase, unusedName } from "../../base/names.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
-import { ACTIONS, type Action, type ResourceConfig, type SqlSourceConfig } from "../config.js";
+import { ACTIONS, type CrudAction, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { type DeclaredLink, declareLink } from "./declared-links.js";
 import type { Dialect } from "./dialect.js";
 import { buildFields, fieldAt } from "./fields.js";
@@ -33,7 +33,7 @@ export function unlessInvalid<T>(onInvalid: OnInvalidResource, resource: string,
 
 function rightsIn(config: ResourceConfig | undefined): Pick<Resource, "rules" | "approve"> {
   const rules: Resource["rules"] = {};
-  const approve = new Set<Action>();
+  const approve = new Set<CrudAction>();
   for (const action of ACTIONS) {
     const group = action === "read" || action === "get" ? "read" : "write";
     rules[action] = config?.allow?.[action] ?? config?.allow?.[group];

@@ -38,7 +38,11 @@ function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: 
   return { sql: sql`ARRAY(${rows})`, type: listOf(type) };
 }
 
-function among({ sign, word, query, at }: Expression & { is: "among" }, subject: Value, scope: Scope): Operation {
+function inSubquery(
+  { sign, word, query, at }: Expression & { is: "in subquery" },
+  subject: Value,
+  scope: Scope,
+): Operation {
   const { statement } = scope;
   const { dialect } = statement;
   const members = subject.parts && subject.type !== BOOLEAN ? subject.parts : [subject];
@@ -170,9 +174,9 @@ export const compile: Compile = (expression, scope) => {
     }
     case "subquery":
       return { ...step(subquery(expression, scope)), isConstant: false };
-    case "among": {
+    case "in subquery": {
       const subject = compile(expression.left, scope);
-      return { ...step(among(expression, subject, scope), subject), isConstant: false };
+      return { ...step(inSubquery(expression, subject, scope), subject), isConstant: false };
     }
     case "array": {
       dialect.require("array", at);

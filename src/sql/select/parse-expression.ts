@@ -287,6 +287,6 @@ export class ExpressionReader {
     });
     if (kind !== "ANY" && kind !== "ALL") return { is: "subquery", gives: kind, query, at };
     const sign = node.has("operName") ? builtInName(node, "operName") : "=";
-    return { is: "among", sign, word: kind, left: this.read(node.child("testexpr")), query, at };
+    return { is: "in subquery", sign, word: kind, left: this.read(node.child("testexpr")), query, at };
   }
 }

@@ -59,7 +59,7 @@ export type Expression =
       | { is: "case"; subject?: Expression; branches: [Expression, Expression][]; otherwise?: Expression }
       | { is: "cast"; of: Expression; to: TypeName }
       | { is: "subquery"; gives: "value" | "exists" | "array"; query: Query }
-      | { is: "among"; sign: string; word: "ANY" | "ALL"; left: Expression; query: Query }
+      | { is: "in subquery"; sign: string; word: "ANY" | "ALL"; left: Expression; query: Query }
       | { is: "array" | "row"; of: Expression[] }
       | { is: "subscript"; of: Expression; steps: { from?: Expression; to?: Expression; isSlice: boolean }[] }
       | { is: "collate"; of: Expression; name: string }

@@ -2,10 +2,10 @@ import { type CallError, TransientError } from "../../base/errors.js";
 import type { MemoryBudget } from "../../base/memory.js";
 import {
   type BeginOptions,
-  type Connection,
   type Cursor,
   type Database,
   DatabaseError,
+  type DriverTransaction,
   type Row,
 } from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
@@ -33,7 +33,7 @@ export class OpenTransaction {
   private versions = 0;
 
   private constructor(
-    readonly connection: Connection,
+    readonly connection: DriverTransaction,
     private readonly database: Database,
     private readonly signal: AbortSignal | undefined,
   ) {}

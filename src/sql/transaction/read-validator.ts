@@ -2,7 +2,7 @@
 
 import { digestOfData } from "../../base/digest.js";
 import { MemoryBudget } from "../../base/memory.js";
-import type { OutdatedRead, ReadOrigin, ReadSet } from "../../catalog/effects.js";
+import type { ReadOrigin, ReadSet, TrackedRead } from "../../catalog/effects.js";
 import { type Cursor, DatabaseError, type Row } from "../../database/database.js";
 import { labelsIn, type Sql, WithSettings } from "../../database/sql.js";
 import type { TableRead } from "../rules/rule-view.js";
@@ -23,7 +23,7 @@ export interface ReadRunner {
 
 /** The reads that one attempt has made through one connection pool. */
 export class ReadValidator {
-  readonly outdated: OutdatedRead[] = [];
+  readonly outdated: TrackedRead[] = [];
   private current: RecordedRead[] = [];
   private readonly running = new Set<Promise<unknown>>();
 
@@ -33,7 +33,7 @@ export class ReadValidator {
   ) {}
 
   /** The reads that are not known to be outdated. */
-  get unrefuted(): OutdatedRead[] {
+  get currentReads(): TrackedRead[] {
     return this.current.map((read) => this.describe(read));
   }
 
@@ -65,7 +65,7 @@ export class ReadValidator {
     for (const read of changed) this.outdated.push(this.describe(read));
   }
 
-  private describe({ statement, origin }: RecordedRead): OutdatedRead {
+  private describe({ statement, origin }: RecordedRead): TrackedRead {
     const tables = [...labelsIn<TableRead>(statement)].map(({ resource }) => resource.table.sources);
     const readSet: ReadSet = { databaseId: this.databaseId };
     if (tables.length && !tables.includes(undefined)) readSet.tables = new Set(tables.flatMap((each) => each ?? []));

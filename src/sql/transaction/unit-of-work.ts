@@ -3,7 +3,7 @@ import { digestOfData } from "../../base/digest.js";
 import { CallError } from "../../base/errors.js";
 import { MemoryBudget } from "../../base/memory.js";
 import type { CallContext } from "../../catalog/callable.js";
-import type { OutdatedRead } from "../../catalog/effects.js";
+import type { TrackedRead } from "../../catalog/effects.js";
 import type { TransactionParticipant } from "../../catalog/participant.js";
 import type { Cursor, Database, Row } from "../../database/database.js";
 import type { DatabaseMonitor } from "../../database/monitor.js";
@@ -55,7 +55,7 @@ export class UnitOfWork implements TransactionParticipant {
     private readonly shared: SharedDatabaseState,
     private readonly run: Pick<CallContext, "caller" | "limits" | "scope" | "signal">,
   ) {
-    this.reads = new ReadValidator(database.identity, run.limits.memoryMb);
+    this.reads = new ReadValidator(database.id, run.limits.memoryMb);
     this.cursors = new OpenCursors(run.limits.memoryMb);
   }
 
@@ -70,13 +70,13 @@ export class UnitOfWork implements TransactionParticipant {
     );
   }
 
-  get outdatedReads(): OutdatedRead[] {
+  get outdatedReads(): TrackedRead[] {
     return this.peers.flatMap((peer) => peer.reads.outdated);
   }
 
   /** The reads that hold in the transaction's snapshot. A later commit by another writer may have outdated them. */
-  get snapshotReads(): OutdatedRead[] {
-    return this.peers.flatMap((peer) => peer.reads.unrefuted);
+  get snapshotReads(): TrackedRead[] {
+    return this.peers.flatMap((peer) => peer.reads.currentReads);
   }
 
   /** Whether a lock that it waits for could be this same script's. */
@@ -156,7 +156,7 @@ export class UnitOfWork implements TransactionParticipant {
     await this.cursors.leaveAll();
     await this.lock.run(async () => this.open?.rollbackTo(this.open.start).catch(() => this.release()));
     this.savepoints.clear();
-    this.reads = new ReadValidator(this.database.identity, this.run.limits.memoryMb);
+    this.reads = new ReadValidator(this.database.id, this.run.limits.memoryMb);
     this.newRows = new NewRows();
     this.graceEnd = performance.now() + graceMs + 2 * this.latestValidationMs;
     await this.releaseIfIdle();

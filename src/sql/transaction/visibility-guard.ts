@@ -18,10 +18,10 @@ export class VisibilityGuard {
   ) {}
 
   private mayBeWidened({ table }: Resource, filter: Filter): boolean {
-    const { identity } = this.unitOfWork.database;
+    const { id } = this.unitOfWork.database;
     return this.context
       .unapproved()
-      .some((change) => change.databaseId === identity && mayWidenVisibility(change, table, filter));
+      .some((change) => change.databaseId === id && mayWidenVisibility(change, table, filter));
   }
 
   /** Before a statement that reads the caller's rows. */

@@ -76,7 +76,7 @@ function areIndependent({ table }: Resource, action: WriteAction, items: RecordI
 }
 
 /** Splits creates into runs that give the same fields, so that the database fills in each default itself. */
-function runsOf(action: WriteAction, items: RecordInput[]): RecordInput[][] {
+function groupsWithSameFields(action: WriteAction, items: RecordInput[]): RecordInput[][] {
   const runs: RecordInput[][] = [];
   for (const item of items) {
     const run = runs.at(-1);
@@ -103,7 +103,7 @@ function refusingSelfReads({ executor, resource }: WriteContext): StatementExecu
 
 const isFatal = (error: unknown) =>
   error instanceof DatabaseError
-    ? ["overtaken", "locked", "unavailable"].includes(error.kind) || !!error.details.reason
+    ? ["serialization_failure", "locked", "unavailable"].includes(error.kind) || !!error.details.reason
     : error instanceof CallError && withItemNumber(error, 0) === error;
 
 export async function writeBatch(
@@ -115,7 +115,7 @@ export async function writeBatch(
   const { resource, executor } = writeContext;
   const results: (Fields | undefined)[] = [];
   const size = Math.max(1, Math.floor(executor.access.dialect.maxValues / (2 * resource.fields.size + 2)));
-  for (const chunk of runsOf(action, items).flatMap((run) => [...chunksOf(run, size)])) {
+  for (const chunk of groupsWithSameFields(action, items).flatMap((run) => [...chunksOf(run, size)])) {
     // An error does not say which item caused it, so retry the items one at a time.
     const together =
       chunk.length > 1 &&

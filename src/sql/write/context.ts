@@ -34,7 +34,7 @@ export function writeSetOf(
   action: WriteAction,
   columns?: string[],
 ): WriteSetEntry[] {
-  const databaseId = unitOfWork.database.identity;
+  const databaseId = unitOfWork.database.id;
   const own = { databaseId, table: table.sqlName, action, columns };
   return table.hasTriggers ? [own, { databaseId, action }] : [own];
 }

@@ -96,7 +96,7 @@ export async function assertNotRaced(
     await writeDialect.assertDuplicateIsInSnapshot?.(duplicate.statement, duplicate, executor.execute);
     throw duplicate;
   }).catch((error: unknown) => {
-    if (error instanceof DatabaseError && error.kind === "overtaken") throw error;
+    if (error instanceof DatabaseError && error.kind === "serialization_failure") throw error;
   });
 }
 
@@ -208,7 +208,7 @@ export const create: Write = async (writeContext, items) => {
   const fields = fieldsIn(items.map(({ values }) => values));
   const inspector = new RowInspector(access, resource);
   const assertPermitted = inspector.permission("create", fields);
-  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.visible(resource));
+  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.returnableByWrite(resource));
   const preview = needsFullRows
     ? inspector.preview(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
     : undefined;

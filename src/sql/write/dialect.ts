@@ -34,7 +34,7 @@ export interface WriteDialect {
   /** Returns how many rows were deleted. */
   delete(target: Sql, where: Sql, execute: Execute): Promise<number>;
   /**
-   * After an insert has violated a unique key: rejects with `overtaken` if the other row is newer than the snapshot. What
+   * After an insert has violated a unique key: rejects with `serialization_failure` if the other row is newer than the snapshot. What
    * it writes is undone. Absent if writers exclude each other.
    */
   assertDuplicateIsInSnapshot?(statement: InsertStatement, error: DatabaseError, execute: Execute): Promise<unknown>;

@@ -5,7 +5,7 @@ import { asRecord, ownValue, stringifyJson } from "../../base/json.js";
 import { once } from "../../base/memo.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
 import { resolveValue } from "../../catalog/caller.js";
-import type { Action } from "../config.js";
+import type { CrudAction } from "../config.js";
 import { inputTable, READ_KEYS } from "../read/parse.js";
 import { parseLayout } from "../read/parse-fields.js";
 import type { RecordLayout } from "../read/query.js";
@@ -34,7 +34,7 @@ export interface RecordInput {
 }
 
 /** The fields that a script may give a value in this action. */
-export function writableFields(access: CallerAccess, resource: Resource, action: Action): Field[] {
+export function writableFields(access: CallerAccess, resource: Resource, action: CrudAction): Field[] {
   if (action !== "create" && action !== "update") return [];
   return [...resource.fields.values()].filter(
     (field) =>
@@ -98,7 +98,7 @@ const NONE = new Map<never, never>();
 export function recordParser(
   access: CallerAccess,
   resource: Resource,
-  action: Action,
+  action: CrudAction,
 ): (given: unknown) => RecordInput {
   const keyExample = `{ ${resource.key.map((field) => `${field.name} = ...`).join(", ")} }`;
   const parseContext: ParseContext = {
@@ -117,7 +117,7 @@ export function recordParser(
 interface ParseContext extends Pick<RecordInput, "presets"> {
   access: CallerAccess;
   resource: Resource;
-  action: Action;
+  action: CrudAction;
   keyExample: string;
   inTenant: ReadonlyMap<Field, unknown>;
   writable: Field[];

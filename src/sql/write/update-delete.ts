@@ -147,7 +147,7 @@ export const update: Write = async (writeContext, items) => {
 
   const inspector = new RowInspector(access, resource);
   const assertPermitted = inspector.permission("update", fields);
-  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.visible(resource));
+  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.returnableByWrite(resource));
   const preview = needsFullRows
     ? inspector.preview(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
     : undefined;
@@ -195,7 +195,7 @@ export const remove: Write = async (writeContext, items) => {
   const { executor, resource } = writeContext;
   const { access } = executor;
   const inspector = new RowInspector(access, resource);
-  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.visible(resource));
+  const recordsOf = inspector.records((items[0] as RecordInput).layout, access.returnableByWrite(resource));
   const located = await locate(writeContext, "delete", items, inspector);
   const records = await recordsOf(
     located.map(({ row }) => row),

@@ -69,7 +69,7 @@ export class Writer {
   ): Promise<(Fields | undefined)[]> {
     const { unitOfWork, context, budget } = outer;
     const { resource, action, settings } = this;
-    const change = { databaseId: unitOfWork.database.identity, table: resource.table.sqlName, action };
+    const change = { databaseId: unitOfWork.database.id, table: resource.table.sqlName, action };
     try {
       const records = await unitOfWork.write(context, (transaction) => {
         if (action !== "create") context.assertCurrent(unitOfWork.outdatedReads, change, resource.path);
