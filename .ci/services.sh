@@ -30,6 +30,30 @@ reaches_postgres() {
   node -e 'const client = new (require("pg").Client)(process.env.TEST_POSTGRES_URL); client.connect().then(() => client.end())'
 }
 
+# as_server COMMAND...: database servers refuse to run as root.
+as_server() { if [ "$(id -u)" = 0 ]; then setpriv --reuid=nobody --regid=nogroup --clear-groups "$@"; else "$@"; fi; }
+
+# data_folder NAME: prints an empty folder that `as_server` can write.
+data_folder() {
+  rm -rf "${TOOLS:?}/$1"
+  mkdir -p "$TOOLS/$1"
+  [ "$(id -u)" != 0 ] || chown nobody "$TOOLS/$1"
+  echo "$TOOLS/$1"
+}
+
+# The newest PostgreSQL, with pgvector and PostGIS.
+start_postgres_18() {
+  [ -z "${TEST_POSTGRES_18_URL:-}" ] || return 0
+  export TEST_POSTGRES_18_URL=postgres://postgres@127.0.0.1:5418/postgres
+  ! listens 5418 || return 0
+  local programs data
+  programs=$(conda_env postgres18 postgresql=18 pgvector postgis)/bin
+  data=$(data_folder postgres18-data)
+  as_server "$programs/initdb" --pgdata "$data" --username postgres --auth trust --no-sync >/dev/null
+  as_server env PROJ_DATA="$programs/../share/proj" "$programs/pg_ctl" --pgdata "$data" --log "$data/log" --wait start \
+    -o "-p 5418 -k '$data' -c listen_addresses=127.0.0.1 -c fsync=off" >/dev/null
+}
+
 start_postgres() {
   if [ -z "${TEST_POSTGRES_URL:-}" ]; then
     listens 5432 || need pg_ctlcluster postgresql

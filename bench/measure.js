@@ -116,13 +116,14 @@ export async function onBothDatabases(work) {
   const folder = mkdtempSync(join(tmpdir(), "tidelock-bench-"));
   const file = new Sqlite(join(folder, "bench.sqlite"));
   const rows = async (text, values = []) => file.prepare(text.replace(/\$\d+/g, "?")).all(values);
-  await work({ name: "SQLite", url: file.name, run: async (text) => void file.exec(text), rows });
+  await work({ name: "SQLite", engine: "sqlite", url: file.name, run: async (text) => void file.exec(text), rows });
   file.close();
   rmSync(folder, { recursive: true });
   if (!POSTGRES_URL) return console.log("  PostgreSQL is skipped: TEST_POSTGRES_URL is not set");
   await withPostgres((url, client) =>
     work({
       name: "PostgreSQL",
+      engine: "postgres",
       url,
       run: (text) => client.query(text),
       rows: async (...query) => (await client.query(...query)).rows,

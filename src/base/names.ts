@@ -8,25 +8,66 @@ const KEYWORDS = new Set(
 
 export const isLuaName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name) && !KEYWORDS.has(name);
 
-/** The lower-case words of an identifier in any style: `CustomerID` gives `customer`, `id`. */
-export function words(name: string): string[] {
+const withoutMarks = (text: string) => text.normalize("NFKD").replace(/\p{M}/gu, "");
+
+/** In other scripts a mark makes another letter, as in バ and パ, or in и and й. */
+const LATIN_WITH_MARKS = /^[\p{Script=Latin}\p{Script=Common}][\p{Script=Latin}\p{Script=Common}\p{M}]*$/u;
+
+const withoutLatinMarks = (text: string) =>
+  text
+    .normalize("NFC")
+    .replace(/\P{M}\p{M}*/gu, (letter) =>
+      LATIN_WITH_MARKS.test(letter.normalize("NFKD")) ? withoutMarks(letter) : letter,
+    );
+
+function splitWords(name: string): string[] {
   return name
-    .normalize("NFKD")
-    .replace(/\p{M}/gu, "")
     .replace(/(\p{Lu}{2,})s(?!\p{Ll})/gu, "$1S")
     .replace(/([\p{Ll}\d])(\p{Lu})/gu, "$1 $2")
     .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, "$1 $2")
     .toLowerCase()
     .normalize("NFC")
-    .split(/[^\p{L}\d]+/u)
+    .split(/[^\p{L}\p{M}\d]+/u)
     .filter(Boolean);
 }
 
-/** A snake_case name. One in a script other than Latin keeps its letters, and is written `["…"]` in Lua. */
-export function snakeCase(name: string): string {
-  const joined = words(name).join("_").replaceAll("ß", "ss") || "unnamed";
+/** The lower-case words of an identifier in any style: `CustomerID` gives `customer`, `id`. */
+export const words = (name: string): string[] => splitWords(withoutLatinMarks(name));
+
+/** Like `words`, with the marks of every script removed. */
+export const unmarkedWords = (name: string): string[] => splitWords(withoutMarks(name));
+
+function joinWords(parts: string[]): string {
+  const joined = parts.join("_").replaceAll("ß", "ss") || "unnamed";
   if (/^\d/.test(joined)) return `_${joined}`;
   return KEYWORDS.has(joined) ? `${joined}_` : joined;
+}
+
+/** A snake_case name. One in a script other than Latin keeps its letters, and is written `["…"]` in Lua. */
+export const snakeCase = (name: string): string => joinWords(words(name));
+
+/** The name that earlier releases made, which removed the marks of every script. Their scripts still use it. */
+export const formerSnakeCase = (name: string): string => joinWords(unmarkedWords(name));
+
+/** A map by name that also finds an item by its former name. */
+export class NameMap<T extends { formerName?: string }> extends Map<string, T> {
+  private hasFormerNames: boolean | undefined;
+
+  override set(name: string, item: T): this {
+    this.hasFormerNames = undefined;
+    return super.set(name, item);
+  }
+
+  override get(name: string): T | undefined {
+    this.hasFormerNames ??= [...this.values()].some(({ formerName }) => formerName);
+    return (
+      super.get(name) ?? (this.hasFormerNames ? [...this.values()].find((item) => item.formerName === name) : undefined)
+    );
+  }
+
+  override has(name: string): boolean {
+    return this.get(name) !== undefined;
+  }
 }
 
 export function unusedName(wanted: string, taken: { has(name: string): boolean }): string {

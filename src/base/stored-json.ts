@@ -56,3 +56,6 @@ export function stringifyStoredJson(given: unknown): string {
   for (const [key, literal] of literals) if (literal === "null" && !members.has(key)) members.set(key, null);
   return `{${[...members.keys()].sort().map((key) => `${JSON.stringify(key)}:${textOf(key, members.get(key))}`)}}`;
 }
+
+export const originalLiteralOf = (list: object, index: number): string | undefined =>
+  (JSON.parse(originalLiterals.get(list) ?? "{}") as Record<string, string>)[index];

@@ -63,6 +63,8 @@ export interface Callable<Input = unknown> {
   readonly needsApproval?: boolean;
   /** The path of the callable that this one is the batch form of. Rules and `writes` use that path. */
   readonly batchOf?: string;
+  /** The path that earlier releases gave it, which a caller's `only` may still name. */
+  formerPath?: string;
   /** For the console: the resource that it belongs to, or else the rule that `allows` evaluates. */
   readonly resource?: string;
   readonly rule?: Rule;

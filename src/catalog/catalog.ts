@@ -7,7 +7,9 @@ import { type Awaitable, type Callable, type Callables, isWrite, type Source } f
 import { type Caller, isInScope } from "./caller.js";
 
 export const isVisible = (callable: Callable, caller: Caller): boolean =>
-  isInScope(caller, callable.batchOf ?? callable.path) && callable.allows(caller);
+  (isInScope(caller, callable.batchOf ?? callable.path) ||
+    (!!callable.formerPath && isInScope(caller, callable.formerPath))) &&
+  callable.allows(caller);
 
 export function anyVisible(callables: Callables, caller: Caller): boolean {
   for (const callable of callables.values()) if (isVisible(callable, caller)) return true;

@@ -71,6 +71,16 @@ export class KeyLookup extends Sql {
   }
 }
 
+/** A call of a user's function, which could read any table. */
+export class ReadsAnyTable extends Sql {
+  constructor(call: Sql) {
+    super([""], [call]);
+  }
+}
+
+export const readsAnyTable = (fragment: unknown): boolean =>
+  fragment instanceof ReadsAnyTable || (fragment instanceof Sql && fragment.values.some(readsAnyTable));
+
 /** A parameter with no cast, which takes the type of the column that it is stored in. */
 export class UntypedParam extends Sql {
   constructor(value: unknown) {

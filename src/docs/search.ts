@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
-import { compareText, words } from "../base/names.js";
+import { compareText, unmarkedWords } from "../base/names.js";
 import { nearest } from "../base/suggest.js";
 
 export interface SearchDocument {
@@ -51,7 +51,7 @@ const SYNONYMS = [
   "info information details metadata",
 ].map((group) => group.split(" ").map((word) => stemmer(word)));
 
-const termsOf = (text: string) => words(text).filter((word) => !STOP_WORDS.has(word));
+const termsOf = (text: string) => unmarkedWords(text).filter((word) => !STOP_WORDS.has(word));
 
 function buildIndex(documents: SearchDocument[]) {
   const vocabulary = new Set<string>();

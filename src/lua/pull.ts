@@ -28,6 +28,8 @@ class ValueReader {
   private readonly lua: LuaApi;
   private readonly path: Key[] = [];
   private readonly enclosing: number[] = [];
+  /** The literals of the floats such as `2.0` in the last table called `params`, by their index. */
+  private wholeFloats: Record<number, string> = {};
 
   constructor(
     private readonly machine: Machine,
@@ -161,7 +163,11 @@ class ValueReader {
       const key = this.key(keyAt);
       highest = typeof key === "number" ? Math.max(highest, key) : Infinity;
       path.push(key);
-      entries.push([key, this.pull(keyAt + 1)]);
+      if (key === "params") this.wholeFloats = {};
+      const value = this.pull(keyAt + 1);
+      if (path.at(-2) === "params" && Number.isSafeInteger(value) && !lua.lua_isinteger(state, keyAt + 1))
+        this.wholeFloats[Number(key) - 1] = `${value}.0`;
+      entries.push([key, value]);
       path.pop();
       lua.lua_settop(state, keyAt);
     }
@@ -189,6 +195,9 @@ class ValueReader {
       if (Object.hasOwn(record, key)) this.fail(`has the key ${key} both as text and not`, "Use one spelling.");
       setOwn(record, String(key), value);
     }
+    // JavaScript has one kind of number, but in a query `n / 2.0` differs from `n / 2`.
+    if (typeof record.sql === "string" && Array.isArray(record.params) && Object.keys(this.wholeFloats).length)
+      this.copyLimits.notes?.push([record.params, JSON.stringify(this.wholeFloats)]);
     return record;
   }
 }

@@ -4,7 +4,7 @@ import { CallError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { memo, once } from "../base/memo.js";
 import { MemoryBudget } from "../base/memory.js";
-import { snakeCase } from "../base/names.js";
+import { formerSnakeCase } from "../base/names.js";
 import { quote } from "../base/suggest.js";
 import type { Callable, CallContext, Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
@@ -77,12 +77,17 @@ export class SqlCallables {
 
       if (rules.create || rules.update || rules.delete) sharedState.writers.add(database);
       // Tables in the URL's schema are named without it, but released scripts may still use the long name.
-      const longName = snakeCase(qualified(table));
+      const longName = formerSnakeCase(qualified(table));
       const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);
       for (const action of ACTIONS.filter((each) => rules[each] && isPossible(resource, each))) {
         for (const callable of this.callablesFor(resource, action)) {
           if (callable.batchOf && taken.has(callable.path)) continue;
           this.callables.set(callable.path, callable);
+          if (resource.formerName && !names.has(resource.formerName)) {
+            const former = (path: string) => `${name}.${resource.formerName}${path.slice(resource.path.length)}`;
+            callable.formerPath = former(callable.batchOf ?? callable.path);
+            this.callables.set(former(callable.path), callable);
+          }
           if (hasAlias) this.callables.set(`${name}.${longName}${callable.path.slice(resource.path.length)}`, callable);
         }
       }
@@ -197,7 +202,7 @@ export class SqlCallables {
       transactional: true,
       allows: (caller) => this.model.resources.some((resource) => this.view(caller).access.may(resource, "read")),
       describe: (caller) => describeSelect(name, this.model, this.view(caller).tables()),
-      parse: parseSelect,
+      parse: (input) => parseSelect(input, this.model.selectDialect),
       run: (input, context) => this.serve(context, (executor) => runnerFor(executor, input).all()),
       page: (input, position, context) =>
         this.serve(context, (executor) =>

@@ -33,6 +33,7 @@ const fieldSettings = z.strictObject({
   default: z.enum(["uuid", "now"]).optional().describe("Made by Tidelock when a create leaves the field out"),
   onUpdate: z.literal("now").optional().describe("Made by Tidelock when an update leaves the field out"),
   sql: z.string().min(1).optional().describe("Makes it a computed field, such as price * quantity"),
+  lazy: z.boolean().optional().describe("Leaves it out of the default fields, as for a large value"),
   generated: z.boolean().optional().describe("A trigger fills it, so scripts do not"),
 });
 
@@ -101,6 +102,10 @@ export const sqlSourceSchema = z.strictObject({
     .describe("Of timestamps that are stored without a zone. Default: UTC"),
   session: session.optional(),
   select: z.boolean().optional().describe("False hides the source's `select`"),
+  functions: z
+    .array(z.string().min(1))
+    .optional()
+    .describe("Your own IMMUTABLE or STABLE functions that `select` may call, such as nearest or pricing.*"),
   showTriggerErrors: z.boolean().optional().describe("Lets scripts read the text that a trigger raises"),
   poolSize: z.number().int().min(1).optional().describe("Connections to a database server. Default: 10"),
   resources: z.record(z.string(), resource.nullable()).optional().describe("Without it: every table"),

@@ -36,7 +36,7 @@ export interface RowSecurity {
 export interface Engine {
   /** Connects, or rejects with a `ConfigError` that says what to do. `location` is the source's `sql`. */
   open(location: unknown, options: OpenOptions): Promise<Database>;
-  /** Reads the schema. It is called again on each reload. */
+  /** Reads the schema. It is called again on each reload. A `ConfigError`'s message starts with the setting's key. */
   introspect(database: Database, config: SqlSourceConfig): Promise<{ schema: Schema; dialects: Dialects }>;
   /** Absent if the engine has no row policies. `session` is then refused. */
   readonly rowSecurity?: RowSecurity;

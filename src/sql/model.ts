@@ -7,6 +7,7 @@ import type { SqlSourceConfig } from "./config.js";
 import type { Dialects, Engine, RoleSettingsResolver } from "./engine.js";
 import { checkRules } from "./rules/rule-view.js";
 import type { Resource } from "./schema/model.js";
+import type { FieldBindings } from "./schema/naming.js";
 import { ModelBuilder, type OnInvalidResource, unlessInvalid } from "./schema/resources.js";
 import type { Schema, Table } from "./schema/tables.js";
 import { addComputedFields } from "./select/computed-fields.js";
@@ -28,7 +29,7 @@ const throwAtStartup: OnInvalidResource = (_resource, error) => {
 export async function readModel(
   name: string,
   config: SqlSourceConfig,
-  { engine, database }: { engine: Engine; database: Database },
+  { engine, database, bindings }: { engine: Engine; database: Database; bindings?: FieldBindings },
   onInvalid = throwAtStartup,
 ): Promise<SourceModel> {
   const { session } = config;
@@ -42,12 +43,14 @@ export async function readModel(
   };
   // Check the role before reading the schema, since with a missing role every table would look unreadable.
   await resolveSession([]);
-  const { schema: whole, dialects } = await engine.introspect(database, config);
+  const { schema: whole, dialects } = await engine.introspect(database, config).catch((error: unknown) => {
+    throw error instanceof ConfigError ? new ConfigError(`sources.${name}.${error.message}`) : error;
+  });
   const { dialect } = dialects;
   // The store may share a database with a source, and holds every caller's runs and state.
   const isOwn = (table: { name: string }) => !table.name.startsWith("tidelock_");
   const schema = { ...whole, tables: whole.tables.filter(isOwn), skipped: whole.skipped.filter(isOwn) };
-  const digest = digestOf(schema);
+  const digest = digestOf([schema, [...dialects.selectDialect.functions.keys()], dialects.selectDialect.userFunctions]);
   const builder = new ModelBuilder(name, config, schema, dialect, onInvalid);
   const resources = builder.build().filter((resource) => resource.exposed);
   for (const resource of resources) {
@@ -57,7 +60,11 @@ export async function readModel(
       onInvalid(resource.name, error);
       resource.rules = {};
     });
-    const fits = unlessInvalid(onInvalid, resource.name, () => checkRules(name, resource, dialect) ?? true);
+    const fits = unlessInvalid(onInvalid, resource.name, () => {
+      bindings?.assertUnmoved(resource, settings, configPath);
+      checkRules(name, resource, dialect);
+      return true;
+    });
     if (!fits) resource.rules = {};
   }
   const roleSettings = await resolveSession(resources.map(({ table }) => table));

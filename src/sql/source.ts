@@ -10,6 +10,7 @@ import type { DatabaseError } from "../database/database.js";
 import { guessesOf, warningsOf } from "./advice/warnings.js";
 import { SqlCallables, type SqlSourceDeps } from "./callables.js";
 import { readModel, type SourceModel } from "./model.js";
+import { FieldBindings } from "./schema/naming.js";
 
 /** A broken view or trigger fails on every use. Reload the schema at most this often for that. */
 const MIN_RELOAD_INTERVAL_MS = 1000;
@@ -24,7 +25,7 @@ export class SqlSource implements Source {
   private unchangedAt = 0;
 
   private constructor(
-    private readonly deps: SqlSourceDeps,
+    private readonly deps: SqlSourceDeps & { bindings: FieldBindings },
     model: SourceModel,
   ) {
     this.name = deps.name;
@@ -32,7 +33,8 @@ export class SqlSource implements Source {
     this.served = this.serve(model);
   }
 
-  static async open(deps: SqlSourceDeps): Promise<SqlSource> {
+  static async open(given: SqlSourceDeps): Promise<SqlSource> {
+    const deps = { ...given, bindings: new FieldBindings() };
     return new SqlSource(deps, await readModel(deps.name, deps.config, deps));
   }
 

@@ -1,18 +1,28 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { TableUse } from "../../dist/sql/select/fence.js";
+import { Statement } from "../../dist/sql/select/statement.js";
 import { startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { literal, propertyRun } from "../support/properties.js";
-import { choices, chooserFrom, POISON, queryMaker, seededChooser } from "../support/random-sql.js";
-import { describeEngines } from "../support/suites.js";
+import { choices, chooserFrom, FAILING_CONSTANTS, POISON, queryMaker, seededChooser } from "../support/random-sql.js";
+import { describeOn, ENGINES } from "../support/suites.js";
 
 const QUERIES_A_WORLD = 25;
 const TABLES = ["team", "person", "task", "tag", "staff"];
-const columns = (parent = "") => `(id INTEGER PRIMARY KEY, ref INTEGER ${parent}, n INTEGER, s TEXT, owner INTEGER)`;
-const SCHEMA = `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()};`).join("")}
+const columns = (parent = "") =>
+  `(id INTEGER PRIMARY KEY, ref INTEGER ${parent}, n INTEGER, s TEXT, owner INTEGER, created_at TEXT)`;
+const FAILS_ON_100 = { postgres: "7 / (n - 100)", sqlite: "abs(-9223372036854775708 - min(n, 100)) % 7" };
+const failingOn = (engine) => FAILS_ON_100[engine.replace(/\d+$/, "")];
+/** PostgreSQL has virtual generated columns since version 18. */
+const addGenerated = (engine) =>
+  `ALTER TABLE task ADD g INTEGER GENERATED ALWAYS AS ${engine === "postgres" ? "(n + 1) STORED" : `(${failingOn(engine)}) VIRTUAL`}`;
+const DATE_LIKE = ["2", "2026-01-02 03:04:05", "2026-01-02T03:04:05Z", null];
+const ACTIVE_STAFF = "FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = staff.owner)";
+const schemaFor = (engine) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()};`).join("")}
   CREATE INDEX ON_person_ref ON person (ref);
-  CREATE VIEW active AS SELECT id, ref, n, s FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = staff.owner)`;
+  ${addGenerated(engine)};
+  CREATE VIEW active AS SELECT id, ref, n, s, created_at ${ACTIVE_STAFF};
+  CREATE VIEW rated AS SELECT id, ref, coalesce(${failingOn(engine)}, 0) AS n, s, created_at ${ACTIVE_STAFF}`;
 
 /** Each rule, and the rows that it lets the actor with id 1 see. The actor's attributes choose among them. */
 const ownedByParent = (parent) => (row, world) => world[parent].some(({ id, owner }) => id === row.ref && owner === 1);
@@ -40,6 +50,7 @@ const RESOURCES = {
   task: { allow: { read: ruleFor("task") }, relationships: { person: { to: "person", by: "ref" } } },
   tag: { allow: { read: true } },
   active: { allow: { read: true } },
+  rated: { allow: { read: true } },
 };
 
 /** The data twice, with different values wherever the actor cannot see, and once with only what they can. */
@@ -51,6 +62,7 @@ function worldsFor(actor, { pick, below, chance }) {
     n: pick(0, 1, 2, 3, 5, null, isHarmless ? 4 : POISON.n),
     s: pick("1", "2", "3", null),
     owner: pick(1, 1, 9),
+    created_at: DATE_LIKE[id % DATE_LIKE.length],
   });
   const world = Object.fromEntries(
     TABLES.map((name) => [name, Array.from({ length: 2 + below(5) }, (_, index) => row(index + 1))]),
@@ -80,46 +92,58 @@ function worldsFor(actor, { pick, below, chance }) {
 const load = (dialect, database, world) =>
   database.run(
     [
-      dialect === "postgres" ? `TRUNCATE ${TABLES}` : TABLES.map((name) => `DELETE FROM ${name}`).join(";"),
+      ...TABLES.map((name) => `DELETE FROM ${name}`),
+      // SQLite would refuse a row whose generated column fails, so the column is added to the rows.
+      ...(dialect === "sqlite" ? ["ALTER TABLE task DROP COLUMN g"] : []),
       ...TABLES.filter((name) => world[name].length).map(
         (name) => `INSERT INTO ${name} VALUES ${world[name].map((row) => `(${Object.values(row).map(literal)})`)}`,
       ),
+      ...(dialect === "sqlite" ? [addGenerated(dialect)] : []),
     ].join(";"),
   );
 
 const inAnyOrder = (rows) =>
   rows.map((row) => row.map((value) => (value === null ? null : Number(value))).join()).sort();
 
-describeEngines("on %s", (dialect) => {
+describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
+  const SCHEMA = schemaFor(dialect);
+  const failingConstants = FAILING_CONSTANTS[dialect.replace(/\d+$/, "")];
   async function startChecker() {
     const databases = [];
     for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
     const source = (database) => ({ sql: database.url, resources: RESOURCES });
     const app = await startApp({ sources: { tame: source(databases[0]), wild: source(databases[1]) } });
     const tally = { rows: 0, errors: 0 };
-    const holds = async (choose, queryChoosers) => {
+    const holds = async (choose, queryChoosers, isBasic) => {
       const actor = {
         id: 1,
         ...Object.fromEntries(Object.entries(CHOICES).map(([name, rules]) => [name, choose.pick(...rules)])),
       };
       const { isHarmless, worlds } = worldsFor(actor, choose);
       await Promise.all(worlds.map((world, index) => load(dialect, databases[index], world)));
-      for (const queryChooser of queryChoosers) {
-        const sql = queryMaker(dialect, queryChooser)();
-        const about = `${sql} as ${JSON.stringify(actor)} on ${JSON.stringify(worlds[1])}`;
+      // A statement with a parameter is repeated, since PostgreSQL changes its plan after five runs.
+      const cases = queryChoosers.flatMap((chooser) => {
+        const sql = queryMaker(dialect, chooser, isBasic)();
+        const values = sql.includes("$1") && chooser.chance(0.15) ? [1, 2, 3, 1, 2, 3, 100] : [2];
+        return values.map((param) => ({ sql, param }));
+      });
+      for (const { sql, param } of cases) {
+        const about = `${sql} with ${param} as ${JSON.stringify(actor)} on ${JSON.stringify(worlds[1])}`;
         const ask = async (name) => {
-          const { result, error } = await app.eval(`return assert(${name}.select(args.sql))`, { actor, args: { sql } });
+          const args = { sql, params: [param] };
+          const { result, error } = await app.eval(`return assert(${name}.select(args))`, { actor, args });
           return error ? `${error.code}: ${error.message}` : inAnyOrder(result.map(({ a = null, b = null }) => [a, b]));
         };
         const [tame, wild, own] = await Promise.all([
           ask("tame"),
           ask("wild"),
-          databases[2].rows(sql).then(inAnyOrder, String),
+          databases[2].rows(sql.replaceAll("$1", `(${param})`)).then(inAnyOrder, String),
         ]);
         expect(wild, `hidden data changed the answer, ${about}`).toEqual(tame);
         // Whether a failing step is reached on a row that the caller does see is up to the planner.
         const hasFailed = typeof tame === "string" || typeof own === "string";
-        if (!hasFailed || (isHarmless && typeof own !== "string")) expect(tame, about).toEqual(own);
+        const cannotFail = isHarmless && !failingConstants.some((constant) => sql.includes(constant));
+        if (!hasFailed || (cannotFail && typeof own !== "string")) expect(tame, about).toEqual(own);
         if (typeof tame === "string") expect(tame, about).toMatch(/^invalid_query/);
         tally[hasFailed ? "errors" : "rows"] += hasFailed || tame.length > 0;
       }
@@ -154,14 +178,14 @@ describeEngines("on %s", (dialect) => {
   test("a union of right and full joins keeps its conditions", async () => {
     const { holds, tally } = await startChecker();
     const choose = seededChooser(20261394);
-    await holds(choose, Array(QUERIES_A_WORLD).fill(choose));
+    await holds(choose, Array(QUERIES_A_WORLD).fill(choose), true);
     expect(tally.rows).toBeGreaterThan(0);
   });
 
   test("the property fails when the protection against errors from hidden rows is removed", { timeout }, async () => {
-    const { finish } = TableUse.prototype;
-    const spy = vi.spyOn(TableUse.prototype, "finish").mockImplementation(function (_mayFail, isSearch) {
-      finish.call(this, false, isSearch);
+    const { defer } = Statement.prototype;
+    const spy = vi.spyOn(Statement.prototype, "defer").mockImplementation(function (print) {
+      return defer.call(this, (protection) => print(Object.assign(protection, { isNeeded: false })));
     });
     await expect(
       check({ ...settings, numRuns: 40, endOnFailure: true }).finally(() => spy.mockRestore()),

@@ -40,12 +40,28 @@ export const POISON = { n: 100, s: "secret" };
 
 const TABLES = ["team", "person", "person", "task", "active", "tag"];
 
-/** Makes queries over tables that all have `id`, `ref`, `n` and `s`. Each gives two whole numbers, `a` and `b`. */
-export function queryMaker(dialect, { pick, run, below, chance }) {
+/** Constants that fail, and that no planner can be trusted to evaluate before it reads a row. */
+export const FAILING_CONSTANTS = {
+  postgres: [
+    "(1 / case when (1, 2) < (3, 4) then 0 else 1 end)",
+    "(1 / (length(now()::text) * 0))",
+    "(select 1 union all select 2)",
+  ],
+  sqlite: ["abs(-9223372036854775807 - 1)", "json_extract('{', '$')", "(select json('{'))"],
+};
+
+/**
+ * Makes queries over tables that all have `id`, `ref`, `n`, `s` and `created_at`. Each gives two whole numbers, `a` and
+ * `b`, and may use `$1`. `isBasic` keeps to the constructs, and so the sequence of choices, that fixed seeds rely on.
+ */
+export function queryMaker(engine, { pick, run, below, chance }, isBasic = false) {
+  const dialect = engine.replace(/\d+$/, "");
   const isPostgres = dialect === "postgres";
+  const sometimes = (share) => !isBasic && chance(share);
   let names = 0;
   const column = (scope) => pick(...pick(...scope).numbers);
   const failing = (scope) => {
+    if (sometimes(0.04)) return pick(...FAILING_CONSTANTS[dialect]);
     const { numbers, text } = pick(...scope);
     const n = pick(...numbers);
     if (text && chance(0.5))
@@ -73,34 +89,63 @@ export function queryMaker(dialect, { pick, run, below, chance }) {
     const both = [...scope, ...inner.scope];
     return `(select ${shown(inner.scope)} from ${inner.sql} where ${column(inner.scope)} = ${column(scope)}${chance(0.5) ? ` and ${test(both, depth - 1)}` : ""})`;
   };
-  const test = (scope, depth) =>
-    run(
-      () => `${number(scope, depth - 1)} ${pick("=", "<", ">=", "<>")} ${below(6)}`,
-      () => `${column(scope)} ${pick("=", "<=", ">")} ${pick(below(6), column(scope))}`,
-      () => `${column(scope)} ${pick("is null", "is not null", "in (1, 2, 100)", "between 2 and 100")}`,
-      ...(depth > 0
-        ? [
-            () => `(${test(scope, depth - 1)} ${pick("and", "and", "or")} ${test(scope, depth - 1)})`,
-            () => `${pick("", "not ")}exists ${correlated(scope, depth, () => "1")}`,
-            () => `${column(scope)} ${pick("in", "not in")} (select a from (${query(depth - 1, [])}) x${++names})`,
-          ]
-        : []),
+  const specialTest = (scope, depth) => {
+    const { dated = "'2'" } = pick(...scope);
+    const sign = pick("=", "<", ">=");
+    return run(
+      () => `(${column(scope)}, ${number(scope, 0)}) ${sign} (${below(4)}, ${below(4)})`,
+      () => `${column(scope)} ${sign} $1`,
+      () => `${column(scope)} = 100 and ${column(scope)} = ${failing(scope)}`,
+      () =>
+        `${dated} ${sign} ${pick("'2'", "'2026-01-02 03:04:05'", "'2026-01-02T03:04:05Z'", isPostgres ? "'3'" : column(scope))}`,
+      () =>
+        `${column(scope)} ${sign} (select ${pick("max", "min")}(a) from (${query(Math.max(0, depth - 1), [])}) x${++names})`,
+      () => `${column(scope)} ${sign} ${pick(...FAILING_CONSTANTS[dialect], "abs(-2)", "abs(-2)", "abs($1)")}`,
     );
+  };
+  const test = (scope, depth) =>
+    sometimes(0.2)
+      ? specialTest(scope, depth)
+      : run(
+          () => `${number(scope, depth - 1)} ${pick("=", "<", ">=", "<>")} ${below(6)}`,
+          () => `${column(scope)} ${pick("=", "<=", ">")} ${pick(below(6), column(scope))}`,
+          () => `${column(scope)} ${pick("is null", "is not null", "in (1, 2, 100)", "between 2 and 100")}`,
+          ...(depth > 0
+            ? [
+                () => `(${test(scope, depth - 1)} ${pick("and", "and", "or")} ${test(scope, depth - 1)})`,
+                () => `${pick("", "not ")}exists ${correlated(scope, depth, () => "1")}`,
+                () => `${column(scope)} ${pick("in", "not in")} (select a from (${query(depth - 1, [])}) x${++names})`,
+              ]
+            : []),
+        );
   const source = (depth, ctes) => {
     const alias = `x${++names}`;
     const derived = [{ numbers: [`${alias}.a`, `${alias}.b`] }];
     if (ctes.length && chance(0.6)) return { sql: `${pick(...ctes)} ${alias}`, scope: derived };
     if (depth > 0 && chance(0.3)) return { sql: `(${query(depth - 1, ctes)}) ${alias}`, scope: derived };
+    const table = sometimes(0.12) ? "rated" : pick(...TABLES);
+    const columns = ["id", "ref", "n", table === "task" && !isBasic ? "g" : "n"];
     return {
-      sql: `${pick(...TABLES)} ${alias}`,
-      scope: [{ numbers: ["id", "ref", "n", "n"].map((name) => `${alias}.${name}`), text: `${alias}.s` }],
+      sql: `${table} ${alias}`,
+      scope: [{ numbers: columns.map((name) => `${alias}.${name}`), text: `${alias}.s`, dated: `${alias}.created_at` }],
     };
   };
   const from = (depth, ctes) => {
     let { sql, scope } = source(depth, ctes);
     for (let joins = pick(0, 0, 1, 1, 2); joins > 0; joins--) {
-      const [other, kind] = [source(depth, ctes), pick("", "", "left", "right", "full")];
-      const link = `${column(scope)} = ${column(other.scope)}`;
+      if (isPostgres && sometimes(0.08)) {
+        const [inner, alias] = [source(0, []), `x${++names}`];
+        const both = [...scope, ...inner.scope];
+        sql += ` ${pick("", "left")} join lateral (select ${number(both, 0)} as a, ${column(scope)} as b from ${inner.sql} where ${test(both, 0)}) ${alias} on true`;
+        scope = [...scope, { numbers: [`${alias}.a`, `${alias}.b`] }];
+        continue;
+      }
+      const [other, kind] = [
+        source(depth, ctes),
+        sometimes(0.7) ? pick("", "left") : pick("", "", "left", "right", "full"),
+      ];
+      const side = (of) => (sometimes(0.15) ? `${column(of)} + ${failing(of)}` : column(of));
+      const link = `${side(scope)} = ${side(other.scope)}`;
       scope = [...scope, ...other.scope];
       sql += ` ${kind} join ${other.sql} on ${link}${chance(0.3) ? ` and ${test(scope, 0)}` : ""}`;
     }

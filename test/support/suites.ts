@@ -8,6 +8,8 @@ const MISSING = {
 };
 
 export const ENGINES = Object.keys(MISSING);
+// Only the suites that name it run on this server.
+MISSING.postgres18 = process.env.TEST_POSTGRES_18_URL ? undefined : "set TEST_POSTGRES_18_URL";
 /** The engine for the store of a test whose data is on this one. */
 export const storeEngineFor = (engine) => (engine === "postgres" ? engine : "sqlite");
 export const hasPostgres = !MISSING.postgres;

@@ -2,7 +2,10 @@
 
 import type { Database } from "../../database/database.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
-import { VIEW_TREE, type ViewTree } from "./view-columns.js";
+import type { CatalogRoutines } from "./routines.js";
+import { ROUTINES } from "./routines.js";
+import type { ColumnInputs } from "./view-columns.js";
+import { readViewColumns } from "./view-columns.js";
 
 export interface CatalogTable {
   id: string;
@@ -24,9 +27,10 @@ export interface CatalogTable {
   invoker: boolean;
   populated: boolean;
   inherited: boolean;
+  /** The numbers of its generated columns that are computed as they are read. */
+  virtual_columns: number[];
   /** The relations that a view reads, with 0 for a function that is not built in. */
   reads: string[] | null;
-  tree: ViewTree | null;
 }
 
 export interface CatalogType {
@@ -74,11 +78,16 @@ export interface Catalog {
         targets: string[] | null;
         deleted: string;
         updated: string;
+        /** A foreign key whose last columns match by overlap. */
+        period: boolean;
+        enforced: boolean;
       }[]
     | null;
   role: string;
   zone: string | null;
   icu: boolean;
+  routines: CatalogRoutines;
+  viewColumns: Map<string, ColumnInputs[]>;
 }
 
 // A foreign key from or to a partition counts for the partitioned table, whose column numbers may differ.
@@ -119,12 +128,14 @@ const catalogFor = (roles: Sql) => sql`
            (SELECT json_agg(DISTINCT CASE WHEN refclassid = 'pg_class'::regclass THEN ${rootOf("refobjid")} ELSE 0::oid END)
             FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
             WHERE c.relkind IN ('v', 'm') AND ev_class = c.oid AND refobjid <> c.oid
-              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads, ${VIEW_TREE} AS tree
+              AND refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass, 'pg_operator'::regclass)) AS reads, ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v') AS virtual_columns
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
   ), columns AS (
     SELECT attrelid AS owner, attnum AS number, attname AS name, atttypid AS type, atttypmod AS modifier,
-           attnotnull OR typnotnull AS required, attgenerated <> '' OR attidentity = 'a' AS generated,
+           typnotnull OR (attnotnull AND NOT EXISTS (SELECT FROM pg_constraint
+             WHERE conrelid = attrelid AND contype = 'n' AND NOT convalidated AND attnum = ANY(conkey))) AS required,
+           attgenerated <> '' OR attidentity = 'a' AS generated,
            CASE WHEN attidentity <> '' THEN (SELECT format('nextval(%L)', objid::regclass) FROM pg_depend
                WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = attrelid AND refobjsubid = attnum AND deptype = 'i' LIMIT 1)
              WHEN atthasdef THEN (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum)
@@ -152,11 +163,13 @@ const catalogFor = (roles: Sql) => sql`
   ), constraints AS (
     SELECT ${rootOf("conrelid")} AS owner, conname AS name, contype::text AS kind, ${namesOf("conrelid", "conkey")} AS columns,
            ${rootOf("confrelid")} AS target, ${namesOf("confrelid", "confkey")} AS targets,
-           confdeltype::text AS deleted, confupdtype::text AS updated
-    FROM pg_constraint WHERE conparentid = 0 AND (contype = 'f' OR conrelid IN (SELECT id FROM tables))
+           confdeltype::text AS deleted, confupdtype::text AS updated,
+         -- Servers before version 18 lack these two columns.
+         to_jsonb(c) @> '{"conperiod": true}' AS period, NOT to_jsonb(c) @> '{"conenforced": false}' AS enforced
+  FROM pg_constraint c WHERE conparentid = 0 AND (contype = 'f' OR conrelid IN (SELECT id FROM tables))
     UNION ALL
-    SELECT indrelid, relname, CASE WHEN indpred IS NULL AND indexprs IS NULL AND indisvalid THEN 'i' ELSE 'j' END,
-           ${namesOf("indrelid", "(string_to_array(indkey::text, ' ')::int2[])[:indnkeyatts]")}, 0, NULL, '', ''
+    SELECT indrelid, relname, CASE WHEN indpred IS NULL AND indexprs IS NULL AND indisvalid AND NOT indisexclusion THEN 'i' ELSE 'j' END,
+           ${namesOf("indrelid", "(string_to_array(indkey::text, ' ')::int2[])[:indnkeyatts]")}, 0, NULL, '', '', false, true
     FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indisunique AND indrelid IN (SELECT id FROM tables)
   )
   SELECT json_build_object(
@@ -171,6 +184,14 @@ const catalogFor = (roles: Sql) => sql`
 export async function readCatalog(database: Database, roles: Sql): Promise<Catalog> {
   // A transaction applies the URL's search path. JIT is off, since compiling this query takes longer than running it.
   const connection = await database.begin({ initialStatements: ["SET LOCAL jit = off"], isShortLived: true });
-  const [[text] = []] = await connection.query(catalogFor(roles)).finally(() => connection.rollback());
-  return JSON.parse(String(text)) as Catalog;
+  const json = async (statement: Sql): Promise<unknown> =>
+    JSON.parse(String((await connection.query(statement))[0]?.[0]));
+  try {
+    const catalog = (await json(catalogFor(roles))) as Omit<Catalog, "routines" | "viewColumns">;
+    const views = catalog.tables?.flatMap(({ id, kind }) => (kind === "v" ? id : [])) ?? [];
+    const routines = (await json(ROUTINES)) as CatalogRoutines;
+    return { ...catalog, routines, viewColumns: await readViewColumns(connection.query, views) };
+  } finally {
+    await connection.rollback();
+  }
 }

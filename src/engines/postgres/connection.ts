@@ -28,11 +28,16 @@ import { endsSession, toDatabaseError } from "./errors.js";
 
 /** One connection, borrowed from a `pg` pool or from an application's Kysely. */
 export interface PooledClient {
+  /** Its session prints floats with too few digits, and may not be changed. So each statement needs a transaction. */
+  readonly roundsFloats?: boolean;
   execute(text: string, params: unknown[], options: { mayPrepare: boolean; budget: MemoryBudget }): Promise<Row[]>;
   release(): void;
   /** Stops whatever the connection is doing on the server, and frees its slot in the pool. */
   discard(mayHoldLocks: boolean): void;
 }
+
+/** For the start of each transaction. With 0 or less, as some hosts set, floats are printed rounded. */
+export const EXACT_FLOATS = "SET LOCAL extra_float_digits = 3";
 
 const ignore = () => {};
 const numbered = (position: number) => `$${position}`;
@@ -59,7 +64,7 @@ export class PostgresConnection {
   private applied: SessionSettings | undefined | null;
 
   constructor(
-    private readonly client: PooledClient,
+    readonly client: PooledClient,
     private readonly mayHoldLocks = false,
   ) {}
 
@@ -67,7 +72,7 @@ export class PostgresConnection {
     const sessionSettings = statement instanceof WithSettings ? statement.sessionSettings : undefined;
     if (sessionSettings !== this.applied) await this.applySettings(sessionSettings, signal);
     if (this.isReadOnly || !isScriptQuery(statement)) return this.send(statement, signal, budget);
-    await this.send(sql`SAVEPOINT confined; SET LOCAL transaction_read_only = on`, signal);
+    await this.send(sql`SAVEPOINT confined; SET LOCAL transaction_read_only = on; SET LOCAL jit = off`, signal);
     try {
       return await this.send(statement, signal, budget);
     } finally {
@@ -77,7 +82,8 @@ export class PostgresConnection {
 
   async beginReading(signal?: AbortSignal): Promise<void> {
     this.isReadOnly = true;
-    await this.control(["BEGIN READ ONLY"], signal);
+    // The planner overrates the cost of guards, and would spend longer compiling a query than running it.
+    await this.control(["BEGIN READ ONLY", EXACT_FLOATS, "SET LOCAL jit = off"], signal);
   }
 
   control = async (statements: string[], signal?: AbortSignal): Promise<void> => {

@@ -13,7 +13,7 @@ import {
 } from "../../database/database.js";
 import { isScriptQuery, quoteName, type Sql, sql, WithSettings } from "../../database/sql.js";
 import type { PooledClient } from "./connection.js";
-import { PostgresConnection } from "./connection.js";
+import { EXACT_FLOATS, PostgresConnection } from "./connection.js";
 import { toDatabaseError } from "./errors.js";
 
 export interface ClientPool {
@@ -71,10 +71,10 @@ export class PostgresDatabase implements Database {
   query: Query = async (statement, signal, budget) => {
     const connection = await this.checkOut(signal);
     const isConfined = isScriptQuery(statement);
-    const needsTransaction = isConfined || statement instanceof WithSettings;
+    const needsTransaction = isConfined || statement instanceof WithSettings || connection.client.roundsFloats;
     try {
       if (isConfined) await connection.beginReading(signal);
-      else if (needsTransaction) await connection.control(["BEGIN"], signal);
+      else if (needsTransaction) await connection.control(["BEGIN", EXACT_FLOATS], signal);
       return await connection.query(statement, signal, budget);
     } finally {
       // The rows need not wait for it: the connection goes back to the pool only once it has rolled back.
@@ -109,7 +109,7 @@ export class PostgresDatabase implements Database {
     const start = [`BEGIN ISOLATION LEVEL ${snapshot ? "REPEATABLE READ" : "READ COMMITTED"}`];
     if (typeof snapshot === "string") start.push(`SET TRANSACTION SNAPSHOT '${snapshot}'`);
     // This query also takes the snapshot, which `BEGIN` does not.
-    start.push(this.limitIdleTime);
+    start.push(this.limitIdleTime, EXACT_FLOATS);
     if (lockTimeoutMs) start.push(`SET LOCAL lock_timeout = ${Math.round(lockTimeoutMs)}`);
     if (this.searchPath) {
       const first = this.searchPath.map((name) => quoteName(name)).join();

@@ -37,7 +37,7 @@ const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFuncti
   gives,
   isLeakproof,
 });
-// The functions of an extension's own type are not called, so its values come back as text.
+// With no function of its own, an extension's type is converted, so only the database knows what comes back.
 const builtIn = (type: KnownType | undefined) => (type?.operatorsIn ? undefined : type);
 
 export const POSTGRES_FUNCTIONS = functionsOf(
@@ -50,7 +50,7 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   [
     `concat concat_ws format initcap left right lpad rpad repeat replace reverse split_part translate chr md5 to_hex to_char
      regexp_replace regexp_substr array_to_string encode normalize quote_literal json_typeof jsonb_typeof jsonb_pretty
-     json_extract_path_text jsonb_extract_path_text host like_escape similar_to_escape`,
+     json_extract_path_text jsonb_extract_path_text host ts_headline like_escape similar_to_escape`,
     scalar(TEXT),
   ],
   ["substr substring overlay", scalar(ofText)],
@@ -62,10 +62,10 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   ["regexp_like isfinite isempty overlaps jsonb_path_exists jsonb_path_match lower_inf upper_inf", scalar(BOOLEAN)],
   ["abs round trunc ceil ceiling floor sign mod div gcd lcm trim_scale", scalar(sum)],
   [
-    `sqrt cbrt exp ln log log10 power pow pi degrees radians sin cos tan cot asin acos atan atan2 sinh cosh tanh random
-     date_part extract ts_rank`,
+    `sqrt cbrt exp ln log log10 power pow pi degrees radians sin cos tan cot asin acos atan atan2 sinh cosh tanh date_part extract ts_rank ts_rank_cd`,
     scalar(FLOAT),
   ],
+  ["random", { ...scalar(FLOAT), isVolatile: true }],
   ["now", scalar(INSTANT, true)],
   ["to_timestamp make_timestamp make_timestamptz date_bin", scalar(INSTANT)],
   ["date_trunc timezone", scalar(([, value]) => (value?.type && isTemporal(value.type) ? INSTANT : undefined))],
@@ -73,17 +73,21 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   [
     `age make_interval make_time justify_days justify_hours justify_interval to_number decode sha256 regexp_match
      regexp_split_to_array string_to_array array_positions array_fill int4range int8range numrange daterange tsrange tstzrange
-     to_tsvector to_tsquery plainto_tsquery phraseto_tsquery websearch_to_tsquery array_cat array_append array_prepend`,
+     to_tsvector to_tsquery plainto_tsquery phraseto_tsquery websearch_to_tsquery setweight array_cat array_append array_prepend`,
     scalar(),
   ],
   ["array_remove array_replace trim_array", scalar(([list]) => (list?.type?.element ? list.type : undefined))],
   [
-    `to_json to_jsonb array_to_json json_build_object jsonb_build_object json_build_array jsonb_build_array jsonb_object
+    `array_to_json jsonb_object
      json_extract_path jsonb_extract_path jsonb_set jsonb_insert json_strip_nulls jsonb_strip_nulls jsonb_path_query_array
      jsonb_path_query_first`,
     scalar(JSON_VALUE),
   ],
-  ["count", aggregate(INTEGER, true)],
+  [
+    "to_json to_jsonb row_to_json json_build_object jsonb_build_object json_build_array jsonb_build_array",
+    { ...scalar(JSON_VALUE), takesRows: true },
+  ],
+  ["count", { ...aggregate(INTEGER, true), takesRows: true }],
   ["min max", aggregate((args) => builtIn(first(args)), true)],
   ["bool_and bool_or every", aggregate(BOOLEAN, true)],
   ["sum", aggregate(sum)],
@@ -101,7 +105,7 @@ export const POSTGRES_FUNCTIONS = functionsOf(
     "array_agg",
     aggregate(([value]) => (value?.type && !value.type.element ? { type: "array", element: value.type } : value?.type)),
   ],
-  ["json_agg jsonb_agg json_object_agg jsonb_object_agg", aggregate(JSON_VALUE)],
+  ["json_agg jsonb_agg json_object_agg jsonb_object_agg", { ...aggregate(JSON_VALUE), takesRows: true }],
   ["row_number rank dense_rank", { kind: "window", gives: INTEGER, isLeakproof: true }],
   ["percent_rank cume_dist", { kind: "window", gives: FLOAT, isLeakproof: true }],
   ["ntile", { kind: "window", gives: INTEGER }],
@@ -117,6 +121,7 @@ export const POSTGRES_FUNCTIONS = functionsOf(
     "json_array_elements jsonb_array_elements json_array_elements_text jsonb_array_elements_text",
     { kind: "table", columns: ["value"] },
   ],
+  ["json_to_record jsonb_to_record json_to_recordset jsonb_to_recordset", { kind: "table", needsColumnTypes: true }],
   ["json_each jsonb_each json_each_text jsonb_each_text", { kind: "table", columns: ["key", "value"] }],
 );
 
@@ -140,7 +145,6 @@ export const POSTGRES_ADVICE = new Map([
   ["group_concat", "Write string_agg(x, ',')."],
   ["median", "Write percentile_cont(0.5) within group (order by x)."],
   ["json_extract", "Write j ->> 'key', or j #>> '{a,b}'."],
-  ["row_to_json", "Write json_build_object('a', a, 'b', b)."],
 ]);
 
 const other = (names: string) =>

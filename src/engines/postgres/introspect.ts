@@ -1,6 +1,7 @@
 // Turns PostgreSQL's catalog into a `Schema`.
 
 import { isDeepStrictEqual } from "node:util";
+import { memo } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
 import { quoteName } from "../../database/sql.js";
 import type { SessionConfig } from "../../sql/config.js";
@@ -15,7 +16,6 @@ import {
 } from "../../sql/schema/tables.js";
 import type { Catalog, CatalogTable, CatalogType } from "./catalog.js";
 import { traitsOf } from "./values.js";
-import { isPassedThrough, type ViewFacts } from "./view-columns.js";
 
 const BUILT_IN = new Map<string, ColumnType>([
   ...["int2", "int4", "int8"].map((name) => [name, "integer"] as const),
@@ -40,7 +40,7 @@ const COMPOUND = {
 };
 const KEY_ACTIONS: Record<string, KeyAction> = { c: "cascade", n: "clear", d: "clear" };
 
-function typeReader(types: CatalogType[]): (id: string) => ValueType {
+export function typeReader(types: CatalogType[]): (id: string) => ValueType {
   const byId = new Map(types.map((type) => [type.id, type]));
   const read = (id: string): ValueType => {
     const type = byId.get(id);
@@ -69,6 +69,7 @@ function typeReader(types: CatalogType[]): (id: string) => ValueType {
       delimiter,
       subtype: type.subtype ? read(type.subtype) : undefined,
       isUnordered: !ordered && !type.subtype,
+      isVector: !isBuiltIn && ["vector", "halfvec"].includes(name),
       isStructured: COMPOUND.categories.includes(category) || COMPOUND.names.includes(name),
     };
   };
@@ -163,11 +164,16 @@ function addConstraints(tables: Map<string, Table>, constraints: NonNullable<Cat
     if (constraint.kind === "p") table.key = columns;
     if (constraint.kind === "i") table.uniques.push(columns);
     if (constraint.kind !== "f" || !target || !has(target, references)) continue;
-    const [onDelete = "refuse", onUpdate = "refuse"] = [
-      KEY_ACTIONS[constraint.deleted],
-      KEY_ACTIONS[constraint.updated],
-    ];
-    const foreignKey = { columns, table: target.sqlName, references, onDelete, onUpdate };
+    if (constraint.period) {
+      table.warnings.push(
+        `its foreign key ${quote(constraint.name)} matches by PERIOD, so it is no relationship. Join by overlap in select.`,
+      );
+      continue;
+    }
+    const actionOf = (code: string) => (constraint.enforced && KEY_ACTIONS[code]) || "refuse";
+    const [onDelete, onUpdate] = [actionOf(constraint.deleted), actionOf(constraint.updated)];
+    const unenforced = !constraint.enforced && { isDeclared: true };
+    const foreignKey = { columns, table: target.sqlName, references, onDelete, onUpdate, ...unenforced };
     if (!table.foreignKeys.some((each) => isDeepStrictEqual(each, foreignKey))) table.foreignKeys.push(foreignKey);
   }
 }
@@ -177,12 +183,16 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
   const entries = new Map(catalog.tables?.map((entry) => [entry.id, entry]));
   const readable = [...entries.values()].filter((entry) => entry.readable);
   const tables = new Map(readable.map((entry) => [entry.id, tableOf(entry, entries, catalog.role, session)]));
-  const names = new Map(catalog.columns?.map(({ owner, number, name }) => [`${owner} ${number}`, name]));
-  const views: ViewFacts = {
-    treeOf: (view) => entries.get(view)?.tree,
-    readsOf: (view) => entries.get(view)?.reads ?? [],
-    nameOf: (view, number) => names.get(`${view} ${number}`),
-  };
+  const failing = new Map<string, boolean>();
+  const mayFail = (column: string): boolean =>
+    memo(failing, column, () => {
+      const [owner = "", number] = column.split(" ");
+      const entry = entries.get(owner);
+      // Views can be redefined to read each other.
+      failing.set(column, true);
+      if (entry?.kind !== "v") return entry?.virtual_columns.includes(Number(number)) ?? true;
+      return catalog.viewColumns.get(owner)?.[Number(number) - 1]?.some(mayFail) ?? true;
+    });
   for (const column of catalog.columns ?? []) {
     const type = typeOf(column.type);
     const hasLength = column.modifier > 4 && /^"(varchar|bpchar)"$/.test(type.native ?? "");
@@ -193,7 +203,7 @@ export function schemaOf(catalog: Catalog, session: SessionConfig | undefined): 
       hasDefault: column.fallback !== null,
       defaultSql: column.fallback ?? undefined,
 
-      mayFail: entries.get(column.owner)?.kind === "v" && !isPassedThrough(views, column.owner, column.number),
+      mayFail: mayFail(`${column.owner} ${column.number}`),
       generated: column.generated,
       isIndexed: column.indexed,
       collation: column.collation ?? undefined,

@@ -47,11 +47,12 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientP
 
   async function keepCheckedOut(connection: KyselyExecutor, lend: (lease: PooledClient) => void): Promise<void> {
     const applyTimeout = "set_config('statement_timeout', $1, false)";
-    const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}`;
-    const [[pid, timeoutBefore] = []] = await execute(connection, opening, [String(timeoutMs)]);
+    const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}, current_setting('extra_float_digits') AS digits`;
+    const [[pid, timeoutBefore, , floatDigits] = []] = await execute(connection, opening, [String(timeoutMs)]);
     let running: Promise<unknown[][]> = Promise.resolve([]);
     const broken = await new Promise<boolean>((release) =>
       lend({
+        roundsFloats: Number(floatDigits) < 1,
         async execute(text, params, { budget }) {
           running = execute(connection, text, params);
           const rows = await running;

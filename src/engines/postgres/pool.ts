@@ -20,14 +20,18 @@ const ignore = () => {};
 /** Every value arrives as text, whatever parsers the application has set on the driver. */
 const AS_TEXT = { getTypeParser: () => (text: string) => text };
 
-const IDENTIFY = `SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text, extract(epoch FROM now()),
-  current_setting('transaction_read_only'), pg_is_in_recovery()`;
+/** The session of the process `ownPid` is Tidelock's alone, so it is set to print exact floats. */
+const identifyAs = (ownPid: number) => `SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text,
+  extract(epoch FROM now()), current_setting('transaction_read_only'), pg_is_in_recovery(),
+  CASE WHEN pg_backend_pid() = ${ownPid} THEN set_config('extra_float_digits', '3', false)
+    ELSE current_setting('extra_float_digits') END`;
 
 /** What is known of one connection, from its first use. */
 interface ConnectionFacts {
   /** Absent behind a pooler, which may give each transaction another server process. */
   backend?: Backend;
   prepared?: PreparedStatementCache;
+  roundsFloats?: boolean;
 }
 
 /** One borrowed connection. */
@@ -90,6 +94,10 @@ class Lease implements PooledClient {
     });
   }
 
+  get roundsFloats(): boolean {
+    return !!this.facts.roundsFloats;
+  }
+
   private get stream() {
     return internalsOf(this.client).connection.stream;
   }
@@ -131,8 +139,10 @@ class PgClientPool implements ClientPool {
 
   private async identify(lease: Lease): Promise<ConnectionFacts> {
     const { client } = lease;
-    const [row = []] = await lease.execute(IDENTIFY, [], { mayPrepare: false });
-    const [pid = "", serverStart = "", seenAt = "", readOnly, inRecovery] = row.map(String);
+    const [row = []] = await lease.execute(identifyAs(Number(internalsOf(client).processID) || 0), [], {
+      mayPrepare: false,
+    });
+    const [pid = "", serverStart = "", seenAt = "", readOnly, inRecovery, floatDigits] = row.map(String);
     const traits = [readOnly === "on" ? "read-only" : "read-write", inRecovery === "t" ? "standby" : "primary"];
     if (this.sessionTarget && !traits.includes(this.sessionTarget)) {
       const reason = `the server is a ${traits.join(" ")}, and the URL has target_session_attrs=${this.sessionTarget}`;
@@ -142,7 +152,7 @@ class PgClientPool implements ClientPool {
     const isDirect = Number(pid) === internalsOf(client).processID;
     const facts = isDirect
       ? { backend: { pid, serverStart, seenAt }, prepared: new PreparedStatementCache(client) }
-      : {};
+      : { roundsFloats: Number(floatDigits) < 1 };
     this.known.set(client, facts);
     return facts;
   }

@@ -1,64 +1,23 @@
 import { stringifyJson } from "../../base/json.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
-import { join, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
-import { isNumeric, isTemporal } from "../../sql/schema/values.js";
+import { join, quoteName, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
+import { unqualified } from "../../sql/select/calls.js";
 import type { CompileContext, SelectDialect } from "../../sql/select/dialect.js";
+import { arrayOf } from "../../sql/select/expression.js";
+import { textValue } from "../../sql/select/literals.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import type { TypeName } from "../../sql/select/syntax.js";
-import {
-  BOOLEAN,
-  COMPARISONS,
-  commonType,
-  DATE,
-  FLOAT,
-  INSTANT,
-  INTEGER,
-  isNumber,
-  isUntyped,
-  JSON_VALUE,
-  type KnownType,
-  type Operation,
-  TEXT,
-  type Value,
-} from "../../sql/select/value.js";
+import { BOOLEAN, DATE, FLOAT, INSTANT, isUntyped, type Operation, TEXT, type Value } from "../../sql/select/value.js";
 import { declaredBoolean, declaredInstant, literal } from "./declared-types.js";
-import {
-  KEYWORD_FUNCTIONS,
-  POSTGRES_ADVICE,
-  POSTGRES_FUNCTIONS,
-  POSTGRES_TYPES,
-  TAKING_ANYTHING,
-} from "./functions.js";
+import { KEYWORD_FUNCTIONS, POSTGRES_ADVICE, POSTGRES_TYPES, TAKING_ANYTHING } from "./functions.js";
+import type { Routines } from "./routines.js";
 import { causeOf, reword } from "./select-errors.js";
+import { compareWithoutError, operatorsWith, withVectors } from "./select-operators.js";
 import { planResult, tooLarge, typeOfFormula } from "./select-result.js";
 import { textArray } from "./values.js";
 
-const PATTERNS = ["~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"];
-const TESTS = [...COMPARISONS, ...PATTERNS, "@>", "<@", "&&", "?", "?|", "?&", "@?", "@@", "^@", "-|-"];
-const SIGNS = [
-  ...TESTS,
-  "+",
-  "-",
-  "*",
-  "/",
-  "%",
-  "^",
-  "||",
-  "->",
-  "->>",
-  "#>",
-  "#>>",
-  "#-",
-  "&",
-  "|",
-  "#",
-  "<<",
-  ">>",
-  "<<=",
-  ">>=",
-  "@",
-  "|/",
-];
+// How a script's query is written in PostgreSQL's SQL.
+
 const COLLATIONS = ["C", "POSIX", "default", "und-x-icu"];
 /** The parser's masks for `interval '1' day` and its like. */
 const INTERVAL_UNITS = new Map([
@@ -69,87 +28,6 @@ const INTERVAL_UNITS = new Map([
   [2048, "minute"],
   [4096, "second"],
 ]);
-
-function compareWithoutError(values: Value[]): boolean {
-  const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
-  const [first] = types;
-  if (!types.every((type) => type !== undefined)) return false;
-  if (!first) return true;
-  // A date may lie beyond the range of the timestamp that it would become.
-  if (isTemporal(first)) return types.length === 1 || types.every(({ native }) => native && native === first.native);
-  // A decimal may be too large for the float that it would become. One that is written out is converted at once.
-  const kinds = new Set(values.filter(({ literal }) => literal === undefined).map(({ type }) => type?.type));
-  if (types.every(isNumeric)) return !(kinds.has("decimal") && kinds.has("float"));
-  if (first.type === "text")
-    return types.every(({ type, collation }) => type === "text" && collation === first.collation);
-  return ["boolean", "uuid", "enum", "blob"].includes(first.type) && types.every(({ type }) => type === first.type);
-}
-
-function resultOf(sign: string, left: Value | undefined, right: Value): KnownType | undefined {
-  const [a, b] = [left?.type, right.type];
-  if (!left) return isNumber(right) && sign !== "|/" ? commonType([right]) : undefined;
-  if (TESTS.includes(sign)) return BOOLEAN;
-  if (sign === "->>" || sign === "#>>") return TEXT;
-  if (sign === "->" || sign === "#>") return JSON_VALUE;
-  if (sign === "||") return a?.type === "text" && b?.type === "text" ? TEXT : undefined;
-  if ([left, right].some(isNumber) && [left, right].every((value) => isNumber(value) || isUntyped(value))) {
-    const common = commonType([left, right]);
-    // A quotient has as many digits as the database cares to give, so it comes out as a float.
-    return sign === "^" || (sign === "/" && common !== INTEGER) ? FLOAT : common;
-  }
-  if (!a || !isTemporal(a) || (sign !== "+" && sign !== "-")) return undefined;
-  if (b?.native === '"interval"') return INSTANT;
-  return a.type === "date" && isNumber(right) ? DATE : undefined;
-}
-
-/** An extension's type has its own operators. Any other is PostgreSQL's, so that none which a user defined is called. */
-function schemaFor(sign: string, left: Value | undefined, right: Value): string {
-  const types = (left ? [left, right] : [right]).filter((value) => !isUntyped(value)).map(({ type }) => type);
-  const [first] = types;
-  const isOwn =
-    first?.operatorsIn &&
-    types.every((type) => type?.native === first.native) &&
-    (first.type !== "text" || TESTS.includes(sign));
-  return (isOwn && first.operatorsIn) || "pg_catalog";
-}
-
-const isHarmlessPattern = (sign: string, left: Value, { literal: pattern }: Value) =>
-  sign.includes("~~") &&
-  left.type?.type === "text" &&
-  !left.type.hasLooseEquality &&
-  typeof pattern === "string" &&
-  !pattern.endsWith("\\") &&
-  pattern.length < 200;
-
-function operate(
-  sign: string,
-  left: Value | undefined,
-  right: Value,
-  { at, hidesRows }: CompileContext,
-  quantifier?: string,
-): Operation {
-  const known = SIGNS.find((each) => each === sign);
-  if (!known) throw new QueryError(`select has no operator ${quote(sign)} on this database.`, at);
-  // Dates and timestamps have operators that compare them with no cast.
-  const areTimes = [left, right].every((value) => value?.type && isTemporal(value.type));
-  const isAlike =
-    !!left &&
-    (quantifier ? isUntyped(right) && compareWithoutError([left]) : areTimes || compareWithoutError([left, right]));
-  const isLeakproof = COMPARISONS.includes(sign)
-    ? isAlike
-    : !!left && !quantifier && isHarmlessPattern(sign, left, right);
-  // The planner tries a test on the values in its statistics, hidden ones included. It keeps none for a `coalesce`.
-  const isVeiled = hidesRows && !isLeakproof && TESTS.includes(sign);
-  const operand = (value: Value) =>
-    isVeiled && !value.isConstant && !value.parts ? sql`coalesce(${value.sql})` : value.sql;
-  const operator = raw(`OPERATOR(${schemaFor(sign, left, right)}.${known})`);
-  const rest = quantifier ? sql`${raw(quantifier)} (${right.sql})` : operand(right);
-  return {
-    sql: left ? sql`(${operand(left)} ${operator} ${rest})` : sql`(${operator} ${rest})`,
-    type: resultOf(sign, left, right),
-    isLeakproof,
-  };
-}
 
 function intervalOf({ literal: amount }: Value, [mask]: number[], at: number): Operation {
   const unit = INTERVAL_UNITS.get(mask ?? 0);
@@ -162,16 +40,22 @@ function intervalOf({ literal: amount }: Value, [mask]: number[], at: number): O
   };
 }
 
-function cast(value: Value, { name, modifiers, isArray }: TypeName, { at, enumNamed }: CompileContext): Operation {
-  const [known, builtIn] = [...POSTGRES_TYPES].find(([each]) => each === name) ?? [];
-  const type = builtIn ?? enumNamed(name);
-  if (!type)
-    throw new QueryError(
-      `select cannot cast to ${quote(name)}.${suggestFrom(name, [...POSTGRES_TYPES.keys()], "Types")}`,
-      at,
-    );
-  if (name === "interval" && modifiers.length) return intervalOf(value, modifiers, at);
-  const printed = `${known ? `pg_catalog."${known}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
+function typeFor({ name, modifiers, isArray }: TypeName, { at, enumNamed }: CompileContext, routines: Routines) {
+  const builtIn = POSTGRES_TYPES.get(name);
+  const type = builtIn ?? enumNamed(name) ?? routines.types.get(unqualified(name));
+  if (!type) {
+    const known = [...POSTGRES_TYPES.keys(), ...routines.types.keys()];
+    throw new QueryError(`select cannot cast to ${quote(name)}.${suggestFrom(name, known, "Types")}`, at);
+  }
+  const printed = `${builtIn ? `pg_catalog."${name}"` : type.native}${modifiers.length ? `(${modifiers.join()})` : ""}${isArray ? "[]" : ""}`;
+  return { type, printed };
+}
+
+function cast(given: Value, to: TypeName, context: CompileContext, routines: Routines): Operation {
+  const { name, modifiers, isArray } = to;
+  if (name === "interval" && modifiers.length) return intervalOf(given, modifiers, context.at);
+  const { type, printed } = typeFor(to, context, routines);
+  const [value = given] = withVectors([given], !!type.isVector && !isArray);
   const isInexact =
     name === "numeric" && modifiers.length === 0 && !isUntyped(value) && (!value.type || value.type.type === "float");
   const each = isInexact ? FLOAT : type;
@@ -197,8 +81,24 @@ function boundedArgs(name: string, args: Value[], maxBytes: number): Sql[] {
   ];
 }
 
-export const postgresSelectDialect: SelectDialect = {
-  notes: "Functions, operators and casts are PostgreSQL's built-in ones.",
+function inLongList(
+  subject: Value,
+  word: string,
+  items: unknown[],
+  operate: SelectDialect["operate"],
+  context: CompileContext,
+) {
+  const areNumbers = typeof items[0] !== "string";
+  const areIntegers = items.every((item) => typeof item === "bigint" || Number.isSafeInteger(item));
+  const suffix = raw(areNumbers ? `::pg_catalog.${areIntegers ? "int8" : "numeric"}[]` : "");
+  const list = { ...textValue("", context.at), sql: sql`${new SharedParam(textArray(items))}${suffix}` };
+  const step =
+    word === "IN" ? operate("=", subject, list, context, "ANY") : operate("<>", subject, list, context, "ALL");
+  return { ...step, isLeakproof: step.isLeakproof && (areIntegers || !areNumbers || subject.type?.type !== "float") };
+}
+
+export const postgresSelectDialect = (routines: Routines, operate = operatorsWith(routines)): SelectDialect => ({
+  notes: `Functions, operators and casts are PostgreSQL's built-in ones${routines.extensions.length ? `, and those of ${routines.extensions.join(", ")}` : ""}.`,
   planResult,
   causeOf,
   reword,
@@ -206,9 +106,16 @@ export const postgresSelectDialect: SelectDialect = {
     const type = await typeOfFormula(database, resource, value);
     return { type, sql: type.type === "float" && type.native ? sql`(${value.sql})::${raw(type.native)}` : value.sql };
   },
-  functions: POSTGRES_FUNCTIONS,
-  advice: POSTGRES_ADVICE,
-  plansConstants: true,
+  functions: routines.functions,
+  userFunctions: routines.userFunctions,
+  adviceFor: (name) => POSTGRES_ADVICE.get(name) ?? routines.refusalOf(name),
+  optimizationBarrier: raw("OFFSET 0"),
+  pullsUpSubqueries: true,
+  isolated: (condition) => condition,
+  // Each such subquery becomes a parameter of its own, so the planner sees no two of these values as equal.
+  opaque: (value) => sql`CASE WHEN (SELECT true) THEN ${value} END`,
+  evaluateFirst: (constant) => sql`WHERE ${constant} = 1`,
+  materialized: (name, query) => sql`${name} AS MATERIALIZED (${query})`,
   checksGroups: true,
   limitsByOuterRow: true,
   filtersByAlias: false,
@@ -216,7 +123,8 @@ export const postgresSelectDialect: SelectDialect = {
   require() {},
   compareWithoutError,
   operate,
-  cast,
+  cast: (value, to, context) => cast(value, to, context, routines),
+  inLongList: (subject, word, items, context) => inLongList(subject, word, items, operate, context),
   typed,
   compared: (values) => values.map((value) => value.sql),
   sorted: () => undefined,
@@ -255,19 +163,34 @@ export const postgresSelectDialect: SelectDialect = {
     return { sql: raw(word), type: word === "CURRENT_DATE" ? DATE : type, isLeakproof: true };
   },
 
-  call(name, args, print, { maxBytes }) {
-    const given = TAKING_ANYTHING.test(name) ? args.map(typed) : boundedArgs(name, args, maxBytes);
-    return print(KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`, given);
+  call(name, given, print, { maxBytes }) {
+    const args = withVectors(given, routines.takesVectors(name, given));
+    const own = routines.sqlNameOf(name, args);
+    if (own)
+      return print(
+        own,
+        args.map((arg) => arg.sql),
+      );
+    const printed = TAKING_ANYTHING.test(name) ? args.map(typed) : boundedArgs(name, args, maxBytes);
+    return print(KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`, printed);
   },
 
-  tableCall(name, args, alias, names, hasOrdinality) {
-    const call = (given: Value[]) => sql`pg_catalog.${raw(name)}(${join(given.map((arg) => arg.sql))})`;
+  tableCall(name, given, alias, declared, hasOrdinality, context) {
+    const args = withVectors(given, routines.takesVectors(name, given));
+    const sqlName = routines.sqlNameOf(name, args) ?? (KEYWORD_FUNCTIONS.has(name) ? name : `pg_catalog."${name}"`);
+    const call = (values: Value[]) => sql`${raw(sqlName)}(${join(values.map((arg) => arg.sql))})`;
     const rows =
       name === "unnest" && args.length > 1 ? sql`ROWS FROM (${join(args.map((arg) => call([arg])))})` : call(args);
-    const columns = names.map((_, index) => `c${index}`);
+    const types = declared.map(({ type }) => type && typeFor(type, context, routines));
+    // A record's fields are matched by their names.
+    const names = declared.map(({ name: column, type }, index) => (type ? quoteName(column) : `c${index}`));
+    const definitions = types.map((type, index) => `${names[index]} ${type?.printed ?? ""}`);
     return {
-      sql: sql`${rows}${raw(`${hasOrdinality ? " WITH ORDINALITY" : ""} AS ${alias}(${columns.join()})`)}`,
-      columns: columns.map((column) => raw(`${alias}.${column}`)),
+      sql: sql`${rows}${raw(`${hasOrdinality ? " WITH ORDINALITY" : ""} AS ${alias}(${definitions.join()})`)}`,
+      columns: types.map((each, index) => ({
+        sql: raw(`${alias}.${names[index]}`),
+        type: declared[index]?.type?.isArray ? arrayOf(each?.type) : each?.type,
+      })),
     };
   },
-};
+});

@@ -34,7 +34,11 @@ export const TYPES_BY_ID = new Map(
   ]),
 );
 
-const DATED_IDS = raw([...TYPES_BY_ID].flatMap(([id, type]) => (isTemporal(type.element ?? type) ? [id] : [])).join());
+const INET_ID = "869";
+/** The types whose cast to text depends on a setting, or is not how the database shows them. */
+const SHOWN_AS_JSON = raw(
+  [INET_ID, ...[...TYPES_BY_ID].flatMap(([id, type]) => (isTemporal(type.element ?? type) ? [id] : []))].join(),
+);
 
 /** What the database worked out by division has more digits than mean anything. */
 function decodeNumeric(text: unknown): unknown {
@@ -69,7 +73,7 @@ export function planResult({ sql: query, outputs }: Compiled, bounds: Bounds): R
     // Only the database knows this column's type, so select that too.
     const id = sql`pg_typeof(${value})::oid`;
     const asJson = sql`translate(to_json(${value}) #>> '{}', '[]', '{}')`;
-    columns.push(sql`CASE WHEN ${id} IN (${DATED_IDS}) THEN ${asJson} ELSE ${value}::text END`, sql`${id}::text`);
+    columns.push(sql`CASE WHEN ${id} IN (${SHOWN_AS_JSON}) THEN ${asJson} ELSE ${value}::text END`, sql`${id}::text`);
     let decode: ((text: unknown) => unknown) | undefined;
     const decoderFor = (found = TEXT) => (found === DECIMAL ? decodeNumeric : (decoder(found) ?? String));
     const read = (row: Row) => {

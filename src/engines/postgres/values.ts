@@ -95,6 +95,8 @@ export function encode(value: unknown, type: ValueType, purpose: "compare" | "st
 export function output(value: Sql, type: ValueType): Sql {
   if (isTemporal(type)) return sql`(to_json(${value}) #>> '{}')`;
   if (type.element && isTemporal(type.element)) return sql`translate(to_json(${value})::text, '[]', '{}')`;
+  // A cast to text would add `/32` to a single address.
+  if (type.native === '"inet"' && !type.storedType) return sql`pg_catalog.abbrev(${value})`;
   return type.type === "blob" ? sql`(chr(92) || 'x' || encode(${value}, 'hex'))` : sql`(${value})::text`;
 }
 

@@ -1,73 +1,149 @@
-// Finds the columns of a view that only pass a stored value through, and so cannot fail. It reads the view's stored
-// parse tree.
+// Finds the columns of a view that cannot raise an error, by reading the view's stored parse tree.
 
-import { raw } from "../../database/sql.js";
+import type { Query } from "../../database/database.js";
+import { sql } from "../../database/sql.js";
+import { chunksOf } from "../../sql/item-values.js";
+import { textArray } from "./values.js";
 
-/** One item of a select list, at any depth of a view. Those of a union come after those of its branches. */
-interface Output {
-  number: number;
-  name: string;
-  /** What it is, or null for a computed expression. */
-  is: "constant" | "column" | null;
-  /** The relation and column that it passes through unchanged, if any. */
-  from: string | null;
-  column: number;
-  isFromView: boolean;
+type Item = TreeNode | Item[] | string;
+
+interface TreeNode {
+  kind: string;
+  fields: Map<string, Item>;
 }
 
-export interface ViewTree {
-  outputs: Output[] | null;
-  /** It is a union, an intersection or a difference. */
-  isCompound: boolean;
-  /** It has GROUP BY. Newer servers store the grouping expressions outside the select list. */
-  isGrouped: boolean;
+/** Parses the text of a `pg_node_tree`: `{KIND :field value …}`, with lists in parentheses. */
+function parseTree(text: string): Item {
+  const tokens = text.match(/[(){}]|(?:\\.|[^\s(){}\\])+/gs) ?? [];
+  let next = 0;
+  const isBefore = (end: string) => next < tokens.length && tokens[next] !== end;
+  function read(): Item {
+    const token = tokens[next++] ?? "";
+    if (token === "(") {
+      const items: Item[] = [];
+      while (isBefore(")")) items.push(read());
+      next++;
+      return items;
+    }
+    if (token !== "{") return token;
+    const node: TreeNode = { kind: tokens[next++] ?? "", fields: new Map() };
+    while (isBefore("}")) {
+      const name = read();
+      // The bytes of a constant follow its length, and are skipped here.
+      if (typeof name === "string" && name.startsWith(":")) node.fields.set(name.slice(1), read());
+    }
+    next++;
+    return node;
+  }
+  return read();
 }
 
-const OUTPUT = String.raw`(?:(\\]\\}|:constvalue <>\\})|(:varattnosyn -?\\d+ :location -?\\d+\\}))? :resno (\\d+) :resname ((?:\\\\.|[^ \\\\])+) :ressortgroupref \\d+ :resorigtbl (\\d+) :resorigcol (-?\\d+)`;
+const asNode = (item: Item | undefined) => (typeof item === "object" && !Array.isArray(item) ? item : undefined);
+const childOf = (node: TreeNode | undefined, name: string) => asNode(node?.fields.get(name));
+const textOf = (node: TreeNode | undefined, name: string) => String(node?.fields.get(name));
 
-/** The `ViewTree` of the relation `c`. */
-export const VIEW_TREE = raw(String.raw`(SELECT json_build_object(
-    'isCompound', reverse(split_part(reverse(ev_action::text), reverse(' :setOperations '), 1)) LIKE '{%',
-    'isGrouped', strpos(ev_action::text, ' :groupClause (') > 0,
-    'outputs', (SELECT json_agg(json_build_object('number', m[3]::int, 'name', regexp_replace(m[4], E'\\\\(.)', E'\\1', 'g'),
-        'is', CASE WHEN m[1] IS NOT NULL THEN 'constant' WHEN m[2] IS NOT NULL THEN 'column' END,
-        'from', o.oid, 'column', m[6]::int, 'isFromView', o.relkind = 'v') ORDER BY place)
-      FROM regexp_matches(ev_action::text, E'${OUTPUT}', 'g') WITH ORDINALITY AS found(m, place) LEFT JOIN pg_class o ON o.oid = m[5]::oid))
-  FROM pg_rewrite WHERE c.relkind = 'v' AND ev_class = c.oid AND ev_type = '1')`);
-
-export interface ViewFacts {
-  treeOf(view: string): ViewTree | null | undefined;
-  nameOf(view: string, number: number): string | undefined;
-  readsOf(view: string): string[];
+function listOf(node: TreeNode | undefined, name: string): (TreeNode | undefined)[] {
+  const list = node?.fields.get(name);
+  return Array.isArray(list) ? list.map(asNode) : [];
 }
 
-/** Whether the view, and every view that it reads, selects only columns and constants. */
-function hasNoFormula(facts: ViewFacts, view: string, within: string[]): boolean {
-  const isBare = (other: string) => !facts.treeOf(other) || hasNoFormula(facts, other, [...within, view]);
-  const tree = facts.treeOf(view);
-  return (
-    !within.includes(view) &&
-    !!tree?.outputs?.every(({ is }) => is) &&
-    !tree.isGrouped &&
-    facts.readsOf(view).every(isBare)
-  );
+/** The nodes that cannot fail by themselves, with the fields that hold their operands. */
+const OPERANDS: Record<string, string[]> = {
+  CONST: [],
+  CASETESTEXPR: [],
+  SQLVALUEFUNCTION: [],
+  // These are computed only on the view's own rows, and no planner moves a test of them further down.
+  AGGREF: [],
+  WINDOWFUNC: [],
+  RELABELTYPE: ["arg"],
+  COLLATEEXPR: ["arg"],
+  NULLTEST: ["arg"],
+  BOOLEANTEST: ["arg"],
+  BOOLEXPR: ["args"],
+  COALESCEEXPR: ["args"],
+  CASEEXPR: ["arg", "args", "defresult"],
+  CASEWHEN: ["expr", "result"],
+  FUNCEXPR: ["args"],
+  OPEXPR: ["args"],
+};
+
+const RANGE_KINDS = { relation: "0", subquery: "1", join: "2", cte: "6" };
+
+/** The columns of other relations that a view's column reads, as `<oid> <number>`. Undefined if it could itself fail. */
+export type ColumnInputs = string[] | undefined;
+
+class TreeReader {
+  constructor(private readonly safeFunctions: ReadonlySet<string>) {}
+
+  /** `queries` are the query and those around it, innermost first. */
+  output(queries: (TreeNode | undefined)[], number: number): ColumnInputs {
+    const [query] = queries;
+    if (!childOf(query, "setOperations"))
+      return this.expression(childOf(listOf(query, "targetList")[number - 1], "expr"), queries);
+    const branches = listOf(query, "rtable").flatMap((range) => childOf(range, "subquery") ?? []);
+    return allInputs(branches.map((branch) => this.output([branch, ...queries], number)));
+  }
+
+  private expression(node: TreeNode | undefined, queries: (TreeNode | undefined)[]): ColumnInputs {
+    if (node?.kind === "VAR") return this.column(node, queries.slice(Number(textOf(node, "varlevelsup"))));
+    if (!node || !Object.hasOwn(OPERANDS, node.kind)) return undefined;
+    const called = node.fields.get("funcid") ?? node.fields.get("opfuncid");
+    if (called !== undefined && !this.safeFunctions.has(String(called))) return undefined;
+    const operands = OPERANDS[node.kind]?.flatMap((name) => childOf(node, name) ?? listOf(node, name)) ?? [];
+    return allInputs(operands.map((operand) => this.expression(operand, queries)));
+  }
+
+  private column(variable: TreeNode, queries: (TreeNode | undefined)[]): ColumnInputs {
+    const range = listOf(queries[0], "rtable")[Number(textOf(variable, "varno")) - 1];
+    const number = Number(textOf(variable, "varattno"));
+    if (number < 1) return undefined;
+    switch (textOf(range, "rtekind")) {
+      case RANGE_KINDS.relation:
+        return [`${textOf(range, "relid")} ${number}`];
+      case RANGE_KINDS.subquery:
+        return this.output([childOf(range, "subquery"), ...queries], number);
+      case RANGE_KINDS.join:
+        return this.expression(listOf(range, "joinaliasvars")[number - 1], queries);
+      case RANGE_KINDS.cte: {
+        if (textOf(range, "self_reference") === "true") return [];
+        const owners = queries.slice(Number(textOf(range, "ctelevelsup")));
+        const cte = listOf(owners[0], "cteList").find((each) => textOf(each, "ctename") === textOf(range, "ctename"));
+        return this.output([childOf(cte, "ctequery"), ...owners], number);
+      }
+      default:
+        // Since version 18 the grouping expressions are a range of their own.
+        return this.expression(listOf(range, "groupexprs")[number - 1], queries);
+    }
+  }
 }
 
-/**
- * Whether a column passes a stored value through. Subqueries have outputs too, so every candidate must. If in doubt,
- * false.
- */
-export function isPassedThrough(facts: ViewFacts, view: string, number: number, within: string[] = []): boolean {
-  if (hasNoFormula(facts, view, within)) return true;
-  const tree = within.includes(view) ? undefined : facts.treeOf(view);
-  const name = facts.nameOf(view, number);
-  const placed = tree?.outputs?.filter((output) => output.number === number) ?? [];
-  // A renamed column keeps its old name in the tree. Subqueries use position 1, so at later positions the last one is
-  // the view's.
-  const named = placed.filter((output) => !name || output.name === name || (number > 1 && output === placed.at(-1)));
-  // A union's own output has no origin, and its branches may give the column any name.
-  const candidates = tree?.isCompound ? placed.slice(0, -1) : named;
-  const isPlain = ({ is, from, column, isFromView }: Output) =>
-    is === "constant" || (from !== null && (!isFromView || isPassedThrough(facts, from, column, [...within, view])));
-  return candidates.length > 0 && candidates.every(isPlain);
+const allInputs = (parts: ColumnInputs[]): ColumnInputs =>
+  parts.includes(undefined) ? undefined : [...new Set(parts.flatMap((part) => part ?? []))];
+
+/** Functions that PostgreSQL does not mark LEAKPROOF, but that give a result for every value. By their C names. */
+const TOTAL_FUNCTIONS = `lower upper btrim1 ltrim1 rtrim1 textlen textcat int48 int4_numeric int8_numeric
+  jsonb_object_field jsonb_object_field_text`.split(/\s+/);
+
+const VIEWS_PER_QUERY = 25;
+const MAX_TREE_BYTES = 1_000_000;
+
+/** The inputs of each column of these views. A view whose tree is too large has none, so all its columns could fail. */
+export async function readViewColumns(query: Query, views: string[]): Promise<Map<string, ColumnInputs[]>> {
+  const columns = new Map<string, ColumnInputs[]>();
+  if (views.length === 0) return columns;
+  const safe = await query(sql`SELECT oid::text FROM pg_proc WHERE proleakproof
+    OR (pronamespace = 'pg_catalog'::regnamespace AND prosrc = ANY(${textArray(TOTAL_FUNCTIONS)}::text[]))`);
+  const reader = new TreeReader(new Set(safe.flat().map(String)));
+  for (const chunk of chunksOf(views, VIEWS_PER_QUERY)) {
+    const trees = await query(sql`SELECT ev_class::text, ev_action::text FROM pg_rewrite
+      WHERE ev_type = '1' AND ev_class = ANY(${textArray(chunk)}::oid[]) AND octet_length(ev_action::text) < ${MAX_TREE_BYTES}`);
+    for (const [view, text] of trees) {
+      const root = asNode([parseTree(String(text))].flat()[0]);
+      columns.set(
+        String(view),
+        listOf(root, "targetList").map((_, index) => reader.output([root], index + 1)),
+      );
+    }
+  }
+  return columns;
 }

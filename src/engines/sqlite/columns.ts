@@ -1,9 +1,10 @@
 // Introspects the columns of one SQLite table or view.
 
 import { type Database, DatabaseError } from "../../database/database.js";
-import { identifier, quoteName, sql } from "../../database/sql.js";
+import { identifier, quoteName, raw, sql } from "../../database/sql.js";
 import { isNamedLikeADate } from "../../sql/schema/date-names.js";
 import type { Column, ColumnType, Table } from "../../sql/schema/tables.js";
+import { SQLITE_SELECT_FUNCTIONS } from "./functions.js";
 
 const DECLARED: [RegExp, ColumnType][] = [
   [/BOOL|^BIT$/, "boolean"],
@@ -57,28 +58,49 @@ export async function detectCollation(database: Database, table: string, column:
   }
 }
 
-/**
- * For a union SQLite reports the origin of only one branch, so look in the bytecode for columns that call a function.
- */
-async function computedInUnion(database: Database, view: string, names: string[]): Promise<string[]> {
-  const plan = await database.query(sql`EXPLAIN QUERY PLAN SELECT * FROM ${identifier(view)}`);
-  if (!plan.some((step) => /^(COMPOUND|MERGE)/.test(String(step[3])))) return [];
-  const calls = async (name: string) => {
-    const program = await database.query(sql`EXPLAIN SELECT ${identifier(view, name)} FROM ${identifier(view)}`);
-    return program.some(([, opcode]) => opcode === "Function" || opcode === "PureFunc");
-  };
-  const calling = await Promise.all(names.map(calls));
-  return names.filter((_, index) => calling[index]);
+/** Opcodes that can raise an error, beside those that call a function. */
+const FAILING_OPCODES = ["MustBeInt", "VFilter", "VColumn", "HaltIfNull"];
+const CALLING_OPCODES = ["Function", "PureFunc", "AggStep", "AggStep1", "AggInverse"];
+
+/** Whether the bytecode that reads a column of a view or a virtual generated column has a step that could fail. */
+async function hasFailingStep(database: Database, { name, isView }: Entry, column: string): Promise<boolean> {
+  const from = sql`${identifier(name)}${raw(isView ? "" : " NOT INDEXED")}`;
+  const program = await database.query(sql`EXPLAIN SELECT ${identifier(name, column)} FROM ${from}`);
+  return program.some(([, opcode, , , , operand]) =>
+    CALLING_OPCODES.includes(String(opcode))
+      ? SQLITE_SELECT_FUNCTIONS.get(String(operand).replace(/\(.*/, ""))?.isLeakproof !== true
+      : FAILING_OPCODES.includes(String(opcode)),
+  );
 }
 
+function unlessUnavailable(error: unknown): true {
+  if (!(error instanceof DatabaseError) || error.kind === "unavailable" || error.kind === "locked") throw error;
+  return true;
+}
+
+/** For a union SQLite reports the origin of only one branch. */
+async function hasUnion(database: Database, view: string): Promise<boolean> {
+  const plan = await database.query(sql`EXPLAIN QUERY PLAN SELECT * FROM ${identifier(view)}`);
+  return plan.some((step) => /^(COMPOUND|MERGE)/.test(String(step[3])));
+}
+
+/** The value of `hidden` in `pragma_table_xinfo` for a generated column that is not stored. */
+const VIRTUAL = 2;
+
 /** `hasKeyIndex` is false for an INTEGER PRIMARY KEY, which is an alias of the rowid and needs no index. */
-export async function columnsOf(database: Database, { name, isView, definition }: Entry, hasKeyIndex: boolean) {
+export async function columnsOf(database: Database, entry: Entry, hasKeyIndex: boolean) {
+  const { name, isView, definition } = entry;
   const rows = await database.query(
     sql`SELECT name, upper(type), "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(${name}) WHERE hidden <> 1`,
   );
   const origins = isView ? await database.columnOrigins?.(sql`SELECT * FROM ${identifier(name)}`) : undefined;
-  const names = rows.map(([column]) => String(column));
-  const computed = isView ? await computedInUnion(database, name, names) : [];
+  const isUnion = isView && (await hasUnion(database, name));
+  const failing: boolean[] = [];
+  for (const [index, [column, , , , , hidden]] of rows.entries()) {
+    const isComputed = isView ? isUnion || !origins?.[index]?.[0] : hidden === VIRTUAL;
+    // A column whose collation or function this SQLite lacks cannot be explained either.
+    failing.push(isComputed && (await hasFailingStep(database, entry, String(column)).catch(unlessUnavailable)));
+  }
   const key = rows.filter((row) => row[4]).sort((a, b) => Number(a[4]) - Number(b[4]));
   const keyIsRowId = key.length === 1 && !hasKeyIndex;
   const columns = rows.map(([column, written, notNull, fallback, inKey, hidden], index): Column => {
@@ -93,7 +115,7 @@ export async function columnsOf(database: Database, { name, isView, definition }
       nullable: !notNull && !inKey,
       hasDefault: fallback !== null || (!!inKey && keyIsRowId),
       defaultSql: fallback === null ? undefined : asExpression(String(fallback)),
-      mayFail: isView && (!originTable || computed.includes(String(column))),
+      mayFail: failing[index],
       generated: !!hidden,
       values: type === "boolean" ? undefined : values,
       hasTextAffinity: /CHAR|CLOB|TEXT/.test(declared) && !declared.includes("INT"),

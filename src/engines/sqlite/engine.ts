@@ -1,5 +1,6 @@
 // The SQLite engine.
 
+import { ConfigError } from "../../base/errors.js";
 import type { Engine } from "../../sql/engine.js";
 import { sqliteDialect } from "./dialect.js";
 import { introspectSqlite } from "./introspect.js";
@@ -11,8 +12,9 @@ import { sqliteWrites } from "./writes.js";
 export const sqliteEngine: Engine = {
   open: (location, { mode }) => openSqlite(sqlitePath(location) ?? "", mode),
 
-  introspect: async (database) => ({
-    schema: await introspectSqlite(database),
-    dialects: { dialect: sqliteDialect, selectDialect: sqliteSelectDialect, writeDialect: sqliteWrites },
-  }),
+  async introspect(database, { functions }) {
+    if (functions?.length) throw new ConfigError("functions: SQLite stores no functions. Remove this setting.");
+    const dialects = { dialect: sqliteDialect, selectDialect: sqliteSelectDialect, writeDialect: sqliteWrites };
+    return { schema: await introspectSqlite(database), dialects };
+  },
 };

@@ -18,19 +18,20 @@ const first = (args: Value[]) => commonType(args.slice(0, 1));
 export const SQLITE_SELECT_FUNCTIONS = functionsOf(
   ["coalesce ifnull", scalar(commonType, true)],
   ["nullif", scalar(first, true)],
-  ["iif", scalar((args) => commonType(args.slice(1)), true)],
+  ["iif if", scalar((args) => commonType(args.slice(1)), true)],
   ["lower upper btrim ltrim rtrim typeof", scalar(TEXT, true)],
   ["substr substring", scalar(undefined, true)],
   ["length octet_length instr unicode sign", scalar(INTEGER, true)],
   ["replace concat concat_ws format printf hex quote char json_type like_escape", scalar(TEXT)],
-  ["glob json_array_length json_valid", scalar(INTEGER)],
+  ["glob like json_array_length json_valid", scalar(INTEGER)],
   ["abs", scalar(first)],
   ["json_extract unhex", scalar()],
   [
     `round ceil ceiling floor trunc mod sqrt exp ln log log2 log10 power pow pi degrees radians sin cos tan asin acos atan
-     atan2 sinh cosh tanh random julianday unixepoch`,
+     atan2 sinh cosh tanh julianday unixepoch`,
     scalar(FLOAT, true),
   ],
+  ["random", { ...scalar(FLOAT, true), isVolatile: true }],
   ["date", scalar({ type: "text", dateText: "day" }, true)],
   ["datetime", scalar({ type: "text", dateText: "time" }, true)],
   [
@@ -45,8 +46,8 @@ export const SQLITE_SELECT_FUNCTIONS = functionsOf(
     "json json_array json_object json_quote json_set json_insert json_replace json_remove json_patch",
     scalar(JSON_VALUE),
   ],
-  ["count", aggregate(INTEGER, true)],
-  ["min max", aggregate(commonType, true)],
+  ["count", { ...aggregate(INTEGER, true), takesRows: true }],
+  ["min max", { ...aggregate(commonType, true), isScalarFor: (count) => count > 1 }],
   ["avg total", aggregate(FLOAT, true)],
   ["sum median percentile percentile_cont percentile_disc", aggregate(FLOAT)],
   ["group_concat string_agg", aggregate(TEXT)],
@@ -115,5 +116,6 @@ export const MISSING_FEATURES: Record<Feature, [what: string, instead: string]> 
   all: ["`intersect all` and `except all`", "`intersect` or `except`"],
   ties: ["`with ties`", "rank() over (order by …) in a subquery"],
   "within group": ["`within group`", "median(x), or percentile_cont(x, 0.9)"],
+  "whole row": ["whole rows as values", "count(t.id), or json_object('a', t.a, 'b', t.b)"],
   ordinality: ["`with ordinality`", "the `key` column of json_each"],
 };

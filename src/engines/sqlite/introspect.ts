@@ -87,6 +87,9 @@ async function readTable(database: Database, entry: Entry, fileFacts: FileFacts)
   const mayCollate = isView ? fileFacts.hasCollations : /COLLATE/i.test(definition);
   for (const column of columns) {
     column.isIndexed ||= indexes.some((index) => index.columns[0] === column.name);
+    column.isInIndex = indexes.some((index) => index.columns.includes(column.name));
+    // An index holds its value for every row, so computing that did not fail.
+    column.mayFail &&= !column.isInIndex;
     if (mayCollate) await detectCollation(database, name, column);
   }
   const checks = [...definition.matchAll(/CONSTRAINT\s+["`[]?(\w+)["`\]]?\s+CHECK\s*(\([^,]*)/gi)];
@@ -95,6 +98,7 @@ async function readTable(database: Database, entry: Entry, fileFacts: FileFacts)
     sqlName: quoteName(name),
     isView,
     sources,
+    searchColumn: kind === "virtual" && /\bUSING\s+fts5\b/i.test(definition) ? name : undefined,
     hasTriggers: kind === "virtual" || fileFacts.triggered.has(name.toLowerCase()),
     hasComputedUniques: allIndexes.some((each) => each.isUnique && (each.isPartial || each.columns.includes(""))),
     columns,
@@ -142,5 +146,17 @@ export async function introspectSqlite(database: Database): Promise<Schema> {
   const byName = new Map(schema.tables.map((table) => [table.name.toLowerCase(), table]));
   for (const table of schema.tables)
     if (!table.isView) table.foreignKeys = await foreignKeysOf(database, table, byName);
+  inheritFailures(schema.tables);
   return schema;
+}
+
+/** A view's column that passes a virtual generated column through can fail as that one does. */
+function inheritFailures(tables: Table[]): void {
+  const failing = new Set(
+    tables.flatMap(({ sqlName, columns }) =>
+      columns.flatMap(({ name, mayFail }) => (mayFail ? `${sqlName} ${name}` : [])),
+    ),
+  );
+  for (const column of tables.flatMap(({ columns }) => columns))
+    column.mayFail ||= failing.has(`${column.origin?.table} ${column.origin?.column}`);
 }

@@ -1,29 +1,39 @@
 // In a query on SQLite a date field is text, spelled as `read` gives it. Text alone would misjudge fractions of a
-// second and SQLite's own spelling, so times are compared and sorted as instants.
+// second and SQLite's own spelling, so times are compared and sorted as instants. A column is a date field by its
+// declared type or by a setting, and never by its name.
 
-import { sortableMoment } from "../../base/stored-time.js";
+import { declaredUnit, sortableMoment } from "../../base/stored-time.js";
 import { parseMoment } from "../../base/time.js";
-import { SharedParam, type Sql, sql } from "../../database/sql.js";
+import { anyOf, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
 import type { Bound } from "../../sql/schema/dialect.js";
 import type { Column } from "../../sql/schema/tables.js";
 import { isTemporal } from "../../sql/schema/values.js";
-import { INSTANT, isUntyped, type Operation, type Value } from "../../sql/select/value.js";
+import type { Operation, Value } from "../../sql/select/value.js";
+import { INSTANT, isUntyped } from "../../sql/select/value.js";
 import { dateColumnLiteral, instantOf, withinDates } from "./dates.js";
 
 const MIRRORED: Record<string, string> = { "<": ">", "<=": ">=", ">": "<", ">=": "<=" };
 
-export const isDateField = ({ type }: Value): boolean => !!type && (isTemporal(type) || !!type.mayBeDate);
-const hasTime = ({ type }: Value) => type?.type === "instant" || !!type?.mayBeDate;
+export const isDateField = ({ type }: Value): boolean => !!type && (isTemporal(type) || !!type.isShown);
+const hasTime = ({ type }: Value) => type?.type === "instant" || (type?.type === "text" && !!type.isShown);
 const momentIn = ({ literal }: Value) => (typeof literal === "string" ? parseMoment(literal) : undefined);
 
 export function shownDate(stored: Sql, column: Column): Operation {
   const read = sql`tidelock_shown(${stored}, ${dateColumnLiteral(column)})`;
-  const type = { type: column.type, mayBeDate: column.mayBeDate, isShown: true };
-  if (column.type === "date")
-    return { sql: sql`iif(date(${stored}, '+0 days') = +${stored}, ${stored}, ${read})`, type };
+  const type = { type: column.type, isShown: true, zone: column.zone };
+  // A day with no time stays as it is stored, so that it equals that day as a query writes it.
+  const dayOrRead = sql`iif(date(${stored}, '+0 days') = +${stored}, ${stored}, ${read})`;
+  if (column.type === "date" || column.zone) return { sql: dayOrRead, type };
   const isNative = sql`length(${stored}) = 19 AND datetime(${stored}, '+0 days') = +${stored}`;
-  const shown = column.zone ? read : sql`iif(${isNative}, replace(${stored}, ' ', 'T') || 'Z', ${read})`;
-  return { sql: column.mayBeDate ? sql`iif(length(${stored}) > 10, ${shown}, ${stored})` : shown, type };
+  return { sql: sql`iif(${isNative}, replace(${stored}, ' ', 'T') || 'Z', ${dayOrRead})`, type };
+}
+
+/** SQLite's date functions read stored ISO text themselves, which is much faster than respelling it first. */
+export function dateArgument(value: Value): Sql {
+  const { origin } = value;
+  if (!origin || value.type?.type !== "instant" || origin.field.column.zone) return value.sql;
+  const { stored } = origin;
+  return sql`iif(${stored} LIKE '____-__-__ __:__:__' OR ${stored} LIKE '____-__-__T%Z', ${stored}, ${value.sql})`;
 }
 
 /** Sorts as the time does. A value that is no date stays as it is. */
@@ -36,8 +46,9 @@ function asInstant(value: Value): Sql {
   return sql`tidelock_sortable(${value.sql})`;
 }
 
+/** An indexed column is sorted as it is stored, as SQLite itself does, so that the index serves the sort. */
 export function sortedDate(value: Value): Sql | undefined {
-  if (value.type?.mayBeDate) return sql`iif(length(${value.sql}) > 10, ${asInstant(value)}, ${value.sql})`;
+  if (isDateField(value) && value.origin?.field.column.isInIndex) return value.origin.stored;
   return hasTime(value) ? asInstant(value) : undefined;
 }
 
@@ -56,14 +67,30 @@ export function comparedDates(values: Value[]): Sql[] | undefined {
   return values.some(isDateField) && !isByText ? values.map(asInstant) : undefined;
 }
 
-/** Restates the comparison of a date column with a written date, so that an index can serve it. */
+/** Every stored text starts with a day within one day of its instant, and numbers sort before all text. */
+function aroundDay(stored: Sql, sign: string, day: Sql, test: Sql): Sql {
+  const moved = (days: string, otherwise: string) => raw(`, '${days} days'), '${otherwise}')`);
+  const [from, to] = [sql`coalesce(date(${day}${moved("-1", "")}`, sql`coalesce(date(${day}${moved("+2", "9999-13")}`];
+  const isNumber = sql`${stored} < ''`;
+  if (sign === "=") return sql`((${stored} BETWEEN ${from} AND ${to} OR ${isNumber}) AND ${test})`;
+  if (sign.startsWith("<")) return sql`(${stored} < ${to} AND (+${stored} BETWEEN '0001' AND ${from} OR ${test}))`;
+  return sql`((${stored} >= ${from} OR ${isNumber}) AND (+${stored} BETWEEN ${to} AND '9999-12' OR ${test}))`;
+}
+
+/** Restates the comparison of a date column with a constant date, so that an index can serve it. */
 export function indexedDate(sign: string, left: Value, right: Value, test: Sql): Sql {
   if (!left.origin && right.origin) return indexedDate(MIRRORED[sign] ?? sign, right, left, test);
-  const [moment, column] = [momentIn(right), left.origin?.field.column];
-  if (!moment || !left.origin || column?.type !== "instant" || !Object.hasOwn(MIRRORED, sign)) return test;
+  if (!left.origin || !isDateField(left) || sign === "<>") return test;
+  const { stored, field } = left.origin;
+  const { column } = field;
+  const moment = momentIn(right);
+  if (!moment || column.type === "date" || sign === "=") {
+    const isDay = !!moment || (right.isConstant && ["day", "time"].includes(right.type?.dateText ?? ""));
+    const isStoredAsText = !column.hasTextAffinity || !declaredUnit(column);
+    return isDay && isStoredAsText && !right.mayFail ? aroundDay(stored, sign, right.sql, test) : test;
+  }
   // As text, every time on a day comes after the day alone.
   const ofDay = sign.startsWith(">") ? ">=" : "<";
-  const bound = { sign: moment.dateOnly ? ofDay : sign, value: moment } as Bound;
-  const { stored } = left.origin;
-  return withinDates(stored, column, [bound], test);
+  const inRange = withinDates(stored, column, [{ sign: moment.dateOnly ? ofDay : sign, value: moment } as Bound], test);
+  return moment.dateOnly && sign === "<=" ? anyOf([inRange, sql`${stored} = ${right.sql}`]) : inRange;
 }

@@ -1,6 +1,6 @@
 import { stringifyJson } from "../../base/json.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
-import { join, raw, type Sql, sql } from "../../database/sql.js";
+import { join, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
 import { tableOf } from "../../sql/rules/rule-view.js";
 import { isTemporal } from "../../sql/schema/values.js";
 import type { CompileContext, SelectDialect } from "../../sql/select/dialect.js";
@@ -22,9 +22,24 @@ import {
 } from "../../sql/select/value.js";
 import { sqliteDialect } from "./dialect.js";
 import { DAYS_BETWEEN, instead, MISSING_FEATURES, SQLITE_ADVICE, SQLITE_SELECT_FUNCTIONS } from "./functions.js";
-import { comparedDates, indexedDate, isDateField, shownAgain, shownDate, sortedDate } from "./select-dates.js";
+import { respellSqlite } from "./respell.js";
+import {
+  comparedDates,
+  dateArgument,
+  indexedDate,
+  isDateField,
+  shownAgain,
+  shownDate,
+  sortedDate,
+} from "./select-dates.js";
 
 const ARITHMETIC = ["+", "-", "*", "/", "%", "&", "|", "<<", ">>"];
+const PATTERNS = new Map([
+  ["~~", "LIKE"],
+  ["!~~", "NOT LIKE"],
+  ["glob", "GLOB"],
+  ["not glob", "NOT GLOB"],
+]);
 const OF_TEXT = new Map([
   ["||", TEXT],
   ["->", JSON_VALUE],
@@ -33,17 +48,19 @@ const OF_TEXT = new Map([
 const COLLATIONS = ["nocase", "binary", "rtrim"];
 const OTHER_SIGNS: [RegExp, string][] = [
   [/~~\*/, "`like`, which there ignores the case of ASCII letters"],
-  [/^!?~\*?$/, "`like`, or glob('a*', text), since it has no regular expressions"],
+  [/^!?~\*?$/, "`like` or `glob`, since it has no regular expressions"],
   [/^\^$/, "power(x, y)"],
-  [/^==$/, "`=`"],
+  [/match$/, "`match` as a whole condition of `where` or `on`, joined to others by `and`"],
   [/^(#>>?|@>|<@|\?[|&]?)$/, "j ->> '$.a.b', or json_each(j)"],
 ];
 const CASTS: [RegExp, string, KnownType][] = [
-  [/^(int[248]|integer)$/, "INTEGER", INTEGER],
+  [/^(int[248]|(tiny|medium)?int(eger)?)$/, "INTEGER", INTEGER],
   [/^(float[48]|double)$/, "REAL", FLOAT],
-  [/^(text|varchar)$/, "TEXT", TEXT],
+  [/^(text|n?varchar|bpchar|clob)$/, "TEXT", TEXT],
   [/^blob$/, "BLOB", { type: "blob" }],
 ];
+/** SQLite keeps a whole number whole under these, so they are taken only from a query that uses its own syntax. */
+const NUMERIC_CASTS = ["numeric", "number", "bool", "signed", "unsigned"];
 const OTHER_CASTS: [RegExp, string][] = [
   [/^date$/, "date(x), or the date as text: '2026-03-01'"],
   [/^timestamp/, "datetime(x), or the time as text: '2026-03-01T09:30:00Z'"],
@@ -57,8 +74,6 @@ const OTHER_CASTS: [RegExp, string][] = [
 const unsupported = (what: string, advice: string, at: number) => new QueryError(`${what}. ${instead(advice)}`, at);
 const isDated = (value: Value) =>
   isDateField(value) || value.type?.dateText === "day" || value.type?.dateText === "time";
-/** Text that is only named like a date may as well hold numbers. */
-const isSurelyDated = (value: Value) => isDated(value) && !value.type?.mayBeDate;
 
 function compared(values: Value[], at: number): Sql[] {
   const width = values[0]?.type ? 0 : (values[0]?.parts?.length ?? 0);
@@ -79,7 +94,7 @@ function compared(values: Value[], at: number): Sql[] {
     );
   if (
     values.some((value) => isNumber(value) || value.type?.dateText === "count") &&
-    values.some((value) => isDateField(value) && isSurelyDated(value))
+    values.some((value) => isDateField(value))
   )
     throw unsupported(
       "A date field is text here, however it is stored",
@@ -87,7 +102,7 @@ function compared(values: Value[], at: number): Sql[] {
       at,
     );
   const hasNumber = values.some(({ literal }) => typeof literal === "number");
-  if (hasNumber && values.some((value) => isSurelyDated(value) || value.type?.dateText))
+  if (hasNumber && values.some((value) => isDated(value) || value.type?.dateText))
     throw unsupported(
       "A date, and what strftime gives, is text and never equals a number",
       "'2026' in quotes, or cast(strftime('%Y', d) as integer)",
@@ -99,12 +114,7 @@ function compared(values: Value[], at: number): Sql[] {
 }
 
 function arithmetic(sign: string, operands: Value[], at: number): Operation {
-  if (
-    operands.some(isSurelyDated) ||
-    (operands.length > 1 && operands.every(isDated)) ||
-    (sign === "-" && operands.some(isDated))
-  )
-    throw unsupported("Arithmetic on a date would use only its year", DAYS_BETWEEN, at);
+  if (operands.some(isDated)) throw unsupported("Arithmetic on a date would use only its year", DAYS_BETWEEN, at);
   const [first, second] = operands.map((value) => value.sql);
   const type = operands.every(isNumber) ? commonType(operands) : FLOAT;
   return {
@@ -122,7 +132,7 @@ function operate(
   quantifier?: string,
 ): Operation {
   if (quantifier) sqliteSelectDialect.require("quantifier", at);
-  const sign = [...ARITHMETIC, ...COMPARISONS, ...OF_TEXT.keys(), "~~", "!~~"].find((each) => each === given);
+  const sign = [...ARITHMETIC, ...COMPARISONS, ...OF_TEXT.keys(), ...PATTERNS.keys()].find((each) => each === given);
   if (sign && ARITHMETIC.includes(sign)) return arithmetic(sign, left ? [left, right] : [right], at);
   if (!sign || !left) {
     const advice = OTHER_SIGNS.find(([signs]) => signs.test(given))?.[1];
@@ -136,27 +146,35 @@ function operate(
   }
   const isLeakproof = typeof right.literal === "string" && right.literal.length < 200;
   return {
-    sql: sql`(${left.sql} ${raw(sign === "~~" ? "LIKE" : "NOT LIKE")} ${right.sql})`,
+    sql: sql`(${left.sql} ${raw(PATTERNS.get(sign) ?? "")} ${right.sql})`,
     type: BOOLEAN,
     isLeakproof,
   };
 }
 
-function cast(value: Value, { name, modifiers, isArray }: TypeName, { at }: CompileContext): Operation {
+function cast(value: Value, { name, modifiers, isArray, isNative }: TypeName, { at }: CompileContext): Operation {
   if (isArray) sqliteSelectDialect.require("array", at);
   const [, printed, type] = CASTS.find(([names]) => names.test(name)) ?? [];
-  if (printed && modifiers.length === 0)
+  if (isNative && NUMERIC_CASTS.includes(name))
+    return { sql: sql`CAST(${value.sql} AS NUMERIC)`, type: FLOAT, isLeakproof: true };
+  if (printed && (isNative || modifiers.length === 0))
     return { sql: sql`CAST(${value.sql} AS ${raw(printed)})`, type, isLeakproof: true };
   const advice = OTHER_CASTS.find(([names]) => names.test(name))?.[1] ?? "a cast to integer, real or text";
   throw unsupported(`The database would misread a cast to ${quote(name)}`, advice, at);
 }
+
+/** Functions that SQLite has, and that read the connection's state, load code or make arbitrary amounts of data. */
+const NOT_ALLOWED =
+  /^(changes|total_changes|last_insert_rowid|load_extension|randomblob|zeroblob|likely|unlikely|likelihood|soundex|unistr|jsonb\w*|sqlite_\w+|pragma_\w+)$/;
+
+const DATE_FUNCTIONS = ["date", "time", "datetime", "julianday", "unixepoch", "strftime", "timediff"];
 
 /** These are raised before any row is read, so they can quote none. */
 const IN_THE_TEXT = /^(misuse of|wrong number of arguments|near "|\w+\(\) may not)/;
 
 export const sqliteSelectDialect: SelectDialect = {
   notes:
-    "The grammar is PostgreSQL's, but functions, operators and casts are SQLite's: strftime, date, julianday, like (there is no ilike), cast(x as real). A date field is ISO text.",
+    "Write SQLite's own SQL: strftime, date, julianday, like (there is no ilike), cast(x as real). A date field is ISO text.",
 
   planResult: ({ sql: query, outputs }, bounds) => ({
     statement: selectFrom(
@@ -182,8 +200,35 @@ export const sqliteSelectDialect: SelectDialect = {
     return IN_THE_TEXT.test(message) ? "text" : "data";
   },
   functions: SQLITE_SELECT_FUNCTIONS,
-  advice: SQLITE_ADVICE,
-  plansConstants: false,
+  adviceFor: (name) =>
+    SQLITE_ADVICE.get(name) ??
+    (NOT_ALLOWED.test(name) ? "The database has it, but select allows only a list of its functions." : undefined),
+  respell: respellSqlite,
+  defaultSchema: "main",
+  optimizationBarrier: sqliteDialect.optimizationBarrier,
+  pullsUpSubqueries: false,
+  // The search for indexes looks inside this. Constant propagation and the rewriting of EXISTS as a join do not.
+  isolated: (condition) => sql`likely(${condition} AND 1)`,
+  evaluateFirst: (constant) => sql`LIMIT -(${constant})`,
+  materialized: (name, query) => sql`${name} AS MATERIALIZED (${query})`,
+  fullText: {
+    match: (column, query) => sql`${column} MATCH ${query}`,
+    functions: new Map([
+      ["snippet", { type: TEXT }],
+      ["highlight", { type: TEXT }],
+      ["bm25", { type: FLOAT, ranks: true }],
+    ]),
+  },
+
+  inLongList(subject, word, items, { at }) {
+    const areTexts = typeof items[0] === "string";
+    // The plus sign removes the column's affinity, so that the items are converted as those of a written list are.
+    const item: Value = { sql: raw("+value"), type: areTexts ? TEXT : FLOAT, mayFail: false, failsEarly: false };
+    const [left, right] = compared([subject, item], at);
+    const test = sql`(${left} ${raw(word)} (SELECT ${right} FROM json_each(${new SharedParam(stringifyJson(items))})))`;
+    return { sql: test, type: BOOLEAN, isLeakproof: true };
+  },
+
   checksGroups: false,
   limitsByOuterRow: false,
   filtersByAlias: true,
@@ -198,8 +243,7 @@ export const sqliteSelectDialect: SelectDialect = {
 
   assertAlike(first, second, at) {
     const isTime = ({ type }: Value) => type?.type === "instant";
-    const isRespelled = (field: Value, other: Value) => field.type?.mayBeDate && other.type?.dateText === "time";
-    const differs = isTime(first) !== isTime(second) || isRespelled(first, second) || isRespelled(second, first);
+    const differs = isTime(first) !== isTime(second);
     if (differs && first.type && second.type)
       throw unsupported(
         "A date field is spelled unlike other times, so equal ones would differ",
@@ -214,7 +258,8 @@ export const sqliteSelectDialect: SelectDialect = {
   },
 
   present(stored, column) {
-    if (isTemporal(column) || column.mayBeDate) return shownDate(stored, column);
+    if (isTemporal(column)) return shownDate(stored, column);
+    if (column.mayBeDate) return { sql: stored, type: column };
     return { sql: sqliteDialect.comparable(stored, column), type: column };
   },
 
@@ -234,18 +279,15 @@ export const sqliteSelectDialect: SelectDialect = {
 
   call(name, args, print, { at }) {
     const [first, second] = args;
-    const given = args.map((arg) => arg.sql);
+    const given = args.map((arg) => (DATE_FUNCTIONS.includes(name) ? dateArgument(arg) : arg.sql));
     if (SQLITE_SELECT_FUNCTIONS.get(name)?.kind === "table")
       throw new QueryError(`${quote(name)} gives rows. Put it in \`from\`.`, at);
     // The parser turns `like … escape` and `trim` into these.
     if (name === "like_escape" && first && second) return sql`${first.sql} ESCAPE ${second.sql}`;
     if (name === "btrim") return print("trim", given);
-    if (["sum", "avg", "total"].includes(name) && first && isSurelyDated(first))
+    if (["sum", "avg", "total"].includes(name) && first && isDated(first))
       throw unsupported(`${quote(name)} of a date would use only its year`, `${name}(julianday(d))`, at);
-    if (
-      args.some(({ literal }) => literal === "unixepoch") &&
-      args.some((arg) => isDateField(arg) && isSurelyDated(arg))
-    )
+    if (args.some(({ literal }) => literal === "unixepoch") && args.some(isDateField))
       throw unsupported("A date field is text here, however it is stored", `${name}(d), without 'unixepoch'`, at);
     if (name === "substring" && typeof second?.literal === "string")
       throw unsupported("The database has no regular expressions", "substr(text, start, length)", at);
@@ -256,8 +298,12 @@ export const sqliteSelectDialect: SelectDialect = {
     return sorted ? shownAgain(print(name, sorted), commonType(args)) : print(name, given);
   },
 
-  tableCall: (name, args, alias, names) => ({
-    sql: sql`${raw(name)}(${join(args.map((arg) => arg.sql))}) AS ${raw(alias)}`,
-    columns: names.map((column) => raw(`${alias}.${column}`)),
-  }),
+  tableCall(name, args, alias, columns, _hasOrdinality, { at }) {
+    if (SQLITE_SELECT_FUNCTIONS.get(name)?.kind !== "table")
+      throw new QueryError(`${quote(name)} gives no rows. Call it in the select list.`, at);
+    return {
+      sql: sql`${raw(name)}(${join(args.map((arg) => arg.sql))}) AS ${raw(alias)}`,
+      columns: columns.map((column) => ({ sql: raw(`${alias}.${column.name}`) })),
+    };
+  },
 };

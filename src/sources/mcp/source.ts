@@ -2,7 +2,7 @@
 
 import { ConfigError, TransientError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
-import { distinctNames } from "../../base/names.js";
+import { distinctNames, formerSnakeCase } from "../../base/names.js";
 import { truncate } from "../../base/suggest.js";
 import type { Callable, Callables, Source } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
@@ -113,8 +113,14 @@ class McpSource implements Source {
 
   private adopt({ tools, nameless, instructions }: ToolList, connection: Connection) {
     const { name: source, policy } = this;
+    const formerNames = distinctNames(
+      tools,
+      (tool) => tool.name,
+      (tool) => formerSnakeCase(tool.name),
+    );
     const subjects = [...distinctNames(tools, (tool) => tool.name)].map(([tool, name]) => {
-      const names = [`${source}.${name}`, `${source}.${tool.name}`, name, tool.name];
+      const own = [name, tool.name, formerNames.get(tool) ?? name];
+      const names = [...own.map((each) => `${source}.${each}`), ...own];
       return { tool, names, kind: policy.kindOf({ names, kind: tool.isReadOnly ? "get" : "call" }) };
     });
     const faults = [
@@ -124,7 +130,9 @@ class McpSource implements Source {
     const callables = new Map<string, Callable>();
     for (const subject of subjects) {
       const callable = toolCallable(subject.tool, subject, policy, connection, faults);
-      for (const path of subject.names.slice(0, 2)) callables.set(path, callable);
+      const [path = "", exactPath = "", formerPath = ""] = subject.names;
+      for (const each of [path, exactPath]) callables.set(each, callable);
+      if (!callables.has(formerPath)) callables.set(formerPath, Object.assign(callable, { formerPath }));
     }
     for (const fault of faults) this.logger.warn({ source }, fault);
     this.faults = faults;

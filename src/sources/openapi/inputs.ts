@@ -3,7 +3,7 @@
 import { type Problem, rejectProblems } from "../../base/errors.js";
 import { type Fields, isRecord, ownValue, setOwn } from "../../base/json.js";
 import { once } from "../../base/memo.js";
-import { snakeCase } from "../../base/names.js";
+import { formerSnakeCase, snakeCase } from "../../base/names.js";
 import { conform } from "../../catalog/conform.js";
 import { ANY, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
 import { isForm } from "./body.js";
@@ -134,7 +134,7 @@ export class OperationInput {
       const parameter =
         parameters.find(({ key }) => key === name) ??
         free.find((each) => each.name === name || (each.key === each.alias && snakeCase(each.name) === name)) ??
-        free.find((each) => each.alias === name || snakeCase(each.key) === name);
+        free.find((each) => each.alias === name || snakeCase(each.key) === name || formerSnakeCase(each.key) === name);
       // A request has no way to say null, so it counts as left out.
       if (parameter && value === null) continue;
       setOwn(values, parameter?.key ?? name, parameter ? loosen(value, this.api.shapes.read(parameter.schema)) : value);

@@ -105,6 +105,7 @@ export async function loadApi(
       (declared) => Pager.missingInput(declared, callable.input.shape()),
       faults,
     );
+    if (own[1]) Object.assign(callable, { formerPath: `${source}.${own[1]}` });
     for (const name of callable.rule ? own : []) callables.set(`${source}.${name}`, callable);
     if (base.foreign && callable.rule)
       foreign.set(base.foreign, [...(foreign.get(base.foreign) ?? []), callable.operation.name]);

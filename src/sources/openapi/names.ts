@@ -1,7 +1,15 @@
 // Gives operations and parameters their Lua names.
 
 import { type Fields, isRecord } from "../../base/json.js";
-import { distinctNames, isLuaName, snakeCase, unusedName, words } from "../../base/names.js";
+import {
+  distinctNames,
+  formerSnakeCase,
+  isLuaName,
+  snakeCase,
+  unmarkedWords,
+  unusedName,
+  words,
+} from "../../base/names.js";
 import { dereference } from "./bundle.js";
 
 export const CLASSIC_METHODS = ["get", "head", "post", "put", "patch", "delete", "options"];
@@ -11,15 +19,18 @@ const SIGNS: Record<string, string> = { "<": "lt", "<=": "lte", ">": "gt", ">=":
 export const textOf = (value: unknown): string | undefined =>
   typeof value === "string" && value.trim() ? value.trim() : undefined;
 
+const CURRENT = { split: words, spell: snakeCase };
+const FORMER = { split: unmarkedWords, spell: formerSnakeCase };
+
 /** `tag.operation`. */
-export function nameOf(method: string, path: string, operation: Fields): string {
+export function nameOf(method: string, path: string, operation: Fields, { split, spell } = CURRENT): string {
   const segments = path.split("/").filter(Boolean);
   const plain = segments.filter((segment) => !/^v?\d+([._]\d+)*((alpha|beta)\d*)?$/i.test(segment));
   const tag = textOf([operation.tags].flat()[0]) ?? plain.find((segment) => !segment.startsWith("{")) ?? "root";
   const fallback = `${method} ${plain.map((segment) => segment.replace("{", "by {")).join(" ")}`;
-  const [tagWords, idWords] = [words(tag), words(textOf(operation.operationId) ?? fallback)];
+  const [tagWords, idWords] = [split(tag), split(textOf(operation.operationId) ?? fallback)];
   const repeatsTag = idWords.length > tagWords.length && tagWords.every((word, index) => idWords[index] === word);
-  return `${snakeCase(tag)}.${snakeCase(idWords.slice(repeatsTag ? tagWords.length : 0).join("_"))}`;
+  return `${spell(tag)}.${spell(idWords.slice(repeatsTag ? tagWords.length : 0).join("_"))}`;
 }
 
 export const routeOf = (method: string, path: string): string => `${path} ${method.toUpperCase()}`;
@@ -32,7 +43,7 @@ export function plainNames(document: Fields): Map<string, string> {
   const operations = Object.entries(dereference(document, document.paths)).flatMap(([path, entry]) =>
     (path.startsWith("x-") ? [] : CLASSIC_METHODS).flatMap((method) => {
       const operation = dereference(document, entry)[method];
-      return isRecord(operation) ? { route: routeOf(method, path), name: nameOf(method, path, operation) } : [];
+      return isRecord(operation) ? { route: routeOf(method, path), name: nameOf(method, path, operation, FORMER) } : [];
     }),
   );
   const names = distinctNames(
@@ -54,7 +65,7 @@ export function keysOf(parameters: { name: string; place: string }[]): { key: st
       return key;
     });
   };
-  const aliases = assign(snakeCase);
+  const aliases = assign(formerSnakeCase);
   const keys = assign((name) => snakeCase(name.replace(/[<>!]=?$/, (sign) => ` ${SIGNS[sign]}`)));
   return keys.map((key, index) => ({ key, alias: aliases[index] ?? key }));
 }

@@ -128,6 +128,10 @@ export async function proposeFields(sampler: Sampler, resource: Resource): Promi
       proposals.push({ name, value: "hidden", why: "Looks like a credential." });
       continue;
     }
+    if (column.isVector) {
+      proposals.push({ name, value: { lazy: true }, why: "A vector is long, and seldom read." });
+      continue;
+    }
     const dates = await proposeDates(sampler, resource, field);
     const type = dates?.[0].type;
     const generator = await proposeGenerator(

@@ -56,7 +56,7 @@ function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: b
 export function warningsOf(
   source: string,
   config: SqlSourceConfig,
-  { resources, skipped, zone }: SourceModel,
+  { resources, skipped, zone, selectDialect }: SourceModel,
 ): string[] {
   const served = resources.filter(isServed);
   const tenantNames = new Set(
@@ -68,8 +68,10 @@ export function warningsOf(
       .map((field) => `${name}.${field.name}`),
   );
   const zoneWarning = `${source}: the database's time zone is ${zone}, but timestamps without a zone are read as UTC. Set timezone: ${zone}, or timezone: UTC if they are. They are: ${formatList(zoneless)}.`;
+  const functionsWarning = `${source}: the \`functions\` ${formatList(config.functions ?? [])} run with the connection's rights, outside Tidelock's rules. Every caller of select sees whatever they read.`;
   return [
     ...skipped.map((each) => `${source}: ${quote(qualified(each))} was skipped: ${each.why.replace(/\w$/, "$&.")}`),
+    ...(selectDialect.userFunctions?.length ? [functionsWarning] : []),
     ...(zone && !config.timezone && zoneless.length ? [zoneWarning] : []),
     ...served.flatMap((resource) =>
       [...warningsOn(resource, tenantNames, !!config.session)].map((text) => `${resource.path}: ${text}`),

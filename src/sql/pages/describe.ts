@@ -8,6 +8,8 @@ import type { CrudAction } from "../config.js";
 import { defaultFields } from "../read/parse-fields.js";
 import type { CallerAccess } from "../rules/access.js";
 import type { Field, Resource } from "../schema/model.js";
+import { isLazy } from "../schema/model.js";
+import { hidesOriginal } from "../schema/naming.js";
 import type { ColumnType, ValueType } from "../schema/tables.js";
 import { isRequired, writableFields } from "../write/input.js";
 
@@ -97,9 +99,10 @@ export class PageWriter {
     if (known) return known;
     const notes = (field: Field) =>
       [
+        hidesOriginal(field) && `Column ${JSON.stringify(field.column.name)}.`,
         resource.key.includes(field) && "Key.",
         field.column.generated && "Computed.",
-        field.column.type === "blob" && "Comes only when named in `fields`.",
+        isLazy(field) && "Comes only when named in `fields`.",
         !access.isUnmasked(resource, field) && "Nil on records where you may not see it.",
       ]
         .filter(Boolean)

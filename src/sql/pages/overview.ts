@@ -3,6 +3,7 @@ import { luaLiteral } from "../../catalog/examples.js";
 import { ACTIONS } from "../config.js";
 import type { CallerAccess } from "../rules/access.js";
 import { type Field, isPossible, type Relation, type Resource } from "../schema/model.js";
+import { hidesOriginal } from "../schema/naming.js";
 import type { ValueType } from "../schema/tables.js";
 
 /** If the overview would be longer than this, it lists only the tables' names. */
@@ -79,7 +80,11 @@ export class Overview {
     const { name, column } = field;
     const isKey = resource.key.includes(field);
     const mayBeNil = column.nullable || !this.access.isUnmasked(resource, field);
-    const about = column.description ? ` (${brief(column.description)})` : "";
+    const notes = [
+      hidesOriginal(field) && JSON.stringify(column.name),
+      column.description && brief(column.description),
+    ];
+    const about = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(", ")})` : "";
     return `${name}${isKey ? "*" : ""} ${typeText(column)}${mayBeNil && !isKey ? "?" : ""}${about}`;
   }
 

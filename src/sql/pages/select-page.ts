@@ -1,3 +1,4 @@
+import { quote } from "../../base/suggest.js";
 import type { CallableDoc } from "../../catalog/callable.js";
 import { luaKey, luaLiteral } from "../../catalog/examples.js";
 import { ANY } from "../../catalog/shape.js";
@@ -11,11 +12,13 @@ export function describeSelect(
   tables: ReadonlyMap<string, Resource>,
 ): CallableDoc {
   const [first = ""] = tables.keys();
+  const { userFunctions = [] } = selectDialect;
+  const own = userFunctions.length ? ` It can also call ${userFunctions.map(quote).join(", ")}.` : "";
   const query = `select count(*) as n from ${quoteName(first)}`;
   return {
     description: `Run one SQL SELECT on this ${dialect.name} database: joins, formulas, windows. get-docs \`${source}\` shows all its tables.
 
-They hold only the rows and fields that you may read. Give the text alone, or a table with \`params\`. ${selectDialect.notes}${zone ? ` The database's time zone is ${zone}.` : ""}`,
+They hold only the rows and fields that you may read. Give the text alone, or a table with \`params\`. ${selectDialect.notes}${own}${zone ? ` The database's time zone is ${zone}.` : ""}`,
     input: {
       type: "object",
       fields: [

@@ -5,6 +5,7 @@ import { asList, describeValue, type Fields, isRecord } from "../../base/json.js
 import { quote, suggestFrom } from "../../base/suggest.js";
 import { type FilterNames, parseFilter, unknownField } from "../rules/filter.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
+import { isLazy } from "../schema/model.js";
 import { parseOperation } from "./parse-aggregates.js";
 import { PathResolver, parseSlice } from "./parse-terms.js";
 import type { RecordLayout, RecordsQuery } from "./query.js";
@@ -13,7 +14,7 @@ const NESTED_KEYS = ["fields", "filter", "sort", "limit", "offset"];
 const MAX_RELATIONSHIPS = 100;
 
 export const defaultFields = (names: FilterNames, resource: Resource): Field[] =>
-  [...names.fields(resource).values()].filter((field) => field.column.type !== "blob");
+  [...names.fields(resource).values()].filter((field) => !isLazy(field));
 
 /** Normalizes `fields` to pairs of a name and its nested request. */
 function entriesOf(fields: unknown): [name: string, nested: unknown][] {

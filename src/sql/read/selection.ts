@@ -47,7 +47,9 @@ export class Selection {
   private readonly subject: ConditionSubject;
   /** The fields that a key, a join or a cursor tests, in addition to those in the filter. */
   private readonly tested: Field[] = [];
-  private readonly joins: Sql[] = [];
+  private readonly joins: { rows: Sql; alias: string; link: Sql }[] = [];
+  /** The joins with a column that a view computes. A planner may compute it for rows that the view leaves out. */
+  private readonly fenced = new Set<string>();
   private readonly aliases = new Map<string, string>();
 
   constructor(
@@ -63,7 +65,13 @@ export class Selection {
   /** The FROM clause. Read it after every term has been requested. */
   get from(): Sql {
     const rows = rowsToTest(this.access, this.rows, this.filter, this.subject, this.tested);
-    return sql`FROM ${rows} AS ${identifier(ALIAS)} ${join(this.joins, " ")}`;
+    const { optimizationBarrier } = this.access.dialect;
+    const joins = this.joins.map(({ rows: target, alias, link }) => {
+      const name = identifier(alias);
+      const joined = this.fenced.has(alias) ? sql`(SELECT * FROM ${target} AS ${name} ${optimizationBarrier})` : target;
+      return sql`LEFT JOIN ${joined} AS ${name} ON ${link}`;
+    });
+    return sql`FROM ${rows} AS ${identifier(ALIAS)} ${join(joins, " ")}`;
   }
 
   own = (field: Field): Term => this.term({ hops: [], field });
@@ -92,10 +100,13 @@ export class Selection {
         const here = relation.local.map((each) => access.column(from, each));
         const there = relation.remote.map((each) => access.column(joined, each));
         const link = linkOf(access.dialect, relation, here, there);
-        this.joins.push(sql`LEFT JOIN ${access.rows(relation.target)} AS ${identifier(joined)} ON ${link}`);
+        this.joins.push({ rows: access.rows(relation.target), alias: joined, link });
         return joined;
       });
+      if (relation.local.some(({ column }) => column.mayFail)) this.fenced.add(from);
+      if (relation.remote.some(({ column }) => column.mayFail)) this.fenced.add(alias);
     }
+    if (field.column.mayFail) this.fenced.add(alias);
     const isLooseKey = !!resource.table.keyMayBeNull && resource.table.key.includes(field.column.name);
     const nullable = field.column.nullable || hops.length > 0 || isLooseKey || !access.isUnmasked(resource, field);
     return { value: access.column(alias, field), type: field.column, nullable };

@@ -4,19 +4,32 @@ import { CallError } from "../../base/errors.js";
 import type { Fields } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
 import { memo } from "../../base/memo.js";
+import { NameMap } from "../../base/names.js";
 import { type Caller, isInScope } from "../../catalog/caller.js";
 import { grantOf, type Rule } from "../../catalog/rules.js";
 import { allOf, identifier, join, Labelled, raw, type Sql, sql, TRUE } from "../../database/sql.js";
 import type { CrudAction } from "../config.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
-import { couldFail, hasReliableKey } from "../schema/model.js";
+import { couldFail, hasReliableKey, pathsOf } from "../schema/model.js";
 import type { DatabaseView } from "./conditions.js";
 import { conditionOf } from "./conditions.js";
 import type { Filter, FilterNames } from "./filter.js";
 import { ALWAYS, every, NEVER, parseFilter, some } from "./filter.js";
 import type { TableRead } from "./rule-view.js";
 import { ROW, RuleView, tableOf, UnusableAttributeError } from "./rule-view.js";
+
+interface RelationOptions {
+  /** Default: the rule for `read`. */
+  rule?: Filter;
+  /** An extra condition on the unfiltered row. */
+  narrowing?: Sql;
+  /** The query has no lookup by key, so the rule should be written to use an index. */
+  isSearch?: boolean;
+  /** More items for the select list, on the unfiltered row. */
+  extraColumns?: Sql[];
+  wrapCondition?(condition: Sql): Sql;
+}
 
 /**
  * One caller's view of a database. `rows` gives the authorized relation: the table with the tenant, the row rule and
@@ -72,7 +85,7 @@ export class CallerAccess implements DatabaseView, FilterNames {
   }
 
   isInScope(resource: Resource, action: CrudAction): boolean {
-    return isInScope(this.caller, `${resource.path}.${action}`);
+    return pathsOf(resource).some((path) => isInScope(this.caller, `${path}.${action}`));
   }
 
   may(resource: Resource, action: CrudAction): boolean {
@@ -130,7 +143,7 @@ export class CallerAccess implements DatabaseView, FilterNames {
     return memo(
       this.visibleFields,
       resource,
-      () => new Map([...resource.fields, ...resource.computed].filter(isVisible)),
+      () => new NameMap([...resource.fields, ...resource.computed].filter(isVisible)),
     );
   }
 
@@ -144,7 +157,7 @@ export class CallerAccess implements DatabaseView, FilterNames {
     const sees = (owner: Resource, fields: Field[]) => fields.every((field) => this.fields(owner).has(field.name));
     const isVisible = ([, { target, local, remote }]: [string, Relation]) =>
       this.may(target, "read") && sees(resource, local) && sees(target, remote);
-    return memo(this.visibleRelations, resource, () => new Map([...resource.relations].filter(isVisible)));
+    return memo(this.visibleRelations, resource, () => new NameMap([...resource.relations].filter(isVisible)));
   }
 
   /** The row id column, if the engine has one and the key may not be unique. It breaks ties in a sort. */
@@ -172,16 +185,16 @@ export class CallerAccess implements DatabaseView, FilterNames {
     return identifier(alias, field.alias);
   }
 
-  /**
-   * The authorized relation. `isSearch` is for a query with no key lookup. `narrowing` is an extra condition on the
-   * table.
-   */
-  rows(resource: Resource, { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false } = {}): Sql {
+  /** The authorized relation. */
+  rows(resource: Resource, options: RelationOptions = {}): Sql {
+    const { rule = this.permitted(resource, "read"), narrowing = TRUE, isSearch = false, extraColumns = [] } = options;
     const rowIdField = this.rowIdField(resource);
     const columns = [...this.fields(resource).values(), ...(rowIdField ? [rowIdField] : [])].map(
       (field) => sql`${this.maskedValue(resource, field, rule)} AS ${raw(field.alias)}`,
     );
-    const where = allOf([this.conditionFor(resource, rule, isSearch), narrowing]);
+    columns.push(...extraColumns);
+    const condition = allOf([this.conditionFor(resource, rule, isSearch), narrowing]);
+    const where = options.wrapCondition?.(condition) ?? condition;
     const all = sql`${tableOf(resource)} WHERE ${where}`;
     // Only an optimization barrier keeps a formula from running on rows that the view itself filters out.
     const isFenced = resource.table.isView && [...resource.computed.values()].some(({ formula }) => formula?.mayFail);

@@ -5,6 +5,7 @@ import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../.
 import { ItemValues, NotBatchableError } from "../item-values.js";
 import type { Bound, Dialect } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
+import { couldFail } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
 import { comparedAs, isTemporal } from "../schema/values.js";
 import { every, type Filter } from "./filter.js";
@@ -25,6 +26,8 @@ export interface ConditionSubject {
   alias: string;
   /** True if the condition finds the rows, so it should be written to use an index. False if a key has found them. */
   isSearch: boolean;
+  /** It is reached through a relationship. */
+  isRelated?: boolean;
 }
 
 /** A column of an unfiltered table. */
@@ -123,17 +126,25 @@ function equalsAny(dialect: Dialect, value: Sql, type: Column, values: unknown[]
   return present.length < values.length ? anyOf([test, sql`NULL`]) : test;
 }
 
+/** The fields that a filter tests, also those of related records. */
 function fieldsIn(filter: Filter): Field[] {
   if (filter.is === "all" || filter.is === "any") return filter.of.flatMap(fieldsIn);
   if (filter.is === "not") return fieldsIn(filter.of);
-  return filter.is === "related" ? filter.relation.local : [filter.field];
+  if (filter.is !== "related") return [filter.field];
+  return [...filter.relation.local, ...filter.relation.remote, ...fieldsIn(filter.where)];
+}
+
+function followsRelation(filter: Filter): boolean {
+  if (filter.is === "all" || filter.is === "any") return filter.of.some(followsRelation);
+  return filter.is === "not" ? followsRelation(filter.of) : filter.is === "related";
 }
 
 const conjunctsOf = (filter: Filter): Filter[] => (filter.is === "all" ? filter.of.flatMap(conjunctsOf) : [filter]);
 
 /**
- * The rows that a filter, and tests of the `others`, are about. A test of what a view works out could fail on a row
- * that the view leaves out, so then they stand behind a fence, with only the other tests inside it.
+ * The rows that a filter, and tests of the `others`, are about. A computed column can raise an error on a row that is
+ * hidden, or on one that is looked at only because of a hidden row. So the tests that cannot fail are applied first,
+ * inside an optimization barrier.
  */
 export function rowsToTest(
   view: DatabaseView,
@@ -142,7 +153,9 @@ export function rowsToTest(
   subject: ConditionSubject,
   others: Field[] = [],
 ): Sql {
-  const mayFail = (fields: Field[]) => fields.some(({ column }) => column.mayFail);
+  // A computed field is evaluated only where its row's rule holds, which is enough unless other rows are involved.
+  const isJoined = followsRelation(filter) || subject.isRelated;
+  const mayFail = (fields: Field[]) => fields.some((field) => (isJoined ? couldFail(field) : field.column.mayFail));
   if (!mayFail([...fieldsIn(filter), ...others])) return rows;
   const safe = conditionOf(view, every(conjunctsOf(filter).filter((each) => !mayFail(fieldsIn(each)))), subject);
   return sql`(SELECT * FROM ${rows} AS ${identifier(subject.alias)} WHERE ${safe} ${view.dialect.optimizationBarrier})`;
@@ -152,7 +165,12 @@ function related(view: DatabaseView, relation: Relation, where: Filter, { alias,
   const { dialect } = view;
   const { target, local, remote, many } = relation;
   const usesIn = dialect.prefersInOverExists && (many || (isSearch && !!local[0]?.column.isIndexed));
-  const inner = { resource: target, alias: `${alias}_`, isSearch: dialect.prefersInOverExists ? usesIn : isSearch };
+  const inner = {
+    resource: target,
+    alias: `${alias}_`,
+    isSearch: dialect.prefersInOverExists ? usesIn : isSearch,
+    isRelated: true,
+  };
   const condition = conditionOf(view, view.tenantFilter ? every([view.tenantFilter(target), where]) : where, inner);
   const rows = view.tenantFilter ? view.rows(target) : rowsToTest(view, view.rows(target), where, inner, remote);
   const from = sql`FROM ${rows} AS ${identifier(inner.alias)}`;

@@ -36,6 +36,8 @@ const not = (of: Filter): Filter => ({ is: "not", of });
 
 /** The fields and relationships that a filter may name: a caller's, or all of them for a rule. */
 export interface FilterNames {
+  /** Finds a field by more than its name. Default: a lookup in `fields`. */
+  field?(resource: Resource, key: string): Field | undefined;
   fields(resource: Resource): ReadonlyMap<string, Field>;
   relations(resource: Resource): ReadonlyMap<string, Relation>;
   /** For rules: replaces references such as `$actor.id` with the caller's values. */
@@ -148,7 +150,7 @@ class FilterParser {
       if (!filters) throw invalid(`${quote(key)} takes a list of filters: ["${key}"] = { { a = 1 }, { b = 2 } }.`);
       return (key === "and" ? every : some)(filters.map((each) => this.filter(each, resource, hops)));
     }
-    const field = this.names.fields(resource).get(key);
+    const field = this.names.field ? this.names.field(resource, key) : this.names.fields(resource).get(key);
     if (field) return this.field(field, wanted);
     const [name = "", ...rest] = key.split(".");
     const relation = this.names.relations(resource).get(name);

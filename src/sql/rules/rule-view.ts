@@ -2,6 +2,7 @@
 
 import { CallError, ConfigError } from "../../base/errors.js";
 import { isRecord } from "../../base/json.js";
+import { NameMap } from "../../base/names.js";
 import { quote } from "../../base/suggest.js";
 import { type Caller, isReference, resolveValue } from "../../catalog/caller.js";
 import type { Rule } from "../../catalog/rules.js";
@@ -50,9 +51,12 @@ export class RuleView implements DatabaseView, FilterNames {
   ) {}
 
   fields = (resource: Resource) => resource.fields;
+  /** A rule is a setting, so it may name a field by its column, and never by a name that is ambiguous. */
+  field = ({ fields }: Resource, key: string) =>
+    fields.forSetting(key, (message) => new CallError("invalid_filter", message));
   relations = ({ relations }: Resource) =>
     [...relations.values()].some(({ target }) => target.hasInvalidSettings)
-      ? new Map([...relations].filter(([, { target }]) => !target.hasInvalidSettings))
+      ? new NameMap([...relations].filter(([, { target }]) => !target.hasInvalidSettings))
       : relations;
   rows = unfilteredTable;
 

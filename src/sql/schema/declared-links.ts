@@ -56,7 +56,7 @@ export function declareLink(
   configPath: string,
 ): DeclaredLink {
   const { to, by, inverse } = config;
-  const parent = resources.find((each) => each.name === to);
+  const parent = resources.find((each) => each.name === to) ?? resources.find((each) => each.formerName === to);
   if (!parent || parent.hasInvalidSettings)
     throw new ConfigError(
       `${configPath}.to: there is no resource or table ${quote(to)}.${suggestFrom(

@@ -1,17 +1,17 @@
 // Turns a table's columns into fields, and applies each field's settings.
 
 import { ConfigError } from "../../base/errors.js";
-import { distinctNames } from "../../base/names.js";
 import { declaredUnit } from "../../base/stored-time.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
 import type { FieldConfig, ResourceConfig } from "../config.js";
 import type { Dialect } from "./dialect.js";
 import type { Field } from "./model.js";
+import { FieldMap, Naming } from "./naming.js";
 import type { Column, ColumnType, Table, ValueType } from "./tables.js";
 import { isNumeric, isTemporal } from "./values.js";
 
-export function fieldAt(fields: ReadonlyMap<string, Field>, name: string, configPath: string): Field {
-  const field = fields.get(name);
+export function fieldAt(fields: FieldMap, name: string, configPath: string): Field {
+  const field = fields.forSetting(name, (message) => new ConfigError(`${configPath}: ${message}`));
   if (field) return field;
   throw new ConfigError(
     `${configPath}: unknown field ${quote(name)}.${suggestFrom(name, [...fields.keys()], "Fields")}`,
@@ -89,16 +89,24 @@ export function buildFields(
   zone: string | undefined,
   configPath: string,
 ) {
-  const fields = new Map<string, Field>();
-  for (const [column, name] of distinctNames(table.columns, (each) => each.name)) {
-    fields.set(name, { name, alias: `f${fields.size}`, column: { ...column }, read: true, write: true });
+  const naming = new Naming(table.columns, (each) => each.name);
+  const fields = new FieldMap(naming, Object.keys(config?.fields ?? {}));
+  for (const [column, name] of naming.names) {
+    const [alias, formerName] = [`f${fields.size}`, naming.formerNameOf(column)];
+    fields.set(name, { name, formerName, alias, column: { ...column }, read: true, write: true });
   }
+  const configured = new Set<Field>();
   for (const [name, given] of Object.entries(config?.fields ?? {})) {
     if (given !== "hidden" && given.sql !== undefined) continue;
     const field = fieldAt(fields, name, `${configPath}.fields`);
+    if (configured.has(field))
+      throw new ConfigError(
+        `${configPath}.fields: the column ${JSON.stringify(field.column.name)} has settings under two names.`,
+      );
+    configured.add(field);
     const settings: FieldConfig = given === "hidden" ? { read: false } : given;
     const { read = true, write = read, description, values } = settings;
-    Object.assign(field, { read, write });
+    Object.assign(field, { read, write, isLazy: settings.lazy });
     declareType(field.column, settings, dialect, `${configPath}.fields.${name}`);
     declareGenerators(field, settings, `${configPath}.fields.${name}`);
     field.column.description = description ?? field.column.description;

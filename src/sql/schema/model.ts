@@ -3,6 +3,7 @@
 import type { Rule } from "../../catalog/rules.js";
 import type { Sql } from "../../database/sql.js";
 import type { CrudAction } from "../config.js";
+import type { FieldMap } from "./naming.js";
 import type { Column, ForeignKey, Table } from "./tables.js";
 
 export interface Field {
@@ -11,7 +12,11 @@ export interface Field {
    * Its column name in the authorized relation. Real names are not used, since SQLite renames a column called `true`.
    */
   alias: string;
+  /** The name that earlier releases gave it, if that differs. It is still accepted as input. */
+  formerName?: string;
   column: Column;
+  /** It is left out of the default fields. */
+  isLazy?: boolean;
   read: Rule;
   write: Rule;
   /** The value that Tidelock generates when a write leaves the field out. */
@@ -23,6 +28,7 @@ export interface Field {
 
 export interface Relation {
   name: string;
+  formerName?: string;
   target: Resource;
   many: boolean;
   /** The linked fields, here and in the target. */
@@ -33,13 +39,14 @@ export interface Relation {
 
 export interface Resource {
   name: string;
+  formerName?: string;
   /** The source's name, a dot, and `name`. */
   path: string;
   /** A resource that is not exposed has no callables, but rules may still read it. */
   exposed: boolean;
   description?: string;
   table: Table;
-  fields: Map<string, Field>;
+  fields: FieldMap;
   /** Computed fields are kept apart, since rules, keys and writes cannot use them. */
   computed: Map<string, Field>;
   key: Field[];
@@ -82,3 +89,10 @@ export const hasReliableKey = ({ table, key }: Resource): boolean =>
 
 /** Whether evaluating the field could raise an error on some row. */
 export const couldFail = ({ formula, column }: Field): boolean => !!(formula?.mayFail || column.mayFail);
+
+/** Whether a read returns the field only if `fields` names it. */
+export const isLazy = (field: Field): boolean => field.isLazy ?? field.column.type === "blob";
+
+/** Its path, and the one under its former name. */
+export const pathsOf = ({ path, name, formerName }: Resource): string[] =>
+  formerName ? [path, path.slice(0, -name.length) + formerName] : [path];

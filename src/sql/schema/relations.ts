@@ -32,17 +32,19 @@ function nameRelations(resource: Resource, wanted: Wanted[]): void {
   const isTaken = (name: string) =>
     resource.fields.has(name) || resource.relations.has(name) || LOGICAL_WORDS.includes(name);
   const names = wanted.map(({ relation }) => relation.name);
-  for (const { relation, by } of wanted) {
+  for (const { relation, by, formerBy } of wanted) {
     const clashes =
       resource.fields.has(relation.name) ||
       resource.relations.has(relation.name) ||
       names.filter((name) => name === relation.name).length > 1;
     relation.name = unusedName(clashes ? `${relation.name}_by_${by}` : relation.name, { has: isTaken });
+    const former = clashes ? `${relation.formerName}_by_${formerBy}` : relation.formerName;
+    relation.formerName = former === relation.name ? undefined : former;
     resource.relations.set(relation.name, relation);
   }
 }
 
-type Wanted = { relation: Relation; by: string };
+type Wanted = { relation: Relation; by: string; formerBy: string };
 
 function relationsBetween(
   child: Resource,
@@ -55,13 +57,18 @@ function relationsBetween(
   // In a key such as (org_id, project_id), the tenant column says nothing about the target, so it is left out of the
   // name.
   const telling = pointing.length > 1 ? pointing.filter((field) => field !== child.tenant) : pointing;
-  const by = telling.map((field) => field.name.replace(/_id$/, "")).join("_");
-  const name = isFirst && telling.length === 1 && telling[0]?.name.endsWith("_id") ? snakeCase(by) : parent.name;
-  const children = plural(child.name);
-  return [
-    { by, relation: { name, target: parent, many: false, local: pointing, remote: pointed, foreignKey } },
-    { by, relation: { name: children, target: child, many: true, local: pointed, remote: pointing, foreignKey } },
-  ];
+  const namesBy = (nameOf: (named: Field | Resource) => string) => {
+    const by = telling.map((field) => nameOf(field).replace(/_id$/, "")).join("_");
+    const isByField = isFirst && telling.length === 1 && telling.every((field) => nameOf(field).endsWith("_id"));
+    return { by, one: isByField ? snakeCase(by) : nameOf(parent), many: plural(nameOf(child)) };
+  };
+  const [now, former] = [namesBy(({ name }) => name), namesBy(({ name, formerName }) => formerName ?? name)];
+  const wanted = (side: "one" | "many", target: Resource, local: Field[], remote: Field[]): Wanted => ({
+    by: now.by,
+    formerBy: former.by,
+    relation: { name: now[side], formerName: former[side], target, many: side === "many", local, remote, foreignKey },
+  });
+  return [wanted("one", parent, pointing, pointed), wanted("many", child, pointed, pointing)];
 }
 
 /**
@@ -78,7 +85,8 @@ export function link(
   for (const { child, parent, foreignKey, name, inverse, configPath } of declared) {
     const claim = (owner: Resource, { relation }: Wanted, given: string, at: string) => {
       const isTaken = owner.fields.has(given) || owner.relations.has(given) || LOGICAL_WORDS.includes(given);
-      if (!isTaken && /^[^.,:*\s]+$/.test(given)) return void owner.relations.set(given, { ...relation, name: given });
+      if (!isTaken && /^[^.,:*\s]+$/.test(given))
+        return void owner.relations.set(given, { ...relation, name: given, formerName: undefined });
       const fault = isTaken ? `is already a name in ${quote(owner.name)}` : "cannot be part of a path";
       onInvalid(child, new ConfigError(`${at}: ${quote(given)} ${fault}. Choose another.`));
     };

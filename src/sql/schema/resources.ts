@@ -1,13 +1,14 @@
 // Turns the introspected tables and the source's settings into resources.
 
 import { ConfigError } from "../../base/errors.js";
-import { distinctNames, snakeCase, unusedName } from "../../base/names.js";
+import { formerSnakeCase, NameMap, snakeCase, unusedName } from "../../base/names.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
 import { ACTIONS, type CrudAction, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { type DeclaredLink, declareLink } from "./declared-links.js";
 import type { Dialect } from "./dialect.js";
 import { buildFields, fieldAt } from "./fields.js";
 import type { Resource } from "./model.js";
+import { Naming } from "./naming.js";
 import { fieldsOf, link } from "./relations.js";
 import type { Schema, Table } from "./tables.js";
 
@@ -60,7 +61,7 @@ function inheritDeclarations(resources: Resource[]): void {
 
 /** Combines the introspected schema with the source's settings. */
 export class ModelBuilder {
-  private readonly defaultNames: Map<Table, string>;
+  private readonly naming: Naming<Table>;
 
   constructor(
     private readonly source: string,
@@ -69,23 +70,26 @@ export class ModelBuilder {
     private readonly dialect: Dialect,
     private readonly onInvalid: OnInvalidResource,
   ) {
-    this.defaultNames = distinctNames(schema.tables, (table) =>
-      this.needsSchema(table) ? qualified(table) : table.name,
-    );
+    this.naming = new Naming(schema.tables, (table) => (this.needsSchema(table) ? qualified(table) : table.name));
   }
 
   build(): Resource[] {
-    const { config, schema, defaultNames, onInvalid } = this;
+    const { config, schema, naming, onInvalid } = this;
     const inherited = { allow: config.allow, approve: config.approve };
-    const nameOf = (table: Table) => defaultNames.get(table) ?? "";
+    const unconfigured = (name: string, table: Table, settings?: ResourceConfig): Resource => ({
+      ...this.resource(name, table, settings),
+      formerName: naming.formerNameOf(table),
+    });
     const resources = config.resources
       ? Object.entries(config.resources).flatMap(([name, own]) => this.configured(name, { ...inherited, ...own }) ?? [])
       : schema.tables
           .filter(this.isChosen)
-          .map((table) => this.resource(nameOf(table), table, { ...inherited, allow: config.allow ?? { read: true } }));
+          .map((table) =>
+            unconfigured(naming.nameOf(table), table, { ...inherited, allow: config.allow ?? { read: true } }),
+          );
     const [names, served] = [new Set(resources.map(({ name }) => name)), new Set(resources.map(({ table }) => table))];
     for (const table of schema.tables)
-      if (!served.has(table)) resources.push(this.resource(unusedName(nameOf(table), names), table, undefined));
+      if (!served.has(table)) resources.push(unconfigured(unusedName(naming.nameOf(table), names), table));
     inheritDeclarations(resources);
     const links: DeclaredLink[] = [];
     for (const resource of resources.filter((each) => each.exposed && !each.hasInvalidSettings)) {
@@ -121,12 +125,24 @@ export class ModelBuilder {
     const chosen = this.schema.tables.filter(this.isChosen);
     const short = wanted === undefined ? name : snakeCase(wanted);
     const isCalled = (table: Named) => [snakeCase(table.name), snakeCase(qualified(table))].includes(snakeCase(short));
+    const exact = chosen.find(
+      (each) => (each.name === wanted && !this.needsSchema(each)) || qualified(each) === wanted,
+    );
+    const key = [snakeCase(short), formerSnakeCase(short)].find((each) =>
+      chosen.some((table) => table === this.naming.find(each)),
+    );
+    const listed = Object.entries(this.config.resources ?? {}).map(([each, settings]) => settings?.table ?? each);
+    const ambiguity = !exact && key && this.naming.ambiguityOf(key, listed);
+    if (ambiguity)
+      throw new ConfigError(`${this.configPathOf(name)}: ${ambiguity.replace(/\.$/, "")} as its \`table\`.`);
     const table =
-      chosen.find((each) => each.name === wanted && !this.needsSchema(each)) ??
-      chosen.find((each) => qualified(each) === wanted || this.defaultNames.get(each) === snakeCase(short)) ??
-      chosen.find((each) => each.schema && snakeCase(qualified(each)) === short);
+      exact ??
+      (key ? this.naming.find(key) : undefined) ??
+      chosen.find(
+        (each) => each.schema && [snakeCase, formerSnakeCase].some((spell) => spell(qualified(each)) === short),
+      );
     if (table || this.schema.skipped.some(isCalled)) return table;
-    const known = chosen.map((each) => (wanted ? qualified(each) : (this.defaultNames.get(each) ?? "")));
+    const known = chosen.map((each) => (wanted ? qualified(each) : this.naming.nameOf(each)));
     throw new ConfigError(
       `${this.configPathOf(name)}: there is no table ${quote(wanted ?? name)}.${suggestFrom(wanted ?? name, known, "Tables")}`,
     );
@@ -158,7 +174,7 @@ export class ModelBuilder {
       key: config?.key
         ? [...new Set([config.key].flat())].map((field) => at("key", field))
         : fieldsOf(fields, table.key),
-      relations: new Map(),
+      relations: new NameMap(),
       tenant: config?.tenant === undefined ? undefined : at("tenant", config.tenant),
       presets: new Map(Object.entries(config?.set ?? {}).map(([field, value]) => [at("set", field), value])),
       ...rightsIn(config),

@@ -53,6 +53,8 @@ export interface ValueType {
   isPadded?: boolean;
   /** A document for full-text search. */
   isSearchVector?: boolean;
+  /** An embedding, which is written as a list of numbers in brackets. */
+  isVector?: boolean;
   /** A domain that must be cast to its base type before an operator works on it. */
   needsCast?: boolean;
   /** The quoted schema of an extension's operators, which may be outside the search path. */
@@ -74,7 +76,7 @@ export interface Column extends ValueType {
   /** The default's SQL expression. */
   defaultSql?: string;
 
-  /** A view computes it, so reading it could raise an error. */
+  /** It is computed as it is read, by a view or as a virtual generated column, and that could raise an error. */
   mayFail?: boolean;
   /** The database always generates the value. */
   generated: boolean;
@@ -82,6 +84,8 @@ export interface Column extends ValueType {
   isDeclared?: boolean;
   /** An index starts with it. */
   isIndexed?: boolean;
+  /** An index holds it, at any position. */
+  isInIndex?: boolean;
   /** For a view: the table column that it passes through unchanged, if the database says so. */
   origin?: { table: string; column: string };
   maxLength?: number;
@@ -117,6 +121,8 @@ export interface Table {
   callsUserFunctions?: boolean;
   /** It has a partial unique index, one on an expression, or an exclusion constraint. */
   hasComputedUniques?: boolean;
+  /** For a full-text table: the hidden column that searches all others. */
+  searchColumn?: string;
   /** The database's own row policies apply to it. */
   hasPolicies?: boolean;
   description?: string;

@@ -78,6 +78,7 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
     case "any":
       return typeof value === "string" || typeof value === "boolean" || isNumber(value) ? value : asBytes(value);
     default:
+      if (type.isVector && Array.isArray(value) && value.every(isNumber)) return `[${value.join()}]`;
       return typeof value === "string" || isNumber(value) ? String(value) : undefined;
   }
 }

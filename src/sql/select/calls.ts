@@ -1,10 +1,11 @@
 import { didYouMean, quote } from "../../base/suggest.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { EMPTY, identifier, join, ReadsAnyTable, raw, type Sql, sql } from "../../database/sql.js";
 import type { SqlFunction } from "./dialect.js";
+import { fullTextCall } from "./full-text.js";
 import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
-import type { Value } from "./value.js";
+import type { KnownType, Value } from "./value.js";
 
 export type Compile = (expression: Expression, scope: Scope) => Value;
 
@@ -12,11 +13,33 @@ export type Compile = (expression: Expression, scope: Scope) => Value;
 const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 export function functionFor({ name, at }: Call, { statement }: Scope): SqlFunction {
-  const { functions, advice } = statement.dialect;
-  const word = functions.get(name);
-  if (word) return word;
-  const hint = advice.has(name) ? ` ${advice.get(name)}` : didYouMean(name, functions.keys(), 3);
+  const { dialect } = statement;
+  const known = dialect.functions.get(name);
+  if (known) return known;
+  const advice = dialect.adviceFor(name);
+  const hint = advice ? ` ${advice}` : didYouMean(name, dialect.functions.keys(), 3);
   throw new QueryError(`select has no function ${quote(name)} on this database.${hint}`, at);
+}
+
+export const unqualified = (name: string): string => name.slice(name.lastIndexOf(".") + 1);
+
+export const resultTypeOf = ({ gives }: SqlFunction, args: Value[]): KnownType | undefined =>
+  typeof gives === "function" ? gives(args) : gives;
+
+/** A table's visible fields as one record. Undefined if the expression names no table. */
+function wholeRow(expression: Expression, scope: Scope): Value | undefined {
+  const found = expression.is === "column" || expression.is === "star" ? scope.wholeRow(expression) : undefined;
+  if (!found) return undefined;
+  const { statement } = scope;
+  const { range, level } = found;
+  statement.dialect.require("whole row", expression.at);
+  if (!range.source) throw new QueryError(`${quote(range.name)} is a join. Name one of its tables.`, expression.at);
+  const values = range.columns.map((column) => level.take(column));
+  const fields = values.map((value, index) => sql`${value.sql} AS ${identifier(range.columns[index]?.name ?? "")}`);
+  // An outer join's missing row is null, and not a record of nulls.
+  const isPresent = range.source.isNullable ? raw(` WHERE num_nonnulls(${range.source.alias}.*) = 1`) : EMPTY;
+  const record = sql`(SELECT whole.*::record FROM (SELECT ${join(fields)}) AS whole${isPresent})`;
+  return statement.value({ sql: record, isLeakproof: true }, values, expression.at);
 }
 
 export const ordering = (by: Sql, { direction, nulls }: SortTerm): Sql => sql`${by}${raw(direction + nulls)}`;
@@ -83,16 +106,16 @@ function labelled(arg: Sql, name: string | undefined, at: number): Sql {
 export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const { statement, ungrouped } = scope;
   const { name, at, over } = call;
-  const word = functionFor(call, scope);
-  // SQLite's `min` and `max` of several arguments are plain functions.
-  const isOfRows =
-    word.kind === "window" || (word.kind === "aggregate" && (call.args.length < 2 || !/^(min|max)$/.test(name)));
+  const search = fullTextCall(call, scope);
+  if (search) return search;
+  const known = functionFor(call, scope);
+  const isOfRows = known.kind === "window" || (known.kind === "aggregate" && !known.isScalarFor?.(call.args.length));
   if (isOfRows && !statement.environment.access)
     throw new QueryError(`${quote(name)} works on many rows, not on one.`, at);
   if (call.isWithinGroup) statement.dialect.require("within group", at);
   const clauses = new Clauses(scope, compile);
   if (isOfRows && !over) scope.ungrouped = undefined;
-  const args = call.args.map((arg) => compile(arg, scope));
+  const args = call.args.map((arg) => (known.takesRows && wholeRow(arg, scope)) || compile(arg, scope));
   const filter = call.filter && compile(call.filter, scope);
   const order = clauses.order(call.order);
   const typeFrom = call.isWithinGroup ? [...clauses.keys, ...args] : args;
@@ -105,18 +128,30 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
     const head = call.isWithinGroup ? sql`(${inside}) WITHIN GROUP (${order})` : sql`(${inside}${order})`;
     return sql`${raw(printed)}${head}${filter ? sql` FILTER (WHERE ${filter.sql})` : EMPTY}${window}`;
   };
+  const printed = statement.dialect.call(name, args, print, statement.context(at));
   const step = {
-    sql: statement.dialect.call(name, args, print, statement.context(at)),
-    type: typeof word.gives === "function" ? word.gives(typeFrom) : word.gives,
+    sql: known.isUserDefined ? new ReadsAnyTable(printed) : printed,
+    type: resultTypeOf(known, typeFrom),
     isLeakproof:
-      (typeof word.isLeakproof === "function" ? word.isLeakproof(args) : word.isLeakproof) &&
+      (typeof known.isLeakproof === "function" ? known.isLeakproof(args) : known.isLeakproof) &&
       !clauses.hasOffsets &&
       statement.dialect.compareWithoutError(args),
   };
   const value = statement.value(step, [...args, ...clauses.keys, ...(filter ? [filter] : [])], at);
-  if (!isOfRows) return { ...value, isConstant: value.isConstant && word.kind === "scalar" && name !== "random" };
+  if (known.isVolatile) statement.volatileSteps++;
+  if (!isOfRows) {
+    const isVolatile = value.isVolatile || known.isVolatile;
+    const isConstant = value.isConstant && known.kind !== "table" && !isVolatile;
+
+    return { ...value, isVolatile, isConstant, isIndexable: known.isIndexable };
+  }
+  if (!over) {
+    // An aggregate belongs to the innermost block whose columns it reads.
+    const owner = scope.levels.find(({ space }) => space.sources.some((source) => value.sources?.includes(source)));
+    for (const source of (owner ?? scope).space.sources) source.isAggregated = true;
+  }
   // An aggregate sees only rows that have passed every condition, unless the planner sorts by its argument.
   const sortedBy = call.isDistinct || name === "min" || name === "max" ? [...args, ...clauses.keys] : clauses.keys;
-  statement.mayFail ||= sortedBy.some((each) => each.failsEarly);
+  statement.mayFailEarly ||= sortedBy.some((each) => each.failsEarly);
   return { ...value, failsEarly: false, isConstant: false };
 }

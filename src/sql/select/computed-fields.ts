@@ -22,8 +22,8 @@ const LEAD = "select ";
 
 type ReadDialects = { dialect: Dialect; selectDialect: SelectDialect };
 
-async function parseFormula(text: string): Promise<Expression> {
-  const { body, ctes, order, limit, offset } = await parseQuery(LEAD + text);
+async function parseFormula(text: string, dialect: SelectDialect): Promise<Expression> {
+  const { body, ctes, order, limit, offset } = await parseQuery(LEAD + text, dialect);
   const isBare =
     body.is === "select" && !body.from.length && !body.where && !body.groups.length && !body.having && !body.distinct;
   const [only, other] = isBare && !ctes.length && !order.length && !limit && !offset ? body.outputs : [];
@@ -50,6 +50,7 @@ async function computedField(
   };
   const columns = [...resource.fields.values(), ...resource.computed.values()].map((field) => ({
     name: field.name,
+    aliases: [field.column.name, field.formerName ?? field.name],
     value: () => seen(field),
   }));
   const outer = outermostScope({
@@ -59,8 +60,8 @@ async function computedField(
     params: [],
     maxBytes: MAX_BYTES,
   });
-  const scope = outer.inner({ ranges: [{ name: resource.name, columns }], columns, tables: [] });
-  const value = compile(await parseFormula(settings.sql ?? ""), scope);
+  const scope = outer.inner({ ranges: [{ name: resource.name, columns }], columns, sources: [] });
+  const value = compile(await parseFormula(settings.sql ?? "", selectDialect), scope);
   const unchecked = { ...value, sql: outer.statement.finish(selectDialect.typed(value)) };
   const { type, sql: printed } = await selectDialect.checkFormula(database, resource, unchecked);
   const { read = true, description, values = type.values } = settings;
@@ -75,7 +76,15 @@ async function computedField(
     values,
   };
   const formula = { sql: printed, uses: [...uses], mayFail: value.mayFail };
-  return { name, alias: `f${resource.fields.size + resource.computed.size}`, column, read, write: false, formula };
+  return {
+    name,
+    alias: `f${resource.fields.size + resource.computed.size}`,
+    column,
+    read,
+    write: false,
+    isLazy: settings.lazy,
+    formula,
+  };
 }
 
 /** Adds the fields that have `sql`, in the order given, so that one may use those before it. */

@@ -1,12 +1,21 @@
+// Compiles comparisons, and the conditions of WHERE and ON.
+
 import { asList } from "../../base/json.js";
-import { join, raw, sql } from "../../database/sql.js";
+import { FALSE, join, raw, sql, TRUE } from "../../database/sql.js";
 import type { Compile } from "./calls.js";
-import type { TableUse } from "./fence.js";
+import { compile } from "./expression.js";
+import { addFullTextSearch } from "./full-text.js";
+import { conjunctsOf } from "./guards.js";
 import { givenValue, paramAt } from "./literals.js";
+import type { RowSource } from "./row-sources.js";
 import type { Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
 import type { Expression } from "./syntax.js";
-import { BOOLEAN, COMPARISONS, type Value } from "./value.js";
+import type { Operation, Value } from "./value.js";
+import { BOOLEAN, COMPARISONS } from "./value.js";
+
+/** Longer lists are bound as one parameter, since a statement holds only so many. */
+const MAX_INLINE_ITEMS = 200;
 
 /** Where a test of a column against these may be repeated inside a fence. */
 function narrowing(column: Value, others: Value[], isEquality: boolean): NonNullable<Value["narrows"]> {
@@ -16,54 +25,102 @@ function narrowing(column: Value, others: Value[], isEquality: boolean): NonNull
   if (others.every((other) => other.isConstant)) return [narrows];
   const [only] = others.length === 1 ? others : [];
   const other = only?.origin?.table;
-  return other && !only.mayFail && !other.resource.table.isView ? [{ ...narrows, other }] : [];
+  return other && !other.resource.table.isView ? [{ ...narrows, other }] : [];
 }
+
+/** `(a = b) = true` is `a = b` to a planner, which derives more tests from that. */
+const isTestAgainstConstant = (sign: string, subject: Value, other: Value) =>
+  !!other.isConstant &&
+  !other.mayFail &&
+  !subject.parts &&
+  (!["=", "<>"].includes(sign) || (!!subject.type && subject.type.type !== "boolean"));
 
 export function operation(
   statement: Statement,
   sign: string,
-  left: Value | undefined,
-  right: Value,
+  givenLeft: Value | undefined,
+  givenRight: Value,
   at: number,
   quantifier?: "ANY" | "ALL",
 ): Value {
-  const step = statement.dialect.operate(sign, left, right, statement.context(at), quantifier);
+  const isScaling = sign === "/" || sign === "*";
+  const [left, right] = isScaling
+    ? [givenLeft?.asFloat ?? givenLeft, givenRight.asFloat ?? givenRight]
+    : [givenLeft, givenRight];
+  const operate = (a: Value | undefined, b: Value) =>
+    statement.dialect.operate(sign, a, b, statement.context(at), quantifier);
+  const step = operate(left, right);
   const value = statement.value(step, left ? [left, right] : [right], at);
-  if (!left || !step.isLeakproof || quantifier === "ALL" || ![...COMPARISONS, "~~"].includes(sign)) return value;
-  if (value.mayFail && !statement.dialect.plansConstants) return value;
-  return { ...value, narrows: [...narrowing(left, [right], sign === "="), ...narrowing(right, [left], sign === "=")] };
+  if (!left) return value;
+  value.isIndexable = isTestAgainstConstant(sign, left, right) || isTestAgainstConstant(sign, right, left);
+  if (sign === "=" && !quantifier && !left.parts && !right.parts)
+    value.equality = {
+      sides: [left, right],
+      isLeakproof: !!step.isLeakproof,
+      print: (a, b) => operate({ ...left, sql: a }, { ...right, sql: b }).sql,
+    };
+  if (!value.mayFail && quantifier !== "ALL" && [...COMPARISONS, "~~"].includes(sign))
+    value.narrows = [...narrowing(left, [right], sign === "="), ...narrowing(right, [left], sign === "=")];
+  return value;
 }
+
+const isLongList = (items: unknown[]) =>
+  items.length > MAX_INLINE_ITEMS &&
+  (items.every((item) => typeof item === "bigint" || Number.isFinite(item)) ||
+    items.every((item) => typeof item === "string" && !item.includes("\0")));
 
 export function membership({ word, left, list, at }: Expression & { is: "in" }, scope: Scope, compile: Compile): Value {
   const { statement } = scope;
+  const { dialect } = statement;
   const subject = compile(left, scope);
-  const members = list.flatMap((item) => {
-    const given = item.is === "param" ? asList(paramAt(statement, item.position, item.at)) : undefined;
-    return given ? given.map((each) => givenValue(each, statement, item.at)) : compile(item, scope);
-  });
-  if (members.length === 0)
-    return statement.value(
-      { sql: raw(word === "IN" ? "(1 = 0)" : "(1 = 1)"), type: BOOLEAN, isLeakproof: true },
-      [],
-      at,
-    );
-  const all = [subject, ...members];
-  const [first, ...rest] = statement.dialect.compared(all, at);
-  const step = {
-    sql: sql`(${first} ${raw(word)} (${join(rest)}))`,
-    type: BOOLEAN,
-    isLeakproof: statement.dialect.compareWithoutError(all),
+  const lists = list.map((item) =>
+    item.is === "param" ? asList(paramAt(statement, item.position, item.at)) : undefined,
+  );
+  const tested = (step: Operation, members: Value[]): Value => {
+    const value = statement.value(step, [subject, ...members], at);
+    return word === "IN" && !value.mayFail ? { ...value, narrows: narrowing(subject, members, true) } : value;
   };
-  const value = statement.value(step, all, at);
-  return word === "IN" && !value.mayFail ? { ...value, narrows: narrowing(subject, members, true) } : value;
+  const [only] = lists.length === 1 ? lists : [];
+  if (only && isLongList(only)) return tested(dialect.inLongList(subject, word, only, statement.context(at)), []);
+
+  const members = list.flatMap(
+    (item, index) => lists[index]?.map((each) => givenValue(each, statement, item.at)) ?? compile(item, scope),
+  );
+  if (members.length === 0)
+    return statement.value({ sql: word === "IN" ? FALSE : TRUE, type: BOOLEAN, isLeakproof: true }, [], at);
+  const [first, ...rest] = dialect.compared([subject, ...members], at);
+  const isLeakproof = dialect.compareWithoutError([subject, ...members]);
+  return tested({ sql: sql`(${first} ${raw(word)} (${join(rest)}))`, type: BOOLEAN, isLeakproof }, members);
 }
 
-/** Offers the plain tests in a condition to the tables that it filters. A fence sees only the tables of outer queries. */
-export function offerTests(condition: Value, filtered: TableUse[], outer: Scope): void {
-  if (condition.type === BOOLEAN) for (const part of condition.parts ?? []) offerTests(part, filtered, outer);
-  const isOutside = (table: TableUse) => outer.levels.some(({ space }) => space.tables.includes(table));
-  for (const { table, by, isEquality, other } of condition.narrows ?? []) {
-    if (filtered.includes(table) && (!other || isOutside(other)))
-      table.narrow(condition.sql, isEquality ? by : undefined, !!other);
+/** Compiles an operand of a condition. One that reads no row is evaluated up front. */
+export function compileOperand(expression: Expression, scope: Scope, compile: Compile): Value {
+  const { statement } = scope;
+  const { failingSteps } = statement;
+  const value = compile(expression, scope);
+  // A collation would not pass through a subquery, and a row is no single value.
+  const isMovable = !value.parts && !(value.hasSubquery && expression.is === "collate");
+  if (!value.isConstant || !value.mayFail || !isMovable) return value;
+  statement.failingSteps = failingSteps;
+  return statement.upFront.constant(value);
+}
+
+const conjunctExpressions = (condition: Expression): Expression[] =>
+  condition.is === "logic" && condition.word === "AND" ? condition.of.flatMap(conjunctExpressions) : [condition];
+
+/** The conjuncts of a WHERE or an ON. `filtered` are the sources whose rows it removes. */
+export const compileConjuncts = (condition: Expression, scope: Scope, filtered: RowSource[]): Value[] =>
+  conjunctExpressions(condition).flatMap((each) =>
+    addFullTextSearch(each, scope, filtered) ? [] : compile(each, scope, true),
+  );
+
+/** Offers the leakproof tests of a condition to the tables that it filters. A fence sees only outer queries' tables. */
+export function offerTests(conditions: Value[], filtered: RowSource[], outer: Scope): void {
+  const isOutside = (table: RowSource) => outer.levels.some(({ space }) => space.sources.includes(table));
+  for (const test of conditions.flatMap(conjunctsOf)) {
+    for (const { table, by, isEquality, other } of test.narrows ?? []) {
+      if (filtered.includes(table) && (!other || isOutside(other)))
+        table.narrow(test.sql, isEquality ? by : undefined, !!other);
+    }
   }
 }

@@ -4,6 +4,7 @@ import type { Resource } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
 import type { Bounds, ResultPlan } from "./result.js";
 import type { TypeName } from "./syntax.js";
+import type { Token } from "./tokens.js";
 import type { Compiled, KnownType, Operation, Value } from "./value.js";
 
 /** A function that queries may call. */
@@ -15,6 +16,18 @@ export interface SqlFunction {
   isLeakproof?: boolean | ((args: Value[]) => boolean);
   /** The columns of a table function. Default: one, named as the function is. */
   columns?: string[];
+  /** The query must declare the columns of this table function, as in `as r(id int, name text)`. */
+  needsColumnTypes?: boolean;
+  /** For an aggregate: whether, with this many arguments, it is a plain function instead. */
+  isScalarFor?(count: number): boolean;
+  /** Two calls with the same arguments may give different results. */
+  isVolatile?: boolean;
+  /** It takes a table's whole row, as in `json_agg(t)`. */
+  takesRows?: boolean;
+  /** It is an extension's, and an index may serve a test that calls it. */
+  isIndexable?: boolean;
+  /** It is one of the `functions` setting, which may read any table. */
+  isUserDefined?: boolean;
 }
 
 /** Builds a list of functions from groups of names that are alike. */
@@ -23,13 +36,20 @@ export const functionsOf = (...groups: [names: string, word: SqlFunction][]): Re
 
 /** Grammar that not every database has. */
 export type Feature =
-  "array" | "quantifier" | "lateral" | "distinct on" | "grouping sets" | "all" | "ties" | "ordinality" | "within group";
+  | "array"
+  | "quantifier"
+  | "lateral"
+  | "distinct on"
+  | "grouping sets"
+  | "all"
+  | "ties"
+  | "ordinality"
+  | "within group"
+  | "whole row";
 
-/** What the compiler tells a flavor of the place where it works. */
+/** What the compiler tells a dialect about the step that it prints. */
 export interface CompileContext {
   at: number;
-  /** Some table so far has rows that the caller may not see. */
-  hidesRows: boolean;
   maxBytes: number;
   /** The type of a visible field, by its name in the database. */
   enumNamed(name: string): KnownType | undefined;
@@ -51,10 +71,32 @@ export interface SelectDialect {
   /** Removes internal names from an error's message, and finds advice for it. */
   reword?(message: string): { said: string; advice?: string };
   readonly functions: ReadonlyMap<string, SqlFunction>;
-  /** What to write in place of a function that is not among the words. */
-  readonly advice: ReadonlyMap<string, string>;
-  /** Whether a constant that a column is compared with is worked out while planning, so that its failing tells of no row. */
-  readonly plansConstants: boolean;
+  /** The signatures of the functions that the `functions` setting allows. */
+  readonly userFunctions?: readonly string[];
+  /** For a function that is not in `functions`: what to write instead, or why it is not allowed. */
+  adviceFor(name: string): string | undefined;
+  /** Splits a query into tokens, and respells those that PostgreSQL's parser would refuse or misread. */
+  respell?(text: string): Token[];
+  /** The schema that a query may name for a table that has none. */
+  readonly defaultSchema?: string;
+  /** The clause that keeps the planner from moving conditions into a subquery. */
+  readonly optimizationBarrier: Sql;
+  /** Whether the planner may apply a rule that has a subquery as a later join, whatever `isolated` does. */
+  readonly pullsUpSubqueries: boolean;
+  /** Keeps the planner from using a condition to simplify another, such as a guard. Indexes still serve it. */
+  isolated(condition: Sql): Sql;
+  /** Hides a value from a planner that derives conditions from equalities, or tries them on its statistics. */
+  opaque?(value: Sql): Sql;
+  /** A clause that evaluates a constant, which is always 1, before the query reads any row. */
+  evaluateFirst(constant: Sql): Sql;
+  /** The definition of a CTE that is computed only once. */
+  materialized(name: Sql, query: Sql): Sql;
+  /** Searches a table that has `searchColumn`. Absent if full-text search needs no grammar of its own. */
+  readonly fullText?: {
+    match(column: Sql, query: Sql): Sql;
+    /** The functions that take the table as their first argument. A ranking depends on all of its rows. */
+    functions: ReadonlyMap<string, { type: KnownType; ranks?: boolean }>;
+  };
   /** Whether a grouped query may show only what it groups by. */
   readonly checksGroups: boolean;
   /** Whether a subquery's `limit` and `offset` may use the columns of the queries around it. */
@@ -68,6 +110,8 @@ export interface SelectDialect {
   present(stored: Sql, column: Column): Operation;
   /** A list from `params`, as text to bind. */
   listLiteral(items: unknown[]): string;
+  /** Tests a value against a long list of numbers or of texts, which is bound as one parameter. */
+  inLongList(subject: Value, word: "IN" | "NOT IN", items: unknown[], context: CompileContext): Operation;
   /** Whether these can be compared, or brought to one type, with no error. */
   compareWithoutError(values: Value[]): boolean;
   /** The forms in which these are compared with each other. */
@@ -88,14 +132,15 @@ export interface SelectDialect {
   cast(value: Value, to: TypeName, context: CompileContext): Operation;
   collation(name: string, at: number): Sql;
   clock(word: string, at: number): Operation;
-  /** `spell` puts the call's other clauses around a name and its arguments. */
+  /** `print` puts the call's other clauses around a name and its arguments. */
   call(name: string, args: Value[], print: (name: string, args: Sql[]) => Sql, context: CompileContext): Sql;
   /** A table function's rows under an alias, and its columns. */
   tableCall(
     name: string,
     args: Value[],
     alias: string,
-    columns: string[],
+    columns: { name: string; type?: TypeName }[],
     hasOrdinality: boolean,
-  ): { sql: Sql; columns: Sql[] };
+    context: CompileContext,
+  ): { sql: Sql; columns: Pick<Operation, "sql" | "type">[] };
 }

@@ -1,86 +1,46 @@
 import { allOf, anyOf, EMPTY, join, raw, sql } from "../../database/sql.js";
-import { type Compile, compileCall } from "./calls.js";
-import { membership, operation } from "./conditions.js";
-import { constantValue, givenValue, numberValue, paramAt, textValue } from "./literals.js";
+import { compileCall, unqualified } from "./calls.js";
+import { compileOperand, membership, operation } from "./conditions.js";
+import type { SelectDialect } from "./dialect.js";
+import { constantValue, numberValue, paramValue, textValue } from "./literals.js";
 import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
-import type { Expression, Query } from "./syntax.js";
-import type { Compiled } from "./value.js";
+import { inSubquery, subquery } from "./subqueries.js";
+import type { Expression } from "./syntax.js";
 import { BOOLEAN, commonType, type KnownType, type Operation, type Value } from "./value.js";
 
-const listOf = (element: KnownType | undefined): KnownType | undefined =>
+export const arrayOf = (element: KnownType | undefined): KnownType | undefined =>
   element?.type === "array" ? element : element && { type: "array", element };
-
-/** A subquery's column, seen from outside it. */
-export const outputOf = (alias: string, index: number, { type }: Value): Value => ({
-  sql: raw(`${alias}.c${index}`),
-  type,
-  mayFail: false,
-  failsEarly: false,
-});
-
-function subqueryOf(query: Query, scope: Scope, width: number | undefined, at: number): Compiled {
-  if (!scope.statement.environment.access) throw new QueryError("It reads one record, so it takes no subquery.", at);
-  const compiled = scope.compileQuery(query, scope);
-  if (width === undefined || compiled.outputs.length === width) return compiled;
-  throw new QueryError(
-    `This subquery must give ${width} column${width > 1 ? "s" : ""}, and gives ${compiled.outputs.length}.`,
-    at,
-  );
-}
-
-function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope, width = 1): Operation {
-  const { sql: rows, outputs } = subqueryOf(query, scope, gives === "exists" ? undefined : width, at);
-  const type = outputs[0]?.value.type;
-  if (gives === "exists") return { sql: sql`EXISTS (${rows})`, type: BOOLEAN, isLeakproof: true };
-  if (gives === "value") return { sql: sql`(${rows})`, type };
-  scope.statement.dialect.require("array", at);
-  return { sql: sql`ARRAY(${rows})`, type: listOf(type) };
-}
-
-function inSubquery(
-  { sign, word, query, at }: Expression & { is: "in subquery" },
-  subject: Value,
-  scope: Scope,
-): Operation {
-  const { statement } = scope;
-  const { dialect } = statement;
-  const members = subject.parts && subject.type !== BOOLEAN ? subject.parts : [subject];
-  const { sql: rows, outputs } = subqueryOf(query, scope, members.length, at);
-  const isIn = word === "ANY" ? sign === "=" : sign === "<>";
-  if (!isIn) {
-    const right = { sql: rows, mayFail: true, failsEarly: true };
-    return { ...dialect.operate(sign, subject, right, statement.context(at), word), isLeakproof: false };
-  }
-  const alias = statement.newName();
-  const pairs = outputs.map(({ value }, index) => [members[index] ?? subject, outputOf(alias, index, value)]);
-  const forms = pairs.map((pair) => dialect.compared(pair, at));
-  const isPlain = forms.every(([, form], index) => form === pairs[index]?.[1]?.sql);
-  const list = isPlain ? rows : sql`SELECT ${join(forms.map(([, form]) => form))} FROM (${rows}) AS ${raw(alias)}`;
-  return {
-    sql: sql`((${join(forms.map(([form]) => form))}) ${raw(word === "ANY" ? "IN" : "NOT IN")} (${list}))`,
-    type: BOOLEAN,
-    isLeakproof: pairs.every(dialect.compareWithoutError),
-  };
-}
 
 function choice({ subject, branches, otherwise, at }: Expression & { is: "case" }, scope: Scope): Value {
   const { statement } = scope;
-  const tests = branches.map(([when]) =>
-    compile(subject ? { is: "operator", sign: "=", left: subject, right: when, at } : when, scope),
-  );
+  const { dialect } = statement;
+  const value = subject && compile(subject, scope);
+  const whens = branches.map(([when]) => compile(when, scope));
+  // A subject that could differ between two evaluations is printed once, in the database's own syntax.
+  const compared = value && (value.isVolatile || value.hasSubquery) ? [value, ...whens] : undefined;
+  const tests = value && !compared ? whens.map((when) => operation(statement, "=", value, when, at)) : whens;
+  const [head, ...forms] = compared ? dialect.compared(compared, at) : [EMPTY, ...tests.map((test) => test.sql)];
   const results = [...branches.map(([, then]) => then), ...(otherwise ? [otherwise] : [])].map((each) =>
     compile(each, scope),
   );
   const parts = results.map((result, index) =>
-    tests[index] ? sql`WHEN ${tests[index].sql} THEN ${result.sql}` : sql`ELSE ${result.sql}`,
+    forms[index] ? sql`WHEN ${forms[index]} THEN ${result.sql}` : sql`ELSE ${result.sql}`,
   );
   const step = {
-    sql: sql`CASE ${join(parts, " ")} END`,
+    sql: sql`CASE ${head} ${join(parts, " ")} END`,
     type: commonType(results),
-    isLeakproof: statement.dialect.compareWithoutError(results),
+    isLeakproof: dialect.compareWithoutError(results) && (!compared || dialect.compareWithoutError(compared)),
   };
-  return statement.value(step, [...tests, ...results], at);
+  return statement.value(step, [...(compared ?? tests), ...results], at);
+}
+
+/** Whether a part of the syntax tree calls a function such as `random`. */
+function callsVolatile(node: unknown, dialect: SelectDialect): boolean {
+  if (typeof node !== "object" || node === null) return false;
+  const isCall = "is" in node && node.is === "call" && "name" in node;
+  if (isCall && dialect.functions.get(String(node.name))?.isVolatile) return true;
+  return Object.entries(node).some(([key, child]) => key !== "expanded" && callsVolatile(child, dialect));
 }
 
 function subscript({ of, steps, at }: Expression & { is: "subscript" }, scope: Scope): Value {
@@ -101,13 +61,16 @@ function subscript({ of, steps, at }: Expression & { is: "subscript" }, scope: S
   );
 }
 
-export const compile: Compile = (expression, scope) => {
+/** `isCondition` says that the expression is a WHERE or an ON, or a part of one under `and`, `or` and `not`. */
+export function compile(expression: Expression, scope: Scope, isCondition = false): Value {
   const { statement } = scope;
   const { dialect } = statement;
   const { at } = expression;
   const each = (expressions: Expression[]) => expressions.map((one) => compile(one, scope));
   const step = (made: Operation, ...inputs: Value[]) => statement.value(made, inputs, at);
+  const operand = (one: Expression) => (isCondition ? compileOperand(one, scope, compile) : compile(one, scope));
   statement.count(at);
+
   switch (expression.is) {
     case "text":
       return textValue(expression.value, at);
@@ -116,7 +79,7 @@ export const compile: Compile = (expression, scope) => {
     case "constant":
       return constantValue(expression.value);
     case "param":
-      return givenValue(paramAt(statement, expression.position, at), statement, at);
+      return paramValue(statement, expression.position, at);
     case "column":
       return scope.column(expression.names, at);
     case "star":
@@ -125,11 +88,11 @@ export const compile: Compile = (expression, scope) => {
       return compileCall(expression, scope, compile);
     case "operator":
     case "quantified": {
-      const left = expression.left && compile(expression.left, scope);
+      const left = expression.left && operand(expression.left);
       const right =
         expression.left?.is === "row" && expression.right.is === "subquery"
-          ? { ...step(subquery(expression.right, scope, expression.left.of.length)), parts: [], isConstant: false }
-          : compile(expression.right, scope);
+          ? { ...subquery(expression.right, scope, expression.left.of.length), parts: [], isConstant: false }
+          : operand(expression.right);
       return operation(
         statement,
         expression.sign,
@@ -140,9 +103,16 @@ export const compile: Compile = (expression, scope) => {
       );
     }
     case "in":
-      return membership(expression, scope, compile);
+      return membership(expression, scope, operand);
+    case "between": {
+      if (!callsVolatile(expression.of[0], dialect)) return compile(expression.expanded, scope, isCondition);
+      const values = each(expression.of);
+      const [value, low, high] = dialect.compared(values, at);
+      const test = sql`(${value} ${raw(expression.word)} ${low} AND ${high})`;
+      return step({ sql: test, type: BOOLEAN, isLeakproof: dialect.compareWithoutError(values) }, ...values);
+    }
     case "logic": {
-      const parts = each(expression.of);
+      const parts = expression.of.map((part) => compile(part, scope, isCondition));
       const tests = parts.map((part) => part.sql);
       const printed = { AND: allOf, OR: anyOf, NOT: () => sql`(NOT ${tests[0]})` }[expression.word](tests);
       return {
@@ -173,23 +143,21 @@ export const compile: Compile = (expression, scope) => {
       return step(dialect.cast(subject, expression.to, statement.context(at)), subject);
     }
     case "subquery":
-      return { ...step(subquery(expression, scope)), isConstant: false };
-    case "in subquery": {
-      const subject = compile(expression.left, scope);
-      return { ...step(inSubquery(expression, subject, scope), subject), isConstant: false };
-    }
+      return subquery(expression, scope);
+    case "in subquery":
+      return inSubquery(expression, compile(expression.left, scope), scope, isCondition);
     case "array": {
       dialect.require("array", at);
       const items = each(expression.of);
       return step(
-        { sql: sql`ARRAY[${join(items.map((item) => item.sql))}]`, type: listOf(commonType(items)) },
+        { sql: sql`ARRAY[${join(items.map((item) => item.sql))}]`, type: arrayOf(commonType(items)) },
         ...items,
       );
     }
     case "row": {
       const parts = each(expression.of);
       if (parts.length < 2) throw new QueryError("A row has at least two values.", at);
-      return { ...step({ sql: sql`(${join(parts.map((part) => part.sql))})` }, ...parts), parts };
+      return { ...step({ sql: sql`(${join(parts.map((part) => part.sql))})`, isLeakproof: true }, ...parts), parts };
     }
     case "subscript":
       return subscript(expression, scope);
@@ -203,7 +171,7 @@ export const compile: Compile = (expression, scope) => {
     case "clock":
       return step(dialect.clock(expression.word, at));
   }
-};
+}
 
 /** The name that PostgreSQL gives an output column which has no alias. */
 export function defaultName(expression: Expression): string | undefined {
@@ -211,7 +179,7 @@ export function defaultName(expression: Expression): string | undefined {
     case "column":
       return expression.names.at(-1);
     case "call":
-      return expression.name;
+      return unqualified(expression.name);
     case "cast":
       return defaultName(expression.of) ?? expression.to.name;
     case "collate":

@@ -1,17 +1,23 @@
-import { once } from "../../base/memo.js";
+// Compiles the tables, subqueries and functions of a FROM clause.
+
+import { memo, once } from "../../base/memo.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
-import { allOf, EMPTY, raw, type Sql, sql } from "../../database/sql.js";
-import { couldFail, type Field } from "../schema/model.js";
-import { functionFor } from "./calls.js";
-import { offerTests, operation } from "./conditions.js";
-import { compile, outputOf } from "./expression.js";
-import type { TableUse } from "./fence.js";
+import { ReadsAnyTable, raw, type Sql, sql } from "../../database/sql.js";
+import type { Field, Resource } from "../schema/model.js";
+import { couldFail } from "../schema/model.js";
+import { functionFor, resultTypeOf, unqualified } from "./calls.js";
+import { compile } from "./expression.js";
+import { fullTextColumns } from "./full-text.js";
+import { compileJoin } from "./joins.js";
+import type { Named } from "./names.js";
+import { allNamed, databaseNamesOf, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
-import { allNamed, isNamed, type NamedColumn, type Namespace, NOTHING, type Scope, unknownColumn } from "./scope.js";
+import { DerivedSource, RowSource, TableSource } from "./row-sources.js";
+import type { Cte, NamedColumn, Namespace, Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
-import type { Alias, From, Join } from "./syntax.js";
-import type { Compiled } from "./value.js";
-import { commonType, type Value } from "./value.js";
+import { outputOf } from "./subqueries.js";
+import type { Alias, From } from "./syntax.js";
+import type { Compiled, Value } from "./value.js";
 
 export interface Rows extends Namespace {
   sql: Sql;
@@ -21,176 +27,209 @@ export interface Rows extends Namespace {
 export const merged = (a: Namespace, b: Namespace): Namespace => ({
   ranges: [...a.ranges, ...b.ranges],
   columns: [...a.columns, ...b.columns],
-  tables: [...a.tables, ...b.tables],
+  sources: [...a.sources, ...b.sources],
 });
 
-/** Joins bind to the left in both databases, and in SQLite so does a comma. */
+/** Joins bind to the left in every database, and in SQLite so does a comma. */
 export const enclosed = (rows: Rows): Sql => (rows.isJoin ? sql`(${rows.sql})` : rows.sql);
 
-export function renamed<T extends { name: string }>(columns: T[], alias: Alias | undefined, at: number): T[] {
+export function renamed<T extends Named>(columns: T[], alias: Alias | undefined, at: number): T[] {
   if (alias && alias.columns.length > columns.length)
     throw new QueryError(
       `${quote(alias.name)} has ${columns.length} columns, and ${alias.columns.length} names are given.`,
       at,
     );
-  return columns.map((column, index) => ({ ...column, name: alias?.columns[index] ?? column.name }));
+  return columns.map((column, index) => {
+    const name = alias?.columns[index];
+    return name === undefined ? column : { ...column, name, aliases: undefined };
+  });
 }
 
-function rowsOf(
+/** `own` is what the rows are called if the query gives them no alias. */
+export function rowsOf(
   printed: Sql,
-  name: string | undefined,
+  own: Named | undefined,
   given: NamedColumn[],
   { alias, at }: From,
-  tables: TableUse[] = [],
+  sources: RowSource[],
 ): Rows {
-  const [columns, known] = [renamed(given, alias, at), alias?.name ?? name];
-  return { sql: printed, ranges: known === undefined ? [] : [{ name: known, columns }], columns, tables };
+  const columns = renamed(given, alias, at);
+  const named = alias ? { name: alias.name } : own;
+  const source = sources.length === 1 ? sources[0] : undefined;
+  return { sql: printed, ranges: named ? [{ ...named, columns, source }] : [], columns, sources };
 }
 
-const columnsOf = ({ columnNames }: Statement, outputs: Compiled["outputs"], alias: string): NamedColumn[] =>
-  outputs.map(({ name, value }, index) => ({
-    name,
-    value: once(() => {
-      columnNames.set(`${alias}.c${index}`, name);
-      return outputOf(alias, index, value);
+/** `isMerged` says that the planner may put each output's expression where the query names the column. */
+const columnsOf = (statement: Statement, outputs: Compiled["outputs"], source: RowSource, isMerged: boolean) =>
+  outputs.map(
+    ({ name, aliases, value }, index): NamedColumn => ({
+      name,
+      aliases,
+      value: once(() => {
+        statement.columnNames.set(`${source.alias}.c${index}`, name);
+        const mayFail = isMerged && value.failsEarly;
+        const { isVolatile, hasSubquery } = value;
+        const column = outputOf(source.alias, index, value);
+        return { ...column, mayFail, failsEarly: mayFail, isVolatile, hasSubquery, sources: [source] };
+      }),
     }),
-  }));
+  );
 
-function fieldValue({ dialect, columnNames }: Statement, table: TableUse, field: Field): Value {
+function derivedRows(
+  rows: Sql,
+  compiled: Pick<Compiled, "outputs" | "guard">,
+  own: Named | undefined,
+  from: From,
+  statement: Statement,
+): Rows {
+  const source = statement.addSource(
+    from.at,
+    (id, alias) => new DerivedSource(id, alias, rows, compiled, statement.dialect),
+  );
+  return rowsOf(source.sql, own, columnsOf(statement, compiled.outputs, source, !!compiled.guard), from, [source]);
+}
+
+function cteRows({ name, sqlName, outputs, guard, observed, anchor }: Cte, from: From, statement: Statement): Rows {
+  if (!outputs) throw new QueryError(`${quote(name)} must be a union whose first part does not read it.`, from.at);
+  statement.count(from.at, outputs.length / 10);
+  if (observed) {
+    statement.reference(observed);
+    return derivedRows(raw(sqlName), { outputs, guard }, { name }, from, statement);
+  }
+  // It reads itself, and so only rows that it has already given.
+  statement.reference({ sources: [anchor], mayFail: false });
+  statement.addFailingStep();
+  const source = statement.addSource(from.at, (id, alias) => new RowSource(id, alias));
+  return rowsOf(raw(`${sqlName} AS ${source.alias}`), { name }, columnsOf(statement, outputs, source, false), from, [
+    source,
+  ]);
+}
+
+function fieldValue({ dialect, columnNames }: Statement, table: TableSource, field: Field): Value {
   const stored = raw(`${table.alias}.${field.alias}`);
   columnNames.set(`${table.alias}.${field.alias}`, `${table.resource.name}.${field.name}`);
   const { sql: value, type } = dialect.present(stored, field.column);
   const mayFail = couldFail(field);
   table.used.add(field);
-  return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored } };
+  return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored }, sources: [table] };
 }
+
+const tableLists = new WeakMap<object, (Named & { resource: Resource })[]>();
 
 function table(from: From & { is: "table" }, scope: Scope): Rows {
   const { statement } = scope;
-  const { access, tables, source } = statement.environment;
+  const { access, tables, source, dialect } = statement.environment;
   const { names, at } = from;
   const defined = scope.levels.flatMap((level) => level.ctes);
   const ctes = defined.filter(({ isPending }) => !isPending);
   const cte = names.length === 1 ? ctes.find((each) => isNamed(each.name, names[0] ?? "")) : undefined;
-  if (cte) {
-    if (!cte.outputs) throw new QueryError(`${quote(cte.name)} must be a union whose first part does not read it.`, at);
-    const alias = statement.newName();
-    statement.mayFail ||= !!cte.isRecursing;
-    statement.count(at, cte.outputs.length / 10);
-    return rowsOf(raw(`${cte.sqlName} AS ${alias}`), cte.name, columnsOf(statement, cte.outputs, alias), from);
-  }
-  const wanted = (names.length === 2 && isNamed(source, names[0] ?? "") ? names.slice(1) : names).join(".");
-  const resource = tables.get(wanted) ?? [...tables.values()].find(({ name }) => isNamed(name, wanted));
-  if (!resource || !access) {
+  if (cte) return cteRows(cte, from, statement);
+
+  const list = memo(tableLists, tables, () =>
+    [...tables.values()].map((resource) => ({
+      name: resource.name,
+      aliases: databaseNamesOf(resource, dialect.defaultSchema),
+      resource,
+    })),
+  );
+  const isInSource = names.length === 2 && isNamed(source, names[0] ?? "");
+  const wanted = (isInSource ? names.slice(1) : names).join(".");
+  const candidates = allNamed(list, wanted).length ? allNamed(list, wanted) : allNamed(list, names.join("."));
+  const exact = candidates.find(({ name }) => name === wanted);
+  const [found, other] = exact ? [exact] : candidates;
+  if (!found || !access) {
     if (defined.some(({ name }) => isNamed(name, wanted)))
       throw new QueryError(`For ${quote(wanted)} to read itself, write \`with recursive\`.`, at);
     const known = [...ctes.map(({ name }) => name), ...tables.keys()];
     throw new QueryError(`Unknown table ${quote(wanted)}.${suggestFrom(wanted, known, "Tables")}`, at);
   }
-  const use = statement.use(access, resource, at);
+  if (other)
+    throw new QueryError(`${quote(wanted)} is ambiguous. Write ${quote(found.name)} or ${quote(other.name)}.`, at);
+
+  const { resource, name, aliases } = found;
+  const rows = statement.addSource(at, (id, alias) => new TableSource(id, alias, access, resource, dialect));
   const columns = [...access.fields(resource).values()].map((field) => ({
     name: field.name,
-    value: once(() => fieldValue(statement, use, field)),
+    aliases: [field.column.name, field.formerName ?? field.name],
+    value: once(() => fieldValue(statement, rows, field)),
   }));
-  return rowsOf(use.sql, resource.name, columns, from, [use]);
+  return rowsOf(rows.sql, { name, aliases }, [...columns, ...fullTextColumns(rows, scope, at)], from, [rows]);
 }
 
-function tableFunction(from: From & { is: "function" }, scope: Scope): Rows {
+function functionRows(from: From & { is: "function" }, scope: Scope): Rows {
   const { statement } = scope;
-  const { call, hasOrdinality, at } = from;
-  const word = functionFor(call, scope);
-  const isPlain =
-    !call.over &&
-    !call.filter &&
-    !call.isDistinct &&
-    !call.isStar &&
-    !call.order?.length &&
-    !call.argNames?.some(Boolean);
-  if (word.kind !== "table" || !isPlain)
+  const { call, hasOrdinality, columnTypes, at } = from;
+  const known = functionFor(call, scope);
+  const hasClauses =
+    call.over || call.filter || call.isDistinct || call.isStar || call.order?.length || call.argNames?.some(Boolean);
+  if (known.kind === "aggregate" || known.kind === "window" || hasClauses)
     throw new QueryError(`${quote(call.name)} gives no rows. Call it in the select list.`, at);
   if (hasOrdinality) statement.dialect.require("ordinality", at);
+  if (!known.needsColumnTypes !== (columnTypes.length === 0) || (columnTypes.length && hasOrdinality)) {
+    const advice = known.needsColumnTypes
+      ? "needs its columns' types, as in `as r(id int, name text)`, and no ordinality"
+      : "takes no column types";
+    throw new QueryError(`${quote(call.name)} ${advice}.`, at);
+  }
+
   const args = call.args.map((arg) => compile(arg, scope));
+  const ownName = unqualified(call.name);
   const isZipped = call.name === "unnest" && args.length > 1;
-  const own = word.columns ?? (isZipped ? args.map(() => call.name) : [from.alias?.name ?? call.name]);
-  const names = hasOrdinality ? [...own, "ordinality"] : own;
-  const made = statement.dialect.tableCall(call.name, args, statement.newName(), names, hasOrdinality);
-  const type = own.length === 1 && typeof word.gives === "function" ? word.gives(args) : undefined;
-  const columns = names.map((name, index) => ({
+  const listed = known.needsColumnTypes ? from.alias?.columns : known.columns;
+  const own = listed ?? (isZipped ? args.map(() => ownName) : [from.alias?.name ?? ownName]);
+  const declared = (hasOrdinality ? [...own, "ordinality"] : own).map((name, index) => ({
     name,
+    type: columnTypes[index],
+  }));
+  const source = statement.addSource(at, (id, alias) => new RowSource(id, alias));
+  const made = statement.dialect.tableCall(
+    call.name,
+    args,
+    source.alias,
+    declared,
+    hasOrdinality,
+    statement.context(at),
+  );
+  const resultType = own.length === 1 ? resultTypeOf(known, args) : undefined;
+  const columns = made.columns.map(({ sql: value, type }, index) => ({
+    name: declared[index]?.name ?? "",
     value: () => ({
-      sql: made.columns[index] ?? EMPTY,
-      type: index ? undefined : type,
+      sql: value,
+      type: type ?? (index ? undefined : resultType),
       mayFail: false,
       failsEarly: false,
+      sources: [source],
     }),
   }));
-  statement.mayFail = true;
-  const rows = rowsOf(made.sql, call.name, columns, from);
-  return {
-    ...rows,
-    ranges: rows.ranges.map((range) => ({ ...range, only: columns.length === 1 ? columns[0] : undefined })),
-  };
+  statement.addFailingStep();
+  if (known.isVolatile) statement.volatileSteps++;
+  const rows = rowsOf(known.isUserDefined ? new ReadsAnyTable(made.sql) : made.sql, { name: ownName }, columns, from, [
+    source,
+  ]);
+  const only = columns.length === 1 && !known.needsColumnTypes ? columns[0] : undefined;
+  return { ...rows, ranges: rows.ranges.map((range) => ({ ...range, only })) };
 }
 
-/** The columns that `using` joins by. Each pair becomes one column, which comes first. */
-function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, statement: Statement) {
-  const inBoth = () => left.columns.map(({ name }) => name).filter((name) => allNamed(right.columns, name).length > 0);
-  const pick = (side: Rows, name: string) => {
-    const [column, duplicate] = allNamed(side.columns, name);
-    if (duplicate)
-      throw new QueryError(`The column ${quote(name)} is on one side of this join twice. Join with \`on\`.`, at);
-    if (column) return column;
-    throw unknownColumn(name, { name: side.ranges.map((range) => range.name).join(", "), columns: side.columns }, at);
-  };
-  return (using === "natural" ? inBoth() : using).map((name) => {
-    const pair = [pick(left, name), pick(right, name)] as const;
-    const [a, b] = [pair[0].value(), pair[1].value()];
-    const step = {
-      sql: sql`coalesce(${a.sql}, ${b.sql})`,
-      type: commonType([a, b]),
-      isLeakproof: statement.dialect.compareWithoutError([a, b]),
-    };
-    const value = { INNER: a, LEFT: a, RIGHT: b, FULL: statement.value(step, [a, b], at) }[kind];
-    return { pair, test: operation(statement, "=", a, b, at), column: { name: pair[0].name, value: () => value } };
-  });
-}
-
-function joined(from: Join, outer: Scope, before: Namespace): Rows {
+function subqueryRows(from: From & { is: "derived" }, outer: Scope, before: Namespace): Rows {
   const { statement } = outer;
-  const { kind } = from;
-  const left = compileFrom(from.left, outer, before);
-  const right = compileFrom(from.right, outer, merged(before, left));
-  const both = merged(left, right);
-  statement.hasRightJoin ||= kind === "RIGHT" || kind === "FULL";
-  const shared = joinedBy(from, left, right, statement);
-  const tests = from.on ? [compile(from.on, outer.inner(both))] : shared.map(({ test }) => test);
-  for (const test of tests) {
-    statement.mayFail ||= test.mayFail;
-    offerTests(test, { INNER: both, LEFT: right, RIGHT: left, FULL: NOTHING }[kind].tables, outer);
+  if (!from.isLateral) {
+    const compiled = outer.compileQuery(from.query, outer);
+    return derivedRows(sql`(${compiled.sql})`, compiled, undefined, from, statement);
   }
-  const paired = new Set(shared.flatMap(({ pair }) => pair));
-  const columns = [...shared.map(({ column }) => column), ...both.columns.filter((each) => !paired.has(each))];
-  const printed = sql`${left.sql} ${raw(kind)} JOIN ${enclosed(right)} ON ${allOf(tests.map((test) => test.sql))}`;
-  return {
-    ...(from.alias ? rowsOf(printed, undefined, columns, from, both.tables) : { ...both, columns, sql: printed }),
-    isJoin: true,
-  };
+  statement.dialect.require("lateral", from.at);
+  const [{ sql: query, outputs }, { mayFail }] = statement.observe(() =>
+    outer.compileQuery(from.query, outer.inner(before)),
+  );
+  // Its guard would not cover the columns that it takes from its left, so it is fenced instead.
+  const rows = derivedRows(sql`(${query})`, { outputs }, undefined, from, statement);
+  for (const source of rows.sources) source.isFenced ||= mayFail;
+  return { ...rows, sql: sql`LATERAL ${rows.sql}` };
 }
 
 /** `before` is what stands to its left, which only a function or a lateral subquery may name. */
 export function compileFrom(from: From, outer: Scope, before: Namespace): Rows {
-  const { statement } = outer;
-  statement.count(from.at);
+  outer.statement.count(from.at);
   if (from.is === "table") return table(from, outer);
-  if (from.is === "join") return joined(from, outer, before);
-  if (from.is === "function") return tableFunction(from, outer.inner(before));
-  if (from.isLateral) statement.dialect.require("lateral", from.at);
-  const { sql: rows, outputs } = outer.compileQuery(from.query, from.isLateral ? outer.inner(before) : outer);
-  const alias = statement.newName();
-  return rowsOf(
-    sql`${raw(from.isLateral ? "LATERAL " : "")}(${rows}) AS ${raw(alias)}`,
-    undefined,
-    columnsOf(statement, outputs, alias),
-    from,
-  );
+  if (from.is === "join") return compileJoin(from, outer, before);
+  return from.is === "function" ? functionRows(from, outer.inner(before)) : subqueryRows(from, outer, before);
 }

@@ -1,4 +1,5 @@
 import { asList, estimateBytes, isRecord, stringifyJson } from "../../base/json.js";
+import { originalLiteralOf } from "../../base/stored-json.js";
 import { raw, SharedParam, type Sql } from "../../database/sql.js";
 import { QueryError } from "./query-error.js";
 import type { Statement } from "./statement.js";
@@ -45,6 +46,14 @@ export function givenValue(value: unknown, statement: Statement, at: number): Va
   if (typeof value === "string") return textValue(value, at);
   if (typeof value === "bigint" || Number.isFinite(value)) return numberValue(String(value));
   const list = asList(value);
-  if (list || isRecord(value)) return textValue(list ? statement.dialect.listLiteral(list) : stringifyJson(value), at);
+  if (list) return { ...textValue(statement.dialect.listLiteral(list), at), items: list };
+  if (isRecord(value)) return textValue(stringifyJson(value), at);
   throw new QueryError("A parameter is text, a finite number, a boolean, null or a table.", at);
+}
+
+export function paramValue(statement: Statement, position: number, at: number): Value {
+  const value = givenValue(paramAt(statement, position, at), statement, at);
+  const literal = originalLiteralOf(statement.environment.params, position - 1);
+  const isWholeFloat = literal === `${value.literal}.0` && value.type === INTEGER;
+  return isWholeFloat ? { ...value, asFloat: numberValue(literal) } : value;
 }

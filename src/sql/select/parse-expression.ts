@@ -1,6 +1,5 @@
 // Converts the parser's expression nodes into our own syntax tree. Any other node is refused.
 
-import { quote } from "../../base/suggest.js";
 import type { ParserNode } from "./parser.js";
 import { QueryError } from "./query-error.js";
 import type { Call, Expression, FrameEdge, Query, SortTerm, TypeName, WindowSpec } from "./syntax.js";
@@ -28,15 +27,10 @@ const FRAME = {
   exclusions: { " EXCLUDE CURRENT ROW": 0x8000, " EXCLUDE GROUP": 0x10000, " EXCLUDE TIES": 0x20000 },
 };
 
-/** The name of a function, operator, type or collation. Only the database's own are known. */
-function builtInName(node: ParserNode, property: string): string {
+/** The name of a function, operator, type or collation. It keeps its schema, unless that is `pg_catalog`. */
+function qualifiedName(node: ParserNode, property: string): string {
   const names = node.names(property);
-  if (names.length > 2 || (names.length === 2 && names[0] !== "pg_catalog"))
-    throw new QueryError(
-      `select takes only the database's built-in functions and types, not ${quote(names.join("."))}.`,
-      node.at,
-    );
-  return names.at(-1) ?? "";
+  return (names.length === 2 && names[0] === "pg_catalog" ? names.slice(1) : names).join(".");
 }
 
 function constant(node: ParserNode): Expression {
@@ -50,10 +44,10 @@ function constant(node: ParserNode): Expression {
   return { is: "number", digits, at };
 }
 
-function typeName(node: ParserNode): TypeName {
+export function typeName(node: ParserNode): TypeName {
   node.only("names", "typmods", "typemod", "arrayBounds");
   const modifiers = node.list("typmods").map((each) => each.expect("A_Const").only("ival").part("ival").number("ival"));
-  return { name: builtInName(node, "names"), modifiers, isArray: node.has("arrayBounds") };
+  return { name: qualifiedName(node, "names"), modifiers, isArray: node.has("arrayBounds") };
 }
 
 /** Reads the parser's expressions into ours. */
@@ -100,7 +94,7 @@ export class ExpressionReader {
       }
       case "TypeCast": {
         const type = node.only("arg", "typeName").part("typeName");
-        return { is: "cast", of: arg(), to: typeName(type), at: type.at };
+        return { is: "cast", of: arg(), to: { ...typeName(type), isNative: node.meaning === "cast" }, at: type.at };
       }
       case "FuncCall":
         return this.call(node);
@@ -150,7 +144,7 @@ export class ExpressionReader {
           at,
         };
       case "CollateClause":
-        return { is: "collate", of: arg(), name: builtInName(node.only("arg", "collname"), "collname"), at };
+        return { is: "collate", of: arg(), name: qualifiedName(node.only("arg", "collname"), "collname"), at };
       case "SQLValueFunction":
         return { is: "clock", word: node.only("op", "typmod").choice("op", CLOCKS), at };
       default:
@@ -212,7 +206,7 @@ export class ExpressionReader {
     const over = node.has("over") ? node.part("over") : undefined;
     return {
       is: "call",
-      name: builtInName(node, "funcname").toLowerCase(),
+      name: qualifiedName(node, "funcname").toLowerCase(),
       args: args.map((arg) => this.read(isNamed(arg) ? arg.only("arg", "name", "argnumber").child("arg") : arg)),
       argNames: args.map((arg) => (isNamed(arg) ? arg.text("name") : undefined)),
       isStar: node.has("agg_star"),
@@ -237,7 +231,7 @@ export class ExpressionReader {
 
   private operation(node: ParserNode): Expression {
     const { at } = node;
-    const [kind, sign] = [node.text("kind").replace("AEXPR_", ""), builtInName(node, "name")];
+    const [kind, sign] = [node.text("kind").replace("AEXPR_", ""), node.meaning ?? qualifiedName(node, "name")];
     const left = node.optional("lexpr", this.read);
     const right = () => this.read(node.child("rexpr"));
     const list = () => node.child("rexpr").expect("List").only("items").list("items").map(this.read);
@@ -272,7 +266,11 @@ export class ExpressionReader {
     const test: Expression = kind.endsWith("SYM")
       ? { is: "logic", word: "OR", of: [within(ends), within(ends.toReversed())], at }
       : within(ends);
-    return kind.startsWith("NOT") ? { is: "logic", word: "NOT", of: [test], at } : test;
+    const isNegated = kind.startsWith("NOT");
+    const expanded: Expression = isNegated ? { is: "logic", word: "NOT", of: [test], at } : test;
+    const [low, high] = ends;
+    if (kind.endsWith("SYM") || !low || !high) return expanded;
+    return { is: "between", word: isNegated ? "NOT BETWEEN" : "BETWEEN", of: [left, low, high], expanded, at };
   }
 
   private subquery(node: ParserNode): Expression {
@@ -286,7 +284,7 @@ export class ExpressionReader {
       ALL_SUBLINK: "ALL",
     });
     if (kind !== "ANY" && kind !== "ALL") return { is: "subquery", gives: kind, query, at };
-    const sign = node.has("operName") ? builtInName(node, "operName") : "=";
+    const sign = node.has("operName") ? qualifiedName(node, "operName") : "=";
     return { is: "in subquery", sign, word: kind, left: this.read(node.child("testexpr")), query, at };
   }
 }

@@ -1,6 +1,7 @@
 // Converts the parser's SELECT nodes into our own syntax tree. Any other node is refused.
 
-import { ExpressionReader } from "./parse-expression.js";
+import type { SelectDialect } from "./dialect.js";
+import { ExpressionReader, typeName } from "./parse-expression.js";
 import { type ParserNode, parseText } from "./parser.js";
 import { QueryError } from "./query-error.js";
 import type { Alias, From, Grouping, Query, Select } from "./syntax.js";
@@ -48,9 +49,20 @@ function readFrom(node: ParserNode): From {
       return { is: "derived", query, isLateral: node.has("lateral"), alias, at: query.at };
     }
     case "RangeFunction": {
-      const [entry] = node.only("lateral", "ordinality", "functions", "alias").list("functions");
+      const [entry] = node.only("lateral", "ordinality", "functions", "alias", "coldeflist").list("functions");
+      const definitions = node
+        .list("coldeflist")
+        .map((each) => each.expect("ColumnDef").only("colname", "typeName", "is_local"));
+      const columns = definitions.map((each) => each.text("colname"));
       const call = expressions.call(entry?.list("items")[0] ?? node);
-      return { is: "function", call, hasOrdinality: node.has("ordinality"), alias, at: call.at };
+      return {
+        is: "function",
+        call,
+        hasOrdinality: node.has("ordinality"),
+        alias: columns.length ? { name: alias?.name ?? call.name, columns } : alias,
+        columnTypes: definitions.map((each) => typeName(each.part("typeName"))),
+        at: call.at,
+      };
     }
     case "JoinExpr": {
       node.only("jointype", "larg", "rarg", "quals", "usingClause", "isNatural", "alias");
@@ -169,4 +181,5 @@ function readStatement(node: ParserNode): Query {
   );
 }
 
-export const parseQuery = async (text: string): Promise<Query> => readStatement(await parseText(text));
+export const parseQuery = async (text: string, dialect: SelectDialect): Promise<Query> =>
+  readStatement(await parseText(text, dialect));

@@ -3,7 +3,9 @@
 import { messageOf } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
 import { truncate } from "../../base/suggest.js";
+import type { SelectDialect } from "./dialect.js";
 import { QueryError, tooComplex } from "./query-error.js";
+import { RespelledText } from "./tokens.js";
 
 const MAX_TEXT_LENGTH = 50_000;
 const MAX_DEPTH = 250;
@@ -17,7 +19,7 @@ const KNOWN_AS: Record<string, string> = {
   RangeTableSample: "`tablesample`",
   search_clause: "`search`",
   cycle_clause: "`cycle`",
-  coldeflist: "a list of column definitions",
+
   func_variadic: "`variadic`",
   useOp: "`order by … using`",
   bsval: "a bit string",
@@ -30,14 +32,20 @@ const KNOWN_AS: Record<string, string> = {
 export class ParserNode {
   readonly at: number;
 
+  /** What the node's operator or keyword means in the engine's own syntax, if it was respelled. */
+  readonly meaning: string | undefined;
+
   constructor(
     readonly kind: string,
     private readonly fields: Fields,
+    private readonly source: RespelledText,
     private readonly depth = 0,
     outerAt = 0,
   ) {
     const { location } = fields;
-    this.at = typeof location === "number" && location >= 0 ? location : outerAt;
+    const isLocated = typeof location === "number" && location >= 0;
+    this.at = isLocated ? source.originalOffset(location) : outerAt;
+    this.meaning = isLocated ? source.meaningAt(location) : undefined;
     if (depth > MAX_DEPTH) throw tooComplex(this.at);
   }
 
@@ -60,7 +68,7 @@ export class ParserNode {
   }
 
   text(name: string): string {
-    return String(this.fields[name] ?? "");
+    return this.source.originalName(String(this.fields[name] ?? ""));
   }
 
   number(name: string): number {
@@ -77,7 +85,7 @@ export class ParserNode {
   /** A property of a fixed node type, which the parser does not wrap in the type's name. */
   part(name: string): ParserNode {
     const fields = this.fields[name];
-    return new ParserNode(name, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
+    return new ParserNode(name, isRecord(fields) ? fields : {}, this.source, this.depth + 1, this.at);
   }
 
   child(name: string): ParserNode {
@@ -99,21 +107,22 @@ export class ParserNode {
 
   private unwrap(wrapped: unknown): ParserNode {
     const [kind = "", fields] = Object.entries(isRecord(wrapped) ? wrapped : {})[0] ?? [];
-    return new ParserNode(kind, isRecord(fields) ? fields : {}, this.depth + 1, this.at);
+    return new ParserNode(kind, isRecord(fields) ? fields : {}, this.source, this.depth + 1, this.at);
   }
 }
 
-function syntaxFault(error: unknown, text: string): QueryError {
+function syntaxFault(error: unknown, source: RespelledText): QueryError {
   const details = isRecord(error) || error instanceof Error ? Reflect.get(error, "sqlDetails") : undefined;
   if (!isRecord(details) || /exhausted|stack depth/.test(messageOf(error))) return tooComplex();
-  const at = Buffer.byteLength([...text].slice(0, Number(details.cursorPosition)).join(""));
-  const advice =
-    "The grammar is PostgreSQL's: text goes in 'single quotes', a reserved name in \"double quotes\", a parameter is $1.";
+  const at = source.originalOffset(
+    Buffer.byteLength([...source.text].slice(0, Number(details.cursorPosition)).join("")),
+  );
+  const advice = "Text goes in 'single quotes', a reserved name in \"double quotes\", a parameter is $1.";
   return new QueryError(`The query has a fault: ${truncate(messageOf(error), 200)}. ${advice}`, at);
 }
 
 /** The one SELECT in a text, as PostgreSQL's own parser reads it. */
-export async function parseText(text: string): Promise<ParserNode> {
+export async function parseText(text: string, dialect: SelectDialect): Promise<ParserNode> {
   if (text.length > MAX_TEXT_LENGTH)
     throw new QueryError(
       `The query is too large: it has at most ${MAX_TEXT_LENGTH} characters. Pass long lists in \`params\`.`,
@@ -121,12 +130,13 @@ export async function parseText(text: string): Promise<ParserNode> {
   // The parser would stop at a NUL.
   if (text.includes("\0")) throw new QueryError("A query cannot hold a NUL character.");
   const { parse } = await import("libpg-query");
+  const source = new RespelledText(text, dialect.respell?.(text));
   const tree: Fields = text.trim()
-    ? { ...(await parse(text).catch((error: unknown) => Promise.reject(syntaxFault(error, text)))) }
+    ? { ...(await parse(source.text).catch((error: unknown) => Promise.reject(syntaxFault(error, source)))) }
     : {};
   const statements = Array.isArray(tree.stmts) ? tree.stmts.filter(isRecord) : [];
   const [first] = statements;
   if (!first || statements.length > 1)
     throw new QueryError(`select takes one query, and this text has ${statements.length}.`);
-  return new ParserNode("", first).child("stmt");
+  return new ParserNode("", first, source).child("stmt");
 }

@@ -2,13 +2,17 @@ import { quote } from "../../base/suggest.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
 import { named } from "../read/selection.js";
 import { ordering } from "./calls.js";
-import { compile, outputOf } from "./expression.js";
+import { compile } from "./expression.js";
 import { renamed } from "./from.js";
+import { isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
-import { allNamed, type Cte, isNamed, Scope } from "./scope.js";
+import { RowSource } from "./row-sources.js";
+import { type Cte, Scope } from "./scope.js";
 import { outputIndex, SelectBlock } from "./select-block.js";
 import { type QueryEnvironment, Statement } from "./statement.js";
+import { outputOf } from "./subqueries.js";
 import type { Compound, Expression, Query } from "./syntax.js";
+import { CTE_PREFIX, withClause } from "./up-front.js";
 import type { Compiled } from "./value.js";
 import { commonType, type Value } from "./value.js";
 
@@ -17,8 +21,15 @@ type OnOutputs = (outputs: Compiled["outputs"]) => void;
 
 /** A column that each of these gives in its turn. */
 function unionColumn(values: Value[], { statement }: Scope): Value {
-  statement.mayFail ||= !statement.dialect.compareWithoutError(values) || values.some((value) => value.mayFail);
-  return { sql: EMPTY, type: commonType(values), mayFail: false, failsEarly: false };
+  const mayFail = !statement.dialect.compareWithoutError(values) || values.some((value) => value.mayFail);
+  if (mayFail) statement.addFailingStep();
+  return {
+    sql: EMPTY,
+    type: commonType(values),
+    mayFail,
+    failsEarly: mayFail,
+    isVolatile: values.some((value) => value.isVolatile),
+  };
 }
 
 function values(rows: Expression[][], scope: Scope, at: number): Compiled {
@@ -101,28 +112,31 @@ function sorted({ sql: rows, outputs }: Compiled, { order }: Query, { statement 
   };
 }
 
-function commonTables({ ctes, isRecursive }: Query, scope: Scope): Sql {
-  const parts = ctes.map((definition) => {
+/** Compiles a WITH clause, and gives each definition to `add` once those that it needs are given. */
+function commonTables(
+  { ctes, isRecursive }: Query,
+  scope: Scope,
+  isOutermost: boolean,
+  add: (definition: Sql) => void,
+): void {
+  const { statement } = scope;
+  for (const definition of ctes) {
     const { name, query, hint, at } = definition;
     if (scope.ctes.some((each) => isNamed(each.name, name)))
       throw new QueryError(`\`with\` names ${quote(name)} twice.`, at);
-    // No table that a rule can read has this prefix.
-    const cte: Cte = {
-      name,
-      sqlName: scope.statement.newName("tidelock_with"),
-      isRecursing: true,
-      isPending: !isRecursive,
-    };
+    const anchor = statement.addSource(at, (id, alias) => new RowSource(id, alias));
+    const cte: Cte = { name, sqlName: statement.newName(CTE_PREFIX), anchor, isPending: !isRecursive };
     const onOutputs: OnOutputs = (outputs) => {
       cte.outputs = renamed(outputs, definition, at);
     };
     scope.ctes.push(cte);
-    const compiled = compileQuery(query, scope, { onOutputs });
+    const [compiled, observed] = statement.observe(() => compileQuery(query, scope, { onOutputs }));
     onOutputs(compiled.outputs);
-    cte.isRecursing = cte.isPending = false;
-    return sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`;
-  });
-  return parts.length ? sql`WITH ${raw(isRecursive ? "RECURSIVE " : "")}${join(parts)} ` : EMPTY;
+    cte.guard = compiled.guard;
+    cte.observed = { ...observed, sources: isOutermost ? [] : [anchor, ...observed.sources] };
+    cte.isPending = false;
+    add(sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`);
+  }
 }
 
 function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOperand = false): Sql {
@@ -133,7 +147,7 @@ function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOpe
   const count = (expression: Expression | undefined) => {
     const value = expression && compile(expression, statement.dialect.limitsByOuterRow ? scope : scope.withoutRows);
     if (!value || value.literal === null) return undefined;
-    statement.mayFail ||= !Number.isSafeInteger(value.literal) || Number(value.literal) < 0;
+    if (!Number.isSafeInteger(value.literal) || Number(value.literal) < 0) statement.addFailingStep();
     return value.sql;
   };
   const [max, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
@@ -151,7 +165,11 @@ function compileQuery(
   const { body, order, at } = query;
   const scope = outer.inner();
   scope.statement.count(at);
-  const head = commonTables(query, scope);
+  const { upFront } = scope.statement;
+  const definitions: Sql[] = [];
+  commonTables(query, scope, !!options.isOutermost, (definition) =>
+    options.isOutermost ? upFront.ctes.push({ definition }) : definitions.push(definition),
+  );
   const compiled =
     body.is === "select"
       ? new SelectBlock(body, scope, !!options.isOutermost).compile(order, at)
@@ -160,7 +178,9 @@ function compileQuery(
           query,
           scope,
         );
-  return { sql: sql`${head}${compiled.sql}${limits(query, scope, options.isOperand)}`, outputs: compiled.outputs };
+  const limit = limits(query, scope, options.isOperand);
+  const whole = sql`${withClause(definitions, query.isRecursive)}${compiled.sql}${limit}`;
+  return { sql: whole, outputs: compiled.outputs, guard: limit === EMPTY ? compiled.guard : undefined };
 }
 
 export const outermostScope = (environment: QueryEnvironment): Scope =>
@@ -173,14 +193,15 @@ export function compileStatement(
 ): Compiled & Pick<Statement, "columnNames" | "isFoundByKey"> {
   const scope = outermostScope(environment);
   const { sql: whole, outputs } = compileQuery(query, scope, { isOutermost: true });
-  const duplicate = outputs.find(
-    (output) => allNamed(outputs, output.name).find(({ name }) => name === output.name) !== output,
-  );
+  const names = new Set<string>();
+  const duplicate = outputs.find(({ name }) => names.has(name) || !names.add(name));
   if (duplicate)
     throw new QueryError(
       `Two output columns are called ${quote(duplicate.name)}. Give one an alias, with \`as\`.`,
       duplicate.at,
     );
-  const { columnNames, isFoundByKey } = scope.statement;
-  return { sql: scope.statement.finish(whole), outputs, columnNames, isFoundByKey };
+  const { statement } = scope;
+  const { columnNames, isFoundByKey } = statement;
+  const printed = statement.defer((protection) => statement.upFront.print(whole, query.isRecursive, protection));
+  return { sql: statement.finish(printed), outputs, columnNames, isFoundByKey };
 }

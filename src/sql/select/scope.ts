@@ -1,41 +1,24 @@
 // Name resolution: the tables, columns and CTEs that are in scope at each level of a query.
 
-import { memo } from "../../base/memo.js";
 import { didYouMean, quote, suggestFrom } from "../../base/suggest.js";
-import type { TableUse } from "./fence.js";
+import type { Named } from "./names.js";
+import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
-import type { Statement } from "./statement.js";
-import type { Query, WindowSpec } from "./syntax.js";
+import type { RowSource } from "./row-sources.js";
+import type { Observed, Statement } from "./statement.js";
+import type { Expression, Query, WindowSpec } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
 
-/** The parser cuts names to this many bytes. */
-const MAX_NAME_LENGTH = 63;
-
-export const isNamed = (name: string, wanted: string): boolean =>
-  name.toLowerCase() === wanted.toLowerCase() || (wanted.length === MAX_NAME_LENGTH && name.startsWith(wanted));
-
-const indexes = new WeakMap<object, Map<string, { name: string }[]>>();
-
-/** Those with this name. The list must not change afterwards. */
-export function allNamed<T extends { name: string }>(list: T[], wanted: string): T[] {
-  const index = memo(indexes, list, () => {
-    const byName = new Map<string, T[]>();
-    for (const item of list)
-      for (const key of new Set([item.name, item.name.slice(0, MAX_NAME_LENGTH)]))
-        memo(byName, key.toLowerCase(), () => []).push(item);
-    return byName;
-  });
-  return (index.get(wanted.toLowerCase()) ?? []) as T[];
-}
-
-export interface NamedColumn {
-  name: string;
+export interface NamedColumn extends Named {
+  /** `*` leaves it out. */
+  isImplicit?: boolean;
   value(): Value;
 }
 
 /** Something in `from` that has a name. */
-export interface NamedRows {
-  name: string;
+export interface NamedRows extends Named {
+  /** Absent for a join that has an alias. */
+  source?: RowSource;
   columns: NamedColumn[];
   /** The one column of a function, which its name also stands for. */
   only?: NamedColumn;
@@ -46,17 +29,21 @@ export interface Namespace {
   ranges: NamedRows[];
   /** Those that need no table's name before them, in the order of `*`. */
   columns: NamedColumn[];
-  tables: TableUse[];
+  sources: RowSource[];
 }
 
-export const NOTHING: Namespace = { ranges: [], columns: [], tables: [] };
+export const NOTHING: Namespace = { ranges: [], columns: [], sources: [] };
 
 export interface Cte {
   name: string;
   sqlName: string;
   /** Absent until the first branch of a recursive one is compiled. */
   outputs?: Compiled["outputs"];
-  isRecursing?: boolean;
+  guard?: Compiled["guard"];
+  /** What a query that reads it does by that. Absent while it is being compiled. */
+  observed?: Observed;
+  /** Stands for its WITH clause, outside which a subquery that reads it cannot be moved. */
+  anchor: RowSource;
   /** It is being defined without `recursive`, so its name is not yet in view. */
   isPending?: boolean;
 }
@@ -96,10 +83,20 @@ export class Scope {
 
   /** The columns that `*` or `name.*` stands for. */
   star(names: string[], at: number): NamedColumn[] {
-    if (names.length) return this.range(names, at).range.columns;
+    const listed = (columns: NamedColumn[]) => columns.filter(({ isImplicit }) => !isImplicit);
+    if (names.length) return listed(this.range(names, at).range.columns);
     if (this.space.ranges.length + this.space.columns.length === 0)
       throw new QueryError("`*` needs a table in `from`.", at);
-    return this.space.columns;
+    return listed(this.space.columns);
+  }
+
+  /** The table that a name stands for, unless a column has that name. */
+  wholeRow({ is, names, at }: Expression & { is: "column" | "star" }): { range: NamedRows; level: Scope } | undefined {
+    if (is === "star") return names.length ? this.range(names, at) : undefined;
+    const [name = "", other] = names;
+    if (other !== undefined || this.levels.some((level) => level.has(name))) return undefined;
+    const [range] = this.levels.flatMap(({ space }) => allNamed(space.ranges, name));
+    return range && !range.only ? this.range(names, at) : undefined;
   }
 
   column(names: string[], at: number): Value {
@@ -111,13 +108,14 @@ export class Scope {
       if (found[0]) return level.take(found[0]);
     }
     const whole = named ? undefined : this.levels.flatMap(({ space }) => allNamed(space.ranges, name))[0]?.only;
-    if (whole) return whole.value();
+    if (whole) return this.take(whole);
     throw named ? unknownColumn(name, named.range, at) : this.unknown(name, at);
   }
 
   take(column: NamedColumn): Value {
     const value = column.value();
     this.ungrouped?.add(value.origin);
+    this.statement.reference(value);
     return value;
   }
 
@@ -125,7 +123,7 @@ export class Scope {
     const isInSource = names.length === 2 && isNamed(this.statement.environment.source, names[0] ?? "");
     const name = isInSource ? (names[1] ?? "") : names.join(".");
     for (const level of this.levels) {
-      const [range, duplicate] = level.space.ranges.filter((each) => isNamed(each.name, name));
+      const [range, duplicate] = allNamed(level.space.ranges, name);
       if (duplicate) throw new QueryError(`${quote(name)} is in \`from\` twice. Give each an alias.`, at);
       if (range) return { range, level };
     }
@@ -135,7 +133,7 @@ export class Scope {
 
   private ambiguous(name: string, at: number): QueryError {
     const ways = this.space.ranges
-      .filter(({ columns }) => columns.some((column) => isNamed(column.name, name)))
+      .filter(({ columns }) => allNamed(columns, name).length > 0)
       .map((range) => quote(`${range.name}.${name}`));
     const advice = ways.length > 1 ? `Write ${ways.join(" or ")}.` : "Give the columns of that name different aliases.";
     return new QueryError(`The column ${quote(name)} is ambiguous. ${advice}`, at);
@@ -143,9 +141,9 @@ export class Scope {
 
   private unknown(name: string, at: number): QueryError {
     const spaces = this.levels.map(({ space }) => space);
-    if (spaces.some(({ ranges }) => ranges.some((range) => isNamed(range.name, name))))
+    if (spaces.some(({ ranges }) => allNamed(ranges, name).length > 0))
       return new QueryError(
-        `${quote(name)} is a table, and select takes no whole row as a value. Name its columns.`,
+        `${quote(name)} is a table. select takes a whole row only in functions such as json_agg and count. Name its columns.`,
         at,
       );
     const known = [...new Set(spaces.flatMap(({ columns }) => columns.map((column) => column.name)))];

@@ -1,14 +1,17 @@
 import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
-import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import { EMPTY, join, raw, Sql, sql } from "../../database/sql.js";
 import { named } from "../read/selection.js";
 import { hasReliableKey } from "../schema/model.js";
 import { ordering } from "./calls.js";
-import { offerTests } from "./conditions.js";
+import { compileConjuncts, offerTests } from "./conditions.js";
 import { compile, defaultName } from "./expression.js";
 import { compileFrom, enclosed, merged } from "./from.js";
+import { AFTER_GROUPING, guardedCondition, guardedHaving } from "./guards.js";
+import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
-import { allNamed, isNamed, NOTHING, type Scope } from "./scope.js";
+import { guardColumn, guardOf } from "./row-sources.js";
+import { NOTHING, type Scope } from "./scope.js";
 import type { Expression, Grouping, Select, SortTerm } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
 
@@ -54,6 +57,7 @@ export class SelectBlock {
 
   compile(order: SortTerm[], at: number): Compiled {
     const { select, scope } = this;
+    const { statement } = scope;
     const ungrouped = new Set<Value["origin"]>();
     scope.ungrouped = ungrouped;
     this.outputs = select.outputs.flatMap((output) => this.expand(output));
@@ -63,23 +67,47 @@ export class SelectBlock {
     const sorted = order.map((term) => ordering(this.term(term.by, true), term));
     // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.
     const withAliases = this.withAliases();
-    const having = select.having ? [this.early(compile(select.having, withAliases)).sql] : [];
+    const having = select.having ? [guardedHaving(statement, compile(select.having, withAliases))] : [];
     scope.ungrouped = withAliases.ungrouped = undefined;
-    const where =
-      select.where && this.early(compile(select.where, scope.statement.dialect.filtersByAlias ? withAliases : scope));
-    if (where) offerTests(where, scope.space.tables, this.outer);
+    const where = select.where
+      ? [this.where(select.where, statement.dialect.filtersByAlias ? withAliases : scope)]
+      : [];
     const groups = [...select.groups.map((each) => this.group(each, true)), ...this.dependents(ungrouped)];
     const clauses = [
       clause("FROM", this.from),
-      clause("WHERE", where ? [where.sql] : []),
+      clause("WHERE", where),
       clause("GROUP BY", groups),
       clause("HAVING", having),
       clause("ORDER BY", sorted),
     ];
+    const guardSlot: Sql[] = [];
+    const list = sql`${named(this.outputs.map(({ value }) => value.sql))}${new Sql([""], guardSlot)}`;
     return {
-      sql: sql`SELECT ${distinct}${named(this.outputs.map(({ value }) => value.sql))}${join(clauses, "")}`,
+      sql: sql`SELECT ${distinct}${list}${join(clauses, "")}`,
       outputs: this.outputs,
+      guard: this.guard(guardSlot),
     };
+  }
+
+  private where(condition: Expression, scope: Scope): Sql {
+    const { sources } = scope.space;
+    const conjuncts = compileConjuncts(
+      condition,
+      scope,
+      sources.filter(({ isNullable }) => !isNullable),
+    );
+    offerTests(conjuncts, sources, this.outer);
+    return guardedCondition(scope.statement, conjuncts, { inView: sources });
+  }
+
+  /** A planner may merge this block into the query around it, whose conditions then need the guards of its sources. */
+  private guard(slot: Sql[]): Compiled["guard"] {
+    const { groups, having } = this.select;
+    const { sources } = this.scope.space;
+    const selecting = (condition: () => Sql) => once(() => void slot.push(sql`, ${guardColumn(condition())}`));
+    if (groups.length) return { hidesRows: true, select: selecting(() => AFTER_GROUPING) };
+    if (having || sources.length === 0 || sources.some(({ isAggregated }) => isAggregated)) return undefined;
+    return { hidesRows: sources.some(({ hidesRows }) => hidesRows), select: selecting(() => guardOf(sources)) };
   }
 
   private expand({ of, name }: Select["outputs"][number]): Compiled["outputs"] {
@@ -92,17 +120,21 @@ export class SelectBlock {
         of.is === "column" &&
         isNamed(value.origin.field.name, of.names.at(-1) ?? "") &&
         value.origin.field.name;
-      return [{ name: name ?? (fieldName || defaultName(of) || "?column?"), value, at }];
+      const field = name === undefined && of.is === "column" ? value.origin?.field : undefined;
+      const aliases = field && [field.name, field.column.name];
+      return [{ name: name ?? (fieldName || defaultName(of) || "?column?"), aliases, value, at }];
     }
     return scope.star(of.names, at).map((column) => {
       scope.statement.count(at);
-      return { name: column.name, value: scope.take(column), at };
+      return { name: column.name, aliases: column.aliases, value: scope.take(column), at };
     });
   }
 
   private readonly withAliases = once((): Scope => {
     const { scope } = this;
-    const aliases = this.outputs.filter(({ name }) => !scope.levels.some((level) => level.has(name)));
+    // Where aliases may stand in `where`, they also come before the columns of outer queries.
+    const before = scope.statement.dialect.filtersByAlias ? [scope] : scope.levels;
+    const aliases = this.outputs.filter(({ name }) => !before.some((level) => level.has(name)));
     const columns = [...scope.space.columns, ...aliases.map(({ name, value }) => ({ name, value: () => value }))];
     return Object.assign(this.outer.inner({ ...scope.space, columns }), {
       ungrouped: scope.ungrouped,
@@ -112,7 +144,7 @@ export class SelectBlock {
 
   /** For a value that a planner may work out before every rule has been applied. */
   private early(value: Value): Value {
-    this.scope.statement.mayFail ||= this.isOutermost ? value.failsEarly : value.mayFail;
+    this.scope.statement.mayFailEarly ||= this.isOutermost ? value.failsEarly : value.mayFail;
     return value;
   }
 

@@ -1,6 +1,6 @@
 import { fieldError } from "../../base/errors.js";
 import { asList, asRecord, describeValue, type Fields } from "../../base/json.js";
-import { BoundedMap } from "../../base/memo.js";
+import { BoundedMap, memo } from "../../base/memo.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
 import type { Page } from "../../catalog/callable.js";
 import type { Row } from "../../database/database.js";
@@ -28,11 +28,11 @@ export interface SelectInput {
 
 const MAX_KEPT_TEXT_LENGTH = 2000;
 /** A loop sends one text many times. Its tree says nothing of any caller or schema. */
-const parsed = new BoundedMap<string, Query>(200);
+const parsedByDialect = new WeakMap<SelectDialect, BoundedMap<string, Query>>();
 
 const placed = (error: unknown, text: string) => (error instanceof QueryError ? error.asError(text) : error);
 
-export async function parseSelect(input: unknown): Promise<SelectInput> {
+export async function parseSelect(input: unknown, dialect: SelectDialect): Promise<SelectInput> {
   const given = typeof input === "string" ? { sql: input } : (asRecord(input) ?? {});
   for (const key of Object.keys(given).filter((each) => !KEYS.includes(each)))
     throw fieldError("unknown_field", `select has no input ${quote(key)}.${suggestFrom(key, KEYS, "It takes")}`, key);
@@ -49,9 +49,10 @@ export async function parseSelect(input: unknown): Promise<SelectInput> {
       "`params` is a list with no gaps: $1 is its first item. Write `null` for a NULL.",
       "params",
     );
+  const parsed = memo(parsedByDialect, dialect, () => new BoundedMap<string, Query>(200));
   const known = parsed.get(text);
   if (known) return { text, params, query: known, isRepeated: true };
-  const query = await parseQuery(text).catch((error: unknown) => Promise.reject(placed(error, text)));
+  const query = await parseQuery(text, dialect).catch((error: unknown) => Promise.reject(placed(error, text)));
   if (text.length <= MAX_KEPT_TEXT_LENGTH) parsed.set(text, query);
   return { text, params, query, isRepeated: false };
 }

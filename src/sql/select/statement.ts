@@ -3,8 +3,10 @@ import { Positioned, SharedParam, Sql } from "../../database/sql.js";
 import type { CallerAccess } from "../rules/access.js";
 import type { Resource } from "../schema/model.js";
 import type { CompileContext, SelectDialect } from "./dialect.js";
-import { TableUse } from "./fence.js";
 import { tooComplex } from "./query-error.js";
+import type { Protection } from "./row-sources.js";
+import { type RowSource, TableSource } from "./row-sources.js";
+import { UpFront } from "./up-front.js";
 import type { KnownType, Operation, Value } from "./value.js";
 
 const MAX_STEPS = 30_000;
@@ -29,15 +31,30 @@ function lengthOf(fragment: unknown, known: Map<Sql, number>): number {
   );
 }
 
+/** What some part of a query does. */
+export interface Observed {
+  /** Some step of it could raise an error. */
+  mayFail: boolean;
+  isVolatile: boolean;
+  /** The sources outside it that it reads. */
+  sources: RowSource[];
+}
+
 /** What is gathered across one whole query while it is compiled. */
 export class Statement {
   readonly dialect: SelectDialect;
+  readonly upFront: UpFront = new UpFront(this);
   /** Some step could fail on a row that a rule has yet to remove. */
-  mayFail = false;
+  mayFailEarly = false;
+  fencesAll = false;
   hasRightJoin = false;
+  failingSteps = 0;
+  volatileSteps = 0;
   /** The script's name for each column that was printed, by its alias. */
   readonly columnNames = new Map<string, string>();
-  private readonly uses: TableUse[] = [];
+  private readonly sources: RowSource[] = [];
+  private readonly references: RowSource[] = [];
+  private readonly deferred: ((protection: Protection) => void)[] = [];
   private readonly duplicates = new Map<string, Sql>();
   private readonly ids = new Map<Sql, number>();
   private names = 0;
@@ -52,10 +69,48 @@ export class Statement {
     return `${prefix}${++this.names}`;
   }
 
-  use(access: CallerAccess, resource: Resource, at: number): TableUse {
-    const use = new TableUse(access, resource, this.newName());
-    if (this.uses.push(use) > MAX_TABLES) throw tooComplex(at);
-    return use;
+  addSource<Source extends RowSource>(at: number, create: (id: number, alias: string) => Source): Source {
+    const source = create(this.sources.length, this.newName());
+    this.sources.push(source);
+    if (source instanceof TableSource && this.tables.length > MAX_TABLES) throw tooComplex(at);
+    return source;
+  }
+
+  private get tables(): TableSource[] {
+    return this.sources.filter((source) => source instanceof TableSource);
+  }
+
+  /** Records a use of something that was compiled earlier, such as a column or a CTE. */
+  reference({ sources = [], mayFail, isVolatile }: Pick<Value, "sources" | "mayFail" | "isVolatile">): void {
+    this.references.push(...sources);
+    if (mayFail) this.failingSteps++;
+    if (isVolatile) this.volatileSteps++;
+  }
+
+  /** Records a step that could fail, and that is no expression, such as a table function. */
+  addFailingStep(): void {
+    this.failingSteps++;
+    this.mayFailEarly = true;
+  }
+
+  observe<T>(compile: () => T): [result: T, observed: Observed] {
+    const { failingSteps, volatileSteps } = this;
+    const [firstId, firstReference] = [this.sources.length, this.references.length];
+    const result = compile();
+    const sources = [...new Set(this.references.slice(firstReference))].filter(({ id }) => id < firstId);
+    return [
+      result,
+      { mayFail: this.failingSteps > failingSteps, isVolatile: this.volatileSteps > volatileSteps, sources },
+    ];
+  }
+
+  /** SQL that is printed once the whole query is known. */
+  defer(print: (protection: Protection) => Sql): Sql {
+    const slot: Sql[] = [];
+    const fragment = new Sql([""], slot);
+    this.ids.set(fragment, this.ids.size);
+    this.deferred.push((protection) => slot.push(print(protection)));
+    return fragment;
   }
 
   count(at: number, steps = 1): void {
@@ -64,33 +119,42 @@ export class Statement {
   }
 
   context(at: number): CompileContext {
-    return {
-      at,
-      hidesRows: this.uses.some((use) => use.hidesRows),
-      maxBytes: this.environment.maxBytes,
-      enumNamed: this.enumNamed,
-    };
+    return { at, maxBytes: this.environment.maxBytes, enumNamed: this.enumNamed };
   }
 
   /** A step and what it works on, as one value. */
   value({ sql, type, isLeakproof }: Operation, inputs: Value[], at: number): Value {
+    if (!isLeakproof) this.failingSteps++;
     return {
       sql: this.duplicate(sql, at),
       type,
       mayFail: !isLeakproof || inputs.some((each) => each.mayFail),
       failsEarly: !isLeakproof || inputs.some((each) => each.failsEarly),
       isConstant: inputs.every((each) => each.isConstant),
+      isVolatile: inputs.some((each) => each.isVolatile),
+      hasSubquery: inputs.some((each) => each.hasSubquery),
+      sources: [...new Set(inputs.flatMap((each) => each.sources ?? []))],
     };
   }
 
   get isFoundByKey(): boolean {
-    return this.uses.some((use) => use.isFoundByKey);
+    return this.tables.some((table) => table.isFoundByKey);
   }
 
-  /** Puts the tables in their places. */
+  /** Prints the conditions, and then the sources, whose guard columns those conditions ask for. */
   finish(whole: Sql): Sql {
-    const isSearch = !this.isFoundByKey;
-    for (const use of this.uses) use.finish(this.mayFail, isSearch);
+    const { tables } = this;
+    const hidesRows = tables.some((table) => table.hidesRows);
+    const joinsFailingColumn = this.sources.length > 1 && tables.some((table) => table.usesFailingColumn);
+    const protection = {
+      hidesRows,
+      isNeeded: hidesRows && (this.mayFailEarly || joinsFailingColumn),
+      // A right or full join changes where conditions are tested, in ways that differ between planners.
+      fencesAll: this.fencesAll || this.hasRightJoin,
+      isSearch: !this.isFoundByKey,
+    };
+    for (const print of this.deferred) print(protection);
+    for (const source of this.sources) source.finish(protection);
     if (lengthOf(whole, new Map()) > MAX_SQL_LENGTH) throw tooComplex();
     return whole;
   }

@@ -7,6 +7,8 @@ export interface TypeName {
   name: string;
   modifiers: number[];
   isArray: boolean;
+  /** It is written in the database's own syntax for a cast, which PostgreSQL's `::` may not be. */
+  isNative?: boolean;
 }
 
 export interface SortTerm {
@@ -54,6 +56,12 @@ export type Expression =
       | { is: "quantified"; sign: string; word: "ANY" | "ALL"; left: Expression; right: Expression }
       | { is: "in"; word: "IN" | "NOT IN"; left: Expression; list: Expression[] }
       | { is: "logic"; word: "AND" | "OR" | "NOT"; of: Expression[] }
+      | {
+          is: "between";
+          word: "BETWEEN" | "NOT BETWEEN";
+          of: [Expression, Expression, Expression];
+          expanded: Expression;
+        }
       | { is: "test"; words: string; of: Expression }
       | { is: "distinct"; words: string; left: Expression; right: Expression }
       | { is: "case"; subject?: Expression; branches: [Expression, Expression][]; otherwise?: Expression }
@@ -89,7 +97,7 @@ export type From =
       { alias?: Alias } & (
         | { is: "table"; names: string[] }
         | { is: "derived"; query: Query; isLateral: boolean }
-        | { is: "function"; call: Call; hasOrdinality: boolean }
+        | { is: "function"; call: Call; hasOrdinality: boolean; columnTypes: TypeName[] }
       )
     >;
 

@@ -2,7 +2,7 @@ import type { Sql } from "../../database/sql.js";
 import type { Field } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
-import type { TableUse } from "./fence.js";
+import type { RowSource, TableSource } from "./row-sources.js";
 
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
@@ -28,14 +28,27 @@ export interface Value extends Omit<Operation, "isLeakproof"> {
   failsEarly: boolean;
   /** It reads no row. */
   isConstant?: boolean;
+  /** It may differ each time that it is evaluated. */
+  isVolatile?: boolean;
+  hasSubquery?: boolean;
+  /** The FROM items whose columns it reads. */
+  sources?: readonly RowSource[];
+  /** Of a parameter such as Lua's `2.0`. It divides and multiplies as a float, and elsewhere may stand for an integer. */
+  asFloat?: Value;
+  /** Of a parameter that is a list. */
+  items?: unknown[];
+  /** Of a test from which a planner can derive no other test, and that an index on an expression may serve. */
+  isIndexable?: boolean;
+  /** Of `a = b`. `isLeakproof` is about the comparison itself. */
+  equality?: { sides: [Value, Value]; isLeakproof: boolean; print(left: Sql, right: Sql): Sql };
   /** Of a literal or a parameter. */
   literal?: string | number | bigint | boolean | null;
   /** Of a column that comes straight from a table. */
-  origin?: { table: TableUse; field: Field; stored: Sql };
+  origin?: { table: TableSource; field: Field; stored: Sql };
   /** The members of a row, or the conditions that `and` joins. */
   parts?: Value[];
   /** Of a test that cannot fail and that no null passes: the tables into whose fences it may be copied. */
-  narrows?: { table: TableUse; by: Field; isEquality: boolean; other?: TableUse }[];
+  narrows?: { table: TableSource; by: Field; isEquality: boolean; other?: TableSource }[];
 }
 
 export const BOOLEAN: KnownType = { type: "boolean" };
@@ -74,5 +87,8 @@ export function commonType(values: Value[]): KnownType | undefined {
 /** A compiled query, whose columns are called `c0`, `c1` and so on. */
 export interface Compiled {
   sql: Sql;
-  outputs: { name: string; value: Value; at: number }[];
+  /** `aliases` are the other names of a column that is selected as it is. */
+  outputs: { name: string; aliases?: readonly string[]; value: Value; at: number }[];
+  /** Present if it can give a guard column. `select` adds that column to it. */
+  guard?: { hidesRows: boolean; select(): void };
 }

@@ -4,7 +4,7 @@ import { digestOfData } from "../../base/digest.js";
 import { MemoryBudget } from "../../base/memory.js";
 import type { ReadOrigin, ReadSet, TrackedRead } from "../../catalog/effects.js";
 import { type Cursor, DatabaseError, type Row } from "../../database/database.js";
-import { labelsIn, type Sql, WithSettings } from "../../database/sql.js";
+import { labelsIn, readsAnyTable, type Sql, WithSettings } from "../../database/sql.js";
 import type { TableRead } from "../rules/rule-view.js";
 
 export interface RecordedRead {
@@ -68,7 +68,8 @@ export class ReadValidator {
   private describe({ statement, origin }: RecordedRead): TrackedRead {
     const tables = [...labelsIn<TableRead>(statement)].map(({ resource }) => resource.table.sources);
     const readSet: ReadSet = { databaseId: this.databaseId };
-    if (tables.length && !tables.includes(undefined)) readSet.tables = new Set(tables.flatMap((each) => each ?? []));
+    if (tables.length && !tables.includes(undefined) && !readsAnyTable(statement))
+      readSet.tables = new Set(tables.flatMap((each) => each ?? []));
     return { readSet, origin };
   }
 

@@ -1,5 +1,5 @@
 import type { CallContext } from "../../catalog/callable.js";
-import { labelsIn, type Sql, sql } from "../../database/sql.js";
+import { labelsIn, readsAnyTable, type Sql, sql } from "../../database/sql.js";
 import type { CallerAccess } from "../rules/access.js";
 import { matching } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
@@ -27,6 +27,7 @@ export class VisibilityGuard {
   /** Before a statement that reads the caller's rows. */
   statement(statement: Sql): void {
     if (this.context.unapproved().length === 0) return;
+    if (readsAnyTable(statement)) this.context.suspendForApproval();
     for (const { resource, shows } of labelsIn<TableRead>(statement)) if (shows) this.rows(resource, shows);
   }
 

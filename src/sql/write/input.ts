@@ -145,8 +145,9 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
     problems.push({ code, message, fields: [name] });
 
   for (const field of keyFields) {
-    const value =
-      (isOption(field.name) ? undefined : ownValue(flat, field.name)) ?? ownValue(wrapped ?? {}, field.name);
+    const valueFor = (name: string) =>
+      (isOption(name) ? undefined : ownValue(flat, name)) ?? ownValue(wrapped ?? {}, name);
+    const value = valueFor(field.name) ?? (field.formerName === undefined ? undefined : valueFor(field.formerName));
     const cast =
       value === undefined || value === null
         ? inTenant.get(field)
@@ -165,7 +166,8 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
   const entries = Object.entries(flat).filter(([name]) => !isOption(name));
   for (const [name, value] of wrapped ? [...entries, ...Object.entries(wrapped)] : entries) {
     if (value === undefined) continue;
-    const field = writable.find((each) => each.name === name) ?? access.fields(resource).get(name);
+    const named = resource.fields.get(name);
+    const field = writable.find((each) => each === named) ?? access.fields(resource).get(name);
     if (field && keyFields.includes(field) && !input.key.has(field)) continue;
     const cast =
       field && value !== null

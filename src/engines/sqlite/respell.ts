@@ -1,0 +1,79 @@
+// Respells SQLite's own syntax for PostgreSQL's parser.
+
+import { MAX_NAME_BYTES } from "../../sql/select/names.js";
+import type { Token } from "../../sql/select/tokens.js";
+import { respellClauses, tokenize } from "../../sql/select/tokens.js";
+
+/** Comments, texts and quoted names, which are captured; then words, numbers and signs. */
+const TOKEN =
+  /(--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|[eE]'(?:[^'\\]|\\.|'')*'|[xX]?'(?:[^']|'')*'|\$(\w*)\$[\s\S]*?\$\2\$|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\])|[\w$\u{80}-\u{10ffff}]+|->>?|\|\||==|::|\S/gu;
+
+/** PostgreSQL reserves these words. In SQLite they are ordinary names. */
+const UNRESERVED = new Set(
+  `user analyse analyze column do grant placing variadic authorization binary concurrently freeze verbose tablesample
+  collation session_user system_user current_user current_role current_schema current_catalog`.split(/\s+/),
+);
+
+/** PostgreSQL reads these as a type or as grammar, where SQLite has a function. */
+const FUNCTIONS = ["char", "time", "like", "json_object", "json_array", "json"];
+const AFTER_IS = ["null", "true", "false", "unknown", "distinct"];
+const BEFORE_OPERAND = new Set(
+  "( , select where and or not on when then else case by having distinct between is = < > + - * / % || ->".split(" "),
+);
+
+function nameIn({ text, key }: Token): string | undefined {
+  const [quote = ""] = text;
+  if (quote === "[") return text.slice(1, -1);
+  if (!key && (quote === "`" || quote === '"')) return text.slice(1, -1).replaceAll(quote + quote, quote);
+  const isLong = /^[^\d$]/.test(key) && Buffer.byteLength(key) > MAX_NAME_BYTES;
+  return isLong || UNRESERVED.has(key) ? text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : undefined;
+}
+
+/** Respells an operator as one that PostgreSQL ranks as SQLite does. */
+function respellOperator(token: Token, before: (Token | undefined)[], after: (Token | undefined)[]): void {
+  const { key } = token;
+  const [previous, earlier] = before;
+  const isNegated = previous?.key === "not";
+  const left = isNegated ? earlier : previous;
+  const isInfix = !!left && !BEFORE_OPERAND.has(left.key) && ![".", "as", "from", "join"].includes(left.key);
+  const hasOperand = !!after[0] && (!after[0].key || /^[($]/.test(after[0].key) || key === "glob");
+  if (key === "==") token.respelled = "=";
+  else if (["||", "->", "->>"].includes(key)) Object.assign(token, { respelled: "^", meaning: key });
+  else if ((key === "glob" || key === "match") && isInfix && hasOperand) {
+    token.respelled = "ilike";
+    if (previous && isNegated) previous.meaning = `not ${key}`;
+    else token.meaning = key;
+  } else if (key === "is") {
+    const not = after[0]?.key === "not" ? after[0] : undefined;
+    if (AFTER_IS.includes(after[not ? 1 : 0]?.key ?? "")) return;
+    if (not) not.respelled = "distinct from";
+    else token.respelled = "is not distinct from";
+  } else if (
+    FUNCTIONS.includes(key) &&
+    after[0]?.key === "(" &&
+    (key === "like" ? !isInfix : !["as", "::"].includes(previous?.key ?? ""))
+  )
+    token.name = key;
+}
+
+export function respellSqlite(text: string): Token[] {
+  const all = tokenize(text, TOKEN);
+  const isComment = (token: Token) => !token.key && /^(--|\/\*)/.test(token.text);
+  // PostgreSQL's comments nest, and SQLite's do not.
+  for (const comment of all.filter(isComment)) comment.respelled = "";
+  const tokens = all.filter((token) => !isComment(token));
+  for (const [index, token] of tokens.entries()) {
+    const previous = tokens[index - 1];
+    // These two are PostgreSQL's arrays, which get a refusal of their own.
+    if (token.text.startsWith("[") && (previous?.key === "array" || token.text === "[]")) continue;
+    token.name = nameIn(token);
+    if (token.key === "cast") token.meaning = "cast";
+    else if (/^x'/i.test(token.text)) token.respelled = `unhex(${token.text.slice(1)})`;
+    else if (token.text.startsWith("'") && !token.key && previous?.key === "as")
+      token.name = token.text.slice(1, -1).replaceAll("''", "'");
+    else if (previous?.key !== ".")
+      respellOperator(token, [previous, tokens[index - 2]], [tokens[index + 1], tokens[index + 2]]);
+  }
+  respellClauses(tokens, true);
+  return all;
+}
