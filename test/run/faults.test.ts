@@ -6,7 +6,8 @@ import { createDatabase } from "../support/databases.js";
 import { FaultPlan, withFaults } from "../support/faults.js";
 import { describeEngines, storeEngineFor } from "../support/suites.js";
 
-const TIMEOUT_MS = 3000;
+/** Half of it is the store's own limit, within which a busy machine must start a SQLite process. */
+const TIMEOUT_MS = 5000;
 /** The promised second, and as much again for a machine that runs other suites meanwhile. */
 const LATEST_MS = TIMEOUT_MS + 2000;
 /** Most cases only wait, so several servers share them. */

@@ -28,7 +28,8 @@ interface RelationOptions {
   isSearch?: boolean;
   /** More items for the select list, on the unfiltered row. */
   extraColumns?: Sql[];
-  wrapCondition?(condition: Sql): Sql;
+  /** Changes the SQL of each conjunct of the rule. */
+  wrapCondition?(condition: Sql, conjunct: Filter): Sql;
 }
 
 /**
@@ -193,8 +194,10 @@ export class CallerAccess implements DatabaseView, FilterNames {
       (field) => sql`${this.maskedValue(resource, field, rule)} AS ${raw(field.alias)}`,
     );
     columns.push(...extraColumns);
-    const condition = allOf([this.conditionFor(resource, rule, isSearch), narrowing]);
-    const where = options.wrapCondition?.(condition) ?? condition;
+    const { wrapCondition = (condition) => condition } = options;
+    const conjuncts = options.wrapCondition && rule.is === "all" ? rule.of : [rule];
+    const tests = conjuncts.map((each) => wrapCondition(this.conditionFor(resource, each, isSearch), each));
+    const where = allOf([...tests, narrowing]);
     const all = sql`${tableOf(resource)} WHERE ${where}`;
     // Only an optimization barrier keeps a formula from running on rows that the view itself filters out.
     const isFenced = resource.table.isView && [...resource.computed.values()].some(({ formula }) => formula?.mayFail);

@@ -53,6 +53,8 @@ export function operation(
   const value = statement.value(step, left ? [left, right] : [right], at);
   if (!left) return value;
   value.isIndexable = isTestAgainstConstant(sign, left, right) || isTestAgainstConstant(sign, right, left);
+  const isRange = COMPARISONS.includes(sign) && sign !== "<>";
+  value.hasIndex = isRange && ((left.hasIndex && right.isConstant) || (right.hasIndex && left.isConstant));
   if (sign === "=" && !quantifier && !left.parts && !right.parts)
     value.equality = {
       sides: [left, right],
@@ -78,7 +80,9 @@ export function membership({ word, left, list, at }: Expression & { is: "in" }, 
   );
   const tested = (step: Operation, members: Value[]): Value => {
     const value = statement.value(step, [subject, ...members], at);
-    return word === "IN" && !value.mayFail ? { ...value, narrows: narrowing(subject, members, true) } : value;
+    if (word !== "IN" || value.mayFail) return value;
+    const hasIndex = subject.hasIndex && members.every(({ isConstant }) => isConstant);
+    return { ...value, hasIndex, narrows: narrowing(subject, members, true) };
   };
   const [only] = lists.length === 1 ? lists : [];
   if (only && isLongList(only)) return tested(dialect.inLongList(subject, word, only, statement.context(at)), []);

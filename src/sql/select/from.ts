@@ -68,9 +68,9 @@ const columnsOf = (statement: Statement, outputs: Compiled["outputs"], source: R
       value: once(() => {
         statement.columnNames.set(`${source.alias}.c${index}`, name);
         const mayFail = isMerged && value.failsEarly;
-        const { isVolatile, hasSubquery } = value;
+        const { isVolatile, hasSubquery, hasIndex } = value;
         const column = outputOf(source.alias, index, value);
-        return { ...column, mayFail, failsEarly: mayFail, isVolatile, hasSubquery, sources: [source] };
+        return { ...column, mayFail, failsEarly: mayFail, isVolatile, hasSubquery, hasIndex, sources: [source] };
       }),
     }),
   );
@@ -111,7 +111,9 @@ function fieldValue({ dialect, columnNames }: Statement, table: TableSource, fie
   const { sql: value, type } = dialect.present(stored, field.column);
   const mayFail = couldFail(field);
   table.used.add(field);
-  return { sql: value, type, mayFail, failsEarly: mayFail, origin: { table, field, stored }, sources: [table] };
+  const origin = { table, field, stored };
+  const hasIndex = field.column.isIndexed && field !== table.resource.tenant;
+  return { sql: value, type, mayFail, failsEarly: mayFail, origin, hasIndex, sources: [table] };
 }
 
 const tableLists = new WeakMap<object, (Named & { resource: Resource })[]>();

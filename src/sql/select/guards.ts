@@ -59,6 +59,7 @@ class Conjuncts {
     else if (conjunct.equality && this.isOnlyJoin(conjunct)) this.addJoin(conjunct.sql, conjunct.equality);
     else this.addGuarded(conjunct);
     this.statement.mayFailEarly ||= conjunct.failsEarly;
+    this.statement.startsFromIndex ||= !!conjunct.hasIndex && !conjunct.failsEarly;
   }
 
   /** A test that is applied only to tables that hide nothing needs no guard, and may use an expression index. */
@@ -108,9 +109,6 @@ class Conjuncts {
     if (guards.length === 0 && !isPlainTest(conjunct)) this.statement.fencesAll = true;
     const key = [named, guards].map((sources) => sources.map(({ id }) => id).join()).join(" ");
     memo(this.groups, key, () => ({ guards, tests: [] })).tests.push(conjunct.sql);
-    const [only, other] = named;
-    if (only instanceof TableSource && !other && !nullableSide && !only.isNullable && guards.length === 1)
-      only.isFilteredByGuard ||= guards[0] === only;
   }
 }
 

@@ -162,7 +162,7 @@ function compileQuery(
   outer: Scope,
   options: { onOutputs?: OnOutputs; isOutermost?: boolean; isOperand?: boolean } = {},
 ): Compiled {
-  const { body, order, at } = query;
+  const { body, at } = query;
   const scope = outer.inner();
   scope.statement.count(at);
   const { upFront } = scope.statement;
@@ -172,7 +172,7 @@ function compileQuery(
   );
   const compiled =
     body.is === "select"
-      ? new SelectBlock(body, scope, !!options.isOutermost).compile(order, at)
+      ? new SelectBlock(body, scope, !!options.isOutermost).compile(query)
       : sorted(
           body.is === "values" ? values(body.rows, scope, at) : compound(body, scope, options.onOutputs),
           query,

@@ -21,8 +21,9 @@ export interface Protection {
   isNeeded: boolean;
   /** Guards are not enough, so each table that hides rows is fenced. */
   fencesAll: boolean;
-  /** No table is found by its key. */
+  /** Nothing else finds the rows, so each rule should be written to use an index. */
   isSearch: boolean;
+  hasOneTable: boolean;
 }
 
 /** Rows that hide nothing and that no planner merges into the query, such as those of a function. */
@@ -68,8 +69,7 @@ function isTestedAtScan(filter: Filter): boolean {
 export class TableSource extends RowSource {
   readonly sql: Sql;
   readonly used = new Set<Field>();
-  /** A guarded condition on this table alone already removes its hidden rows as it is scanned. */
-  isFilteredByGuard = false;
+
   /** Conditions on the unfiltered row, which are applied together with the rule. */
   readonly searches: Sql[] = [];
   private readonly rule: Filter;
@@ -122,20 +122,23 @@ export class TableSource extends RowSource {
     return raw(`${this.alias}.${name}`);
   }
 
-  override finish({ isNeeded, fencesAll, isSearch }: Protection): void {
+  override finish({ isNeeded, fencesAll, isSearch, hasOneTable }: Protection): void {
     const { access, alias, resource, rule, dialect, extraColumns } = this;
     const isProtected = isNeeded && this.hidesRows;
-    const needsFence = this.isFenced || fencesAll || this.isOpaque || this.usesFailingColumn;
+    const isAppliedLate = dialect.pullsUpSubqueries && !isTestedAtScan(rule);
+    // With no index to lose, a fence is the cheapest way to apply a rule that follows relationships.
+    const prefersFence = isAppliedLate && isSearch && hasOneTable;
+    const needsFence = this.isFenced || fencesAll || this.isOpaque || this.usesFailingColumn || prefersFence;
     const isFenced = (isProtected && needsFence) || extraColumns.length > 0;
     const isGuarded = isProtected && !isFenced;
-    const ruleOnRow = () => access.conditionFor(resource, rule);
-    const needsScanFilter = isGuarded && dialect.pullsUpSubqueries && !this.isFilteredByGuard && !isTestedAtScan(rule);
-    const scanFilter = needsScanFilter ? sql`CASE WHEN ${ruleOnRow()} THEN ${TRUE} ELSE ${FALSE} END` : TRUE;
+    // Inside CASE, a subquery is evaluated for each row as the table is scanned.
+    const atScan = (condition: Sql, conjunct: Filter) =>
+      isTestedAtScan(conjunct) ? condition : sql`CASE WHEN ${condition} THEN ${TRUE} ELSE ${FALSE} END`;
     const rows = access.rows(resource, {
-      isSearch: isSearch && !this.isCorrelated && this.searches.length === 0,
-      narrowing: allOf([...this.searches, scanFilter]),
-      extraColumns: isGuarded && this.hasGuard ? [guardColumn(ruleOnRow())] : extraColumns,
-      wrapCondition: isGuarded ? dialect.isolated : undefined,
+      isSearch: isSearch && !this.isCorrelated && this.searches.length === 0 && !(isGuarded && isAppliedLate),
+      narrowing: allOf(this.searches),
+      extraColumns: isGuarded && this.hasGuard ? [guardColumn(access.conditionFor(resource, rule))] : extraColumns,
+      wrapCondition: isGuarded ? (isAppliedLate ? atScan : dialect.isolated) : undefined,
     });
     if (!isFenced) {
       this.slot.push(rows);

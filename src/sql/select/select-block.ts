@@ -12,7 +12,7 @@ import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
 import { guardColumn, guardOf } from "./row-sources.js";
 import { NOTHING, type Scope } from "./scope.js";
-import type { Expression, Grouping, Select, SortTerm } from "./syntax.js";
+import type { Expression, Grouping, Query, Select } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
 
 const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
@@ -55,7 +55,7 @@ export class SelectBlock {
     this.scope.windows = select.windows;
   }
 
-  compile(order: SortTerm[], at: number): Compiled {
+  compile({ order, limit, at }: Query): Compiled {
     const { select, scope } = this;
     const { statement } = scope;
     const ungrouped = new Set<Value["origin"]>();
@@ -64,7 +64,11 @@ export class SelectBlock {
     if (this.outputs.length === 0) throw new QueryError("The select list is empty.", at);
     if (!this.isOutermost || select.distinct?.length === 0) for (const { value } of this.outputs) this.early(value);
     const distinct = this.distinct();
-    const sorted = order.map((term) => ordering(this.term(term.by, true), term));
+    const sorted = order.map((term, index) => {
+      const { value, printed } = this.resolve(term.by, true);
+      if (index === 0 && limit && value.hasIndex && select.groups.length === 0) statement.startsFromIndex = true;
+      return ordering(statement.dialect.sorted(value) ?? printed, term);
+    });
     // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.
     const withAliases = this.withAliases();
     const having = select.having ? [guardedHaving(statement, compile(select.having, withAliases))] : [];
@@ -162,16 +166,11 @@ export class SelectBlock {
     return { value, printed: value.sql };
   }
 
-  private term(expression: Expression, isSorted = false): Sql {
-    const { value, printed } = this.resolve(expression, true);
-    return (isSorted && this.scope.statement.dialect.sorted(value)) || printed;
-  }
-
   private distinct(): Sql {
     const { distinct } = this.select;
     if (!distinct?.[0]) return raw(distinct ? "DISTINCT " : "");
     this.scope.statement.dialect.require("distinct on", distinct[0].at);
-    return sql`DISTINCT ON (${join(distinct.map((each) => this.term(each)))}) `;
+    return sql`DISTINCT ON (${join(distinct.map((each) => this.resolve(each, true).printed))}) `;
   }
 
   private group(grouping: Grouping, isInEverySet: boolean): Sql {

@@ -47,6 +47,8 @@ export class Statement {
   /** Some step could fail on a row that a rule has yet to remove. */
   mayFailEarly = false;
   fencesAll = false;
+  /** An index can find the query's rows, or give them in order up to a limit. Its rules then only check those. */
+  startsFromIndex = false;
   hasRightJoin = false;
   failingSteps = 0;
   volatileSteps = 0;
@@ -151,7 +153,8 @@ export class Statement {
       isNeeded: hidesRows && (this.mayFailEarly || joinsFailingColumn),
       // A right or full join changes where conditions are tested, in ways that differ between planners.
       fencesAll: this.fencesAll || this.hasRightJoin,
-      isSearch: !this.isFoundByKey,
+      isSearch: !this.isFoundByKey && !this.startsFromIndex,
+      hasOneTable: tables.length === 1,
     };
     for (const print of this.deferred) print(protection);
     for (const source of this.sources) source.finish(protection);

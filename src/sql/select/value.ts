@@ -37,6 +37,8 @@ export interface Value extends Omit<Operation, "isLeakproof"> {
   asFloat?: Value;
   /** Of a parameter that is a list. */
   items?: unknown[];
+  /** Of a column: an index starts with it. Of a test: it compares such a column with a constant. */
+  hasIndex?: boolean;
   /** Of a test from which a planner can derive no other test, and that an index on an expression may serve. */
   isIndexable?: boolean;
   /** Of `a = b`. `isLeakproof` is about the comparison itself. */
