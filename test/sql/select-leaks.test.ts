@@ -12,7 +12,8 @@ const schemaWith = (hiddenSalary) => `
   CREATE INDEX emp_salary ON emp (salary);
   INSERT INTO dept VALUES (1, 1), (2, 2);
   INSERT INTO emp VALUES (1, 1, 1, 10, 1), (2, 2, 2, ${hiddenSalary}, 1);
-  INSERT INTO note VALUES (1, 1, 1), (2, 2, 100);`;
+  INSERT INTO note VALUES (1, 1, 1), (2, 2, 100);
+  ALTER TABLE emp ADD weight FLOAT DEFAULT 1; ALTER TABLE emp ADD name TEXT DEFAULT 'x';`;
 
 const RULES = { "a column": { org: "$actor.id" }, "a relationship": { dept: { owner: "$actor.id" } } };
 
@@ -75,6 +76,19 @@ describeOn(...ENGINES, "postgres18")("on %s", (engine) => {
   ])("a hidden salary changes neither the rows nor the error of %s", async (sql) => {
     for (const { error } of await expectSameAnswer("select", sql))
       expect(error ?? "The database refused").toMatch(/^The database refused/);
+  });
+
+  test
+    .runIf(isPostgres)
+    .each([
+      "select id from emp where id = 2 and case when salary > 50 then 1e400 end = round(5)",
+      "select id from emp where salary = 100 and weight = (select 1e400 / 1)",
+      "select id from emp where salary = 100 and length('a', name) = 1",
+      "select id from emp where salary = 100 and exists (select 1 from note where note.id >= emp.grade order by (n > 0, '{}'::json) offset 1)",
+      `select id from emp where salary = 100 and (grade = 5 or (select 'a' collate "C") < (select name collate "POSIX" from emp limit 1))`,
+      `select e.id from emp e, (select max(name collate "C") as a, max(name collate "POSIX") as b from emp) d where salary = 100 and (grade = 5 or a < b)`,
+    ])("a step that only looks leakproof raises no error from a hidden row: %s", async (sql) => {
+    expect(await expectSameAnswer("select", sql)).toEqual([{ result: [] }, { result: [] }]);
   });
 
   test.runIf(VIRTUAL).each([

@@ -127,9 +127,24 @@ describeOn("sqlite")("SQLite's own syntax", (engine) => {
     "select id from doc where sent = '2026-03-31'",
     "select id from doc where sent between '2026-03-01' and '2026-03-31'",
     "select id from doc where sent > '2026-03-31'",
+    "select id from doc where sent <= '2026-03-31 24:00:00' and sent < strftime('%Y-%m-%d %H', sent, '+1 hour') order by id",
+    "select id from doc where sent like '2026-03-31 10%'",
+    "select -id as user from users order by user collate nocase",
+    "select id = 7 is null as a, id in (7) = 1 as b, id between 7 and 8 and id < 8 from users order by id",
     "select id from doc where sent >= date('2026-04-01', '-1 day') order by id",
     "select id from users where exists (select count(*) as user from doc having user = 2) order by id",
   ])("%s gives SQLite's own answer", (sql) => world.expectOwnAnswer(sql));
+
+  test.each(["id is 1 = 0", "id = 5 in (0)", "id = 1 like 0", "id <> 1 between 0 and 1", "id between 1 and 2 < 3"])(
+    "%s is refused, since PostgreSQL's parser would group it otherwise",
+    async (chain) => expect(await world.refusal(`select ${chain} from users`)).toContain("parentheses"),
+  );
+
+  test("a CTE that reads a later one is refused, and does not read the table of that name", async () => {
+    expect(await world.refusal("with u as (select id from doc), doc as (select 9 id) select id from u")).toContain(
+      "Define `doc` before",
+    );
+  });
 
   test("an error's position is in the query as it was written", async () => {
     expect(await world.refusal("select `First Name` || 'é', nope from users")).toMatch(/position 29 .*near: nope/);
@@ -199,6 +214,8 @@ describeOn("postgres", "postgres18")("PostgreSQL's own syntax, on %s", (engine) 
     "select id from person where (name, id) = ('ANN', 1)",
     "select id from person where (name, id) < ('BOB', 3) order by id",
     "select max(name) from person",
+    "select id from person where name = any(array['ANN']::citext[]) and name like any(array['a%'])",
+    "select id from person where name = all(select 'ANN'::citext)",
     "select extra -> 'zip' from person where extra ? 'zip' and exist(extra, 'zip')",
     "select ip, coalesce(ip, ip) as same from person order by id",
     "select id from person where bio % 'Walk' and similarity(bio, 'Walk') > 0.3 order by bio <-> 'Walk'",
@@ -222,6 +239,15 @@ describeOn("postgres", "postgres18")("PostgreSQL's own syntax, on %s", (engine) 
     expect(await world.rows('select json_agg(d.*) as a from (select id as "a""b" from pet) d')).toEqual([
       { a: [{ 'a"b': 5 }] },
     ]);
+  });
+
+  test("a value that may be citext is not compared by a guess", async () => {
+    expect(await world.refusal("select (array_cat(array[name], array[name]))[1] = 'ann' from person")).toContain(
+      "Cast this value",
+    );
+    expect(await world.refusal("select (name, id) = (select 'ann'::citext, 1) from person")).toContain(
+      "Cast this value",
+    );
   });
 
   test("`read` shows an address as psql does", async () => {

@@ -25,8 +25,9 @@ const ofText = ([value]: Value[]) =>
   value?.type?.type === "text"
     ? { ...TEXT, collation: value.type.collation, hasLooseEquality: value.type.hasLooseEquality }
     : undefined;
-/** The same names also take bytes and ranges, on which they can fail. */
-const onPlainText = (args: Value[]) => args.every(({ type }) => type?.type === "text" && !type.hasLooseEquality);
+/** With other arguments the same names take bytes, ranges or encodings, on which they can fail. */
+const onPlainText = (maxCount: number) => (args: Value[]) =>
+  args.length <= maxCount && args.every(({ type }) => type?.type === "text" && !type.hasLooseEquality);
 const scalar = (gives?: SqlFunction["gives"], isLeakproof: SqlFunction["isLeakproof"] = false): SqlFunction => ({
   kind: "scalar",
   gives,
@@ -44,8 +45,10 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   ["coalesce greatest least", scalar(commonType, true)],
   ["nullif", scalar(commonType, true)],
   ["num_nulls num_nonnulls grouping", scalar(INTEGER)],
-  ["lower upper btrim ltrim rtrim", scalar(ofText, onPlainText)],
-  ["length char_length character_length octet_length strpos position", scalar(INTEGER, onPlainText)],
+  ["lower upper", scalar(ofText, onPlainText(1))],
+  ["btrim ltrim rtrim", scalar(ofText, onPlainText(2))],
+  ["length char_length character_length octet_length", scalar(INTEGER, onPlainText(1))],
+  ["strpos position", scalar(INTEGER, onPlainText(2))],
   ["starts_with", scalar(BOOLEAN)],
   [
     `concat concat_ws format initcap left right lpad rpad repeat replace reverse split_part translate chr md5 to_hex to_char

@@ -118,6 +118,7 @@ export const postgresSelectDialect = (routines: Routines, operate = operatorsWit
   materialized: (name, query) => sql`${name} AS MATERIALIZED (${query})`,
   checksGroups: true,
   limitsByOuterRow: true,
+  seesLaterCtes: false,
   filtersByAlias: false,
   mismergesRightJoins: false,
   require() {},

@@ -25,6 +25,16 @@ const PATTERNS = ["~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"];
 const TESTS = [...COMPARISONS, ...PATTERNS, "@>", "<@", "&&", "?", "?|", "?&", "@?", "@@", "^@", "-|-"];
 const SIGNS = [...TESTS, ..."+ - * / % ^ || -> ->> #> #>> #- & | # << >> <<= >>= @ |/".split(" ")];
 
+/**
+ * A decimal may be too large for the float that it would become. One that is written out is converted at once. Only a
+ * type from the catalog is certain: `round(1)` is a float, and a quotient of decimals is a decimal.
+ */
+function mayConvertDecimal(values: Value[]): boolean {
+  const computed = values.filter(({ literal, type }) => literal === undefined && type?.type !== "integer");
+  const mayBe = (kind: string) => computed.some(({ type }) => type?.type === kind || !type?.native);
+  return computed.length > 1 && mayBe("decimal") && mayBe("float");
+}
+
 export function compareWithoutError(values: Value[]): boolean {
   const types = values.filter((value) => !isUntyped(value)).map(({ type }) => type);
   const [first] = types;
@@ -32,11 +42,12 @@ export function compareWithoutError(values: Value[]): boolean {
   if (!first) return true;
   // A date may lie beyond the range of the timestamp that it would become.
   if (isTemporal(first)) return types.length === 1 || types.every(({ native }) => native && native === first.native);
-  // A decimal may be too large for the float that it would become. One that is written out is converted at once.
-  const kinds = new Set(values.filter(({ literal }) => literal === undefined).map(({ type }) => type?.type));
-  if (types.every(isNumeric)) return !(kinds.has("decimal") && kinds.has("float"));
+  if (types.every(isNumeric)) return !mayConvertDecimal(values);
   if (first.type === "text")
-    return types.every(({ type, collation }) => type === "text" && collation === first.collation);
+    return (
+      !values.some((value) => value.hasDerivedCollation) &&
+      types.every(({ type, collation }) => type === "text" && collation === first.collation)
+    );
   return ["boolean", "uuid", "enum", "blob"].includes(first.type) && types.every(({ type }) => type === first.type);
 }
 
@@ -71,6 +82,7 @@ const isHarmlessPattern = (sign: string, left: Value, { literal: pattern }: Valu
   sign.includes("~~") &&
   left.type?.type === "text" &&
   !left.type.hasLooseEquality &&
+  !left.hasDerivedCollation &&
   typeof pattern === "string" &&
   !pattern.endsWith("\\") &&
   pattern.length < 200;
@@ -120,11 +132,15 @@ export function operatorsWith(routines: Routines): SelectDialect["operate"] {
 
     const operands = withVectors(left ? [left, right] : [right]);
     const isBuiltIn = SIGNS.includes(sign);
-    const extension = quantifier && isBuiltIn ? undefined : routines.operatorFor(sign, operands, isBuiltIn);
+    const compared = left && quantifier ? [left, { ...right, type: right.type?.element }] : operands;
+    const extension = routines.operatorFor(sign, compared, isBuiltIn);
+    const mayBeCitext = (value: Value) => !value.type && !isUntyped(value) && !!value.hasDerivedCollation;
+    if (routines.types.has("citext") && TESTS.includes(sign) && !pairs && compared.some(mayBeCitext))
+      throw new QueryError("Cast this value to `text` or `citext`, to say how it is compared.", context.at);
     if (!isBuiltIn && !extension)
       throw new QueryError(`select has no operator ${quote(sign)} on this database.`, context.at);
     // The operator's schema is always named, so that none which a user defined elsewhere is called.
-    const operator = raw(`OPERATOR(${extension?.schema ?? ownSchema(sign, operands) ?? "pg_catalog"}.${sign})`);
+    const operator = raw(`OPERATOR(${extension?.schema ?? ownSchema(sign, compared) ?? "pg_catalog"}.${sign})`);
     const [first, second] = operands.map((value) => value.sql);
     const rest = quantifier ? sql`${raw(quantifier)} (${second})` : second;
     return {

@@ -13,6 +13,9 @@ import {
   storedDateForScript,
 } from "../../base/stored-time.js";
 
+/** For the start of a time, such as `2026-03-01 10`, which is compared as text with times that have a `T`. */
+export const withIsoSeparator = (text: string): string => text.replace(/^([\d_]{4}-[\d_]{2}-[\d_]{2}) /, "$1T");
+
 const columns = new Map<unknown, DateColumn>();
 const columnOf = (json: unknown) => memo(columns, json, () => JSON.parse(String(json)) as DateColumn);
 
@@ -31,7 +34,7 @@ export const SQLITE_FUNCTIONS: Record<string, (...values: unknown[]) => unknown>
   },
   tidelock_sortable(shown) {
     const moment = typeof shown === "string" ? readMoment(shown, { type: "instant" }) : undefined;
-    return moment ? sortableMoment(moment) : shown;
+    return moment ? sortableMoment(moment) : typeof shown === "string" ? withIsoSeparator(shown) : shown;
   },
   tidelock_shown: (stored, column) => storedDateForScript(stored, columnOf(column)),
   tidelock_date_like: (given, example, column) => formatLike(given, example, columnOf(column)),

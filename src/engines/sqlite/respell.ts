@@ -1,12 +1,13 @@
 // Respells SQLite's own syntax for PostgreSQL's parser.
 
 import { MAX_NAME_BYTES } from "../../sql/select/names.js";
+import { QueryError } from "../../sql/select/query-error.js";
 import type { Token } from "../../sql/select/tokens.js";
 import { respellClauses, tokenize } from "../../sql/select/tokens.js";
 
 /** Comments, texts and quoted names, which are captured; then words, numbers and signs. */
 const TOKEN =
-  /(--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|[eE]'(?:[^'\\]|\\.|'')*'|[xX]?'(?:[^']|'')*'|\$(\w*)\$[\s\S]*?\$\2\$|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\])|[\w$\u{80}-\u{10ffff}]+|->>?|\|\||==|::|\S/gu;
+  /(--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|[eE]'(?:[^'\\]|\\.|'')*'|[xX]?'(?:[^']|'')*'|\$(\w*)\$[\s\S]*?\$\2\$|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\])|[\w$\u{80}-\u{10ffff}]+|->>?|\|\||[=!<>]=|<[<>]|>>|::|\S/gu;
 
 /** PostgreSQL reserves these words. In SQLite they are ordinary names. */
 const UNRESERVED = new Set(
@@ -18,7 +19,9 @@ const UNRESERVED = new Set(
 const FUNCTIONS = ["char", "time", "like", "json_object", "json_array", "json"];
 const AFTER_IS = ["null", "true", "false", "unknown", "distinct"];
 const BEFORE_OPERAND = new Set(
-  "( , select where and or not on when then else case by having distinct between is = < > + - * / % || ->".split(" "),
+  "( , select where and or not on when then else case by having distinct between is = == != <> < <= > >= + - * / % || ->".split(
+    " ",
+  ),
 );
 
 function nameIn({ text, key }: Token): string | undefined {
@@ -56,6 +59,43 @@ function respellOperator(token: Token, before: (Token | undefined)[], after: (To
     token.name = key;
 }
 
+/** How tightly each kind of comparison binds, in PostgreSQL's grammar and in SQLite's. */
+const RANKS = new Map(
+  (
+    [
+      ["is", 1, 1],
+      ["= == != <>", 2, 1],
+      ["< <= > >=", 2, 2],
+      ["in like glob between", 3, 1],
+    ] as const
+  ).flatMap(([keys, parsed, own]) => keys.split(" ").map((key) => [key, { parsed, own }] as const)),
+);
+const ENDS_COMPARISON = new Set(
+  ", and or when then else end select from where on join by having as limit union intersect except".split(" "),
+);
+
+/** Refuses a chain such as `a = b in (1)`, which the two grammars group differently. */
+function assertGroupedAlike(tokens: Token[], text: string): void {
+  const outer: (string | undefined)[] = [];
+  let [open, betweens]: [string | undefined, number] = [undefined, 0];
+  for (const [index, { key, index: at }] of tokens.entries()) {
+    const [first, second] = [RANKS.get(open ?? ""), RANKS.get(key)];
+    if (first && second && second.parsed > first.parsed !== second.own > first.own)
+      throw new QueryError(
+        "Put parentheses around one of these two comparisons.",
+        Buffer.byteLength(text.slice(0, at)),
+      );
+    const isClosed = key === "in" || (open === "is" && AFTER_IS.slice(0, 4).includes(key));
+    if (key === "between") betweens++;
+    if (key === "(" || key === "case") outer.push(open);
+    if (key === ")" || key === "end") open = outer.pop();
+    else if (key === "and" && betweens > 0) betweens--;
+    else if (key === "from" && tokens[index - 1]?.key === "distinct") continue;
+    else if (isClosed || key === "(" || key === "case" || ENDS_COMPARISON.has(key)) open = undefined;
+    else if (second) open = key;
+  }
+}
+
 export function respellSqlite(text: string): Token[] {
   const all = tokenize(text, TOKEN);
   const isComment = (token: Token) => !token.key && /^(--|\/\*)/.test(token.text);
@@ -74,6 +114,7 @@ export function respellSqlite(text: string): Token[] {
     else if (previous?.key !== ".")
       respellOperator(token, [previous, tokens[index - 2]], [tokens[index + 1], tokens[index + 2]]);
   }
+  assertGroupedAlike(tokens, text);
   respellClauses(tokens, true);
   return all;
 }

@@ -11,6 +11,7 @@ import { isTemporal } from "../../sql/schema/values.js";
 import type { Operation, Value } from "../../sql/select/value.js";
 import { INSTANT, isUntyped } from "../../sql/select/value.js";
 import { dateColumnLiteral, instantOf, withinDates } from "./dates.js";
+import { withIsoSeparator } from "./registered-functions.js";
 
 const MIRRORED: Record<string, string> = { "<": ">", "<=": ">=", ">": "<", ">=": "<=" };
 
@@ -33,7 +34,7 @@ export function dateArgument(value: Value): Sql {
   const { origin } = value;
   if (!origin || value.type?.type !== "instant" || origin.field.column.zone) return value.sql;
   const { stored } = origin;
-  return sql`iif(${stored} LIKE '____-__-__ __:__:__' OR ${stored} LIKE '____-__-__T%Z', ${stored}, ${value.sql})`;
+  return sql`iif(${isInOwnFormat(stored)} OR ${stored} LIKE '____-__-__T%Z', ${stored}, ${value.sql})`;
 }
 
 /** Sorts as the time does. A value that is no date stays as it is. */
@@ -67,6 +68,14 @@ export function comparedDates(values: Value[]): Sql[] | undefined {
   return values.some(isDateField) && !isByText ? values.map(asInstant) : undefined;
 }
 
+/** Gives written text the spelling of the date field that it is compared with as text. */
+export const spelledAlike = (values: Value[]): Sql[] =>
+  values.map(({ literal, sql: own }) =>
+    typeof literal === "string" && values.some(hasTime) ? new SharedParam(withIsoSeparator(literal)) : own,
+  );
+
+const isInOwnFormat = (stored: Sql) => sql`length(${stored}) = 19 AND instr(${stored}, ' ') = 11`;
+
 /** Every stored text starts with a day within one day of its instant, and numbers sort before all text. */
 function aroundDay(stored: Sql, sign: string, day: Sql, test: Sql): Sql {
   const moved = (days: string, otherwise: string) => raw(`, '${days} days'), '${otherwise}')`);
@@ -87,7 +96,10 @@ export function indexedDate(sign: string, left: Value, right: Value, test: Sql):
   if (!moment || column.type === "date" || sign === "=") {
     const isDay = !!moment || (right.isConstant && ["day", "time"].includes(right.type?.dateText ?? ""));
     const isStoredAsText = !column.hasTextAffinity || !declaredUnit(column);
-    return isDay && isStoredAsText && !right.mayFail ? aroundDay(stored, sign, right.sql, test) : test;
+    // Two times in SQLite's own format compare as text, which is much faster than converting them.
+    const isAlike = right.type?.dateText === "time" && column.type === "instant" && !column.zone;
+    const exact = isAlike ? sql`iif(${isInOwnFormat(stored)}, +${stored} ${raw(sign)} ${right.sql}, ${test})` : test;
+    return isDay && isStoredAsText && !right.mayFail ? aroundDay(stored, sign, right.sql, exact) : test;
   }
   // As text, every time on a day comes after the day alone.
   const ofDay = sign.startsWith(">") ? ">=" : "<";

@@ -31,6 +31,7 @@ import {
   shownAgain,
   shownDate,
   sortedDate,
+  spelledAlike,
 } from "./select-dates.js";
 
 const ARITHMETIC = ["+", "-", "*", "/", "%", "&", "|", "<<", ">>"];
@@ -110,7 +111,7 @@ function compared(values: Value[], at: number): Sql[] {
     );
   if (values.some(({ type }) => type?.type === "boolean") && values.some(({ literal }) => typeof literal === "string"))
     throw unsupported("A boolean never equals text", "true or false, without quotes", at);
-  return comparedDates(values) ?? values.map((value) => value.sql);
+  return comparedDates(values) ?? spelledAlike(values);
 }
 
 function arithmetic(sign: string, operands: Value[], at: number): Operation {
@@ -146,7 +147,7 @@ function operate(
   }
   const isLeakproof = typeof right.literal === "string" && right.literal.length < 200;
   return {
-    sql: sql`(${left.sql} ${raw(PATTERNS.get(sign) ?? "")} ${right.sql})`,
+    sql: sql`(${join(spelledAlike([left, right]), ` ${PATTERNS.get(sign)} `)})`,
     type: BOOLEAN,
     isLeakproof,
   };
@@ -231,6 +232,7 @@ export const sqliteSelectDialect: SelectDialect = {
 
   checksGroups: false,
   limitsByOuterRow: false,
+  seesLaterCtes: true,
   filtersByAlias: true,
   mismergesRightJoins: true,
   compareWithoutError: () => true,

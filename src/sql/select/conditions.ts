@@ -50,7 +50,9 @@ export function operation(
   const operate = (a: Value | undefined, b: Value) =>
     statement.dialect.operate(sign, a, b, statement.context(at), quantifier);
   const step = operate(left, right);
-  const value = statement.value(step, left ? [left, right] : [right], at);
+  // A comparison of two rows that cannot fail compares only their members.
+  const membersOf = (each: Value) => (step.isLeakproof && !each.type && each.parts?.length ? each.parts : [each]);
+  const value = statement.value(step, (left ? [left, right] : [right]).flatMap(membersOf), at);
   if (!left) return value;
   value.isIndexable = isTestAgainstConstant(sign, left, right) || isTestAgainstConstant(sign, right, left);
   const isRange = COMPARISONS.includes(sign) && sign !== "<>";

@@ -10,7 +10,9 @@ function withoutData(message: string, statement: Sql): string {
   const own = statement.compile(() => "?").params.map(String);
   const isOwn = (text: string) => own.some((each) => each === text);
   const [, lead = "", quoted] = /^([^"':]*)(?::? ?["'](.*)["'])?/s.exec(message) ?? [];
-  return quoted !== undefined && isOwn(quoted) ? message : lead.replace(/-?\d[\d.e+-]*/g, "…").trim();
+  return quoted !== undefined && isOwn(quoted)
+    ? message
+    : lead.replace(/-?\d[\d.e+-]*/g, "…").trim() || "a value does not fit its type";
 }
 
 /** A database's complaint about a query, in the script's names. Other errors are left for `explain`. */

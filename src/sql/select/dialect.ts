@@ -101,7 +101,9 @@ export interface SelectDialect {
   readonly checksGroups: boolean;
   /** Whether a subquery's `limit` and `offset` may use the columns of the queries around it. */
   readonly limitsByOuterRow: boolean;
-  /** Whether `where` may name an alias in the select list. */
+  /** Whether a CTE may read a later one without `recursive`. */
+  readonly seesLaterCtes: boolean;
+  /** Whether `where` may name an alias in the select list, and `order by` may give one a collation. */
   readonly filtersByAlias: boolean;
   /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */
   readonly mismergesRightJoins: boolean;

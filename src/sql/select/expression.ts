@@ -91,7 +91,12 @@ export function compile(expression: Expression, scope: Scope, isCondition = fals
       const left = expression.left && operand(expression.left);
       const right =
         expression.left?.is === "row" && expression.right.is === "subquery"
-          ? { ...subquery(expression.right, scope, expression.left.of.length), parts: [], isConstant: false }
+          ? {
+              ...subquery(expression.right, scope, expression.left.of.length),
+              type: undefined,
+              parts: [],
+              isConstant: false,
+            }
           : operand(expression.right);
       return operation(
         statement,
@@ -157,16 +162,15 @@ export function compile(expression: Expression, scope: Scope, isCondition = fals
     case "row": {
       const parts = each(expression.of);
       if (parts.length < 2) throw new QueryError("A row has at least two values.", at);
-      return { ...step({ sql: sql`(${join(parts.map((part) => part.sql))})`, isLeakproof: true }, ...parts), parts };
+      // Sorting a row fails only once it meets a member that has no order.
+      return { ...step({ sql: sql`(${join(parts.map((part) => part.sql))})` }, ...parts), parts };
     }
     case "subscript":
       return subscript(expression, scope);
     case "collate": {
       const subject = compile(expression.of, scope);
-      return step(
-        { sql: sql`(${dialect.typed(subject)} COLLATE ${dialect.collation(expression.name, at)})`, type: subject.type },
-        subject,
-      );
+      const collated = sql`(${dialect.typed(subject)} COLLATE ${dialect.collation(expression.name, at)})`;
+      return { ...step({ sql: collated, type: subject.type }, subject), hasDerivedCollation: true };
     }
     case "clock":
       return step(dialect.clock(expression.word, at));

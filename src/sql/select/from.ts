@@ -18,6 +18,7 @@ import type { Statement } from "./statement.js";
 import { outputOf } from "./subqueries.js";
 import type { Alias, From } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
+import { passesCollation } from "./value.js";
 
 export interface Rows extends Namespace {
   sql: Sql;
@@ -126,6 +127,8 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
   const ctes = defined.filter(({ isPending }) => !isPending);
   const cte = names.length === 1 ? ctes.find((each) => isNamed(each.name, names[0] ?? "")) : undefined;
   if (cte) return cteRows(cte, from, statement);
+  if (scope.levels.some(({ laterCtes }) => laterCtes.some(({ name }) => isNamed(name, names.join(".")))))
+    throw new QueryError(`Define ${quote(names.join("."))} before the part of \`with\` that reads it.`, at);
 
   const list = memo(tableLists, tables, () =>
     [...tables.values()].map((resource) => ({
@@ -198,6 +201,7 @@ function functionRows(from: From & { is: "function" }, scope: Scope): Rows {
     value: () => ({
       sql: value,
       type: type ?? (index ? undefined : resultType),
+      hasDerivedCollation: args.some(passesCollation),
       mayFail: false,
       failsEarly: false,
       sources: [source],

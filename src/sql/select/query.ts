@@ -14,7 +14,7 @@ import { outputOf } from "./subqueries.js";
 import type { Compound, Expression, Query } from "./syntax.js";
 import { CTE_PREFIX, withClause } from "./up-front.js";
 import type { Compiled } from "./value.js";
-import { commonType, type Value } from "./value.js";
+import { commonType, passesCollation, type Value } from "./value.js";
 
 /** Told of a query's columns as soon as they are known, so that the rest of a recursive one can read them. */
 type OnOutputs = (outputs: Compiled["outputs"]) => void;
@@ -29,6 +29,7 @@ function unionColumn(values: Value[], { statement }: Scope): Value {
     mayFail,
     failsEarly: mayFail,
     isVolatile: values.some((value) => value.isVolatile),
+    hasDerivedCollation: values.some(passesCollation),
   };
 }
 
@@ -120,7 +121,8 @@ function commonTables(
   add: (definition: Sql) => void,
 ): void {
   const { statement } = scope;
-  for (const definition of ctes) {
+  for (const [index, definition] of ctes.entries()) {
+    scope.laterCtes = isRecursive || statement.dialect.seesLaterCtes ? ctes.slice(index + 1) : [];
     const { name, query, hint, at } = definition;
     if (scope.ctes.some((each) => isNamed(each.name, name)))
       throw new QueryError(`\`with\` names ${quote(name)} twice.`, at);

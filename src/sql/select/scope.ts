@@ -51,6 +51,8 @@ export interface Cte {
 /** The names in view at one level of a query. */
 export class Scope {
   ctes: Cte[] = [];
+  /** Those that the database would let the one being compiled read, though they come after it. */
+  laterCtes: readonly Named[] = [];
   windows: ReadonlyMap<string, WindowSpec> = new Map();
   /** While set, it gathers the columns of tables that are used outside any aggregate. */
   ungrouped: Set<Value["origin"]> | undefined;

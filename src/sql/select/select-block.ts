@@ -156,6 +156,12 @@ export class SelectBlock {
     const index = mayNameOutput ? outputIndex(expression, this.outputs) : undefined;
     const output = index === undefined ? undefined : this.outputs[index];
     if (output) return { value: this.early(output.value), printed: raw(String(Number(index) + 1)) };
+    const { dialect } = this.scope.statement;
+    const isCollated = mayNameOutput && expression.is === "collate" && dialect.filtersByAlias;
+    if (isCollated && outputIndex(expression.of, this.outputs) !== undefined) {
+      const { value: output, printed } = this.resolve(expression.of, true);
+      return { value: output, printed: sql`${printed} COLLATE ${dialect.collation(expression.name, expression.at)}` };
+    }
     const value = this.early(compile(expression, this.withAliases()));
     // A number would be taken for a position.
     if (value.literal !== undefined)

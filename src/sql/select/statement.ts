@@ -8,6 +8,7 @@ import type { Protection } from "./row-sources.js";
 import { type RowSource, TableSource } from "./row-sources.js";
 import { UpFront } from "./up-front.js";
 import type { KnownType, Operation, Value } from "./value.js";
+import { passesCollation } from "./value.js";
 
 const MAX_STEPS = 30_000;
 const MAX_TABLES = 200;
@@ -135,6 +136,7 @@ export class Statement {
       isConstant: inputs.every((each) => each.isConstant),
       isVolatile: inputs.some((each) => each.isVolatile),
       hasSubquery: inputs.some((each) => each.hasSubquery),
+      hasDerivedCollation: (!type || ["text", "array", "other"].includes(type.type)) && inputs.some(passesCollation),
       sources: [...new Set(inputs.flatMap((each) => each.sources ?? []))],
     };
   }

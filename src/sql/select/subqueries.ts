@@ -6,12 +6,13 @@ import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
 import type { Value } from "./value.js";
-import { BOOLEAN } from "./value.js";
+import { BOOLEAN, passesCollation } from "./value.js";
 
 /** A subquery's column, seen from outside it. */
-export const outputOf = (alias: string, index: number, { type }: Value): Value => ({
+export const outputOf = (alias: string, index: number, { type, hasDerivedCollation }: Value): Value => ({
   sql: raw(`${alias}.c${index}`),
   type,
+  hasDerivedCollation,
   mayFail: false,
   failsEarly: false,
 });
@@ -30,7 +31,14 @@ function compileSubquery(query: Query, scope: Scope, width: number | undefined, 
       at,
     );
   const isConstant = observed.sources.length === 0 && !observed.isVolatile;
-  const value: Value = { ...observed, sql: rows, failsEarly: observed.mayFail, hasSubquery: true, isConstant };
+  const value: Value = {
+    ...observed,
+    sql: rows,
+    failsEarly: observed.mayFail,
+    hasSubquery: true,
+    isConstant,
+    hasDerivedCollation: outputs.some((output) => passesCollation(output.value)),
+  };
   return { outputs, value };
 }
 
@@ -63,7 +71,8 @@ export function inSubquery(
     : inPlace;
   if (isUpFront) statement.failingSteps = failingSteps;
   if (sign !== (word === "ANY" ? "=" : "<>")) {
-    const step = dialect.operate(sign, subject, rows, statement.context(at), word);
+    const list = { ...rows, type: arrayOf(outputs[0]?.value.type) };
+    const step = dialect.operate(sign, subject, list, statement.context(at), word);
     return statement.value({ ...step, isLeakproof: false }, [subject, rows], at);
   }
   const alias = statement.newName();

@@ -31,6 +31,8 @@ export interface Value extends Omit<Operation, "isLeakproof"> {
   /** It may differ each time that it is evaluated. */
   isVolatile?: boolean;
   hasSubquery?: boolean;
+  /** It is computed from a value with a collation or a text type of its own, so its `type` may not tell how it compares. */
+  hasDerivedCollation?: boolean;
   /** The FROM items whose columns it reads. */
   sources?: readonly RowSource[];
   /** Of a parameter such as Lua's `2.0`. It divides and multiplies as a float, and elsewhere may stand for an integer. */
@@ -68,6 +70,11 @@ export const COMPARISONS = ["=", "<>", "<", "<=", ">", ">="];
 export const isUntyped = ({ literal }: Value): boolean => typeof literal === "string" || literal === null;
 
 export const isNumber = ({ type }: Value): boolean => !!type && isNumeric(type);
+
+export function passesCollation({ type, hasDerivedCollation }: Value): boolean {
+  const { collation, hasLooseEquality } = type?.element ?? type ?? {};
+  return !!(hasDerivedCollation || collation || hasLooseEquality || type?.collation);
+}
 
 /** The type of what may be any of these values. */
 export function commonType(values: Value[]): KnownType | undefined {
