@@ -60,6 +60,8 @@ if (!isQuick) {
   tsc("--emitDeclarationOnly");
   // The examples import the package by its name, so they are checked against its declarations.
   tsc("--project", "examples", "--noEmit");
+  // This one types the actor for its whole program.
+  tsc("--project", "examples/your-app", "--noEmit");
 }
 
 const { configJsonSchema } = await import("../dist/app/config.js");

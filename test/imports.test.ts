@@ -15,7 +15,7 @@ const graph = new Map(files.map((file) => [file, importsOf(file)]));
 const LAYERS = {
   "": "base; catalog database; run; docs sources sql store lua; engines; app; tools; server; harness console; cli; index.ts mcp.ts",
   "sql/":
-    "config.ts; schema; errors.ts item-values.ts; rules; transaction; read; write select; engine.ts; model.ts; pages; advice callables.ts; source.ts",
+    "config.ts; schema; errors.ts item-values.ts; rules; transaction; read; write select; engine.ts own-statements.ts; model.ts; pages; advice callables.ts; source.ts",
 };
 
 const ENGINE_NAMES = /sqlite|postgres|mysql|mariadb|\bpg_|kysely/i;
@@ -27,9 +27,8 @@ test("the SQL source, the driver interface, the run and the store name no engine
   expect(neutral.filter((file) => ENGINE_NAMES.test(withoutComments(file)))).toEqual([
     // It lists the tables that migration tools make, by name.
     "sql/advice/proposals.ts",
-    // Every engine's queries are parsed with PostgreSQL's grammar.
+    // It removes the schema that the parser gives to built-in names.
     "sql/select/parse-expression.ts",
-    "sql/select/parser.ts",
   ]);
 });
 

@@ -15,7 +15,6 @@ import { MemoryApprovals } from "../store/approvals.js";
 import type { Store } from "../store/store.js";
 import { type Config, configSchema } from "./config.js";
 import type { App, Core } from "./core.js";
-import { cores } from "./core.js";
 import { Evaluator } from "./evaluator.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
@@ -23,20 +22,9 @@ import type { Listeners } from "./recorder.js";
 import { RunService } from "./runs.js";
 import { VmSession } from "./session.js";
 import { Sources } from "./sources.js";
-import { logWarnings } from "./warnings.js";
 
 const CLEAN_UP_INTERVAL_MS = 3_600_000;
 const FIRST_CLEAN_UP_WAIT_MS = 1000;
-
-/**
- * Creates an app. Rejects with a `ConfigError` that names the setting and the cause if the configuration cannot work.
- */
-export async function createApp(config: Config): Promise<App> {
-  const core = await openCore(config);
-  cores.set(core.app, core);
-  logWarnings(core);
-  return core.app;
-}
 
 export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core> {
   const settings = validate(configSchema, config, "The configuration");
@@ -105,7 +93,7 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const cleanUpTimer = setInterval(cleanUp, CLEAN_UP_INTERVAL_MS).unref();
   await settledWithin(FIRST_CLEAN_UP_WAIT_MS, cleanUp());
 
-  const app: App = {
+  const app: Core["app"] = {
     name: settings.name,
     eval: (script, options) => evaluator.evaluate({ kind: "eval", script, args: options?.args }, options),
     resume: (run, options) => evaluator.evaluate(String(run), options),

@@ -12,7 +12,7 @@ import { functionSchema } from "../catalog/rules.js";
 import { databaseLocationSchema } from "../engines/index.js";
 import { LUA_GLOBALS, REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { CallRecord } from "../run/run.js";
-import { actionsLocationSchema, actionsSourceSchema } from "../sources/actions/define.js";
+import { actionsLocationSchema, actionsSourceSchema, onErrorSchema } from "../sources/actions/define.js";
 import { mcpSourceSchema } from "../sources/mcp/config.js";
 import { httpUrlSchema, openApiSourceSchema } from "../sources/openapi/config.js";
 import { sqlSourceSchema } from "../sql/config.js";
@@ -126,6 +126,7 @@ const shape = z.strictObject({
             sql: databaseLocationSchema,
             ...sqlSourceSchema.shape,
             actions: actionsLocationSchema.optional(),
+            onError: onErrorSchema,
           }),
           openApiSourceSchema,
           mcpSourceSchema,

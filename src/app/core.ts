@@ -13,6 +13,15 @@ import type { Listeners } from "./recorder.js";
 import type { RunService, Runs } from "./runs.js";
 import type { Session } from "./session.js";
 
+/** One of the four tools, as a model would be given it. */
+export interface AgentTool {
+  name: string;
+  description: string;
+  inputSchema: Record<string, unknown>;
+  /** Gives the text of the tool's answer. */
+  call(input: Record<string, unknown>): Promise<string>;
+}
+
 /** A running Tidelock: its sources, its store and its Lua workers. */
 export interface App {
   readonly name: string;
@@ -24,6 +33,8 @@ export interface App {
   check(script: string): Promise<{ ok: boolean; error?: ErrorInfo }>;
   /** The pages and the search, as this caller sees them. */
   docs(caller?: Caller): Docs;
+  /** The four tools and their instructions, bound to this caller, for an agent in the same process. */
+  tools(caller?: Caller): { instructions: string; tools: AgentTool[] };
   /** Opens a Lua VM that is kept between evals. */
   open(caller?: Caller): Session;
   readonly runs: Runs;
@@ -37,7 +48,7 @@ export interface App {
 
 /** An app with the parts that the tools, the servers and the commands are built on. */
 export interface Core {
-  app: App;
+  app: Omit<App, "tools">;
   settings: Settings;
   catalog: Catalog;
   listeners: Listeners;

@@ -1,12 +1,14 @@
 import { CallError, ConfigError, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { memo } from "../base/memo.js";
-import { quote } from "../base/suggest.js";
+import { quote, suggestFrom } from "../base/suggest.js";
 import type { Callables, Source } from "../catalog/callable.js";
+import type { OwnSqlRunner } from "../catalog/own-sql.js";
 import type { Database } from "../database/database.js";
 import { DatabaseMonitor } from "../database/monitor.js";
 import type { DatabaseLocation } from "../engines/index.js";
 import { openDatabase, sqlitePath } from "../engines/index.js";
+import type { ActionsSource } from "../sources/actions/source.js";
 import type { SqlSourceConfig } from "../sql/config.js";
 import type { SharedDatabaseState } from "../sql/transaction/unit-of-work.js";
 import type { Settings } from "./config.js";
@@ -25,6 +27,8 @@ export class Sources {
   private readonly monitorsByDatabase = new Map<Database, DatabaseMonitor>();
   /** Sources with the same location share one pool, and so one transaction in each script. */
   private readonly databases = new Map<unknown, ReturnType<typeof openDatabase>>();
+  private readonly actions = new Map<string, ActionsSource>();
+  private readonly ownSql = new Map<string, OwnSqlRunner>();
   private readonly sharedStates = new Map<string, SharedDatabaseState>();
 
   constructor(
@@ -37,10 +41,37 @@ export class Sources {
   }
 
   async open(): Promise<void> {
+    // Actions come first, since one that writes in a database's transaction decides how that is opened.
+    for (const [name, config] of Object.entries(this.settings.sources)) await this.readActions(name, config);
     const outcomes = await Promise.allSettled(
       Object.entries(this.settings.sources).map(([name, config]) => this.openOne(name, config)),
     );
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  }
+
+  private async readActions(source: string, config: SourceConfig): Promise<void> {
+    if (!("actions" in config) || !config.actions) return;
+    const actions = typeof config.actions === "string" ? await importModule(config.actions) : config.actions;
+    const { createActionsSource } = await import("../sources/actions/source.js");
+    const ownSqlOf = (name: string) => this.ownSql.get(name) as OwnSqlRunner;
+    const own = createActionsSource(actions, config, {
+      source,
+      logger: this.logger,
+      onError: config.onError,
+      ownSqlOf,
+    });
+    const databases = Object.entries(this.settings.sources).flatMap(([name, each]) => ("sql" in each ? name : []));
+    for (const { action, source: named } of own.transactions.filter((each) => !databases.includes(each.source)))
+      throw new ConfigError(
+        `sources.${source}.actions.${action}.transaction: ${quote(named)} is no SQL source.${suggestFrom(named, databases, "SQL sources")}`,
+      );
+    this.actions.set(source, own);
+  }
+
+  private isWrittenByAction(source: string): boolean {
+    return [...this.actions.values()].some(({ transactions }) =>
+      transactions.some((each) => each.source === source && each.isWrite),
+    );
   }
 
   async reload(): Promise<void> {
@@ -68,13 +99,8 @@ export class Sources {
       all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, logger));
     if ("mcp" in config)
       all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger, this.settings.limits));
-    const given = "actions" in config ? config.actions : undefined;
-    const actions = typeof given === "string" ? await importModule(given) : given;
-    const own =
-      "actions" in config && actions
-        ? (await import("../sources/actions/source.js")).createActionsSource(name, actions, config)
-        : undefined;
-    const taken = new Set(own ? (await own.callables({})).keys() : []);
+    const own = this.actions.get(name);
+    const taken = new Set(own?.callables().keys());
     let tables: Callables = new Map();
     if ("sql" in config) {
       const [{ engine, database }, { SqlSource }] = await Promise.all([
@@ -84,6 +110,8 @@ export class Sources {
       const sharedState = memo(this.sharedStates, database.id, () => ({ writers: new Set<Database>() }));
       const monitor = memo(this.monitorsByDatabase, database, () => new DatabaseMonitor(name, database, logger));
       const source = await SqlSource.open({ name, config, engine, database, monitor, sharedState, logger, taken });
+      if (this.isWrittenByAction(name)) sharedState.writers.add(database);
+      this.ownSql.set(name, source.ownSql);
       tables = source.callables();
       all.push(source);
     }
@@ -104,7 +132,10 @@ export class Sources {
       throw new ConfigError(`store: it needs a file of its own, not that of the source ${quote(name)}.`);
     const writable =
       !readOnly &&
-      Object.values(sources).some((each) => "sql" in each && keyOf(each.sql) === key && allowsWrites(each));
+      Object.entries(sources).some(
+        ([other, each]) =>
+          "sql" in each && keyOf(each.sql) === key && (allowsWrites(each) || this.isWrittenByAction(other)),
+      );
     const database =
       this.databases.get(key) ??
       openDatabase(config.sql, {

@@ -41,6 +41,8 @@ export interface CallContext extends RunTracker {
   readonly scope: CallScope;
   /** Calls another callable through the gate, as the same caller. */
   call(path: string, input: unknown): Promise<unknown>;
+  /** The same call's context, with its writes and its own calls in another scope. */
+  inScope(scope: CallScope): CallContext;
   /** Runs a script in its own VM, inside this run and its limits. */
   evaluate(script: string, args: unknown): Promise<unknown>;
 }
@@ -61,6 +63,12 @@ export interface Callable<Input = unknown> {
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
+  /** It is the application's own code, which runs in this process. */
+  readonly isAction?: boolean;
+  /** For one that only some calls need approval for, in place of `needsApproval`. */
+  needsApprovalFor?(input: Input, caller: Caller): Promise<boolean>;
+  /** Rejects with `forbidden` if the caller may not make this call. It may only read. */
+  authorize?(input: Input, context: CallContext): Promise<void>;
   /** The path of the callable that this one is the batch form of. Rules and `writes` use that path. */
   readonly batchOf?: string;
   /** The path that earlier releases gave it, which a caller's `only` may still name. */

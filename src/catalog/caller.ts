@@ -4,12 +4,29 @@ import { createHash } from "node:crypto";
 import { type Fields, isRecord, ownValue, stringifyJson } from "../base/json.js";
 import { compareText, matchesGlob } from "../base/names.js";
 
+/**
+ * Types the actor and the context for a whole application:
+ *
+ * ```ts
+ * declare module "tidelock" {
+ *   interface Register { actor: User; context: { locale: string } }
+ * }
+ * ```
+ */
+// biome-ignore lint/suspicious/noEmptyInterface: applications add its members
+export interface Register {}
+
+type Registered<Key extends string> = Register extends Record<Key, infer Type> ? Type : Fields;
+
+/** An identity as an action gets it. What the application has registered is not optional there. */
+export type RegisteredIdentity = Identity & Pick<Register, keyof Register & ("actor" | "context")>;
+
 /** Who a script runs as. None of it enters the VM, except through the configured `globals`. */
 export interface Identity {
-  actor?: Fields;
+  actor?: Registered<"actor">;
   tenant?: string | number;
   /** Values for backends, such as the caller's own API token. */
-  context?: Fields;
+  context?: Registered<"context">;
   /** The token that the caller signed in with. It goes only to the token endpoint of a source with `token_exchange`. */
   token?: string;
 }

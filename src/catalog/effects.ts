@@ -2,6 +2,7 @@
 
 import type { Change } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
+import type { RetryableConflict } from "./participant.js";
 
 /** What a write changed, by names that are the same through every source. */
 export interface WriteSetEntry {
@@ -71,6 +72,8 @@ export interface RunTracker {
   assertCurrent(outdated: TrackedRead[], change: WriteSetEntry, resource: string): void;
   /** Reports what a write did. Without `effects`, it counts as one write under the callable's own name. */
   recordWrite(writeSet: WriteSetEntry[], effects?: Effect[]): void;
+  /** Makes the script start again, also if the application's code catches the error. Returns the error to throw. */
+  retry(error: RetryableConflict): Error;
   /** What has been changed by, and since, the first write that is not yet approved. */
   unapproved(): WriteSetEntry[];
   /** Stops the attempt to ask now, because this call could show what only an unapproved write allows. */

@@ -39,6 +39,9 @@ export interface TransactionParticipant {
 export interface CallScope {
   /** Await it before writing to the participant. Each write must be atomic by itself. */
   enter(participant: TransactionParticipant): Promise<void>;
+  /** A part of this one that can be undone alone. Its siblings' writes wait until it ends. */
+  child(): CallScope;
+  end(keep: boolean): Promise<void>;
   readonly transaction: {
     readonly hasWritten: boolean;
     readonly participants: ReadonlyMap<object, TransactionParticipant>;

@@ -1,10 +1,10 @@
-import { createApp } from "../app/app.js";
 import { describePending } from "../app/question.js";
 import type { RunInfo } from "../app/run-info.js";
 import type { Runs } from "../app/runs.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { truncate } from "../base/suggest.js";
+import { createApp } from "../tools/create-app.js";
 import { type CommonFlags, readSetup } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 

@@ -71,6 +71,21 @@ export class KeyLookup extends Sql {
   }
 }
 
+/**
+ * One statement of the application's own. The driver binds and decodes its values in its usual way, and answers with one
+ * row, whose one value is the whole result.
+ */
+export class OwnStatement extends Sql {
+  constructor(readonly query: { text: string; values: unknown[]; rowMode?: "array"; types?: unknown }) {
+    super([query.text], []);
+  }
+}
+
+export function ownStatementIn(statement: unknown): OwnStatement | undefined {
+  if (statement instanceof WithSettings || statement instanceof ScriptQuery) return ownStatementIn(statement.values[0]);
+  return statement instanceof OwnStatement ? statement : undefined;
+}
+
 /** A call of a user's function, which could read any table. */
 export class ReadsAnyTable extends Sql {
   constructor(call: Sql) {

@@ -5,7 +5,17 @@ import { formatList, truncate } from "../base/suggest.js";
 import { isWrite } from "../catalog/callable.js";
 import { luaLiteral, luaPath, sampleOf } from "../catalog/examples.js";
 import type { Shape } from "../catalog/shape.js";
-import { fieldTable, namedShapes, spelledOut, typeText, valuesText } from "./shapes.js";
+import { alternativesOf } from "../catalog/shape.js";
+import {
+  fieldNotes,
+  fieldTable,
+  MAY_BE_NIL,
+  namedShapes,
+  oneLine,
+  spelledOut,
+  typeText,
+  valuesText,
+} from "./shapes.js";
 import { type Entry, signatureOf, summaryOf } from "./view.js";
 
 const MAX_DESCRIPTION_LENGTH = 2000;
@@ -64,6 +74,13 @@ export function callablePage(entry: Entry, said: PrintedSoFar): string {
       : callable.transactional
         ? " It is undone if the script fails."
         : " It cannot be undone, so a dry run refuses it.";
+  const approval = callable.needsApproval
+    ? " A person must approve it first."
+    : callable.needsApprovalFor
+      ? " A person must approve some calls first."
+      : "";
+  const [only, other] = output ? alternativesOf(output) : [];
+  const record = other ? undefined : only?.type === "array" ? only.items : only;
   const unions = (input.fields ?? [{ shape: input }])
     .map((field) => field.shape.items ?? field.shape)
     .filter((shape) => shape.type === "union");
@@ -77,7 +94,7 @@ export function callablePage(entry: Entry, said: PrintedSoFar): string {
   return sections(
     `# ${callable.path}`,
     truncate(doc.description, MAX_DESCRIPTION_LENGTH),
-    `Kind: ${callable.kind}.${effect}${callable.needsApproval ? " A person must approve it first." : ""}`,
+    `Kind: ${callable.kind}.${effect}${approval}`,
     "## Input",
     input.fields?.length
       ? said.once(fieldTable(input, "input"), callable.path)
@@ -87,8 +104,14 @@ export function callablePage(entry: Entry, said: PrintedSoFar): string {
     glossary(unions, said),
     doc.tips?.().join(" "),
     "## Returns",
-    [returned && `${returned}.`, doc.returns && said.once(doc.returns, callable.path)].filter(Boolean).join(" ") ||
-      "Its shape is not declared: return or print a result to see it.",
+    [
+      returned && `${returned}${output?.nullable ? MAY_BE_NIL : ""}.`,
+      !output?.name && oneLine(output?.keywords?.description as string | undefined, 400),
+      doc.returns && said.once(doc.returns, callable.path),
+    ]
+      .filter(Boolean)
+      .join(" ") || "Its shape is not declared: return or print a result to see it.",
+    callable.isAction && record && !record.name && fieldNotes(record),
     output && glossary([output], said),
     "## Example",
     `\`\`\`lua\n${exampleOf(entry)}\n\`\`\``,

@@ -5,6 +5,7 @@ import { luaKey, luaLiteral } from "../catalog/examples.js";
 import { alternativesOf, innerShapes, type Shape, type ShapeField } from "../catalog/shape.js";
 
 const TEXT_FORMATS: Record<string, string> = { date: "date", "date-time": "instant", binary: "bytes", uuid: "uuid" };
+export const MAY_BE_NIL = " (may be nil)";
 const MAX_VALUES = 30;
 const MAX_OPTIONS = 8;
 const MAX_ROWS = 80;
@@ -51,7 +52,9 @@ export function spelledOut(shape: Shape, levels: number, characters: number, pas
   if (fields.length === 0) return rest && rest.type !== "any" ? `map of ${inner(rest)}` : "table";
   if (levels <= 0) return "table";
   return `{ ${joinWithin(
-    fields.slice(0, 200).map((field) => `${luaKey(field.name)}: ${inner(field.shape, levels - 1)}`),
+    fields
+      .slice(0, 200)
+      .map(({ name, shape: each }) => `${luaKey(name)}: ${inner(each, levels - 1)}${each.nullable ? MAY_BE_NIL : ""}`),
     characters,
     ", ",
   )} }`;
@@ -73,6 +76,15 @@ function constraints({ keywords = {} }: Shape): string[] {
   return Object.entries(words).flatMap(([fact, word]) =>
     isTelling(keywords[fact]) ? [`${word}: ${luaLiteral(keywords[fact])}.`] : [],
   );
+}
+
+/** A line for each field of a record that has a description, or that may be left out. */
+export function fieldNotes({ fields = [] }: Shape): string {
+  const lines = fields.slice(0, MAX_ROWS).flatMap(({ name, description, required, shape }) => {
+    const notes = [oneLine(description, 200), !required && !shape.nullable && "(may be nil)"].filter(Boolean);
+    return notes.length ? `- \`${name}\`: ${notes.join(" ")}` : [];
+  });
+  return lines.join("\n");
 }
 
 const cell = (text: string) => text.replaceAll("|", "\\|");

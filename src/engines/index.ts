@@ -7,6 +7,8 @@ import { DEFAULT_TIMEOUT_MS } from "../database/database.js";
 import type { Engine } from "../sql/engine.js";
 import type { KyselyInstance } from "./postgres/kysely.js";
 import { isKysely } from "./postgres/kysely.js";
+import type { PgPool } from "./postgres/pg-pool.js";
+import { isPgPool } from "./postgres/pg-pool.js";
 import { postgresUrlMeantBy } from "./postgres/url.js";
 import { sqlitePath } from "./sqlite/url.js";
 
@@ -23,14 +25,14 @@ const ENGINES: Registration[] = [
     load: async () => (await import("./sqlite/engine.js")).sqliteEngine,
   },
   {
-    accepts: (location) => isKysely(location) || /^postgres(ql)?:\/\//i.test(String(location)),
+    accepts: (location) => isKysely(location) || isPgPool(location) || /^postgres(ql)?:\/\//i.test(String(location)),
     load: async () => (await import("./postgres/engine.js")).postgresEngine,
   },
 ];
 
 export const databaseLocationSchema = z
-  .union([z.string().min(1), z.custom<KyselyInstance>(isKysely)], {
-    error: "must be the path of a SQLite file, a postgres:// URL or a Kysely instance",
+  .union([z.string().min(1), z.custom<KyselyInstance>(isKysely), z.custom<PgPool>(isPgPool)], {
+    error: "must be the path of a SQLite file, a postgres:// URL, a pg.Pool or a Kysely instance",
   })
   .describe("The path of a SQLite file, or a postgres:// URL");
 

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { identityShape } from "../app/config.js";
 import { fillEnvironment } from "../app/config-file.js";
+import type { AgentTool } from "../app/core.js";
 import { parseDocument } from "../base/document.js";
 import { ERROR_CODES, isErrorCode } from "../base/errors.js";
 import { suggestFrom } from "../base/suggest.js";
@@ -8,15 +9,6 @@ import { readTextFile } from "../base/text-file.js";
 import { validate } from "../base/validation.js";
 import type { Awaitable } from "../catalog/callable.js";
 import { functionSchema } from "../catalog/rules.js";
-
-/** One of the four tools, as a model would be given it. */
-export interface AgentTool {
-  name: string;
-  description: string;
-  inputSchema: Record<string, unknown>;
-  /** Gives the text of the tool's answer. */
-  call(input: Record<string, unknown>): Promise<string>;
-}
 
 /** Answers a question with the tools. What it returns is checked against the scenario's `expect`. */
 export type Agent = (task: { question: string; instructions: string; tools: AgentTool[] }) => Awaitable<unknown>;

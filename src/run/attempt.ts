@@ -24,6 +24,8 @@ export class Attempt {
   readonly generated: Generated;
   readonly replay: Replay;
   readonly began = performance.now();
+  /** The running calls of actions that are outside the script's transaction. */
+  readonly runningActions = new Set<{ call: string }>();
   calls = 0;
   /** Counts both those that were sent and those that were replayed. */
   externalWrites = 0;

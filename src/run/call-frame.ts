@@ -29,6 +29,8 @@ export interface CallFrame {
   readonly redo?: RecordedCall;
   /** A person approved the enclosing call, and with it all that it does. */
   readonly isApproved?: boolean;
+  /** An enclosing action has `transaction`, so all that it does must be undone with the script. */
+  readonly isUndoable?: boolean;
   /** The enclosing call is declared to only read. */
   readonly isReadOnly?: boolean;
   gate(frame: CallFrame, request: CallRequest): Promise<unknown>;

@@ -10,11 +10,13 @@ import {
   type TrackedRead,
   type WriteSetEntry,
 } from "../catalog/effects.js";
+import type { CallScope } from "../catalog/participant.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import { NEEDS_APPROVAL } from "./attempt.js";
 import type { CallFrame, CallRequest } from "./call-frame.js";
 import { type GatedEffect, gatedEffect } from "./gated-effects.js";
 import type { CallRecord } from "./run.js";
+import { SavepointScope } from "./scope.js";
 import type { Write } from "./write.js";
 
 /** A call that has passed the gate's checks. It is also the context that its callable gets. */
@@ -26,6 +28,7 @@ export class Call implements CallContext {
   hasCalled = false;
   /** Whether it was refused because it could not wait for approval. */
   wasBlocked = false;
+  needsApproval: boolean;
 
   constructor(
     public frame: CallFrame,
@@ -35,6 +38,27 @@ export class Call implements CallContext {
     readonly record: CallRecord,
   ) {
     this.origin = { externalWrites: frame.attempt.externalWrites, action: frame.action };
+    this.needsApproval = !!callable.needsApproval;
+  }
+
+  /** Runs the callable's own checks of this input. A call that is replayed has passed them already. */
+  async authorize(): Promise<void> {
+    const { callable, parsed } = this;
+    if (callable.authorize) await callable.authorize(parsed, this.in({ isReadOnly: true }));
+    if (callable.needsApprovalFor) this.needsApproval = await callable.needsApprovalFor(parsed, this.caller);
+  }
+
+  inScope(scope: CallScope): CallContext {
+    if (!(scope instanceof SavepointScope)) throw new Error("The scope is not of this run.");
+    return this.in({ scope });
+  }
+
+  private in(changes: Partial<CallFrame>): Call {
+    return new Call({ ...this.frame, ...changes }, this.callable, this.request, this.parsed, this.record);
+  }
+
+  retry(error: RetryableConflict): Error {
+    return this.frame.action ? error : this.frame.attempt.interrupt({ is: "retry", error });
   }
 
   get caller() {
@@ -76,14 +100,24 @@ export class Call implements CallContext {
   }
 
   async perform(): Promise<unknown> {
-    const { callable, parsed, request, frame } = this;
+    const { callable, frame } = this;
     if (frame.run.stopped) throw frame.run.stopped;
+    if (!callable.isAction || callable.transactional) return this.dispatch();
+    frame.attempt.runningActions.add(this.record);
+    return this.dispatch().finally(() => frame.attempt.runningActions.delete(this.record));
+  }
+
+  private async dispatch(): Promise<unknown> {
+    const { callable, parsed, request } = this;
     if (request.raw) return callable.raw?.(parsed, this);
     if (!request.page) return callable.run(parsed, this);
     if (callable.page) return callable.page(parsed, request.page.position, this);
     const items = await callable.run(parsed, this);
     if (Array.isArray(items)) return { items } satisfies Page;
-    throw new CallError("invalid_input", `${quote(callable.path)} does not return a list. Call it without each().`);
+    throw new CallError(
+      "invalid_input",
+      `${quote(callable.path)} does not return a list. Call it without each()${callable.isAction ? ", or have the operator give it `paging`" : ""}.`,
+    );
   }
 
   /** Performs it in a scope of its own, so that if it fails all its writes are undone. */

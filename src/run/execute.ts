@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { abortable, settledWithin } from "../base/concurrency.js";
 import { CallError, type PendingWrite, TransientError } from "../base/errors.js";
+import { quote } from "../base/suggest.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import { type Interruption, NEEDS_APPROVAL } from "./attempt.js";
 import { diverged } from "./replay.js";
@@ -111,12 +112,15 @@ async function commit(run: Run): Promise<void> {
   });
 }
 
-function timeoutOf({ settings: { limits }, attempt }: Run, retries: number): CallError {
+function timeoutOf({ settings: { limits }, attempt, transaction }: Run, retries: number): CallError {
   if (retries > 0 && performance.now() - attempt.began < limits.timeoutMs * 0.9)
     return new TransientError(
       "conflict",
       "Others kept the same data locked, or kept changing it, until the script's time was up.",
     );
-  const advice = "Make fewer or narrower calls, or overlap them with parallel().";
+  const [action] = transaction.hasWritten ? attempt.runningActions : [];
+  const advice = action
+    ? `${quote(action.call)} was still running, and may be waiting for rows that this script has written. Call it before those writes, or have the operator give it \`transaction\`.`
+    : "Make fewer or narrower calls, or overlap them with parallel().";
   return new CallError("timeout", `The script took more than ${limits.timeoutMs} ms. ${advice}`);
 }

@@ -4,9 +4,9 @@ import { fromInfo, LostReplyError } from "../base/errors.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import type { Call } from "./call.js";
 import { ActionFrame } from "./call-frame.js";
-import { gatedEffect } from "./gated-effects.js";
 import type { ExternalRead, Reply, SentWrite } from "./journal.js";
 import { diverged } from "./replay.js";
+import { requireApproval } from "./require-approval.js";
 import { redo } from "./transactional.js";
 import type { Write } from "./write.js";
 
@@ -16,35 +16,20 @@ function replayed({ record }: Call, { result, error }: Reply): unknown {
   return result;
 }
 
-/** Suspends the run unless every gated write so far, and this call if it is gated, is as a person approved it. */
-async function requireApproval(call: Call): Promise<void> {
-  const { frame, callable, request } = call;
-  const { run, attempt, action } = frame;
-  if (frame.isApproved) return;
-  // What a database write does is known only once it is made.
-  if (!action) await frame.scope.settled();
-  if (!action && attempt.isAbandoned) throw attempt.interruption?.error;
-  const pending = { call: callable.path, input: request.input };
-  const own = callable.needsApproval
-    ? gatedEffect(pending, attempt.generated.withPlaceholders(request.input))
-    : undefined;
-  if ((own && action) || !attempt.effects.areApprovedSoFar(own)) call.suspendForApproval(own);
-  if (own) run.settings.journal.useApproval(attempt.effects.current.length);
-}
-
 export async function readExternal(call: Call): Promise<unknown> {
   const { frame, callable, request } = call;
   const { run, attempt, action } = frame;
   const read: ExternalRead = { call: callable.path, input: request.input, page: request.page, raw: request.raw };
   const earlier = action ? undefined : attempt.replay.reads.take(read);
   if (earlier?.reply) return replayed(call, earlier.reply);
+  if (callable.isAction) await call.authorize();
   // An approval covers a walk's later pages, and the same read in later attempts.
-  if (callable.needsApproval && !earlier && request.page?.position === undefined) await requireApproval(call);
-  const keep = action || earlier ? undefined : run.settings.journal.recordRead(read, !!callable.needsApproval);
+  if (call.needsApproval && !earlier && request.page?.position === undefined) await requireApproval(call);
+  const keep = action || earlier ? undefined : run.settings.journal.recordRead(read, call.needsApproval);
   // An action that makes calls runs again in each attempt, so that its database reads are validated.
   try {
     const result = await call.perform();
-    run.hasEffects ||= !!callable.needsApproval;
+    run.hasEffects ||= call.needsApproval;
     if (!call.hasCalled) keep?.({ result });
     return result;
   } catch (thrown) {
@@ -67,6 +52,7 @@ export async function writeExternal(call: Call, write: Write): Promise<unknown> 
   try {
     const unmatched = action ? undefined : attempt.replay.unmatched(frame.siblings);
     if (unmatched) throw attempt.interrupt({ is: "failed", error: diverged(unmatched) });
+    if (callable.isAction) await call.authorize();
     await requireApproval(call);
   } catch (error) {
     if (error === attempt.interruption?.error) write.moveTo("skipped");
@@ -92,7 +78,7 @@ async function send(call: Call, write: Write): Promise<unknown> {
   const { frame, callable, request } = call;
   const { run, attempt } = frame;
   const action = frame.action ?? new ActionFrame(frame.scope);
-  const isApproved = !!(frame.isApproved || callable.needsApproval);
+  const isApproved = !!frame.isApproved || call.needsApproval;
   const reply: Reply = {};
   attempt.externalWrites++;
   write.moveTo("unknown");

@@ -23,12 +23,21 @@ function admit({ run, attempt, action }: CallFrame): void {
   throw run.stop(new CallError("call_limit", `The script made more than ${limits.calls} calls. ${advice}`));
 }
 
-function assertMayWrite({ run, isReadOnly }: CallFrame, { path, transactional }: Callable, request: CallRequest): void {
+function assertMayWrite(
+  { run, isReadOnly, isUndoable }: CallFrame,
+  { path, transactional }: Callable,
+  request: CallRequest,
+): void {
   const { caller, mode } = run.settings;
   if (caller.readOnly || isReadOnly)
     throw new CallError("read_only", `${quote(path)} writes, and this run may only read.`);
   if (!mode.sendsOut && !transactional)
     throw new CallError("read_only", `${quote(path)} cannot be undone, so a dry run does not call it.`);
+  if (isUndoable && !transactional)
+    throw new CallError(
+      "forbidden",
+      `${quote(path)} cannot be undone, so an action that has \`transaction\` may not call it.`,
+    );
   if (request.page) throw new CallError("invalid_input", `${quote(path)} writes; each() takes a list.`);
 }
 

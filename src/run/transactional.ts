@@ -9,6 +9,7 @@ import type { Call } from "./call.js";
 import type { CallFrame } from "./call-frame.js";
 import type { RedoEntry, SentWrite } from "./journal.js";
 import { diverged } from "./replay.js";
+import { requireApproval } from "./require-approval.js";
 
 /** Whether the same call on the same data would fail in the same way. */
 const isDataError = (error: unknown): error is CallError =>
@@ -20,13 +21,32 @@ const isDataError = (error: unknown): error is CallError =>
 const digestOfResult = ({ attempt }: CallFrame, result: unknown, isPage: boolean) =>
   digestOfData(isPage ? (result as Page).items : result, attempt.generated.timestamps);
 
-/** A gated write runs at once. It commits only if it is approved. */
+/**
+ * An action's own SQL passes no rule, and a person cannot be shown what it will change. So it waits until it, and every
+ * gated write before it, is approved.
+ */
+async function admitAction(call: Call): Promise<void> {
+  await call.authorize();
+  const isLaterPage = call.request.page?.position !== undefined;
+  try {
+    if (!isLaterPage) await requireApproval(call);
+  } catch (error) {
+    if (error === call.frame.attempt.interruption?.error) call.record.write?.moveTo("skipped");
+    throw error;
+  }
+  const isApproved = call.frame.isApproved || call.needsApproval;
+  call.frame = { ...call.frame, isApproved, isUndoable: true, redo: undefined };
+}
+
+/** A table's gated write runs at once. It commits only if it is approved. */
 export async function performTransactional(call: Call): Promise<unknown> {
   const { frame, callable, request, record } = call;
+  if (callable.isAction) await admitAction(call);
   const performing = record.write
     ? frame.scope.track(call.performAtomically()).then((result) => result ?? true)
     : call.perform();
-  if (!frame.action || callable.delegates) return performing;
+  // The calls inside an action that has `transaction` are made again by running that action.
+  if (!frame.action || callable.delegates || frame.isUndoable) return performing;
   const page = request.page && (request.page.position === undefined ? "first" : "next");
   const add = (outcome: object) =>
     frame.action?.stepsIn(frame.scope).push({ call: callable.path, input: request.input, page, ...outcome });

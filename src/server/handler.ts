@@ -7,9 +7,10 @@ import { cors } from "hono/cors";
 import type { Settings } from "../app/config.js";
 import type { App, Core } from "../app/core.js";
 import { coreOf } from "../app/core.js";
-import { internalError } from "../base/errors.js";
+import { ConfigError, internalError } from "../base/errors.js";
 import { isRecord } from "../base/json.js";
 import { once } from "../base/memo.js";
+import { quote } from "../base/suggest.js";
 import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
 import { OpenCalls } from "../tools/open-calls.js";
 import { hostnameOf, LOOPBACK_NAMES } from "./address.js";
@@ -26,6 +27,14 @@ export interface HttpHandler {
   fetch(request: Request): Promise<Response>;
   /** Refuses new requests, lets running scripts finish or cancels them, and ends the sessions, within `http.drainMs`. The app stays open. */
   close(): Promise<void>;
+}
+
+/** The options of `createHttpHandler`. */
+export interface HttpHandlerOptions {
+  /** Where MCP is served, as the handler's requests name it. Default: `/mcp`. */
+  path?: string;
+  /** False leaves out `/metrics`, which needs no sign-in. */
+  metrics?: boolean;
 }
 
 /** The last part of `drainMs` is for cancelled scripts to roll back and answer, and for connections to close. */
@@ -88,11 +97,19 @@ const endsWork = (message: unknown) =>
   isRecord(message) && (message.method === "notifications/cancelled" || (!("method" in message) && "id" in message));
 
 /** `local` is the caller of every request when the configuration has no `auth`. */
-export function buildHandler(core: Core, local: Caller, extraHosts: string[] = []): HttpHandler {
+export function buildHandler(
+  core: Core,
+  local: Caller,
+  extraHosts: string[] = [],
+  options: HttpHandlerOptions = {},
+): HttpHandler {
+  const { path = "/mcp" } = options;
+  if (!/^(\/[\w.~-]+)+$|^\/$/.test(path))
+    throw new ConfigError(`path: ${quote(path)} must be a plain path, such as /api/agent/mcp.`);
   const { app } = core;
   const { auth, http, limits } = core.settings;
   const { logger } = core.listeners;
-  const signIn = new SignIn(core, local);
+  const signIn = new SignIn(core, local, path);
   const calls = new OpenCalls();
   const createServer = () =>
     createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, { calls });
@@ -131,17 +148,18 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
     const answers = await Promise.all(core.monitors.map((monitor) => monitor.probe()));
     return answers.includes(false) ? context.json({ status: "unavailable" }, 503) : context.json({ status: "ok" });
   });
-  routes.get("/metrics", async (context) =>
-    context.text(await metrics.registry.metrics(), 200, { "content-type": metrics.registry.contentType }),
-  );
+  if (options.metrics !== false)
+    routes.get("/metrics", async (context) =>
+      context.text(await metrics.registry.metrics(), 200, { "content-type": metrics.registry.contentType }),
+    );
   routes.use(guardAddress({ ...http, allowedHosts: [...http.allowedHosts, ...extraHosts] }));
   if (auth) routes.get(METADATA_PATH, describeResource).get(`${METADATA_PATH}/*`, describeResource);
-  routes.all("/mcp", async ({ req }) => {
+  routes.all(path, async ({ req }) => {
     const response = await serveMcp(req.raw);
     metrics.requests.inc({ status: response.status });
     return response;
   });
-  routes.notFound(() => refusal(404, "Not found. MCP is served at /mcp."));
+  routes.notFound(() => refusal(404, `Not found. MCP is served at ${path}.`));
   routes.onError((error) => refusal(500, internalError(logger, error, {}).message));
 
   async function idleWithin(ms: number): Promise<void> {
@@ -166,4 +184,5 @@ export function buildHandler(core: Core, local: Caller, extraHosts: string[] = [
  * Creates a `fetch` handler that serves the app over MCP's Streamable HTTP. Without `auth` in the configuration every
  * request is the same anonymous caller, so keep that on loopback.
  */
-export const createHttpHandler = (app: App): HttpHandler => buildHandler(coreOf(app), {});
+export const createHttpHandler = (app: App, options?: HttpHandlerOptions): HttpHandler =>
+  buildHandler(coreOf(app), {}, [], options);

@@ -4,7 +4,8 @@ import { VERSION } from "../base/version.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { SdkContext } from "../tools/exchange.js";
 import type { OpenCalls } from "../tools/open-calls.js";
-import { callerFor, type Identify, INSTRUCTIONS, mountTools, toolList } from "../tools/register.js";
+import { callerFor, type Identify, mountTools, toolList } from "../tools/register.js";
+import { INSTRUCTIONS } from "../tools/tools.js";
 
 export interface ServerOptions {
   calls?: OpenCalls;

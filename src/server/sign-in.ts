@@ -23,6 +23,7 @@ export class SignIn {
   constructor(
     private readonly core: Core,
     local: Caller,
+    private readonly path: string,
   ) {
     const { auth } = core.settings;
     this.authenticate = auth ? requestAuthenticator(auth) : async () => local;
@@ -62,7 +63,7 @@ export class SignIn {
   }
 
   private resourceOf(request: Request): URL {
-    return new URL(this.core.settings.http.publicUrl ?? new URL("/mcp", request.url));
+    return new URL(this.core.settings.http.publicUrl ?? new URL(this.path, request.url));
   }
 
   private challenge(request: Request, status: number, message: string, error?: string): Response {

@@ -144,7 +144,7 @@ export class SqlCallables {
   }
 
   /** Runs a call, and translates the database's errors for the script. */
-  private async serve<T>(context: CallContext, work: (executor: StatementExecutor) => Promise<T>): Promise<T> {
+  async serve<T>(context: CallContext, work: (executor: StatementExecutor) => Promise<T>): Promise<T> {
     const { database, monitor, sharedState, config } = this.deps;
     const { access, sessionSettings } = this.view(context.caller);
     const unitOfWork = context.scope.transaction.join(

@@ -1,6 +1,7 @@
 // What a database engine must implement. Each folder in src/engines exports one `Engine`.
 
 import type { Caller } from "../catalog/caller.js";
+import type { SplitStatements } from "../catalog/own-sql.js";
 import type { Database, OpenOptions } from "../database/database.js";
 import type { SessionSettings } from "../database/sql.js";
 import type { SessionConfig, SqlSourceConfig } from "./config.js";
@@ -38,6 +39,8 @@ export interface Engine {
   open(location: unknown, options: OpenOptions): Promise<Database>;
   /** Reads the schema. It is called again on each reload. A `ConfigError`'s message starts with the setting's key. */
   introspect(database: Database, config: SqlSourceConfig): Promise<{ schema: Schema; dialects: Dialects }>;
+  /** For the SQL of actions that have `transaction`. It must find every statement that could end the transaction. */
+  readonly splitStatements: SplitStatements;
   /** Absent if the engine has no row policies. `session` is then refused. */
   readonly rowSecurity?: RowSecurity;
 }

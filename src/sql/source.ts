@@ -5,12 +5,14 @@ import { CallError, messageOf } from "../base/errors.js";
 import type { Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { anyVisible } from "../catalog/catalog.js";
+import type { OwnSqlRunner } from "../catalog/own-sql.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import type { DatabaseError } from "../database/database.js";
 import { guessesOf, warningsOf } from "./advice/warnings.js";
 import { SqlCallables, type SqlSourceDeps } from "./callables.js";
 import { readModel, type SourceModel } from "./model.js";
-import { FieldBindings } from "./schema/naming.js";
+import { FieldBindings } from "./schema/field-bindings.js";
+import { beginOwnWrites, runOwnStatement } from "./transaction/own-sql.js";
 
 /** A broken view or trigger fails on every use. Reload the schema at most this often for that. */
 const MIN_RELOAD_INTERVAL_MS = 1000;
@@ -37,6 +39,13 @@ export class SqlSource implements Source {
     const deps = { ...given, bindings: new FieldBindings() };
     return new SqlSource(deps, await readModel(deps.name, deps.config, deps));
   }
+
+  readonly ownSql: OwnSqlRunner = {
+    split: (query) => this.deps.engine.splitStatements(query),
+    beginWriting: (context) => this.served.serve(context, beginOwnWrites),
+    run: (query, context, isWrite) =>
+      this.served.serve(context, (executor) => runOwnStatement(executor, query, isWrite)),
+  };
 
   isOpenTo = (caller: Caller) => anyVisible(this.served.callables, caller);
   callables = () => this.served.callables;

@@ -1,20 +1,16 @@
 // The four MCP tools, and how they are added to a server of either SDK version.
 
-import { z } from "zod";
 import type { App, Core } from "../app/core.js";
 import { coreOf } from "../app/core.js";
-import { CallError, internalError, messageOf } from "../base/errors.js";
+import { CallError, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { refuseUnknownKeys } from "./arguments.js";
-import { evalTool } from "./eval.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
-import { getDocs } from "./get-docs.js";
-import { listCallables } from "./list-callables.js";
 import type { OpenCalls } from "./open-calls.js";
-import { search } from "./search.js";
-import { type Exchange, type Tool, type ToolAnswer, textAnswer } from "./tool.js";
+import type { Exchange, Tool } from "./tool.js";
+import { answerOf, inputSchemas, TOOLS } from "./tools.js";
 
 /** The SDK's own context for the request, with `authInfo` at the top level in both SDK versions. */
 export interface RequestContext {
@@ -38,16 +34,6 @@ export interface ToolServer {
   registerTool(name: string, config: never, handler: never): unknown;
 }
 
-export const INSTRUCTIONS =
-  "Reach this server's data by writing Lua. Find callables with search or list-callables, read their fields with get-docs, " +
-  "then do the task in one eval. Errors say what to change.";
-
-const TOOLS = [listCallables, getDocs, search, evalTool];
-
-function failure(tool: Tool, error: CallError): ToolAnswer {
-  return { ...textAnswer(tool === evalTool ? JSON.stringify({ error }) : error.message), isError: true };
-}
-
 function annotationsOf(tool: Tool, mayWrite: boolean) {
   const { title, readOnly: isDocs } = tool;
   const readOnly = isDocs || !mayWrite;
@@ -60,18 +46,10 @@ function annotationsOf(tool: Tool, mayWrite: boolean) {
   };
 }
 
-const schemas = once(() =>
-  TOOLS.map(({ input }) => {
-    // Gemini refuses a schema that names its dialect.
-    const { $schema: _dialect, ...schema } = z.toJSONSchema(input, { io: "input" });
-    return schema;
-  }),
-);
-
 /** SDK 2.x has a new server for each request, and would work out zod's JSON Schema anew for each. */
 const standardSchemas = once(() =>
   TOOLS.map(({ input }, index) => {
-    const given = () => schemas()[index];
+    const given = () => inputSchemas()[index];
     return { "~standard": { ...input["~standard"], jsonSchema: { input: given, output: given } } };
   }),
 );
@@ -80,7 +58,7 @@ const standardSchemas = once(() =>
 export const toolList = (mayWrite: boolean): object[] =>
   TOOLS.map((tool, index) => {
     const { name, title, description } = tool;
-    return { name, title, description, inputSchema: schemas()[index], annotations: annotationsOf(tool, mayWrite) };
+    return { name, title, description, inputSchema: inputSchemas()[index], annotations: annotationsOf(tool, mayWrite) };
   });
 
 export async function callerFor(identify: Identify, context: SdkContext, core: Core): Promise<Caller> {
@@ -109,18 +87,14 @@ export function mountTools(
     const annotations = annotationsOf(tool, opening instanceof Promise || !opening.settings.readOnly);
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
       const core = await opening;
-      try {
+      const answer = await answerOf(tool, core, async () => {
         const caller = await callerFor(identify, context, core);
         refuseUnknownKeys(tool.name, given, Object.keys(input.shape));
         const exchange = exchangeOf(server.server as ProtocolServer, context);
         const run = (each: Exchange) => tool.run(given, core, caller, each);
-        const answer = await (calls ? calls.during(exchange, run) : run(exchange));
-        return "retry" in answer ? answer.retry : answer;
-      } catch (error) {
-        // Catch everything, since the SDK would send an exception's own text to the client.
-        const { logger } = core.listeners;
-        return failure(tool, error instanceof CallError ? error : internalError(logger, error, { tool: tool.name }));
-      }
+        return calls ? calls.during(exchange, run) : run(exchange);
+      });
+      return "retry" in answer ? answer.retry : answer;
     };
     server.registerTool(
       prefix + tool.name,

@@ -1,4 +1,4 @@
-import { readdirSync, rmSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { describe, expect, test } from "vitest";
@@ -68,6 +68,17 @@ describe("the demo, the command and a TypeScript consumer work", { timeout }, ()
       await succeed(folder, line.replace(/git\+\S+/, GIT_URL), { npm_config_ignore_scripts: `${HAS_PREBUILT_DRIVER}` });
     await expectWorkingInstall(folder);
   });
+});
+
+test("the example application compiles strictly against the package", { timeout }, async () => {
+  const names = ["application.ts", "tidelock.ts", "agent.ts"];
+  const sources = names.map((name) => [name, readFileSync(inProject(`examples/your-app/${name}`), "utf8")]);
+  const folder = newProject(Object.fromEntries(sources));
+  const { devDependencies } = JSON.parse(readFileSync(inProject("package.json"), "utf8"));
+  const libraries = ["ai", "drizzle-orm", "@casl/ability"].map((name) => `"${name}@${devDependencies[name]}"`);
+  await succeed(folder, `npm install --ignore-scripts "${tarball}" hono pg zod ${libraries.join(" ")}`);
+  // Drizzle's own declarations name the drivers of every database.
+  await compileStrictly(folder, names, { skipLibCheck: true });
 });
 
 test("an install from git that ran no scripts says how to get a built one", { timeout }, async () => {

@@ -16,7 +16,7 @@ function served(engine, schema, settings = {}) {
       const values = (row) =>
         row
           .filter((value) => value !== null)
-          .map(String)
+          .map((value) => String(typeof value === "boolean" ? Number(value) : value))
           .sort();
       const expected = await world.database.rows(sql);
       expect(expected).not.toEqual([]);

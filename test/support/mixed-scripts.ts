@@ -24,7 +24,11 @@ const SCRIPT = `
         if n then assert(db.counter.update({ id = step.id, n = n })) end
       elseif step.is == "raise_in_action" or step.is == "raise_in_transaction" then
         t[step.is]({ label = label, id = step.id, change = step.change })
-      elseif step.is == "copy" then
+      elseif step.is == "store_in_transaction" then
+      local n = db.counter.get({ id = step.id }).n
+      meddle()
+      assert(t.store({ id = step.id, n = n + 1 }))
+    elseif step.is == "copy" then
         local n = db.part.get({ id = 1 }).n
         meddle()
         assert(db.total.update({ id = 1, n = n }))
@@ -50,7 +54,16 @@ const CHANGES = [
   "DELETE FROM customer WHERE id = 1",
   "UPDATE customer SET email = 'a' WHERE id = 1",
 ];
-const KINDS = ["raise", "compute", "peek", "raise_in_action", "mail", "mail_all"];
+const KINDS = [
+  "raise",
+  "compute",
+  "peek",
+  "raise_in_action",
+  "raise_in_transaction",
+  "store_in_transaction",
+  "mail",
+  "mail_all",
+];
 
 export const changes = fc.constantFrom(...CHANGES);
 const stepOf = (kinds, id) =>
@@ -81,6 +94,7 @@ export async function mixedWorld(engine) {
   );
   const other = await database.connect(NO_WAITING[engine]);
   let [sent, meddledCounters] = [[], 0];
+  const meddled = new Set();
   // The other program gives up on a locked row, since the script that holds it is waiting for this call.
   const meddle = async (change) => {
     if (change && (await other.tryInTransaction(change)) && change.includes("counter")) meddledCounters++;
@@ -93,7 +107,19 @@ export async function mixedWorld(engine) {
   };
   const external = (run, extra) =>
     action((input, context) => sent.push(input.label) && run(input, context), { kind: "call", ...extra });
+  const store = ({ id, n }, { client }) =>
+    client.query("UPDATE counter SET n = $1 WHERE id = $2", [n, id]).then(() => true);
+  const raiseBySql = async ({ id, change, label }, context) => {
+    await context.client.query("BEGIN");
+    const { rows } = await context.client.query("SELECT n FROM counter WHERE id = $1", [id]);
+    // This action runs again in each attempt, and the other program acts only once.
+    if (!meddled.has(label)) await meddle(meddled.add(label) && change);
+    await store({ id, n: rows[0].n + 1 }, context);
+    await context.client.query("COMMIT");
+  };
   const actions = {
+    store: action(store, { kind: "call", transaction: "db" }),
+    raise_in_transaction: action(raiseBySql, { kind: "call", transaction: "db" }),
     meddle: action(({ change }) => meddle(change)),
     peek: action(next),
     compute: external(next),
@@ -111,6 +137,7 @@ export async function mixedWorld(engine) {
     start: (steps, label) => app.eval(SCRIPT, { args: { steps, label } }),
     async reset() {
       [sent, meddledCounters] = [[], 0];
+      meddled.clear();
       await database.run(`${Object.keys(resources)
         .map((name) => `DELETE FROM ${name};`)
         .join(" ")}
@@ -131,7 +158,10 @@ export async function mixedWorld(engine) {
       expect(sent, "an external write that was sent twice").toEqual([...new Set(sent)]);
       const reported = answers
         .flatMap(({ writes = [] }) => writes)
-        .filter(({ call, status }) => call === "db.counter.update" && status === "committed");
+        .filter(
+          ({ call, status }) =>
+            ["db.counter.update", "t.store", "t.raise_in_transaction"].includes(call) && status === "committed",
+        );
       expect(
         reported.reduce((sum, { count }) => sum + count, meddledCounters),
         "`writes`",

@@ -1,6 +1,7 @@
 import { abortable, withTimeout } from "../../base/concurrency.js";
 import { CallError, messageOf } from "../../base/errors.js";
 import { MemoryBudget } from "../../base/memory.js";
+import type { OwnQuery, OwnResult } from "../../catalog/own-sql.js";
 import type { Query } from "../../database/database.js";
 import {
   type Cursor,
@@ -15,6 +16,7 @@ import {
   isKeyLookup,
   isScriptQuery,
   join,
+  ownStatementIn,
   Positioned,
   raw,
   ScriptQuery,
@@ -31,6 +33,8 @@ export interface PooledClient {
   /** Its session prints floats with too few digits, and may not be changed. So each statement needs a transaction. */
   readonly roundsFloats?: boolean;
   execute(text: string, params: unknown[], options: { mayPrepare: boolean; budget: MemoryBudget }): Promise<Row[]>;
+  /** Runs exactly one statement of the application's. */
+  executeOwn(query: OwnQuery, budget: MemoryBudget): Promise<OwnResult>;
   release(): void;
   /** Stops whatever the connection is doing on the server, and frees its slot in the pool. */
   discard(mayHoldLocks: boolean): void;
@@ -170,7 +174,10 @@ export class PostgresConnection {
     const { text, params } = statement.compile(numbered, (fragment) => {
       mayPrepare &&= !(fragment instanceof UntypedParam);
     });
-    const running = this.client.execute(text, params, { mayPrepare, budget });
+    const own = ownStatementIn(statement);
+    const running = own
+      ? this.client.executeOwn(own.query, budget).then((result) => [[result]])
+      : this.client.execute(text, params, { mayPrepare, budget });
     try {
       return await (signal ? abortable(running, signal) : withTimeout(timeoutMs, running, () => noReply(timeoutMs)));
     } catch (thrown) {

@@ -5,6 +5,7 @@ import { readCatalog } from "./catalog.js";
 import { postgresDialect } from "./dialect.js";
 import { schemaOf, typeReader } from "./introspect.js";
 import { openPostgres } from "./open.js";
+import { splitPostgresStatements } from "./own-statements.js";
 import { proposeSession } from "./propose-session.js";
 import { Roles, rolesOf } from "./roles.js";
 import { Routines } from "./routines.js";
@@ -13,6 +14,7 @@ import { postgresWrites } from "./writes.js";
 
 export const postgresEngine: Engine = {
   open: openPostgres,
+  splitStatements: splitPostgresStatements,
 
   async introspect(database, { session, functions = [] }) {
     const catalog = await readCatalog(database, rolesOf(session));

@@ -53,10 +53,6 @@ export function toDatabaseError(error: unknown): DatabaseError {
     return isInValue ? "bad_value" : (listed ?? "other");
   };
   const kind = kindOf();
-  return new DatabaseError(kind, messageOf(error) || code, {
-    constraint,
-    column,
-    code,
-    reason: kind === listed ? reason : undefined,
-  });
+  const details = { constraint, column, code, reason: kind === listed ? reason : undefined };
+  return Object.assign(new DatabaseError(kind, messageOf(error) || code, details), { cause: error });
 }

@@ -1,10 +1,11 @@
 import { abortable } from "../../base/concurrency.js";
+import { CallError } from "../../base/errors.js";
 import { estimateBytes } from "../../base/json.js";
 import type { PooledClient } from "./connection.js";
 import type { ClientPool } from "./driver.js";
 
 interface KyselyExecutor {
-  executeQuery(query: never): Promise<{ rows: unknown[] }>;
+  executeQuery(query: never): Promise<{ rows: unknown[]; numAffectedRows?: bigint }>;
 }
 
 /** What Tidelock needs of a Kysely instance on PostgreSQL. It is a structural type, so that any version fits. */
@@ -16,11 +17,15 @@ export interface KyselyInstance {
 export const isKysely = (value: unknown): value is KyselyInstance =>
   typeof value === "object" && value !== null && "withoutPlugins" in value && "connection" in value;
 
-async function execute(executor: KyselyExecutor, sql: string, parameters: unknown[] = []): Promise<unknown[][]> {
+function executeRaw(executor: KyselyExecutor, sql: string, parameters: unknown[]) {
   const query = { kind: "RawNode", sqlFragments: [sql], parameters: [] };
-  const { rows } = await executor.executeQuery({ sql, parameters, query, queryId: { queryId: "tidelock" } } as never);
-  return rows.map((row) => Object.values(row as object));
+  return executor.executeQuery({ sql, parameters, query, queryId: { queryId: "tidelock" } } as never);
 }
+
+const asLists = (rows: unknown[]) => rows.map((row) => Object.values(row as object));
+
+const execute = async (executor: KyselyExecutor, sql: string, parameters: unknown[] = []): Promise<unknown[][]> =>
+  asLists((await executeRaw(executor, sql, parameters)).rows);
 
 const ignore = () => {};
 
@@ -49,16 +54,28 @@ export function kyselyPool(instance: KyselyInstance, timeoutMs: number): ClientP
     const applyTimeout = "set_config('statement_timeout', $1, false)";
     const opening = `SELECT pg_backend_pid(), current_setting('statement_timeout'), ${applyTimeout}, current_setting('extra_float_digits') AS digits`;
     const [[pid, timeoutBefore, , floatDigits] = []] = await execute(connection, opening, [String(timeoutMs)]);
-    let running: Promise<unknown[][]> = Promise.resolve([]);
+    let running: Promise<unknown> = Promise.resolve([]);
     const broken = await new Promise<boolean>((release) =>
       lend({
         roundsFloats: Number(floatDigits) < 1,
         async execute(text, params, { budget }) {
-          running = execute(connection, text, params);
-          const rows = await running;
+          const reply = execute(connection, text, params);
+          running = reply;
+          const rows = await reply;
           // Kysely hides its socket, so a reply can be measured only after it has arrived.
           budget.take(estimateBytes(rows, budget.remaining + 1));
           return rows;
+        },
+        async executeOwn({ text, values, rowMode }, budget) {
+          // Kysely returns records, in which two columns of one name would collapse into one.
+          if (rowMode)
+            throw new CallError("unavailable", "This action needs its source's `sql` to be a URL or a pg.Pool.");
+          const reply = executeRaw(connection, text, values);
+          running = reply;
+          const { rows, numAffectedRows } = await reply;
+          budget.take(estimateBytes(rows, budget.remaining + 1));
+          const command = numAffectedRows === undefined ? undefined : "UPDATE";
+          return { rows, rowCount: Number(numAffectedRows ?? rows.length), command };
         },
         release: () => release(false),
         discard: () =>

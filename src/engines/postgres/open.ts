@@ -5,6 +5,8 @@ import type { Database, OpenOptions } from "../../database/database.js";
 import type { ClientPool } from "./driver.js";
 import { PostgresDatabase } from "./driver.js";
 import { isKysely, kyselyPool } from "./kysely.js";
+import type { PgPool } from "./pg-pool.js";
+import { isPgPool } from "./pg-pool.js";
 import { connectionAdvice, demandsTls, readPostgresUrl, shownUrl, withVerifiedTls } from "./url.js";
 
 async function connect(source: ClientPool, options: OpenOptions, searchPath?: string[]): Promise<Database> {
@@ -48,7 +50,16 @@ async function openUrl(location: string, options: OpenOptions): Promise<Database
   }
 }
 
+async function openPool(pool: PgPool, options: OpenOptions): Promise<Database> {
+  const { borrowedPool } = await import("./pool.js");
+  const poolSize = Math.min(options.poolSize, pool.options.max ?? options.poolSize);
+  return connect(borrowedPool(pool), { ...options, poolSize }).catch((error: unknown) => {
+    throw new ConfigError(`Cannot reach PostgreSQL through the pool: ${messageOf(error)}.`);
+  });
+}
+
 export function openPostgres(location: unknown, options: OpenOptions): Promise<Database> {
+  if (isPgPool(location)) return openPool(location, options);
   if (!isKysely(location)) return openUrl(String(location), options);
   return connect(kyselyPool(location, options.timeoutMs), options).catch((error: unknown) => {
     throw new ConfigError(`Cannot reach PostgreSQL through the Kysely instance: ${messageOf(error)}.`);

@@ -3,11 +3,14 @@
 import { userInfo } from "node:os";
 import pg from "pg";
 import { abortable, settledWithin } from "../../base/concurrency.js";
+import type { Fields } from "../../base/json.js";
 import { type MemoryBudget, parsedSize } from "../../base/memory.js";
+import type { OwnQuery, OwnResult } from "../../catalog/own-sql.js";
 import { DatabaseError, type Row } from "../../database/database.js";
 import { type Backend, cancelStatement, internalsOf, terminateBackend } from "./cancel.js";
 import type { PooledClient } from "./connection.js";
 import type { ClientPool } from "./driver.js";
+import type { PgPool } from "./pg-pool.js";
 import { PreparedStatementCache } from "./prepared-statements.js";
 import type { PostgresUrl } from "./url.js";
 
@@ -49,13 +52,29 @@ class Lease implements PooledClient {
     this.stream.prependListener("data", this.meter);
   }
 
-  execute(
+  async execute(
     text: string,
     values: unknown[],
     { mayPrepare, budget }: { mayPrepare: boolean; budget?: MemoryBudget },
   ): Promise<Row[]> {
-    if (this.lostWith) return Promise.reject(this.lostWith);
     const { prepared } = this.facts;
+    const name = mayPrepare ? prepared?.nameFor(text) : undefined;
+    try {
+      return (await this.metered({ text, values, rowMode: "array", types: AS_TEXT, name }, budget)).rows ?? [];
+    } catch (error) {
+      prepared?.forget(text);
+      throw error;
+    }
+  }
+
+  async executeOwn(query: OwnQuery, budget: MemoryBudget): Promise<OwnResult> {
+    // In the extended protocol the server itself refuses a second statement.
+    const { rows, rowCount, command, fields } = await this.metered({ ...query, queryMode: "extended" }, budget);
+    return { rows, rowCount, command, fields };
+  }
+
+  private metered(config: { text: string } & Fields, budget: MemoryBudget | undefined): Promise<pg.QueryResult<Row>> {
+    if (this.lostWith) return Promise.reject(this.lostWith);
     return new Promise((resolve, reject) => {
       this.onData = (chunk) => {
         try {
@@ -66,14 +85,7 @@ class Lease implements PooledClient {
           reject(error);
         }
       };
-      const name = mayPrepare ? prepared?.nameFor(text) : undefined;
-      this.client.query({ text, values, rowMode: "array", types: AS_TEXT, name }).then(
-        ({ rows }) => resolve(rows ?? []),
-        (error: unknown) => {
-          prepared?.forget(text);
-          reject(error);
-        },
-      );
+      this.client.query(config).then(resolve, reject);
     });
   }
 
@@ -116,7 +128,8 @@ class PgClientPool implements ClientPool {
     private readonly pool: pg.Pool,
     private readonly newClient: () => pg.Client,
     readonly close: () => Promise<void>,
-    private readonly sessionTarget?: PostgresUrl["sessionTarget"],
+    /** Absent for the application's pool, whose sessions must stay as they are. */
+    private readonly own?: Pick<PostgresUrl, "sessionTarget">,
   ) {}
 
   async lease(signal: AbortSignal): Promise<PooledClient> {
@@ -139,20 +152,23 @@ class PgClientPool implements ClientPool {
 
   private async identify(lease: Lease): Promise<ConnectionFacts> {
     const { client } = lease;
-    const [row = []] = await lease.execute(identifyAs(Number(internalsOf(client).processID) || 0), [], {
+    const { own } = this;
+    const [row = []] = await lease.execute(identifyAs((own && Number(internalsOf(client).processID)) || 0), [], {
       mayPrepare: false,
     });
     const [pid = "", serverStart = "", seenAt = "", readOnly, inRecovery, floatDigits] = row.map(String);
     const traits = [readOnly === "on" ? "read-only" : "read-write", inRecovery === "t" ? "standby" : "primary"];
-    if (this.sessionTarget && !traits.includes(this.sessionTarget)) {
-      const reason = `the server is a ${traits.join(" ")}, and the URL has target_session_attrs=${this.sessionTarget}`;
+    if (own?.sessionTarget && !traits.includes(own.sessionTarget)) {
+      const reason = `the server is a ${traits.join(" ")}, and the URL has target_session_attrs=${own.sessionTarget}`;
       throw new DatabaseError("unavailable", reason, { reason });
     }
     // A pooler gives its clients process ids of its own.
     const isDirect = Number(pid) === internalsOf(client).processID;
-    const facts = isDirect
-      ? { backend: { pid, serverStart, seenAt }, prepared: new PreparedStatementCache(client) }
-      : { roundsFloats: Number(floatDigits) < 1 };
+    const facts = {
+      backend: isDirect ? { pid, serverStart, seenAt } : undefined,
+      prepared: isDirect && own ? new PreparedStatementCache(client) : undefined,
+      roundsFloats: Number(floatDigits) < 1,
+    };
     this.known.set(client, facts);
     return facts;
   }
@@ -196,5 +212,12 @@ export function poolFor({ url, sessionTarget, bindsChannel }: PostgresUrl, size:
       for (const client of clients) internalsOf(client).connection.stream.destroy();
     }, CLOSE_WAIT_MS).unref();
   };
-  return new PgClientPool(pool, () => new Client(), close, sessionTarget);
+  return new PgClientPool(pool, () => new Client(), close, { sessionTarget });
+}
+
+/** The application's pool, which stays the application's to close. A cancel needs a connection beside its own. */
+export function borrowedPool(given: PgPool): ClientPool {
+  const pool = given as pg.Pool & { Client: typeof pg.Client };
+  const newClient = () => new pool.Client(pool.options).on("error", ignore);
+  return new PgClientPool(pool, newClient, async () => {});
 }

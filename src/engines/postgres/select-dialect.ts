@@ -3,11 +3,20 @@ import { quote, suggestFrom } from "../../base/suggest.js";
 import { join, quoteName, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
 import { unqualified } from "../../sql/select/calls.js";
 import type { CompileContext, SelectDialect } from "../../sql/select/dialect.js";
-import { arrayOf } from "../../sql/select/expression.js";
 import { textValue } from "../../sql/select/literals.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import type { TypeName } from "../../sql/select/syntax.js";
-import { BOOLEAN, DATE, FLOAT, INSTANT, isUntyped, type Operation, TEXT, type Value } from "../../sql/select/value.js";
+import {
+  arrayOf,
+  BOOLEAN,
+  DATE,
+  FLOAT,
+  INSTANT,
+  isUntyped,
+  type Operation,
+  TEXT,
+  type Value,
+} from "../../sql/select/value.js";
 import { declaredBoolean, declaredInstant, literal } from "./declared-types.js";
 import { KEYWORD_FUNCTIONS, POSTGRES_ADVICE, POSTGRES_TYPES, TAKING_ANYTHING } from "./functions.js";
 import type { Routines } from "./routines.js";

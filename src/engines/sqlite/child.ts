@@ -10,6 +10,7 @@ import { SQLITE_FUNCTIONS } from "./registered-functions.js";
 
 export type SqliteRequest =
   | { do: "query"; text: string; params: unknown[]; isReadOnly?: boolean }
+  | { do: "own"; text: string; params: unknown[]; isReadOnly: boolean }
   | { do: "all"; queries: { text: string; params: unknown[] }[] }
   | { do: "control" | "origins"; text: string }
   | { do: "open"; cursor: number; text: string; params: unknown[] }
@@ -48,14 +49,25 @@ function open(): Driver.Database {
 const bindable = (params: unknown[]) =>
   params.map((value) => (Number.isSafeInteger(value) ? BigInt(Number(value)) : value));
 
-function query(connection: Driver.Database, text: string, params: unknown[], isReadOnly?: boolean): unknown[] {
+function prepare(connection: Driver.Database, text: string, isReadOnly?: boolean): Driver.Statement {
   if (statements.size >= MAX_STATEMENTS) statements.clear();
   const statement = statements.get(text) ?? connection.prepare(text);
   if (text.length <= MAX_KEPT_STATEMENT_LENGTH) statements.set(text, statement);
   if (isReadOnly && !statement.readonly) throw Object.assign(new Error("the query writes"), { code: "SQLITE_AUTH" });
+  return statement;
+}
+
+function query(statement: Driver.Statement, params: unknown[]): unknown[] {
   if (statement.reader) return fetch(statement.raw().iterate(bindable(params)), Infinity);
   statement.run(bindable(params));
   return [];
+}
+
+/** The first row holds the number of changed rows, and then the columns' names. */
+function ownQuery(statement: Driver.Statement, params: unknown[]): unknown[] {
+  if (!statement.reader) return [[statement.run(bindable(params)).changes]];
+  const rows = query(statement, params);
+  return [[rows.length, ...statement.columns().map(({ name }) => name)], ...rows];
 }
 
 function fetch(cursor: Iterator<unknown> | undefined, count: number): unknown[] {
@@ -99,7 +111,11 @@ function executeOrSkip(query: { text: string; params: unknown[] }): unknown {
 
 function perform(request: SqliteRequest): unknown[] {
   database ??= open();
-  if (request.do === "query") return query(database, request.text, request.params, request.isReadOnly);
+  if (request.do === "query" || request.do === "own")
+    return (request.do === "own" ? ownQuery : query)(
+      prepare(database, request.text, request.isReadOnly),
+      request.params,
+    );
   if (request.do === "all") return request.queries.map((each) => [executeOrSkip(each)]);
   if (request.do === "fetch") return fetch(cursors.get(request.cursor), request.count);
   if (request.do === "origins")

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { abortable, withTimeout, withTimeoutSignal } from "../../base/concurrency.js";
 import { ConfigError } from "../../base/errors.js";
+import { stringifyJson } from "../../base/json.js";
 import { MemoryBudget } from "../../base/memory.js";
 import type { Cursor, OpenMode, Query } from "../../database/database.js";
 import {
@@ -14,7 +15,7 @@ import {
   type Row,
 } from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
-import { isScriptQuery } from "../../database/sql.js";
+import { isScriptQuery, ownStatementIn } from "../../database/sql.js";
 import type { SqliteReply, SqliteRequest } from "./child.js";
 
 const CLOSE_WAIT_MS = 1000;
@@ -42,6 +43,15 @@ const ERROR_KINDS: [RegExp, DatabaseErrorKind, reason?: string][] = [
   ],
   [/: malformed JSON|: bad JSON path|: fts5: /, "bad_value"],
 ];
+
+/** An application's value as SQLite takes it. */
+function asStorable(value: unknown): unknown {
+  if (value instanceof Date) return value.toISOString();
+  if (typeof value === "boolean") return Number(value);
+  return typeof value === "object" && value !== null && !(value instanceof Uint8Array)
+    ? stringifyJson(value)
+    : (value ?? null);
+}
 
 /** The parent's handle on one SQLite child process. */
 export class SqliteProcess {
@@ -80,12 +90,20 @@ export class SqliteProcess {
     );
   }
 
-  query: Query = (statement, signal, budget) =>
-    this.request(
-      { do: "query", ...statement.compile(() => "?"), isReadOnly: isScriptQuery(statement) },
+  query: Query = async (statement, signal, budget) => {
+    const [own, isReadOnly] = [ownStatementIn(statement)?.query, isScriptQuery(statement)];
+    if (!own) return this.request({ do: "query", ...statement.compile(() => "?"), isReadOnly }, signal, budget);
+    const params = own.values.map(asStorable);
+    const [[rowCount, ...names] = [], ...lists] = await this.request(
+      { do: "own", text: own.text, params, isReadOnly },
       signal,
       budget,
     );
+    const rows = own.rowMode
+      ? lists
+      : lists.map((list) => Object.fromEntries(names.map((name, index) => [name, list[index]])));
+    return [[{ rows, rowCount, fields: names.map((name) => ({ name })) }]];
+  };
 
   /** Runs several queries in one message. The result of one that fails is undefined. */
   async queryAll(statements: Sql[], signal: AbortSignal): Promise<(Row[] | undefined)[]> {
@@ -146,7 +164,8 @@ export class SqliteProcess {
     if (reply.code === "NO_DRIVER") throw new ConfigError(reply.message);
     const [, kind = "other", reason] =
       ERROR_KINDS.find(([pattern]) => pattern.test(`${reply.code}: ${reply.message}`)) ?? [];
-    throw new DatabaseError(kind, reply.message, { code: reply.code, reason });
+    const cause = Object.assign(new Error(reply.message), { code: reply.code });
+    throw Object.assign(new DatabaseError(kind, reply.message, { code: reply.code, reason }), { cause });
   }
 
   /** An idle connection is unreferenced, so that it does not keep the program running. */

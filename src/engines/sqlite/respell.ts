@@ -96,9 +96,12 @@ function assertGroupedAlike(tokens: Token[], text: string): void {
   }
 }
 
+const isComment = (token: Token) => !token.key && /^(--|\/\*)/.test(token.text);
+
+export const sqliteTokens = (text: string): Token[] => tokenize(text, TOKEN).filter((token) => !isComment(token));
+
 export function respellSqlite(text: string): Token[] {
   const all = tokenize(text, TOKEN);
-  const isComment = (token: Token) => !token.key && /^(--|\/\*)/.test(token.text);
   // PostgreSQL's comments nest, and SQLite's do not.
   for (const comment of all.filter(isComment)) comment.respelled = "";
   const tokens = all.filter((token) => !isComment(token));

@@ -1,72 +1,41 @@
 // The source for an application's own functions, which `defineAction` describes.
 
-import { z } from "zod";
-import { once } from "../../base/memo.js";
-import { dottedPath, validate } from "../../base/validation.js";
-import type { Callable, CallContext, Source } from "../../catalog/callable.js";
+import { validate } from "../../base/validation.js";
+import type { Callable, Callables, Source } from "../../catalog/callable.js";
+import { isWrite } from "../../catalog/callable.js";
 import { anyVisible } from "../../catalog/catalog.js";
-import { allows } from "../../catalog/rules.js";
-import { parseWith, parseZodInput, shapeOfZod } from "../../catalog/zod.js";
 import { needsApproval } from "../policy.js";
-import { type Action, type ActionContext, actionsSchema } from "./define.js";
+import type { ActionSettings } from "./callable.js";
+import { actionCallable } from "./callable.js";
+import { actionsSchema } from "./define.js";
 
-const NO_INPUT = z.object({});
-
-function contextFor(context: CallContext): ActionContext {
-  const { actor, tenant, context: values } = context.caller;
-  return {
-    actor,
-    tenant,
-    context: values,
-    get signal() {
-      return context.signal;
-    },
-    call: <Result>(path: string, input?: unknown) => context.call(path, input) as Promise<Result>,
-  };
-}
-
-function callableOf(source: string, name: string, action: Action<z.ZodType, z.ZodType>, gated: boolean): Callable {
-  const { kind = "call", input = NO_INPUT, output, description, example } = action;
-  const inputShape = once(() => shapeOfZod(source, input, "input"));
-  const doc = once(() => ({
-    description,
-    example,
-    input: inputShape(),
-    output: output && shapeOfZod(source, output, "output"),
-  }));
-  const runChecked = async (schema: z.ZodType, value: unknown, context: CallContext) =>
-    parseWith(schema, await action.run(value, contextFor(context)), (result) => {
-      if (result.success) return result.data;
-      throw new Error(
-        `The result does not fit the action's output schema at ${dottedPath(result.error.issues[0]?.path ?? []) || "its top"}.`,
-      );
-    });
-  return {
-    path: `${source}.${name}`,
-    kind,
-    needsApproval: gated,
-    rule: action.allow,
-    allows: (caller) => allows(action.allow, caller),
-    describe: doc,
-    parse: (value) => parseZodInput(input, inputShape(), value),
-    run: (value, context) => (output ? runChecked(output, value, context) : action.run(value, contextFor(context))),
-  };
+export interface ActionsSource extends Source {
+  callables(): Callables;
+  /** For each action that has `transaction`: its name, the source that it names, and whether it writes. */
+  readonly transactions: { action: string; source: string; isWrite: boolean }[];
 }
 
 export function createActionsSource(
-  name: string,
   actions: unknown,
-  settings: { description?: string; approve?: boolean | string[] },
-): Source {
+  config: { description?: string; approve?: unknown },
+  settings: ActionSettings,
+): ActionsSource {
+  const { source: name } = settings;
   const callables = new Map<string, Callable>();
+  const transactions: ActionsSource["transactions"] = [];
+  const listed = config.approve === true || Array.isArray(config.approve) ? config.approve : undefined;
   for (const [key, action] of Object.entries(validate(actionsSchema, actions, `sources.${name}.actions`))) {
-    const { kind = "call", approve } = action;
-    const gated = approve ?? needsApproval(settings.approve, { names: [key, `${name}.${key}`], kind });
-    callables.set(`${name}.${key}`, callableOf(name, key, action, gated));
+    const { kind = "call", approve, transaction } = action;
+    const isGated =
+      approve === undefined ? needsApproval(listed, { names: [key, `${name}.${key}`], kind }) : approve === true;
+    const callable = actionCallable(key, action, isGated, settings);
+    callables.set(callable.path, callable);
+    if (transaction !== undefined) transactions.push({ action: key, source: transaction, isWrite: isWrite(callable) });
   }
   return {
     name,
-    description: settings.description,
+    description: config.description,
+    transactions,
     isOpenTo: (caller) => anyVisible(callables, caller),
     callables: () => callables,
   };

@@ -20,13 +20,12 @@ const declaration = z
     "takes only one of `cursor`, `offset`, `page` and `next`",
   );
 
+export const pagingDeclarationSchema = z.union([z.literal(false), declaration], {
+  error: "must be false, or such as { cursor: { input: after, from: meta.next } }",
+});
+
 export const pagingSchema = z
-  .record(
-    z.string(),
-    z.union([z.literal(false), declaration], {
-      error: "must be false, or such as { cursor: { input: after, from: meta.next } }",
-    }),
-  )
+  .record(z.string(), pagingDeclarationSchema)
   .describe("How each() walks a list, by name or glob. False: it has one page");
 
 export type Declared = z.output<typeof declaration>;

@@ -10,7 +10,7 @@ import { FieldMap, Naming } from "./naming.js";
 import type { Column, ColumnType, Table, ValueType } from "./tables.js";
 import { isNumeric, isTemporal } from "./values.js";
 
-export function fieldAt(fields: FieldMap, name: string, configPath: string): Field {
+export function fieldAt(fields: FieldMap<Field>, name: string, configPath: string): Field {
   const field = fields.forSetting(name, (message) => new ConfigError(`${configPath}: ${message}`));
   if (field) return field;
   throw new ConfigError(
@@ -90,7 +90,7 @@ export function buildFields(
   configPath: string,
 ) {
   const naming = new Naming(table.columns, (each) => each.name);
-  const fields = new FieldMap(naming, Object.keys(config?.fields ?? {}));
+  const fields = new FieldMap<Field>(naming, Object.keys(config?.fields ?? {}));
   for (const [column, name] of naming.names) {
     const [alias, formerName] = [`f${fields.size}`, naming.formerNameOf(column)];
     fields.set(name, { name, formerName, alias, column: { ...column }, read: true, write: true });

@@ -46,7 +46,7 @@ export interface Resource {
   exposed: boolean;
   description?: string;
   table: Table;
-  fields: FieldMap;
+  fields: FieldMap<Field>;
   /** Computed fields are kept apart, since rules, keys and writes cannot use them. */
   computed: Map<string, Field>;
   key: Field[];

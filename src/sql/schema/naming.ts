@@ -1,10 +1,7 @@
 // Names the tables of a database or the columns of a table, and finds the one that a setting means.
 
-import { ConfigError } from "../../base/errors.js";
-import { memo } from "../../base/memo.js";
 import { distinctNames, formerSnakeCase, NameMap, snakeCase } from "../../base/names.js";
 import { quote } from "../../base/suggest.js";
-import type { Field, Resource } from "./model.js";
 import type { Column } from "./tables.js";
 
 /** Several names in the database can give the same snake_case name, which is then numbered: `price`, `price_2`. */
@@ -58,7 +55,7 @@ export class Naming<T> {
 }
 
 /** A table's fields, which settings may also name by their columns. */
-export class FieldMap extends NameMap<Field> {
+export class FieldMap<Field extends { formerName?: string }> extends NameMap<Field> {
   /** `listed` are the keys of the resource's `fields` setting. */
   constructor(
     private readonly naming: Naming<Column>,
@@ -76,23 +73,6 @@ export class FieldMap extends NameMap<Field> {
   }
 }
 
-/** Remembers which column each field's name first meant, so that no reload moves a setting to another column. */
-export class FieldBindings {
-  private readonly columns = new Map<string, string>();
-
-  /** Throws a `ConfigError` if a name that the settings use now means another column, though the first still exists. */
-  assertUnmoved({ name: resource, fields, table }: Resource, settings: unknown, configPath: string): void {
-    for (const { name, column } of fields.values()) {
-      const first = memo(this.columns, JSON.stringify([resource, name]), () => column.name);
-      if (first === column.name || !table.columns.some((each) => each.name === first)) continue;
-      if (JSON.stringify(settings ?? {}).includes(JSON.stringify(name)))
-        throw new ConfigError(
-          `${configPath}: ${quote(name)} meant the column ${JSON.stringify(first)}, and now ${JSON.stringify(column.name)} has that name. Write the column's own name in the settings, and restart.`,
-        );
-    }
-  }
-}
-
 /** Whether a field's name drops more of its column's than the case and the separators, as `price_2` does of `Price (€)`. */
-export const hidesOriginal = ({ name, column }: Field): boolean =>
+export const hidesOriginal = ({ name, column }: { name: string; column: Column }): boolean =>
   column.name.toLowerCase().replace(/[\s_-]/g, "") !== name.replaceAll("_", "");

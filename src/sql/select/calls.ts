@@ -3,11 +3,9 @@ import { EMPTY, identifier, join, ReadsAnyTable, raw, type Sql, sql } from "../.
 import type { SqlFunction } from "./dialect.js";
 import { fullTextCall } from "./full-text.js";
 import { QueryError } from "./query-error.js";
-import type { Scope } from "./scope.js";
+import type { Compile, Scope } from "./scope.js";
 import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
 import type { KnownType, Value } from "./value.js";
-
-export type Compile = (expression: Expression, scope: Scope) => Value;
 
 /** The only arguments that may be given by name, which are those of `make_interval`. */
 const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
@@ -106,7 +104,7 @@ function labelled(arg: Sql, name: string | undefined, at: number): Sql {
 export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const { statement, ungrouped } = scope;
   const { name, at, over } = call;
-  const search = fullTextCall(call, scope);
+  const search = fullTextCall(call, scope, compile);
   if (search) return search;
   const known = functionFor(call, scope);
   const isOfRows = known.kind === "window" || (known.kind === "aggregate" && !known.isScalarFor?.(call.args.length));

@@ -2,13 +2,10 @@
 
 import { asList } from "../../base/json.js";
 import { FALSE, join, raw, sql, TRUE } from "../../database/sql.js";
-import type { Compile } from "./calls.js";
-import { compile } from "./expression.js";
-import { addFullTextSearch } from "./full-text.js";
 import { conjunctsOf } from "./guards.js";
 import { givenValue, paramAt } from "./literals.js";
 import type { RowSource } from "./row-sources.js";
-import type { Scope } from "./scope.js";
+import type { Compile, Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
 import type { Expression } from "./syntax.js";
 import type { Operation, Value } from "./value.js";
@@ -110,15 +107,6 @@ export function compileOperand(expression: Expression, scope: Scope, compile: Co
   statement.failingSteps = failingSteps;
   return statement.upFront.constant(value);
 }
-
-const conjunctExpressions = (condition: Expression): Expression[] =>
-  condition.is === "logic" && condition.word === "AND" ? condition.of.flatMap(conjunctExpressions) : [condition];
-
-/** The conjuncts of a WHERE or an ON. `filtered` are the sources whose rows it removes. */
-export const compileConjuncts = (condition: Expression, scope: Scope, filtered: RowSource[]): Value[] =>
-  conjunctExpressions(condition).flatMap((each) =>
-    addFullTextSearch(each, scope, filtered) ? [] : compile(each, scope, true),
-  );
 
 /** Offers the leakproof tests of a condition to the tables that it filters. A fence sees only outer queries' tables. */
 export function offerTests(conditions: Value[], filtered: RowSource[], outer: Scope): void {

@@ -3,6 +3,7 @@ import type { Sql } from "../../database/sql.js";
 import type { Resource } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
 import type { Bounds, ResultPlan } from "./result.js";
+import type { PlannerTraits } from "./row-sources.js";
 import type { TypeName } from "./syntax.js";
 import type { Token } from "./tokens.js";
 import type { Compiled, KnownType, Operation, Value } from "./value.js";
@@ -56,7 +57,7 @@ export interface CompileContext {
 }
 
 /** All that differs between databases in compiling a query. Its methods refuse what that database lacks. */
-export interface SelectDialect {
+export interface SelectDialect extends PlannerTraits {
   /** Sentences for the page of `select`, on which SQL it takes. */
   readonly notes: string;
   /** Wraps a compiled query so that its rows can be decoded. */
@@ -79,18 +80,7 @@ export interface SelectDialect {
   respell?(text: string): Token[];
   /** The schema that a query may name for a table that has none. */
   readonly defaultSchema?: string;
-  /** The clause that keeps the planner from moving conditions into a subquery. */
-  readonly optimizationBarrier: Sql;
-  /** Whether the planner may apply a rule that has a subquery as a later join, whatever `isolated` does. */
-  readonly pullsUpSubqueries: boolean;
-  /** Keeps the planner from using a condition to simplify another, such as a guard. Indexes still serve it. */
-  isolated(condition: Sql): Sql;
-  /** Hides a value from a planner that derives conditions from equalities, or tries them on its statistics. */
-  opaque?(value: Sql): Sql;
-  /** A clause that evaluates a constant, which is always 1, before the query reads any row. */
-  evaluateFirst(constant: Sql): Sql;
-  /** The definition of a CTE that is computed only once. */
-  materialized(name: Sql, query: Sql): Sql;
+
   /** Searches a table that has `searchColumn`. Absent if full-text search needs no grammar of its own. */
   readonly fullText?: {
     match(column: Sql, query: Sql): Sql;

@@ -2,15 +2,14 @@ import { allOf, anyOf, EMPTY, join, raw, sql } from "../../database/sql.js";
 import { compileCall, unqualified } from "./calls.js";
 import { compileOperand, membership, operation } from "./conditions.js";
 import type { SelectDialect } from "./dialect.js";
+import { addFullTextSearch } from "./full-text.js";
 import { constantValue, numberValue, paramValue, textValue } from "./literals.js";
 import { QueryError } from "./query-error.js";
+import type { RowSource } from "./row-sources.js";
 import type { Scope } from "./scope.js";
 import { inSubquery, subquery } from "./subqueries.js";
 import type { Expression } from "./syntax.js";
-import { BOOLEAN, commonType, type KnownType, type Operation, type Value } from "./value.js";
-
-export const arrayOf = (element: KnownType | undefined): KnownType | undefined =>
-  element?.type === "array" ? element : element && { type: "array", element };
+import { arrayOf, BOOLEAN, commonType, type Operation, type Value } from "./value.js";
 
 function choice({ subject, branches, otherwise, at }: Expression & { is: "case" }, scope: Scope): Value {
   const { statement } = scope;
@@ -34,6 +33,15 @@ function choice({ subject, branches, otherwise, at }: Expression & { is: "case" 
   };
   return statement.value(step, [...(compared ?? tests), ...results], at);
 }
+
+const conjunctExpressions = (condition: Expression): Expression[] =>
+  condition.is === "logic" && condition.word === "AND" ? condition.of.flatMap(conjunctExpressions) : [condition];
+
+/** The conjuncts of a WHERE or an ON. `filtered` are the sources whose rows it removes. */
+export const compileConjuncts = (condition: Expression, scope: Scope, filtered: RowSource[]): Value[] =>
+  conjunctExpressions(condition).flatMap((each) =>
+    addFullTextSearch(each, scope, filtered, compile) ? [] : compile(each, scope, true),
+  );
 
 /** Whether a part of the syntax tree calls a function such as `random`. */
 function callsVolatile(node: unknown, dialect: SelectDialect): boolean {

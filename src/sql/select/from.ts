@@ -8,7 +8,6 @@ import { couldFail } from "../schema/model.js";
 import { functionFor, resultTypeOf, unqualified } from "./calls.js";
 import { compile } from "./expression.js";
 import { fullTextColumns } from "./full-text.js";
-import { compileJoin } from "./joins.js";
 import type { Named } from "./names.js";
 import { allNamed, databaseNamesOf, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
@@ -16,7 +15,7 @@ import { DerivedSource, RowSource, TableSource } from "./row-sources.js";
 import type { Cte, NamedColumn, Namespace, Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
 import { outputOf } from "./subqueries.js";
-import type { Alias, From } from "./syntax.js";
+import type { Alias, From, Join } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
 import { passesCollation } from "./value.js";
 
@@ -232,10 +231,8 @@ function subqueryRows(from: From & { is: "derived" }, outer: Scope, before: Name
   return { ...rows, sql: sql`LATERAL ${rows.sql}` };
 }
 
-/** `before` is what stands to its left, which only a function or a lateral subquery may name. */
-export function compileFrom(from: From, outer: Scope, before: Namespace): Rows {
-  outer.statement.count(from.at);
+/** Compiles an item that is no join. */
+export function compileSource(from: Exclude<From, Join>, outer: Scope, before: Namespace): Rows {
   if (from.is === "table") return table(from, outer);
-  if (from.is === "join") return compileJoin(from, outer, before);
   return from.is === "function" ? functionRows(from, outer.inner(before)) : subqueryRows(from, outer, before);
 }

@@ -5,11 +5,10 @@ import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
 import { identifier, join, raw, type Sql, sql } from "../../database/sql.js";
 import { ROW } from "../rules/rule-view.js";
-import { compile } from "./expression.js";
 import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
 import { type RowSource, TableSource } from "./row-sources.js";
-import type { NamedColumn, NamedRows, Scope } from "./scope.js";
+import type { Compile, NamedColumn, NamedRows, Scope } from "./scope.js";
 import type { Call, Expression } from "./syntax.js";
 import type { KnownType, Value } from "./value.js";
 import { FLOAT, INTEGER } from "./value.js";
@@ -45,7 +44,7 @@ function assertMayRank({ hasRule, resource }: TableSource, at: number): void {
     );
 }
 
-function constantArgument(expression: Expression, scope: Scope): Sql {
+function constantArgument(expression: Expression, scope: Scope, compile: Compile): Sql {
   const value = compile(expression, scope);
   if (value.isConstant && !value.hasSubquery) return value.sql;
   throw new QueryError("A full-text search takes constants and parameters here, not columns.", expression.at);
@@ -58,7 +57,12 @@ function columnValue(table: TableSource, value: Sql, type: KnownType, { statemen
 }
 
 /** If the condition is a `match`, adds it to its table and returns true. */
-export function addFullTextSearch(condition: Expression, scope: Scope, filtered: RowSource[]): boolean {
+export function addFullTextSearch(
+  condition: Expression,
+  scope: Scope,
+  filtered: RowSource[],
+  compile: Compile,
+): boolean {
   const { fullText } = scope.statement.dialect;
   if (!fullText || condition.is !== "operator" || condition.sign !== "match" || !condition.left) return false;
   const whole = tableNamed(condition.left, scope);
@@ -72,21 +76,21 @@ export function addFullTextSearch(condition: Expression, scope: Scope, filtered:
     );
   assertAllVisible(table, condition.at);
   const column = hiddenColumn(origin?.field.column.name ?? searchColumn);
-  table.searches.push(fullText.match(column, constantArgument(condition.right, scope)));
+  table.searches.push(fullText.match(column, constantArgument(condition.right, scope, compile)));
   // A search with a syntax error fails only once it is reached.
   scope.statement.addFailingStep();
   return true;
 }
 
 /** Compiles a call such as `snippet(docs, …)`. Undefined for any other function. */
-export function fullTextCall({ name, args, at }: Call, scope: Scope): Value | undefined {
+export function fullTextCall({ name, args, at }: Call, scope: Scope, compile: Compile): Value | undefined {
   const known = scope.statement.dialect.fullText?.functions.get(name);
   if (!known) return undefined;
   const table = tableNamed(args[0], scope);
   if (!table) throw new QueryError(`The first argument of ${quote(name)} is a full-text table in \`from\`.`, at);
   assertAllVisible(table, at);
   if (known.ranks) assertMayRank(table, at);
-  const rest = args.slice(1).map((arg) => constantArgument(arg, scope));
+  const rest = args.slice(1).map((arg) => constantArgument(arg, scope, compile));
   scope.statement.addFailingStep();
   const call = sql`${raw(name)}(${join([hiddenColumn(table.resource.table.searchColumn ?? ""), ...rest])})`;
   return columnValue(table, call, known.type, scope);

@@ -2,16 +2,17 @@
 
 import { quote } from "../../base/suggest.js";
 import { raw, sql } from "../../database/sql.js";
-import { compileConjuncts, offerTests, operation } from "./conditions.js";
+import { offerTests, operation } from "./conditions.js";
+import { compileConjuncts } from "./expression.js";
 import type { Rows } from "./from.js";
-import { compileFrom, enclosed, merged, rowsOf } from "./from.js";
+import { compileSource, enclosed, merged, rowsOf } from "./from.js";
 import { guardedCondition } from "./guards.js";
 import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
 import type { Namespace } from "./scope.js";
 import { NOTHING, type Scope, unknownColumn } from "./scope.js";
 import type { Statement } from "./statement.js";
-import type { Join } from "./syntax.js";
+import type { From, Join } from "./syntax.js";
 import { commonType } from "./value.js";
 
 /** The columns that `using` joins by. Each pair becomes one column, which comes first. */
@@ -41,7 +42,13 @@ function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, state
   });
 }
 
-export function compileJoin(from: Join, outer: Scope, before: Namespace): Rows {
+/** `before` is what stands to its left, which only a function or a lateral subquery may name. */
+export function compileFrom(from: From, outer: Scope, before: Namespace): Rows {
+  outer.statement.count(from.at);
+  return from.is === "join" ? compileJoin(from, outer, before) : compileSource(from, outer, before);
+}
+
+function compileJoin(from: Join, outer: Scope, before: Namespace): Rows {
   const { statement } = outer;
   const { kind } = from;
   const left = compileFrom(from.left, outer, before);

@@ -7,8 +7,6 @@ import type { Filter } from "../rules/filter.js";
 import { ALWAYS } from "../rules/filter.js";
 import type { Field, Resource } from "../schema/model.js";
 import { isUniqueIn } from "../schema/model.js";
-import type { SelectDialect } from "./dialect.js";
-import type { Compiled } from "./value.js";
 
 /** The guard column: 1 for a row that passes the rules, 0 for one that does not, and null after an outer join. */
 export const GUARD_COLUMN = "visible";
@@ -24,6 +22,28 @@ export interface Protection {
   /** Nothing else finds the rows, so each rule should be written to use an index. */
   isSearch: boolean;
   hasOneTable: boolean;
+}
+
+/** How an engine's planner is kept from testing a condition before a rule. */
+export interface PlannerTraits {
+  /** The clause that keeps the planner from moving conditions into a subquery. */
+  readonly optimizationBarrier: Sql;
+  /** Whether the planner may apply a rule that has a subquery as a later join, whatever `isolated` does. */
+  readonly pullsUpSubqueries: boolean;
+  /** Keeps the planner from using a condition to simplify another, such as a guard. Indexes still serve it. */
+  isolated(condition: Sql): Sql;
+  /** Hides a value from a planner that derives conditions from equalities, or tries them on its statistics. */
+  opaque?(value: Sql): Sql;
+  /** A clause that evaluates a constant, which is always 1, before the query reads any row. */
+  evaluateFirst(constant: Sql): Sql;
+  /** The definition of a CTE that is computed only once. */
+  materialized(name: Sql, query: Sql): Sql;
+}
+
+/** The guard column that a subquery can give. `select` adds it to the subquery. */
+export interface GuardColumn {
+  hidesRows: boolean;
+  select(): void;
 }
 
 /** Rows that hide nothing and that no planner merges into the query, such as those of a function. */
@@ -86,7 +106,7 @@ export class TableSource extends RowSource {
     alias: string,
     readonly access: CallerAccess,
     readonly resource: Resource,
-    private readonly dialect: SelectDialect,
+    private readonly dialect: PlannerTraits,
   ) {
     super(id, alias);
     this.sql = new Sql(["", ` AS ${alias}`], this.slot);
@@ -161,8 +181,8 @@ export class DerivedSource extends RowSource {
     id: number,
     alias: string,
     private readonly rows: Sql,
-    private readonly compiled: Pick<Compiled, "outputs" | "guard">,
-    private readonly dialect: SelectDialect,
+    private readonly compiled: { outputs: { value: { failsEarly: boolean } }[]; guard?: GuardColumn },
+    private readonly dialect: PlannerTraits,
   ) {
     super(id, alias);
     this.sql = new Sql(["", ` AS ${alias}`], this.slot);

@@ -32,6 +32,8 @@ export interface Namespace {
   sources: RowSource[];
 }
 
+export type Compile = (expression: Expression, scope: Scope) => Value;
+
 export const NOTHING: Namespace = { ranges: [], columns: [], sources: [] };
 
 export interface Cte {

@@ -1,12 +1,11 @@
 // Compiles the subqueries in an expression.
 
 import { join, raw, sql } from "../../database/sql.js";
-import { arrayOf } from "./expression.js";
 import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
 import type { Value } from "./value.js";
-import { BOOLEAN, passesCollation } from "./value.js";
+import { arrayOf, BOOLEAN, passesCollation } from "./value.js";
 
 /** A subquery's column, seen from outside it. */
 export const outputOf = (alias: string, index: number, { type, hasDerivedCollation }: Value): Value => ({

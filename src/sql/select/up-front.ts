@@ -2,9 +2,16 @@
 // with one, such as `placed > now() - interval '1 day'`, is leakproof and can use an index.
 
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
+import type { SelectDialect } from "./dialect.js";
 import type { Protection } from "./row-sources.js";
-import type { Statement } from "./statement.js";
 import type { Value } from "./value.js";
+
+/** What this needs of the `Statement` that it belongs to. */
+interface Printer {
+  readonly dialect: SelectDialect;
+  newName(prefix?: string): string;
+  defer(print: (protection: Protection) => Sql): Sql;
+}
 
 /** The outermost WITH clause, and what must be evaluated before the rest of the query. */
 export class UpFront {
@@ -12,7 +19,7 @@ export class UpFront {
   readonly ctes: { definition: Sql; isOwn?: boolean }[] = [];
   private readonly checks: Sql[] = [];
 
-  constructor(private readonly statement: Statement) {}
+  constructor(private readonly statement: Printer) {}
 
   /** A value that reads no row of the query around it. */
   constant(value: Value): Value {

@@ -2,7 +2,7 @@ import type { Sql } from "../../database/sql.js";
 import type { Field } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
-import type { RowSource, TableSource } from "./row-sources.js";
+import type { GuardColumn, RowSource, TableSource } from "./row-sources.js";
 
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
@@ -69,6 +69,9 @@ export const COMPARISONS = ["=", "<>", "<", "<=", ">", ">="];
 /** Text or null, which takes the type of what it meets. */
 export const isUntyped = ({ literal }: Value): boolean => typeof literal === "string" || literal === null;
 
+export const arrayOf = (element: KnownType | undefined): KnownType | undefined =>
+  element?.type === "array" ? element : element && { type: "array", element };
+
 export const isNumber = ({ type }: Value): boolean => !!type && isNumeric(type);
 
 export function passesCollation({ type, hasDerivedCollation }: Value): boolean {
@@ -98,6 +101,5 @@ export interface Compiled {
   sql: Sql;
   /** `aliases` are the other names of a column that is selected as it is. */
   outputs: { name: string; aliases?: readonly string[]; value: Value; at: number }[];
-  /** Present if it can give a guard column. `select` adds that column to it. */
-  guard?: { hidesRows: boolean; select(): void };
+  guard?: GuardColumn;
 }

@@ -4,7 +4,7 @@ import { digestOfData } from "../../base/digest.js";
 import { MemoryBudget } from "../../base/memory.js";
 import type { ReadOrigin, ReadSet, TrackedRead } from "../../catalog/effects.js";
 import { type Cursor, DatabaseError, type Row } from "../../database/database.js";
-import { labelsIn, readsAnyTable, type Sql, WithSettings } from "../../database/sql.js";
+import { labelsIn, ownStatementIn, readsAnyTable, type Sql, WithSettings } from "../../database/sql.js";
 import type { TableRead } from "../rules/rule-view.js";
 
 export interface RecordedRead {
@@ -83,7 +83,7 @@ export class ReadValidator {
     if (!digests) return false;
     if (!pageSize) {
       const settings = statement instanceof WithSettings ? [...statement.sessionSettings] : [];
-      const key = digestOfData([statement.compile(() => "?"), settings]);
+      const key = digestOfData([statement.compile(() => "?"), settings, ownStatementIn(statement)?.query.values]);
       if (!known.has(key)) known.set(key, await digestOfRows((budget) => runner.query(statement, budget)));
       return known.get(key) === digests[0];
     }
