@@ -26,14 +26,22 @@ describeOn(...ENGINES, "postgres18")("on %s", (engine) => {
       ? ""
       : `ALTER TABLE emp ADD ratio INTEGER GENERATED ALWAYS AS (${failsOn100("salary")}) VIRTUAL`;
 
+  const COLLATED = isPostgres
+    ? `ALTER TABLE emp ADD c TEXT COLLATE "C" DEFAULT 'a', ADD posix TEXT COLLATE "POSIX" DEFAULT 'b';`
+    : "";
+
   /** Each has one source whose hidden row earns 100, and one where it earns 7. */
   const apps = {};
   beforeAll(async () => {
     const urls = [];
-    for (const salary of [100, 7]) urls.push((await createDatabase(engine, schemaWith(salary) + VIRTUAL)).url);
+    for (const salary of [100, 7])
+      urls.push((await createDatabase(engine, schemaWith(salary) + COLLATED + VIRTUAL)).url);
     for (const [name, where] of Object.entries(RULES)) {
       const resources = {
-        emp: { allow: { read: [{ where }] } },
+        emp: {
+          allow: { read: [{ where }] },
+          fields: isPostgres ? { in_c: { sql: "lower(c)" }, in_posix: { sql: "lower(posix)" } } : {},
+        },
         note: { allow: { read: true }, fields: { risky: { sql: failsOn100("n") } } },
       };
       apps[name] = await startApp({
@@ -84,6 +92,9 @@ describeOn(...ENGINES, "postgres18")("on %s", (engine) => {
       "select id from emp where id = 2 and case when salary > 50 then 1e400 end = round(5)",
       "select id from emp where salary = 100 and weight = (select 1e400 / 1)",
       "select id from emp where salary = 100 and length('a', name) = 1",
+      "select id from emp where id = 2 and case when salary > 50 then 1e400 end = (array_replace(array[1], 1, 1::float8))[1]",
+      "select id from emp where salary = 100 and in_c < in_posix",
+      "select id from emp where salary = 100 and id = any(array(select n from note))",
       "select id from emp where salary = 100 and exists (select 1 from note where note.id >= emp.grade order by (n > 0, '{}'::json) offset 1)",
       `select id from emp where salary = 100 and (grade = 5 or (select 'a' collate "C") < (select name collate "POSIX" from emp limit 1))`,
       `select e.id from emp e, (select max(name collate "C") as a, max(name collate "POSIX") as b from emp) d where salary = 100 and (grade = 5 or a < b)`,

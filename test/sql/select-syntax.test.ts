@@ -127,6 +127,7 @@ describeOn("sqlite")("SQLite's own syntax", (engine) => {
     "select id from doc where sent = '2026-03-31'",
     "select id from doc where sent between '2026-03-01' and '2026-03-31'",
     "select id from doc where sent > '2026-03-31'",
+    "select id from users where 1 = like('a%', user) and 1 = glob('a*', user)",
     "select id from doc where sent <= '2026-03-31 24:00:00' and sent < strftime('%Y-%m-%d %H', sent, '+1 hour') order by id",
     "select id from doc where sent like '2026-03-31 10%'",
     "select -id as user from users order by user collate nocase",
@@ -135,9 +136,16 @@ describeOn("sqlite")("SQLite's own syntax", (engine) => {
     "select id from users where exists (select count(*) as user from doc having user = 2) order by id",
   ])("%s gives SQLite's own answer", (sql) => world.expectOwnAnswer(sql));
 
-  test.each(["id is 1 = 0", "id = 5 in (0)", "id = 1 like 0", "id <> 1 between 0 and 1", "id between 1 and 2 < 3"])(
-    "%s is refused, since PostgreSQL's parser would group it otherwise",
-    async (chain) => expect(await world.refusal(`select ${chain} from users`)).toContain("parentheses"),
+  test.each([
+    "id is 1 = 0",
+    "id = 5 in (0)",
+    "id = 1 like 0",
+    "id <> 1 between 0 and 1",
+    "id between 1 and 2 < 3",
+    "id is null + 1",
+    "id between (1 and 2) and 1 < 2",
+  ])("%s is refused, since PostgreSQL's parser would group it otherwise", async (chain) =>
+    expect(await world.refusal(`select ${chain} from users`)).toContain("parentheses"),
   );
 
   test("a CTE that reads a later one is refused, and does not read the table of that name", async () => {
@@ -214,6 +222,7 @@ describeOn("postgres", "postgres18")("PostgreSQL's own syntax, on %s", (engine) 
     "select id from person where (name, id) = ('ANN', 1)",
     "select id from person where (name, id) < ('BOB', 3) order by id",
     "select max(name) from person",
+    "select id from person where to_tsvector(name) @@ to_tsquery('ann') and 'Ann' = any(string_to_array(name, '@')) and name || id = 'Ann1'",
     "select id from person where name = any(array['ANN']::citext[]) and name like any(array['a%'])",
     "select id from person where name = all(select 'ANN'::citext)",
     "select extra -> 'zip' from person where extra ? 'zip' and exist(extra, 'zip')",

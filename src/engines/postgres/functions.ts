@@ -3,6 +3,7 @@
 import { isTemporal } from "../../sql/schema/values.js";
 import { functionsOf, type SqlFunction } from "../../sql/select/dialect.js";
 import {
+  arrayOf,
   BOOLEAN,
   commonType,
   DATE,
@@ -28,6 +29,10 @@ const ofText = ([value]: Value[]) =>
 /** With other arguments the same names take bytes, ranges or encodings, on which they can fail. */
 const onPlainText = (maxCount: number) => (args: Value[]) =>
   args.length <= maxCount && args.every(({ type }) => type?.type === "text" && !type.hasLooseEquality);
+/** The items of an array are widened to the type of the values that are given with it. */
+const ofItems = ([list, ...items]: Value[]) =>
+  list?.type?.element && arrayOf(commonType([{ ...list, type: list.type.element }, ...items]));
+
 const scalar = (gives?: SqlFunction["gives"], isLeakproof: SqlFunction["isLeakproof"] = false): SqlFunction => ({
   kind: "scalar",
   gives,
@@ -75,11 +80,13 @@ export const POSTGRES_FUNCTIONS = functionsOf(
   ["date to_date make_date", scalar(DATE)],
   [
     `age make_interval make_time justify_days justify_hours justify_interval to_number decode sha256 regexp_match
-     regexp_split_to_array string_to_array array_positions array_fill int4range int8range numrange daterange tsrange tstzrange
+     array_positions array_fill int4range int8range numrange daterange tsrange tstzrange
      to_tsvector to_tsquery plainto_tsquery phraseto_tsquery websearch_to_tsquery setweight array_cat array_append array_prepend`,
     scalar(),
   ],
-  ["array_remove array_replace trim_array", scalar(([list]) => (list?.type?.element ? list.type : undefined))],
+  ["regexp_split_to_array string_to_array", scalar(arrayOf(TEXT))],
+  ["trim_array", scalar(([list]) => (list?.type?.element ? list.type : undefined))],
+  ["array_remove array_replace", scalar(ofItems)],
   [
     `array_to_json jsonb_object
      json_extract_path jsonb_extract_path jsonb_set jsonb_insert json_strip_nulls jsonb_strip_nulls jsonb_path_query_array

@@ -72,6 +72,7 @@ function cast(given: Value, to: TypeName, context: CompileContext, routines: Rou
     sql: sql`(${value.sql}::${raw(printed)})`,
     type: isArray ? { type: "array", element: each } : each,
     isLeakproof: isUntyped(value) && modifiers.length === 0,
+    isTypeCertain: !isInexact,
   };
 }
 

@@ -25,14 +25,11 @@ const PATTERNS = ["~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"];
 const TESTS = [...COMPARISONS, ...PATTERNS, "@>", "<@", "&&", "?", "?|", "?&", "@?", "@@", "^@", "-|-"];
 const SIGNS = [...TESTS, ..."+ - * / % ^ || -> ->> #> #>> #- & | # << >> <<= >>= @ |/".split(" ")];
 
-/**
- * A decimal may be too large for the float that it would become. One that is written out is converted at once. Only a
- * type from the catalog is certain: `round(1)` is a float, and a quotient of decimals is a decimal.
- */
+/** A decimal may be too large for the float that it would become. One that is written out is converted at once. */
 function mayConvertDecimal(values: Value[]): boolean {
-  const computed = values.filter(({ literal, type }) => literal === undefined && type?.type !== "integer");
-  const mayBe = (kind: string) => computed.some(({ type }) => type?.type === kind || !type?.native);
-  return computed.length > 1 && mayBe("decimal") && mayBe("float");
+  const computed = values.filter(({ literal }) => literal === undefined);
+  const mayBe = (kind: string) => computed.filter(({ type, isTypeInferred }) => isTypeInferred || type?.type === kind);
+  return mayBe("decimal").some((decimal) => mayBe("float").some((float) => float !== decimal));
 }
 
 export function compareWithoutError(values: Value[]): boolean {
@@ -41,7 +38,11 @@ export function compareWithoutError(values: Value[]): boolean {
   if (!types.every((type) => type !== undefined)) return false;
   if (!first) return true;
   // A date may lie beyond the range of the timestamp that it would become.
-  if (isTemporal(first)) return types.length === 1 || types.every(({ native }) => native && native === first.native);
+  if (isTemporal(first))
+    return (
+      types.length === 1 ||
+      (!values.some((value) => value.isTypeInferred) && types.every(({ native }) => native && native === first.native))
+    );
   if (types.every(isNumeric)) return !mayConvertDecimal(values);
   if (first.type === "text")
     return (
@@ -58,7 +59,10 @@ function resultOf(sign: string, left: Value | undefined, right: Value): KnownTyp
   if (TESTS.includes(sign)) return BOOLEAN;
   if (sign === "->>" || sign === "#>>") return TEXT;
   if (sign === "->" || sign === "#>") return a?.type === "json" ? JSON_VALUE : undefined;
-  if (sign === "||") return a?.type === "text" && b?.type === "text" ? TEXT : undefined;
+  if (sign === "||") {
+    const isTextOrNumber = (type: KnownType | undefined) => !!type && (type.type === "text" || isNumeric(type));
+    return [a, b].every(isTextOrNumber) ? TEXT : undefined;
+  }
   if ([left, right].some(isNumber) && [left, right].every((value) => isNumber(value) || isUntyped(value))) {
     const common = commonType([left, right]);
     // A quotient has as many digits as the database cares to give, so it comes out as a float.
@@ -134,8 +138,7 @@ export function operatorsWith(routines: Routines): SelectDialect["operate"] {
     const isBuiltIn = SIGNS.includes(sign);
     const compared = left && quantifier ? [left, { ...right, type: right.type?.element }] : operands;
     const extension = routines.operatorFor(sign, compared, isBuiltIn);
-    const mayBeCitext = (value: Value) => !value.type && !isUntyped(value) && !!value.hasDerivedCollation;
-    if (routines.types.has("citext") && TESTS.includes(sign) && !pairs && compared.some(mayBeCitext))
+    if ([...COMPARISONS, ...PATTERNS].includes(sign) && !pairs && compared.some((value) => value.mayHaveOwnOperators))
       throw new QueryError("Cast this value to `text` or `citext`, to say how it is compared.", context.at);
     if (!isBuiltIn && !extension)
       throw new QueryError(`select has no operator ${quote(sign)} on this database.`, context.at);

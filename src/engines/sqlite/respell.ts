@@ -74,25 +74,31 @@ const ENDS_COMPARISON = new Set(
   ", and or when then else end select from where on join by having as limit union intersect except".split(" "),
 );
 
+/** After `is null` these continue its right side in SQLite, and start a new operation in PostgreSQL. */
+const TIGHTER_THAN_IS = "< <= > >= + - * / % & | << >> || -> ->>".split(" ");
+
 /** Refuses a chain such as `a = b in (1)`, which the two grammars group differently. */
 function assertGroupedAlike(tokens: Token[], text: string): void {
-  const outer: (string | undefined)[] = [];
-  let [open, betweens]: [string | undefined, number] = [undefined, 0];
-  for (const [index, { key, index: at }] of tokens.entries()) {
-    const [first, second] = [RANKS.get(open ?? ""), RANKS.get(key)];
-    if (first && second && second.parsed > first.parsed !== second.own > first.own)
-      throw new QueryError(
-        "Put parentheses around one of these two comparisons.",
-        Buffer.byteLength(text.slice(0, at)),
-      );
-    const isClosed = key === "in" || (open === "is" && AFTER_IS.slice(0, 4).includes(key));
-    if (key === "between") betweens++;
-    if (key === "(" || key === "case") outer.push(open);
-    if (key === ")" || key === "end") open = outer.pop();
-    else if (key === "and" && betweens > 0) betweens--;
-    else if (key === "from" && tokens[index - 1]?.key === "distinct") continue;
-    else if (isClosed || key === "(" || key === "case" || ENDS_COMPARISON.has(key)) open = undefined;
-    else if (second) open = key;
+  /** `open` is the comparison whose right side is being read, and `betweens` still lack their `and`. */
+  let level: { open?: string; betweens: number } = { betweens: 0 };
+  const outer: (typeof level)[] = [];
+  for (const [index, { key, index: at, name }] of tokens.entries()) {
+    const [previous = "", next = ""] = [tokens[index - 1]?.key, tokens[index + 1]?.key];
+    if (previous === "." || name !== undefined || (next === "(" && key === "glob" && BEFORE_OPERAND.has(previous)))
+      continue;
+    const [first, second] = [RANKS.get(level.open ?? ""), RANKS.get(key)];
+    const endsIs = level.open === "is" && AFTER_IS.slice(0, 4).includes(key);
+    const differs = first && second && second.parsed > first.parsed !== second.own > first.own;
+    if (differs || (endsIs && TIGHTER_THAN_IS.includes(next)))
+      throw new QueryError("Put parentheses around one of these two operations.", Buffer.byteLength(text.slice(0, at)));
+    if (key === "between") level.betweens++;
+    if (key === "(" || key === "case") {
+      outer.push(level);
+      level = { betweens: 0 };
+    } else if (key === ")" || key === "end") level = outer.pop() ?? level;
+    else if (key === "and" && level.betweens > 0) level.betweens--;
+    else if (key === "in" || endsIs || (ENDS_COMPARISON.has(key) && previous !== "distinct")) level.open = undefined;
+    else if (second) level.open = key;
   }
 }
 

@@ -23,7 +23,7 @@ export interface Field {
   onCreate?: "uuid" | "now";
   onUpdate?: "now";
   /** For a computed field: its SQL on the unfiltered row, and the fields that it reads. */
-  formula?: { sql: Sql; uses: Field[]; mayFail: boolean };
+  formula?: { sql: Sql; uses: Field[]; mayFail: boolean; hasDerivedCollation?: boolean };
 }
 
 export interface Relation {

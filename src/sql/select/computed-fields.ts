@@ -16,6 +16,7 @@ import { outermostScope } from "./query.js";
 import { QueryError } from "./query-error.js";
 import type { Expression } from "./syntax.js";
 import type { Value } from "./value.js";
+import { doubtsOf } from "./value.js";
 
 const MAX_BYTES = 2 ** 24;
 const LEAD = "select ";
@@ -46,6 +47,7 @@ async function computedField(
       ...selectDialect.present(field.formula?.sql ?? view.column(ROW, field), field.column),
       mayFail,
       failsEarly: mayFail,
+      hasDerivedCollation: field.formula?.hasDerivedCollation,
     };
   };
   const columns = [...resource.fields.values(), ...resource.computed.values()].map((field) => ({
@@ -75,7 +77,12 @@ async function computedField(
     description,
     values,
   };
-  const formula = { sql: printed, uses: [...uses], mayFail: value.mayFail };
+  const formula = {
+    sql: printed,
+    uses: [...uses],
+    mayFail: value.mayFail,
+    hasDerivedCollation: doubtsOf([value], value.type).hasDerivedCollation,
+  };
   return {
     name,
     alias: `f${resource.fields.size + resource.computed.size}`,

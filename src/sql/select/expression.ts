@@ -110,7 +110,8 @@ export function compile(expression: Expression, scope: Scope, isCondition = fals
         statement,
         expression.sign,
         left,
-        right,
+        // In its own parentheses, a subquery that gives one array would be taken for the list itself.
+        expression.is === "quantified" && right.hasSubquery ? { ...right, sql: sql`coalesce(${right.sql})` } : right,
         at,
         expression.is === "quantified" ? expression.word : undefined,
       );

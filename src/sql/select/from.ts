@@ -17,7 +17,7 @@ import type { Statement } from "./statement.js";
 import { outputOf } from "./subqueries.js";
 import type { Alias, From, Join } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
-import { passesCollation } from "./value.js";
+import { doubtsOf } from "./value.js";
 
 export interface Rows extends Namespace {
   sql: Sql;
@@ -113,7 +113,16 @@ function fieldValue({ dialect, columnNames }: Statement, table: TableSource, fie
   table.used.add(field);
   const origin = { table, field, stored };
   const hasIndex = field.column.isIndexed && field !== table.resource.tenant;
-  return { sql: value, type, mayFail, failsEarly: mayFail, origin, hasIndex, sources: [table] };
+  return {
+    sql: value,
+    type,
+    mayFail,
+    failsEarly: mayFail,
+    origin,
+    hasIndex,
+    sources: [table],
+    hasDerivedCollation: field.formula?.hasDerivedCollation,
+  };
 }
 
 const tableLists = new WeakMap<object, (Named & { resource: Resource })[]>();
@@ -200,7 +209,8 @@ function functionRows(from: From & { is: "function" }, scope: Scope): Rows {
     value: () => ({
       sql: value,
       type: type ?? (index ? undefined : resultType),
-      hasDerivedCollation: args.some(passesCollation),
+      ...doubtsOf(args, type ?? resultType),
+      isTypeInferred: !type,
       mayFail: false,
       failsEarly: false,
       sources: [source],

@@ -23,7 +23,7 @@ export const isNamed = (name: string, wanted: string): boolean =>
 const indexes = new WeakMap<object, Map<string, Named[]>>();
 
 /**
- * Those that a name means. An exact match comes before one in another case, and an own name before an alias. The list
+ * Those that a name means. An own name comes before an alias, unless only the alias matches in case too. The list
  * must not change afterwards.
  */
 export function allNamed<T extends Named>(list: readonly T[], wanted: string): T[] {

@@ -14,7 +14,7 @@ import { outputOf } from "./subqueries.js";
 import type { Compound, Expression, Query } from "./syntax.js";
 import { CTE_PREFIX, withClause } from "./up-front.js";
 import type { Compiled } from "./value.js";
-import { commonType, passesCollation, type Value } from "./value.js";
+import { commonType, doubtsOf, type Value } from "./value.js";
 
 /** Told of a query's columns as soon as they are known, so that the rest of a recursive one can read them. */
 type OnOutputs = (outputs: Compiled["outputs"]) => void;
@@ -29,7 +29,8 @@ function unionColumn(values: Value[], { statement }: Scope): Value {
     mayFail,
     failsEarly: mayFail,
     isVolatile: values.some((value) => value.isVolatile),
-    hasDerivedCollation: values.some(passesCollation),
+    ...doubtsOf(values, commonType(values)),
+    ...(mayFail && { isTypeInferred: true }),
   };
 }
 

@@ -8,7 +8,7 @@ import type { Protection } from "./row-sources.js";
 import { type RowSource, TableSource } from "./row-sources.js";
 import { UpFront } from "./up-front.js";
 import type { KnownType, Operation, Value } from "./value.js";
-import { passesCollation } from "./value.js";
+import { doubtsOf } from "./value.js";
 
 const MAX_STEPS = 30_000;
 const MAX_TABLES = 200;
@@ -126,7 +126,7 @@ export class Statement {
   }
 
   /** A step and what it works on, as one value. */
-  value({ sql, type, isLeakproof }: Operation, inputs: Value[], at: number): Value {
+  value({ sql, type, isLeakproof, isTypeCertain }: Operation, inputs: Value[], at: number): Value {
     if (!isLeakproof) this.failingSteps++;
     return {
       sql: this.duplicate(sql, at),
@@ -136,7 +136,8 @@ export class Statement {
       isConstant: inputs.every((each) => each.isConstant),
       isVolatile: inputs.some((each) => each.isVolatile),
       hasSubquery: inputs.some((each) => each.hasSubquery),
-      hasDerivedCollation: (!type || ["text", "array", "other"].includes(type.type)) && inputs.some(passesCollation),
+      ...doubtsOf(inputs, type),
+      ...((isTypeCertain || !isLeakproof) && { isTypeInferred: !isTypeCertain }),
       sources: [...new Set(inputs.flatMap((each) => each.sources ?? []))],
     };
   }

@@ -5,13 +5,19 @@ import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
 import type { Value } from "./value.js";
-import { arrayOf, BOOLEAN, passesCollation } from "./value.js";
+import { arrayOf, BOOLEAN, doubtsOf } from "./value.js";
 
 /** A subquery's column, seen from outside it. */
-export const outputOf = (alias: string, index: number, { type, hasDerivedCollation }: Value): Value => ({
+export const outputOf = (
+  alias: string,
+  index: number,
+  { type, isTypeInferred, hasDerivedCollation, mayHaveOwnOperators }: Value,
+): Value => ({
   sql: raw(`${alias}.c${index}`),
   type,
+  isTypeInferred,
   hasDerivedCollation,
+  mayHaveOwnOperators,
   mayFail: false,
   failsEarly: false,
 });
@@ -36,7 +42,10 @@ function compileSubquery(query: Query, scope: Scope, width: number | undefined, 
     failsEarly: observed.mayFail,
     hasSubquery: true,
     isConstant,
-    hasDerivedCollation: outputs.some((output) => passesCollation(output.value)),
+    ...doubtsOf(
+      outputs.map((output) => output.value),
+      undefined,
+    ),
   };
   return { outputs, value };
 }
@@ -48,7 +57,7 @@ export function subquery({ gives, query, at }: Expression & { is: "subquery" }, 
   if (gives === "array") statement.dialect.require("array", at);
   const step = {
     exists: { sql: sql`EXISTS (${value.sql})`, type: BOOLEAN, isLeakproof: true },
-    value: { sql: sql`(${value.sql})`, type },
+    value: { sql: sql`(${value.sql})`, type, isTypeCertain: !value.isTypeInferred },
     array: { sql: sql`ARRAY(${value.sql})`, type: arrayOf(type) },
   }[gives];
   return statement.value(step, [value], at);
@@ -70,7 +79,8 @@ export function inSubquery(
     : inPlace;
   if (isUpFront) statement.failingSteps = failingSteps;
   if (sign !== (word === "ANY" ? "=" : "<>")) {
-    const list = { ...rows, type: arrayOf(outputs[0]?.value.type) };
+    const type = arrayOf(outputs[0]?.value.type);
+    const list = { ...rows, type, ...doubtsOf([rows], type) };
     const step = dialect.operate(sign, subject, list, statement.context(at), word);
     return statement.value({ ...step, isLeakproof: false }, [subject, rows], at);
   }

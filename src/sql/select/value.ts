@@ -18,10 +18,22 @@ export interface Operation {
   type?: KnownType;
   /** True only where this step cannot fail, whatever values it is given. */
   isLeakproof?: boolean;
+  /** The database gives it exactly `type`, as it does a cast. */
+  isTypeCertain?: boolean;
+}
+
+/** Why a value's `type`, which serves to decode it, may not show how the database compares it. */
+export interface TypeDoubts {
+  /** Some step of it is not leakproof, and the types of those are only inferred: `round(1)` is really a float. */
+  isTypeInferred?: boolean;
+  /** It is computed from a value with a collation of its own. */
+  hasDerivedCollation?: boolean;
+  /** Its type is unknown, and it is computed from text that has operators of its own, such as citext. */
+  mayHaveOwnOperators?: boolean;
 }
 
 /** A compiled expression. */
-export interface Value extends Omit<Operation, "isLeakproof"> {
+export interface Value extends Pick<Operation, "sql" | "type">, TypeDoubts {
   /** Some step of it could raise an error. */
   mayFail: boolean;
   /** Such a step is outside every aggregate, and so a planner may take it before a rule has removed the row. */
@@ -31,8 +43,7 @@ export interface Value extends Omit<Operation, "isLeakproof"> {
   /** It may differ each time that it is evaluated. */
   isVolatile?: boolean;
   hasSubquery?: boolean;
-  /** It is computed from a value with a collation or a text type of its own, so its `type` may not tell how it compares. */
-  hasDerivedCollation?: boolean;
+
   /** The FROM items whose columns it reads. */
   sources?: readonly RowSource[];
   /** Of a parameter such as Lua's `2.0`. It divides and multiplies as a float, and elsewhere may stand for an integer. */
@@ -74,9 +85,17 @@ export const arrayOf = (element: KnownType | undefined): KnownType | undefined =
 
 export const isNumber = ({ type }: Value): boolean => !!type && isNumeric(type);
 
-export function passesCollation({ type, hasDerivedCollation }: Value): boolean {
-  const { collation, hasLooseEquality } = type?.element ?? type ?? {};
-  return !!(hasDerivedCollation || collation || hasLooseEquality || type?.collation);
+/** The doubts about a value of this type that is computed from these. */
+export function doubtsOf(inputs: Value[], type: KnownType | undefined): TypeDoubts {
+  const hasCollation = (each: Value) =>
+    each.hasDerivedCollation || each.type?.collation || each.type?.element?.collation;
+  const hasOwnOperators = ({ type: own, mayHaveOwnOperators }: Value) =>
+    mayHaveOwnOperators || [own, own?.element].some((each) => each?.type === "text" && each.operatorsIn);
+  return {
+    isTypeInferred: inputs.some((each) => each.isTypeInferred),
+    hasDerivedCollation: (!type || ["text", "array", "other"].includes(type.type)) && inputs.some(hasCollation),
+    mayHaveOwnOperators: !type && inputs.some(hasOwnOperators),
+  };
 }
 
 /** The type of what may be any of these values. */
