@@ -50,6 +50,8 @@ await Promise.all([
   transpile("src", "dist"),
   transpile("examples", "dist/examples"),
   bundle("src/harness/tokenizer.ts", "dist/harness/tokenizer.js", "node"),
+  bundle("src/ui/approval-pages.tsx", "dist/ui/approval-pages.js", "node"),
+  bundle("src/ui/approval-pages.css", "dist/ui/approval-pages.css", "browser"),
   bundle("src/console/page/main.tsx", "dist/console/page/main.js", "browser"),
   bundle("src/console/page/styles/main.css", "dist/console/page/main.css", "browser"),
 ]).catch(() => process.exit(1));

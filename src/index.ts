@@ -7,7 +7,7 @@ export { loadConfig } from "./app/config-file.js";
 export type { AgentTool, App } from "./app/core.js";
 export type { EvalOptions, EvalResult } from "./app/evaluator.js";
 export type { RunInfo } from "./app/run-info.js";
-export type { Runs } from "./app/runs.js";
+export type { DecisionOptions, Runs } from "./app/runs.js";
 export type { Session } from "./app/session.js";
 export { CallError, ConfigError, type ErrorCode, type ErrorInfo } from "./base/errors.js";
 export type { Caller, Identity, Register } from "./catalog/caller.js";

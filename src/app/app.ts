@@ -18,6 +18,7 @@ import type { App, Core } from "./core.js";
 import { Evaluator } from "./evaluator.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
+import { Notifier } from "./notifier.js";
 import type { Listeners } from "./recorder.js";
 import { RunService } from "./runs.js";
 import { VmSession } from "./session.js";
@@ -66,7 +67,9 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     runLog: store?.log,
   };
   const approvals = store?.approvals ?? new MemoryApprovals();
-  const runService = new RunService(approvals, store?.log, runs.approvalMinutes * 60_000);
+  const runService = new RunService(approvals, store?.log, runs, runs.notify && new Notifier(runs.notify, logger));
+  const { publicUrl } = settings.http;
+  if (settings.auth?.browser && publicUrl) runService.pageUrl = new URL("approvals", publicUrl).href;
   const evaluator = new Evaluator(
     settings,
     catalog,
@@ -114,7 +117,7 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     close: once(async () => {
       clearInterval(cleanUpTimer);
       await evaluator.close();
-      runService.close();
+      await runService.close();
       await release();
     }),
   };

@@ -8,7 +8,7 @@ import { quote } from "../base/suggest.js";
 import type { Awaitable, Kind } from "../catalog/callable.js";
 import type { Identity } from "../catalog/caller.js";
 import { limitsSchema } from "../catalog/limits.js";
-import { functionSchema } from "../catalog/rules.js";
+import { callerRuleSchema, functionSchema } from "../catalog/rules.js";
 import { databaseLocationSchema } from "../engines/index.js";
 import { LUA_GLOBALS, REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { CallRecord } from "../run/run.js";
@@ -16,6 +16,7 @@ import { actionsLocationSchema, actionsSourceSchema, onErrorSchema } from "../so
 import { mcpSourceSchema } from "../sources/mcp/config.js";
 import { httpUrlSchema, openApiSourceSchema } from "../sources/openapi/config.js";
 import { sqlSourceSchema } from "../sql/config.js";
+import type { RunInfo } from "./run-info.js";
 
 /** One backend call, for `onCall`. It holds no input, no result and no credentials. */
 export interface CallEvent {
@@ -71,6 +72,16 @@ const jwt = z
     "with `jwksUrl`, needs `issuer` and `audience`, or any of that issuer's tokens would do",
   );
 
+const openIdClient = z.strictObject({
+  clientId: z.string().min(1),
+  clientSecret: z.string().min(1).optional(),
+  secret: z
+    .string()
+    .min(32, "must have at least 32 characters")
+    .describe("Encrypts the cookies. The same on every replica"),
+  scope: z.string().optional().describe("Default: openid profile email"),
+});
+
 const auth = z
   .strictObject({
     jwt: jwt.optional(),
@@ -91,8 +102,17 @@ const auth = z
       .array(httpUrlSchema)
       .optional()
       .describe("Where clients sign in. Default: the JWT's issuer"),
+    browser: z
+      .union([z.boolean(), openIdClient], { error: "must be true, or { clientId, clientSecret, secret }" })
+      .optional()
+      .describe("How people sign in to /approvals: through `jwt.issuer`, or with true through `authenticate`"),
   })
-  .refine((each) => each.jwt || each.apiKeys || each.authenticate, "needs `jwt`, `apiKeys` or `authenticate`");
+  .refine((each) => each.jwt || each.apiKeys || each.authenticate, "needs `jwt`, `apiKeys` or `authenticate`")
+  .refine((each) => each.browser !== true || each.authenticate, "with `browser: true`, needs `authenticate`")
+  .refine(
+    (each) => typeof each.browser !== "object" || /^https?:\/\//.test(each.jwt?.issuer ?? ""),
+    "with `browser`, needs `jwt.issuer`: the URL of the OpenID Connect provider",
+  );
 
 const positive = (fallback: number, description: string) =>
   z.number().positive().default(fallback).describe(description);
@@ -147,10 +167,30 @@ const shape = z.strictObject({
     .strictObject({
       retentionDays: positive(30, "How long the run log keeps a run"),
       approvalMinutes: positive(1440, "How long a run may wait to be approved and resumed"),
-      elicit: z
-        .boolean()
-        .default(true)
-        .describe("False never asks the caller's own client, so only an operator can approve"),
+      elicit: z.boolean().default(true).describe("False never asks the caller's own client"),
+      approvers: callerRuleSchema
+        .optional()
+        .describe("Who decides, among the others of the requester's tenant. Default: the requester"),
+      approvalUrl: z
+        .string()
+        .refine(
+          (url) => /^https?:\/\//.test(url) && URL.canParse(url) && url.includes("{run}"),
+          "must be a URL with {run} in it",
+        )
+        .optional()
+        .describe("Your own page for deciding a run. Default: the built-in one, where it is served"),
+      notify: z
+        .union(
+          [
+            z.strictObject({ url: httpUrlSchema, secret: z.string().min(1) }),
+            functionSchema<(run: RunInfo) => unknown>(),
+          ],
+          {
+            error: "must be { url, secret }, or a function",
+          },
+        )
+        .optional()
+        .describe("A webhook that is told of each question"),
     })
     .prefault({}),
   auth: auth.optional(),

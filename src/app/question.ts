@@ -3,6 +3,7 @@
 import type { Change, PendingWrite } from "../base/errors.js";
 import { asRecord, type Fields, ownValue, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
+import type { DecisionRecord } from "../store/approvals.js";
 
 export const UNREADABLE = "The caller cannot read what this changes, so it is not shown.";
 export const NO_WRITES_LEFT =
@@ -72,3 +73,14 @@ function linesFor(write: PendingWrite): string[] {
 export function describePending(pending: PendingWrite[]): string[][] {
   return pending.length ? pending.map(linesFor) : [[NO_WRITES_LEFT]];
 }
+
+const WAYS: Record<DecisionRecord["via"], string> = {
+  library: "through the application",
+  cli: "on the command line",
+  console: "in the console",
+  page: "on the approvals page",
+  client: "in their MCP client",
+};
+
+export const describeDecision = ({ decision, by, via, reason }: DecisionRecord): string =>
+  `${decision === "approved" ? "Approved" : "Declined"} by ${by ?? "the operator"}, ${WAYS[via]}${reason ? `: ${reason}` : "."}`;

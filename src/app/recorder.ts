@@ -13,6 +13,7 @@ import type { Claim } from "../store/approvals.js";
 import type { LoggedCall, LoggedCaller, LoggedRun, RunLog } from "../store/run-log.js";
 import type { CallEvent } from "./config.js";
 import type { Task } from "./execution.js";
+import { scriptOf } from "./run-info.js";
 
 export interface EvalEvent extends LoggedCaller {
   run: string;
@@ -39,9 +40,6 @@ export function loggedCaller(caller: Caller): LoggedCaller {
     tenant: caller.tenant === undefined || caller.tenant === null ? undefined : String(caller.tenant),
   };
 }
-
-export const scriptOf = (task: Task): string =>
-  "script" in task ? String(task.script) : "path" in task ? `-- ${task.kind} ${task.path}` : `-- ${task.kind}`;
 
 const rounded = (ms: number) => Math.round(ms * 100) / 100;
 

@@ -1,8 +1,7 @@
 import type { PendingWrite } from "../base/errors.js";
-import type { Approval } from "../store/approvals.js";
+import type { Approval, DecisionRecord } from "../store/approvals.js";
 import type { LoggedCall, LoggedCaller, LoggedRun } from "../store/run-log.js";
 import type { Task } from "./execution.js";
-import { scriptOf } from "./recorder.js";
 
 export const RUN_STATUSES = ["succeeded", "failed", "waiting", "approved", "declined", "expired", "unknown"] as const;
 
@@ -17,6 +16,10 @@ export interface RunInfo extends LoggedCaller, Outcome {
   script: string;
   /** The writes that a person is asked about. */
   pending?: PendingWrite[];
+  /** The id of what is asked now. A decision that names it never answers a later question. */
+  question?: string;
+  /** Who decided each of its questions, oldest first. */
+  decisions?: DecisionRecord[];
   /** Only from `show`. `attempt` is the round of approval. Retries do not count. */
   calls?: (LoggedCall & { attempt: number })[];
 }
@@ -33,6 +36,9 @@ function statusOf(approval: Approval | undefined): RunInfo["status"] {
   return approval.status !== "declined" && approval.expiresAt <= Date.now() ? "expired" : approval.status;
 }
 
+export const scriptOf = (task: Task): string =>
+  "script" in task ? String(task.script) : "path" in task ? `-- ${task.kind} ${task.path}` : `-- ${task.kind}`;
+
 /** What stands for a log entry where there is only the question. */
 export const asLogged = ({ id, content }: Approval): LoggedRun => ({
   id,
@@ -43,7 +49,9 @@ export const asLogged = ({ id, content }: Approval): LoggedRun => ({
   outcome: {},
 });
 
-export function infoOf(run: LoggedRun, approval: Approval | undefined): RunInfo {
+export const questionIdOf = ({ id, round }: Pick<Approval, "id" | "round">): string => `${id.slice(0, 8)}-${round}`;
+
+export function infoOf(run: LoggedRun, approval: Approval | undefined, decisions = approval?.decisions): RunInfo {
   const { id, caller, script, outcome, startedAt, endedAt } = run;
   const isAsking = run.status === "waiting";
   return {
@@ -54,6 +62,11 @@ export function infoOf(run: LoggedRun, approval: Approval | undefined): RunInfo 
     endedAt: endedAt === undefined ? undefined : new Date(endedAt).toISOString(),
     script,
     ...outcome,
-    ...(isAsking && { error: undefined, pending: approval?.content.pending }),
+    ...(isAsking && {
+      error: undefined,
+      pending: approval?.content.pending,
+      question: approval && questionIdOf(approval),
+    }),
+    ...(decisions?.length && { decisions }),
   };
 }

@@ -3,23 +3,55 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { withTimeout } from "../base/concurrency.js";
 import { CallError, type PendingWrite, TransientError } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
-import { type Caller, ownerOf } from "../catalog/caller.js";
+import { actorId, type Caller, ownerOf } from "../catalog/caller.js";
+import type { Rule } from "../catalog/rules.js";
 import type { Run } from "../run/run.js";
-import type { Approval, ApprovalState, Approvals, Claim } from "../store/approvals.js";
+import type { Approval, ApprovalState, Approvals, Claim, DecisionRecord } from "../store/approvals.js";
 import type { LogFilter, LoggedCaller, RunLog } from "../store/run-log.js";
+import type { Standing } from "./approvers.js";
+import { isOfTenant, standingOf } from "./approvers.js";
+import { contextOfQuestion } from "./asking.js";
+import type { Notifier } from "./notifier.js";
 import { loggedCaller } from "./recorder.js";
 import type { RunInfo } from "./run-info.js";
-import { asLogged, infoOf, loggedAs } from "./run-info.js";
+import { asLogged, infoOf, loggedAs, questionIdOf } from "./run-info.js";
 
-/** The run log and the decisions on waiting runs. It is the operator's: nothing here checks a caller. */
+/** The options of `approve` and `decline`. */
+export interface DecisionOptions {
+  /** The `question` of the run as it was shown. If the run now asks another, the decision is a `conflict`. */
+  question?: string;
+  /** Who decides. They are checked against `runs.approvers`. Without it, the operator decides. */
+  by?: Caller;
+  reason?: string;
+}
+
+/** The run log and the decisions on waiting runs. Only `by` and `approver` check a caller: the rest is the operator's. */
 export interface Runs {
-  /** Newest first. Without a store there is no log, so only runs that wait are listed. */
-  list(options?: { limit?: number; waiting?: boolean }): Promise<RunInfo[]>;
+  /**
+   * Newest first. Without a store there is no log, so only runs that wait are listed. `approver` lists the runs that
+   * this caller may decide now.
+   */
+  list(options?: {
+    limit?: number;
+    waiting?: boolean;
+    tenant?: string | number;
+    approver?: Caller;
+  }): Promise<RunInfo[]>;
   show(id: string): Promise<RunInfo | undefined>;
   /** Rejects with a `CallError` unless the run is waiting. The caller then resumes it. */
-  approve(id: string): Promise<RunInfo>;
-  decline(id: string): Promise<RunInfo>;
+  approve(id: string, options?: DecisionOptions): Promise<RunInfo>;
+  decline(id: string, options?: DecisionOptions): Promise<RunInfo>;
 }
+
+interface ApprovalSettings {
+  approvalMinutes: number;
+  approvers?: Rule;
+  approvalUrl?: string;
+}
+
+export const MAX_REASON_LENGTH = 1000;
+
+type RunFilter = Omit<LogFilter, "statuses"> & { status?: RunInfo["status"]; tenant?: string | number };
 
 const RELEASE_RETRY_MS = 500;
 const MAX_WAITING_PER_CALLER = 100;
@@ -36,26 +68,54 @@ export class RunService implements Runs {
   /** The approvals that are being given back, by run. */
   private readonly releases = new Map<string, Promise<void>>();
   private isClosed = false;
+  /** The URL of the built-in page, where it is served. */
+  pageUrl: string | undefined;
 
   constructor(
     private readonly approvals: Approvals,
     private readonly log: RunLog | undefined,
-    private readonly lifetimeMs: number,
+    private readonly settings: ApprovalSettings,
+    private readonly notifier: Notifier | undefined,
   ) {}
 
-  async list({ limit = 50, waiting = false } = {}): Promise<RunInfo[]> {
-    if (!waiting && this.log) return this.search({}, limit);
-    const latest = (await this.approvals.unsettled()).reverse().slice(0, limit);
-    return latest.map((approval) => infoOf(asLogged(approval), approval));
+  async list({ limit = 50, waiting = false, tenant, approver }: Parameters<Runs["list"]>[0] = {}): Promise<RunInfo[]> {
+    if (!waiting && !approver && this.log) return this.search({ tenant }, limit);
+    const isWanted = ({ owner, status }: ApprovalState) =>
+      (tenant === undefined || isOfTenant(owner, tenant)) &&
+      (!approver || (status === "waiting" && this.standingOf(approver, owner) === "decide"));
+    return (await this.latest(isWanted, limit)).map((approval) => infoOf(asLogged(approval), approval));
+  }
+
+  /** The runs that wait to be decided or resumed, newest first. */
+  async latest(isWanted: (state: ApprovalState) => boolean, limit: number): Promise<Approval[]> {
+    const found: Approval[] = [];
+    for (const { id } of (await this.approvals.unsettledStates()).filter(isWanted).reverse().slice(0, limit)) {
+      const approval = await this.approvals.get(id);
+      if (approval) found.push(approval);
+    }
+    return found;
+  }
+
+  standingOf(caller: Caller, owner: string): Standing {
+    return standingOf(caller, owner, this.settings.approvers);
+  }
+
+  /** Where a person decides a run, if there is such a page. */
+  urlOf(id: string): string | undefined {
+    return this.settings.approvalUrl?.replaceAll("{run}", id) ?? (this.pageUrl && `${this.pageUrl}/${id}`);
   }
 
   /** The log's runs that match, newest first. */
-  async search({ status, ...filter }: Omit<LogFilter, "statuses"> & Partial<Pick<RunInfo, "status">>, limit: number) {
+  async search({ status, tenant, ...filter }: RunFilter, limit: number) {
     const found: RunInfo[] = [];
     for (let { after } = filter; this.log && found.length < limit; ) {
       const page = await this.log.list(limit, { ...filter, after, statuses: status && loggedAs(status) });
+      const own = page.filter(({ caller }) => tenant === undefined || caller.tenant === String(tenant));
+      const decisions = await this.approvals.decisionsOf(own.map(({ id }) => id));
       const infos = await Promise.all(
-        page.map(async (run) => infoOf(run, run.status === "waiting" ? await this.approvals.get(run.id) : undefined)),
+        own.map(async (run) =>
+          infoOf(run, run.status === "waiting" ? await this.approvals.get(run.id) : undefined, decisions.get(run.id)),
+        ),
       );
       found.push(...infos.filter((info) => !status || info.status === status));
       if (page.length < limit) break;
@@ -76,26 +136,45 @@ export class RunService implements Runs {
     return run && { ...infoOf(run, approval), calls: logged?.calls };
   }
 
-  approve = (id: string) => this.decide(id, "approved");
-  decline = (id: string) => this.decide(id, "declined");
+  approve = (id: string, options?: DecisionOptions) => this.decide(id, "approved", "library", options);
+  decline = (id: string, options?: DecisionOptions) => this.decide(id, "declined", "library", options);
 
-  /** With `asked`, the decision holds only for that caller and that question. */
   async decide(
     id: string,
-    decision: "approved" | "declined",
-    asked?: { caller?: Caller; round: number },
+    decision: DecisionRecord["decision"],
+    via: DecisionRecord["via"],
+    options?: DecisionOptions,
   ): Promise<RunInfo> {
-    const approval = await this.find(id, asked?.caller);
+    // `ids.map(app.runs.approve)` passes an index here.
+    const given = typeof options === "object" ? options : undefined;
+    const { question, by, reason } = given ?? {};
+    const approval = await this.find(id);
+    // A `by` that is given but empty is most likely a person who is not signed in, and never the operator.
+    const standing = given && "by" in given ? this.standingOf(by ?? {}, approval.owner) : "decide";
+    if (standing === "none") throw unknownRun(id);
+    if (standing === "watch")
+      throw new CallError("forbidden", "You asked for this run, so someone else must decide it.");
+    if (reason !== undefined && (typeof reason !== "string" || reason.length > MAX_REASON_LENGTH))
+      throw new CallError("invalid_input", `A reason is text of at most ${MAX_REASON_LENGTH} characters.`);
     const isOpen = approval.status === "waiting" || (approval.status === "approved" && decision === "declined");
-    if (asked && asked.round !== approval.round)
+    if (question !== undefined && question !== questionIdOf(approval))
       throw new CallError("conflict", `The run ${quote(id)} has asked a new question since. Read that one first.`);
-    if (!isOpen || !(await this.approvals.move(approval, decision))) {
+    const record = {
+      question: questionIdOf(approval),
+      decision,
+      by: by && actorId(by),
+      reason: reason || undefined,
+      at: new Date().toISOString(),
+      via,
+    };
+    const decided = { ...approval, decisions: [...(approval.decisions ?? []), record] };
+    if (!isOpen || !(await this.approvals.move(decided, decision))) {
       throw new CallError(
         "conflict",
         `The run ${quote(id)} has already been ${approval.status === "waiting" ? "decided" : approval.status}.`,
       );
     }
-    return infoOf(asLogged(approval), { ...approval, status: decision });
+    return infoOf(asLogged(approval), { ...decided, status: decision });
   }
 
   /** Another caller's run is reported as not found. */
@@ -115,6 +194,12 @@ export class RunService implements Runs {
 
   unsettled(caller: Caller): Promise<Approval[]> {
     return this.approvals.unsettled(ownerOf(caller));
+  }
+
+  /** Whether this question of the run is still undecided. */
+  async isWaiting(id: string, round: number): Promise<boolean> {
+    const [state] = await this.approvals.unsettledStates(id);
+    return state?.status === "waiting" && state.round === round;
   }
 
   unsettledStates(): Promise<ApprovalState[]> {
@@ -141,8 +226,9 @@ export class RunService implements Runs {
     return { approval, loggedCalls, release };
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.isClosed = true;
+    await this.notifier?.close();
   }
 
   private release({ id, expiresAt }: Approval, token: string): Promise<void> {
@@ -173,28 +259,24 @@ export class RunService implements Runs {
         `You already have ${MAX_WAITING_PER_CALLER} runs waiting for approval. Retry when some are settled.`,
       );
     }
-    const gated = new Set(asked.pending.map(({ call }) => call));
-    const ungated = run.transaction
-      .summary()
-      .flatMap(({ call, count, status }) => (status === "rolled_back" && !gated.has(call) ? { call, count } : []));
-    const content = { ...asked, ungated, caller: loggedCaller(caller), only: caller.only, journal: journal.content };
-    await this.approvals.save({
-      id: run.id,
-      owner,
-      status: "waiting",
-      round,
-      expiresAt: Date.now() + this.lifetimeMs,
-      content,
-    });
+    const context = await contextOfQuestion(run, asked.pending);
+    const content = { ...asked, ...context, caller: loggedCaller(caller), only: caller.only, journal: journal.content };
+    const expiresAt = Date.now() + Math.round(this.settings.approvalMinutes * 60_000);
+    const approval: Approval = { id: run.id, owner, status: "waiting", round, expiresAt, content };
+    await this.approvals.save(approval);
+    this.notifier?.send(infoOf(asLogged(approval), approval), this.urlOf(run.id));
     return this.question(run.id, asked.pending);
   }
 
   private question(id: string, pending: PendingWrite[]): CallError {
-    const how = this.log ? `with \`tidelock runs approve ${id}\`` : "in the application that runs this server";
+    const url = this.urlOf(id);
+    const elsewhere = this.log ? `with \`tidelock runs approve ${id}\`` : "in the application that runs this server";
+    const how = url ? `at ${url} (give the user this link)` : elsewhere;
+    const who = this.settings.approvers === undefined ? "A person" : "An approver other than this user";
     const what = pending.length
       ? "the writes in `pending`"
       : "that the script now commits without the writes that they approved";
-    const message = `A person must approve ${what}, ${how}. Then call eval with resume = "${id}" and no script.`;
-    return new CallError("approval_required", message, { run: id, pending });
+    const message = `${who} must approve ${what}, ${how}. Then call eval with resume = "${id}" and no script.`;
+    return new CallError("approval_required", message, { run: id, pending, ...(url && { url }) });
   }
 }

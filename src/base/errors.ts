@@ -69,6 +69,8 @@ export interface ErrorDetails {
   /** The id to resume, on `approval_required`. */
   run?: string;
   pending?: PendingWrite[];
+  /** Where a person decides on `approval_required`. It grants nothing by itself. */
+  url?: string;
 }
 
 /** An error as scripts and answers show it. */

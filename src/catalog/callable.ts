@@ -63,6 +63,8 @@ export interface Callable<Input = unknown> {
   /** It has no effect of its own: it only makes other calls, and each of those is checked. */
   readonly delegates?: boolean;
   readonly needsApproval?: boolean;
+  /** For its page: some calls need approval. */
+  readonly mayNeedApproval?: boolean;
   /** It is the application's own code, which runs in this process. */
   readonly isAction?: boolean;
   /** For one that only some calls need approval for, in place of `needsApproval`. */

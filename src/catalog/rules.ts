@@ -130,27 +130,34 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
 export const attributeOf = ({ actor }: Identity, key: string): unknown =>
   actor?.[key] === undefined ? valueAt(actor, key) : (ownValue(actor, key) ?? undefined);
 
-function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] {
+/** Undefined if the function throws, which it usually does for an attribute that this caller lacks. */
+function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] | undefined {
   let answer: ReturnType<RuleFunction>;
   try {
     answer = rule({ actor, tenant, context });
   } catch {
-    // Usually the function read an attribute that this caller lacks. That grants nothing.
-    return [];
+    return undefined;
   }
   if (answer === true) return [{}];
   if (answer instanceof Promise) answer.catch(() => {});
   return [answer].flat().filter((clause): clause is RuleClause => isRecord(clause) && !!(clause.when || clause.where));
 }
 
-/** What a rule grants a caller: every row, or the rows that match any of the filters (none, for an empty list). */
-export function grantOf(rule: Rule | undefined, caller: Identity): true | Fields[] {
+/**
+ * What a rule grants a caller: every row, or the rows that match any of the filters (none, for an empty list). An entry
+ * that cannot be decided grants nothing, or with `whenUndecided` everything, as a rule for `approve` must.
+ */
+export function grantOf(rule: Rule | undefined, caller: Identity, whenUndecided = false): true | Fields[] {
   if (!rule) return [];
   if (rule === true) return true;
   const filters: Fields[] = [];
   for (const entry of [rule].flat()) {
-    for (const { when, where } of typeof entry === "function" ? clausesOf(entry, caller) : [entry]) {
-      if (when && matchActor(when, caller) !== true) continue;
+    const clauses = typeof entry === "function" ? clausesOf(entry, caller) : [entry];
+    if (!clauses && whenUndecided) return true;
+    for (const { when, where } of clauses ?? []) {
+      const matches = when ? matchActor(when, caller) : true;
+      if (matches === undefined && whenUndecided) return true;
+      if (!matches) continue;
       if (!where) return true;
       filters.push(where);
     }

@@ -103,10 +103,14 @@ for (const [verb, description] of [
   ["approve", "let a waiting run go on"],
   ["decline", "refuse a waiting run"],
 ] as const) {
-  log
+  const command = log
     .command(`${verb} <id>`)
     .description(description)
     .action(runs(async () => (await import("./runs.js")).runs.bind(undefined, verb)));
+  if (verb === "show") continue;
+  command
+    .option("--question <id>", "decide only if the run still asks this question, which `show` prints")
+    .option("--reason <text>", "kept with the decision");
 }
 
 program

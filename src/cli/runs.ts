@@ -1,6 +1,7 @@
-import { describePending } from "../app/question.js";
+import { coreOf } from "../app/core.js";
+import { describeDecision, describePending } from "../app/question.js";
 import type { RunInfo } from "../app/run-info.js";
-import type { Runs } from "../app/runs.js";
+import type { RunService } from "../app/runs.js";
 import { CallError, ConfigError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { truncate } from "../base/suggest.js";
@@ -8,7 +9,13 @@ import { createApp } from "../tools/create-app.js";
 import { type CommonFlags, readSetup } from "./setup.js";
 import { EXIT, print } from "./terminal.js";
 
-export type RunsFlags = CommonFlags & { json?: boolean; limit?: number; waiting?: boolean };
+export type RunsFlags = CommonFlags & {
+  json?: boolean;
+  limit?: number;
+  waiting?: boolean;
+  question?: string;
+  reason?: string;
+};
 
 const callerText = ({ actor, tenant }: RunInfo) =>
   `${actor ?? "anonymous"}${tenant === undefined ? "" : `@${tenant}`}`.replace(/\s/g, " ");
@@ -25,12 +32,17 @@ const rowOf = (run: RunInfo) =>
   ].join("  ");
 
 function detailsOf(run: RunInfo): string {
-  const { id, status, startedAt, script, error, calls, writes, pending, dryRun, via } = run;
+  const { id, status, startedAt, script, error, calls, writes, pending, dryRun, via, question, decisions } = run;
   const withInput = (input: unknown) => (input === undefined ? "" : ` ${stringifyJson(input)}`);
   return [
     `Run ${id}: ${status}${dryRun ? " (dry run)" : ""}`,
     `Caller: ${callerText(run)}${via ? ", from the console" : ""}`,
     `Started: ${startedAt}`,
+    ...(question ? [`Question: ${question}`] : []),
+    ...indented(
+      decisions?.map((each) => `${each.at} ${describeDecision(each)}`.replace(/\s/g, " ")),
+      "Decisions",
+    ),
     ...indented(script.split("\n"), "Script"),
     ...indented(
       calls?.map(
@@ -48,16 +60,15 @@ function detailsOf(run: RunInfo): string {
   ].join("\n");
 }
 
-async function perform(runService: Runs, verb: string, id: string, flags: RunsFlags): Promise<string> {
+async function perform(runService: RunService, verb: string, id: string, flags: RunsFlags): Promise<string> {
   if (verb === "list") {
-    const all = await runService.list(flags);
+    const all = await runService.list({ limit: flags.limit, waiting: flags.waiting });
     return flags.json ? stringifyJson(all) : all.map(rowOf).join("\n") || "No runs.";
   }
-  const run = await (verb === "approve"
-    ? runService.approve(id)
-    : verb === "decline"
-      ? runService.decline(id)
-      : runService.show(id));
+  const { question, reason } = flags;
+  const run = await (verb === "show"
+    ? runService.show(id)
+    : runService.decide(id, verb === "approve" ? "approved" : "declined", "cli", { question, reason }));
   if (!run)
     throw new CallError("not_found", `There is no run ${id}. \`tidelock runs list\` shows those that are kept.`);
   return flags.json ? stringifyJson(run) : detailsOf(run);
@@ -73,6 +84,6 @@ export async function runs(
     throw new ConfigError("Runs are kept in the store, and the configuration has none. Add `store: ./tidelock.db`.");
   // Without the sources, so that a decision does not depend on their being up.
   const app = await createApp({ store, runs: settings });
-  print(await perform(app.runs, verb, id, flags).finally(() => app.close()));
+  print(await perform(coreOf(app).runService, verb, id, flags).finally(() => app.close()));
   return EXIT.ok;
 }

@@ -1,8 +1,10 @@
 import { z } from "zod";
 import { lackingOf } from "../app/advice.js";
 import type { Core } from "../app/core.js";
+import { describeDecision } from "../app/question.js";
+import { viewOf } from "../app/question-view.js";
 import { loggedCaller } from "../app/recorder.js";
-import { RUN_STATUSES } from "../app/run-info.js";
+import { questionIdOf, RUN_STATUSES } from "../app/run-info.js";
 import { jsonIn } from "../app/typed-json.js";
 import { warningsOf } from "../app/warnings.js";
 import { CallError } from "../base/errors.js";
@@ -12,7 +14,7 @@ import { validate } from "../base/validation.js";
 import { checkIssuer } from "../server/issuer-check.js";
 import { accessPage } from "./access.js";
 import { Callers, callerSchema as caller, type Preset } from "./callers.js";
-import { openQuestions, questionOf } from "./questions.js";
+import { openQuestions } from "./questions.js";
 import { countRows, namesIn, tryScript } from "./scripts.js";
 
 export interface ConsoleDefaults {
@@ -91,10 +93,11 @@ export function createApi(core: Core, offer: ConsoleDefaults) {
       tryScript(core, input.run, { ...(await callers.resolve(input.caller)), signal }),
     ),
     questions: route({}, () => openQuestions(core)),
-    question: route({ id: text }, ({ id }) => questionOf(core, id)),
+    question: route({ id: text }, async ({ id }) => viewOf(await runService.find(id))),
     decide: route(
-      { id: text, round: z.number().int(), decision: z.enum(["approved", "declined"]) },
-      async ({ id, round, decision }) => (await runService.decide(id, decision, { round })).status,
+      { id: text, round: z.number().int(), decision: z.enum(["approved", "declined"]), reason: text.optional() },
+      async ({ id, round, decision, reason }) =>
+        (await runService.decide(id, decision, "console", { question: questionIdOf({ id, round }), reason })).status,
     ),
     runCallers: route({}, () => runService.callers()),
     runs: route(
@@ -111,9 +114,10 @@ export function createApi(core: Core, offer: ConsoleDefaults) {
     run: route({ id: text }, async ({ id }) => {
       const found = await runService.show(id);
       if (!found) throw new CallError("not_found", "This run is no longer in the log.");
-      const { pending: _pending, calls = [], ...run } = found;
+      const { pending: _pending, calls = [], decisions = [], ...run } = found;
       return {
         ...run,
+        decisions: decisions.map((each) => ({ at: each.at, text: describeDecision(each) })),
         calls: calls.map((call) => ({
           ...call,
           input: call.input === undefined ? undefined : stringifyJson(call.input),

@@ -1,45 +1,12 @@
 import type { Core } from "../app/core.js";
-import type { Task } from "../app/execution.js";
-import { displayValue, givenIn, NO_WRITES_LEFT, UNREADABLE, valuesOf } from "../app/question.js";
-import { scriptOf } from "../app/recorder.js";
-import type { Change, PendingWrite } from "../base/errors.js";
-import { ownValue, stringifyJson } from "../base/json.js";
 import { BoundedMap } from "../base/memo.js";
 import type { Approval } from "../store/approvals.js";
 
 const MAX_LISTED = 500;
 
-function rowOf({ resource, action, key, before, after }: Change, isGiven: (name: string) => boolean) {
-  const names = [...new Set([...Object.keys(before ?? {}), ...Object.keys(after ?? {})])];
-  return {
-    resource,
-    action,
-    key: valuesOf(Object.entries(key)),
-    fields: names.map((name) => ({
-      name,
-      before: before && displayValue(ownValue(before, name)),
-      after: after && displayValue(ownValue(after, name)),
-      isGenerated: !!after && !isGiven(name),
-    })),
-  };
-}
-
-function writeOf(write: PendingWrite) {
-  const { call, input, rows, changes } = write;
-  const isGiven = givenIn(write);
-  return {
-    call,
-    input: rows === undefined ? stringifyJson(input ?? {}) : undefined,
-    note: changes?.length === 0 ? UNREADABLE : undefined,
-    rows: (changes ?? []).map((change, index) => {
-      const own = index === 0 ? isGiven : undefined;
-      return { ...rowOf(change, own ?? (() => true)), isCascade: !own };
-    }),
-  };
-}
-
 const summaryOf = ({ content }: Approval) => ({
   ...content.caller,
+  displayName: content.callerName,
   startedAt: content.journal.startedAt,
   calls: [...new Set(content.pending.map(({ call }) => call))],
 });
@@ -63,24 +30,4 @@ export async function openQuestions({ runService }: Core) {
     questions.push({ id, round, status, ...summary });
   }
   return { unanswered: unanswered.length, unlisted: Math.max(0, all.length - MAX_LISTED), questions };
-}
-
-/** Values are put in words here, so that the page shows what `runs show` and a client's prompt do. */
-export async function questionOf({ runService }: Core, id: string) {
-  const approval = await runService.find(id);
-  const { round, status, expiresAt } = approval;
-  const { task, pending, journal, ungated = [] } = approval.content;
-  return {
-    id,
-    round,
-    status,
-    expiresAt,
-    ungated,
-    ...summaryOf(approval),
-    script: scriptOf(task as Task),
-    args: task.args === undefined ? undefined : stringifyJson(task.args),
-    note: pending.length ? undefined : NO_WRITES_LEFT,
-    writes: pending.map(writeOf),
-    sent: journal.entries.flatMap((entry) => entry.sent),
-  };
 }

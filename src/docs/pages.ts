@@ -76,7 +76,7 @@ export function callablePage(entry: Entry, said: PrintedSoFar): string {
         : " It cannot be undone, so a dry run refuses it.";
   const approval = callable.needsApproval
     ? " A person must approve it first."
-    : callable.needsApprovalFor
+    : callable.mayNeedApproval
       ? " A person must approve some calls first."
       : "";
   const [only, other] = output ? alternativesOf(output) : [];

@@ -46,6 +46,7 @@ function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["htt
   const hosts = new Set(
     [...LOOPBACK_NAMES, ...allowedHosts.map(hostnameOf), publicUrl && new URL(publicUrl).hostname].filter(Boolean),
   );
+  const publicOrigin = publicUrl && new URL(publicUrl).origin;
   const origins = allowedOrigins.map((origin) => new URL(origin).origin);
   const share = cors({
     origin: origins,
@@ -57,7 +58,9 @@ function guardAddress({ publicUrl, allowedHosts, allowedOrigins }: Settings["htt
     const origin = context.req.header("origin");
     if (!hosts.has(hostnameOf(host)))
       return refusal(403, "This Host is not allowed. The operator can add it to http.allowedHosts.");
-    if (origin === undefined || (URL.canParse(origin) && new URL(origin).host === host)) return next();
+    const isOwn =
+      origin === undefined || origin === publicOrigin || (URL.canParse(origin) && new URL(origin).host === host);
+    if (isOwn) return next();
     return origins.includes(origin)
       ? share(context, next)
       : refusal(403, "This Origin is not allowed. The operator can add it to http.allowedOrigins.");
@@ -124,6 +127,8 @@ export function buildHandler(
     const caller = await signIn.callerOf(request);
     if (caller instanceof Response) return caller;
     const owner = ownerOf(caller);
+    // Without `publicUrl`, the page's address is the one by which the first caller came.
+    if (auth?.browser) core.runService.pageUrl ??= new URL("approvals", request.url).href;
     const parsedBody = request.method === "POST" ? await readJson(request, http.bodyBytes) : undefined;
     // The messages of a batch each count, or one request could hold a thousand.
     const messages = Array.isArray(parsedBody) && parsedBody.length ? parsedBody : [parsedBody];
@@ -159,6 +164,10 @@ export function buildHandler(
     metrics.requests.inc({ status: response.status });
     return response;
   });
+  if (auth?.browser) {
+    const pages = once(async () => (await import("./browser/approvals.js")).browserRoutes(core, path));
+    routes.all(`${path.replace(/[^/]*$/, "")}approvals/*`, async ({ req }) => (await pages()).fetch(req.raw));
+  }
   routes.notFound(() => refusal(404, `Not found. MCP is served at ${path}.`));
   routes.onError((error) => refusal(500, internalError(logger, error, {}).message));
 

@@ -215,7 +215,8 @@ export class SqlCallables {
     if (action === "read") return [this.readCallable(resource)];
     const byKey = {
       ...this.basics(resource, action),
-      needsApproval: resource.approve.has(action),
+      needsApproval: resource.approve.get(action) === true,
+      mayNeedApproval: resource.approve.has(action),
       parse: (input: unknown, caller: Caller) => recordParser(this.view(caller).access, resource, action)(input),
     };
     const running = (

@@ -15,9 +15,17 @@ const allow = z
   .describe("Who may do what. An action's own rule replaces `read` or `write`; what is not allowed is denied.");
 
 const approve = z
-  .union([z.boolean(), z.array(z.enum(["write", "create", "update", "delete"]))], {
-    error: "must be true, or a list such as [update, delete]",
-  })
+  .union(
+    [
+      z.boolean(),
+      z.array(z.enum(["write", "create", "update", "delete"])),
+      z.strictObject({ write: rule, create: rule, update: rule, delete: rule }),
+    ],
+    {
+      error:
+        "must be true, a list such as [update, delete], or rules such as { update: [{ where: { total: { gt: 100 } } }] }",
+    },
+  )
   .describe("Writes that a person must confirm first");
 
 const fieldSettings = z.strictObject({

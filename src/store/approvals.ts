@@ -1,13 +1,25 @@
 // Keeps the runs that wait for approval, in the store or else in memory.
 
 import type { PendingWrite } from "../base/errors.js";
-import { EMPTY, sql } from "../database/sql.js";
+import { EMPTY, join, sql } from "../database/sql.js";
 import type { JournalData } from "../run/journal.js";
 import { MAINTENANCE_TIMEOUT_MS, type StoreClient } from "./client.js";
 import { pack, unpack } from "./codec.js";
 import type { LoggedCaller } from "./run-log.js";
 
 export type ApprovalStatus = "waiting" | "approved" | "declined" | "resumed";
+
+/** Who decided one of a run's questions, when, why and by which way. */
+export interface DecisionRecord {
+  question: string;
+  decision: "approved" | "declined";
+  /** The actor's id. Absent for the operator. */
+  by?: string;
+  reason?: string;
+  at: string;
+  /** `page` is the page at `/approvals`, and `client` is the requester's MCP client. */
+  via: "library" | "cli" | "console" | "page" | "client";
+}
 
 /** A run that has asked a person. It holds who the caller is, and nothing that they could act with. */
 export interface Approval {
@@ -17,8 +29,14 @@ export interface Approval {
   /** Counts the run's questions, so that an answer to one never settles the next. */
   round: number;
   expiresAt: number;
+  /** Those of all its questions, oldest first. */
+  decisions?: DecisionRecord[];
   content: {
     caller: LoggedCaller;
+    /** The actor's `name` or `email`, for the person who decides. */
+    callerName?: string;
+    /** The descriptions of the pending calls that are no table's. */
+    descriptions?: Record<string, string>;
     task: Record<string, unknown>;
     /** The `app.open` VM that it must go on in. */
     session?: string;
@@ -47,14 +65,18 @@ export type ApprovalState = Omit<Approval, "content">;
 export interface Approvals {
   save(approval: Approval): Promise<void>;
   get(id: string): Promise<Approval | undefined>;
-  /** Atomic: of any number of callers on any number of replicas, one gets true. `claim` identifies a resume. */
+  /**
+   * Atomic: of any number of callers on any number of replicas, one gets true. It also stores the approval's
+   * `decisions`. `claim` identifies a resume.
+   */
   move(approval: Approval, to: ApprovalStatus, claim?: string): Promise<boolean>;
   /** Moves a run from `resumed` back to `approved`, if this claim is the one that resumed it. */
   release(id: string, claim: string): Promise<void>;
+  decisionsOf(ids: string[]): Promise<Map<string, DecisionRecord[] | undefined>>;
   countWaiting(owner: string): Promise<number>;
   /** Oldest first. */
   unsettled(owner?: string): Promise<Approval[]>;
-  unsettledStates(): Promise<ApprovalState[]>;
+  unsettledStates(id?: string): Promise<ApprovalState[]>;
   forgetExpired(before: number): Promise<void>;
 }
 
@@ -65,17 +87,21 @@ export class MemoryApprovals implements Approvals {
   private readonly all = new Map<string, Approval & { claim?: string }>();
 
   async save(approval: Approval) {
-    this.all.set(approval.id, unpack(pack(approval)));
+    this.all.set(approval.id, unpack(pack({ ...approval, decisions: this.all.get(approval.id)?.decisions })));
+  }
+
+  async decisionsOf(ids: string[]) {
+    return new Map(ids.map((id) => [id, this.all.get(id)?.decisions]));
   }
 
   async get(id: string) {
     return this.all.has(id) ? unpack<Approval>(pack(this.all.get(id))) : undefined;
   }
 
-  async move({ id, round, status }: Approval, to: ApprovalStatus, claim?: string) {
+  async move({ id, round, status, decisions = [] }: Approval, to: ApprovalStatus, claim?: string) {
     const stored = this.all.get(id);
     if (stored?.round !== round || stored.status !== status) return false;
-    Object.assign(stored, { status: to, claim });
+    Object.assign(stored, { status: to, claim, decisions });
     return true;
   }
 
@@ -92,7 +118,8 @@ export class MemoryApprovals implements Approvals {
     return [...this.all.values()].filter((each) => isUnsettled(each) && (owner === undefined || each.owner === owner));
   }
 
-  unsettledStates = () => this.unsettled();
+  unsettledStates = async (id?: string) =>
+    (await this.unsettled()).filter((each) => id === undefined || each.id === id);
 
   async forgetExpired(before: number) {
     for (const { id, expiresAt } of this.all.values()) if (expiresAt < before) this.all.delete(id);
@@ -100,15 +127,18 @@ export class MemoryApprovals implements Approvals {
 }
 
 const COLUMNS = sql`id, owner, status, round, expires_at, content`;
+const decisionsIn = (stored: unknown) => (stored ? unpack<DecisionRecord[]>(stored) : undefined);
+const IDS_AT_ONCE = 500;
 const unsettledNow = () => sql`status IN ('waiting', 'approved') AND expires_at > ${Date.now()}`;
 
-const fromRow = ([id, owner, status, round, expiresAt, content]: unknown[]): Approval => ({
+const fromRow = ([id, owner, status, round, expiresAt, content, decisions]: unknown[]): Approval => ({
   id: String(id),
   owner: String(owner),
   status: status as ApprovalStatus,
   round: Number(round),
   expiresAt: Number(expiresAt),
   content: unpack(content),
+  decisions: decisionsIn(decisions),
 });
 
 export class StoredApprovals implements Approvals {
@@ -120,7 +150,21 @@ export class StoredApprovals implements Approvals {
   }
 
   async get(id: string) {
-    return (await this.client.query(sql`SELECT ${COLUMNS} FROM tidelock_approvals WHERE id = ${id}`)).map(fromRow)[0];
+    return (await this.client.query(sql`SELECT ${COLUMNS}, decisions FROM tidelock_approvals WHERE id = ${id}`)).map(
+      fromRow,
+    )[0];
+  }
+
+  async decisionsOf(ids: string[]) {
+    const found = new Map<string, DecisionRecord[] | undefined>();
+    for (let start = 0; start < ids.length; start += IDS_AT_ONCE) {
+      const list = join(ids.slice(start, start + IDS_AT_ONCE));
+      for (const [id, decisions] of await this.client.query(
+        sql`SELECT id, decisions FROM tidelock_approvals WHERE id IN (${list})`,
+      ))
+        found.set(String(id), decisionsIn(decisions));
+    }
+    return found;
   }
 
   async release(id: string, claim: string) {
@@ -129,9 +173,9 @@ export class StoredApprovals implements Approvals {
       SET status = CASE WHEN status = 'resumed' AND claim = ${claim} THEN 'approved' ELSE status END WHERE id = ${id}`);
   }
 
-  async move({ id, round, status }: Approval, to: ApprovalStatus, claim?: string) {
+  async move({ id, round, status, decisions = [] }: Approval, to: ApprovalStatus, claim?: string) {
     const moved = await this.client.write(
-      sql`UPDATE tidelock_approvals SET status = ${to}, claim = ${claim ?? null}
+      sql`UPDATE tidelock_approvals SET status = ${to}, claim = ${claim ?? null}, decisions = ${pack(decisions)}
         WHERE id = ${id} AND round = ${round} AND status = ${status} RETURNING id`,
     );
     return moved.length > 0;
@@ -151,14 +195,15 @@ export class StoredApprovals implements Approvals {
     const owned = owner === undefined ? EMPTY : sql`AND owner = ${owner}`;
     return (
       await this.client.query(
-        sql`SELECT ${COLUMNS} FROM tidelock_approvals WHERE ${unsettledNow()} ${owned} ORDER BY expires_at`,
+        sql`SELECT ${COLUMNS}, decisions FROM tidelock_approvals WHERE ${unsettledNow()} ${owned} ORDER BY expires_at`,
       )
     ).map(fromRow);
   }
 
-  async unsettledStates() {
+  async unsettledStates(id?: string) {
     const rows = await this.client.query(
-      sql`SELECT id, owner, status, round, expires_at, 'null' AS content FROM tidelock_approvals WHERE ${unsettledNow()} ORDER BY expires_at`,
+      sql`SELECT id, owner, status, round, expires_at, 'null' AS content FROM tidelock_approvals
+        WHERE ${unsettledNow()} ${id === undefined ? EMPTY : sql`AND id = ${id}`} ORDER BY expires_at`,
     );
     return rows.map(fromRow);
   }

@@ -20,7 +20,7 @@ const MIGRATIONS: string[][] = [
     `CREATE TABLE tidelock_values (owner TEXT NOT NULL, shelf TEXT NOT NULL, name TEXT NOT NULL, version TEXT NOT NULL,
        size INTEGER NOT NULL, content TEXT NOT NULL, PRIMARY KEY (owner, shelf, name))`,
   ],
-  ["ALTER TABLE tidelock_approvals ADD COLUMN claim TEXT"],
+  ["ALTER TABLE tidelock_approvals ADD COLUMN claim TEXT", "ALTER TABLE tidelock_approvals ADD COLUMN decisions TEXT"],
 ];
 
 export function storeSupportOf({ storeSupport }: Database): StoreSupport {

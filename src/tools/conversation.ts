@@ -1,8 +1,10 @@
 // Asks the client's user for approval through MCP elicitation, and resumes the run.
 
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Core } from "../app/core.js";
 import type { EvalResult } from "../app/evaluator.js";
 import { describePending } from "../app/question.js";
+import { questionIdOf } from "../app/run-info.js";
 import { withTimeout } from "../base/concurrency.js";
 import { CallError, TransientError } from "../base/errors.js";
 import { canonicalJson, digestOf } from "../base/json.js";
@@ -19,6 +21,8 @@ type Answer = EvalResult | { retry: unknown };
 /** A 2026 client gives up on a call after ten questions, and its model would never hear what was written. */
 const MAX_QUESTIONS = 8;
 const LOOKUP_MS = 1000;
+/** How long a call waits for a decision on the page, and how often it looks. Any replica may take that decision. */
+const [PAGE_WAIT_MS, PAGE_POLL_MS] = [10 * 60_000, 500];
 /** A longer question cannot be read in a dialog, so it is not asked there. */
 const MAX_QUESTION_LENGTH = 200_000;
 const ANSWERED =
@@ -53,7 +57,14 @@ export class Conversation {
   ) {}
 
   private get canAsk(): boolean {
-    return !!this.exchange.ask && this.core.settings.runs.elicit;
+    const { elicit, approvers } = this.core.settings.runs;
+    return !!this.exchange.ask && elicit && approvers === undefined;
+  }
+
+  /** Whether the client can be given the page's link instead. */
+  private get canLink(): boolean {
+    const { settings, runService } = this.core;
+    return !this.canAsk && !!this.exchange.link && settings.runs.elicit && runService.urlOf("") !== undefined;
   }
 
   private get name(): string {
@@ -65,14 +76,15 @@ export class Conversation {
     if (exchange.reply) return this.continueRun(exchange.reply);
     const deadline = core.evaluator.newDeadline();
     let storeError: CallError | undefined;
-    const unsettled = this.canAsk
-      ? await core.runService.unsettled(caller).catch((error: unknown) => {
-          if (!(error instanceof TransientError)) throw error;
-          // The call may belong to a waiting run, whose writes it must not repeat. So it may only read.
-          storeError = error;
-          return [];
-        })
-      : [];
+    const unsettled =
+      this.canAsk || this.canLink
+        ? await core.runService.unsettled(caller).catch((error: unknown) => {
+            if (!(error instanceof TransientError)) throw error;
+            // The call may belong to a waiting run, whose writes it must not repeat. So it may only read.
+            storeError = error;
+            return [];
+          })
+        : [];
     const waiting = unsettled.findLast((each) => this.isOwn(each));
     if (waiting?.status === "waiting") {
       const { conversation } = waiting.content;
@@ -104,6 +116,7 @@ export class Conversation {
     if (!this.isOwn(approval) || !(since >= 1 && since <= round && round <= approval.round))
       throw new CallError("invalid_input", "This `requestState` belongs to another call. Send the call without it.");
     this.since = since;
+    if (this.canLink) return this.afterLink(id, round, decisionOn(keyOf(id, round)));
     const decision = this.canAsk ? decisionOn(keyOf(id, round)) : undefined;
     if (decision && round < approval.round && approval.status === "waiting") return this.put(approval, round + 1);
     return this.settle(id, round, decision);
@@ -112,6 +125,7 @@ export class Conversation {
   /** `unasked` is the answer to return if the user dismisses the question. */
   private async put(approval: Approval, round: number, unasked?: EvalResult): Promise<Answer> {
     const { id } = approval;
+    if (!this.canAsk) return this.link(approval);
     const text = round < approval.round ? ANSWERED : textOf(approval);
     const question: Question = { text, key: keyOf(id, round), state: `${id} ${round} ${this.since}` };
     const asked = text.length > MAX_QUESTION_LENGTH ? undefined : await this.exchange.ask?.(question);
@@ -119,14 +133,46 @@ export class Conversation {
     return !asked && unasked ? unasked : this.settle(id, round, asked);
   }
 
+  private async link({ id, round }: Approval): Promise<Answer> {
+    const { runService, settings } = this.core;
+    const text =
+      settings.runs.approvers === undefined
+        ? "These changes need your approval. Review them on this page."
+        : "These changes need someone else's approval. This page shows them, and the work goes on once they are decided.";
+    const question = { text, key: keyOf(id, round), state: `${id} ${round} ${this.since}` };
+    const opened = await this.exchange.link?.(question, runService.urlOf(id) ?? "");
+    return typeof opened === "object" ? opened : this.afterLink(id, round, opened);
+  }
+
+  /** The client's answer says only whether its user opens the link. It never decides the run. */
+  private async afterLink(id: string, round: number, opened: Decision | undefined): Promise<Answer> {
+    if (opened !== "approved" || !(await this.isDecided(id, round))) return this.resume(id);
+    this.exchange.linkSettled?.(keyOf(id, round));
+    const answer = await this.resume(id);
+    return this.exchange.callsAgain && round - (this.since ?? round) + 1 >= MAX_QUESTIONS
+      ? answer
+      : this.follow(answer);
+  }
+
+  private async isDecided(id: string, round: number): Promise<boolean> {
+    const { signal, closing } = this.exchange;
+    for (const end = Date.now() + PAGE_WAIT_MS; Date.now() < end && !signal.aborted && !closing?.aborted; ) {
+      if (!(await this.core.runService.isWaiting(id, round).catch(() => true))) return true;
+      await sleep(PAGE_POLL_MS);
+    }
+    return false;
+  }
+
   private async settle(id: string, round: number, decision: Decision | undefined): Promise<Answer> {
     const { core, caller, exchange, since = round } = this;
     if (!decision) return this.resume(id);
     // If someone has decided already, resuming says so.
-    const isDecided = await core.runService.decide(id, decision, { caller, round }).then(
-      () => true,
-      () => false,
-    );
+    const isDecided = await core.runService
+      .decide(id, decision, "client", { by: caller, question: questionIdOf({ id, round }) })
+      .then(
+        () => true,
+        () => false,
+      );
     if (exchange.callsAgain && round - since + 1 >= MAX_QUESTIONS) return this.resume(id);
     const answer = await this.resume(id, { name: this.name, since });
     if (isDecided && answer.error?.code === "approval_declined") answer.error.message = DECLINED;
@@ -139,7 +185,7 @@ export class Conversation {
 
   private async follow(answer: EvalResult): Promise<Answer> {
     const { error } = answer;
-    if (!error?.run || error.code !== "approval_required" || !this.canAsk) return answer;
+    if (!error?.run || error.code !== "approval_required" || !(this.canAsk || this.canLink)) return answer;
     // If the store fails now, the answer still says how to resume the run.
     const approval = await withTimeout(
       LOOKUP_MS,

@@ -2,7 +2,7 @@
 
 import { CLIENT_CAPABILITIES_META_KEY, inputRequired } from "@modelcontextprotocol/server";
 import { type Fields, isRecord } from "../base/json.js";
-import type { Decision, Exchange } from "./tool.js";
+import type { Decision, Exchange, Question } from "./tool.js";
 
 type Notify = (notification: { method: string; params: Fields }) => Promise<void>;
 
@@ -69,19 +69,34 @@ export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchang
     exchange.reply = { state, decisionOn: (key) => decisionIn(request?.inputResponses?.[key]) };
 
   const declared = request?.envelope?.[CLIENT_CAPABILITIES_META_KEY];
-  if (!takesForms(isRecord(declared) ? declared : server.getClientCapabilities())) return exchange;
+  const capabilities: { elicitation?: unknown } | undefined = isRecord(declared)
+    ? declared
+    : server.getClientCapabilities();
   // In protocol 2026-07-28 a server sends no requests: it returns the question, and the client calls again.
   exchange.callsAgain = !!declared;
-  exchange.ask = declared
-    ? ({ text: message, key, state: requestState }) => ({
-        retry: inputRequired({
-          inputRequests: { [key]: inputRequired.elicit({ message, requestedSchema: FORM }) },
-          requestState,
-        }),
-      })
-    : ({ text: message }) => {
-        const options = { signal, timeout: QUESTION_TIMEOUT_MS, relatedRequestId: request?.id ?? context.requestId };
-        return server.elicitInput({ message, requestedSchema: FORM }, options).then(decisionIn, () => undefined);
-      };
+  const returning = ({ key, state: requestState }: Question, input: ReturnType<typeof inputRequired.elicit>) => ({
+    retry: inputRequired({ inputRequests: { [key]: input }, requestState }),
+  });
+  const sending = (params: Fields) => {
+    const options = { signal, timeout: QUESTION_TIMEOUT_MS, relatedRequestId: request?.id ?? context.requestId };
+    return server.elicitInput(params, options).then(decisionIn, () => undefined);
+  };
+  if (takesForms(capabilities)) {
+    exchange.ask = (question) => {
+      const params = { message: question.text, requestedSchema: FORM };
+      return declared ? returning(question, inputRequired.elicit(params)) : sending(params);
+    };
+  }
+  if (isRecord(capabilities?.elicitation) && capabilities.elicitation.url) {
+    exchange.link = (question, url) => {
+      const params = { message: question.text, url };
+      return declared
+        ? returning(question, inputRequired.elicitUrl(params))
+        : sending({ ...params, mode: "url", elicitationId: question.key });
+    };
+    if (!declared)
+      exchange.linkSettled = (elicitationId) =>
+        void notify?.({ method: "notifications/elicitation/complete", params: { elicitationId } }).catch(() => {});
+  }
   return exchange;
 }

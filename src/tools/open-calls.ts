@@ -1,3 +1,4 @@
+import { abortable } from "../base/concurrency.js";
 import type { Exchange } from "./tool.js";
 
 /** Tracks the running tool calls, so that a shutdown can answer each of them. */
@@ -10,22 +11,25 @@ export class OpenCalls {
   }
 
   async during<T>(exchange: Exchange, work: (exchange: Exchange) => Promise<T>): Promise<T> {
-    const { signal, ask } = exchange;
-    const controller = new AbortController();
-    const call = { stop: () => controller.abort(), dismiss: () => {} };
-    const askUnlessClosing: Exchange["ask"] = (question) => {
-      const asking = this.isClosing ? undefined : ask?.(question);
-      if (asking && !(asking instanceof Promise)) return asking;
-      return new Promise((resolve) => {
-        call.dismiss = () => resolve(undefined);
-        void Promise.resolve(asking).then(resolve);
-      });
+    const { signal, ask, link } = exchange;
+    const [controller, closing] = [new AbortController(), new AbortController()];
+    const call = { stop: () => controller.abort(), dismiss: () => closing.abort() };
+    const unlessClosing = (asking: () => ReturnType<NonNullable<Exchange["ask"]>>) => {
+      const answer = closing.signal.aborted ? Promise.resolve(undefined) : asking();
+      return answer instanceof Promise ? abortable(answer, closing.signal).catch(() => undefined) : answer;
     };
+    if (this.isClosing) call.dismiss();
     if (signal.aborted) call.stop();
     signal.addEventListener("abort", call.stop);
     this.all.add(call);
     try {
-      return await work({ ...exchange, signal: controller.signal, ask: ask && askUnlessClosing });
+      return await work({
+        ...exchange,
+        signal: controller.signal,
+        closing: closing.signal,
+        ask: ask && ((question) => unlessClosing(() => ask(question))),
+        link: link && ((question, url) => unlessClosing(() => link(question, url))),
+      });
     } finally {
       this.all.delete(call);
       signal.removeEventListener("abort", call.stop);

@@ -31,6 +31,12 @@ export interface Exchange {
    * return at once: the client then calls again, with `reply` set.
    */
   ask?(question: Question): Promise<Decision | undefined> | { retry: unknown };
+  /** Present if the client can show its user a link. It tells whether they agreed to open it, or returns as `ask` does. */
+  link?(question: Question, url: string): Promise<Decision | undefined> | { retry: unknown };
+  /** Tells the client that the question behind a link is settled. */
+  linkSettled?(key: string): void;
+  /** Aborts when the server begins to shut down. */
+  closing?: AbortSignal;
   /** Whether the client answers a question by calling again. */
   callsAgain?: boolean;
   reply?: { state: string; decisionOn(key: string): Decision | undefined };

@@ -3,7 +3,7 @@ import { expect, onTestFinished } from "vitest";
 import { atEnd } from "../support/apps.js";
 import { findProgram } from "../support/processes.js";
 
-const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? findProgram("chromium") });
+export const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? findProgram("chromium") });
 atEnd(() => browser.close());
 
 /** Opens a tab of the console. The test fails if it throws, breaks its policy, asks another host or lets markup in. */

@@ -14,19 +14,17 @@ test("a server's waiting run shows its values before and after, and commits once
   await shows(page.getByRole("main"), "Nothing is waiting");
   const id = await ask(shop);
   const question = page.getByRole("article", { name: "Question" });
-  await shows(
-    question,
-    "Asked by id 1 · a",
-    RENAME,
-    'args = {"name":"Plain"}',
-    `name ${JSON.stringify(MARKUP)} "Plain"`,
-  );
+  await shows(question, "Asked by id 1, tenant a", `${JSON.stringify(MARKUP)} → "Plain"`);
+  await page.getByText("The script").click();
+  await shows(question, RENAME, 'args = {"name":"Plain"}');
+  await page.getByLabel("Reason").fill("Agreed");
   await page.getByRole("button", { name: "Approve" }).focus();
   await page.keyboard.press("Enter");
   await shows(question, "Approved.");
   expect((await shop.app.resume(id, CLERK)).error).toBeUndefined();
   expect(await nameOf(shop)).toBe("Plain");
   await shows(question, "has since been settled");
+  expect((await shop.app.runs.show(id)).decisions).toMatchObject([{ via: "console", reason: "Agreed" }]);
 });
 
 test("a click never answers a later question than the one on the screen", async () => {
@@ -47,7 +45,7 @@ test("a click never answers a later question than the one on the screen", async 
   expect((await shop.app.runs.show(id)).status).toBe("waiting");
   hear();
   await press(page, "Show the new question");
-  await shows(question, '"Meanwhile" "Plain"');
+  await shows(question, '"Meanwhile" → "Plain"');
   await press(page, "Decline");
   await shows(question, "Declined.");
   expect((await shop.app.resume(id, CLERK)).error.code).toBe("approval_declined");
@@ -68,9 +66,13 @@ test("a large question counts each kind of change, and names the writes that nee
     CLERK,
   );
   const page = await visit(shop, "approvals");
-  await shows(page.getByRole("article"), "db.note.create × 500", "they commit with these: state.set × 1.");
-  await press(page, "db.note.delete × 1");
-  await shows(page.getByRole("region", { name: "Changes" }), '"Keep me" no row');
+  await shows(
+    page.getByRole("article"),
+    "Delete 1 row in db.note. Create 500 rows in db.note.",
+    "they commit with these: state.set × 1.",
+  );
+  await shows(page.getByRole("row").nth(1), 'delete 1 "Keep me"');
+  expect(await page.getByRole("table").count()).toBe(1);
 });
 
 test("a run from Try is approved and resumed without leaving the console", async () => {
@@ -79,7 +81,8 @@ test("a run from Try is approved and resumed without leaving the console", async
   await page.getByLabel("Dry run").uncheck();
   await run(page, "return assert(work.project.delete({ id = 2 })).name");
   await page.getByRole("link", { name: "Review it" }).click();
-  await shows(page.getByRole("region", { name: "Changes" }), '"Mobile app" no row', "by cascade project_id 2 empty");
+  await shows(page.getByRole("region", { name: "Changes" }), '"Mobile app"', "by cascade", "2 → empty");
+  expect(await page.getByRole("article").innerText()).not.toContain("need no approval");
   await press(page, "Approve");
   await shows(page.getByRole("main"), "Approved.");
   await page.getByRole("link", { name: "Try" }).click();
@@ -98,7 +101,7 @@ test("the log is narrowed by caller and outcome, and shows a run's calls and wri
   const [log, shown] = [page.getByRole("navigation", { name: "Log" }), page.getByRole("article", { name: "Run" })];
   await shows(shown, `Run by id ${MARKUP}`);
   expect(await log.getByRole("link").count()).toBe(3);
-  await page.getByRole("combobox", { name: "Caller" }).selectOption({ label: "id 1 · a" });
+  await page.getByRole("combobox", { name: "Caller" }).selectOption({ label: "id 1, tenant a" });
   await shows(shown, `runtime_error Line 1: ${MARKUP}`);
   expect(await log.getByRole("link").count()).toBe(2);
   await page.getByRole("combobox", { name: "Outcome" }).selectOption("succeeded");

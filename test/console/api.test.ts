@@ -59,8 +59,11 @@ describeEngines("on %s", (dialect) => {
   test("a decision counts only for the question that was shown", async () => {
     const { run: id } = (await shop.app.eval('assert(shop.item.update({ id = 2, name = "Quill" }))', CLERK)).error;
     const first = await shop.ask("question", { id });
-    expect(first.writes[0].rows[0].fields).toEqual([
-      { name: "name", before: '"Pen"', after: '"Quill"', isGenerated: false },
+    expect(first.tables).toMatchObject([
+      {
+        columns: ["id", "name"],
+        rows: [{ cells: [{ after: "2" }, { before: '"Pen"', after: '"Quill"', isGenerated: false }] }],
+      },
     ]);
     await shop.ask("decide", { id, round: first.round, decision: "approved" });
     await shop.database.run("UPDATE item SET name = 'Biro' WHERE id = 2");

@@ -192,12 +192,17 @@ describe("times on SQLite", async () => {
     ).toEqual([{ id: 1 }]);
   });
 
+  test("text that is only named like a date is compared as it is stored", async () => {
+    expect(await resultOf(app, select("select count(*) as n from t where sent_at is not (sent_at || '')"))).toEqual([
+      { n: 0 },
+    ]);
+  });
+
   test.each([
     "select id from t where at > unixepoch('2030-01-01')",
     "select id from t where at > strftime('%s', '2030-01-01')",
     "select id from t where (at, id) = (select datetime(at), id from t)",
     "select at from t except select datetime(at) from t",
-    "select sent_at from t intersect select datetime(at) from t",
     "select date(at, 'unixepoch') from t",
   ])("what would be compared wrongly is refused: %s", async (sql) => {
     expect(await errorOf(app, select(sql))).toMatchObject({

@@ -7,8 +7,13 @@ import { atEnd } from "./apps.js";
 export const EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";
 export const CLIENT = { clientId: "tidelock", clientSecret: "s3cret: with+signs%" };
 
-/** A real authorization server. Whoever comes to sign in is `ann`, and agrees to what is asked. */
-export async function startIssuer({ seconds = 600 } = {}) {
+const SIGN_IN_FORM = '<!doctype html><form><input name="account" aria-label="Account"><button>Sign in</button></form>';
+
+/**
+ * A real authorization server. Whoever comes to sign in agrees to what is asked. They are `ann`, unless there are
+ * `accounts`, each with its claims: then a form asks who they are, and the client `browser` has these `redirectUris`.
+ */
+export async function startIssuer({ seconds = 600, accounts, redirectUris } = {}) {
   const server = createServer();
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => server.close().closeAllConnections());
@@ -18,6 +23,7 @@ export async function startIssuer({ seconds = 600 } = {}) {
     jwks: { keys: [await exportJWK(privateKey)] },
     cookies: { keys: ["for tests"] },
     scopes: ["openid", "offline_access", "tidelock", "crm"],
+    claims: { profile: ["name", "role", "tenant"], email: ["email"] },
     clients: [
       {
         client_id: CLIENT.clientId,
@@ -26,9 +32,19 @@ export async function startIssuer({ seconds = 600 } = {}) {
         redirect_uris: [],
         response_types: [],
       },
+      ...(redirectUris
+        ? [{ client_id: "browser", client_secret: CLIENT.clientSecret, redirect_uris: redirectUris }]
+        : []),
     ],
-    ttl: { ClientCredentials: seconds, AccessToken: seconds, Interaction: 60, Session: 60, Grant: 60 },
-    findAccount: (_context, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
+    ttl: {
+      ClientCredentials: seconds,
+      AccessToken: seconds,
+      IdToken: seconds,
+      Interaction: 60,
+      Session: 60,
+      Grant: 60,
+    },
+    findAccount: (_context, accountId) => ({ accountId, claims: () => ({ sub: accountId, ...accounts?.[accountId] }) }),
     features: {
       devInteractions: { enabled: false },
       clientCredentials: { enabled: true },
@@ -58,11 +74,13 @@ export async function startIssuer({ seconds = 600 } = {}) {
       request.url = "/.well-known/openid-configuration";
     if (!request.url.startsWith("/interaction/")) return serve(request, response);
     const { params } = await provider.interactionDetails(request, response);
-    const grant = new provider.Grant({ accountId: "ann", clientId: params.client_id });
+    const accountId = accounts ? new URL(request.url, url).searchParams.get("account") : "ann";
+    if (!accountId) return response.writeHead(200, { "content-type": "text/html" }).end(SIGN_IN_FORM);
+    const grant = new provider.Grant({ accountId, clientId: params.client_id });
     if (params.scope) grant.addOIDCScope(params.scope);
     if (params.scope && params.resource) grant.addResourceScope(params.resource, params.scope);
     await provider.interactionFinished(request, response, {
-      login: { accountId: "ann" },
+      login: { accountId },
       consent: { grantId: await grant.save() },
     });
   });

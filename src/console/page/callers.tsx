@@ -1,9 +1,10 @@
 import type { TargetedSubmitEvent } from "preact";
 import { useRef, useState } from "preact/hooks";
+import { Notice } from "../../ui/parts.js";
+import type { Who } from "../../ui/words.js";
 import type { CallerName } from "../callers.js";
 import { ask, faultOf } from "./client.js";
-import { Choice, Notice } from "./parts.js";
-import type { Who } from "./words.js";
+import { Choice } from "./parts.js";
 
 export interface KnownCaller extends Who {
   label: string;

@@ -1,8 +1,9 @@
 import { printable } from "../../base/suggest.js";
 import type { WriteSummary } from "../../run/write.js";
 import type { LoggedCall } from "../../store/run-log.js";
-import { Badge, Paged } from "./parts.js";
-import { duration, figure } from "./words.js";
+import { Badge } from "../../ui/parts.js";
+import { duration, figure } from "../../ui/words.js";
+import { Paged } from "./parts.js";
 
 type Call = Omit<LoggedCall, "input"> & { input?: string; attempt?: number };
 

@@ -3,29 +3,9 @@
 import { type ComponentChildren, Fragment } from "preact";
 import { useState } from "preact/hooks";
 import { printable } from "../../base/suggest.js";
+import { Badge, Notice, Prose } from "../../ui/parts.js";
+import { figure, whoText } from "../../ui/words.js";
 import type { Loading } from "./client.js";
-import { figure, whoText } from "./words.js";
-
-const TONES: Record<string, string> = {
-  succeeded: "good",
-  committed: "good",
-  allowed: "good",
-  approved: "good",
-  create: "good",
-  failed: "bad",
-  denied: "bad",
-  declined: "bad",
-  delete: "bad",
-  invalid: "bad",
-  waiting: "warn",
-  held: "warn",
-  unknown: "warn",
-  update: "warn",
-};
-
-export const Badge = ({ word }: { word: string }) => (
-  <span class={`badge ${TONES[word] ?? ""}`}>{word.replaceAll("_", " ")}</span>
-);
 
 /** A run in a list of them. The children are its last line. */
 export function RunLink(props: {
@@ -43,26 +23,6 @@ export function RunLink(props: {
       <code>{printable(props.code)}</code>
       <small>{props.children}</small>
     </a>
-  );
-}
-
-/** A message, with its `quoted names` set as code. */
-export const Prose = ({ text }: { text: string }) => (
-  <>
-    {printable(text)
-      .split(/`([^`\n]+)`/)
-      .map((part, index) => (index % 2 ? <code key={index}>{part}</code> : part))}
-  </>
-);
-
-export function Notice(props: { tone?: "bad" | "warn" | "good"; text: string; children?: ComponentChildren }) {
-  return (
-    <div class={`notice ${props.tone ?? ""}`} role={props.tone === "bad" ? "alert" : "status"}>
-      <p>
-        <Prose text={props.text} />
-      </p>
-      {props.children}
-    </div>
   );
 }
 
@@ -86,8 +46,6 @@ export function Loaded<Value>({ from, children }: { from: Loading<Value>; childr
     );
   return from.value === undefined ? <p class="loading">Loading…</p> : children(from.value);
 }
-
-export const Code = ({ text }: { text: string }) => <pre class="code">{printable(text)}</pre>;
 
 export function Pager(props: { page: number; size: number; total: number; onTurn(page: number): void }) {
   const { page, size, total, onTurn } = props;

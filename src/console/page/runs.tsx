@@ -1,8 +1,10 @@
 import { useState } from "preact/hooks";
+import { Badge, Code, Notice } from "../../ui/parts.js";
+import { Decisions } from "../../ui/question.js";
+import { duration, moment, whoText } from "../../ui/words.js";
 import { Calls, Writes } from "./calls.js";
 import { type Answer, type Input, useAnswer } from "./client.js";
-import { Badge, Code, Empty, Heading, Loaded, Notice, RunLink } from "./parts.js";
-import { duration, moment, whoText } from "./words.js";
+import { Empty, Heading, Loaded, RunLink } from "./parts.js";
 
 type Query = Input<"runs">;
 type Status = NonNullable<Query["status"]>;
@@ -47,6 +49,7 @@ function Run({ run }: { run: Answer<"run"> }) {
         <h2>Script</h2>
         <Code text={script} />
       </section>
+      <Decisions decisions={run.decisions} />
       <Writes writes={writes} />
       <Calls calls={calls} />
     </article>

@@ -142,6 +142,7 @@ export function actionCallable(
     isAction: true,
     transactional: transaction !== undefined,
     needsApproval,
+    mayNeedApproval: typeof approve === "function",
     rule: action.allow,
     allows: (caller) => allows(action.allow, caller),
     describe: once(() => ({

@@ -35,7 +35,7 @@ export function permissionsOf(access: CallerAccess, resource: Resource, hasSessi
       return granted === ALWAYS ? "all" : "some";
     },
   });
-  const { tenant, key, rules, approve } = resource;
+  const { tenant, key, rules } = resource;
   const { readOnly } = access.caller;
   const refusal = errorMessageOf(() => access.rules.tenantFilter(resource));
   const possible = ACTIONS.filter((action) => isPossible(resource, action));
@@ -55,7 +55,7 @@ export function permissionsOf(access: CallerAccess, resource: Resource, hasSessi
     actions: possible.map((name) => ({
       name,
       isAllowed: ruled.includes(name) && !obstacles.get(name),
-      needsApproval: approve.has(name),
+      needsApproval: access.gated(resource, name) !== NEVER,
       evaluation: evaluation(rules[name]),
     })),
     fields: [

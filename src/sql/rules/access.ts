@@ -15,7 +15,7 @@ import { couldFail, hasReliableKey, pathsOf } from "../schema/model.js";
 import type { DatabaseView } from "./conditions.js";
 import { conditionOf } from "./conditions.js";
 import type { Filter, FilterNames } from "./filter.js";
-import { ALWAYS, every, NEVER, parseFilter, some } from "./filter.js";
+import { ALWAYS, every, mayMatch, NEVER, parseFilter, some } from "./filter.js";
 import type { TableRead } from "./rule-view.js";
 import { ROW, RuleView, tableOf, UnusableAttributeError } from "./rule-view.js";
 
@@ -62,7 +62,14 @@ export class CallerAccess implements DatabaseView, FilterNames {
     });
   }
 
-  private parseEntry(resource: Resource, where: Fields): Filter | undefined {
+  /** The rows on which a write needs approval. An entry that cannot be decided for this caller matches every row. */
+  gated(resource: Resource, action: CrudAction): Filter {
+    const entries = grantOf(resource.approve.get(action), this.caller, true);
+    if (entries === true) return ALWAYS;
+    return some(entries.map((where) => mayMatch(this.parseEntry(resource, where, ALWAYS) ?? ALWAYS)));
+  }
+
+  private parseEntry(resource: Resource, where: Fields, withoutTenant = NEVER): Filter | undefined {
     try {
       const filter = parseFilter(this.rules, resource, where);
       // Build the SQL once now. That throws if the rule reads a tenant's table and the caller has no tenant.
@@ -71,7 +78,7 @@ export class CallerAccess implements DatabaseView, FilterNames {
     } catch (error) {
       if (error instanceof UnusableAttributeError) return undefined;
       if (!(error instanceof CallError)) throw error;
-      if (error.code === "forbidden") return NEVER;
+      if (error.code === "forbidden") return withoutTenant;
       this.logger.warn(
         { resource: resource.path, code: error.code },
         "a rule function gave a filter that is not valid",

@@ -32,7 +32,7 @@ export function every(filters: Filter[]): Filter {
 
 export const some = (of: Filter[]): Filter => (of.length > 1 ? { is: "any", of } : (of[0] ?? NEVER));
 
-const not = (of: Filter): Filter => ({ is: "not", of });
+export const not = (of: Filter): Filter => ({ is: "not", of });
 
 /** The fields and relationships that a filter may name: a caller's, or all of them for a rule. */
 export interface FilterNames {
@@ -198,3 +198,14 @@ class FilterParser {
 
 export const parseFilter = (names: FilterNames, resource: Resource, filter: unknown): Filter =>
   filter === undefined ? ALWAYS : new FilterParser(names).filter(filter, resource);
+
+/** The rows for which a filter is true, or unknown because a field that it tests is null. With `isSure`: only true. */
+export function mayMatch(filter: Filter, isSure = false): Filter {
+  if (filter.is === "all" || filter.is === "any")
+    return (filter.is === "all" ? every : some)(filter.of.map((each) => mayMatch(each, isSure)));
+  if (filter.is === "not") return not(mayMatch(filter.of, !isSure));
+  if (filter.is === "related") return { ...filter, where: mayMatch(filter.where, isSure) };
+  if (filter.is === "nil") return filter;
+  const isNull: Filter = { is: "nil", field: filter.field };
+  return isSure ? every([filter, not(isNull)]) : some([filter, isNull]);
+}

@@ -122,6 +122,7 @@ export function checkRules(source: string, resource: Resource, dialect: Dialect)
       if (isRecord(clause) && clause.where) at(key, () => parseFilter(view, resource, clause.where));
   };
   for (const [action, rule] of Object.entries(resource.rules)) checkRule(`allow.${action}`, rule);
+  for (const [action, rule] of resource.approve) checkRule(`approve.${action}`, rule);
   for (const { name, read, write } of [...resource.fields.values(), ...resource.computed.values()]) {
     checkRule(`fields.${name}.read`, read);
     checkRule(`fields.${name}.write`, write);

@@ -54,7 +54,8 @@ export interface Resource {
   tenant?: Field;
   presets: Map<Field, unknown>;
   rules: Partial<Record<CrudAction, Rule>>;
-  approve: Set<CrudAction>;
+  /** The rows and callers for which each write needs approval. */
+  approve: Map<CrudAction, Rule>;
   /** Its settings no longer match the schema. What it should hide is unknown, so not even rules may read it. */
   hasInvalidSettings?: boolean;
   warnings: string[];

@@ -3,6 +3,7 @@
 import { ConfigError } from "../../base/errors.js";
 import { formerSnakeCase, NameMap, snakeCase, unusedName } from "../../base/names.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
+import type { Rule } from "../../catalog/rules.js";
 import { ACTIONS, type CrudAction, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { type DeclaredLink, declareLink } from "./declared-links.js";
 import type { Dialect } from "./dialect.js";
@@ -34,14 +35,18 @@ export function unlessInvalid<T>(onInvalid: OnInvalidResource, resource: string,
 
 function rightsIn(config: ResourceConfig | undefined): Pick<Resource, "rules" | "approve"> {
   const rules: Resource["rules"] = {};
-  const approve = new Set<CrudAction>();
+  const approve = new Map<CrudAction, Rule>();
   for (const action of ACTIONS) {
     const group = action === "read" || action === "get" ? "read" : "write";
     rules[action] = config?.allow?.[action] ?? config?.allow?.[group];
-    const gated = config?.approve;
-    if (group === "write" && gated && (gated === true || gated.some((each) => each === action || each === group))) {
-      approve.add(action);
-    }
+    if (action === "read" || action === "get") continue;
+    const gated = config?.approve ?? false;
+    const rule = Array.isArray(gated)
+      ? gated.includes(action) || gated.includes("write")
+      : typeof gated === "boolean"
+        ? gated
+        : (gated[action] ?? gated.write);
+    if (rule) approve.set(action, rule);
   }
   return { rules, approve };
 }

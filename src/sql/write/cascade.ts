@@ -22,6 +22,8 @@ export interface CascadedRow {
   seenAs?: Resource;
   before?: Fields;
   after?: Fields;
+  /** It matches the rule under `approve`, before or after the write. */
+  isGated?: boolean;
 }
 
 /** The rows that one foreign key reaches. */
@@ -30,6 +32,7 @@ export interface Cascade {
   action: "update" | "delete";
   relation: Relation;
   permitted: Filter;
+  gated: Filter;
   rows: CascadedRow[];
   /** The new raw values of its columns, where they are known. */
   sets: Map<string, unknown>;
@@ -58,7 +61,11 @@ function permissionOver(access: CallerAccess, relations: [Relation, ...Relation[
       ...(action === "update" ? remote : []).map((field) => access.grant(target, field.write) ?? NEVER),
     ]);
   const relation = open.find((each) => each.target.approve.has(action)) ?? open[0] ?? relations[0];
-  return { relation, permitted: some(open.map(permits)) };
+  return {
+    relation,
+    permitted: some(open.map(permits)),
+    gated: some(open.map(({ target }) => access.gated(target, action))),
+  };
 }
 
 /** A condition for the parent rows whose key really changes. Setting a column to its current value cascades nothing. */
@@ -79,10 +86,11 @@ async function follow(
   action: Cascade["action"],
 ) {
   const { access, guard, execute } = writeContext.executor;
-  const { relation, permitted } = permissionOver(access, relations, action);
+  const { relation, permitted, gated } = permissionOver(access, relations, action);
   const { target, local, remote } = relation;
   const inspector = new RowInspector(access, target);
   const [isPermitted, link] = [inspector.test(permitted), inspector.raw(remote.map(({ column }) => column))];
+  const isGated = inspector.needsApproval(gated);
   const viewers = [...new Set([target, ...relations.map((each) => each.target)])].map((resource) => {
     const rule = access.readable(resource);
     const preview = writeContext.needsFullRows && rule !== NEVER ? inspector.preview(resource, rule) : undefined;
@@ -108,10 +116,11 @@ async function follow(
       link: link(row),
       seenAs: viewer?.resource,
       before: viewer?.preview?.(row),
+      isGated: isGated(row),
     };
     return { reached, isPermitted: isPermitted(row) };
   });
-  return { relation, permitted, rows };
+  return { relation, permitted, gated, rows };
 }
 
 /**
@@ -135,7 +144,7 @@ export async function findCascades(
       const effect = step.sets ? foreignKey.onUpdate : foreignKey.onDelete;
       if (effect === "refuse" || (step.sets && !references.some((name) => step.sets?.has(name)))) continue;
       const action = effect === "cascade" && !step.sets ? "delete" : "update";
-      const { relation, permitted, rows: found } = await follow(writeContext, step, relations, action);
+      const { relation, permitted, gated, rows: found } = await follow(writeContext, step, relations, action);
       const [met, suffix] = action === "delete" ? [deleted, ""] : [updated, stringifyJson(columns)];
       const fresh = found.filter(({ reached }) => {
         const name = rowName(child, reached.identity);
@@ -155,7 +164,7 @@ export async function findCascades(
       const values = new Map(
         passedOn.map(([name, from]) => [name, effect === "cascade" ? step.sets?.get(from) : undefined]),
       );
-      cascades.push({ resource: target, action, relation, permitted, rows, sets: values });
+      cascades.push({ resource: target, action, relation, permitted, gated, rows, sets: values });
       steps.push({
         resource: target,
         identities: rows.map((row) => row.identity),
@@ -184,13 +193,18 @@ export async function observeCascades({ executor, needsFullRows }: WriteContext,
     const [isPermitted, link] = [inspector.test(permitted), inspector.raw(relation.remote.map(({ column }) => column))];
     const viewers = new Set(needsFullRows ? rows.flatMap(({ seenAs }) => seenAs ?? []) : []);
     const previews = new Map([...viewers].map((viewer) => [viewer, inspector.preview(viewer, ALWAYS)]));
+    const isGated = inspector.needsApproval(cascade.gated);
     const now = await inspector.find(executor, rows.map(moved));
     if (!now.every(isPermitted)) {
       const message = `This would leave ${recordsOf(access, resource)} where you may not put them. Move or delete them first.`;
       throw new CallError("forbidden", message);
     }
     cascade.rows = rows
-      .map((row, index) => ({ ...row, after: row.seenAs && previews.get(row.seenAs)?.(now[index]) }))
+      .map((row, index) => ({
+        ...row,
+        isGated: row.isGated || isGated(now[index]),
+        after: row.seenAs && previews.get(row.seenAs)?.(now[index]),
+      }))
       .filter((row, index) => !now[index] || stringifyJson(link(now[index])) !== stringifyJson(row.link));
   }
 }

@@ -208,6 +208,7 @@ export const create: Write = async (writeContext, items) => {
   const fields = fieldsIn(items.map(({ values }) => values));
   const inspector = new RowInspector(access, resource);
   const assertPermitted = inspector.permission("create", fields);
+  const isGated = inspector.needsApproval(access.gated(resource, "create"));
   const recordsOf = inspector.records((items[0] as RecordInput).layout, access.returnableByWrite(resource));
   const preview = needsFullRows
     ? inspector.preview(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
@@ -237,7 +238,7 @@ export const create: Write = async (writeContext, items) => {
     writeContext,
     "create",
     items,
-    rows.map((row) => ({ identity: inspector.identity(row), after: preview?.(row) })),
+    rows.map((row) => ({ identity: inspector.identity(row), after: preview?.(row), isGated: isGated(row) })),
   );
   const records = await recordsOf(rows, executor);
   for (const [index, given] of withPresets.entries()) {

@@ -13,7 +13,7 @@ import { fieldsIn, type WriteAction, type WriteContext, writeSetOf } from "./con
 import type { RecordInput } from "./input.js";
 
 /** One row as its caller sees it before and after a write. */
-export type Observed = Pick<CascadedRow, "identity" | "before" | "after">;
+export type Observed = Pick<CascadedRow, "identity" | "before" | "after" | "isGated">;
 
 const pick = (record: Fields, keep: (name: string, value: unknown) => boolean): Fields =>
   Object.fromEntries(Object.entries(record).filter(([name, value]) => keep(name, value)));
@@ -113,7 +113,7 @@ function effectsOf(
 ) {
   const input = item.given;
   const effect: Effect = { call: `${resource.path}.${action}`, input };
-  if (resource.approve.has(action)) {
+  if (row.isGated) {
     const values = [...item.key, ...item.values, ...item.presets].map(([field, value]) => [
       field.name,
       placeholderFor(executor, resource, field, field.column.type === "json" ? stringifyStoredJson(value) : value),
@@ -125,7 +125,7 @@ function effectsOf(
   }
   const reached = gather(cascades).map((group): Effect => {
     const counted = { call: group.call, input, rows: group.rows.filter(({ seenAs }) => seenAs).length };
-    if (group.resource.approve.has(group.action)) return { ...counted, question: describeCascade(executor, group) };
+    if (group.rows.some(({ isGated }) => isGated)) return { ...counted, question: describeCascade(executor, group) };
     if (!effect.question) return counted;
     // Cascaded rows that need no approval of their own are shown with the write that causes them.
     const { changes, fingerprintInput } = describeCascade(executor, group);
@@ -158,7 +158,7 @@ export function report(
       writeSetOf(executor, each.resource.table, each.action, each.relation.foreignKey.columns),
     ),
   ];
-  const hasEffects = resource.approve.has(action) || cascades.length > 0;
+  const hasEffects = rows.some(({ isGated }) => isGated) || cascades.length > 0;
   executor.context.recordWrite(
     writeSet,
     hasEffects

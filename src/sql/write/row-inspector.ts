@@ -11,7 +11,7 @@ import { Projection } from "../read/projection.js";
 import type { RecordLayout } from "../read/query.js";
 import { named } from "../read/selection.js";
 import type { CallerAccess } from "../rules/access.js";
-import { ALWAYS, type Filter, NEVER } from "../rules/filter.js";
+import { ALWAYS, type Filter, NEVER, not } from "../rules/filter.js";
 import { ROW, tableOf } from "../rules/rule-view.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { Column, Table } from "../schema/tables.js";
@@ -101,6 +101,12 @@ export class RowInspector {
     if (filter === ALWAYS || filter === NEVER) return () => filter === ALWAYS;
     const verdict = this.add(sql`CASE WHEN ${this.access.conditionFor(this.resource, filter)} THEN 'y' END`);
     return (row) => verdict(row) === "y";
+  }
+
+  /** Whether the write needs approval on a row. It does unless the row is found, and surely fails the condition. */
+  needsApproval(gated: Filter): RowReader<boolean> {
+    const isFree = this.test(gated === ALWAYS ? NEVER : gated === NEVER ? ALWAYS : not(gated));
+    return (row) => !isFree(row);
   }
 
   /** Returns a function that checks the action's rule, and the `write` rule of each field that an item sets. */

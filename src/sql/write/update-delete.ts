@@ -59,6 +59,7 @@ async function locate(
   if (keys.some((key) => !executor.unitOfWork.newRows.has(resource.table, key))) guard.fields(resource);
   const written = fieldsIn(items.map(({ values }) => values));
   const assertPermitted = inspector.permission(action, written);
+  const isGated = inspector.needsApproval(access.gated(resource, action));
   const shown = needsFullRows ? [...defaultFields(access, resource), ...written] : written;
   const preview = shown.length ? inspector.preview(resource, access.readable(resource), shown) : undefined;
   const computed = fieldsIn(items.map((item) => item.computed));
@@ -80,7 +81,7 @@ async function locate(
     const isChanged = ([{ name }, value]: [Field, unknown]) =>
       stringifyStoredJson(value) !== stringifyStoredJson(computedOf?.(row)[name]);
     rejectProblems([...item.computed].filter(isChanged).map(([field]) => computedProblem(field)));
-    return { row, identity: inspector.identity(row), before, changes };
+    return { row, identity: inspector.identity(row), before, changes, isGated: isGated(row) };
   });
 }
 
@@ -147,6 +148,7 @@ export const update: Write = async (writeContext, items) => {
 
   const inspector = new RowInspector(access, resource);
   const assertPermitted = inspector.permission("update", fields);
+  const isGatedAfter = inspector.needsApproval(access.gated(resource, "update"));
   const recordsOf = inspector.records((items[0] as RecordInput).layout, access.returnableByWrite(resource));
   const preview = needsFullRows
     ? inspector.preview(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
@@ -180,9 +182,9 @@ export const update: Write = async (writeContext, items) => {
     assertPermitted(rows[index], item.values, `You may not change this ${resource.path} to these values.`);
   await observeCascades(writeContext, cascades);
 
-  const observed = located.map(({ identity, before, changes: changed }, index) => {
+  const observed = located.map(({ identity, before, changes: changed, isGated }, index) => {
     const after = preview && { ...withGivenValues(writeContext, before, changed), ...preview(rows[index]) };
-    return { identity, before, after };
+    return { identity, before, after, isGated: isGated || isGatedAfter(rows[index]) };
   });
   report(writeContext, "update", items, observed, cascades);
   if (needsFullRows)

@@ -1,9 +1,10 @@
 import { useState } from "preact/hooks";
 import { printable } from "../../../base/suggest.js";
+import { Notice, Prose } from "../../../ui/parts.js";
+import { counted, whoText } from "../../../ui/words.js";
 import { AddCaller, type CallerList, type KnownCaller } from "../callers.js";
 import { type Answer, useAnswer, useSettled } from "../client.js";
-import { Empty, Heading, Loaded, Notice, Paged, Pager, Prose } from "../parts.js";
-import { counted, whoText } from "../words.js";
+import { Empty, Heading, Loaded, Paged, Pager } from "../parts.js";
 import { AccessCell } from "./cell.js";
 import { useCounts } from "./counts.js";
 

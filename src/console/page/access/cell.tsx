@@ -1,8 +1,8 @@
 import { printable } from "../../../base/suggest.js";
+import { Prose } from "../../../ui/parts.js";
+import { figure } from "../../../ui/words.js";
 import type { Clause } from "../../rules.js";
 import type { Answer } from "../client.js";
-import { Prose } from "../parts.js";
-import { figure } from "../words.js";
 import type { Count } from "./counts.js";
 
 type Cell = Answer<"access">["rows"][number]["cells"][number];

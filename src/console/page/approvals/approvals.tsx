@@ -1,7 +1,8 @@
 import { useEffect } from "preact/hooks";
+import { Notice } from "../../../ui/parts.js";
+import { figure, moment } from "../../../ui/words.js";
 import { type Answer, type Loading, useAnswer } from "../client.js";
-import { Empty, Heading, Loaded, Notice, Paged, RunLink } from "../parts.js";
-import { figure, moment } from "../words.js";
+import { Empty, Heading, Loaded, Paged, RunLink } from "../parts.js";
 import { Question } from "./question.js";
 
 const NO_STORE = "The configuration has no `store`, so only runs that you start in Try show here.";

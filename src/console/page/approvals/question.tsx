@@ -1,9 +1,8 @@
 import { useState } from "preact/hooks";
-import { Writes } from "../calls.js";
+import { Badge, Notice } from "../../../ui/parts.js";
+import { Changes, Decisions, FoldedScript } from "../../../ui/question.js";
+import { moment, whoText } from "../../../ui/words.js";
 import { type Answer, ask, faultOf } from "../client.js";
-import { Badge, Code, Notice } from "../parts.js";
-import { counted, moment, whoText } from "../words.js";
-import { Changes } from "./changes.js";
 
 type Listed = Answer<"questions">["questions"][number];
 
@@ -25,18 +24,18 @@ const SETTLED = {
 };
 
 export function Question({ question, listed, isGone, onDecided, onReread }: Props) {
-  const { id, round, script, args, writes, note, sent, ungated } = question;
+  const { id, round } = question;
+  const [reason, setReason] = useState("");
   const [decided, setDecided] = useState<"approved" | "declined">();
   const [fault, setFault] = useState<string>();
   const isOutdated = !!listed && listed.round > round;
   const known = decided ?? (listed?.round === round ? listed.status : question.status);
   const status = isGone && (known === "waiting" || known === "approved") ? "closed" : known;
   const mayDecline = !isOutdated && (status === "waiting" || status === "approved");
-  const rows = writes.reduce((sum, write) => sum + write.rows.length, 0);
 
   async function decide(decision: "approved" | "declined") {
     try {
-      await ask("decide", { id, round, decision });
+      await ask("decide", { id, round, decision, reason });
       setDecided(decision);
       setFault(undefined);
     } catch (error) {
@@ -50,15 +49,20 @@ export function Question({ question, listed, isGone, onDecided, onReread }: Prop
       <div class="title">
         <div>
           <h2>
-            Asked by {whoText(question)} <Badge word={status} />
+            Asked by {whoText(question.requester)} <Badge word={status} />
           </h2>
           <p class="quiet">
-            {counted(writes.length, "call")}
-            {rows > 0 && `, changing ${counted(rows, "row")}`}. {round > 1 && `This is the run's question ${round}. `}
+            {round > 1 && `This is the run's question ${round}. `}
             Expires {moment(question.expiresAt)}.
           </p>
         </div>
         <div class="tools">
+          <input
+            aria-label="Reason"
+            placeholder="Reason (optional)"
+            value={reason}
+            onInput={(event) => setReason(event.currentTarget.value)}
+          />
           <button type="button" aria-disabled={!mayDecline} onClick={() => mayDecline && decide("declined")}>
             Decline
           </button>
@@ -83,23 +87,9 @@ export function Question({ question, listed, isGone, onDecided, onReread }: Prop
       {status !== "waiting" && !isOutdated && (
         <Notice tone={status === "approved" ? "good" : undefined} text={SETTLED[status]} />
       )}
-      <section aria-label="Script">
-        <h2>Script</h2>
-        <Code text={script} />
-        {args && <Code text={`args = ${args}`} />}
-      </section>
-      <Writes title="Already sent, and not to be undone" writes={sent} />
-      {ungated.length > 0 && (
-        <Notice
-          tone="warn"
-          text={`The script also makes writes that need no approval, and they commit with these: ${ungated.map(({ call, count }) => `\`${call}\` × ${count}`).join(", ")}.`}
-        />
-      )}
-      <section aria-label="Changes">
-        <h2>Changes</h2>
-        {note && <Notice tone="warn" text={note} />}
-        <Changes writes={writes} />
-      </section>
+      <Changes {...question} />
+      <Decisions decisions={question.decisions} />
+      <FoldedScript {...question} />
     </article>
   );
 }

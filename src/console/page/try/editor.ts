@@ -69,6 +69,7 @@ export function openEditor(parent: HTMLElement, doc: string, hooks: Hooks): Edit
     doc,
     extensions: [
       EditorView.cspNonce.of(document.querySelector("script")?.nonce ?? ""),
+      EditorView.lineWrapping,
       EditorView.contentAttributes.of({ "aria-label": "Script" }),
       keymap.of([{ key: "Mod-Enter", run }, ...defaultKeymap, ...historyKeymap]),
       StreamLanguage.define(lua),

@@ -1,7 +1,7 @@
+import { Code, Notice } from "../../../ui/parts.js";
+import { duration, figure } from "../../../ui/words.js";
 import { Calls, Writes } from "../calls.js";
 import type { Answer } from "../client.js";
-import { Code, Notice } from "../parts.js";
-import { duration, figure } from "../words.js";
 import { Result } from "./result.js";
 
 export interface Tried extends Answer<"eval"> {

@@ -1,8 +1,9 @@
 import { useRef, useState } from "preact/hooks";
 import { printable } from "../../../base/suggest.js";
+import { Code, Prose } from "../../../ui/parts.js";
 import type { CallerName } from "../../callers.js";
 import { type Loading, useAnswer, useSettled } from "../client.js";
-import { Code, Empty, Loaded, Paged, Prose } from "../parts.js";
+import { Empty, Loaded, Paged } from "../parts.js";
 
 const GUIDE = { name: "scripting", line: "The language, filters and errors" };
 

@@ -1,7 +1,8 @@
 import { useMemo, useState } from "preact/hooks";
 import { printable, truncate } from "../../../base/suggest.js";
-import { Choice, Code, Paged } from "../parts.js";
-import { counted } from "../words.js";
+import { Code } from "../../../ui/parts.js";
+import { counted } from "../../../ui/words.js";
+import { Choice, Paged } from "../parts.js";
 import { Chart } from "./chart.js";
 import { cellText, type Grid, gridOf, isNil, labelColumn, numericColumns } from "./grid.js";
 

@@ -1,8 +1,9 @@
 import { useEffect, useRef, useState } from "preact/hooks";
+import { Notice } from "../../../ui/parts.js";
+import { whoText } from "../../../ui/words.js";
 import { AddCaller, type CallerList, type KnownCaller } from "../callers.js";
 import { type Answer, ask, faultOf } from "../client.js";
-import { Empty, Heading, Notice } from "../parts.js";
-import { whoText } from "../words.js";
+import { Empty, Heading } from "../parts.js";
 import { type Editor, openEditor } from "./editor.js";
 import { Outcome, type Tried } from "./outcome.js";
 import { Reference } from "./reference.js";

@@ -1,6 +1,6 @@
 // Formats numbers, times and callers for the pages.
 
-import { printable } from "../../base/suggest.js";
+import { printable } from "../base/suggest.js";
 
 export const figure = (number: number): string => number.toLocaleString("en");
 
@@ -13,9 +13,12 @@ export const moment = (time: number | string): string =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
 export interface Who {
+  displayName?: string;
   actor?: string;
   tenant?: string;
 }
 
-export const whoText = ({ actor, tenant }: Who): string =>
-  printable(`${actor === undefined ? "anonymous" : `id ${actor}`}${tenant === undefined ? "" : ` · ${tenant}`}`);
+export function whoText({ displayName, actor, tenant }: Who): string {
+  const id = `${actor === undefined ? "anonymous" : `id ${actor}`}${tenant === undefined ? "" : `, tenant ${tenant}`}`;
+  return printable(displayName ? `${displayName} (${id})` : id);
+}

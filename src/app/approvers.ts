@@ -1,0 +1,22 @@
+// Who may decide a waiting run.
+
+import type { Identity } from "../catalog/caller.js";
+import { actorId, ownerOf } from "../catalog/caller.js";
+import type { Rule } from "../catalog/rules.js";
+import { allows } from "../catalog/rules.js";
+
+/** `none` cannot tell the run from one that does not exist. `watch` is its requester, where others decide. */
+export type Standing = "decide" | "watch" | "none";
+
+const tenantOf = (owner: string): unknown => (JSON.parse(owner) as unknown[])[0];
+
+/** `owner` is the requester's key, from `ownerOf`. */
+export function standingOf(caller: Identity, owner: string, approvers: Rule | undefined): Standing {
+  const own = ownerOf(caller);
+  if (own === owner) return approvers === undefined ? "decide" : "watch";
+  // Without an id, an approver could be neither recorded nor told apart from the requester.
+  const isColleague = actorId(caller) !== undefined && tenantOf(own) === tenantOf(owner);
+  return isColleague && allows(approvers, caller) ? "decide" : "none";
+}
+
+export const isOfTenant = (owner: string, tenant: string | number): boolean => tenantOf(owner) === String(tenant);
