@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createDatabase, createRole } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
-import { describeEngines, testPostgres } from "../support/suites.js";
+import { describeEngines, describeOn, testPostgres } from "../support/suites.js";
 
 async function initialized(url) {
   const cwd = tempFolder();
@@ -104,4 +104,15 @@ testPostgres("init proposes a session and a time zone, and leaves out a platform
   expect(Object.keys(source.resources)).toEqual(["todo"]);
   const script = 'db.todo.read({ filter = { made = { gt = ago(1, "hour") } }, operation = { "list", "id" } })';
   expect(await resultOf(await startApp({ sources: { db: source } }), script, { actor: { id: "ann" } })).toEqual([1]);
+});
+
+describeOn("postgres18")("with pgvector", (engine) => {
+  test("init proposes lazy for a vector", async () => {
+    const database = await createDatabase(
+      engine,
+      "CREATE EXTENSION vector; CREATE TABLE chunk (id INT PRIMARY KEY, body TEXT, embedding vector(2))",
+    );
+    const { source } = await initialized(database.url);
+    expect(source.resources.chunk.fields).toEqual({ embedding: { lazy: true } });
+  });
 });
