@@ -9,11 +9,13 @@ import type { Approval } from "../store/approvals.js";
 import type { CellView, QuestionView, TableView } from "../ui/question-view.js";
 import { counted } from "../ui/words.js";
 import type { Task } from "./execution.js";
-import { describeDecision, displayValue, givenIn, NO_WRITES_LEFT, UNREADABLE } from "./question.js";
+import { describeDecision, displayValue, givenIn, givenValues, NO_WRITES_LEFT, UNREADABLE } from "./question.js";
 import { questionIdOf, scriptOf } from "./run-info.js";
 
 const MAX_ROWS_IN_TABLE = 5000;
 const VERBS = { delete: "Delete", update: "Change", create: "Create" };
+const CONTINUES =
+  "An input that is not shown gets its default. The script then goes on, and may make writes that need no approval.";
 /** Deletes come first, so that one cannot hide among thousands of creates. */
 const ORDER = Object.keys(VERBS);
 
@@ -26,7 +28,13 @@ function changesOf(write: PendingWrite): ShownChange[] {
   const isGiven = givenIn(write);
   return (write.changes ?? []).map((change, index) => {
     const own = index === 0 ? isGiven : undefined;
-    return { ...change, isCascade: !own, isGiven: own ?? (() => true) };
+    if (!own) return { ...change, isCascade: true, isGiven: () => true };
+    if (change.action === "delete") return { ...change, isCascade: false, isGiven: own };
+    // A change leaves out what the requester may not read, but the approver must see all that the script sets.
+    const unseen = Object.entries(givenValues(write)).filter(
+      ([name]) => !Object.hasOwn({ ...change.key, ...change.after }, name),
+    );
+    return { ...change, after: { ...change.after, ...Object.fromEntries(unseen) }, isCascade: false, isGiven: own };
   });
 }
 
@@ -85,6 +93,7 @@ export function viewOf(approval: Approval): QuestionView {
       pending.length === 0 && NO_WRITES_LEFT,
       ungated.length > 0 &&
         `The script also makes writes that need no approval, and they commit with these: ${countsOf(ungated)}.`,
+      pending.some((write) => !write.changes) && CONTINUES,
       sent.length > 0 && `These have already gone out, and cannot be undone: ${countsOf(sent)}.`,
     ].filter((note) => note !== false),
     tables: groupedBy(changes, ({ resource }) => resource).map(([resource, own]) => tableOf(resource, own)),

@@ -1,7 +1,7 @@
 // Describes the writes that wait for approval, in sentences for a person.
 
 import type { Change, PendingWrite } from "../base/errors.js";
-import { asRecord, type Fields, ownValue, stringifyJson } from "../base/json.js";
+import { asRecord, type Fields, isRecord, ownValue, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
 import type { DecisionRecord } from "../store/approvals.js";
 
@@ -9,9 +9,14 @@ export const UNREADABLE = "The caller cannot read what this changes, so it is no
 export const NO_WRITES_LEFT =
   "The script no longer makes the writes that were approved. Its other writes would commit without them.";
 
+/** These make different values look alike. The two joiners stay, since emoji and some scripts need them. */
+const INVISIBLE = /[^\P{Cf}\u200c\u200d]/gu;
+const escaped = (character: string) =>
+  character.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
 export const displayValue = (value: unknown): string => {
   if (value === null || value === undefined) return "empty";
-  return value instanceof Uint8Array ? `${value.length} bytes` : stringifyJson(value);
+  return value instanceof Uint8Array ? `${value.length} bytes` : stringifyJson(value).replace(INVISIBLE, escaped);
 };
 
 export const valuesOf = (entries: [string, unknown][]): string =>
@@ -49,12 +54,18 @@ function cascadeSentences(changes: Change[]): string[] {
   return [...alike.values()].map(({ change, keys }) => `By cascade: ${sentenceFor(change, () => true, keys)}`);
 }
 
-/** If a write's first change is its own row and not a cascade, returns a test for the fields that the script set. */
-export function givenIn({ call, input, rows, changes }: PendingWrite): ((name: string) => boolean) | undefined {
-  const [first] = changes ?? [];
-  if (!first || rows !== undefined || call !== `${first.resource}.${first.action}`) return undefined;
+/** The values that the script gave to a database write, beside its key or under `input`. */
+export function givenValues({ input }: PendingWrite): Fields {
   const flat = asRecord(input) ?? {};
-  const given: Fields = { ...flat, ...asRecord(flat.input) };
+  const { input: nested, ...beside } = flat;
+  return isRecord(nested) ? { ...beside, ...nested } : flat;
+}
+
+/** If a write's first change is its own row and not a cascade, returns a test for the fields that the script set. */
+export function givenIn(write: PendingWrite): ((name: string) => boolean) | undefined {
+  const [first] = write.changes ?? [];
+  if (!first || write.rows !== undefined || write.call !== `${first.resource}.${first.action}`) return undefined;
+  const given = { ...asRecord(write.input), ...givenValues(write) };
   return (name) => Object.hasOwn(given, name);
 }
 

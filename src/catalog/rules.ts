@@ -130,17 +130,23 @@ function matchActor(filter: unknown, caller: Identity): boolean | undefined {
 export const attributeOf = ({ actor }: Identity, key: string): unknown =>
   actor?.[key] === undefined ? valueAt(actor, key) : (ownValue(actor, key) ?? undefined);
 
-/** Undefined if the function throws, which it usually does for an attribute that this caller lacks. */
-function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): RuleClause[] | undefined {
+/**
+ * An entry is undefined where it cannot be decided: the function threw, as it usually does for an attribute that this
+ * caller lacks, or it answered with what is no clause, such as a promise.
+ */
+function clausesOf(rule: RuleFunction, { actor, tenant, context }: Identity): (RuleClause | undefined)[] {
   let answer: ReturnType<RuleFunction>;
   try {
     answer = rule({ actor, tenant, context });
   } catch {
-    return undefined;
+    return [undefined];
   }
   if (answer === true) return [{}];
   if (answer instanceof Promise) answer.catch(() => {});
-  return [answer].flat().filter((clause): clause is RuleClause => isRecord(clause) && !!(clause.when || clause.where));
+  return [answer]
+    .flat()
+    .filter(Boolean)
+    .map((clause) => (isRecord(clause) && (clause.when || clause.where) ? (clause as RuleClause) : undefined));
 }
 
 /**
@@ -153,13 +159,12 @@ export function grantOf(rule: Rule | undefined, caller: Identity, whenUndecided 
   const filters: Fields[] = [];
   for (const entry of [rule].flat()) {
     const clauses = typeof entry === "function" ? clausesOf(entry, caller) : [entry];
-    if (!clauses && whenUndecided) return true;
-    for (const { when, where } of clauses ?? []) {
-      const matches = when ? matchActor(when, caller) : true;
+    for (const clause of clauses) {
+      const matches = clause && (clause.when ? matchActor(clause.when, caller) : true);
       if (matches === undefined && whenUndecided) return true;
       if (!matches) continue;
-      if (!where) return true;
-      filters.push(where);
+      if (!clause?.where) return true;
+      filters.push(clause.where);
     }
   }
   return filters;

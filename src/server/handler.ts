@@ -127,8 +127,11 @@ export function buildHandler(
     const caller = await signIn.callerOf(request);
     if (caller instanceof Response) return caller;
     const owner = ownerOf(caller);
-    // Without `publicUrl`, the page's address is the one by which the first caller came.
-    if (auth?.browser) core.runService.pageUrl ??= new URL("approvals", request.url).href;
+    if (auth?.browser && !core.runService.pageUrl) {
+      const url = new URL("approvals", request.url).href;
+      core.runService.pageUrl = url;
+      logger.warn({ url }, "Links to the approvals page use the address of the first request. Set http.publicUrl");
+    }
     const parsedBody = request.method === "POST" ? await readJson(request, http.bodyBytes) : undefined;
     // The messages of a batch each count, or one request could hold a thousand.
     const messages = Array.isArray(parsedBody) && parsedBody.length ? parsedBody : [parsedBody];

@@ -39,7 +39,7 @@ describeEngines("`approve` as a rule, on %s", (engine) => {
   });
   beforeEach(() =>
     database.run(`DELETE FROM orders; DELETE FROM customer; INSERT INTO customer VALUES (1, 0), (2, 0), (3, 1), (4, NULL);
-      INSERT INTO orders VALUES (1, 1, 50, NULL), (2, 2, 500, NULL), (3, 2, NULL, NULL), (4, 3, 5, NULL), (5, 4, 5, NULL)`),
+      INSERT INTO orders VALUES (1, 1, 50, NULL), (2, 2, 500, NULL), (3, 2, NULL, NULL), (4, 3, 5, NULL), (5, 4, 5, NULL), (6, NULL, 5, NULL)`),
   );
 
   test.each([
@@ -50,6 +50,7 @@ describeEngines("`approve` as a rule, on %s", (engine) => {
     ["a null, for which the condition is unknown", "db.orders.update({ id = 3, note = 'x' })", 1],
     ["a related record that matches", "db.orders.update({ id = 4, note = 'x' })", 1],
     ["a null in a related record", "db.orders.update({ id = 5, note = 'x' })", 1],
+    ["no related record", "db.orders.update({ id = 6, note = 'x' })", 1],
     ["a small create", "db.orders.create({ id = 9, customer_id = 1, total = 1 })", 0],
     ["a large create", "db.orders.create({ id = 9, customer_id = 1, total = 999 })", 1],
     ["a batch", "db.orders.update_many({ { id = 1, note = 'x' }, { id = 2, note = 'x' } })", 1],
@@ -94,7 +95,7 @@ describeEngines("`approve` as a rule, on %s", (engine) => {
     const { question: first } = await own.runs.show(run);
     await own.runs.approve(run, { question: first, by: max, reason: "One is fine" });
     await database.run("UPDATE orders SET total = 50");
-    expect((await own.resume(run, ann)).error.pending).toHaveLength(5);
+    expect((await own.resume(run, ann)).error.pending).toHaveLength(6);
     await expect(own.runs.approve(run, { question: first, by: max })).rejects.toMatchObject({ code: "conflict" });
     const { question: second } = await own.runs.approve(run);
     await own.resume(run, ann);
@@ -122,6 +123,18 @@ test("an `approve` rule that names no field stops the start", async () => {
   ).rejects.toThrow("approve.update");
 });
 
+test.each([
+  ["a promise", () => Promise.resolve(false), "approval_required"],
+  ["a number", () => 1, "approval_required"],
+  ["false", () => false, undefined],
+])("an `approve` rule that returns %s gives the code %s", async (_, rule, code) => {
+  const { url } = await createDatabase("sqlite", "CREATE TABLE t (id AUTO)");
+  const app = await startApp({
+    sources: { db: { sql: url, allow: { read: true, write: true }, approve: { create: rule } } },
+  });
+  expect((await app.eval("assert(db.t.create({ id = 1 }))")).error?.code).toBe(code);
+});
+
 describe.each(["in memory", "in a store"])("deciding %s", (where) => {
   const start = (runs) =>
     startApp({ sources: pay, runs, store: where === "in a store" ? `${tempFolder()}/store.db` : undefined });
@@ -147,6 +160,13 @@ describe.each(["in memory", "in a store"])("deciding %s", (where) => {
       nameless: "not_found",
       nobody: "not_found",
     });
+  });
+
+  test("only the operator decides for an actor who has no id", async () => {
+    const app = await start({ approvers });
+    const { run } = await errorOf(app, "assert(t.pay({}))", { actor: { sub: "max" }, tenant: "a" });
+    await expect(app.runs.approve(run, { by: max })).rejects.toMatchObject({ code: "not_found" });
+    expect((await app.runs.approve(run)).status).toBe("approved");
   });
 
   test("without `approvers`, only the requester decides", async () => {

@@ -3,7 +3,8 @@
 import { createHttpHandler } from "tidelock/mcp";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { callerOf, startSite } from "../support/approval-site.js";
-import { startApp } from "../support/apps.js";
+import { action, atEnd, startApp } from "../support/apps.js";
+import { createDatabase } from "../support/databases.js";
 
 const REFUND = `return assert(db.orders.update({ id = 1, status = "refunded" })).status`;
 
@@ -221,4 +222,28 @@ test("without `auth.browser` there is no page and no URL", async () => {
   const { app, origin } = await startSite({ auth: { authenticate: () => callerOf("max") } });
   expect((await app.eval(REFUND, callerOf("ann"))).error).not.toHaveProperty("url");
   for (const path of ["/approvals", "/approvals/callback"]) expect((await fetch(origin + path)).status).toBe(404);
+});
+
+test("the page shows unreadable values that the script sets, invisible characters, and that a script goes on", async () => {
+  const { url } = await createDatabase("sqlite", "CREATE TABLE users (id AUTO, name TEXT, pin TEXT)");
+  const users = { allow: { read: true, write: true }, approve: true, fields: { pin: { read: false, write: true } } };
+  const app = await startApp({
+    sources: {
+      db: { sql: url, resources: { users } },
+      t: { actions: { pay: action(() => true, { kind: "call", approve: true }) } },
+    },
+    auth: { authenticate: () => callerOf("ann"), browser: true },
+    http: { publicUrl: "http://localhost/mcp" },
+  });
+  const handler = createHttpHandler(app);
+  atEnd(handler.close);
+  async function textFor(script) {
+    const { error } = await app.eval(script, callerOf("ann"));
+    return (await newVisitor("http://localhost", handler.fetch).request(error.url)).text();
+  }
+  const created = await textFor("db.users.create({ name = utf8.char(0x200f, 0xe0041), pin = string.rep('7', 9) })");
+  expect(created).toContain("777777777");
+  expect(created).toContain("\\u200f\\udb40\\udc41");
+  expect(created).not.toContain("The script then goes on");
+  expect(await textFor("t.pay({})")).toContain("The script then goes on");
 });

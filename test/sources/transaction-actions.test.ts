@@ -43,6 +43,12 @@ describeEngines("on %s", (engine) => {
         await client.query("COMMIT");
         return result;
       }),
+      overlap: inTransaction(async (_, { client }) => {
+        const transact = async (end) => {
+          for (const text of ["BEGIN", RAISE, end]) await client.query(text);
+        };
+        await Promise.allSettled([transact("COMMIT"), transact("ROLLBACK")]);
+      }),
       mail: action(({ to }) => mails.push(to), { kind: "call" }),
       outer: action((_, { call }) => call("t.run", { statements: [RAISE] }).then(() => mails.push("outer")), {
         kind: "call",
@@ -84,6 +90,11 @@ describeEngines("on %s", (engine) => {
       ],
     });
     expect(await balance()).toBe(6);
+  });
+
+  test("two transactions at once fail the call, even if it catches the error", async () => {
+    expect(await resultOf(app, "return t.overlap({}) == nil")).toBe(true);
+    expect(await balance()).toBe(0);
   });
 
   test("it works in a dry run, which changes nothing", async () => {

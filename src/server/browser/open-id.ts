@@ -100,7 +100,8 @@ export class OpenIdSignIn {
     const userInfo = configuration.serverMetadata().userinfo_endpoint
       ? await client.fetchUserInfo(configuration, tokens.access_token, sub).catch(() => ({}))
       : {};
-    const claims = { ...claimsIn(tokens.access_token), ...userInfo, ...idClaims, sub };
+    // A person may be able to edit their profile, so it never overrides a token.
+    const claims = { ...userInfo, ...claimsIn(tokens.access_token), ...idClaims, sub };
     const { actor = {}, tenant } = identityOf(claims, this.jwt);
     for (const name of TOKEN_CLAIMS) delete actor[name];
     if (!(await this.session.write(context, { actor, tenant })))

@@ -41,6 +41,8 @@ export class ActionTransaction {
   private readonly levels: { name?: string; scope: CallScope }[] = [];
   private readonly queue = new Mutex();
   private isOver = false;
+  /** Fails the call even if the action catches it, since its later statements may reach the wrong transaction. */
+  private overlap: Error | undefined;
 
   constructor(
     private readonly runner: OwnSqlRunner,
@@ -69,6 +71,7 @@ export class ActionTransaction {
         return hasBegun;
       });
     }
+    if (this.overlap) throw this.overlap;
     if (isUnfinished) throw new Error("The action began a transaction, and returned without a commit or a rollback.");
     return result;
   }
@@ -96,6 +99,10 @@ export class ActionTransaction {
     const name = "name" in statement ? statement.name : undefined;
     const open = () => this.levels.push({ name, scope: this.context.scope.child() });
     const index = this.levels.findLastIndex((level) => level.name === name);
+    if (statement.is === "begin" && index >= 0) {
+      this.overlap = new Error("The action began a transaction while another was open. Run them one after another.");
+      throw this.overlap;
+    }
     if (statement.is === "begin" || statement.is === "savepoint") open();
     else if (index < 0 && name !== undefined) throw new Error(`There is no savepoint ${quote(name)}.`);
     else if (index >= 0 && statement.is !== "ignore") {

@@ -204,7 +204,12 @@ export function mayMatch(filter: Filter, isSure = false): Filter {
   if (filter.is === "all" || filter.is === "any")
     return (filter.is === "all" ? every : some)(filter.of.map((each) => mayMatch(each, isSure)));
   if (filter.is === "not") return not(mayMatch(filter.of, !isSure));
-  if (filter.is === "related") return { ...filter, where: mayMatch(filter.where, isSure) };
+  if (filter.is === "related") {
+    const related = { ...filter, where: mayMatch(filter.where, isSure) };
+    // The fields of a missing record are as unknown as null ones.
+    const mayBeMissing = !isSure && !filter.relation.many && filter.where !== ALWAYS;
+    return mayBeMissing ? some([related, not({ ...filter, where: ALWAYS })]) : related;
+  }
   if (filter.is === "nil") return filter;
   const isNull: Filter = { is: "nil", field: filter.field };
   return isSure ? every([filter, not(isNull)]) : some([filter, isNull]);
