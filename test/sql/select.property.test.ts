@@ -18,7 +18,11 @@ const addGenerated = (engine) =>
   `ALTER TABLE task ADD g INTEGER GENERATED ALWAYS AS ${engine === "postgres" ? "(n + 1) STORED" : `(${failingOn(engine)}) VIRTUAL`}`;
 const DATE_LIKE = ["2", "2026-01-02 03:04:05", "2026-01-02T03:04:05Z", null];
 const ACTIVE_STAFF = "FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = staff.owner)";
-const schemaFor = (engine) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()};`).join("")}
+/** Statistics choose the plan, and so whether a step that fails on a visible row is reached. Copies must plan alike. */
+const noStatistics = (engine) => (engine === "sqlite" ? "" : "WITH (autovacuum_enabled = false)");
+const schemaFor = (
+  engine,
+) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()} ${noStatistics(engine)};`).join("")}
   CREATE INDEX ON_person_ref ON person (ref);
   ${addGenerated(engine)};
   CREATE VIEW active AS SELECT id, ref, n, s, created_at ${ACTIVE_STAFF};
@@ -197,7 +201,7 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
   test("any text gives rows or a clear refusal", { timeout: fuzz.timeout }, async () => {
     const database = await createDatabase(
       dialect,
-      `${SCHEMA}; INSERT INTO tag VALUES (1, 1, 1, 'x', 1), (2, 1, 0, '2', 1)`,
+      `${SCHEMA}; INSERT INTO tag VALUES (1, 1, 1, 'x', 1, NULL), (2, 1, 0, '2', 1, '2')`,
     );
     const app = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });
     const words =
