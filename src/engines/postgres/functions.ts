@@ -1,7 +1,7 @@
 // The functions and types of PostgreSQL that queries may use. None writes, waits, or reads a catalog, a setting or a file.
 
 import { isTemporal } from "../../sql/schema/values.js";
-import { functionsOf, type SqlFunction } from "../../sql/select/dialect.js";
+import { aggregate, functionsOf, scalar } from "../../sql/select/dialect.js";
 import {
   arrayOf,
   BOOLEAN,
@@ -33,16 +33,6 @@ const onPlainText = (maxCount: number) => (args: Value[]) =>
 const ofItems = ([list, ...items]: Value[]) =>
   list?.type?.element && arrayOf(commonType([{ ...list, type: list.type.element }, ...items]));
 
-const scalar = (gives?: SqlFunction["gives"], isLeakproof: SqlFunction["isLeakproof"] = false): SqlFunction => ({
-  kind: "scalar",
-  gives,
-  isLeakproof,
-});
-const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
-  kind: "aggregate",
-  gives,
-  isLeakproof,
-});
 // With no function of its own, an extension's type is converted, so only the database knows what comes back.
 const builtIn = (type: KnownType | undefined) => (type?.operatorsIn ? undefined : type);
 

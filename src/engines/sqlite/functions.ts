@@ -1,18 +1,8 @@
 // The functions of SQLite that queries may use, and what to write there in place of PostgreSQL's.
 
-import { type Feature, functionsOf, type SqlFunction } from "../../sql/select/dialect.js";
+import { aggregate, type Feature, functionsOf, scalar } from "../../sql/select/dialect.js";
 import { commonType, FLOAT, INTEGER, JSON_VALUE, TEXT, type Value } from "../../sql/select/value.js";
 
-const scalar = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
-  kind: "scalar",
-  gives,
-  isLeakproof,
-});
-const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
-  kind: "aggregate",
-  gives,
-  isLeakproof,
-});
 const first = (args: Value[]) => commonType(args.slice(0, 1));
 
 export const SQLITE_SELECT_FUNCTIONS = functionsOf(

@@ -136,3 +136,14 @@ export interface SelectDialect extends PlannerTraits {
     context: CompileContext,
   ): { sql: Sql; columns: Pick<Operation, "sql" | "type">[] };
 }
+
+export const scalar = (gives?: SqlFunction["gives"], isLeakproof: SqlFunction["isLeakproof"] = false): SqlFunction => ({
+  kind: "scalar",
+  gives,
+  isLeakproof,
+});
+export const aggregate = (gives?: SqlFunction["gives"], isLeakproof = false): SqlFunction => ({
+  kind: "aggregate",
+  gives,
+  isLeakproof,
+});
