@@ -7,8 +7,8 @@ import type { Declared } from "./config.js";
 import { namesItems } from "./conventions.js";
 import { Envelope, listsIn, type Reply, valueIn } from "./envelope.js";
 import { type Input, inputsOf, pagingInputs, withInput } from "./inputs.js";
-import type { Onward, Progress } from "./step.js";
-import { Turn } from "./turn.js";
+import { Paginator } from "./paginator.js";
+import type { NextPage, Progress } from "./step.js";
 
 /** How many earlier requests a walk remembers, to notice a circle. Every so many, one is kept for good. */
 const REMEMBERED = 64;
@@ -16,7 +16,7 @@ const REMEMBERED = 64;
 /** Where a walk stands. It is plain data and holds no credential, since an approved walk is stored. */
 interface Position extends Progress {
   itemsPath: string[];
-  onward: Onward;
+  onward: NextPage;
   asked: string[];
 }
 
@@ -98,7 +98,7 @@ export class Pager {
         { status: 202 },
       );
     const { itemsPath, items } = this.itemsIn(reply.data, position, fetcher);
-    const turn = new Turn({
+    const paginator = new Paginator({
       call: this.call,
       declared: this.declared,
       inputs: this.inputs,
@@ -110,7 +110,7 @@ export class Pager {
       items,
       before: position && onward && { ...position, onward },
     });
-    const { fresh, progress, next } = turn.take();
+    const { fresh, progress, next } = paginator.take();
     const page = { items: fetcher.redact(fresh) as unknown[] };
     if (!next) return page;
     const followed = "url" in next ? this.followed(next, fetcher) : next;
@@ -139,7 +139,7 @@ export class Pager {
     return this.inputs.find((input) => input.name === name) ?? { name, shape: { type: "any" } };
   }
 
-  private followed(next: Extract<Onward, { url: string }>, fetcher: Fetcher): Onward {
+  private followed(next: Extract<NextPage, { url: string }>, fetcher: Fetcher): NextPage {
     if (!fetcher.follow)
       return {
         fault: "gives its next page as a URL, which a tool cannot be asked for. The operator can set `paging`.",

@@ -19,7 +19,7 @@ export interface ByInput {
 /** How to ask for the next page. `by` is the way that the walk then keeps to. */
 export type Way = { by: "link" | "url"; url: string } | ByInput;
 
-export type Onward = Way | { fault: string };
+export type NextPage = Way | { fault: string };
 
 /** What a walk keeps of its latest page. */
 export interface Marks {

@@ -7,12 +7,12 @@ import { byConvention, namesNextPage, REPLY, squashed } from "./conventions.js";
 import { asCount, isBlank, valueIn } from "./envelope.js";
 import { givenFor, pagingInputs } from "./inputs.js";
 import { fitOf, marksOf } from "./repeats.js";
-import type { Facts, Marks, Onward, Progress, Way } from "./step.js";
+import type { Facts, Marks, NextPage, Progress, Way } from "./step.js";
 
 /** Names that cannot be an echo of the request. */
 const ONWARD_NAMES = [...REPLY.cursor, ...REPLY.url].filter((name) => /next|continu/.test(name));
 
-const lacking = (path: string): Onward => ({ fault: `has no ${quote(path)}, which \`paging\` names.` });
+const lacking = (path: string): NextPage => ({ fault: `has no ${quote(path)}, which \`paging\` names.` });
 
 const promises = (shape: Shape | undefined, names: string[], depth = 0): boolean =>
   (shape ? alternativesOf(shape) : []).some(
@@ -21,7 +21,7 @@ const promises = (shape: Shape | undefined, names: string[], depth = 0): boolean
   );
 
 /** Decides from one page how a walk goes on. It ends only where something says that the list has. */
-export class Turn {
+export class Paginator {
   private readonly found: ReturnType<typeof pagingInputs>;
   private readonly declared: Declared;
   private readonly came: Way | undefined;
@@ -35,7 +35,7 @@ export class Turn {
     this.marks = marksOf(facts);
   }
 
-  take(): { fresh: unknown[]; progress: Progress; next: Onward | undefined } {
+  take(): { fresh: unknown[]; progress: Progress; next: NextPage | undefined } {
     const { before, declared } = this.facts;
     const { fresh, isOver } = fitOf(this.facts, this.marks);
     // The next page is fitted to the last one that gave something.
@@ -91,7 +91,7 @@ export class Turn {
     return flag === undefined ? undefined : !isBlank(flag) && flag !== 0 && flag !== "false";
   }
 
-  private onward(): Onward | undefined {
+  private onward(): NextPage | undefined {
     const { cursor, offset, page, next, more } = this.declared;
     if (more && this.more === false) return undefined;
     if (next) return this.byDeclaredUrl(next);
@@ -100,7 +100,7 @@ export class Turn {
     return page ? this.byPage(page.input, page.first ?? 1) : this.byConvention();
   }
 
-  private byConvention(): Onward | undefined {
+  private byConvention(): NextPage | undefined {
     const { envelope, items } = this.facts;
     const { found, came, more } = this;
     const { link, cursor } = envelope;
@@ -159,7 +159,7 @@ export class Turn {
   }
 
   /** Nothing leads on, which is the end unless the reply says otherwise. */
-  private end(): Onward | undefined {
+  private end(): NextPage | undefined {
     const { declared, envelope, items } = this.facts;
     // A total may count what the caller cannot see, so the operator's word outranks it.
     const leadsOn = items.length > 0 && !!envelope.pointer && !this.hasReachedTotal;
@@ -170,18 +170,18 @@ export class Turn {
   }
 
   /** A last page may leave its token out, so a path that is not there is a fault only where more plainly follow. */
-  private endWithout(path: string, value: unknown): Onward | undefined {
+  private endWithout(path: string, value: unknown): NextPage | undefined {
     const { before, envelope } = this.facts;
     const isMisspelt = value === undefined && !before && (this.isShort || envelope.pointer);
     return isMisspelt ? lacking(path) : this.end();
   }
 
-  private byDeclaredUrl(path: string): Onward | undefined {
+  private byDeclaredUrl(path: string): NextPage | undefined {
     const url = valueIn(this.facts.reply.data, path.split("."));
     return isBlank(url) ? this.endWithout(path, url) : { by: "url", url: String(url) };
   }
 
-  private byDeclaredCursor({ input, from }: NonNullable<Declared["cursor"]>): Onward | undefined {
+  private byDeclaredCursor({ input, from }: NonNullable<Declared["cursor"]>): NextPage | undefined {
     const { reply, items } = this.facts;
     const [first, ...rest] = from.split(".");
     const value = first === "last" && rest.length ? valueIn(items.at(-1), rest) : valueIn(reply.data, from.split("."));
@@ -210,7 +210,7 @@ export class Turn {
     return usual === 1 || minimum === 1 ? 1 : 0;
   }
 
-  private byOffset(input: string): Onward | undefined {
+  private byOffset(input: string): NextPage | undefined {
     const { values, envelope, items } = this.facts;
     if (this.isCountedOut) return this.end();
     const [given, echo] = [asCount(givenFor(values, input)), envelope.echoOf(input)];
@@ -219,7 +219,7 @@ export class Turn {
     return { by: "offset", input, value: start + items.length, isProbe, isCheck: this.seemsWhole(input) };
   }
 
-  private byPage(input: string, first?: number): Onward | undefined {
+  private byPage(input: string, first?: number): NextPage | undefined {
     const { values, inputs, envelope } = this.facts;
     const { default: usual, minimum } = inputs.find(({ name }) => name === input)?.shape.keywords ?? {};
     const page =
