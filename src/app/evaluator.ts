@@ -37,6 +37,8 @@ export interface EvalResult {
   output?: string[];
   /** What became of each of its writes. */
   writes?: WriteSummary[];
+  /** Sentences on where the result rests on an assumption. */
+  warnings?: string[];
   /** Says what was left out for lack of room. */
   truncated?: string;
 }
@@ -231,6 +233,7 @@ export class Evaluator {
     const { lines, dropped } = script.budget.printed;
     if (lines.length) answer.output = lines;
     if (writes.length) answer.writes = writes;
+    if (run.attempt.warnings.size) answer.warnings = [...run.attempt.warnings];
     if (dropped)
       answer.truncated = `${dropped} print${dropped > 1 ? "s were" : " was"} cut or left out of \`output\`. Print less.`;
     if (task.kind === "eval" || task.kind === "call")

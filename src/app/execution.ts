@@ -133,6 +133,7 @@ export class Execution {
           journal.recordClock(number, result.clock.fresh);
         }
         for (const walk of result.left ?? []) handles.positions.take(walk)?.close?.();
+        for (const warning of result.warnings ?? []) frame.attempt.warn(warning);
         if (result.failure) throw this.errorOf(result.failure, handles, task);
         if (!result.requests) return { value: result.value, state: result.image && { image: result.image, handles } };
         for (const [table, note] of result.notes ?? []) originalLiterals.set(table, note);

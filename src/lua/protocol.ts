@@ -67,6 +67,7 @@ export interface StepResult {
   clock?: ClockReadings;
   /** The handles of the `each` iterations that the script left early. */
   left?: number[];
+  warnings?: string[];
 }
 
 /** A step's result as the worker sends it. A waiting script's VM stays on the worker, unless it is `parked`. */

@@ -6,6 +6,7 @@ import { type Fields, setOwn } from "../base/json.js";
 import { compareText, isLuaName } from "../base/names.js";
 import { truncate } from "../base/suggest.js";
 import { Marker, MET_NON_FINITE } from "./push.js";
+import type { ResultColumns } from "./result-columns.js";
 import { type LuaApi, LuaType, type Machine, REGISTRY } from "./wasm.js";
 
 /**
@@ -17,6 +18,8 @@ export interface CopyLimits {
   readonly depth: number;
   /** Collects the tables that have `originalLiterals`. */
   readonly notes?: [table: object, note: string][];
+  /** Set for a result. Everywhere else keys are sorted, since replays and fingerprints compare their text. */
+  readonly columns?: ResultColumns;
 }
 
 const BYTES_PER_VALUE = 16;
@@ -80,10 +83,10 @@ class ValueReader {
     }
   }
 
-  /** Pops the key on top of the stack, and returns its value in the notes table. */
-  private note(): unknown {
+  /** Pops the key on top of the stack, and returns its value in one of the weak tables. */
+  private note(table: number = Marker.notes): unknown {
     const { lua, state } = this;
-    lua.lua_rawgetp(state, REGISTRY, Marker.notes);
+    lua.lua_rawgetp(state, REGISTRY, table);
     lua.lua_rotate(state, -2, 1);
     lua.lua_rawget(state, -2);
     const note = this.pull(lua.lua_gettop(state));
@@ -137,6 +140,18 @@ class ValueReader {
     return marked;
   }
 
+  private columnsNote(index: number): unknown {
+    return this.lua.lua_getmetatable(this.state, index) ? this.note(Marker.columns) : undefined;
+  }
+
+  private sortByColumns(entries: [Key, unknown][], index: number): void {
+    const { lua, state } = this;
+    if (!this.copyLimits.columns || !lua.lua_getmetatable(state, index)) return;
+    const metatable = lua.lua_topointer(state, -1);
+    lua.lua_settop(state, -2);
+    this.copyLimits.columns.sort(entries, metatable, () => this.columnsNote(index));
+  }
+
   private noted(table: object, index: number): object {
     const { notes } = this.copyLimits;
     if (!notes) return table;
@@ -174,12 +189,12 @@ class ValueReader {
     enclosing.pop();
     if (entries.length === 0) {
       if (this.hasMarker(index, Marker.callable)) this.fail("is a callable, not its result", "Call it: name({ ... }).");
-      return this.hasMarker(index, Marker.object) ? {} : [];
+      return this.hasMarker(index, Marker.object) || this.columnsNote(index) ? this.record(entries, index) : [];
     }
     // A table keyed by sparse ids is a map, and not a list full of holes.
     const isDense = highest <= Math.max(SMALL_LIST, entries.length * 2);
     const isList = isDense || (highest < Infinity && this.hasMarker(index, Marker.array));
-    return isList ? this.list(entries, highest) : this.record(entries);
+    return isList ? this.list(entries, highest) : this.record(entries, index);
   }
 
   private list(entries: [Key, unknown][], length: number): unknown[] {
@@ -189,9 +204,11 @@ class ValueReader {
     return list;
   }
 
-  private record(entries: [Key, unknown][]): Fields {
+  private record(entries: [Key, unknown][], index: number): Fields {
     const record: Fields = {};
-    for (const [key, value] of entries.sort((a, b) => compareText(String(a[0]), String(b[0])))) {
+    entries.sort((a, b) => compareText(String(a[0]), String(b[0])));
+    this.sortByColumns(entries, index);
+    for (const [key, value] of entries) {
       if (Object.hasOwn(record, key)) this.fail(`has the key ${key} both as text and not`, "Use one spelling.");
       setOwn(record, String(key), value);
     }

@@ -3,8 +3,11 @@
 import { type LuaApi, type Machine, REGISTRY } from "./wasm.js";
 import { NEW_KEY, Tag } from "./wire.js";
 
-/** Registry keys of the metatables that mark a table's kind, and of the weak table of `originalLiterals`. */
-export const Marker = { object: 1, array: 2, callable: 3, notes: 5 } as const;
+/**
+ * Registry keys of the metatables that mark a table's kind, and of two weak tables: `notes` holds `originalLiterals`,
+ * and `columns` holds the `Columns` of a list and of the metatable that its records share.
+ */
+export const Marker = { object: 1, array: 2, callable: 3, notes: 5, columns: 6 } as const;
 /** The key in `notes` that is set once the host has handed the script a NaN or an infinity. */
 export const MET_NON_FINITE = 1n;
 
@@ -32,15 +35,16 @@ class ValueWriter {
     return this.machine.view.getUint32(this.at - 4, true);
   }
 
-  private push(): void {
+  private push(metatable = this.objectMarker): void {
     const { lua, state } = this;
     const { view } = this.machine;
     const tag = view.getUint8(this.at++);
     if (tag === Tag.text) this.text();
     else if (tag === Tag.int32) lua.lua_pushinteger(state, BigInt(this.uint32() | 0));
-    else if (tag === Tag.record) this.record();
+    else if (tag === Tag.record) this.record(metatable);
     else if (tag === Tag.list) this.list();
     else if (tag === Tag.noted) this.noted();
+    else if (tag === Tag.rows) this.rows();
     else if (tag === Tag.float || tag === Tag.int64) {
       if (tag === Tag.float) this.float(view.getFloat64(this.at, true));
       else lua.lua_pushinteger(state, view.getBigInt64(this.at, true));
@@ -79,18 +83,38 @@ class ValueWriter {
     lua.lua_settop(state, -3);
   }
 
-  private list(): void {
+  private rows(): void {
+    const { lua, state } = this;
+    lua.luaL_checkstack(state, 8, 0);
+    this.text();
+    const columns = lua.lua_gettop(state);
+    lua.lua_createtable(state, 0, 0);
+    this.at++;
+    this.list(columns + 1);
+    lua.lua_rawgetp(state, REGISTRY, Marker.columns);
+    for (const key of [columns + 1, columns + 2]) {
+      lua.lua_pushvalue(state, key);
+      lua.lua_pushvalue(state, columns);
+      lua.lua_rawset(state, -3);
+    }
+    // Leave only the list on the stack.
+    lua.lua_rotate(state, columns, 2);
+    lua.lua_settop(state, columns);
+  }
+
+  /** `metatable` is the stack index of the one for its records. */
+  private list(metatable?: number): void {
     const { lua, state } = this;
     const length = this.uint32();
     lua.luaL_checkstack(state, 4, 0);
     lua.lua_createtable(state, length, 0);
     for (let index = 1; index <= length; index++) {
-      this.push();
+      this.push(metatable);
       lua.lua_rawseti(state, -2, BigInt(index));
     }
   }
 
-  private record(): void {
+  private record(metatable: number): void {
     const { lua, state, keys } = this;
     const count = this.uint32();
     lua.luaL_checkstack(state, 4, 0);
@@ -106,7 +130,7 @@ class ValueWriter {
       this.push();
       lua.lua_rawset(state, -3);
     }
-    lua.lua_pushvalue(state, this.objectMarker);
+    lua.lua_pushvalue(state, metatable);
     lua.lua_setmetatable(state, -2);
   }
 }

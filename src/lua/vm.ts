@@ -8,6 +8,7 @@ import type { OutputBuffer } from "./output.js";
 import type { Step, StepResult, VmLimits, VmRequest } from "./protocol.js";
 import { type CopyLimits, pullValue } from "./pull.js";
 import { Marker, pushText, pushValues } from "./push.js";
+import { ResultColumns } from "./result-columns.js";
 import { Machine, REGISTRY } from "./wasm.js";
 import { encode } from "./wire.js";
 
@@ -34,6 +35,7 @@ export class Vm {
   private copyLimits: CopyLimits;
   private clock = new StepClock();
   private left: number[] = [];
+  private readonly warnings = new Set<string>();
 
   constructor(
     module: WebAssembly.Module,
@@ -57,6 +59,7 @@ export class Vm {
     this.result = {};
     this.requests = [];
     this.left = [];
+    this.warnings.clear();
     this.copyLimits = { ...this.fullAllowance(), notes: [] };
     this.clock = new StepClock(step.clock);
     lua.lua_rawgetp(this.state, REGISTRY, STEP_FUNCTION);
@@ -69,6 +72,7 @@ export class Vm {
     const clock = this.clock.use;
     if (clock) this.result.clock = clock;
     if (this.left.length) this.result.left = this.left;
+    if (this.warnings.size) this.result.warnings = [...this.warnings];
     return this.result;
   }
 
@@ -184,7 +188,9 @@ export class Vm {
         return 0;
       },
       succeed: this.refusing((state) => {
-        this.result = { value: this.pull(state, 1, "result") };
+        const columns = new ResultColumns();
+        this.result = { value: this.pull(state, 1, "result", { ...this.fullAllowance(), columns }) };
+        for (const warning of columns.warnings()) this.warnings.add(warning);
         return 0;
       }),
       fail: (state) => {

@@ -1,5 +1,6 @@
 // Encodes host values in the binary format that is sent to a Lua worker.
 
+import { columnsOfList } from "../base/columns.js";
 import { CallError } from "../base/errors.js";
 import { type Fields, fitsInt64 } from "../base/json.js";
 import { originalLiterals } from "../base/stored-json.js";
@@ -17,6 +18,7 @@ export const Tag = {
   list: 7,
   record: 8,
   noted: 9,
+  rows: 10,
 } as const;
 export const NEW_KEY = 0xffff_ffff;
 
@@ -129,6 +131,11 @@ class Writer {
       this.text(note);
     }
     if (Array.isArray(value)) {
+      const columns = columnsOfList.get(value);
+      if (columns) {
+        this.tag(Tag.rows);
+        this.text(JSON.stringify(columns));
+      }
       this.tag(Tag.list);
       this.uint32(value.length);
       for (let index = 0; index < value.length; index++) this.write(value[index], level + 1);

@@ -1,4 +1,5 @@
 import { CallError } from "../base/errors.js";
+import { truncate } from "../base/suggest.js";
 import type { RetryableConflict } from "../catalog/participant.js";
 import { GatedEffects } from "./gated-effects.js";
 import { Generated } from "./generated.js";
@@ -18,6 +19,8 @@ export const NEEDS_APPROVAL: Interruption = {
 const rankOf = (interruption: Interruption) =>
   interruption.is === "retry" ? (interruption.error.retryKey ? 3 : 2) : Number(interruption.is === "failed");
 
+const MAX_WARNINGS = 10;
+
 /** One pass through a run's script. A run makes another after an approval, and after a conflict with another writer. */
 export class Attempt {
   readonly effects: GatedEffects;
@@ -26,6 +29,8 @@ export class Attempt {
   readonly began = performance.now();
   /** The running calls of actions that are outside the script's transaction. */
   readonly runningActions = new Set<{ call: string }>();
+  /** Sentences for the answer, on results that rest on an assumption. */
+  readonly warnings = new Set<string>();
   calls = 0;
   /** Counts both those that were sent and those that were replayed. */
   externalWrites = 0;
@@ -41,6 +46,10 @@ export class Attempt {
   /** Whether its work will be discarded. Under `needsApproval`, calls go on, so that one question lists them all. */
   get isAbandoned(): boolean {
     return !!this.interruption && this.interruption.is !== "needsApproval";
+  }
+
+  warn(sentence: string): void {
+    if (this.warnings.size < MAX_WARNINGS) this.warnings.add(truncate(sentence, 500));
   }
 
   /** Returns the error to throw. */

@@ -50,14 +50,14 @@ function shrink(value: unknown, room: number, path: string, notes: string[]): un
 }
 
 function fit(answer: EvalResult, maxBytes: number): string {
-  const { error, writes, result, output } = answer;
+  const { error, writes, result, output, warnings } = answer;
   const { errors, body, pending, message, ...core } = error ?? {};
   const notes: string[] = [];
   let text = "";
   // The note's length is known only after truncating, so repeat with less room until everything fits.
   for (let room = maxBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
     notes.length = 0;
-    const parts = Object.entries({ message, errors, body, pending, output, result }).filter(
+    const parts = Object.entries({ message, errors, body, pending, output, warnings, result }).filter(
       ([, part]) => part !== undefined,
     );
     const cut: Fields = {};
@@ -85,6 +85,7 @@ function fit(answer: EvalResult, maxBytes: number): string {
       error: cutError,
       output: cut.output,
       writes,
+      warnings: cut.warnings,
       truncated: truncated || undefined,
     });
     const excess = Buffer.byteLength(text) - maxBytes;

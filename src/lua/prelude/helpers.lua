@@ -17,6 +17,7 @@ function math.randomseed(...)
 end
 
 setmetatable(host.notes_marker, { __mode = "k" })
+setmetatable(host.columns_marker, { __mode = "k" })
 
 _G.null = null
 host.debug.setmetatable(null, { __name = "null", __metatable = "null", __tostring = function() return "null" end })

@@ -1,5 +1,6 @@
 // Reads with `operation` or `group_by`.
 
+import { withColumns } from "../../base/columns.js";
 import { type Fields, parseJson, setOwn } from "../../base/json.js";
 import { EMPTY, join, raw, type Sql, sql } from "../../database/sql.js";
 import type { CallerAccess } from "../rules/access.js";
@@ -94,7 +95,7 @@ export function listGroups(access: CallerAccess, query: GroupsQuery): Listing {
     select: () => sql`SELECT ${named(outputs)} FROM (${unordered}) AS grouped ${fullOrder}`,
     async records(rows, reader) {
       let listed = 0;
-      return rows.map((row) => {
+      const records = rows.map((row) => {
         const record: Fields = {};
         columns.forEach(({ name, collected }, index) => {
           const decode = decoders[index] ?? String;
@@ -109,6 +110,8 @@ export function listGroups(access: CallerAccess, query: GroupsQuery): Listing {
         });
         return record;
       });
+      const names = columns.map(({ name }) => name);
+      return withColumns(records, names, true);
     },
   };
 }

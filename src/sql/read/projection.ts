@@ -1,3 +1,4 @@
+import { withColumns } from "../../base/columns.js";
 import { type Fields, setOwn } from "../../base/json.js";
 import { memo } from "../../base/memo.js";
 import type { Row } from "../../database/database.js";
@@ -46,7 +47,8 @@ export class Projection {
   }
 
   async records(rows: Row[], reader: Reader): Promise<Fields[]> {
-    return (await this.assemble(rows, reader)).records;
+    const names = [...this.scalars, ...this.nested.map(({ relation }) => relation)].map(({ name }) => name);
+    return withColumns((await this.assemble(rows, reader)).records, names);
   }
 
   /** `sizes` counts the rows in each record for the row limit. A shared record counts once for each parent. */

@@ -1,5 +1,6 @@
 // The types and helpers with which an engine fetches a query's rows and decodes them.
 
+import { withColumns } from "../../base/columns.js";
 import type { Fields } from "../../base/json.js";
 import { setOwn } from "../../base/json.js";
 import type { Row } from "../../database/database.js";
@@ -38,9 +39,12 @@ export const columnReader = (name: string, at: number, decode?: (raw: unknown) =
 export const selectFrom = (columns: Sql[], query: Sql, { rows, isWalked }: Bounds): Sql =>
   sql`SELECT ${named(columns)} FROM (${query}) AS answer${isWalked ? EMPTY : raw(` LIMIT ${rows}`)}`;
 
-export const recordsOf = ({ readers }: ResultPlan, rows: Row[]): Fields[] =>
-  rows.map((row) => {
+export function recordsOf({ readers }: ResultPlan, rows: Row[]): Fields[] {
+  const records = rows.map((row) => {
     const record: Fields = {};
     for (const { name, at, read } of readers) if (row[at] !== null) setOwn(record, name, read(row));
     return record;
   });
+  const names = readers.map(({ name }) => name);
+  return withColumns(records, names, true);
+}

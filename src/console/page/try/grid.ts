@@ -18,7 +18,10 @@ export function gridOf(result: unknown, maxColumns: number): Grid | undefined {
   if (!result.every(isRecord)) return { columns: ["value"], rows: result.map((item) => [item]) };
   const names = new Set(result.flatMap((row) => Object.keys(row)));
   if (names.size > maxColumns) return undefined;
-  const columns = [...names].sort((a, b) => Number(b === "id") - Number(a === "id"));
+  const columns = [...names];
+  // A query's rows have its order, and the keys of all others are sorted.
+  const isSorted = result.every((row) => String(Object.keys(row)) === String(Object.keys(row).sort()));
+  if (isSorted) columns.sort((a, b) => Number(b === "id") - Number(a === "id"));
   return {
     columns,
     rows: result.map((row) => columns.map((name) => (Object.hasOwn(row, name) ? row[name] : undefined))),
