@@ -3,6 +3,7 @@ import { type Fields, isRecord, stringifyJson } from "../base/json.js";
 import { originalLiterals } from "../base/stored-json.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
+import { REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { Pool } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
 import { syntaxAdvice, unwrapScript } from "../lua/script-text.js";
@@ -47,7 +48,16 @@ export interface LuaRuntime {
 }
 
 // The error codes that a VM may report by itself. Any other code comes only from the host's record of a call.
-const VM_CODES: ErrorCode[] = ["syntax_error", "runtime_error", "invalid_result", "invalid_input", "too_large"];
+const VM_CODES: ErrorCode[] = [
+  "syntax_error",
+  "runtime_error",
+  "invalid_result",
+  "invalid_input",
+  "unknown_field",
+  "invalid_filter",
+  "invalid_sort",
+  "too_large",
+];
 
 /** A global whose attribute this caller lacks stays undefined, so reading it is an error and never "no filter". */
 function resolveGlobal(value: unknown, caller: Caller): unknown {
@@ -153,6 +163,8 @@ export class Execution {
     if (isFresh && task.kind !== "check") {
       message.roots = catalog.roots(caller);
       const globals = Object.entries(this.runtime.globals);
+      // A helper of the same name must not show through where the caller lacks the global's attribute.
+      message.withheld = REPLACEABLE_GLOBALS.filter((name) => Object.hasOwn(this.runtime.globals, name));
       if (globals.length)
         message.globals = Object.fromEntries(globals.map(([name, value]) => [name, resolveGlobal(value, caller)]));
     }

@@ -2,6 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import { CallError } from "../base/errors.js";
+import { once } from "../base/memo.js";
 import { StepClock } from "./clock.js";
 import { HELPERS } from "./helpers.js";
 import type { OutputBuffer } from "./output.js";
@@ -15,12 +16,16 @@ import { encode } from "./wire.js";
 const LIBRARIES = ["base", "coroutine", "table", "string", "math", "utf8", "debug"] as const;
 const PRELUDE = ["errors", "waiting", "calls", "callbacks", "helpers", "globals", "main"];
 const STEP_FUNCTION = 4;
+const MAX_WARNINGS = 10;
 const LARGE_INPUT_BYTES = 2 ** 20;
 const MAX_BYTES_OUT = 32 * 2 ** 20;
 
 // Offsets in Lua 5.4's `lua_Debug` and `CallInfo` on 32 bits, and the opcodes of a call and a tail call.
 const [FRAME_AT, SAVED_PC_AT, RESULTS_AT, STATUS_AT, IS_C_FUNCTION] = [104, 16, 32, 34, 2];
 const CALL_OPCODES = [68, 69];
+
+const sourceOf = (name: string) => readFileSync(new URL(`prelude/${name}.lua`, import.meta.url));
+const querySource = once(() => sourceOf("query").toString());
 
 type HostFunction = (state: number) => number;
 
@@ -106,7 +111,7 @@ export class Vm {
     }
     lua.lua_pushlightuserdata(state, 0);
     setField("null");
-    for (const name of PRELUDE) this.runChunk(readFileSync(new URL(`prelude/${name}.lua`, import.meta.url)));
+    for (const name of PRELUDE) this.runChunk(sourceOf(name));
     lua.lua_rawsetp(state, REGISTRY, STEP_FUNCTION);
     lua.lua_settop(state, 0);
   }
@@ -180,6 +185,14 @@ export class Vm {
       }),
       leave: (state) => {
         if (this.left.length < this.limits.calls) this.left.push(lua.lua_tonumberx(state, 1, 0));
+        return 0;
+      },
+      query_source: (state) => {
+        pushText(machine, state, querySource());
+        return 1;
+      },
+      warn: (state) => {
+        if (this.warnings.size < MAX_WARNINGS) this.warnings.add(String(this.pull(state, 1, "value")));
         return 0;
       },
       suspend: () => {

@@ -32,6 +32,31 @@ const SCRIPT = `
   end
   return answers`;
 
+// The rows are linked both ways, so they hold cycles. A script's own rows may spell a nil as `null`.
+const QUERY_SCRIPT = `
+  local rows, answers = { team = assert(db.team.read()), item = assert(db.item.read()) }, {}
+  for _, team in ipairs(rows.team) do team.items = {} end
+  for _, item in ipairs(rows.item) do
+    item.team = rows.team[item.team_id]
+    if item.team then table.insert(item.team.items, item) end
+    if item.id % 7 == 0 then item.size, item.team, item.label = item.size or null, item.team or null, item.label or null end
+  end
+  for index, read in ipairs(args) do
+    local ok, value = pcall(query, rows[read.table], read.input)
+    answers[index] = { read = assert(db[read.table].read(read.input)), code = not ok and value.code or nil }
+    if ok then answers[index].queried = value end
+  end
+  return answers`;
+
+/** `query` refuses a field that no related row has. */
+function hasEmptyColumn({ team, item }) {
+  const linked = [
+    team.filter(({ id }) => item.some((each) => each.team_id === id)),
+    item.filter((each) => each.team_id),
+  ];
+  return linked.some((rows) => Object.keys(rows[0] ?? {}).some((name) => rows.every((row) => row[name] === null)));
+}
+
 const rounded = (value) =>
   JSON.parse(JSON.stringify(value ?? null, (_, item) => (typeof item === "number" ? Number(item.toFixed(9)) : item)));
 
@@ -93,6 +118,23 @@ describeEngines("%s", { timeout }, async (dialect) => {
       if (input.page) expect(answers[index].pages.count).toBe(expected.length);
     });
   }
+
+  test("query gives what read gives on the same rows", async () => {
+    const agrees = async (data, reads, copies) => {
+      // A longer list is compiled from its first rows only, which may lack a field or its nulls.
+      const item = Array.from({ length: copies }, () => data.item)
+        .flat()
+        .map((row, index) => ({ ...row, id: index + 1 }));
+      await load({ ...data, item });
+      const args = reads.filter(({ input }) => !input.page);
+      for (const [index, { read, queried, code }] of (await resultOf(open, QUERY_SCRIPT, { args })).entries()) {
+        const isUnknown = code === "unknown_field" && hasEmptyColumn(data);
+        if (!isUnknown)
+          expect([code, rounded(queried)], JSON.stringify(args[index])).toEqual([undefined, rounded(read)]);
+      }
+    };
+    await fc.assert(fc.asyncProperty(tables, batch, fc.integer({ min: 1, max: 2 }), agrees), settings);
+  });
 
   test("random reads agree with an evaluation in memory", async () => {
     const agrees = async (data, args) => {

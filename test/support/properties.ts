@@ -5,7 +5,8 @@ export function propertyRun(usual, batch = 1) {
   const timeout = 60_000 + cases * 200;
   // Shrinking stops before the test times out, so that the smallest failure so far is still reported.
   const deadline = { interruptAfterTimeLimit: timeout - 10_000, markInterruptAsFailure: true };
-  return { settings: { seed, numRuns: Math.ceil(cases / batch), ...deadline }, timeout };
+  const endOnFailure = process.env.PROPERTY_SHRINK === "0";
+  return { settings: { seed, numRuns: Math.ceil(cases / batch), endOnFailure, ...deadline }, timeout };
 }
 
 export const literal = (value) =>

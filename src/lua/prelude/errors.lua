@@ -3,7 +3,10 @@ local host = ...
 local getinfo, setmetatable, tostring, type, rawget, error = host.debug.getinfo, setmetatable, tostring, type, rawget, error
 local match, gsub, tointeger = host.string.match, host.string.gsub, host.math.tointeger
 
-local CLASSES = { invalid_input = "invalid", too_large = "limit", memory_limit = "limit" }
+local CLASSES = {
+  invalid_input = "invalid", unknown_field = "invalid", invalid_filter = "invalid", invalid_sort = "invalid",
+  too_large = "limit", memory_limit = "limit",
+}
 local DEEPEST_SEARCH = 60
 
 -- Maps each err to the number of the host's own copy, or to false. The script cannot reach it, so it cannot forge one.

@@ -44,7 +44,7 @@ setmetatable(_G, {
 })
 
 -- A helper that does not exist would otherwise be "attempt to call a nil value".
-for _, library in ipairs({ "date", "json" }) do
+for _, library in ipairs({ "date", "json", "csv", "base64" }) do
   setmetatable(_G[library], {
     __index = function(members, name)
       local names = {}

@@ -37,6 +37,35 @@ json = {
   end,
 }
 
+-- The JSON of the `Columns` of a list that came from a query, or of one that holds such a list's records.
+function host.columns_of(rows)
+  if type(rows) ~= "table" then return nil end
+  return host.columns_marker[rows] or host.columns_marker[getmetatable(rawget(rows, 1)) or rows]
+end
+
+local encode_csv = borrow(host.csv_encode)
+csv = {
+  encode = function(rows, options)
+    local encoded = encode_csv(rows, options, host.columns_of(rows))
+    if encoded.warning then host.warn(encoded.warning) end
+    return encoded.text
+  end,
+  decode = borrow(host.csv_decode),
+}
+base64 = { encode = borrow(host.base64_encode), decode = borrow(host.base64_decode) }
+
+-- Loaded on first use, since every script starts from a copy of the prelude's memory.
+local loaded_query
+local standard = {
+  string = string, table = table, math = math, type = type, next = next, tonumber = tonumber, tostring = tostring,
+  pcall = pcall, error = error, setmetatable = setmetatable,
+}
+
+query = host.framed(function(rows, input)
+  loaded_query = loaded_query or host.load(host.query_source(), "=tidelock", "t", standard)(host)
+  return loaded_query(rows, input)
+end)
+
 local function printable(value)
   local metatable = getmetatable(value)
   if type(value) ~= "table" or (metatable and rawget(metatable, "__tostring")) then return tostring(value) end

@@ -115,6 +115,9 @@ end
 
 local function run(task)
   for _, root in next, task.roots or {} do globals[root] = host.callable_at(root) end
+  for _, name in next, task.withheld or {} do
+    if rawget(globals, name) ~= nil then globals[name] = nil end
+  end
   for name, value in next, task.globals or {} do globals[name] = value end
   host.started_at = task.started_at
   host.randomseed(task.seed)

@@ -87,11 +87,12 @@ export function parseGroups(names: FilterNames, resource: Resource, input: Field
     throw new CallError("too_large", `A grouped read has at most ${MAX_COLUMNS} columns.`);
   const measured = aggregates.filter(({ kind }) => kind !== "list" && kind !== "first");
   const sortable = [...keys, ...measured].map(({ name }) => name);
-  const sort = parseSort(input.sort, (name) => {
+  const resolve = (name: string) => {
     const meant = sortable.includes(name) ? name : keys.find((key) => key.aliases.includes(name))?.name;
     if (meant !== undefined) return meant;
     const hint = suggestFrom(name, sortable, "Groups sort by");
     throw fieldError("invalid_sort", `Cannot sort groups by ${quote(name)}.${hint}`, name);
-  });
+  };
+  const sort = parseSort(input.sort, resolve, (name) => sortable.includes(name));
   return { gives: "groups", resource, filter, slice: parseSlice(input), keys, aggregates, sort };
 }

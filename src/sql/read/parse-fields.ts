@@ -17,14 +17,15 @@ export const defaultFields = (names: FilterNames, resource: Resource): Field[] =
   [...names.fields(resource).values()].filter((field) => !isLazy(field));
 
 /** Normalizes `fields` to pairs of a name and its nested request. */
-function entriesOf(fields: unknown): [name: string, nested: unknown][] {
+function entriesOf(fields: unknown, known: ReadonlyMap<string, Field>): [name: string, nested: unknown][] {
   if (typeof fields === "string") {
+    if (known.has(fields)) return [[fields, true]];
     return fields.split(",").map((path) => {
       const [name = "", ...rest] = path.trim().split(".");
       return [name, rest.length ? [rest.join(".")] : true];
     });
   }
-  if (Array.isArray(fields)) return fields.flatMap(entriesOf);
+  if (Array.isArray(fields)) return fields.flatMap((each) => entriesOf(each, known));
   if (!isRecord(fields))
     throw fieldError(
       "invalid_input",
@@ -32,7 +33,9 @@ function entriesOf(fields: unknown): [name: string, nested: unknown][] {
       "fields",
     );
   // `{ "title", project = { "name" } }` arrives with "1" as a key.
-  return Object.entries(fields).flatMap(([key, value]) => (/^\d+$/.test(key) ? entriesOf(value) : [[key, value]]));
+  return Object.entries(fields).flatMap(([key, value]) =>
+    /^\d+$/.test(key) ? entriesOf(value, known) : [[key, value]],
+  );
 }
 
 function nestedOptions(names: FilterNames, relation: Relation, requests: unknown[]): Fields {
@@ -79,8 +82,9 @@ export function parseLayout(
   input: unknown,
   tally = { relationships: 0 },
 ): RecordLayout {
-  const entries = input === undefined ? [] : entriesOf(input);
-  if (entries.length === 0) return { resource, fields: defaultFields(names, resource), related: [] };
+  const entries = input === undefined ? [] : entriesOf(input, names.fields(resource));
+  if (entries.length === 0 || names.isEmpty?.(resource))
+    return { resource, fields: defaultFields(names, resource), hasDefaults: true, related: [] };
   const fields = new Set<Field>();
   const requests = new Map<Relation, unknown[]>();
   for (const [name, request] of entries) {
@@ -99,7 +103,7 @@ export function parseLayout(
     if (aggregate) return { relation, query: parseOperation(names, relation.target, aggregate) };
     return { relation, query: parseRecords(names, relation.target, nestedOptions(names, relation, asked), tally) };
   });
-  return { resource, fields: [...fields], related };
+  return { resource, fields: [...fields], hasDefaults: entries.some(([name]) => name === "*"), related };
 }
 
 export const parseRecords = (

@@ -4,12 +4,13 @@ import { CallError, type ErrorCode, fieldError } from "../../base/errors.js";
 import { asList, describeValue, type Fields } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import { type FilterNames, unknownField } from "../rules/filter.js";
-import type { Relation, Resource } from "../schema/model.js";
+import { looseField, type Relation, type Resource } from "../schema/model.js";
 import type { Path, Slice, Sort } from "./query.js";
 
 const MAX_JOINS = 30;
 const MAX_SORT_TERMS = 30;
-const SORT_ENTRY = /^(\+\+|--|\+|-)?\s*([^\s+-]\S*)(?:\s+(asc|desc))?$/i;
+const MAX_ENTRY_LENGTH = 2000;
+const SORT_ENTRY = /^(\+\+|--|\+|-)?\s*([^\s+-].*?)(?:\s+(asc|desc))?$/i;
 
 /** Parses a comma-separated text, or a list of texts, into names. */
 export function namesIn(input: unknown, key: string, code: ErrorCode, example: string): string[] {
@@ -35,12 +36,17 @@ export const parseSlice = (input: Fields): Slice => ({
   offset: wholeNumber(input.offset, "offset"),
 });
 
-export function parseSort<By>(input: unknown, resolve: (name: string) => By): Sort<By>[] {
+/** A name may hold spaces only if it `isKnown`, as a CSV file's may. */
+export function parseSort<By>(
+  input: unknown,
+  resolve: (name: string) => By,
+  isKnown: (name: string) => boolean,
+): Sort<By>[] {
   const entries = input === undefined ? [] : namesIn(input, "sort", "invalid_sort", '"-total,name"');
   if (entries.length > MAX_SORT_TERMS) throw new CallError("too_large", `A sort has at most ${MAX_SORT_TERMS} fields.`);
   return entries.map((entry) => {
-    const [, sign = "", name, word = ""] = SORT_ENTRY.exec(entry) ?? [];
-    if (!name) {
+    const [, sign = "", name, word = ""] = SORT_ENTRY.exec(entry.slice(0, MAX_ENTRY_LENGTH)) ?? [];
+    if (!name || (/\s/.test(name) && !isKnown(name))) {
       const message = `Cannot read the sort ${quote(entry)}. Write "name", or "-name" to descend.`;
       throw fieldError("invalid_sort", message, "sort");
     }
@@ -62,17 +68,19 @@ export class PathResolver {
   resolve(path: string, key: string): Path {
     const misuse = (message: string) => fieldError(key === "sort" ? "invalid_sort" : "invalid_input", message, path);
     const hops: Relation[] = [];
-    const parts = path.split(".");
+    const parts = this.names.fields(this.resource).has(path) ? [path] : path.split(".");
     let { resource } = this;
     for (const [index, name] of parts.entries()) {
+      if (this.names.isEmpty?.(resource)) return { hops, field: looseField(name) };
       const field = this.names.fields(resource).get(name);
       if (field && index === parts.length - 1) return { hops, field };
       if (field) throw misuse(`${quote(name)} is a field, so ${quote(path)} leads nowhere.`);
       const relation = this.names.relations(resource).get(name);
       if (!relation) throw unknownField(this.names, resource, name, quote(key));
       if (relation.many) {
-        const instead = `Read ${relation.target.path} instead, with group_by = { "${relation.remote[0]?.name}" }.`;
-        throw misuse(`${quote(key)} cannot use ${quote(name)}, which is many records. ${instead}`);
+        const [link] = relation.remote;
+        const instead = link ? ` Read ${relation.target.path} instead, with group_by = { "${link.name}" }.` : "";
+        throw misuse(`${quote(key)} cannot use ${quote(name)}, which is many records.${instead}`);
       }
       if (this.routes.add(parts.slice(0, index + 1).join(".")).size > MAX_JOINS)
         throw new CallError("too_large", `One read follows at most ${MAX_JOINS} relationships.`);
@@ -84,6 +92,8 @@ export class PathResolver {
   }
 
   sort(input: unknown): Sort<Path>[] {
-    return parseSort(input, (name) => this.resolve(name, "sort"));
+    const { names, resource } = this;
+    const isKnown = (name: string) => names.fields(resource).has(name) || !!names.isEmpty?.(resource);
+    return parseSort(input, (name) => this.resolve(name, "sort"), isKnown);
   }
 }

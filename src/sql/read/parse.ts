@@ -40,14 +40,14 @@ export function inputTable(input: unknown, example: string): Fields {
   return table;
 }
 
-function checkKeys(names: FilterNames, resource: Resource, input: Fields): void {
+function checkKeys(names: FilterNames, resource: Resource, input: Fields, call: string): void {
   for (const key of Object.keys(input).filter((each) => !READ_KEYS.includes(each))) {
     const isField = names.fields(resource).has(key) || names.relations(resource).has(key);
     const meant = Object.hasOwn(OTHER_NAMES, key) ? OTHER_NAMES[key] : undefined;
     const hint = isField
       ? ` To filter by it write filter = { ${key} = ... }.`
       : suggestFrom(meant ?? key, READ_KEYS, "Keys");
-    throw fieldError("unknown_field", `Unknown key ${quote(key)} in ${resource.path}.read.${hint}`, key);
+    throw fieldError("unknown_field", `Unknown key ${quote(key)} in ${call}.${hint}`, key);
   }
   for (const [one, other, advice] of CLASHES) {
     if (input[one] === undefined || input[other] === undefined) continue;
@@ -83,9 +83,15 @@ function parsePaging(input: unknown, identity: unknown): Paging {
   };
 }
 
-export function parseRead(names: FilterNames, resource: Resource, given: unknown): ReadQuery {
+/** `call` is what messages name. */
+export function parseRead(
+  names: FilterNames,
+  resource: Resource,
+  given: unknown,
+  call = `${resource.path}.read`,
+): ReadQuery {
   const input = inputTable(given, "{ filter = { ... }, limit = 10 }");
-  checkKeys(names, resource, input);
+  checkKeys(names, resource, input, call);
   if (input.operation !== undefined) return parseOperation(names, resource, input);
   const isGrouped = input.group_by !== undefined || input.aggregate !== undefined;
   const query = isGrouped ? parseGroups(names, resource, input) : parseRecords(names, resource, input);

@@ -34,6 +34,8 @@ export interface Paging {
 export interface RecordLayout {
   resource: Resource;
   fields: Field[];
+  /** It was asked for the default fields, by `"*"` or by naming none. */
+  hasDefaults?: boolean;
   related: { relation: Relation; query: RecordsQuery | AggregateQuery }[];
 }
 

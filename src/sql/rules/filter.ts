@@ -40,6 +40,8 @@ export interface FilterNames {
   field?(resource: Resource, key: string): Field | undefined;
   fields(resource: Resource): ReadonlyMap<string, Field>;
   relations(resource: Resource): ReadonlyMap<string, Relation>;
+  /** For `query`: there are no such records, so their fields are not known and every name is accepted. */
+  isEmpty?(resource: Resource): boolean;
   /** For rules: replaces references such as `$actor.id` with the caller's values. */
   substitute?(operand: unknown, parse: (value: unknown) => Filter): Filter;
 }
@@ -135,6 +137,7 @@ class FilterParser {
         : "";
       throw invalid(`A filter is a table such as { field = value }, got ${describeValue(input)}.${forList}`);
     }
+    if (this.names.isEmpty?.(resource)) return ALWAYS;
     return every(Object.entries(filter).map(([key, wanted]) => this.entry(key, wanted, resource, hops)));
   }
 

@@ -4,7 +4,7 @@ import type { Rule } from "../../catalog/rules.js";
 import type { Sql } from "../../database/sql.js";
 import type { CrudAction } from "../config.js";
 import type { FieldMap } from "./naming.js";
-import type { Column, ForeignKey, Table } from "./tables.js";
+import type { Column, ForeignKey, Table, ValueType } from "./tables.js";
 
 export interface Field {
   name: string;
@@ -97,3 +97,12 @@ export const isLazy = (field: Field): boolean => field.isLazy ?? field.column.ty
 /** Its path, and the one under its former name. */
 export const pathsOf = ({ path, name, formerName }: Resource): string[] =>
   formerName ? [path, path.slice(0, -name.length) + formerName] : [path];
+
+/** A field that no table has. By default it holds any value, and is compared as a date with a date. */
+export const looseField = (name: string, type: ValueType = { type: "any", mayBeDate: true }): Field => ({
+  name,
+  alias: name,
+  column: { ...type, name, nullable: true, hasDefault: false, generated: false },
+  read: true,
+  write: false,
+});
