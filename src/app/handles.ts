@@ -38,8 +38,8 @@ class HandleTable<T> {
 export interface Handles {
   /** The errors that calls returned. A script that raises one is reported from this copy, which it cannot alter. */
   errors: HandleTable<CallError>;
-  /** The position of each iteration of `each`. */
-  positions: HandleTable<{ path: string; position: unknown; close?(): void }>;
+  /** The position of each iteration of `each`, with its input, so that a large one leaves the VM only once. */
+  positions: HandleTable<{ path: string; input: unknown; position: unknown; close?(): void }>;
 }
 
 export const handlesAfter = (earlier?: Handles): Handles => ({

@@ -80,15 +80,15 @@ export class RequestHandler {
     return undefined;
   }
 
-  private async page(path: string, input: unknown, handle: unknown): Promise<unknown> {
+  private async page(path: string, given: unknown, handle: unknown): Promise<unknown> {
     const { positions } = this.handles;
     const earlier = positions.get(handle);
     if (typeof handle === "number" && earlier?.path !== path)
       throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
-    const position = earlier?.position;
+    const { input, position } = earlier ?? { input: given, position: undefined };
     const { items, next, close } = (await passGate(this.frame, { path, input, page: { position } })) as Page;
     positions.take(handle);
-    return { items, next: next === undefined ? undefined : positions.add({ path, position: next, close }) };
+    return { items, next: next === undefined ? undefined : positions.add({ path, input, position: next, close }) };
   }
 }
 

@@ -115,6 +115,8 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
   async function startChecker() {
     const databases = [];
     for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
+    // With no statistics, PostgreSQL would spend most of the run compiling the reference queries.
+    if (dialect.startsWith("postgres")) await databases[2].run("SET jit = off");
     const source = (database) => ({ sql: database.url, resources: RESOURCES });
     const app = await startApp({ sources: { tame: source(databases[0]), wild: source(databases[1]) } });
     const tally = { rows: 0, errors: 0 };

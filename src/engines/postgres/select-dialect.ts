@@ -1,6 +1,7 @@
 import { stringifyJson } from "../../base/json.js";
 import { quote, suggestFrom } from "../../base/suggest.js";
 import { join, quoteName, raw, SharedParam, type Sql, sql } from "../../database/sql.js";
+import type { ColumnType } from "../../sql/schema/tables.js";
 import { unqualified } from "../../sql/select/calls.js";
 import type { CompileContext, SelectDialect } from "../../sql/select/dialect.js";
 import { textValue } from "../../sql/select/literals.js";
@@ -27,6 +28,15 @@ import { textArray } from "./values.js";
 
 // How a script's query is written in PostgreSQL's SQL.
 
+const GIVEN_TYPES: Partial<Record<ColumnType, string>> = {
+  integer: "int8",
+  decimal: "numeric",
+  boolean: "bool",
+  json: "jsonb",
+  date: "date",
+  instant: "timestamptz",
+  uuid: "uuid",
+};
 const COLLATIONS = ["C", "POSIX", "default", "und-x-icu"];
 /** The parser's masks for `interval '1' day` and its like. */
 const INTERVAL_UNITS = new Map([
@@ -143,6 +153,14 @@ export const postgresSelectDialect = (routines: Routines, operate = operatorsWit
     items.some((item) => item && typeof item === "object" && !Array.isArray(item))
       ? stringifyJson(items)
       : textArray(items),
+
+  givenRows(columns) {
+    const arrays = columns.map(
+      ({ type, values }) =>
+        sql`pg_catalog.unnest(${new SharedParam(textArray(values))}::pg_catalog.${raw(GIVEN_TYPES[type.type] ?? "text")}[])`,
+    );
+    return sql`SELECT * FROM ROWS FROM (${join(arrays)}) AS given(${raw(columns.map((_, index) => `c${index}`).join())})`;
+  },
 
   present(stored, column) {
     const { type, storedType, zone } = column;

@@ -80,7 +80,7 @@ function each(callable, input)
   local function next_item()
     while index == #items do
       if not next_page then return nil end
-      local page, err = ask("page", path, input, next_page)
+      local page, err = ask("page", path, next_page == true and input or nil, next_page)
       if err then error(err) end
       items, index, next_page = page.items, 0, page.next
     end

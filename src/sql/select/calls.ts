@@ -6,6 +6,7 @@ import { QueryError } from "./query-error.js";
 import type { Compile, Scope } from "./scope.js";
 import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
 import type { KnownType, Value } from "./value.js";
+import { adapted, DECIMAL, INSTANT } from "./value.js";
 
 /** The only arguments that may be given by name, which are those of `make_interval`. */
 const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
@@ -101,6 +102,14 @@ function labelled(arg: Sql, name: string | undefined, at: number): Sql {
   return sql`${raw(known)} => ${arg}`;
 }
 
+/** Reads the text columns of `tables` as what the function takes. */
+function argumentsFor(name: string, args: Value[]): Value[] {
+  if (["coalesce", "ifnull", "nullif", "greatest", "least"].includes(name)) return adapted(args);
+  const takesNumbers = ["sum", "avg", "round", "abs", "floor", "ceil"].includes(name);
+  const type = takesNumbers ? DECIMAL : ["date_trunc", "date_part", "extract", "age"].includes(name) && INSTANT;
+  return args.map((arg) => (type && arg.readAs?.(type)) || arg);
+}
+
 export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const { statement, ungrouped } = scope;
   const { name, at, over } = call;
@@ -113,7 +122,8 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   if (call.isWithinGroup) statement.dialect.require("within group", at);
   const clauses = new Clauses(scope, compile);
   if (isOfRows && !over) scope.ungrouped = undefined;
-  const args = call.args.map((arg) => (known.takesRows && wholeRow(arg, scope)) || compile(arg, scope));
+  const given = call.args.map((arg) => (known.takesRows && wholeRow(arg, scope)) || compile(arg, scope));
+  const args = argumentsFor(name, given);
   const filter = call.filter && compile(call.filter, scope);
   const order = clauses.order(call.order);
   const typeFrom = call.isWithinGroup ? [...clauses.keys, ...args] : args;

@@ -9,10 +9,11 @@ import type { Compile, Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
 import type { Expression } from "./syntax.js";
 import type { Operation, Value } from "./value.js";
-import { BOOLEAN, COMPARISONS } from "./value.js";
+import { adapted, BOOLEAN, COMPARISONS, DECIMAL } from "./value.js";
 
 /** Longer lists are bound as one parameter, since a statement holds only so many. */
 const MAX_INLINE_ITEMS = 200;
+const ARITHMETIC = ["+", "-", "*", "/", "%"];
 
 /** Where a test of a column against these may be repeated inside a fence. */
 function narrowing(column: Value, others: Value[], isEquality: boolean): NonNullable<Value["narrows"]> {
@@ -41,9 +42,11 @@ export function operation(
   quantifier?: "ANY" | "ALL",
 ): Value {
   const isScaling = sign === "/" || sign === "*";
-  const [left, right] = isScaling
-    ? [givenLeft?.asFloat ?? givenLeft, givenRight.asFloat ?? givenRight]
-    : [givenLeft, givenRight];
+  const operand = (value: Value) =>
+    (ARITHMETIC.includes(sign) && value.readAs?.(DECIMAL)) || (isScaling && value.asFloat) || value;
+  const [left, right] = givenLeft
+    ? adapted([operand(givenLeft), operand(givenRight)])
+    : [undefined, operand(givenRight)];
   const operate = (a: Value | undefined, b: Value) =>
     statement.dialect.operate(sign, a, b, statement.context(at), quantifier);
   const step = operate(left, right);
@@ -91,8 +94,9 @@ export function membership({ word, left, list, at }: Expression & { is: "in" }, 
   );
   if (members.length === 0)
     return statement.value({ sql: word === "IN" ? FALSE : TRUE, type: BOOLEAN, isLeakproof: true }, [], at);
-  const [first, ...rest] = dialect.compared([subject, ...members], at);
-  const isLeakproof = dialect.compareWithoutError([subject, ...members]);
+  const values = adapted([subject, ...members]);
+  const [first, ...rest] = dialect.compared(values, at);
+  const isLeakproof = dialect.compareWithoutError(values);
   return tested({ sql: sql`(${first} ${raw(word)} (${join(rest)}))`, type: BOOLEAN, isLeakproof }, members);
 }
 

@@ -2,6 +2,7 @@ import type { Database, DatabaseError } from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
 import type { Resource } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
+import type { GivenValues } from "./given-tables.js";
 import type { Bounds, ResultPlan } from "./result.js";
 import type { PlannerTraits } from "./row-sources.js";
 import type { TypeName } from "./syntax.js";
@@ -102,6 +103,10 @@ export interface SelectDialect extends PlannerTraits {
   present(stored: Sql, column: Column): Operation;
   /** A list from `params`, as text to bind. */
   listLiteral(items: unknown[]): string;
+  /** A query for the rows that these columns make, as `c0`, `c1` and so on. It binds their values. */
+  givenRows(columns: GivenValues[]): Sql;
+  /** The type of such a column, if the database lacks the given one. */
+  givenType?(type: KnownType): KnownType;
   /** Tests a value against a long list of numbers or of texts, which is bound as one parameter. */
   inLongList(subject: Value, word: "IN" | "NOT IN", items: unknown[], context: CompileContext): Operation;
   /** Whether these can be compared, or brought to one type, with no error. */

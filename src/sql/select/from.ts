@@ -8,6 +8,7 @@ import { couldFail } from "../schema/model.js";
 import { functionFor, resultTypeOf, unqualified } from "./calls.js";
 import { compile } from "./expression.js";
 import { fullTextColumns } from "./full-text.js";
+import { givenRows } from "./given-rows.js";
 import type { Named } from "./names.js";
 import { allNamed, databaseNamesOf, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
@@ -137,6 +138,14 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
   if (cte) return cteRows(cte, from, statement);
   if (scope.levels.some(({ laterCtes }) => laterCtes.some(({ name }) => isNamed(name, names.join(".")))))
     throw new QueryError(`Define ${quote(names.join("."))} before the part of \`with\` that reads it.`, at);
+  const { givenTables = [] } = statement.environment;
+  const [given] = names.length === 1 ? allNamed(givenTables, names[0] ?? "") : [];
+  if (given) {
+    const rowSource = statement.addSource(at, (id, alias) => new RowSource(id, alias));
+    const { sql: printed, columns, anyColumn } = givenRows(given, rowSource, statement);
+    const rows = rowsOf(printed, { name: given.name }, columns, from, [rowSource]);
+    return { ...rows, ranges: rows.ranges.map((range) => ({ ...range, anyColumn })) };
+  }
 
   const list = memo(tableLists, tables, () =>
     [...tables.values()].map((resource) => ({
@@ -153,7 +162,7 @@ function table(from: From & { is: "table" }, scope: Scope): Rows {
   if (!found || !access) {
     if (defined.some(({ name }) => isNamed(name, wanted)))
       throw new QueryError(`For ${quote(wanted)} to read itself, write \`with recursive\`.`, at);
-    const known = [...ctes.map(({ name }) => name), ...tables.keys()];
+    const known = [...[...ctes, ...givenTables].map(({ name }) => name), ...tables.keys()];
     throw new QueryError(`Unknown table ${quote(wanted)}.${suggestFrom(wanted, known, "Tables")}`, at);
   }
   if (other)

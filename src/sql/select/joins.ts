@@ -25,7 +25,8 @@ function joinedBy({ using = [], kind, at }: Join, left: Rows, right: Rows, state
     const [column, duplicate] = allNamed(side.columns, name);
     if (duplicate)
       throw new QueryError(`The column ${quote(name)} is on one side of this join twice. Join with \`on\`.`, at);
-    if (column) return column;
+    const found = column ?? side.ranges.find((range) => range.anyColumn)?.anyColumn?.(name);
+    if (found) return found;
     throw unknownColumn(name, { name: side.ranges.map((range) => range.name).join(", "), columns: side.columns }, at);
   };
   return (using === "natural" ? inBoth() : using).map((name) => {

@@ -22,6 +22,8 @@ export interface NamedRows extends Named {
   columns: NamedColumn[];
   /** The one column of a function, which its name also stands for. */
   only?: NamedColumn;
+  /** For an empty list in `tables`, which has whatever column the query names. */
+  anyColumn?(name: string): NamedColumn;
 }
 
 /** What some part of `from` puts in view. */
@@ -113,6 +115,9 @@ export class Scope {
     }
     const whole = named ? undefined : this.levels.flatMap(({ space }) => allNamed(space.ranges, name))[0]?.only;
     if (whole) return this.take(whole);
+    const ranges = named ? [named.range] : this.levels.flatMap(({ space }) => space.ranges);
+    const assumed = ranges.find((range) => range.anyColumn)?.anyColumn?.(name);
+    if (assumed) return this.take(assumed);
     throw named ? unknownColumn(name, named.range, at) : this.unknown(name, at);
   }
 

@@ -15,6 +15,7 @@ import { guardColumn, guardOf } from "./row-sources.js";
 import { NOTHING, type Scope } from "./scope.js";
 import type { Expression, Grouping, Query, Select } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
+import { TEXT } from "./value.js";
 
 const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
 
@@ -163,7 +164,8 @@ export class SelectBlock {
       const { value: output, printed } = this.resolve(expression.of, true);
       return { value: output, printed: sql`${printed} COLLATE ${dialect.collation(expression.name, expression.at)}` };
     }
-    const value = this.early(compile(expression, this.withAliases()));
+    const compiled = compile(expression, this.withAliases());
+    const value = this.early(compiled.readAs?.(TEXT) ?? compiled);
     // A number would be taken for a position.
     if (value.literal !== undefined)
       throw new QueryError(

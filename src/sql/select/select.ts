@@ -11,18 +11,20 @@ import type { Resource } from "../schema/model.js";
 import type { StatementExecutor } from "../transaction/executor.js";
 import { asQueryError } from "./database-errors.js";
 import type { SelectDialect } from "./dialect.js";
+import { type GivenTable, parseTables } from "./given-tables.js";
 import { parseQuery } from "./parse-query.js";
 import { compileStatement } from "./query.js";
 import { QueryError } from "./query-error.js";
 import { recordsOf } from "./result.js";
 import type { Query } from "./syntax.js";
 
-const KEYS = ["sql", "params"];
+const KEYS = ["sql", "params", "tables"];
 
 export interface SelectInput {
   text: string;
   query: Query;
   params: unknown[];
+  givenTables: GivenTable[];
   isRepeated: boolean;
 }
 
@@ -49,12 +51,13 @@ export async function parseSelect(input: unknown, dialect: SelectDialect): Promi
       "`params` is a list with no gaps: $1 is its first item. Write `null` for a NULL.",
       "params",
     );
+  const givenTables = parseTables(given.tables);
   const parsed = memo(parsedByDialect, dialect, () => new BoundedMap<string, Query>(200));
   const known = parsed.get(text);
-  if (known) return { text, params, query: known, isRepeated: true };
+  if (known) return { text, params, givenTables, query: known, isRepeated: true };
   const query = await parseQuery(text, dialect).catch((error: unknown) => Promise.reject(placed(error, text)));
   if (text.length <= MAX_KEPT_TEXT_LENGTH) parsed.set(text, query);
-  return { text, params, query, isRepeated: false };
+  return { text, params, givenTables, query, isRepeated: false };
 }
 
 /** One query of one caller. `tables` are the resources that they may read. */
@@ -87,7 +90,7 @@ export class SelectRunner {
   private prepare(rows: number, isWalked: boolean) {
     const { executor, source, tables } = this;
     const { access, context } = executor;
-    const { text, query, params, isRepeated } = this.input;
+    const { text, query, params, givenTables, isRepeated } = this.input;
     const bytes = context.limits.memoryMb * 2 ** 20;
     try {
       const compiled = compileStatement(query, {
@@ -96,9 +99,10 @@ export class SelectRunner {
         access,
         tables,
         params,
+        givenTables,
         maxBytes: bytes,
       });
-      const isKeyLookup = isRepeated && compiled.isFoundByKey;
+      const isKeyLookup = isRepeated && compiled.isFoundByKey && givenTables.length === 0;
       const plan = this.dialect.planResult(compiled, { rows, bytes, isWalked, isKeyLookup });
       const statement = new ScriptQuery(plan.statement);
       const fail = (error: unknown): never => {

@@ -3,6 +3,7 @@ import { Positioned, SharedParam, Sql } from "../../database/sql.js";
 import type { CallerAccess } from "../rules/access.js";
 import type { Resource } from "../schema/model.js";
 import type { CompileContext, SelectDialect } from "./dialect.js";
+import type { GivenTable } from "./given-tables.js";
 import { tooComplex } from "./query-error.js";
 import type { Protection } from "./row-sources.js";
 import { type RowSource, TableSource } from "./row-sources.js";
@@ -21,6 +22,7 @@ export interface QueryEnvironment {
   /** Absent for a computed field, which reads no table. */
   access?: CallerAccess;
   tables: ReadonlyMap<string, Resource>;
+  givenTables?: readonly GivenTable[];
   params: unknown[];
   maxBytes: number;
 }

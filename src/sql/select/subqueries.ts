@@ -5,7 +5,7 @@ import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
 import type { Value } from "./value.js";
-import { arrayOf, BOOLEAN, doubtsOf } from "./value.js";
+import { adapted, arrayOf, BOOLEAN, doubtsOf } from "./value.js";
 
 /** A subquery's column, seen from outside it. */
 export const outputOf = (
@@ -85,7 +85,7 @@ export function inSubquery(
     return statement.value({ ...step, isLeakproof: false }, [subject, rows], at);
   }
   const alias = statement.newName();
-  const pairs = outputs.map(({ value }, index) => [members[index] ?? subject, outputOf(alias, index, value)]);
+  const pairs = outputs.map(({ value }, index) => adapted([members[index] ?? subject, outputOf(alias, index, value)]));
   const forms = pairs.map((pair) => dialect.compared(pair, at));
   const isPlain = forms.every(([, form], index) => form === pairs[index]?.[1]?.sql);
   const list = isPlain

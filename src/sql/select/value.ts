@@ -48,6 +48,8 @@ export interface Value extends Pick<Operation, "sql" | "type">, TypeDoubts {
   sources?: readonly RowSource[];
   /** Of a parameter such as Lua's `2.0`. It divides and multiplies as a float, and elsewhere may stand for an integer. */
   asFloat?: Value;
+  /** Of a column of `tables` that is text or all null: the same column as this type, if every value converts. */
+  readAs?(type: KnownType): Value | undefined;
   /** Of a parameter that is a list. */
   items?: unknown[];
   /** Of a column: an index starts with it. Of a test: it compares such a column with a constant. */
@@ -79,6 +81,12 @@ export const COMPARISONS = ["=", "<>", "<", "<=", ">", ">="];
 
 /** Text or null, which takes the type of what it meets. */
 export const isUntyped = ({ literal }: Value): boolean => typeof literal === "string" || literal === null;
+
+/** Reads the text columns of `tables` as the type of the other values, as a database does with a literal. */
+export function adapted<Values extends Value[]>(values: [...Values]): Values {
+  const type = values.find((value) => !value.readAs && !isUntyped(value))?.type;
+  return values.map((value) => (type && value.readAs?.(type)) || value) as Values;
+}
 
 export const arrayOf = (element: KnownType | undefined): KnownType | undefined =>
   element?.type === "array" ? element : element && { type: "array", element };
