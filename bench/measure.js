@@ -116,7 +116,14 @@ export async function onBothDatabases(work) {
   const folder = mkdtempSync(join(tmpdir(), "tidelock-bench-"));
   const file = new Sqlite(join(folder, "bench.sqlite"));
   const rows = async (text, values = []) => file.prepare(text.replace(/\$\d+/g, "?")).all(values);
-  await work({ name: "SQLite", engine: "sqlite", url: file.name, run: async (text) => void file.exec(text), rows });
+  await work({
+    name: "SQLite",
+    engine: "sqlite",
+    url: file.name,
+    run: async (text) => void file.exec(text),
+    rows,
+    stream: (text) => file.prepare(text).iterate(),
+  });
   file.close();
   rmSync(folder, { recursive: true });
   if (!POSTGRES_URL) return console.log("  PostgreSQL is skipped: TEST_POSTGRES_URL is not set");
@@ -127,6 +134,12 @@ export async function onBothDatabases(work) {
       url,
       run: (text) => client.query(text),
       rows: async (...query) => (await client.query(...query)).rows,
+      async *stream(text) {
+        await client.query(`BEGIN; DECLARE rows CURSOR FOR ${text}`);
+        const next = () => client.query("FETCH 1000 FROM rows");
+        for (let page = await next(); page.rowCount; page = await next()) yield* page.rows;
+        await client.query("COMMIT");
+      },
     }),
   );
 }

@@ -9,6 +9,7 @@ const FILES = {
   sql: ["sqlite", "postgres"],
   walks: ["walks"],
   select: ["select"],
+  compose: ["query", "exporting"],
   actions: ["actions"],
   load: ["waiting", "loops", "memory"],
   protocol: ["startup", "roundtrip"],

@@ -13,7 +13,7 @@ const graph = new Map(files.map((file) => [file, importsOf(file)]));
 
 /** Each folder's layers, lowest first. A file imports only from its own part and from lower layers. */
 const LAYERS = {
-  "": "base; catalog database formats ui; run; docs sources sql store; lua engines; app; tools; server; harness console; cli; index.ts mcp.ts",
+  "": "base; catalog database formats ui; run; docs sources sql store; lua engines files; app; tools; server; harness console; cli; index.ts mcp.ts",
   "sql/":
     "config.ts; schema; errors.ts item-values.ts; rules; transaction; read; write select; engine.ts own-statements.ts; model.ts; pages; advice callables.ts; source.ts",
 };

@@ -5,9 +5,11 @@ import { CallError, ConfigError, fromInfo, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { DAY_MS } from "../base/time.js";
 import { validate } from "../base/validation.js";
+import { ownerOf } from "../catalog/caller.js";
 import { Catalog } from "../catalog/catalog.js";
 import { CallerDocs, type Library } from "../docs/docs.js";
 import { openDatabase } from "../engines/index.js";
+import { FileService } from "../files/service.js";
 import { Pool } from "../lua/pool.js";
 import { NORMAL_RUN } from "../run/mode.js";
 import { RetryQueues } from "../run/retry-queues.js";
@@ -70,10 +72,11 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const runService = new RunService(approvals, store?.log, runs, runs.notify && new Notifier(runs.notify, logger));
   const { publicUrl } = settings.http;
   if (settings.auth?.browser && publicUrl) runService.pageUrl = new URL("approvals", publicUrl).href;
+  const files = new FileService(settings.files, limits.fileBytes, store?.files, logger);
   const evaluator = new Evaluator(
     settings,
     catalog,
-    { pool, modules, globals: settings.globals, retryQueues: new RetryQueues() },
+    { pool, modules, files, globals: settings.globals, retryQueues: new RetryQueues() },
     listeners,
     runService,
     mode,
@@ -86,13 +89,14 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   };
 
   const tidy = async () => {
+    await files.removeExpired();
     const horizon = Math.floor(Date.now() - runs.retentionDays * DAY_MS);
     await store?.log.forget(horizon);
     // With a store, an approval is kept as long as its run, since it records the decision.
     await approvals.forgetExpired(store ? horizon : Date.now());
   };
   const cleanUp = () =>
-    tidy().catch((error: unknown) => logger.warn({ error: messageOf(error) }, "old runs cannot be removed"));
+    tidy().catch((error: unknown) => logger.warn({ error: messageOf(error) }, "old runs and files cannot be removed"));
   const cleanUpTimer = setInterval(cleanUp, CLEAN_UP_INTERVAL_MS).unref();
   await settledWithin(FIRST_CLEAN_UP_WAIT_MS, cleanUp());
 
@@ -113,11 +117,13 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
       approve: runService.approve,
       decline: runService.decline,
     },
+    files: { read: async (uri, caller = {}) => (await files.byUri(String(uri), ownerOf(caller))).open() },
     reload: () => sources.reload(),
     close: once(async () => {
       clearInterval(cleanUpTimer);
       await evaluator.close();
       await runService.close();
+      files.close();
       await release();
     }),
   };
@@ -128,5 +134,5 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
     throw new ConfigError(`modules: ${name}.lua, line ${error.line}: ${error.message}`);
   }
   const monitors = [...sources.monitors, ...(store ? [store.monitor] : [])];
-  return { app, settings, catalog, listeners, evaluator, runService, monitors };
+  return { app, settings, catalog, listeners, evaluator, runService, files, monitors };
 }

@@ -88,6 +88,7 @@ export async function loadConfig(path: string): Promise<Config> {
   return {
     ...config,
     modules: config.modules && locate(config.modules),
+    files: config.files?.dir ? { ...config.files, dir: locate(config.files.dir) } : config.files,
     store: config.store && (sqlitePath(config.store, folder) ?? config.store),
   };
 }

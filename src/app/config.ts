@@ -193,6 +193,16 @@ const shape = z.strictObject({
         .describe("A webhook that is told of each question"),
     })
     .prefault({}),
+  files: z
+    .strictObject({
+      dir: z
+        .string()
+        .min(1)
+        .optional()
+        .describe("The folder for files that scripts make. Default: a private temporary one"),
+      minutes: positive(60, "How long a file is kept"),
+    })
+    .prefault({}),
   auth: auth.optional(),
   http: http.prefault({}),
   limits: limitsSchema.prefault({}),

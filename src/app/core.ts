@@ -1,12 +1,14 @@
 // The app's interface, apart from its implementation, so that a server can answer its client before all of that has
 // loaded.
 
+import type { Readable } from "node:stream";
 import type { ErrorInfo } from "../base/errors.js";
 import { ConfigError } from "../base/errors.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
 import type { DatabaseMonitor } from "../database/monitor.js";
 import type { Docs } from "../docs/docs.js";
+import type { FileService } from "../files/service.js";
 import type { Settings } from "./config.js";
 import type { EvalOptions, EvalResult, Evaluator } from "./evaluator.js";
 import type { Listeners } from "./recorder.js";
@@ -38,6 +40,10 @@ export interface App {
   /** Opens a Lua VM that is kept between evals. */
   open(caller?: Caller): Session;
   readonly runs: Runs;
+  readonly files: {
+    /** Streams a file of an answer. Rejects with `not_found` if it is not this caller's, or has expired. */
+    read(uri: string, caller?: Caller): Promise<Readable>;
+  };
   /**
    * Reloads the databases' schemas. A resource whose settings no longer match is disabled, and the rest keep working.
    */
@@ -54,6 +60,7 @@ export interface Core {
   listeners: Listeners;
   evaluator: Evaluator;
   runService: RunService;
+  files: FileService;
   /** One for each database, and for the store. */
   monitors: DatabaseMonitor[];
 }

@@ -4,6 +4,7 @@ import { Deadline, settledWithin, withTimeout } from "../base/concurrency.js";
 import { CallError, type ErrorInfo, internalError, TransientError } from "../base/errors.js";
 import { type Caller, ownerOf } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
+import type { FileInfo } from "../files/service.js";
 import { executeRun } from "../run/execute.js";
 import { withFingerprints } from "../run/gated-effects.js";
 import { Journal } from "../run/journal.js";
@@ -37,6 +38,8 @@ export interface EvalResult {
   output?: string[];
   /** What became of each of its writes. */
   writes?: WriteSummary[];
+  /** The files that it made for its caller. */
+  files?: FileInfo[];
   /** Sentences on where the result rests on an assumption. */
   warnings?: string[];
   /** Says what was left out for lack of room. */
@@ -222,6 +225,12 @@ export class Evaluator {
       error = await withTimeout(deadline.remainingMs(STORE_GRACE_MS), saving, storeIsLate).catch((thrown: unknown) =>
         run.publicError(thrown),
       );
+    }
+
+    if (!script.files.isEmpty) {
+      const files = result.is === "completed" ? await script.files.list() : [];
+      if (files.length) answer.files = files;
+      else await settledWithin(deadline.remainingMs(STORE_GRACE_MS), script.files.discard());
     }
 
     const isAsking = result.is === "needsApproval" && error?.code === "approval_required";

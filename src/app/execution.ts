@@ -3,6 +3,7 @@ import { type Fields, isRecord, stringifyJson } from "../base/json.js";
 import { originalLiterals } from "../base/stored-json.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
+import type { FileService } from "../files/service.js";
 import { REPLACEABLE_GLOBALS } from "../lua/globals.js";
 import type { Pool } from "../lua/pool.js";
 import type { Step, VmFailure } from "../lua/protocol.js";
@@ -14,6 +15,7 @@ import { ENDED } from "../run/execute.js";
 import { passGate } from "../run/gate.js";
 import type { RetryQueues } from "../run/retry-queues.js";
 import type { Run } from "../run/run.js";
+import type { AttemptFiles } from "./attempt-files.js";
 import { type Handles, handlesAfter } from "./handles.js";
 import type { Modules } from "./modules.js";
 import { outOfMemory, RequestHandler } from "./request-handler.js";
@@ -43,6 +45,7 @@ export interface Outcome {
 export interface LuaRuntime {
   pool: Pool;
   modules: Modules;
+  files: FileService;
   globals: Fields;
   retryQueues: RetryQueues;
 }
@@ -93,6 +96,7 @@ export class Execution {
     private readonly runtime: LuaRuntime,
     private readonly run: Run,
     private readonly budget: Budget,
+    private readonly files: AttemptFiles,
   ) {}
 
   /** Rejects as soon as the run is stopped, whatever the script or a backend is doing. */
@@ -121,7 +125,7 @@ export class Execution {
     const number = this.started++;
     const vmHandle: VmHandle = { budget: this.budget };
     const handles = handlesAfter(sessionVm?.state?.handles);
-    const requestHandler = new RequestHandler(frame, runtime.modules, handles);
+    const requestHandler = new RequestHandler(frame, runtime.modules, handles, this.files);
     const keep = sessionVm !== undefined;
     let unreplayed = journal.clockOf(number);
     let step: Step = {

@@ -1,4 +1,4 @@
-// Serves the requests that a VM yields: calls, pages, modules and transactions.
+// Serves the requests that a VM yields: calls, pages, files, modules and transactions.
 
 import { CallError } from "../base/errors.js";
 import type { Page } from "../catalog/callable.js";
@@ -6,6 +6,7 @@ import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
 import type { CallFrame, CallRequest } from "../run/call-frame.js";
 import { passGate } from "../run/gate.js";
+import type { AttemptFiles } from "./attempt-files.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
 
@@ -19,6 +20,7 @@ export class RequestHandler {
     private readonly base: CallFrame,
     private readonly modules: Modules,
     private readonly handles: Handles,
+    private readonly files: AttemptFiles,
   ) {
     this.frame = base;
   }
@@ -70,6 +72,8 @@ export class RequestHandler {
     if (verb === "call") return passGate(frame, { path, input });
     if (verb === "raw") return passGate(frame, { path, input, raw: true });
     if (verb === "page") return this.page(path, input, extra);
+    if (verb === "file") return this.files.fromValue(this.frame, name, input, extra);
+    if (verb === "export") return this.files.fromWalk(this.frame, extra, path, input);
     if (verb === "require") return this.modules.find(path);
     const { scope } = this.frame;
     if (verb === "begin") this.frame = { ...this.base, scope: scope.child() };

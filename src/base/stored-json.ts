@@ -34,7 +34,7 @@ export function parseStoredJson(text: string): unknown {
 }
 
 /** The form that a value has after a round trip through Lua. */
-function afterRoundTrip(value: unknown): unknown {
+export function asInLua(value: unknown): unknown {
   if (typeof value === "number" && !Number.isFinite(value)) return String(value);
   if (!(value instanceof Uint8Array)) return value;
   return isUtf8(value) ? Buffer.from(value).toString() : { base64: Buffer.from(value).toString("base64") };
@@ -42,13 +42,12 @@ function afterRoundTrip(value: unknown): unknown {
 
 /** Writes JSON with sorted keys. Parts that the script did not change keep their original literals. */
 export function stringifyStoredJson(given: unknown): string {
-  const value = afterRoundTrip(given);
+  const value = asInLua(given);
   if (value instanceof Date || (!Array.isArray(value) && !isRecord(value))) return stringifyJson(value);
   const literals = new Map(Object.entries(JSON.parse(originalLiterals.get(value) ?? "{}") as Record<string, string>));
   const textOf = (key: string, item: unknown) => {
     const literal = literals.get(key);
-    const isUntouched =
-      literal && stringifyJson(afterRoundTrip(parseJson(literal))) === stringifyJson(afterRoundTrip(item));
+    const isUntouched = literal && stringifyJson(asInLua(parseJson(literal))) === stringifyJson(asInLua(item));
     return isUntouched ? literal : stringifyStoredJson(item);
   };
   if (Array.isArray(value)) return `[${value.map((item, index) => textOf(String(index), item))}]`;

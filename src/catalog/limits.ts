@@ -17,6 +17,7 @@ export const limitsSchema = z.strictObject({
   scriptBytes: limit(262_144, "Bytes of one script, and of its arguments"),
   resultBytes: limit(24_000, "Bytes of one answer of the eval tool; a longer one is cut", 200),
   replyBytes: limit(16_777_216, "Bytes of one reply from a REST API or MCP server"),
+  fileBytes: limit(268_435_456, "Bytes of files that one caller may have at once", 0, Number.MAX_SAFE_INTEGER),
   stateKeys: limit(1000, "Keys of saved state, and saved scripts, that one caller may keep"),
   stateBytes: limit(1_048_576, "Bytes of saved state, and of saved scripts, that one caller may keep"),
   concurrent: limit(2000, "Scripts that run at once"),

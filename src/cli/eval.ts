@@ -1,3 +1,4 @@
+import { hasFiles } from "../app/features.js";
 import { jsonIn } from "../app/typed-json.js";
 import { ConfigError } from "../base/errors.js";
 import { readTextFile, readTextStream } from "../base/text-file.js";
@@ -23,12 +24,15 @@ export async function evaluate(given: string | undefined, flags: Flags): Promise
   if (resume && dryRun) throw new ConfigError("A resumed run cannot be a dry run.");
   const args = jsonIn("--args", flags.args);
   const script = resume ? "" : await scriptFrom(given, flags);
-  return withApp(flags, async ({ app, settings }, caller) => {
+  return withApp(flags, async ({ app, settings, files }, caller) => {
     const cancel = new AbortController();
     void interrupted().then(() => cancel.abort());
     const options = { ...caller, signal: cancel.signal };
     const answer = await (resume ? app.resume(resume, options) : app.eval(script, { ...options, args, dryRun }));
-    print(renderAnswer(answer, settings.limits.resultBytes, false).content[0].text);
+    print(
+      renderAnswer(files.located(answer, "path"), settings.limits.resultBytes, false, hasFiles(settings)).content[0]
+        .text,
+    );
     return answer.error ? EXIT.failed : EXIT.ok;
   });
 }

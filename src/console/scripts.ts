@@ -17,7 +17,11 @@ for _, name in ipairs(args.path) do found = found[name] end
 return (assert(found.read({ operation = "count" })))`;
 
 /** Runs a script, or resumes a run, as `serve` would. The run log says that the console did it. */
-export async function tryScript({ evaluator, listeners, settings }: Core, work: Task | string, options: EvalOptions) {
+export async function tryScript(
+  { evaluator, listeners, settings, files }: Core,
+  work: Task | string,
+  options: EvalOptions,
+) {
   const calls: Pick<CallEvent, "call" | "decision" | "code" | "durationMs">[] = [];
   const collect = ({ call, decision, code, durationMs }: CallEvent) => calls.push({ call, decision, code, durationMs });
   const listening: Listeners = {
@@ -28,7 +32,7 @@ export async function tryScript({ evaluator, listeners, settings }: Core, work: 
   const began = performance.now();
   const outcome = await evaluator.evaluate(work, options, { listeners: listening });
   const durationMs = performance.now() - began;
-  const [{ text }] = renderAnswer(outcome, MAX_ANSWER_BYTES, false).content;
+  const [{ text }] = renderAnswer(files.located(outcome, { baseUrl: "/files" }), MAX_ANSWER_BYTES, false).content;
   const { resultBytes } = settings.limits;
   return {
     answer: JSON.parse(text) as EvalResult,

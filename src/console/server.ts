@@ -11,6 +11,7 @@ import { jsonIn } from "../app/typed-json.js";
 import { CallError, ConfigError, internalError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import { listenOn } from "../server/address.js";
+import { download } from "../server/download.js";
 import { type Api, type ConsoleDefaults, createApi } from "./api.js";
 import { contentPolicy, guard } from "./guard.js";
 
@@ -32,6 +33,7 @@ const shell = (token: string, nonce: string) => `<!doctype html>
 
 function routes(core: Core, api: Api, token: string): Hono {
   const app = new Hono().use(guard(token));
+  app.get("/files/:token/:name", ({ req }) => download(core.files, req.param("token"), req.raw.method));
   app.get("/", (context) => {
     const nonce = randomBytes(18).toString("base64url");
     return context.html(shell(token, nonce), 200, { "content-security-policy": contentPolicy(nonce) });

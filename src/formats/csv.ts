@@ -6,6 +6,7 @@ import { CallError, messageOf } from "../base/errors.js";
 import { asList, describeValue, type Fields, isRecord, ownValue, setOwn, stringifyJson } from "../base/json.js";
 import { once } from "../base/memo.js";
 import { unusedName } from "../base/names.js";
+import { asInLua } from "../base/stored-json.js";
 import { quote, truncate } from "../base/suggest.js";
 
 const require = createRequire(import.meta.url);
@@ -25,7 +26,8 @@ function cellOf(value: unknown): string {
   if (typeof value === "string") return FORMULA.test(value) && !NUMBER.test(value) ? `'${value}` : value;
   if (value === null || value === undefined) return "";
   if (typeof value !== "object") return String(value);
-  if (value instanceof Uint8Array) return cellOf(Buffer.from(value).toString("base64"));
+  if (value instanceof Uint8Array) return cellOf(asInLua(value));
+  if (value instanceof Date) return value.toJSON() ?? "";
   const isBytes = isRecord(value) && typeof value.base64 === "string" && Object.keys(value).length === 1;
   return isBytes ? cellOf(value.base64) : stringifyJson(value);
 }

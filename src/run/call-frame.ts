@@ -33,6 +33,8 @@ export interface CallFrame {
   readonly isUndoable?: boolean;
   /** The enclosing call is declared to only read. */
   readonly isReadOnly?: boolean;
+  /** The call's pages go to a file, whose size bounds them in place of `limits.rows`. */
+  readonly isExport?: boolean;
   gate(frame: CallFrame, request: CallRequest): Promise<unknown>;
   evaluate(script: string, args: unknown, frame: CallFrame): Promise<unknown>;
 }

@@ -19,6 +19,9 @@ import type { CallRecord } from "./run.js";
 import { SavepointScope } from "./scope.js";
 import type { Write } from "./write.js";
 
+/** The rows of one page of an export, related ones included. */
+const EXPORT_ROWS = 1_000_000;
+
 /** A call that has passed the gate's checks. It is also the context that its callable gets. */
 export class Call implements CallContext {
   readonly origin: ReadOrigin;
@@ -66,7 +69,10 @@ export class Call implements CallContext {
   }
 
   get limits() {
-    return this.frame.run.settings.limits;
+    const { limits } = this.frame.run.settings;
+    return this.frame.isExport && this.callable.transactional
+      ? { ...limits, rows: Math.max(limits.rows, EXPORT_ROWS) }
+      : limits;
   }
 
   get signal() {
@@ -132,7 +138,7 @@ export class Call implements CallContext {
     const { frame, record } = this;
     this.hasCalled = true;
     return frame.gate(
-      { ...frame, depth: frame.depth + 1, isReadOnly: frame.isReadOnly || !record.write },
+      { ...frame, depth: frame.depth + 1, isExport: false, isReadOnly: frame.isReadOnly || !record.write },
       { path, input },
     );
   }

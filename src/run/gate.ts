@@ -55,6 +55,8 @@ export async function passGate(frame: CallFrame, request: CallRequest): Promise<
     if (!callable) throw await catalog.unknown(request.path, caller);
     record.call = callable.path;
     record.kind = callable.kind;
+    // The later pages of a table's export come from the query that its first page began.
+    if (frame.isExport && request.page?.position && callable.transactional && !callable.isAction) attempt.calls--;
     if (frame.depth > MAX_NESTING_DEPTH)
       throw new CallError("call_limit", `Calls are nested more than ${MAX_NESTING_DEPTH} deep. Is one calling itself?`);
     if (request.raw && !callable.raw)

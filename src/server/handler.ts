@@ -12,8 +12,10 @@ import { isRecord } from "../base/json.js";
 import { once } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import { type Caller, type Identity, ownerOf } from "../catalog/caller.js";
+import type { SdkContext } from "../tools/exchange.js";
 import { OpenCalls } from "../tools/open-calls.js";
 import { hostnameOf, LOOPBACK_NAMES } from "./address.js";
+import { download } from "./download.js";
 import { createMcpServer } from "./mcp-server.js";
 import { createMetrics } from "./metrics.js";
 import { RateLimiter } from "./rate-limit.js";
@@ -21,7 +23,7 @@ import { refusal } from "./responses.js";
 import { McpSessions } from "./sessions.js";
 import { METADATA_PATH, SignIn } from "./sign-in.js";
 
-/** Answers `/mcp`, `/healthz`, `/readyz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
+/** Answers `/mcp`, `/files`, `/healthz`, `/readyz`, `/metrics` and the OAuth metadata. Call it, or hand its `fetch` to a server. */
 export interface HttpHandler {
   (request: Request): Promise<Response>;
   fetch(request: Request): Promise<Response>;
@@ -114,8 +116,14 @@ export function buildHandler(
   const { logger } = core.listeners;
   const signIn = new SignIn(core, local, path);
   const calls = new OpenCalls();
+  const fileAccess = ({ http }: SdkContext) => ({
+    baseUrl: String((http?.authInfo as AuthInfo | undefined)?.extra?.filesUrl),
+  });
   const createServer = () =>
-    createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, { calls });
+    createMcpServer(app.name, core, ({ authInfo }) => authInfo?.extra?.caller as Identity | undefined, {
+      calls,
+      fileAccess,
+    });
   const stateless = createMcpHandler(createServer, { legacy: "stateless" });
   const sessions = new McpSessions(http, createServer);
   const limiter = new RateLimiter(limits.requestsPerMinute);
@@ -140,7 +148,8 @@ export function buildHandler(
       if (wait) return refusal(429, `Too many requests. Retry in ${wait} s.`, { "retry-after": String(wait) });
     }
     if (parsedBody instanceof Response) return parsedBody;
-    const authInfo: AuthInfo = { token: "", clientId: owner, scopes: [], extra: { caller } };
+    const filesUrl = new URL("files", http.publicUrl ?? request.url).href;
+    const authInfo: AuthInfo = { token: "", clientId: owner, scopes: [], extra: { caller, filesUrl } };
     const needsSession = http.sessions && (await isLegacyRequest(request, parsedBody));
     return needsSession
       ? sessions.handle(request, owner, { authInfo, parsedBody })
@@ -167,9 +176,11 @@ export function buildHandler(
     metrics.requests.inc({ status: response.status });
     return response;
   });
+  const base = path.replace(/[^/]*$/, "");
+  routes.get(`${base}files/:token/:name`, ({ req }) => download(core.files, req.param("token") ?? "", req.raw.method));
   if (auth?.browser) {
     const pages = once(async () => (await import("./browser/approvals.js")).browserRoutes(core, path));
-    routes.all(`${path.replace(/[^/]*$/, "")}approvals/*`, async ({ req }) => (await pages()).fetch(req.raw));
+    routes.all(`${base}approvals/*`, async ({ req }) => (await pages()).fetch(req.raw));
   }
   routes.notFound(() => refusal(404, `Not found. MCP is served at ${path}.`));
   routes.onError((error) => refusal(500, internalError(logger, error, {}).message));

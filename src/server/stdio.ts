@@ -16,7 +16,7 @@ export async function serveOnStdio(
     process.stdin.once("end", resolve).once("close", resolve);
     process.stdout.on("error", resolve);
   });
-  const serving = serveStdio(() => createMcpServer(name, core, identify, options));
+  const serving = serveStdio(() => createMcpServer(name, core, identify, { ...options, fileAccess: () => "path" }));
   try {
     await Promise.race([gone, stopped, core.then(() => gone)]);
   } finally {

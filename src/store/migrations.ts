@@ -20,7 +20,14 @@ const MIGRATIONS: string[][] = [
     `CREATE TABLE tidelock_values (owner TEXT NOT NULL, shelf TEXT NOT NULL, name TEXT NOT NULL, version TEXT NOT NULL,
        size INTEGER NOT NULL, content TEXT NOT NULL, PRIMARY KEY (owner, shelf, name))`,
   ],
-  ["ALTER TABLE tidelock_approvals ADD COLUMN claim TEXT", "ALTER TABLE tidelock_approvals ADD COLUMN decisions TEXT"],
+  [
+    "ALTER TABLE tidelock_approvals ADD COLUMN claim TEXT",
+    "ALTER TABLE tidelock_approvals ADD COLUMN decisions TEXT",
+    "CREATE TABLE tidelock_files (id TEXT PRIMARY KEY, owner TEXT NOT NULL, expires_at BIGINT NOT NULL, detail TEXT NOT NULL)",
+    "CREATE INDEX tidelock_files_by_owner ON tidelock_files (owner)",
+    `CREATE TABLE tidelock_file_chunks (file_id TEXT NOT NULL REFERENCES tidelock_files ON DELETE CASCADE,
+       start BIGINT NOT NULL, base64 TEXT NOT NULL, PRIMARY KEY (file_id, start))`,
+  ],
 ];
 
 export function storeSupportOf({ storeSupport }: Database): StoreSupport {

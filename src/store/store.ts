@@ -9,6 +9,7 @@ import type { DatabaseMonitor } from "../database/monitor.js";
 import { StoredApprovals } from "./approvals.js";
 import { StoreClient } from "./client.js";
 import { unpack } from "./codec.js";
+import { StoredFiles } from "./files.js";
 import { readNamespace } from "./key-values.js";
 import { migrate, storeSupportOf } from "./migrations.js";
 import { RunLog } from "./run-log.js";
@@ -18,7 +19,8 @@ import { type SavedScriptContent, storeSources } from "./sources.js";
 export class Store {
   readonly log: RunLog;
   readonly approvals: StoredApprovals;
-
+  /** Absent if the store is a local file, which no other machine shares. */
+  readonly files: StoredFiles | undefined;
   readonly monitor: DatabaseMonitor;
 
   private constructor(
@@ -27,6 +29,7 @@ export class Store {
   ) {
     this.log = new RunLog(client, logger);
     this.approvals = new StoredApprovals(client);
+    this.files = client.database.isFile ? undefined : new StoredFiles(client);
     this.monitor = client.monitor;
   }
 

@@ -7,7 +7,9 @@ import { ImageCollector, isImage } from "./images.js";
 import type { Content, ToolAnswer } from "./tool.js";
 
 const MAX_NOTES = 3;
+const MIN_BYTES_FOR_FILE_ADVICE = 500;
 const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggregates.";
+const FILE_ADVICE = ' To give the user all of it, use file("name.csv", rows), or file("name.csv", callable, input).';
 
 const sizeOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value) ?? "");
 
@@ -49,13 +51,13 @@ function shrink(value: unknown, room: number, path: string, notes: string[]): un
   return record;
 }
 
-function fit(answer: EvalResult, maxBytes: number): string {
-  const { error, writes, result, output, warnings } = answer;
+function fit(answer: EvalResult, maxBytes: number, advice: string): string {
+  const { error, writes, result, output, warnings, files } = answer;
   const { errors, body, pending, message, ...core } = error ?? {};
   const notes: string[] = [];
   let text = "";
   // The note's length is known only after truncating, so repeat with less room until everything fits.
-  for (let room = maxBytes - sizeOf({ writes, error: core }) - 150, tries = 0; tries < 4; tries++) {
+  for (let room = maxBytes - sizeOf({ writes, files, error: core }) - 150, tries = 0; tries < 4; tries++) {
     notes.length = 0;
     const parts = Object.entries({ message, errors, body, pending, output, warnings, result }).filter(
       ([, part]) => part !== undefined,
@@ -69,7 +71,7 @@ function fit(answer: EvalResult, maxBytes: number): string {
     const truncated = [
       answer.truncated,
       notes.length &&
-        `Cut: ${notes.slice(0, MAX_NOTES).join("; ")}${notes.length > MAX_NOTES ? "; and more" : ""}. ${ADVICE}`,
+        `Cut: ${notes.slice(0, MAX_NOTES).join("; ")}${notes.length > MAX_NOTES ? "; and more" : ""}. ${advice}`,
     ]
       .filter(Boolean)
       .join(" ");
@@ -85,6 +87,7 @@ function fit(answer: EvalResult, maxBytes: number): string {
       error: cutError,
       output: cut.output,
       writes,
+      files,
       warnings: cut.warnings,
       truncated: truncated || undefined,
     });
@@ -100,12 +103,18 @@ export function renderAnswer(
   answer: EvalResult,
   maxBytes: number,
   withImages = true,
+  hasFiles = true,
 ): ToolAnswer & { content: [{ type: "text"; text: string }, ...Content[]] } {
   const imageCollector = new ImageCollector();
   let text = JSON.stringify(answer, (_key, value: unknown) => {
     if (typeof value === "bigint") return String(value);
     return withImages && isImage(value) ? { ...value, data: imageCollector.add(value) } : value;
   });
-  if (Buffer.byteLength(text) > maxBytes) text = fit(JSON.parse(text) as EvalResult, maxBytes);
+  if (Buffer.byteLength(text) > maxBytes)
+    text = fit(
+      JSON.parse(text) as EvalResult,
+      maxBytes,
+      hasFiles && maxBytes >= MIN_BYTES_FOR_FILE_ADVICE ? ADVICE + FILE_ADVICE : ADVICE,
+    );
   return { content: [{ type: "text", text }, ...imageCollector.images], ...(answer.error && { isError: true }) };
 }

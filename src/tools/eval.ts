@@ -1,3 +1,4 @@
+import { hasFiles } from "../app/features.js";
 import { CallError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 import { renderAnswer } from "./answer.js";
@@ -50,7 +51,16 @@ export const evalTool = defineTool({
     const ticker = exchange.progress && setInterval(() => exchange.progress?.(++seconds), PROGRESS_MS);
     try {
       const answer = await new Conversation(core, caller, requestIn(given), exchange).run();
-      return "retry" in answer ? answer : renderAnswer(answer, core.settings.limits.resultBytes);
+      if ("retry" in answer) return answer;
+      const rendered = renderAnswer(
+        core.files.located(answer, exchange.fileAccess),
+        core.settings.limits.resultBytes,
+        true,
+        hasFiles(core.settings),
+      );
+      for (const { uri, name, type, bytes } of exchange.lacksResourceLinks ? [] : (answer.files ?? []))
+        rendered.content.push({ type: "resource_link", uri, name, mimeType: type, size: bytes });
+      return rendered;
     } finally {
       clearInterval(ticker);
     }

@@ -9,6 +9,7 @@ type Notify = (notification: { method: string; params: Fields }) => Promise<void
 /** The part of `McpServer.server` that both SDK versions have. */
 export interface ProtocolServer {
   getClientCapabilities(): { elicitation?: Fields } | undefined;
+  getNegotiatedProtocolVersion?(): string | undefined;
   elicitInput(params: Fields, options: Fields): Promise<unknown>;
 }
 
@@ -51,7 +52,8 @@ export const takesForms = ({ elicitation }: { elicitation?: unknown } = {}): boo
 export function exchangeOf(server: ProtocolServer, context: SdkContext): Exchange {
   const { mcpReq: request } = context;
   const signal = request?.signal ?? context.signal ?? new AbortController().signal;
-  const exchange: Exchange = { signal };
+  const version = server.getNegotiatedProtocolVersion?.();
+  const exchange: Exchange = { signal, lacksResourceLinks: !!version && version < "2025-06-18" };
 
   const progressToken = (request ?? context)._meta?.progressToken;
   const notify = request?.notify ?? context.sendNotification;

@@ -6,9 +6,11 @@ import { CallError, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
+import type { FileAccess } from "../files/service.js";
 import { refuseUnknownKeys } from "./arguments.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
 import type { OpenCalls } from "./open-calls.js";
+import { mountFiles } from "./resources.js";
 import type { Exchange, Tool } from "./tool.js";
 import { answerOf, inputSchemas, TOOLS } from "./tools.js";
 
@@ -32,6 +34,7 @@ export interface RegisterOptions {
 export interface ToolServer {
   server: object;
   registerTool(name: string, config: never, handler: never): unknown;
+  registerResource?(name: string, template: never, config: never, read: never): unknown;
 }
 
 function annotationsOf(tool: Tool, mayWrite: boolean) {
@@ -75,12 +78,18 @@ export async function callerFor(identify: Identify, context: SdkContext, core: C
   throw new CallError("forbidden", "This request is not signed in.");
 }
 
+interface MountOptions extends RegisterOptions {
+  calls?: OpenCalls;
+  isOwnServer?: boolean;
+  fileAccess?(context: SdkContext): FileAccess;
+}
+
 /** Like `registerTools`, for a server that answers before its app has opened. */
 export function mountTools(
   server: ToolServer,
   opening: Awaitable<Core>,
   identify: Identify,
-  { prefix = "", calls, isOwnServer }: RegisterOptions & { calls?: OpenCalls; isOwnServer?: boolean } = {},
+  { prefix = "", calls, isOwnServer, fileAccess }: MountOptions = {},
 ): void {
   for (const [index, tool] of TOOLS.entries()) {
     const { title, description, input } = tool;
@@ -90,7 +99,7 @@ export function mountTools(
       const answer = await answerOf(tool, core, async () => {
         const caller = await callerFor(identify, context, core);
         refuseUnknownKeys(tool.name, given, Object.keys(input.shape));
-        const exchange = exchangeOf(server.server as ProtocolServer, context);
+        const exchange = { ...exchangeOf(server.server as ProtocolServer, context), fileAccess: fileAccess?.(context) };
         const run = (each: Exchange) => tool.run(given, core, caller, each);
         return calls ? calls.during(exchange, run) : run(exchange);
       });
@@ -101,6 +110,12 @@ export function mountTools(
       { title, description, inputSchema: isOwnServer ? standardSchemas()[index] : input, annotations } as never,
       handler as never,
     );
+  }
+  try {
+    mountFiles(server, `${prefix}files`, opening, (context, core) => callerFor(identify, context, core));
+  } catch (error) {
+    // An application's server may be connected already, or answer for resources itself. Its tools must still work.
+    if (isOwnServer) throw error;
   }
 }
 

@@ -3,9 +3,13 @@
 import type { z } from "zod";
 import type { Core } from "../app/core.js";
 import type { Caller } from "../catalog/caller.js";
+import type { FileAccess } from "../files/service.js";
 import type { Image } from "./images.js";
 
-export type Content = { type: "text"; text: string } | Image;
+export type Content =
+  | { type: "text"; text: string }
+  | { type: "resource_link"; uri: string; name: string; mimeType: string; size: number }
+  | Image;
 
 export type ToolAnswer = { content: Content[]; isError?: boolean };
 
@@ -35,6 +39,9 @@ export interface Exchange {
   link?(question: Question, url: string): Promise<Decision | undefined> | { retry: unknown };
   /** Tells the client that the question behind a link is settled. */
   linkSettled?(key: string): void;
+  fileAccess?: FileAccess;
+  /** Its protocol is from before `resource_link`, which it would refuse. */
+  lacksResourceLinks?: boolean;
   /** Aborts when the server begins to shut down. */
   closing?: AbortSignal;
   /** Whether the client answers a question by calling again. */

@@ -8,6 +8,9 @@ export type Answer<Name extends Route> = Awaited<ReturnType<Api[Name]["answer"]>
 
 const token = new URLSearchParams(location.search).get("token");
 
+/** The console's own link to a path of its server. */
+export const linkTo = (path: string): string => `${path}?token=${token}`;
+
 /** Rejects with an error whose message is for the person. */
 export async function ask<Name extends Route>(
   name: Name,

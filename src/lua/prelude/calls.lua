@@ -94,6 +94,19 @@ function each(callable, input)
   end })
 end
 
+file = framed(function(name, content, input)
+  if type(name) ~= "string" then raise('file takes a name first: file("orders.csv", rows)') end
+  local made, err
+  if paths[content] then
+    made, err = ask("export", paths[content], input, name)
+  elseif input == nil then
+    made, err = ask("file", name, content, host.columns_of(content))
+  else
+    raise("file takes a third argument only after a callable. To choose columns, give it csv.encode(rows, { columns = ... }).")
+  end
+  return made or error(err)
+end)
+
 local load, loaded, LOADING = load, {}, {}
 
 function require(name)

@@ -1,7 +1,7 @@
 import { Code, Notice } from "../../../ui/parts.js";
-import { duration, figure } from "../../../ui/words.js";
+import { counted, duration, figure } from "../../../ui/words.js";
 import { Calls, Writes } from "../calls.js";
-import type { Answer } from "../client.js";
+import { type Answer, linkTo } from "../client.js";
 import { Result } from "./result.js";
 
 export interface Tried extends Answer<"eval"> {
@@ -12,7 +12,7 @@ export interface Tried extends Answer<"eval"> {
 
 export function Outcome({ tried }: { tried: Tried }) {
   const { answer, calls, durationMs, cutAt, isDry, callerLabel, resume } = tried;
-  const { result, error, output, writes, truncated } = answer;
+  const { result, error, output, writes, truncated, warnings, files } = answer;
   const waiting = error?.code === "approval_required" ? error.run : undefined;
   return (
     <div class="card stack outcome">
@@ -31,11 +31,30 @@ export function Outcome({ tried }: { tried: Tried }) {
         <Notice tone="bad" text={`\`${error.code}\` ${error.line ? `Line ${error.line}: ` : ""}${error.message}`} />
       )}
       {truncated && <Notice tone="warn" text={truncated} />}
+      {warnings?.map((warning) => (
+        <Notice key={warning} tone="warn" text={warning} />
+      ))}
+      {files && (
+        <section aria-label="Files">
+          <h2>Files</h2>
+          {files.map(({ name, url = "", bytes, rows }) => (
+            <p key={url}>
+              <a href={linkTo(url)} download>
+                Download {name}
+              </a>{" "}
+              <span class="quiet">
+                {rows === undefined ? "" : `${counted(rows, "row")}, `}
+                {counted(bytes, "byte")}
+              </span>
+            </p>
+          ))}
+        </section>
+      )}
       {cutAt && (
         <Notice text={`A model would get this answer cut to ${figure(cutAt)} bytes, by \`limits.resultBytes\`.`} />
       )}
       {result !== undefined && <Result result={result} />}
-      {result === undefined && !error && <p class="quiet">The script returned nothing.</p>}
+      {result === undefined && !error && !files && <p class="quiet">The script returned nothing.</p>}
       {output && (
         <section aria-label="Printed">
           <h2>Printed</h2>
