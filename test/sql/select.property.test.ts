@@ -149,7 +149,7 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
         // Whether a failing step is reached on a row that the caller does see is up to the planner.
         const hasFailed = typeof tame === "string" || typeof own === "string";
         const cannotFail = isHarmless && !failingConstants.some((constant) => sql.includes(constant));
-        if (!hasFailed || (cannotFail && typeof own !== "string")) expect(tame, about).toEqual(own);
+        if (!hasFailed || (cannotFail && typeof own !== "string")) expect(tame, `${tame} for ${about}`).toEqual(own);
         if (typeof tame === "string") expect(tame, about).toMatch(/^invalid_query/);
         tally[hasFailed ? "errors" : "rows"] += hasFailed || tame.length > 0;
       }
@@ -179,6 +179,16 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
     const { rows, errors } = await check(settings);
     expect(rows).toBeGreaterThan(settings.numRuns * QUERIES_A_WORLD * 0.3);
     expect(errors).toBeGreaterThan(0);
+  });
+
+  test("a full join may be on a subquery's value", async () => {
+    const database = await createDatabase(dialect, SCHEMA);
+    const app = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });
+    const sql = `select t.id from tag t full join (select (select max(7 / (p.ref - 100)) from person p where p.id = m.id) as a from team m) x
+      on t.id = x.a`;
+    expect(await app.eval("db.select(args)", { actor: { id: 1, person: "own", team: "own" }, args: { sql } })).toEqual({
+      result: [],
+    });
   });
 
   test("a union of right and full joins keeps its conditions", async () => {

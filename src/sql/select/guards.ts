@@ -20,6 +20,8 @@ export interface ConditionPlace {
   inView: RowSource[];
   /** For the ON of an outer join: the side in whose scan the condition may be tested. */
   nullableSide?: RowSource[];
+  /** For the ON of a full join, which a planner tests only at the join, and may refuse unless it can be hashed. */
+  isFullJoin?: boolean;
 }
 
 const hides = (source: RowSource) => source.hidesRows;
@@ -81,7 +83,8 @@ class Conjuncts {
     const joinsSame = (other: Value) =>
       !other.failsEarly && this.isJoin(other) && this.sourcesOf(other).every((source) => named.includes(source));
     const reachesNullableSide = this.place.nullableSide?.some((source) => named.includes(source)) ?? true;
-    return this.isJoin(conjunct) && isPlainTest(conjunct) && reachesNullableSide && !this.all.some(joinsSame);
+    const isHashable = isPlainTest(conjunct) || !!this.place.isFullJoin;
+    return this.isJoin(conjunct) && isHashable && reachesNullableSide && !this.all.some(joinsSame);
   }
 
   /** Either side may be evaluated while the other's table is scanned, so a side that could fail fences the other. */

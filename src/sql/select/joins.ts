@@ -63,7 +63,11 @@ function compileJoin(from: Join, outer: Scope, before: Namespace): Rows {
   const tests = from.on ? compileConjuncts(from.on, outer.inner(both), searchable) : shared.map(({ test }) => test);
   offerTests(tests, filtered, outer);
   const nullableSide = { INNER: undefined, LEFT: right, RIGHT: left, FULL: both }[kind]?.sources;
-  const condition = guardedCondition(statement, tests, { inView: both.sources, nullableSide });
+  const condition = guardedCondition(statement, tests, {
+    inView: both.sources,
+    nullableSide,
+    isFullJoin: kind === "FULL",
+  });
   for (const source of nullableSide ?? []) source.isNullable = true;
 
   const paired = new Set(shared.flatMap(({ pair }) => pair));
