@@ -13,7 +13,6 @@ export { CallError, ConfigError, type ErrorCode, type ErrorInfo } from "./base/e
 export type { Caller, Identity, Register } from "./catalog/caller.js";
 export type { Rule } from "./catalog/rules.js";
 export type { Docs } from "./docs/docs.js";
-export type { FileInfo } from "./files/service.js";
 export type { TransactionClient } from "./sources/actions/client.js";
 export { type Action, type ActionContext, defineAction } from "./sources/actions/define.js";
 export { createApp } from "./tools/create-app.js";

@@ -18,6 +18,7 @@ import type { Store } from "../store/store.js";
 import { type Config, configSchema } from "./config.js";
 import type { App, Core } from "./core.js";
 import { Evaluator } from "./evaluator.js";
+import { featuresOf } from "./features.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
 import { Notifier } from "./notifier.js";
@@ -84,6 +85,7 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const library: Library = {
     catalog,
     limits,
+    features: (caller) => featuresOf({ settings, catalog }, caller),
     searcher: once(async () => new (await import("../docs/search.js")).Searcher()),
     savedScripts: async (caller) => (await store?.savedScripts(caller)) ?? [],
   };

@@ -23,6 +23,8 @@ export interface CallableDoc {
   output?: Shape;
   /** Sentences about the result, beyond its shape. */
   returns?: string;
+  /** One call gives only a page of its list. */
+  isPaged?: boolean;
   /** A script. Without one, the page makes its own from `input`. */
   example?: string;
   /** Replaces the signature made from `input`. */
@@ -75,7 +77,9 @@ export interface Callable<Input = unknown> {
   readonly batchOf?: string;
   /** The path that earlier releases gave it, which a caller's `only` may still name. */
   formerPath?: string;
-  /** For the console: the resource that it belongs to, or else the rule that `allows` evaluates. */
+  /** For `select`: a sentence on which SQL it takes. */
+  readonly sqlDialect?: string;
+  /** The resource that it belongs to, or else, for the console, the rule that `allows` evaluates. */
   readonly resource?: string;
   readonly rule?: Rule;
   /** For the console: throws the error that every call by this caller would get, although the rule allows it. */
@@ -95,19 +99,25 @@ export interface Callable<Input = unknown> {
 /** Callables by path. An alias is another key for the same callable. */
 export type Callables = ReadonlyMap<string, Callable>;
 
+export type OverviewPurpose = "page" | "listing" | "full";
+
 export interface Source {
   readonly name: string;
   readonly description?: string;
   /** Whether the caller may use anything in this source. It must not wait for the backend. */
   isOpenTo(caller: Caller): boolean;
-  /** For a source whose callables load asynchronously: whether any of them could let the caller write. */
+  /** Set by a source whose callables may load asynchronously: whether any of them could let the caller write. */
   mayWrite?(caller: Caller): boolean;
+  /** For such a source: whether any of them could need approval. */
+  mayNeedApproval?: boolean;
+  /** Equal for two callers only if they get the same pages. Default: which of its callables they see. */
+  viewKey?(caller: Caller): string;
   /** Rejects with `unavailable` while the backend is down. */
   callables(caller: Caller): Awaitable<Callables>;
   /** The backend's own usage instructions, once it has connected. */
   instructions?(caller: Caller): string | undefined;
-  /** A compact summary of all that the caller may use here. Unless `isComplete`, it is cut to fit one answer. */
-  overview?(caller: Caller, isComplete: boolean): string | undefined;
+  /** A compact summary of all that the caller may use here. If it would not fit, a `page` has only names, and a `listing` none. */
+  overview?(caller: Caller, purpose: OverviewPurpose): string | undefined;
   /** For the console: the tables, whoever may use them. */
   resources?(): ResourceInfo[];
   /** Rejects, with the cause, when the backend does not answer. */

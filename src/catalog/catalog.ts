@@ -1,15 +1,25 @@
 // Finds and lists the callables that one caller may use, across all sources.
 
+import { randomUUID } from "node:crypto";
 import { CallError } from "../base/errors.js";
+import { digestOf } from "../base/json.js";
+import { memo } from "../base/memo.js";
 import { compareText } from "../base/names.js";
 import { didYouMean, formatList, quote } from "../base/suggest.js";
 import { type Awaitable, type Callable, type Callables, isWrite, type Source } from "./callable.js";
 import { type Caller, isInScope } from "./caller.js";
+import { addFeaturesOf, type Feature } from "./features.js";
 
 export const isVisible = (callable: Callable, caller: Caller): boolean =>
   (isInScope(caller, callable.batchOf ?? callable.path) ||
     (!!callable.formerPath && isInScope(caller, callable.formerPath))) &&
   callable.allows(caller);
+
+const isUsable = (callable: Callable, caller: Caller) =>
+  !(caller.readOnly && isWrite(callable)) && isVisible(callable, caller);
+
+/** A source makes a new map whenever its callables change. */
+const versions = new WeakMap<Callables, string>();
 
 export function anyVisible(callables: Callables, caller: Caller): boolean {
   for (const callable of callables.values()) if (isVisible(callable, caller)) return true;
@@ -41,11 +51,34 @@ export class Catalog {
     return roots;
   }
 
-  /** False only where it is certain that no script of this caller's can write. */
-  async mayWrite(caller: Caller): Promise<boolean> {
-    for (const source of caller.readOnly ? [] : this.sources)
-      if (source.mayWrite?.(caller) ?? anyWrite(await source.callables(caller), caller)) return true;
-    return false;
+  /** It waits for no backend, so an API or an MCP server is judged by its settings. Without a caller: anyone's. */
+  features(caller?: Caller): Set<Feature> {
+    const features = new Set<Feature>();
+    for (const source of this.sources) {
+      if (caller && !source.isOpenTo(caller)) continue;
+      if (!source.mayWrite) {
+        const callables = source.callables(caller ?? {});
+        for (const callable of callables instanceof Promise ? [] : callables.values())
+          if (!caller || isUsable(callable, caller)) addFeaturesOf(callable, features);
+        continue;
+      }
+      features.add("paging").add("raw");
+      if (!caller || (!caller.readOnly && source.mayWrite(caller))) features.add("writes").add("external-writes");
+      if (source.mayNeedApproval) features.add("approvals");
+    }
+    return features;
+  }
+
+  /** Equal for two callers only if they get the same pages. */
+  async viewKey(caller: Caller): Promise<string> {
+    const keyOf = async (source: Source) => {
+      if (!source.isOpenTo(caller)) return "";
+      const callables = await source.callables(caller);
+      const seen = () => [...callables.values()].map((callable) => Number(isVisible(callable, caller))).join("");
+      return `${memo(versions, callables, randomUUID)} ${source.viewKey?.(caller) ?? seen()}`;
+    };
+    const keys = await Promise.all(this.sources.map((source) => keyOf(source).catch(() => "unavailable")));
+    return digestOf([keys, !!caller.readOnly, caller.only]);
   }
 
   /** Undefined for a hidden callable, exactly as for one that does not exist. */
@@ -66,7 +99,7 @@ export class Catalog {
   async list(caller: Caller, path?: string): Promise<Listing> {
     const sources = path === undefined ? this.sources : (this.byRoot.get(rootOf(path)) ?? []);
     const unavailable: Listing["unavailable"] = [];
-    const usable = (callable: Callable) => isVisible(callable, caller) && !(caller.readOnly && isWrite(callable));
+    const usable = (callable: Callable) => isUsable(callable, caller);
     const found = await Promise.all(
       sources.map(async (source) => {
         if (!source.isOpenTo(caller)) return [];

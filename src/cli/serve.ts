@@ -8,7 +8,7 @@ type Flags = CommonFlags & { http?: number; host?: string };
 
 /** How long `initialize` waits for the databases, so that a broken set-up fails before the client has connected. */
 const OPENING_MS = 1500;
-/** A delay that lets a client initialize and list the tools before the rest of the code loads. */
+/** A delay that lets a client initialize before the rest of the code loads. */
 const HEAD_START_MS = 60;
 const SQLITE_HEADER = "SQLite format 3\0";
 
@@ -58,10 +58,7 @@ async function onStdio(flags: Flags, stopped: Promise<void>): Promise<void> {
     if (!isHurried)
       await Promise.all([preparing.then(load), Promise.race([opening, sleep(OPENING_MS, 0, { ref: false })])]);
     const name = isHurried ? undefined : (await preparing).name;
-    const mayWrite = isHurried ? !!flags.demo && !flags.readOnly : undefined;
-    await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped, {
-      mayWrite,
-    });
+    await (await load()).serveOnStdio(name ?? "tidelock", opening, async () => (await preparing).identify(), stopped);
   } finally {
     await (await opening).app.close();
   }

@@ -1,19 +1,23 @@
 // What the model reads: the listing, the pages and search, each built from what one caller may use.
 
 import { CallError } from "../base/errors.js";
+import { digestOf } from "../base/json.js";
+import { once } from "../base/memo.js";
 import { formatList, nearest, quote } from "../base/suggest.js";
-import type { Callable, Kind, Source } from "../catalog/callable.js";
+import type { Callable, Kind, OverviewPurpose, Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog } from "../catalog/catalog.js";
+import type { Features } from "../catalog/features.js";
 import type { Limits } from "../catalog/limits.js";
 import { type SavedScript, savedScriptCall, searchDocuments } from "./documents.js";
 import { linesFor, listingText, namespacesOf, pageOfLines } from "./listing.js";
 import { callablePage, PrintedSoFar, sections, typeSections } from "./pages.js";
 import type { Searcher } from "./search.js";
 import { namedShapes } from "./shapes.js";
-import { topicPage, topics } from "./topics.js";
+import { READ_TOPICS, type Topic, topicPage, topicsFor } from "./topics.js";
 import type { Entry } from "./view.js";
 import { signatureOf, summaryOf, unavailableNotes, type View, viewOf } from "./view.js";
+import { wholeListing } from "./whole-listing.js";
 
 export interface CallableSummary {
   path: string;
@@ -47,6 +51,7 @@ export interface Docs {
 export interface Library {
   catalog: Catalog;
   limits: Limits;
+  features(caller: Caller): Features;
   searcher(): Promise<Searcher>;
   savedScripts(caller: Caller): Promise<SavedScript[]>;
 }
@@ -54,6 +59,8 @@ export interface Library {
 const MAX_NAMES = 30;
 
 export class CallerDocs implements Docs {
+  private readonly features = once(() => this.library.features(this.caller));
+
   constructor(
     private readonly library: Library,
     private readonly caller: Caller,
@@ -78,27 +85,56 @@ export class CallerDocs implements Docs {
   }
 
   topics(): string[] {
-    return topics().map((topic) => topic.name);
+    return topicsFor(this.features()).map((topic) => topic.name);
   }
 
   async listing({ prefix, cursor }: { prefix?: string; cursor?: string } = {}): Promise<string> {
-    return listingText(await this.view(this.sourceOf(prefix ?? "")), prefix, cursor);
+    const view = await this.view(this.sourceOf(prefix ?? ""));
+    const whole = prefix || cursor ? undefined : await this.wholeListing(view);
+    return whole ?? listingText(view, this.topics(), prefix, cursor);
+  }
+
+  private async wholeListing(view: View): Promise<string | undefined> {
+    const { catalog } = this.library;
+    const overviews = await this.overviews(catalog.sources, "listing");
+    const introductions = catalog.sources.flatMap((source) => {
+      if (!view.entries.some(({ callable }) => callable.path.startsWith(`${source.name}.`))) return [];
+      const about = sections(source.description, source.instructions?.(this.caller));
+      const overview = overviews.find((each) => each.source === source)?.text;
+      return sections(about && `\`${source.name}\`: ${about}`, overview) || [];
+    });
+    const functions = view.entries.filter(({ callable }) => !overviews.some(({ covers }) => covers(callable)));
+    const text = view.entries.length ? wholeListing([...new Set(introductions)], functions) : undefined;
+    return text && sections(text, ...unavailableNotes(view));
+  }
+
+  private async topicPage(topic: Topic): Promise<string> {
+    const { catalog, limits } = this.library;
+    const isDemo =
+      this.features().has("tables") &&
+      !!catalog.sources.find(({ name, overview }) => name === "work" && overview) &&
+      !!(await catalog.find("work.todo.read", this.caller));
+    const page = topicPage(topic, limits, this.features(), isDemo);
+    return topic.name === "scripting" ? sections(page, `Topics: ${this.topics().map(quote).join(", ")}.`) : page;
   }
 
   async search(query: string): Promise<SearchHit[]> {
     if (!query.trim()) return [];
-    const [view, saved, searcher] = await Promise.all([
-      this.view(),
-      this.library.savedScripts(this.caller),
-      this.library.searcher(),
+    const { library, caller } = this;
+    const [viewKey, saved, searcher] = await Promise.all([
+      library.catalog.viewKey(caller),
+      library.savedScripts(caller),
+      library.searcher(),
     ]);
-    return searcher.search(searchDocuments(view, saved), query).map(({ name, kind, line }) => ({ name, kind, line }));
+    const list = async () => searchDocuments(await this.view(), topicsFor(this.features()), saved);
+    const hits = await searcher.search(digestOf([viewKey, saved]), list, query);
+    return hits.map(({ name, kind, line }) => ({ name, kind, line }));
   }
 
   /** A source's overview replaces the pages of its types, and one page for each action serves all its tables. */
   async full(): Promise<string> {
     const [view, said] = [await this.view(), new PrintedSoFar()];
-    const overviews = await this.overviews(this.library.catalog.sources, true);
+    const overviews = await this.overviews(this.library.catalog.sources, "full");
     const isCovered = ({ callable }: Entry) => overviews.some(({ covers }) => covers(callable));
     const covered = view.entries.filter(isCovered);
     const samples = new Map(covered.toReversed().map((entry) => [entry.callable.path.replace(/\..*\./, "."), entry]));
@@ -106,7 +142,7 @@ export class CallerDocs implements Docs {
     const types = [...view.types()].filter(([name]) => !said.shapes.has(name));
     const sampled = new Set(samples.values());
     return sections(
-      ...topics().map((topic) => topicPage(topic, this.library.limits)),
+      ...(await Promise.all(topicsFor(this.features()).map((topic) => this.topicPage(topic)))),
       ...overviews.map(({ source, text }) =>
         sections(`# ${source.name}`, source.description, text, "Below, the pages of one table stand for those of all."),
       ),
@@ -118,10 +154,10 @@ export class CallerDocs implements Docs {
     );
   }
 
-  private async overviews(sources: readonly Source[], isComplete: boolean) {
+  private async overviews(sources: readonly Source[], purpose: OverviewPurpose) {
     const found = [];
     for (const source of sources) {
-      const text = source.overview?.(this.caller, isComplete);
+      const text = source.overview?.(this.caller, purpose);
       const own = text && (await source.callables(this.caller));
       if (own) found.push({ source, text, covers: (callable: Callable) => own.get(callable.path) === callable });
     }
@@ -155,9 +191,13 @@ export class CallerDocs implements Docs {
   }
 
   private async onePage(name: string, said: PrintedSoFar): Promise<string | CallError> {
-    const { catalog, limits } = this.library;
-    const topic = topics().find((each) => each.name === name);
-    if (topic) return topicPage(topic, limits);
+    const { catalog } = this.library;
+    const topics = name.includes(".") ? [] : topicsFor(this.features());
+    const named = (wanted: string) => topics.find((each) => each.name === wanted);
+    // The topic `files` is newer than a source of that name may be.
+    const isSource = name === "files" && this.sourceOf(name);
+    const topic = isSource ? undefined : (named(name) ?? (READ_TOPICS.includes(name) ? named("query") : undefined));
+    if (topic) return this.topicPage(topic);
     if (name === "full") return this.full();
     const source = this.sourceOf(name);
     const view = await this.view(source);
@@ -196,7 +236,7 @@ export class CallerDocs implements Docs {
     if (entry) return callablePage(entry, said);
     const type = view.types().get(name);
     const sources = this.library.catalog.sources.filter((source) => source.name === name);
-    const [overview] = await this.overviews(sources, false);
+    const [overview] = await this.overviews(sources, "page");
     const inside = view.entries.filter(
       ({ callable }) => callable.path.startsWith(`${name}.`) && !overview?.covers(callable),
     );

@@ -3,7 +3,7 @@
 import type { Shape } from "../catalog/shape.js";
 import { describedLine } from "./pages.js";
 import type { SearchDocument } from "./search.js";
-import { topics } from "./topics.js";
+import type { Topic } from "./topics.js";
 import { summaryOf, type View } from "./view.js";
 
 export interface SavedScript {
@@ -33,7 +33,7 @@ function fieldWords(shape: Shape | undefined, described: boolean, levels = 2): s
 export const savedScriptCall = (name: string): string => `scripts.run({ name = ${JSON.stringify(name)} })`;
 
 /** What search looks through. Callables outrank types and topics, since they are what a script needs. */
-export function searchDocuments(view: View, saved: SavedScript[]): SearchDocument[] {
+export function searchDocuments(view: View, topics: Topic[], saved: SavedScript[]): SearchDocument[] {
   const line = (name: string, kind: string, summary: string | undefined) =>
     `- \`${name}\` (${kind})${summary ? ` — ${summaryOf(summary)}` : ""}`;
   return [
@@ -61,7 +61,7 @@ export function searchDocuments(view: View, saved: SavedScript[]): SearchDocumen
         weight: shape.relations ? 0.9 : 0.5,
       };
     }),
-    ...topics().map(({ name, summary }) => ({
+    ...topics.map(({ name, summary }) => ({
       name,
       kind: "topic",
       line: line(name, "topic", summary),

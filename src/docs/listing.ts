@@ -1,12 +1,14 @@
 // Writes the answer of `list-callables`.
 
 import { CallError } from "../base/errors.js";
+import { familiesOf } from "../base/families.js";
+import { namespaceOf } from "../base/names.js";
 import { didYouMean, quote } from "../base/suggest.js";
 import { callableLine, describedLine, sections } from "./pages.js";
-import { topics } from "./topics.js";
 import { type Entry, unavailableNotes, type View } from "./view.js";
 
 const ANSWER_CHARACTERS = 12_000;
+const MAX_FAMILIES = 50;
 const TYPE_CHARACTERS = 2500;
 const BATCHES = "\nA table's writes also take lists, as `create_many`, `update_many` and `delete_many`.";
 
@@ -46,6 +48,14 @@ export function linesFor(entries: Entry[], prefixDepth: number): string[] {
   if (described && sizeOf(described) <= ANSWER_CHARACTERS / 2) return described;
   const plain = entries.map(callableLine);
   if (sizeOf(plain) <= ANSWER_CHARACTERS) return plain;
+  const families = familiesOf(entries.map(({ callable }) => namespaceOf(callable.path)));
+  const members = new Set([...families.values()].flat());
+  const others = entries.filter(({ callable }) => !members.has(namespaceOf(callable.path)));
+  if (families.size && others.length && families.size <= MAX_FAMILIES) {
+    const lineOf = ([pattern, [first, ...rest]]: [string, string[]]) =>
+      `- \`${first}\` and ${rest.length} more like it, under the prefix \`${pattern.split("N", 1)}\``;
+    return [...linesFor(others, prefixDepth), ...[...families].map(lineOf)];
+  }
   const deepest = entries.reduce((max, { callable }) => Math.max(max, callable.path.split(".").length), 0);
   const foldings = Array.from({ length: Math.max(0, deepest - 1 - prefixDepth) }, (_, index) =>
     folded(entries, deepest - 1 - index),
@@ -69,9 +79,9 @@ export function pageOfLines(lines: string[], start: number, prefix: string): str
 }
 
 const codeList = (names: string[]) => names.map((name) => `\`${name}\``).join(", ");
-const topicList = () => `## Topics\n\n${codeList(topics().map(({ name }) => name))}`;
 
-export function listingText(view: View, given = "", cursor = ""): string {
+export function listingText(view: View, topics: string[], given = "", cursor = ""): string {
+  const topicList = `## Topics\n\n${codeList(topics)}`;
   const prefix = given.trim().replace(/\.?\*?$/, "");
   const inside = view.entries.filter(({ callable }) => callable.path.startsWith(`${prefix}.`));
   const entries = inside.length ? inside : view.entries.filter(({ callable }) => callable.path.startsWith(prefix));
@@ -80,7 +90,7 @@ export function listingText(view: View, given = "", cursor = ""): string {
     const nothing = prefix
       ? `No callable starts with ${quote(prefix)}.${didYouMean(prefix, namespacesOf(view.entries), 3)}`
       : "There is nothing that you may call.";
-    return sections(nothing, ...notes, !prefix && topicList());
+    return sections(nothing, ...notes, !prefix && topicList);
   }
   const lines = linesFor(entries, inside.length ? prefix.split(".").length : 0);
   if (cursor && !(/^\d+$/.test(cursor) && Number(cursor) < lines.length)) {
@@ -100,6 +110,6 @@ export function listingText(view: View, given = "", cursor = ""): string {
     !cursor &&
       types.length > 0 &&
       `## Types\n\n${tooMany ? `${types.length} types: find them with search, or on the pages of the callables.` : codeList(types)}`,
-    !cursor && topicList(),
+    !cursor && topicList,
   );
 }

@@ -19,6 +19,7 @@ import {
 import { type Entry, signatureOf, summaryOf } from "./view.js";
 
 const MAX_DESCRIPTION_LENGTH = 2000;
+const MAX_RELATIONS = 60;
 const SHAPE_CHARACTERS = 3500;
 
 export const sections = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join("\n\n");
@@ -120,7 +121,11 @@ export function callablePage(entry: Entry, said: PrintedSoFar): string {
 
 export function typeSections(shape: Shape, said: PrintedSoFar): string {
   said.shapes.add(shape.name);
-  const relations = shape.relations?.map(
+  // To-one relationships come first, since a table that thousands point at still has few of those.
+  const all = shape.relations ?? [];
+  const kept =
+    all.length > MAX_RELATIONS ? all.toSorted((a, b) => Number(a.many) - Number(b.many)).slice(0, MAX_RELATIONS) : all;
+  const relations = kept.map(
     ({ name, target, many, by }) =>
       `| \`${name}\` | ${many ? "many" : "one"} | ${target}${by ? `, by ${many ? "its " : ""}${by}` : ""} |`,
   );
@@ -132,10 +137,12 @@ export function typeSections(shape: Shape, said: PrintedSoFar): string {
         ? `One of ${valuesText(shape.values, 400)}.`
         : `${spelledOut(shape, 2, 2000)}.`,
     shape.type === "union" && glossary([shape], said),
-    !!relations?.length &&
+    relations.length > 0 &&
       sections(
         "## Related records",
         ["| Relationship | Cardinality | Type |", "| --- | --- | --- |", ...relations].join("\n"),
+        all.length > kept.length &&
+          `${all.length - kept.length} more are not shown. The page of each such type names its link to this one.`,
       ),
   );
 }

@@ -1,8 +1,8 @@
 // Full-text search over one caller's documents.
 
-import { createHash } from "node:crypto";
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
+import { BoundedMap } from "../base/memo.js";
 import { compareText, unmarkedWords } from "../base/names.js";
 import { nearest } from "../base/suggest.js";
 
@@ -51,9 +51,26 @@ const SYNONYMS = [
   "info information details metadata",
 ].map((group) => group.split(" ").map((word) => stemmer(word)));
 
-const termsOf = (text: string) => unmarkedWords(text).filter((word) => !STOP_WORDS.has(word));
+/** Scripts that put no spaces between words. */
+const UNSPACED = /([\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}ー\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}]+)/u;
+const segmenter = new Intl.Segmenter("en", { granularity: "word" });
 
-function buildIndex(documents: SearchDocument[]) {
+/** A query and a text may be split differently, so pairs of ideographs and of katakana count as words too. */
+function unspacedWords(text: string): string[] {
+  const words = [...segmenter.segment(text)].map(({ segment }) => segment);
+  const pairs = [...text.matchAll(/(?=(\p{sc=Han}{2}|[\p{sc=Katakana}ー]{2}))./gu)].map(([, pair = ""]) => pair);
+  return [...new Set([...words.filter((word) => !/^\p{sc=Hiragana}$/u.test(word)), ...pairs])];
+}
+
+const termsOf = (text: string) =>
+  text
+    .normalize("NFKC")
+    .split(UNSPACED)
+    .flatMap((part, index) => (index % 2 ? unspacedWords(part) : unmarkedWords(part)))
+    .filter((word) => !STOP_WORDS.has(word));
+
+/** It yields between chunks, so that a large catalog does not hold up other requests. */
+async function buildIndex(documents: SearchDocument[]) {
   const vocabulary = new Set<string>();
   const index = new MiniSearch({
     fields: Object.keys(BOOSTS),
@@ -63,7 +80,7 @@ function buildIndex(documents: SearchDocument[]) {
       return stemmer(word);
     },
   });
-  index.addAll(
+  await index.addAllAsync(
     documents.map(({ name, description, details }, id) => {
       const parts = name.split(".");
       return {
@@ -74,21 +91,27 @@ function buildIndex(documents: SearchDocument[]) {
         details,
       };
     }),
+    { chunkSize: 500 },
   );
   // Typos are corrected on whole words, since a misspelled word stems badly.
   const spelling = new MiniSearch({ fields: ["id"] });
   spelling.addAll([...vocabulary].map((id) => ({ id })));
-  return { index, spelling };
+  const byName = new Map(documents.map(({ name }, id) => [name.toLowerCase(), id]));
+  return { documents, byName, index, spelling };
 }
 
 /**
- * Ranks with BM25. Each set of documents gets its own index, so that hidden callables cannot affect a caller's ranking.
+ * Ranks with BM25. Each view of the catalog gets its own index, so that hidden callables cannot affect a caller's ranking.
  */
 export class Searcher {
-  private readonly indexes = new Map<string, ReturnType<typeof buildIndex>>();
+  private readonly indexes = new BoundedMap<string, ReturnType<typeof buildIndex>>(MAX_INDEXES);
 
-  search(documents: SearchDocument[], query: string): SearchDocument[] {
-    const { index, spelling } = this.indexOf(documents);
+  /** `list` is called only for a `viewKey` that has no index yet. */
+  async search(viewKey: string, list: () => Promise<SearchDocument[]>, query: string): Promise<SearchDocument[]> {
+    const building = this.indexes.get(viewKey) ?? list().then(buildIndex);
+    this.indexes.set(viewKey, building);
+    building.catch(() => this.indexes.delete(viewKey));
+    const { documents, byName, index, spelling } = await building;
     const scoresOf = (term: string) =>
       index.search(term, { boost: BOOSTS, tokenize: (text) => [text], processTerm: (text) => text });
     const totals = new Map<number, number>();
@@ -124,24 +147,15 @@ export class Searcher {
       }
       for (const [id, score] of best) totals.set(id, (totals.get(id) ?? 0) + score);
     }
-    const exact = query.trim().toLowerCase();
-    return documents
-      .map((document, id) => ({
-        document,
-        score: document.name.toLowerCase() === exact ? Infinity : (totals.get(id) ?? 0) * document.weight,
-      }))
-      .filter(({ score }) => score > 0)
+    const exact = byName.get(query.trim().toLowerCase());
+    if (exact !== undefined) totals.set(exact, Infinity);
+    return [...totals]
+      .flatMap(([id, total]) => {
+        const document = documents[id];
+        return document ? { document, score: total * document.weight } : [];
+      })
       .sort((a, b) => b.score - a.score || compareText(a.document.name, b.document.name))
       .slice(0, MAX_HITS)
       .map(({ document }) => document);
-  }
-
-  private indexOf(documents: SearchDocument[]) {
-    const key = createHash("sha256").update(JSON.stringify(documents)).digest("base64");
-    const built = this.indexes.get(key) ?? buildIndex(documents);
-    this.indexes.delete(key);
-    this.indexes.set(key, built);
-    for (const oldest of this.indexes.keys()) if (this.indexes.size > MAX_INDEXES) this.indexes.delete(oldest);
-    return built;
   }
 }

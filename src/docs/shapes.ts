@@ -28,15 +28,15 @@ export const valuesText = (values: readonly unknown[], max = MAX_VALUES): string
   joinWithin(values.map(luaLiteral), max * 16, " or ");
 
 /** A shape in a few words. `levels` is how deep to expand tables that have no name. */
-export function typeText(shape: Shape, levels = 0, passed: Shape[] = []): string {
+export function typeText(shape: Shape, levels = 0, passed: Shape[] = [], characters = 400): string {
   if (shape.values?.length) return valuesText(shape.values);
   if (shape.name && (shape.type === "object" || shape.type === "union")) return shape.name;
-  return passed.includes(shape) || passed.length > 6 ? "table" : spelledOut(shape, levels, 400, passed);
+  return passed.includes(shape) || passed.length > 6 ? "table" : spelledOut(shape, levels, characters, passed);
 }
 
 /** Like `typeText`, but expands this shape even if it has a name. */
 export function spelledOut(shape: Shape, levels: number, characters: number, passed: Shape[] = []): string {
-  const inner = (each: Shape, deeper = levels) => typeText(each, deeper, [...passed, shape]);
+  const inner = (each: Shape, deeper = levels) => typeText(each, deeper, [...passed, shape], Math.min(characters, 400));
   if (shape.values?.length) return valuesText(shape.values);
   if (shape.type === "string")
     return Object.hasOwn(TEXT_FORMATS, shape.format ?? "") ? `${TEXT_FORMATS[shape.format ?? ""]}` : "string";

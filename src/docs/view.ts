@@ -1,6 +1,5 @@
 import { once } from "../base/memo.js";
 import { compareText } from "../base/names.js";
-import { truncate } from "../base/suggest.js";
 import type { Callable, CallableDoc } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Catalog, Listing } from "../catalog/catalog.js";
@@ -34,17 +33,20 @@ export async function viewOf(catalog: Catalog, caller: Caller, path?: string): P
   return { entries, types, unavailable };
 }
 
-const MAX_INPUTS = 6;
+const MAX_OPTIONAL_INPUTS = 8;
+const OUTPUT_CHARACTERS = 100;
 
+/** Required inputs come first, and are all shown. */
 export function signatureOf({ input, output, signature }: CallableDoc): string {
-  const fields = [...(input.fields ?? [])].sort((a, b) => Number(!!b.required) - Number(!!a.required));
-  const names = fields.slice(0, MAX_INPUTS).map((field) => field.name + (field.required ? "" : "?"));
-  const inputs = names.length
-    ? `{ ${names.join(", ")}${fields.length > MAX_INPUTS ? ", …" : ""} }`
-    : input.type === "object"
-      ? "{}"
-      : typeText(input);
-  return `${signature ?? inputs}${output ? ` → ${truncate(typeText(output, 1), 100)}` : ""}`;
+  const fields = input.fields ?? [];
+  const optional = fields.filter((field) => !field.required).map((field) => `${field.name}?`);
+  const names = [
+    ...fields.filter((field) => field.required).map((field) => field.name),
+    ...optional.slice(0, MAX_OPTIONAL_INPUTS),
+    ...(optional.length > MAX_OPTIONAL_INPUTS ? ["…"] : []),
+  ];
+  const inputs = names.length ? `{ ${names.join(", ")} }` : input.type === "object" ? "{}" : typeText(input);
+  return `${signature ?? inputs}${output ? ` → ${typeText(output, 1, [], OUTPUT_CHARACTERS)}` : ""}`;
 }
 
 export const summaryOf = (description: string | undefined): string =>

@@ -17,6 +17,13 @@ const FOREIGN_SYNTAX: [sign: RegExp, advice: string][] = [
     /[{,]\s*(and|or|not|in|end|function|repeat|until)\s*=[^=]|^\s*(and|or|not|in)\s*=[^=]/,
     'A keyword as a key needs brackets: ["$1"] = ...',
   ],
+  [
+    /([\u00a0\u2000-\u200f\u202f\u2060\u3000\ufeff])/,
+    "The line has an invisible character, such as a no-break space. Type it again.",
+  ],
+  [/[“”‘’]/, "Lua's quotes are straight: \" or '."],
+  [/\.(\w*\P{ASCII}[\p{L}\p{M}\w]*)/u, 'A name with such letters needs brackets: write ["$1"] in place of .$1.'],
+  [/[{,]\s*(\w*\P{ASCII}[\p{L}\p{M}\w]*)\s*=/u, 'A key with such letters needs brackets: ["$1"] = ...'],
   [/!==?/, "Not-equal is ~= in Lua."],
   [/===/, "Equality is == in Lua."],
   [/&&|\|\||![\w(]/, "Lua writes and, or, not."],
@@ -36,7 +43,7 @@ export function syntaxAdvice(script: string, line: number): string {
   const code = (script.split("\n")[line - 1] ?? "").slice(0, 2000).replace(/"[^"]*"|'[^']*'/g, '""');
   for (const [sign, advice] of FOREIGN_SYNTAX) {
     const found = sign.exec(code);
-    if (found) return ` ${advice.replace("$1", found[1] ?? found[2] ?? "")}`;
+    if (found) return ` ${advice.replaceAll("$1", found[1] ?? found[2] ?? "")}`;
   }
   return "";
 }

@@ -1,5 +1,6 @@
 import { type ListToolsResult, McpServer } from "@modelcontextprotocol/server";
 import type { Core } from "../app/core.js";
+import { featuresOf } from "../app/features.js";
 import { VERSION } from "../base/version.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { FileAccess } from "../files/service.js";
@@ -11,15 +12,13 @@ import { INSTRUCTIONS } from "../tools/tools.js";
 export interface ServerOptions {
   calls?: OpenCalls;
   fileAccess?(context: SdkContext): FileAccess;
-  /** Whether its caller can write, where that is known before the app has opened. */
-  mayWrite?: boolean;
 }
 
 export function createMcpServer(
   name: string,
   opening: Awaitable<Core>,
   identify: Identify,
-  { calls, mayWrite, fileAccess }: ServerOptions = {},
+  { calls, fileAccess }: ServerOptions = {},
 ): McpServer {
   const server = new McpServer(
     { name, version: VERSION },
@@ -29,14 +28,10 @@ export function createMcpServer(
     },
   );
   mountTools(server, opening, identify, { calls, isOwnServer: true, fileAccess });
-  const askCatalog = async (context: SdkContext) => {
+  server.server.setRequestHandler("tools/list", async (_request, context) => {
     const core = await opening;
-    return core.catalog.mayWrite(core.evaluator.callerOf(await callerFor(identify, context, core)));
-  };
-  server.server.setRequestHandler("tools/list", async (_request, context) => ({
-    tools: toolList(
-      mayWrite ?? (await askCatalog(context as SdkContext).catch(() => true)),
-    ) as ListToolsResult["tools"],
-  }));
+    const caller = await callerFor(identify, context as SdkContext, core).catch(() => undefined);
+    return { tools: toolList(featuresOf(core, caller)) as ListToolsResult["tools"] };
+  });
   return server;
 }

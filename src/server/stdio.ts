@@ -1,7 +1,6 @@
 import { serveStdio } from "@modelcontextprotocol/server/stdio";
 import type { Core } from "../app/core.js";
 import type { Identify } from "../tools/register.js";
-import type { ServerOptions } from "./mcp-server.js";
 import { createMcpServer } from "./mcp-server.js";
 
 /** Serves until the client goes away or `stopped` settles. */
@@ -10,13 +9,12 @@ export async function serveOnStdio(
   core: Promise<Core>,
   identify: Identify,
   stopped: Promise<unknown>,
-  options: ServerOptions,
 ): Promise<void> {
   const gone = new Promise((resolve) => {
     process.stdin.once("end", resolve).once("close", resolve);
     process.stdout.on("error", resolve);
   });
-  const serving = serveStdio(() => createMcpServer(name, core, identify, { ...options, fileAccess: () => "path" }));
+  const serving = serveStdio(() => createMcpServer(name, core, identify, { fileAccess: () => "path" }));
   try {
     await Promise.race([gone, stopped, core.then(() => gone)]);
   } finally {

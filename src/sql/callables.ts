@@ -6,10 +6,11 @@ import { memo, once } from "../base/memo.js";
 import { MemoryBudget } from "../base/memory.js";
 import { formerSnakeCase } from "../base/names.js";
 import { quote } from "../base/suggest.js";
-import type { Callable, CallContext, Kind } from "../catalog/callable.js";
+import type { Callable, CallContext, Kind, OverviewPurpose } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { isVisible } from "../catalog/catalog.js";
 import type { ResourceInfo } from "../catalog/permissions.js";
+import type { Rule } from "../catalog/rules.js";
 import { type Database, DatabaseError } from "../database/database.js";
 import type { DatabaseMonitor } from "../database/monitor.js";
 import { ACTIONS, type CrudAction, type SqlSourceConfig } from "./config.js";
@@ -26,6 +27,7 @@ import { parseRead } from "./read/parse.js";
 import type { ReadQuery } from "./read/query.js";
 import { runRead } from "./read/read.js";
 import { CallerAccess } from "./rules/access.js";
+import { ALWAYS } from "./rules/filter.js";
 import { isPossible, type Resource } from "./schema/model.js";
 import { qualified } from "./schema/resources.js";
 import type { SelectInput } from "./select/select.js";
@@ -117,12 +119,31 @@ export class SqlCallables {
       }));
   }
 
-  overview(caller: Caller, isComplete: boolean): string | undefined {
+  /** What each rule grants this caller: nothing, some rows, or all. Pages depend on nothing else of theirs but `only`. */
+  viewKey(caller: Caller): string {
+    const { access } = this.view(caller);
+    let key = "";
+    for (const resource of this.model.resources) {
+      const add = (rule: Rule | undefined) => {
+        const granted = rule === undefined ? undefined : access.grant(resource, rule);
+        if (rule !== true) key += granted === ALWAYS ? "a" : granted ? "s" : "n";
+      };
+      for (const action of ACTIONS) add(resource.rules[action]);
+      for (const fields of [resource.fields, resource.computed])
+        for (const { read, write } of fields.values()) {
+          add(read);
+          add(write);
+        }
+    }
+    return key;
+  }
+
+  overview(caller: Caller, purpose: OverviewPurpose): string | undefined {
     const { name } = this.deps;
     const select = this.callables.get(`${name}.select`);
     return new Overview(name, this.view(caller).access, this.model.resources).text(
       !!select && isVisible(select, caller),
-      isComplete,
+      purpose,
     );
   }
 
@@ -198,6 +219,7 @@ export class SqlCallables {
       new SelectRunner(executor, this.model.selectDialect, name, this.view(executor.context.caller).tables(), input);
     return {
       path: `${name}.select`,
+      sqlDialect: this.model.selectDialect.hint,
       kind: "list",
       transactional: true,
       allows: (caller) => this.model.resources.some((resource) => this.view(caller).access.may(resource, "read")),

@@ -2,7 +2,7 @@
 
 import { Mutex } from "../base/concurrency.js";
 import { CallError, messageOf } from "../base/errors.js";
-import type { Source } from "../catalog/callable.js";
+import type { OverviewPurpose, Source } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import { anyVisible } from "../catalog/catalog.js";
 import type { OwnSqlRunner } from "../catalog/own-sql.js";
@@ -50,7 +50,8 @@ export class SqlSource implements Source {
   isOpenTo = (caller: Caller) => anyVisible(this.served.callables, caller);
   callables = () => this.served.callables;
   resources = () => this.served.resources();
-  overview = (caller: Caller, isComplete: boolean) => this.served.overview(caller, isComplete);
+  overview = (caller: Caller, purpose: OverviewPurpose) => this.served.overview(caller, purpose);
+  viewKey = (caller: Caller) => this.served.viewKey(caller);
 
   async notes(caller: Caller): Promise<string[]> {
     return [...this.served.notes(caller), ...(await guessesOf(this.served.model, this.deps.database))];

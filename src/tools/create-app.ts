@@ -4,6 +4,7 @@ import { openCore } from "../app/app.js";
 import type { Config } from "../app/config.js";
 import type { App, Core } from "../app/core.js";
 import { cores } from "../app/core.js";
+import { featuresOf } from "../app/features.js";
 import { logWarnings } from "../app/warnings.js";
 import type { Fields } from "../base/json.js";
 import type { Caller } from "../catalog/caller.js";
@@ -11,9 +12,10 @@ import { refuseUnknownKeys } from "./arguments.js";
 import { answerOf, INSTRUCTIONS, inputSchemas, TOOLS } from "./tools.js";
 
 function agentTools(core: Core, caller: Caller): ReturnType<App["tools"]> {
+  const features = featuresOf(core, caller);
   const tools = TOOLS.map((tool, index) => ({
     name: tool.name,
-    description: tool.description,
+    description: tool.description(features),
     inputSchema: structuredClone(inputSchemas()[index] ?? {}),
     async call(input: Fields) {
       const exchange = { signal: new AbortController().signal };

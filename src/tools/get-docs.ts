@@ -6,7 +6,7 @@ const MAX_ANSWER_LENGTH = 200_000;
 export const getDocs = defineTool({
   name: "get-docs",
   title: "Get docs",
-  description: "Read the page of a database (all its tables), callable, type, namespace or topic.",
+  description: () => "Read the page of a source, callable, type, or topic such as scripting.",
   input: argumentsOf({ name: requiredText().describe('Several: "a,b". Everything: "full".') }),
   readOnly: true,
   async run(given, { app }, caller) {

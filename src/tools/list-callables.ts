@@ -4,8 +4,8 @@ import { defineTool, textAnswer } from "./tool.js";
 export const listCallables = defineTool({
   name: "list-callables",
   title: "List callables",
-  description:
-    "List what scripts can call, then the types and topics. A large catalog comes as namespaces to open with prefix.",
+  description: () =>
+    "List what scripts can call: a small catalog with all its fields, a large one as namespaces to open with prefix.",
   input: argumentsOf({ prefix: optional("string"), cursor: optional("string") }),
   readOnly: true,
   async run(input, { app }, caller) {

@@ -2,10 +2,12 @@
 
 import type { App, Core } from "../app/core.js";
 import { coreOf } from "../app/core.js";
+import { featuresOf } from "../app/features.js";
 import { CallError, messageOf } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import type { Awaitable } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
+import type { Features } from "../catalog/features.js";
 import type { FileAccess } from "../files/service.js";
 import { refuseUnknownKeys } from "./arguments.js";
 import { exchangeOf, type ProtocolServer, type SdkContext } from "./exchange.js";
@@ -58,10 +60,11 @@ const standardSchemas = once(() =>
 );
 
 /** The answer to `tools/list`. A client asks its user before each call of a tool that may write. */
-export const toolList = (mayWrite: boolean): object[] =>
+export const toolList = (features: Features): object[] =>
   TOOLS.map((tool, index) => {
-    const { name, title, description } = tool;
-    return { name, title, description, inputSchema: inputSchemas()[index], annotations: annotationsOf(tool, mayWrite) };
+    const { name, title } = tool;
+    const annotations = annotationsOf(tool, features.has("writes"));
+    return { name, title, description: tool.description(features), inputSchema: inputSchemas()[index], annotations };
   });
 
 export async function callerFor(identify: Identify, context: SdkContext, core: Core): Promise<Caller> {
@@ -91,8 +94,11 @@ export function mountTools(
   identify: Identify,
   { prefix = "", calls, isOwnServer, fileAccess }: MountOptions = {},
 ): void {
+  // Our own server answers `tools/list` for each caller. An application's has one description for all.
+  const features = isOwnServer || opening instanceof Promise ? undefined : featuresOf(opening);
   for (const [index, tool] of TOOLS.entries()) {
-    const { title, description, input } = tool;
+    const { title, input } = tool;
+    const description = features && tool.description(features);
     const annotations = annotationsOf(tool, opening instanceof Promise || !opening.settings.readOnly);
     const handler = async (given: Record<string, unknown>, context: SdkContext) => {
       const core = await opening;

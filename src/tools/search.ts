@@ -4,7 +4,7 @@ import { defineTool, textAnswer } from "./tool.js";
 export const search = defineTool({
   name: "search",
   title: "Search",
-  description: "Find callables, types and topics by keywords.",
+  description: () => "Find callables, types and topics by keywords.",
   input: argumentsOf({ query: requiredText() }),
   readOnly: true,
   async run(given, { app }, caller) {

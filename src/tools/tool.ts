@@ -3,6 +3,7 @@
 import type { z } from "zod";
 import type { Core } from "../app/core.js";
 import type { Caller } from "../catalog/caller.js";
+import type { Features } from "../catalog/features.js";
 import type { FileAccess } from "../files/service.js";
 import type { Image } from "./images.js";
 
@@ -52,7 +53,7 @@ export interface Exchange {
 export interface Tool<Input extends z.ZodObject = z.ZodObject> {
   name: string;
   title: string;
-  description: string;
+  description(features: Features): string;
   input: Input;
   readOnly: boolean;
   run(input: z.output<Input>, core: Core, caller: Caller, exchange: Exchange): Promise<ToolAnswer | { retry: unknown }>;

@@ -12,8 +12,8 @@ import type { Tool } from "./tool.js";
 import { textAnswer } from "./tool.js";
 
 export const INSTRUCTIONS =
-  "Reach this server's data by writing Lua. Find callables with search or list-callables, read their fields with get-docs, " +
-  "then do the task in one eval. Errors say what to change.";
+  "Reach this server's data by writing Lua. Start with list-callables. If it leaves out fields, use search and get-docs. " +
+  "Then do the task in one eval.";
 
 export const TOOLS = [listCallables, getDocs, search, evalTool];
 

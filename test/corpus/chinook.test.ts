@@ -150,9 +150,9 @@ async function chinookSuite(dialect, line) {
   });
 
   test("the example of every callable runs", async () => {
-    const paths = [...(await client.text("list-callables", {})).matchAll(/^- `(db\.[\w.]+)` \((?:get|list)\)/gm)].map(
-      ([, path]) => path,
-    );
+    const paths = [
+      ...(await client.text("list-callables", { prefix: "db" })).matchAll(/^- `(db\.[\w.]+)` \((?:get|list)\)/gm),
+    ].map(([, path]) => path);
     const scripts = await Promise.all(paths.map(async (name) => luaBlocks(await client.text("get-docs", { name }))[0]));
     expect(scripts.length).toBe(23);
     for (const script of scripts) expect(await client.eval(script), script).toHaveProperty("result");

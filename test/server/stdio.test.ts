@@ -31,7 +31,10 @@ describe.each(CLIENTS)("%s", async (line) => {
   });
 
   test("a client lists the callables, reads a page and runs a script", async () => {
-    expect(await text("list-callables", {})).toMatch(/^- `work\.todo\.read` \(list\)[\s\S]*## Types[\s\S]*## Topics/m);
+    expect(await text("list-callables", {})).toMatch(/^- `work\.todo\.read`: id\* integer, title text/m);
+    expect(await text("list-callables", { prefix: "work" })).toMatch(
+      /^- `work\.todo\.read` \(list\)[\s\S]*## Types[\s\S]*## Topics/m,
+    );
     expect(await text("search", { query: "remove a todo" })).toMatch(/^- `work\.todo\.delete`/);
     expect(await text("search", { query: " " })).not.toContain("- `");
     expect(await call("get-docs", { name: "work.tood" })).toMatchObject({

@@ -11,6 +11,7 @@ import { columnReader, selectFrom } from "../../sql/select/result.js";
 import { BOOLEAN, commonType, FLOAT, TEXT, type Value } from "../../sql/select/value.js";
 import { sqliteDialect } from "./dialect.js";
 import { SQLITE_ADVICE, SQLITE_SELECT_FUNCTIONS } from "./functions.js";
+
 import { respellSqlite } from "./respell.js";
 import { comparedDates, dateArgument, isDateField, shownAgain, shownDate, sortedDate } from "./select-dates.js";
 import { cast, compared, isDated, operate, refuseFeature, unsupported } from "./select-operators.js";
@@ -30,6 +31,7 @@ const IN_THE_TEXT = /^(misuse of|wrong number of arguments|near "|\w+\(\) may no
 export const sqliteSelectDialect: SelectDialect = {
   notes:
     "Write SQLite's own SQL: strftime, date, julianday, like (there is no ilike), cast(x as real). A date field is ISO text.",
+  hint: "On SQLite, use strftime, julianday and like.",
 
   planResult: ({ sql: query, outputs }, bounds) => ({
     statement: selectFrom(

@@ -150,6 +150,7 @@ export function actionCallable(
       example,
       input: inputShape(),
       output: outputShape(),
+      isPaged: paging !== undefined,
       returns: paging === undefined ? undefined : pager().description,
     })),
     parse(given) {

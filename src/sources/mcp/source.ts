@@ -24,6 +24,7 @@ const MAX_INSTRUCTIONS_LENGTH = 4000;
 
 class McpSource implements Source {
   readonly description: string | undefined;
+  readonly mayNeedApproval: boolean;
   private readonly policy: Policy;
   private readonly secretPolicy: SecretPolicy;
   private readonly tokens: Tokens | undefined;
@@ -40,6 +41,7 @@ class McpSource implements Source {
     private readonly limits: Limits,
   ) {
     this.description = config.description;
+    this.mayNeedApproval = !!config.approve;
     this.policy = new Policy(name, config);
     this.secretPolicy = new SecretPolicy(name, config.secrets);
     this.tokens = config.oauth && new Tokens(name, config.oauth, logger);

@@ -26,6 +26,7 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
   return {
     name,
     description: config.description,
+    mayNeedApproval: !!config.approve,
     warnings: () => current()?.warnings ?? [],
     notes: () => current()?.notes() ?? [],
     isOpenTo(caller) {

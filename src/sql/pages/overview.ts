@@ -1,8 +1,10 @@
+import { familiesOf } from "../../base/families.js";
 import { formatList, truncate } from "../../base/suggest.js";
-import { luaLiteral } from "../../catalog/examples.js";
+import type { OverviewPurpose } from "../../catalog/callable.js";
+import { luaLiteral, luaPath } from "../../catalog/examples.js";
 import { ACTIONS } from "../config.js";
 import type { CallerAccess } from "../rules/access.js";
-import { type Field, isPossible, type Relation, type Resource } from "../schema/model.js";
+import { type Field, isLazy, isPossible, type Relation, type Resource } from "../schema/model.js";
 import { hidesOriginal } from "../schema/naming.js";
 import type { ValueType } from "../schema/tables.js";
 
@@ -28,8 +30,8 @@ export class Overview {
     private readonly resources: Resource[],
   ) {}
 
-  /** `canSelect` says whether the caller has the source's `select`. With `isComplete`, nothing is left out. */
-  text(canSelect: boolean, isComplete: boolean): string | undefined {
+  /** `canSelect` says whether the caller has the source's `select`. */
+  text(canSelect: boolean, purpose: OverviewPurpose): string | undefined {
     const { source, access } = this;
     const shown = this.resources
       .map((resource) => ({ resource, actions: this.actionsOf(resource) }))
@@ -41,10 +43,16 @@ export class Overview {
     const select = canSelect ? ` \`${source}.select(sql)\` queries them.` : "";
     const lead = `${access.dialect.name}. Tables have ${usual}.${select}`;
     const lines: string[] = [];
-    let room = isComplete ? Infinity : MAX_PAGE_LENGTH;
+    let room = purpose === "full" ? Infinity : MAX_PAGE_LENGTH;
     for (const { resource, actions } of shown) {
-      room -= lines[lines.push(this.line(resource, actions === usual ? "" : actions)) - 1]?.length ?? 0;
-      if (room < 0) return `${lead}\n\n${this.names(shown.map((each) => each.resource.name))}`;
+      // A listing names what to call.
+      const name =
+        purpose === "listing" ? `\`${luaPath(`${resource.path}.${actions.split(",", 1)}`)}\`` : resource.name;
+      const line = `- ${name}${actions === usual ? "" : ` (${actions})`}: ${this.contents(resource)}`;
+      lines.push(line);
+      room -= line.length;
+      if (room < 0)
+        return purpose === "page" ? `${lead}\n\n${this.names(shown.map((each) => each.resource.name))}` : undefined;
     }
     const body = lines.join("\n");
     const legend = Object.entries(SIGNS).flatMap(([sign, meaning]) =>
@@ -55,12 +63,14 @@ export class Overview {
 
   private actionsOf(resource: Resource): string {
     const { access } = this;
-    return ACTIONS.filter(
-      (action) => resource.rules[action] && isPossible(resource, action) && access.may(resource, action),
-    ).join(", ");
+    return ACTIONS.filter((action) => !access.caller.readOnly || action === "read" || action === "get")
+      .filter((action) => resource.rules[action] && isPossible(resource, action) && access.may(resource, action))
+      .join(", ");
   }
 
-  private names(names: string[]): string {
+  private names(given: string[]): string {
+    const numbered = new Set([...familiesOf(given).values()].flat());
+    const names = given.toSorted((a, b) => Number(numbered.has(a)) - Number(numbered.has(b)));
     const all = names.join(", ");
     const kept = all.length > MAX_NAMES_LENGTH ? all.slice(0, all.lastIndexOf(", ", MAX_NAMES_LENGTH)) : all;
     const rest =
@@ -68,12 +78,12 @@ export class Overview {
     return `There are ${names.length} tables. For their fields, give get-docs several names at once, each as \`${this.source}.${names[0]}\`.\n\n${kept}${rest}.`;
   }
 
-  private line(resource: Resource, actions: string): string {
+  private contents(resource: Resource): string {
     const { access } = this;
     const fields = [...access.fields(resource).values()].map((field) => this.field(resource, field));
     const relations = [...access.relations(resource).values()].map((relation) => this.relation(resource, relation));
     const about = resource.description ? ` — ${brief(resource.description)}` : "";
-    return `- ${resource.name}${actions && ` (${actions})`}: ${fields.join(", ")}${relations.length ? ` → ${relations.join(", ")}` : ""}${about}`;
+    return `${fields.join(", ")}${relations.length ? ` → ${formatList(relations)}` : ""}${about}`;
   }
 
   private field(resource: Resource, field: Field): string {
@@ -82,6 +92,7 @@ export class Overview {
     const mayBeNil = column.nullable || !this.access.isUnmasked(resource, field);
     const notes = [
       hidesOriginal(field) && JSON.stringify(column.name),
+      isLazy(field) && "only if named",
       column.description && brief(column.description),
     ];
     const about = notes.some(Boolean) ? ` (${notes.filter(Boolean).join(", ")})` : "";

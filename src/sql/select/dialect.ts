@@ -61,6 +61,8 @@ export interface CompileContext {
 export interface SelectDialect extends PlannerTraits {
   /** Sentences for the page of `select`, on which SQL it takes. */
   readonly notes: string;
+  /** The least that a model must know of that, for the description of `eval`. */
+  readonly hint: string;
   /** Wraps a compiled query so that its rows can be decoded. */
   planResult(compiled: Compiled, bounds: Bounds): ResultPlan;
   /** Checks a computed field's expression against the database, and returns its type and its final SQL. */
