@@ -68,6 +68,10 @@ describeOn(...ENGINES, "postgres18")("on %s", (engine) => {
 
   test.each([
     `select id from emp where salary = 100 and grade = ${CONSTANT}`,
+    ...["intersect", "union all"].map(
+      (word) =>
+        `select id from emp where id = 2 and salary = 100 and exists (select cast('1' as float8) where salary < 0 ${word} select 1e400)`,
+    ),
     `select id from emp where salary = 100 and case when grade = 1 then ${CONSTANT} end = 1`,
     `select id from emp where salary = 100 and grade in (select ${failsOn100("n")} from note)`,
     `select id from emp where salary = 100 and exists (select 1 from note where n > grade and ${failsOn100("n")} > 0)`,

@@ -14,14 +14,16 @@ import { outputOf } from "./subqueries.js";
 import type { Compound, Expression, Query } from "./syntax.js";
 import { CTE_PREFIX, withClause } from "./up-front.js";
 import type { Compiled } from "./value.js";
-import { commonType, doubtsOf, type Value } from "./value.js";
+import { commonType, doubtsOf, isUntyped, type Value } from "./value.js";
 
 /** Told of a query's columns as soon as they are known, so that the rest of a recursive one can read them. */
 type OnOutputs = (outputs: Compiled["outputs"]) => void;
 
 /** A column that each of these gives in its turn. */
 function unionColumn(values: Value[], { statement }: Scope): Value {
-  const mayFail = !statement.dialect.compareWithoutError(values) || values.some((value) => value.mayFail);
+  // In a set operation even a number that is written out is converted only when its row is produced.
+  const converted = values.map((value) => (isUntyped(value) ? value : { ...value, literal: undefined }));
+  const mayFail = !statement.dialect.compareWithoutError(converted) || values.some((value) => value.mayFail);
   if (mayFail) statement.addFailingStep();
   return {
     sql: EMPTY,
