@@ -16,7 +16,7 @@ import {
 } from "../base/json.js";
 import { asInLua } from "../base/stored-json.js";
 import { quote } from "../base/suggest.js";
-import { csvHeader, csvLines, recordsIn } from "../formats/csv.js";
+import { csvHeader, csvLines, csvRows, recordsIn } from "../formats/csv.js";
 import { endingOf } from "./names.js";
 
 /** Where a file's bytes go. */
@@ -74,7 +74,7 @@ const csv =
   async (sink) => {
     let columns: string[] | undefined;
     const found = new Set<string>();
-    let [rows, spooledCells, isSpooling] = [0, 0, false];
+    let [rows, spooled, isSpooling] = [0, 0, false];
     for await (const page of pages) {
       const records = recordsIn(page, "A .csv file");
       rows += records.length;
@@ -88,14 +88,16 @@ const csv =
         continue;
       }
       for (const record of records) for (const name of Object.keys(record)) found.add(name);
-      spooledCells += Buffer.byteLength(csvLines(records, [...found]));
-      sink.assertRoom(spooledCells);
-      await appendFile(sink.scratchPath, `${jsonOf(records)}\n`);
+      const line = `${jsonOf(records.map((record) => [...found].map((name) => ownValue(record, name) ?? "")))}\n`;
+      spooled += Buffer.byteLength(line);
+      sink.assertRoom(spooled);
+      await appendFile(sink.scratchPath, line);
     }
     if (!isSpooling) return rows;
-    await sink.write(csvHeader([...found]));
+    const names = [...found];
+    await sink.write(csvHeader(names));
     for await (const line of linesIn(sink.scratchPath))
-      await sink.write(csvLines(parseJson(line) as Fields[], [...found]));
+      await sink.write(csvRows(parseJson(line) as unknown[][], names.length));
     await rm(sink.scratchPath);
     return rows;
   };

@@ -46,6 +46,13 @@ function linesOf(rows: string[][], width: number): string {
 export const csvHeader = (columns: string[]): string =>
   columns.length ? linesOf([columns.map(cellOf)], columns.length) : "";
 
+/** A row that is too short is padded. */
+export const csvRows = (rows: unknown[][], width: number): string =>
+  linesOf(
+    rows.map((row) => Array.from({ length: width }, (_, index) => cellOf(row[index]))),
+    width,
+  );
+
 export const csvLines = (rows: Fields[], columns: string[]): string =>
   linesOf(
     rows.map((row) => columns.map((name) => cellOf(ownValue(row, name)))),
@@ -71,24 +78,44 @@ function textOf(bytes: Buffer): string {
   throw invalid("csv.decode was given bytes that are not text in UTF-8, or in UTF-16 with a byte-order mark.");
 }
 
-const parse = (text: string, delimiter: string, options: object = {}): string[][] =>
-  parser().parse(text, { delimiter, record_delimiter: ["\r\n", "\n", "\r"], skip_empty_lines: true, ...options });
+/** A line of blanks is skipped, and one with another number of cells than the first is an error. */
+function parse(text: string, delimiter: string, options: object = {}): string[][] {
+  let width = 0;
+  const on_record = (cells: string[], { lines }: { lines: number }) => {
+    width ||= cells.length;
+    if (cells.length === width) return cells;
+    if (cells.length === 1 && !cells[0]?.trim()) return null;
+    throw new Error(`The first line has ${width} cells, and line ${lines} has ${cells.length}`);
+  };
+  const lineEnds = ["\r\n", "\n", "\r"];
+  const settings = {
+    delimiter,
+    record_delimiter: lineEnds,
+    skip_empty_lines: true,
+    relax_column_count: true,
+    on_record,
+  };
+  return parser().parse(text, { ...settings, ...options });
+}
 
 /** The separator that splits the header, and gives the first lines as many cells. */
 function separatorOf(text: string): string {
-  const widthOf = (separator: string, to: number) => {
-    try {
-      return parse(text, separator, { to, relax_quotes: to === 1 })[0]?.length ?? 0;
-    } catch {
-      return 0;
-    }
-  };
-  const widest = (lines: number) =>
-    SEPARATORS.map((separator) => ({ separator, width: widthOf(separator, lines) }))
-      .filter(({ width }) => width > 1)
-      .sort((a, b) => b.width - a.width)[0]?.separator;
-  const isOneColumn = SEPARATORS.every((separator) => widthOf(separator, SAMPLED_LINES) === 1);
-  return widest(SAMPLED_LINES) ?? (isOneColumn ? undefined : widest(1)) ?? ",";
+  const widthsFor = (options: object) =>
+    SEPARATORS.map((separator) => {
+      try {
+        return { separator, width: parse(text, separator, options)[0]?.length ?? 0 };
+      } catch {
+        return { separator, width: 0 };
+      }
+    }).sort((a, b) => b.width - a.width);
+  const [best, second] = widthsFor({ to: SAMPLED_LINES });
+  if (best && best.width > 1 && best.width === second?.width)
+    throw invalid(
+      `The separator could be ${JSON.stringify(best.separator)} or ${JSON.stringify(second.separator)}. Name it, as in csv.decode(text, { separator = ";" }).`,
+    );
+  // If none fits, the header's own lets the error name the line that differs.
+  const [found] = best && best.width > 1 ? [best] : widthsFor({ to: 1, relax_quotes: true });
+  return found && found.width > 1 ? found.separator : ",";
 }
 
 function headerOf(cells: string[]): string[] {
@@ -102,7 +129,7 @@ function headerOf(cells: string[]): string[] {
 }
 
 /** The first line names the columns. Every value is text. */
-export function decodeCsv(bytes: Buffer, separator?: string): Fields[] {
+export function decodeCsv(bytes: Buffer, separator?: string): { records: Fields[]; warning?: string } {
   const whole = textOf(bytes);
   // Excel's way to name the separator.
   const [declaration = "", declared] = /^sep=(.)(?=[\r\n])/.exec(whole) ?? [];
@@ -116,11 +143,16 @@ export function decodeCsv(bytes: Buffer, separator?: string): Fields[] {
       `The text is not valid CSV with the separator ${JSON.stringify(delimiter)}. ${truncate(messageOf(error), 200)}.`,
     );
   }
-  const names = headerOf(lines.shift() ?? []);
+  const header = lines.shift() ?? [];
+  // A separator at the end of each line makes no column.
+  while (header.at(-1) === "" && lines.every((cells) => !cells[header.length - 1])) header.pop();
+  const names = headerOf(header);
+  const isUnnamed = header.slice(1).some((cell) => !cell.trim());
   const records = lines.map((cells) => {
     const record: Fields = {};
     for (const [index, name] of names.entries()) setOwn(record, name, cells[index]);
     return record;
   });
-  return withColumns(records, names);
+  const warning = "The first line of the CSV text leaves columns unnamed, so it may be a title and not the header.";
+  return { records: withColumns(records, names), warning: isUnnamed ? warning : undefined };
 }

@@ -2,7 +2,7 @@
 
 import { columnNames, parseColumns } from "../base/columns.js";
 import { CallError } from "../base/errors.js";
-import { asBytes, asList, asRecord, describeValue, type Fields } from "../base/json.js";
+import { asBytes, asList, asRecord, describeValue } from "../base/json.js";
 import { didYouMean, quote } from "../base/suggest.js";
 import { csvHeader, csvLines, decodeCsv, recordsIn } from "../formats/csv.js";
 
@@ -36,7 +36,7 @@ export function csvEncode(value: unknown, options: unknown, note: unknown): { te
   };
 }
 
-export function csvDecode(text: unknown, options: unknown): Fields[] {
+export function csvDecode(text: unknown, options: unknown): ReturnType<typeof decodeCsv> {
   const separator = optionOf(options, "separator", "csv.decode");
   if (separator !== undefined && (typeof separator !== "string" || !/^[^"\r\n]$/u.test(separator)))
     throw invalid(`\`separator\` is one character, got ${describeValue(separator)}.`);

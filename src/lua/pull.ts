@@ -1,6 +1,7 @@
 // Copies values out of a Lua VM.
 
 import { isUtf8 } from "node:buffer";
+import { parseColumns } from "../base/columns.js";
 import { CallError } from "../base/errors.js";
 import { type Fields, setOwn } from "../base/json.js";
 import { compareText, isLuaName } from "../base/names.js";
@@ -33,6 +34,8 @@ class ValueReader {
   private readonly enclosing: number[] = [];
   /** The literals of the floats such as `2.0` in the last table called `params`, by their index. */
   private wholeFloats: Record<number, string> = {};
+  /** The columns that hold such floats, in the list under `tables` that is being read. */
+  private floatColumns = new Set<string>();
 
   constructor(
     private readonly machine: Machine,
@@ -155,10 +158,22 @@ class ValueReader {
   private noted(table: object, index: number): object {
     const { notes } = this.copyLimits;
     if (!notes) return table;
+    if (this.path.at(-2) === "tables" && Array.isArray(table)) return this.notedAsTable(table, index);
     this.lua.lua_pushvalue(this.state, index);
     const note = this.note();
     if (typeof note === "string") notes.push([table, note]);
     return table;
+  }
+
+  /** What `select` must know of a list's columns, and cannot tell from the values. */
+  private notedAsTable(list: unknown[], index: number): object {
+    this.lua.lua_pushvalue(this.state, index);
+    const { empty = [] } = parseColumns(this.note(Marker.columns)) ?? {};
+    const entries = [...empty.map((name) => [name, "null"]), ...[...this.floatColumns].map((name) => [name, "0.0"])];
+    this.floatColumns = new Set();
+    const note = Object.fromEntries(entries.map(([name, literal]) => [`column ${name}`, literal]));
+    if (entries.length) this.copyLimits.notes?.push([list, JSON.stringify(note)]);
+    return list;
   }
 
   private table(index: number): object {
@@ -182,6 +197,8 @@ class ValueReader {
       const value = this.pull(keyAt + 1);
       if (path.at(-2) === "params" && Number.isSafeInteger(value) && !lua.lua_isinteger(state, keyAt + 1))
         this.wholeFloats[Number(key) - 1] = `${value}.0`;
+      if (path.at(-4) === "tables" && Number.isSafeInteger(value) && !lua.lua_isinteger(state, keyAt + 1))
+        this.floatColumns.add(String(key));
       entries.push([key, value]);
       path.pop();
       lua.lua_settop(state, keyAt);

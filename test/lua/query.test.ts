@@ -76,6 +76,20 @@ describe("query", () => {
     expect(await count("rows.extra = { n = 1 } rows[500] = { n = 1 } rows[50] = nil", "{ n = { gt = 0 } }")).toBe(101);
   });
 
+  test.each([
+    ["null", "true, false", 'sort = "v", operation = { "first", "v" }', false],
+    ["false", "null, true", 'sort = "v", offset = 20, operation = { "first", "v" }', true],
+    ['""', '"2026-03-01T12:00:00+05:00", "2026-03-01T09:00:00Z"', 'operation = { "max", "v" }', "2026-03-01T09:00:00Z"],
+    ['"2026-03-01"', '""', 'filter = { v = { lt = "2026-02-01" } }, operation = "count"', 0],
+    ['"2026-03-01"', '""', 'operation = { "min", "v" }', "2026-03-01"],
+    ["1", '"5.0", "05"', 'filter = { v = 5 }, operation = "count"', 2],
+    ["0", "1000.10, -999.99, -0.11", 'operation = { "sum", "v" }', 0],
+  ])("20 times %s, then %s: %s", async (first, rest, input, result) => {
+    const script = `local rows = {} for i = 1, 20 do rows[i] = { v = ${first} } end
+      for _, v in ipairs({ ${rest} }) do rows[#rows + 1] = { v = v } end return query(rows, { ${input} })`;
+    expect(await app.eval(script)).toEqual({ result });
+  });
+
   test("text from a CSV file is a number beside a number, and sorting it warns", async () => {
     const rows = 'csv.decode("Unit Price\\n9\\n10.50\\n\\"\\"")';
     const script = `query(${rows}, { filter = { ["Unit Price"] = { gt = 9.5 } }, operation = { "sum", "Unit Price" } })`;
@@ -128,6 +142,7 @@ describe("csv and base64", () => {
     ['csv.encode(csv.decode("z,y"))', "z,y\r\n"],
     ["csv.encode({})", ""],
     ['csv.decode("")', []],
+    ['csv.decode("a,b,\\n1,2,\\n  \\n")', [{ a: "1", b: "2" }]],
     ['csv.decode("\\u{feff}a\\tb\\r\\n007\\t\\r\\n\\r\\n")', [{ a: "007", b: "" }]],
     [
       'csv.decode("name;price, net\\nA;1\\nB;2,5")',
@@ -146,6 +161,12 @@ describe("csv and base64", () => {
     expect(await app.eval(script)).toEqual({ result });
   });
 
+  test("a title above the header is a warning", async () => {
+    expect((await app.eval('csv.decode("Sales,,\\na,b,c\\n1,2,3")')).warnings).toEqual([
+      expect.stringContaining("may be a title"),
+    ]);
+  });
+
   test("a column that no row has is a warning", async () => {
     expect(await app.eval('csv.encode({ { name = "a" } }, { columns = { "name", "nmae" } })')).toEqual({
       result: "name,nmae\r\na,\r\n",
@@ -158,6 +179,7 @@ describe("csv and base64", () => {
     ["csv.decode('a,b\\n1,\"2')", "Quote Not Closed"],
     ['csv.decode("a,a\\n1,2")', "two columns called `a`"],
     ['csv.decode("a\\n\\233")', "not text in UTF-8"],
+    ['csv.decode("name;price, EUR\\nA;1,50")', 'could be "," or ";"'],
     ["csv.decode(7)", "takes text"],
     ["csv.encode({ { 1, 2 } })", "item 1 is a list"],
     ["csv.encode({}, { header = true })", "has no `header`"],

@@ -33,6 +33,7 @@ describeEngines("`tables` in select on %s", async (engine) => {
     ["select c.id from customer c, t where c.since = t.at", [1]],
     ["select c.id from customer c, t where c.token = t.key", [1]],
     ["select t.email from t where t.id in (select id from customer) and t.open", ["a@x"]],
+    ["select id from customer where id in (select id from t) order by 1", [1, 2]],
     ["select t.id from t where cost > 9.5", ["2"]],
     ["select sum(cost) from t", [19.5]],
     ["select sum(hours * n) from t", [9]],
@@ -54,6 +55,33 @@ describeEngines("`tables` in select on %s", async (engine) => {
     expect(await resultOf(app, "db.select(args)", options(sql, { customer: [{ id: 9 }] }))).toEqual([
       { given: 1, own: 2 },
     ]);
+  });
+
+  test.runIf(engine === "sqlite")("a unit of time is an alias without `as`", async () => {
+    expect(await select("select substr(day, 1, 7) month, n year from t where open")).toEqual([
+      { month: "2026-03", year: 2 },
+    ]);
+  });
+
+  test.each([
+    ["select v / 2 as x from t", "{ { v = 5.0 } }", [{ x: 2.5 }]],
+    ["select count(*) as x from customer where id in (select id from t)", 'db.select("select null as id")', [{ x: 0 }]],
+    ["select (select count(id) from t) as x from customer", "{}", [{ x: 0 }, { x: 0 }]],
+    ["select v + 0 as x from t", '{ { v = "1234567890123456789" } }', [{ x: 1234567890123456789n }]],
+  ])("%s on %s", async (sql, rows, result) => {
+    expect(await resultOf(app, `db.select({ sql = args.sql, tables = { t = ${rows} } })`, options(sql))).toEqual(
+      result,
+    );
+  });
+
+  test.each([
+    ["select sum(v) from t", "1,200"],
+    ["select v from t where v > 9", "n/a"],
+    ["with x as (select * from t) select v from x where v > 9", "10"],
+  ])("%s on %j is refused, and never compared as text", async (sql, v) => {
+    expect((await errorOf(app, "db.select(args)", options(sql, { t: [{ v }] }))).message).toContain(
+      "is used as a number",
+    );
   });
 
   test("an empty list has any column", async () => {

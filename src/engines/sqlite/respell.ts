@@ -32,6 +32,13 @@ function nameIn({ text, key }: Token): string | undefined {
   return isLong || UNRESERVED.has(key) ? text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : undefined;
 }
 
+/** PostgreSQL takes these as a column's alias only after `as`. */
+const isBareAlias = (previous: Token | undefined, { key }: Token, next: Token | undefined) =>
+  ["year", "month", "day", "hour", "minute", "second"].includes(key) &&
+  [",", "from", ";", ")"].includes(next?.key ?? "") &&
+  previous?.key !== "(" &&
+  !previous?.text.startsWith("'");
+
 /** Respells an operator as one that PostgreSQL ranks as SQLite does. */
 function respellOperator(token: Token, before: (Token | undefined)[], after: (Token | undefined)[]): void {
   const { key } = token;
@@ -115,7 +122,7 @@ export function respellSqlite(text: string): Token[] {
     const previous = tokens[index - 1];
     // These two are PostgreSQL's arrays, which get a refusal of their own.
     if (token.text.startsWith("[") && (previous?.key === "array" || token.text === "[]")) continue;
-    token.name = nameIn(token);
+    token.name = isBareAlias(previous, token, tokens[index + 1]) ? token.key : nameIn(token);
     if (token.key === "cast") token.meaning = "cast";
     else if (/^x'/i.test(token.text)) token.respelled = `unhex(${token.text.slice(1)})`;
     else if (token.text.startsWith("'") && !token.key && previous?.key === "as")

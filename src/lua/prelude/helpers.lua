@@ -43,14 +43,15 @@ function host.columns_of(rows)
   return host.columns_marker[rows] or host.columns_marker[getmetatable(rawget(rows, 1)) or rows]
 end
 
-local encode_csv = borrow(host.csv_encode)
+local function warning_of(answer)
+  if answer.warning then host.warn(answer.warning) end
+  return answer
+end
+
+local encode_csv, decode_csv = borrow(host.csv_encode), borrow(host.csv_decode)
 csv = {
-  encode = function(rows, options)
-    local encoded = encode_csv(rows, options, host.columns_of(rows))
-    if encoded.warning then host.warn(encoded.warning) end
-    return encoded.text
-  end,
-  decode = borrow(host.csv_decode),
+  encode = function(rows, options) return warning_of(encode_csv(rows, options, host.columns_of(rows))).text end,
+  decode = function(text, options) return warning_of(decode_csv(text, options)).records end,
 }
 base64 = { encode = borrow(host.base64_encode), decode = borrow(host.base64_decode) }
 

@@ -32,6 +32,7 @@ function H.to_number(value, name)
 end
 
 function H.to_time(value)
+  if value == "" then return nil end
   if type(value) ~= "string" or not find(value, DATE) then return value end
   if #value == 10 then return value .. "T00:00:00.000000" end
   local seconds = match(value, "^(..........T..:..:..)Z$")
@@ -50,10 +51,11 @@ function H.to_period(value, period, name)
   return sub(is_utc and value or sortable_time(value), 1, PERIOD_LENGTHS[period])
 end
 
--- A float holds 15 digits for sure, and the rest of a sum is rounding error.
-function H.rounded(sum)
+-- A float holds 15 digits for sure, and the rest of a sum is rounding error. Its negative terms add up to `-negatives`.
+function H.rounded(sum, negatives)
   if math_type(sum) == "integer" then return sum end
-  if sum > -1e15 and sum < 1e15 then sum = tonumber(format("%.15g", sum)) end
+  local exponent = tonumber(match(format("%e", sum + 2 * negatives), "e(.*)"))
+  if exponent and exponent <= 14 and exponent > -80 then sum = tonumber(format("%." .. 14 - exponent .. "f", sum)) end
   return tointeger(sum) or sum
 end
 
@@ -66,6 +68,14 @@ function H.set_of(values)
     if type(value) == "string" and tostring(tonumber(value)) == value and value ~= "nil" then set[tonumber(value)] = true end
   end
   return set
+end
+
+local ONLY_NUMBERS = { __index = function(_, value) return type(value) == "string" and error("not a number") end }
+
+function H.numbers_in(values)
+  local set = {}
+  for index = 1, #values do set[tonumber(values[index]) or values[index]] = true end
+  return setmetatable(set, ONLY_NUMBERS)
 end
 
 function H.is_among(value, values)
@@ -172,8 +182,7 @@ local function observe(seen, value, counts, max_items, is_wanted)
   if value == null then
     kind = "null"
   elseif kind == "string" then
-    if value == "" and (seen.date or seen.numeral) then return end
-    kind = find(value, DATE) and "date" or H.as_number(value) and "numeral" or "text"
+    kind = value == "" and "blank" or find(value, DATE) and "date" or H.as_number(value) and "numeral" or "text"
   elseif kind == "table" and is_wanted then
     if value[1] ~= nil or next(value) == nil then
       seen.items = seen.items or {}

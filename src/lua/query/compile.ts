@@ -21,7 +21,7 @@ import { ALWAYS } from "../../sql/rules/filter.js";
 import { Expressions } from "./conditions.js";
 import { holdsText, RowSchema, type Seen } from "./schema.js";
 
-const HELPERS = `null, NAN, NONE, TEXT, any, as_number, has, is_among, many, one, or_nil, set_of, to_number, to_time, to_period,
+const HELPERS = `null, NAN, NONE, TEXT, any, as_number, has, is_among, many, numbers_in, one, or_nil, set_of, to_number, to_time, to_period,
   sorted, sliced, copied, rounded, tostring, setmetatable, getmetatable`;
 /** A sum that passes this goes on as a float, before an integer could wrap around. */
 const MAX_INTEGER_SUM = "4000000000000000000";
@@ -33,7 +33,7 @@ interface Accumulator {
   result: string;
 }
 
-const rankOf = (value: string) => `(${value} and 1 or ${value} == false and 0 or nil)`;
+const rankOf = (value: string) => `(${value} == true and 1 or ${value} == false and 0 or nil)`;
 
 class Compiler {
   readonly warnings: string[] = [];
@@ -112,7 +112,7 @@ class Compiler {
 
   /** `first` is the number of its first slot. */
   private accumulator({ kind, of }: Aggregate, first: number): Accumulator {
-    const [a, b, c] = [0, 1, 2].map((index) => `g[${first + index}]`);
+    const [a, b, c, d] = [0, 1, 2, 3].map((index) => `g[${first + index}]`);
     if (!of) return { start: ["0"], add: `${a} = ${a} + 1`, result: kind === "exists" ? `${a} > 0` : `${a}` };
     const value = this.expressions.value(of);
     const ifPresent = (body: string) => `do local v = ${value} if v ~= nil and v ~= null then ${body} end end`;
@@ -145,11 +145,12 @@ class Compiler {
         const add = `do local v = ${this.expressions.number(of)} if v then
           local s, y = ${a}, v - ${b} local t = s + y
           if t > ${MAX_INTEGER_SUM} or t < -${MAX_INTEGER_SUM} then t = s + 0.0 + y end
+          if y < 0 then ${d} = ${d} - y end
           ${a} = t ${b} = t - s - y ${c} = ${c} + 1 end end`;
         return {
-          start: ["0", "0", "0"],
+          start: ["0", "0", "0", "0"],
           add,
-          result: `${c} > 0 and rounded(${a})${kind === "avg" ? ` / ${c}` : ""} or nil`,
+          result: `${c} > 0 and rounded(${a}, ${d})${kind === "avg" ? ` / ${c}` : ""} or nil`,
         };
       }
       default:
@@ -164,7 +165,7 @@ class Compiler {
         "invalid_input",
         `${quote(field.name)} holds lists or records, so rows cannot be grouped by it.`,
       );
-    return this.expressions.schema.seen(field).date ? `to_time(${value})` : value;
+    return this.expressions.schema.seen(field).date ? `(to_time(${value}) or ${value})` : value;
   }
 
   private aggregate(query: AggregateQuery): string {

@@ -127,6 +127,7 @@ export class Expressions {
     if (type === "json" || type === "array") return `is_among(${value}, ${this.constant(values)})`;
     if (type === "instant") return `${setOf(values.filter(isMoment).map(sortable))}[to_time(${value})]`;
     const numbers = values.filter(isNumber);
+    if (type === "decimal") return `${this.define(`numbers_in(${this.constant(values)})`)}[${value}]`;
     const exact = `${setOf(values)}[${value}]`;
     return numbers.length && type === "any" ? `(${exact} or ${setOf(numbers)}[as_number(${value})])` : exact;
   }
@@ -150,7 +151,7 @@ export class Expressions {
     const [surely, maybe] = sign.startsWith(">") ? [`> ${late}`, `>= ${early}`] : [`< ${early}`, `<= ${late}`];
     const exactly = `to_time(${text}) ${sign} ${this.constant(sortable(bound.value))}`;
     // Near the ends of the calendar the margin's dates have a sign, and no longer sort as text.
-    if (!/^[1-8]/.test(formatDate(ms))) return `(${value} and ${exactly})`;
-    return `(${value} and (${text} ${surely} or (${text} ${maybe} and ${exactly})))`;
+    if (!/^[1-8]/.test(formatDate(ms))) return `(${value} and ${value} ~= "" and ${exactly})`;
+    return `(${value} and (${text} ${surely} or (${text} ${maybe} and ${value} ~= "" and ${exactly})) and ${value} ~= "")`;
   }
 }

@@ -16,6 +16,8 @@ export interface Seen {
   text?: true;
   date?: true;
   numeral?: true;
+  /** Empty text, which says nothing of what other rows hold. */
+  blank?: true;
   null?: true;
   /** A table that it did not look into, or a function. */
   other?: true;
@@ -23,7 +25,7 @@ export interface Seen {
   items?: Seen;
 }
 
-export const holdsText = (seen: Seen): boolean => !!(seen.text || seen.date || seen.numeral);
+export const holdsText = (seen: Seen): boolean => !!(seen.text || seen.date || seen.numeral || seen.blank);
 const holdsScalars = (seen: Seen) => holdsText(seen) || !!(seen.number || seen.boolean || seen.other);
 
 function typeOf(seen: Seen): ValueType | undefined {
@@ -82,7 +84,10 @@ export class RowSchema implements FilterNames {
   }
 
   seen(entry: Field | Relation): Seen {
-    return this.seenAt.get("alias" in entry ? entry.alias : entry) ?? {};
+    const seen = this.seenAt.get("alias" in entry ? entry.alias : entry) ?? {};
+    if (!this.isComplete && Object.keys(seen).every((kind) => kind === "null" || kind === "blank"))
+      throw new CallError("invalid_input", "Only other rows can tell what this field holds.");
+    return seen;
   }
 
   private describe(path: string, { fields, items }: Seen): Resource {

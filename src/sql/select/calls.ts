@@ -6,7 +6,7 @@ import { QueryError } from "./query-error.js";
 import type { Compile, Scope } from "./scope.js";
 import type { Call, Expression, FrameEdge, SortTerm, WindowSpec } from "./syntax.js";
 import type { KnownType, Value } from "./value.js";
-import { adapted, DECIMAL, INSTANT } from "./value.js";
+import { adapted, DECIMAL, INSTANT, readAs } from "./value.js";
 
 /** The only arguments that may be given by name, which are those of `make_interval`. */
 const ARGUMENT_NAMES = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
@@ -107,7 +107,7 @@ function argumentsFor(name: string, args: Value[]): Value[] {
   if (["coalesce", "ifnull", "nullif", "greatest", "least"].includes(name)) return adapted(args);
   const takesNumbers = ["sum", "avg", "round", "abs", "floor", "ceil"].includes(name);
   const type = takesNumbers ? DECIMAL : ["date_trunc", "date_part", "extract", "age"].includes(name) && INSTANT;
-  return args.map((arg) => (type && arg.readAs?.(type)) || arg);
+  return args.map((arg) => readAs(arg, type || undefined));
 }
 
 export function compileCall(call: Call, scope: Scope, compile: Compile): Value {

@@ -9,11 +9,11 @@ import type { Compile, Scope } from "./scope.js";
 import type { Statement } from "./statement.js";
 import type { Expression } from "./syntax.js";
 import type { Operation, Value } from "./value.js";
-import { adapted, BOOLEAN, COMPARISONS, DECIMAL } from "./value.js";
+import { adapted, BOOLEAN, COMPARISONS, DECIMAL, readAs } from "./value.js";
 
 /** Longer lists are bound as one parameter, since a statement holds only so many. */
 const MAX_INLINE_ITEMS = 200;
-const ARITHMETIC = ["+", "-", "*", "/", "%"];
+const ADDITIVE = ["+", "-"];
 
 /** Where a test of a column against these may be repeated inside a fence. */
 function narrowing(column: Value, others: Value[], isEquality: boolean): NonNullable<Value["narrows"]> {
@@ -42,8 +42,12 @@ export function operation(
   quantifier?: "ANY" | "ALL",
 ): Value {
   const isScaling = sign === "/" || sign === "*";
-  const operand = (value: Value) =>
-    (ARITHMETIC.includes(sign) && value.readAs?.(DECIMAL)) || (isScaling && value.asFloat) || value;
+  // A date may be added to or subtracted from, so only numerals are read as numbers there.
+  const isArithmetic =
+    isScaling ||
+    sign === "%" ||
+    (ADDITIVE.includes(sign) && [givenLeft, givenRight].some((each) => each?.readAs?.(DECIMAL)));
+  const operand = (value: Value) => (isScaling && value.asFloat) || readAs(value, isArithmetic ? DECIMAL : undefined);
   const [left, right] = givenLeft
     ? adapted([operand(givenLeft), operand(givenRight)])
     : [undefined, operand(givenRight)];

@@ -3,13 +3,13 @@
 import { memo } from "../../base/memo.js";
 import { raw, type Sql } from "../../database/sql.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
-import { converted, type GivenTable, type GivenValues } from "./given-tables.js";
+import { converted, GIVEN_TEXT, type GivenTable, type GivenValues } from "./given-tables.js";
 import { constantValue } from "./literals.js";
 import type { RowSource } from "./row-sources.js";
 import type { NamedColumn } from "./scope.js";
 import type { Statement } from "./statement.js";
 import { CTE_PREFIX } from "./up-front.js";
-import { DECIMAL, INTEGER, type KnownType, TEXT, type Value } from "./value.js";
+import { INTEGER, type KnownType, type Value } from "./value.js";
 
 const conversionTo = (type: KnownType) =>
   isNumeric(type) ? "number" : isTemporal(type) ? "time" : type.type === "uuid" ? "uuid" : undefined;
@@ -44,10 +44,12 @@ class GivenCte {
     if (!given) {
       // Nothing tells its type, so it is a NULL, which takes the type of what it meets.
       const readAs = (type: KnownType) =>
-        type === TEXT || type === DECIMAL ? variant(type.type, () => this.nulls(type)) : undefined;
+        conversionTo(type) || ["text", "boolean"].includes(type.type)
+          ? variant(type.type, () => this.nulls({ type: type.type === "float" ? "decimal" : type.type }))
+          : undefined;
       return { ...constantValue(null), readAs };
     }
-    if (given.type !== TEXT) return plain(given);
+    if (given.type !== GIVEN_TEXT) return plain(given);
     const readAs = (type: KnownType) => {
       const to = conversionTo(type);
       return to && variant(to, () => converted(given, to));

@@ -1,7 +1,7 @@
 // The `tables` input of `select`: lists of records from the script, which a query reads as it would a CTE.
 
 import { fieldError } from "../../base/errors.js";
-import { asList, asRecord, describeValue, type Fields, ownValue } from "../../base/json.js";
+import { asList, asRecord, describeValue, type Fields, fitsInt64, ownValue } from "../../base/json.js";
 import { memo } from "../../base/memo.js";
 import { compareText } from "../../base/names.js";
 import { originalLiterals, stringifyStoredJson } from "../../base/stored-json.js";
@@ -24,6 +24,7 @@ export interface GivenTable {
 }
 
 const MAX_COLUMNS = 500;
+export const GIVEN_TEXT: KnownType = { ...TEXT, isGiven: true };
 const UUID: KnownType = { type: "uuid" };
 const KINDS: Record<string, string> = {
   string: "text",
@@ -35,7 +36,8 @@ const KINDS: Record<string, string> = {
 
 const invalid = (message: string) => fieldError("invalid_input", message, "tables");
 
-function typedValues(label: string, values: unknown[]): GivenValues | undefined {
+/** `hasFloats` says that one of the whole numbers was a float in Lua. */
+function typedValues(label: string, values: unknown[], hasFloats: boolean): GivenValues | undefined {
   const at = values.findIndex((value) => value !== null);
   const kind = KINDS[typeof values[at]];
   if (!kind) return undefined;
@@ -49,18 +51,23 @@ function typedValues(label: string, values: unknown[]): GivenValues | undefined 
     return { type: JSON_VALUE, values: values.map((value) => value && stringifyStoredJson(value)) };
   if (kind === "numbers")
     return {
-      type: values.every((value) => typeof value !== "number" || Number.isSafeInteger(value)) ? INTEGER : DECIMAL,
+      type:
+        !hasFloats && values.every((value) => typeof value !== "number" || Number.isSafeInteger(value))
+          ? INTEGER
+          : DECIMAL,
       values,
     };
   if (values.some((value) => typeof value === "string" && value.includes("\0")))
     throw invalid(`The column ${label} holds a NUL character, which text in a query cannot.`);
-  return { type: TEXT, values };
+  return { type: GIVEN_TEXT, values };
 }
 
 function parseTable(name: string, given: unknown): GivenTable {
   const list = asList(given);
   if (!list) throw invalid(`In \`tables\`, ${quote(name)} must be a list of records, got ${describeValue(given)}.`);
-  const names = new Set<string>();
+  // The list's note has `null` for each column that its query gave and no row has, and `0.0` for each with floats.
+  const noted = JSON.parse(originalLiterals.get(list) ?? "{}") as Fields;
+  const names = new Set(Object.keys(noted).flatMap((key) => /^column (.*)/s.exec(key)?.[1] ?? []));
   const rows = list.map((item, index): Fields => {
     const row = asRecord(item);
     if (!row) throw invalid(`Row ${index + 1} of ${quote(name)} must be a record, got ${describeValue(item)}.`);
@@ -77,6 +84,7 @@ function parseTable(name: string, given: unknown): GivenTable {
     given: typedValues(
       quote(`${name}.${column}`),
       rows.map((row) => ownValue(row, column) ?? null),
+      noted[`column ${column}`] === "0.0",
     ),
   }));
   return { name, length: rows.length, columns };
@@ -97,8 +105,10 @@ export function converted({ values }: GivenValues, to: "number" | "time" | "uuid
   const all = (test: (text: string) => unknown) => texts.every((text) => text === null || test(text));
   if (to === "uuid") return all((text) => castValue(text, UUID, "compare")) ? { type: UUID, values: texts } : undefined;
   if (to === "number") {
-    if (all((text) => /^-?\d{1,18}$/.test(text))) return { type: INTEGER, values: texts };
-    return all((text) => /^-?\d{1,100}(\.\d{1,100})?$/.test(text)) ? { type: DECIMAL, values: texts } : undefined;
+    if (all((text) => /^-?\d{1,19}$/.test(text) && fitsInt64(BigInt(text)))) return { type: INTEGER, values: texts };
+    return all((text) => /^ *-?(\d{1,100}\.?\d{0,100}|\.\d{1,100})(e[+-]?\d\d?)? *$/i.test(text))
+      ? { type: DECIMAL, values: texts }
+      : undefined;
   }
   const moments = texts.map((text) => (text === null ? null : parseMoment(text)));
   if (moments.includes(undefined)) return undefined;

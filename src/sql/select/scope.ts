@@ -112,6 +112,9 @@ export class Scope {
       const found = allNamed((named?.range ?? level.space).columns, name);
       if (found.length > 1) throw level.ambiguous(name, at);
       if (found[0]) return level.take(found[0]);
+      // A subquery over only an empty list has no rows, so no name in it needs to be an outer query's.
+      const [only, other] = named ? [] : level.space.ranges;
+      if (only?.anyColumn && !other) return level.take(only.anyColumn(name));
     }
     const whole = named ? undefined : this.levels.flatMap(({ space }) => allNamed(space.ranges, name))[0]?.only;
     if (whole) return this.take(whole);

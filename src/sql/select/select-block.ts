@@ -15,7 +15,7 @@ import { guardColumn, guardOf } from "./row-sources.js";
 import { NOTHING, type Scope } from "./scope.js";
 import type { Expression, Grouping, Query, Select } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
-import { TEXT } from "./value.js";
+import { readAs, TEXT } from "./value.js";
 
 const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
 
@@ -62,7 +62,12 @@ export class SelectBlock {
     const { statement } = scope;
     const ungrouped = new Set<Value["origin"]>();
     scope.ungrouped = ungrouped;
-    this.outputs = select.outputs.flatMap((output) => this.expand(output));
+    const wanted = statement.comparedTypes.get(select) ?? [];
+    this.outputs = select.outputs
+      .flatMap((output) => this.expand(output))
+      .map((output, index) =>
+        wanted[index] && output.value.readAs ? { ...output, value: readAs(output.value, wanted[index]) } : output,
+      );
     if (this.outputs.length === 0) throw new QueryError("The select list is empty.", at);
     if (!this.isOutermost || select.distinct?.length === 0) for (const { value } of this.outputs) this.early(value);
     const distinct = this.distinct();

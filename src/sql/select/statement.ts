@@ -57,6 +57,8 @@ export class Statement {
   volatileSteps = 0;
   /** The script's name for each column that was printed, by its alias. */
   readonly columnNames = new Map<string, string>();
+  /** For the `select` of an `in`: the types that its columns are compared with. */
+  readonly comparedTypes = new Map<object, (KnownType | undefined)[]>();
   private readonly sources: RowSource[] = [];
   private readonly references: RowSource[] = [];
   private readonly deferred: ((protection: Protection) => void)[] = [];

@@ -5,7 +5,7 @@ import { QueryError } from "./query-error.js";
 import type { Scope } from "./scope.js";
 import type { Expression, Query } from "./syntax.js";
 import type { Value } from "./value.js";
-import { adapted, arrayOf, BOOLEAN, doubtsOf } from "./value.js";
+import { adapted, arrayOf, BOOLEAN, doubtsOf, isUntyped } from "./value.js";
 
 /** A subquery's column, seen from outside it. */
 export const outputOf = (
@@ -72,6 +72,10 @@ export function inSubquery(
   const { statement } = scope;
   const { dialect, failingSteps } = statement;
   const members = subject.parts && subject.type !== BOOLEAN ? subject.parts : [subject];
+  statement.comparedTypes.set(
+    query.body,
+    members.map((member) => (isUntyped(member) ? undefined : member.type)),
+  );
   const { outputs, value: inPlace } = compileSubquery(query, scope, members.length, at);
   const isUpFront = isCondition && inPlace.isConstant && inPlace.mayFail;
   const rows = isUpFront

@@ -2,11 +2,14 @@ import type { Sql } from "../../database/sql.js";
 import type { Field } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
+import { QueryError } from "./query-error.js";
 import type { GuardColumn, RowSource, TableSource } from "./row-sources.js";
 
 export interface KnownType extends ValueType {
   /** SQLite text that one of its date functions made. */
   dateText?: "day" | "time" | "part" | "count";
+  /** Text from a column of `tables`. */
+  isGiven?: boolean;
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
 }
@@ -82,10 +85,20 @@ export const COMPARISONS = ["=", "<>", "<", "<=", ">", ">="];
 /** Text or null, which takes the type of what it meets. */
 export const isUntyped = ({ literal }: Value): boolean => typeof literal === "string" || literal === null;
 
+/** Refuses text from `tables` that is wanted as a number and is not one, since some databases would compare it as text. */
+export function readAs(value: Value, type: KnownType | undefined): Value {
+  const read = (type && value.readAs?.(type)) || value;
+  if (!type || !isNumeric(type) || !read.type?.isGiven) return read;
+  const why = value.readAs ? "not all of its values are numbers" : "it has passed through a subquery or a function";
+  throw new QueryError(
+    `A text column of \`tables\` is used as a number, and ${why}. Convert it with tonumber first, or cast it.`,
+  );
+}
+
 /** Reads the text columns of `tables` as the type of the other values, as a database does with a literal. */
 export function adapted<Values extends Value[]>(values: [...Values]): Values {
-  const type = values.find((value) => !value.readAs && !isUntyped(value))?.type;
-  return values.map((value) => (type && value.readAs?.(type)) || value) as Values;
+  const type = values.find((value) => !value.readAs && !value.type?.isGiven && !isUntyped(value))?.type;
+  return values.map((value) => readAs(value, type)) as Values;
 }
 
 export const arrayOf = (element: KnownType | undefined): KnownType | undefined =>
