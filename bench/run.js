@@ -14,7 +14,7 @@ const FILES = {
   load: ["waiting", "loops", "memory"],
   protocol: ["startup", "roundtrip"],
   tokens: ["tokens"],
-  search: ["search"],
+  search: ["search", "tables"],
   spec: ["spec"],
 };
 

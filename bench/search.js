@@ -1,8 +1,10 @@
 // Recall@5 and MRR on a labelled set: `search/tools.json` and `search/queries.json` under CORPUS_DIR.
+
+import { deepStrictEqual } from "node:assert";
 import { readFileSync } from "node:fs";
 import MiniSearch from "minisearch";
 import { createApp } from "tidelock";
-import { corpusFile, reader } from "./measure.js";
+import { corpusFile, duration, onBothDatabases, percentile, reader } from "./measure.js";
 
 async function score(queries, rank) {
   let [recall, reciprocal] = [0, 0];
@@ -44,3 +46,24 @@ export async function search() {
   for (const [name, { recall, mrr }] of Object.entries(await scoreSearch(...files)))
     console.log(`  ${name.padEnd(24)} Recall@5 ${recall.toFixed(3)}, MRR ${mrr.toFixed(3)}`);
 }
+
+export const tables = () =>
+  onBothDatabases(async ({ name, url, run }) => {
+    const columns = "id INTEGER PRIMARY KEY, owner INTEGER, name TEXT, total INTEGER, placed_on DATE";
+    for (let index = 0; index < 3000; index += 100)
+      await run(Array.from({ length: 100 }, (_, more) => `CREATE TABLE order_${index + more} (${columns});`).join(""));
+    const own = [{ where: { owner: "$actor.id" } }];
+    const app = await createApp({ sources: { db: { sql: url, allow: { read: own, write: own } } } });
+    const times = [];
+    for (let turn = 0; turn < 42; turn++) {
+      const id = turn % 21;
+      const began = performance.now();
+      const [{ name: found }] = await app.docs({ actor: { id } }).search(`delete order ${id + 100}`);
+      times.push(performance.now() - began);
+      deepStrictEqual(found, `db.order_${id + 100}.delete`);
+    }
+    console.log(
+      `${name}, a search of 3,000 tables: first ${duration(times[0])}, a new caller's first ${duration(percentile(times.slice(1, 21), 0.5))}, later ones ${duration(percentile(times.slice(21), 0.5))}`,
+    );
+    await app.close();
+  });

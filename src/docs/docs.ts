@@ -97,14 +97,21 @@ export class CallerDocs implements Docs {
   private async wholeListing(view: View): Promise<string | undefined> {
     const { catalog } = this.library;
     const overviews = await this.overviews(catalog.sources, "listing");
-    const introductions = catalog.sources.flatMap((source) => {
-      if (!view.entries.some(({ callable }) => callable.path.startsWith(`${source.name}.`))) return [];
+    const introductions = catalog.sources.map((source, index) => {
+      // A database's actions are a second source of the same name.
+      if (catalog.sources.findIndex(({ name }) => name === source.name) < index) return undefined;
+      if (!view.entries.some(({ callable }) => callable.path.startsWith(`${source.name}.`))) return undefined;
       const about = sections(source.description, source.instructions?.(this.caller));
       const overview = overviews.find((each) => each.source === source)?.text;
-      return sections(about && `\`${source.name}\`: ${about}`, overview) || [];
+      return (about || overview) && `\`${source.name}\`: ${sections(about, overview)}`;
     });
     const functions = view.entries.filter(({ callable }) => !overviews.some(({ covers }) => covers(callable)));
-    const text = view.entries.length ? wholeListing([...new Set(introductions)], functions) : undefined;
+    const text = view.entries.length
+      ? wholeListing(
+          introductions.filter((each) => each !== undefined),
+          functions,
+        )
+      : undefined;
     return text && sections(text, ...unavailableNotes(view));
   }
 

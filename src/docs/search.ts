@@ -1,8 +1,9 @@
 // Full-text search over one caller's documents.
 
+import { setImmediate } from "node:timers/promises";
 import MiniSearch from "minisearch";
 import { stemmer } from "stemmer";
-import { BoundedMap } from "../base/memo.js";
+import { BoundedMap, memo } from "../base/memo.js";
 import { compareText, unmarkedWords } from "../base/names.js";
 import { nearest } from "../base/suggest.js";
 
@@ -17,6 +18,12 @@ export interface SearchDocument {
   weight: number;
 }
 
+interface Scores {
+  ids: Uint32Array;
+  scores: Float64Array;
+}
+
+const MIN_COMMON_COUNT = 1000;
 const MAX_HITS = 20;
 const MAX_QUERY_WORDS = 40;
 const MAX_INDEXES = 16;
@@ -71,12 +78,13 @@ const termsOf = (text: string) =>
 
 /** It yields between chunks, so that a large catalog does not hold up other requests. */
 async function buildIndex(documents: SearchDocument[]) {
-  const vocabulary = new Set<string>();
+  /** How often each word occurs. */
+  const vocabulary = new Map<string, number>();
   const index = new MiniSearch({
     fields: Object.keys(BOOSTS),
     tokenize: termsOf,
     processTerm: (word) => {
-      vocabulary.add(word);
+      vocabulary.set(word, (vocabulary.get(word) ?? 0) + 1);
       return stemmer(word);
     },
   });
@@ -95,9 +103,20 @@ async function buildIndex(documents: SearchDocument[]) {
   );
   // Typos are corrected on whole words, since a misspelled word stems badly.
   const spelling = new MiniSearch({ fields: ["id"] });
-  spelling.addAll([...vocabulary].map((id) => ({ id })));
+  spelling.addAll([...vocabulary.keys()].map((id) => ({ id })));
   const byName = new Map(documents.map(({ name }, id) => [name.toLowerCase(), id]));
-  return { documents, byName, index, spelling };
+  const score = (term: string): Scores => {
+    const hits = index.search(term, { boost: BOOSTS, tokenize: (text) => [text], processTerm: (text) => text });
+    return { ids: Uint32Array.from(hits, ({ id }) => id), scores: Float64Array.from(hits, (hit) => hit.score) };
+  };
+  // Scoring a word that thousands of documents have is most of a search's time, so it is done once.
+  const common = new Map<string, Scores>();
+  for (const [word, count] of vocabulary) {
+    if (count < MIN_COMMON_COUNT) continue;
+    memo(common, stemmer(word), () => score(stemmer(word)));
+    await setImmediate();
+  }
+  return { documents, byName, spelling, scoresOf: (term: string) => common.get(term) ?? score(term) };
 }
 
 /**
@@ -111,10 +130,8 @@ export class Searcher {
     const building = this.indexes.get(viewKey) ?? list().then(buildIndex);
     this.indexes.set(viewKey, building);
     building.catch(() => this.indexes.delete(viewKey));
-    const { documents, byName, index, spelling } = await building;
-    const scoresOf = (term: string) =>
-      index.search(term, { boost: BOOSTS, tokenize: (text) => [text], processTerm: (text) => text });
-    const totals = new Map<number, number>();
+    const { documents, byName, spelling, scoresOf } = await building;
+    const totals = new Float64Array(documents.length);
     for (const word of new Set(termsOf(query.slice(0, 1000)).slice(0, MAX_QUERY_WORDS))) {
       const stem = stemmer(word);
       const variants = new Map(
@@ -122,7 +139,7 @@ export class Searcher {
           .flat()
           .map((term) => [term, SYNONYM_WEIGHT]),
       );
-      if (variants.size === 0 && word.length > 3 && scoresOf(stem).length === 0) {
+      if (variants.size === 0 && word.length > 3 && scoresOf(stem).ids.length === 0) {
         const near = spelling
           .search(word, { fuzzy: word.length > 4 ? 2 : 1, prefix: true })
           .map((hit) => String(hit.id));
@@ -141,18 +158,24 @@ export class Searcher {
         variants.set(stemmer(word.slice(0, length)), ROOT_WEIGHT);
       variants.set(stem, 1);
       // A word counts once, by its best variant, however many synonyms a document has.
-      const best = new Map<number, number>();
+      const best = new Float64Array(documents.length);
       for (const [term, weight] of variants) {
-        for (const { id, score } of scoresOf(term)) best.set(id, Math.max(best.get(id) ?? 0, score * weight));
+        const { ids, scores } = scoresOf(term);
+        ids.forEach((id, at) => {
+          best[id] = Math.max(best[id] ?? 0, (scores[at] ?? 0) * weight);
+        });
       }
-      for (const [id, score] of best) totals.set(id, (totals.get(id) ?? 0) + score);
+      best.forEach((score, id) => {
+        totals[id] = (totals[id] ?? 0) + score * (documents[id]?.weight ?? 0);
+      });
     }
     const exact = byName.get(query.trim().toLowerCase());
-    if (exact !== undefined) totals.set(exact, Infinity);
-    return [...totals]
-      .flatMap(([id, total]) => {
-        const document = documents[id];
-        return document ? { document, score: total * document.weight } : [];
+    if (exact !== undefined) totals[exact] = Infinity;
+    const cutoff = totals.toSorted().at(-MAX_HITS) ?? 0;
+    return documents
+      .flatMap((document, id) => {
+        const score = totals[id] ?? 0;
+        return score > 0 && score >= cutoff ? { document, score } : [];
       })
       .sort((a, b) => b.score - a.score || compareText(a.document.name, b.document.name))
       .slice(0, MAX_HITS)

@@ -1,6 +1,6 @@
 // The topics are the sections of the manual's scripting page, so the two cannot differ. There, `<!-- if a b -->` keeps
-// a line only for a caller who has all of those features. On a heading it applies to the section, and on a line of its
-// own to the code block that follows.
+// a line only for a caller who has all of those features. On a line of its own it applies to the section whose heading is
+// above it, or else to the code block that follows.
 
 import { readFileSync } from "node:fs";
 import { once } from "../base/memo.js";
@@ -30,9 +30,9 @@ const sectionsOfManual = once(() =>
 export function topicsFor(features: Features): Topic[] {
   const has = (condition: string) => condition.split(" ").every((name) => (features as ReadonlySet<string>).has(name));
   const topics = sectionsOfManual().flatMap((section) => {
-    const [, title = "", condition] = new RegExp(`^(.*?)(?: ${CONDITION})?\\n`).exec(section) ?? [];
+    const [head = "", title = "", condition] = new RegExp(`^(.*?)(?:\\n${CONDITION})?\\n`).exec(section) ?? [];
     if (condition && !has(condition)) return [];
-    const text = section
+    const text = `${title}\n${section.slice(head.length)}`
       .replace(CONDITIONAL_BLOCK, (_, needs: string, block: string) => (has(needs) ? block : ""))
       .replace(CONDITIONAL_LINE, (_, line: string, needs: string, end = "") => (has(needs) ? `${line}${end}\n` : ""))
       .replace(/\n{3,}/g, "\n\n")

@@ -54,10 +54,11 @@ class ShapeWriter {
 function functionLine({ callable, doc }: Entry, writer: ShapeWriter): string {
   const { input, output } = doc;
   const result = output ? ` → ${writer.reference(output)}${output.nullable ? MAY_BE_NIL : ""}` : "";
+  const isGated = callable.needsApproval || callable.mayNeedApproval;
   const notes = [
-    oneLine(doc.description, 600),
+    oneLine(doc.description, 600).replace(/(?<=[\p{L}\d])$/u, doc.isPaged || isGated ? "." : ""),
     doc.isPaged && "Paged: each() gives its items.",
-    (callable.needsApproval || callable.mayNeedApproval) && "May need approval.",
+    isGated && "May need approval.",
   ];
   return `- \`${luaPath(callable.path)}\` (${callable.kind}) ${writer.definition(input)}${result} — ${notes.filter(Boolean).join(" ")}`;
 }

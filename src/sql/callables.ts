@@ -10,7 +10,6 @@ import type { Callable, CallContext, Kind, OverviewPurpose } from "../catalog/ca
 import type { Caller } from "../catalog/caller.js";
 import { isVisible } from "../catalog/catalog.js";
 import type { ResourceInfo } from "../catalog/permissions.js";
-import type { Rule } from "../catalog/rules.js";
 import { type Database, DatabaseError } from "../database/database.js";
 import type { DatabaseMonitor } from "../database/monitor.js";
 import { ACTIONS, type CrudAction, type SqlSourceConfig } from "./config.js";
@@ -21,13 +20,13 @@ import { PageWriter } from "./pages/describe.js";
 import { Overview } from "./pages/overview.js";
 import { permissionsOf } from "./pages/permissions.js";
 import { describeSelect } from "./pages/select-page.js";
+import { ViewKeys } from "./pages/view-keys.js";
 import { beginWalk, Position } from "./read/each.js";
 import { getRecord } from "./read/get.js";
 import { parseRead } from "./read/parse.js";
 import type { ReadQuery } from "./read/query.js";
 import { runRead } from "./read/read.js";
 import { CallerAccess } from "./rules/access.js";
-import { ALWAYS } from "./rules/filter.js";
 import { isPossible, type Resource } from "./schema/model.js";
 import { qualified } from "./schema/resources.js";
 import type { SelectInput } from "./select/select.js";
@@ -63,6 +62,7 @@ export interface SqlSourceDeps {
 export class SqlCallables {
   readonly callables = new Map<string, Callable>();
   private readonly views = new WeakMap<Caller, ReturnType<SqlCallables["viewFor"]>>();
+  private readonly viewKeys: ViewKeys;
   private readonly isGated: boolean;
 
   /** `onStale` returns the error for a statement that named a table or column which no longer exists. */
@@ -73,6 +73,7 @@ export class SqlCallables {
   ) {
     const { name, config, sharedState, database, taken } = deps;
     const names = new Set(model.resources.map((resource) => resource.name));
+    this.viewKeys = new ViewKeys(model.resources);
     this.isGated = model.resources.some(({ approve }) => approve.size > 0);
     for (const resource of model.resources) {
       const { rules, table } = resource;
@@ -119,23 +120,8 @@ export class SqlCallables {
       }));
   }
 
-  /** What each rule grants this caller: nothing, some rows, or all. Pages depend on nothing else of theirs but `only`. */
   viewKey(caller: Caller): string {
-    const { access } = this.view(caller);
-    let key = "";
-    for (const resource of this.model.resources) {
-      const add = (rule: Rule | undefined) => {
-        const granted = rule === undefined ? undefined : access.grant(resource, rule);
-        if (rule !== true) key += granted === ALWAYS ? "a" : granted ? "s" : "n";
-      };
-      for (const action of ACTIONS) add(resource.rules[action]);
-      for (const fields of [resource.fields, resource.computed])
-        for (const { read, write } of fields.values()) {
-          add(read);
-          add(write);
-        }
-    }
-    return key;
+    return this.viewKeys.keyFor(this.view(caller).access);
   }
 
   overview(caller: Caller, purpose: OverviewPurpose): string | undefined {

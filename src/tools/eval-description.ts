@@ -7,7 +7,7 @@ export function describeEval(features: Features): string {
   const hasInput = features.has("tables") || features.has("query");
   const helpers = [
     "args, null, print, json.encode/decode",
-    only("csv", "csv.encode/decode (values are text)"),
+    only("csv", "csv.encode(records, { columns = names }), csv.decode (values are text)"),
     only("base64", "base64.encode/decode"),
     "parallel(items, fn)",
     only("transactions", "transaction(fn)"),
@@ -30,7 +30,7 @@ Operators: eq ne lt lte gt gte ["in"] not_in is_nil contains icontains starts_wi
     only("paging", "`for item in each(callable, input) do` walks all pages."),
     only(
       "files",
-      `file("a.csv", records) gives the user a file (.csv .json .jsonl, or text)${only("paging", '; file("a.csv", callable, input) streams any number of rows')}.`,
+      `file("a.csv", records) gives the user a file (.csv .json .jsonl, or any text)${only("paging", '; file("a.csv", callable, input) streams any number of rows')}.`,
     ),
     `Dates are ISO text: today(), now(), ago(7, "days"), date.diff(a, b, "days"). Also: ${helpers.filter(Boolean).join(", ")}.`,
     `A missing value is nil; an undefined global is an error.${only("transactions", " Database writes commit together, or not at all if the script fails.")}`,

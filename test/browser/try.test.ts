@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { MARKUP, startConsole, startShop } from "../support/console.js";
 import { press, run, shows, visit, write } from "./browser.js";
@@ -32,6 +33,19 @@ test("bars are in proportion, from zero", async () => {
   await run(page, "return { { total = 11, year = 2024 }, { total = 7, year = 2025 } }");
   await press(page, "Chart");
   await shows(page.getByRole("figure"), "2024 11 2025 7");
+});
+
+test("a file is offered for download", async () => {
+  const page = await visit(demo, "try");
+  await run(page, 'file("a b.csv", { { n = 1 } })');
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.getByRole("link", { name: "Download a b.csv" }).click(),
+  ]);
+  expect([download.suggestedFilename(), readFileSync(await download.path(), "utf8")]).toEqual([
+    "a b.csv",
+    "n\r\n1\r\n",
+  ]);
 });
 
 test("completion, search and pages are the chosen caller's", async () => {

@@ -17,7 +17,7 @@ const SIGNS = { "*": "key", "?": "may be nil", "→": "relationship" };
 const brief = (text: string | undefined) => truncate((text ?? "").replace(/\s+/g, " ").trim(), 200);
 
 function typeText(type: ValueType): string {
-  if (type.values?.length) return formatList(type.values.map(luaLiteral)).replaceAll('", "', '"|"');
+  if (type.values?.length) return formatList(type.values.map(luaLiteral)).replace(/(["\d]), (?=["\d-])/g, "$1|");
   if (type.element) return `${typeText(type.element)}[]`;
   return type.type === "other" ? (type.native?.replace(/^.*\.|"/g, "") ?? "text") : type.type;
 }
