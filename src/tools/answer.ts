@@ -7,7 +7,7 @@ import { ImageCollector, isImage } from "./images.js";
 import type { Content, ToolAnswer } from "./tool.js";
 
 const MAX_NOTES = 3;
-const MIN_BYTES_FOR_FILE_ADVICE = 500;
+const MIN_BYTES_FOR_FILE_ADVICE = 2000;
 const ADVICE = "Ask for less: filter, name `fields`, use `limit`, `page` or aggregates.";
 const FILE_ADVICE = ' To give the user all of it, use file("name.csv", rows), or file("name.csv", callable, input).';
 
