@@ -8,7 +8,7 @@ import { type Content, rowsContent, valueContent } from "../files/contents.js";
 import { fileNameOf } from "../files/names.js";
 import type { FileInfo, FileService } from "../files/service.js";
 import type { CallFrame } from "../run/call-frame.js";
-import { passGate } from "../run/gate.js";
+import { fetchPage } from "../run/walk-calls.js";
 
 const MAX_FILES = 50;
 
@@ -16,7 +16,7 @@ async function* pagesOf(frame: CallFrame, path: string, input: unknown): AsyncIt
   let page: Page | undefined;
   try {
     do {
-      page = (await passGate({ ...frame, isExport: true }, { path, input, page: { position: page?.next } })) as Page;
+      page = await fetchPage({ ...frame, isExport: true }, path, input, page?.next);
       yield page.items;
     } while (page.next !== undefined);
   } finally {

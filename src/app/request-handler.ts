@@ -1,11 +1,11 @@
 // Serves the requests that a VM yields: calls, pages, files, modules and transactions.
 
 import { CallError } from "../base/errors.js";
-import type { Page } from "../catalog/callable.js";
 import type { VmRequest } from "../lua/protocol.js";
 import { encode } from "../lua/wire.js";
 import type { CallFrame, CallRequest } from "../run/call-frame.js";
 import { passGate } from "../run/gate.js";
+import { fetchPage } from "../run/walk-calls.js";
 import type { AttemptFiles } from "./attempt-files.js";
 import type { Handles } from "./handles.js";
 import type { Modules } from "./modules.js";
@@ -90,7 +90,7 @@ export class RequestHandler {
     if (typeof handle === "number" && earlier?.path !== path)
       throw new CallError("invalid_input", "This walk was left too long ago to go on. Start it again with each().");
     const { input, position } = earlier ?? { input: given, position: undefined };
-    const { items, next, close } = (await passGate(this.frame, { path, input, page: { position } })) as Page;
+    const { items, next, close } = await fetchPage(this.frame, path, input, position);
     positions.take(handle);
     return { items, next: next === undefined ? undefined : positions.add({ path, input, position: next, close }) };
   }

@@ -53,6 +53,10 @@ export interface CallContext extends RunTracker {
 export interface Page {
   items: unknown[];
   next?: unknown;
+  /** The next page is found by a number, so a write to the list could shift it. */
+  canShift?: boolean;
+  /** Says that the walk rests on an assumption. */
+  warning?: string;
   /** Frees the iteration's resources when the script stops early. */
   close?(): void;
 }
@@ -92,6 +96,8 @@ export interface Callable<Input = unknown> {
   run(input: Input, context: CallContext): Awaitable<unknown>;
   /** Serves `raw`: returns the backend's whole response instead of only its data. */
   raw?(input: Input, context: CallContext): Promise<unknown>;
+  /** The input of a walk, with the paging inputs that a single call would have to give. */
+  walkInput?(input: unknown): unknown;
   /** Serves `each`. Without it, `each` walks the one list that `run` gives. */
   page?(input: Input, position: unknown, context: CallContext): Promise<Page>;
 }

@@ -5,6 +5,7 @@ import { GatedEffects } from "./gated-effects.js";
 import { Generated } from "./generated.js";
 import type { Journal } from "./journal.js";
 import { Replay } from "./replay.js";
+import { Walks } from "./walks.js";
 
 /** Why an attempt ends early. `error` is what its remaining calls get. */
 export type Interruption =
@@ -31,6 +32,7 @@ export class Attempt {
   readonly runningActions = new Set<{ call: string }>();
   /** Sentences for the answer, on results that rest on an assumption. */
   readonly warnings = new Set<string>();
+  readonly walks = new Walks((sentence) => this.warn(sentence));
   calls = 0;
   /** Counts both those that were sent and those that were replayed. */
   externalWrites = 0;

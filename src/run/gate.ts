@@ -10,6 +10,7 @@ import type { CallFrame, CallRequest } from "./call-frame.js";
 import { readExternal, writeExternal } from "./external.js";
 import type { CallRecord } from "./run.js";
 import { performTransactional } from "./transactional.js";
+import { bufferWalksBefore } from "./walk-calls.js";
 
 const MAX_NESTING_DEPTH = 16;
 
@@ -72,9 +73,13 @@ export async function passGate(frame: CallFrame, request: CallRequest): Promise<
     }
 
     record.decision = "invalid";
-    const parsed = callable.parse(request.input, caller);
+    const parsed = callable.parse(
+      request.page && callable.walkInput ? callable.walkInput(request.input) : request.input,
+      caller,
+    );
     const call = new Call(frame, callable, request, parsed instanceof Promise ? await parsed : parsed, record);
     record.decision = "allowed";
+    if (record.write && !attempt.walks.isEmpty) await bufferWalksBefore(call);
     if (callable.transactional) return await performTransactional(call);
     return await (record.write ? writeExternal(call, record.write) : readExternal(call));
   } catch (thrown) {

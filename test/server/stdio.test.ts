@@ -31,7 +31,7 @@ describe.each(CLIENTS)("%s", async (line) => {
   });
 
   test("a client lists the callables, reads a page and runs a script", async () => {
-    expect(await text("list-callables", {})).toMatch(/^- `work\.todo\.read`.*: id\* integer, title text/m);
+    expect(await text("list-callables", {})).toMatch(/^- `work\.todo\.read`.*: id\* integer, org text/m);
     expect(await text("list-callables", { prefix: "work" })).toMatch(
       /^- `work\.todo\.read` \(list\)[\s\S]*## Types[\s\S]*## Topics/m,
     );

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { ALL_IDS, ITEMS, inQuery, pageAt, queryOf, replying, specFile, walking } from "../support/apis.js";
-import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { action, errorOf, resultOf, startApp } from "../support/apps.js";
 import { recordingServer } from "../support/processes.js";
 
 let answer;
@@ -428,4 +428,138 @@ test("a setting that names no input stops the start", async () => {
   await expect(appWith([], () => [], { paging: { "x.list": { offset: { input: "skip" } } } })).rejects.toThrow(
     "paging.x.list: it has no input `skip`",
   );
+});
+
+const object = (properties, required) => ({ type: "object", properties, required });
+const INTEGER = { type: "integer" };
+
+test.each([
+  ["`first` and `max`", [number("first"), number("max")], ({ first }) => pageAt(first).items],
+  [
+    "a total in a header that counts one page",
+    [number("page", { default: 1 })],
+    ({ page }, response) => response.setHeader("x-total-count", numbered(page).items.length) && numbered(page).items,
+    "{ page = 1 }",
+  ],
+  [
+    "a link to page 2 from a reply that has every item",
+    [number("page")],
+    ({ page }, response) =>
+      response.setHeader("link", `<?page=${Number(page ?? 1) + 1}>; rel="next"`) &&
+      (page ? numbered(page).items : ITEMS),
+  ],
+  [
+    "Spring's `pageable`",
+    [
+      {
+        name: "pageable",
+        in: "query",
+        required: true,
+        schema: object({ page: { ...INTEGER, minimum: 0 }, size: INTEGER }),
+      },
+    ],
+    ({ page = 0 }) => ({ content: numbered(page, 0).items, number: Number(page), totalPages: 3, last: page >= 2 }),
+  ],
+  [
+    "`pagination[page]`",
+    [number("pagination[page]")],
+    ({ "pagination[page]": page = 1 }) => ({
+      data: numbered(page).items,
+      meta: { pagination: { page, pageCount: 3 } },
+    }),
+  ],
+  [
+    "`page[number]` as a deep object",
+    [
+      {
+        name: "page",
+        in: "query",
+        style: "deepObject",
+        explode: true,
+        schema: object({ number: INTEGER, size: INTEGER }),
+      },
+    ],
+    ({ "page[number]": page }) => ({ data: numbered(page).items }),
+  ],
+  ["a required page from 0", [{ ...number("page"), required: true }], ({ page }) => numbered(page, 0).items],
+  [
+    "a required page from 1",
+    [{ ...number("page"), required: true }],
+    ({ page }, response) => (page < 1 ? void response.writeHead(422).end() : numbered(page).items),
+  ],
+  ["null for an empty page", [number("offset")], ({ offset }) => (offset >= 25 ? null : pageAt(offset).items)],
+])("each follows %s, with no warning", async (_, parameters, serve, input = "{}") => {
+  expect(await (await appWith(parameters, serve)).eval(walking("api.x.list", input))).toEqual({ result: ALL_IDS });
+});
+
+test("a list that is null is empty", async () => {
+  expect(await (await appWith([], () => ({ items: null, total: 0 }))).eval(walking("api.x.list"))).toEqual({
+    result: [],
+  });
+});
+
+test("an end that rests on an assumption is a warning, unless it is declared", async () => {
+  const walk = async (parameters, settings) =>
+    (await appWith(parameters, () => ITEMS, settings)).eval(walking("api.x.list"));
+  expect(await walk([number("desde")])).toEqual({
+    result: ALL_IDS,
+    warnings: [expect.stringMatching(/may page by `desde`.*`paging`/)],
+  });
+  expect(await walk([number("desde")], { paging: { "x.list": false } })).toEqual({ result: ALL_IDS });
+  expect(await walk([number("owner_id"), inQuery("title")])).toEqual({ result: ALL_IDS });
+});
+
+describe("deleting each item during a walk", () => {
+  async function deleting(pageOf, limits) {
+    let list = Array.from({ length: 74 }, (_, index) => ({ id: index + 1 }));
+    answer = ({ offset = 0, id }) => {
+      if (!id) return pageOf(list.slice(offset, Number(offset) + 10), list.length, Number(offset));
+      list = list.filter((item) => item.id !== Number(id));
+      return {};
+    };
+    const paths = {
+      "/x": {
+        get: { operationId: "list", parameters: [number("offset")] },
+        delete: { operationId: "drop", parameters: [number("id")] },
+      },
+    };
+    const api = {
+      openapi: specFile({ openapi: "3.0.3", paths }),
+      baseUrl: server.url,
+      allow: { read: true, write: true },
+    };
+    const app = await startApp({ sources: { api }, limits });
+    const { error, warnings } = await app.eval(
+      "for item in each(api.x.list) do assert(api.x.drop({ id = item.id })) end",
+    );
+    return { left: list.length, error, warnings };
+  }
+
+  test.each([
+    ["links", (results, count, at) => ({ count, results, next: at + 10 < count ? `?offset=${at + 10}` : null })],
+    ["a bare list", (items) => items],
+  ])("deletes all of %s", async (_, pageOf) => {
+    expect(await deleting(pageOf)).toEqual({ left: 0 });
+  });
+
+  test("warns when the rest could not be fetched first", async () => {
+    const limited = await startApp({
+      sources: {
+        t: {
+          actions: {
+            list: action(({ offset = 0 }) => (offset < 9 ? [{ id: offset }] : []), {
+              kind: "list",
+              paging: { offset: { input: "offset" } },
+            }),
+            touch: action(() => true, { kind: "call" }),
+          },
+        },
+      },
+      limits: { calls: 12 },
+    });
+    const { result, warnings } = await limited.eval(
+      "local n = 0 for _ in each(t.list, { offset = 0 }) do n = n + 1 if n == 1 then t.touch() end end return n",
+    );
+    expect([result, warnings]).toEqual([9, [expect.stringContaining("too long to fetch before the script wrote")]]);
+  });
 });

@@ -160,6 +160,6 @@ export function actionCallable(
     run: ({ parsed }, context) => run(parsed, context),
     authorize: authorize && checkAuthorized,
     needsApprovalFor: typeof approve === "function" ? asksFor : undefined,
-    page: paging === undefined ? undefined : page,
+    ...(paging !== undefined && { page, walkInput: (given: unknown) => pager().firstInput(given) }),
   };
 }

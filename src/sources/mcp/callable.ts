@@ -10,7 +10,7 @@ import { ShapeReader } from "../../catalog/shape.js";
 import { Pager } from "../paging/pager.js";
 import { type NamedOperation, needsApproval, type Policy } from "../policy.js";
 import type { McpConnection } from "./connection.js";
-import { assertSuccess, dataOf, structuredOf } from "./results.js";
+import { assertSuccess, dataOf, pageOf, structuredOf } from "./results.js";
 import type { Tool } from "./tools.js";
 
 const shapeOf = (schema: unknown) => new ShapeReader(schema).read(schema);
@@ -35,6 +35,11 @@ export function toolCallable(
   const [input, output] = [shapeOf(tool.inputSchema), tool.outputSchema && shapeOf(tool.outputSchema)];
   const paging = policy.pagingFor(subject, (declared) => Pager.missingInput(declared, input), faults);
   const pager = once(() => new Pager(path, input, output, paging));
+  // A glob's `false` may well match tools that give no list.
+  const isDeclaredList =
+    !!(paging && (paging.cursor ?? paging.offset ?? paging.page)) ||
+    subject.names.some((name) => policy.config.paging?.[name] === false);
+  const areBlocks = (paging || undefined)?.items ? false : undefined;
   const ask = async (values: Fields, { signal, limits }: CallContext) =>
     assertSuccess(
       path,
@@ -54,6 +59,7 @@ export function toolCallable(
         description: shown.description ?? tool.name,
         input: shapeOf(shown.inputSchema),
         output: shown.outputSchema && shapeOf(shown.outputSchema),
+        isPaged: isRead && pager().isPaged,
         returns: [
           !output && "JSON comes as a table, other text as a string, and several parts as a list.",
           isRead && pager().description,
@@ -68,13 +74,20 @@ export function toolCallable(
       rejectProblems(credentials.fromData(problems) as Problem[]);
       return fitted as Fields;
     },
-    run: async (values, context) => credentials.fromData(dataOf(await ask(values, context))),
+    async run(values, context) {
+      const result = await ask(values, context);
+      // A tool that is declared a list gives one, however many blocks it sends.
+      const isList = isDeclaredList && !result.structuredContent;
+      return credentials.fromData(isList ? (pageOf(path, result, areBlocks).data ?? []) : dataOf(result));
+    },
+    walkInput: (given) => pager().firstInput(given),
     async raw(values, context) {
       const result = await ask(values, context);
       return credentials.fromData({ content: result.content ?? [], structured: structuredOf(result) });
     },
     page(values, position, context) {
-      const fetch = async (asked: Fields) => ({ data: dataOf(await ask(asked, context)) });
+      const fetch = async (asked: Fields, _url?: string, itemsPath?: string[]) =>
+        pageOf(path, await ask(asked, context), itemsPath ? itemsPath.length === 0 : areBlocks);
       return pager().page({ values, fetch, redact: credentials.fromData }, position);
     },
   };

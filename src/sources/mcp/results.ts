@@ -3,9 +3,11 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CallToolResult } from "@modelcontextprotocol/client";
 import { CallError, LostReplyError } from "../../base/errors.js";
-import { parseJson, stringifyJson } from "../../base/json.js";
+import { type Fields, isRecord, parseJson, stringifyJson } from "../../base/json.js";
 import { quote, truncate } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
+import { namesItems, REPLY } from "../paging/conventions.js";
+import { envelopeOf, listsIn, type Reply, valueIn } from "../paging/envelope.js";
 
 /** A number that would not print the same again, such as the version `1.10`, stays text. */
 export function parsedOrText(text: string): unknown {
@@ -47,6 +49,38 @@ export function structuredOf({ structuredContent, content }: CallToolResult): un
 export function dataOf(result: CallToolResult): unknown {
   const blocks = (result.content ?? []).map(blockData);
   return structuredOf(result) ?? (blocks.length > 1 ? blocks : blocks[0]);
+}
+
+/** Whether a record is more likely one item than a reply that holds the list. Undefined: it could be either. */
+function isItem(record: Fields): boolean | undefined {
+  const [path, ...others] = listsIn(record);
+  const { total, more, cursor } = envelopeOf({ data: record }, path ?? []);
+  if (
+    [total, more, cursor].some((fact) => fact !== undefined) ||
+    Object.keys(record).some((key) => namesItems(key) && typeof record[key] === "object")
+  )
+    return false;
+  if (!path) return Object.keys(record).length > 0 && !("error" in record || "errors" in record);
+  const isNamed = [...REPLY.id, "name", "title"].some((key) => key in record);
+  const holdsRecords = [path, ...others].some((each) => (valueIn(record, each) as unknown[]).some(isRecord));
+  if (isNamed !== holdsRecords) return isNamed;
+  return Object.keys(record).length > 1 ? undefined : false;
+}
+
+/**
+ * A result as a list's page. A server may send each item as a block of its own, and then a single block is a list of
+ * one. `areBlocks` is set where an earlier page or the settings tell whether it does.
+ */
+export function pageOf(call: string, result: CallToolResult, areBlocks?: boolean): Reply {
+  const structured = structuredOf(result);
+  const wrapped = isRecord(structured) && Object.keys(structured).join() === "result" ? structured.result : undefined;
+  const inner = typeof wrapped === "string" ? parsedOrText(wrapped) : undefined;
+  if (structured !== undefined && structured !== null) return { data: typeof inner === "object" ? inner : structured };
+  const data = dataOf(result);
+  if (result.content?.length !== 1 || Array.isArray(data) || data === null) return { data };
+  const isOne = !isRecord(data) || (!("error" in data) && (areBlocks ?? isItem(data)));
+  const warning = `each() took the list inside the one record that ${quote(call)} gave, but that record may be the only item. The operator can set \`paging\`.`;
+  return isOne ? { data: [data] } : { data, warning: isOne === undefined ? warning : undefined };
 }
 
 export function assertSuccess(

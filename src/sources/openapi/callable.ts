@@ -7,7 +7,7 @@ import { quote } from "../../base/suggest.js";
 import type { Callable, CallableDoc, CallContext, Kind, Page } from "../../catalog/callable.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../../catalog/caller.js";
 import { allows, type Rule } from "../../catalog/rules.js";
-import { innerShapes, isFile, type Shape } from "../../catalog/shape.js";
+import { innerShapes, type Shape, isFile as takesFile } from "../../catalog/shape.js";
 import { Credentials, lacksCredentials, type SecretPolicy } from "../credentials.js";
 import type { Tokens } from "../oauth.js";
 import type { Declared } from "../paging/config.js";
@@ -18,7 +18,7 @@ import { withFixed } from "./fixed.js";
 import { send } from "./http.js";
 import { type Inputs, OperationInput } from "./inputs.js";
 import type { Operation } from "./operations.js";
-import { contentOf, dataOf, type HttpReply } from "./reply.js";
+import { contentOf, dataOf, type HttpReply, isFile } from "./reply.js";
 import { buildRequest, type HostValues, withHostQuery, withoutHostQuery, withQueryValues } from "./request.js";
 
 /** What the operations of one source share. */
@@ -62,7 +62,7 @@ function tipsFor(body: Shape): string[] {
   const shapes = new Set([body]);
   for (const shape of shapes) if (shapes.size < 200) for (const inner of innerShapes(shape)) shapes.add(inner);
   return [
-    ...([...shapes].some(isFile) ? ["A file is text, or `{ content, filename, type }`."] : []),
+    ...([...shapes].some(takesFile) ? ["A file is text, or `{ content, filename, type }`."] : []),
     ...([...shapes].some(({ type }) => type === "any")
       ? ['Where any value may stand, `{}` is sent as a list: write `json.decode("{}")` for an empty object.']
       : []),
@@ -100,12 +100,18 @@ export class OperationCallable implements Callable<Prepared> {
       description: description || `${name.replace(/[._]/g, " ")}.`,
       input: this.input.shape(),
       tips: once(() => (body ? tipsFor(this.input.bodyShape) : [])),
+      isPaged: this.isRead && this.pager().isPaged,
       output: isData ? output : output && { type: "string" },
-      returns: [!output && "Gives `true` when the reply is empty.", this.isRead && this.pager().description]
+      returns: [
+        !output && !this.isRead && "Gives `true` when the reply is empty.",
+        this.isRead && this.pager().description,
+      ]
         .filter(Boolean)
         .join(" "),
     };
   });
+
+  walkInput = (given: unknown) => this.pager().firstInput(this.input.respell(given ?? {}));
 
   assertUsable = (caller: Caller) => void this.signedFor(caller);
 
@@ -147,7 +153,9 @@ export class OperationCallable implements Callable<Prepared> {
   }
 
   async run({ request, credentials }: Prepared, context: CallContext): Promise<unknown> {
-    return credentials.fromData(this.dataIn(await this.send(request, credentials, context), credentials));
+    const reply = await this.send(request, credentials, context);
+    const data = this.dataIn(reply, credentials);
+    return data === undefined ? this.emptyResult(reply) : credentials.fromData(data);
   }
 
   async raw({ request, credentials }: Prepared, context: CallContext): Promise<unknown> {
@@ -209,13 +217,14 @@ export class OperationCallable implements Callable<Prepared> {
   }
 
   private dataIn(reply: HttpReply, credentials: Credentials): unknown {
-    const data = dataOf(reply, this.operation, {
-      call: this.path,
-      credentials,
-      isRead: this.isRead,
-      isText: this.output?.type === "string",
-    });
-    return data === undefined ? true : data;
+    const isText = this.output?.type === "string";
+    return dataOf(reply, this.operation, { call: this.path, credentials, isRead: this.isRead, isText });
+  }
+
+  /** A status such as 204, and any answer to HEAD, says "yes". A 200 with no body has no value, or is an empty file. */
+  private emptyResult(reply: HttpReply): unknown {
+    if (!this.isRead || reply.status !== 200 || this.operation.method === "HEAD") return true;
+    return this.output?.type === "string" || isFile(reply, this.operation) ? "" : undefined;
   }
 
   private async send(

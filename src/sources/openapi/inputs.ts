@@ -125,7 +125,7 @@ export class OperationInput {
   });
 
   /** A parameter is also accepted under its original name and in snake_case, and as a number or as digits. */
-  private respell(given: unknown): unknown {
+  respell(given: unknown): unknown {
     if (!isRecord(given)) return given;
     const parameters = this.open();
     const values: Fields = {};

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from "node:buffer";
 import { LostReplyError } from "../../base/errors.js";
-import { parseJson } from "../../base/json.js";
+import { asRecord, parseJson } from "../../base/json.js";
 import { quote, truncate } from "../../base/suggest.js";
 import type { Credentials } from "../credentials.js";
 import { isJsonLines, type Operation } from "./operations.js";
@@ -56,8 +56,23 @@ export function contentOf(reply: HttpReply): unknown {
     : body;
 }
 
+const isAttachment = ({ headers }: HttpReply) =>
+  /^\s*attachment|filename/i.test(headers.get("content-disposition") ?? "");
+
+/** Whether the reply, or else its spec, says that it is content other than JSON. */
+export function isFile(reply: HttpReply, operation: Operation): boolean {
+  const type = contentTypeOf(reply) || (operation.reply?.mediaType ?? "");
+  return isAttachment(reply) || (!!type && !/json|\*/i.test(type));
+}
+
 /** Whether the spec says that this response is JSON, and does not also list the media type that came. */
-function promisesJson({ mediaTypes, method }: Operation, reply: HttpReply): boolean {
+function promisesJson({ mediaTypes, method, reply: declared }: Operation, reply: HttpReply): boolean {
+  // Some frameworks declare JSON with an empty schema for whatever has no model. A page of HTML is more likely a login.
+  const isUndescribed = Object.keys(asRecord(declared?.schema) ?? {}).length === 0;
+  const isOther = isAttachment(reply)
+    ? !/json/i.test(contentTypeOf(reply))
+    : !/json|html|^$/i.test(contentTypeOf(reply));
+  if (isUndescribed && (isOther || reply.bytes.length === 0)) return false;
   const offered = mediaTypes.get(String(reply.status)) ?? mediaTypes.get("2XX") ?? [...mediaTypes.values()].flat();
   const came = contentTypeOf(reply).split(";")[0]?.trim().toLowerCase() ?? "";
   const isOffered = (type: string) => !/json/.test(type) && came.startsWith(type.replace(/\*.*|;.*/, ""));

@@ -1,10 +1,20 @@
-// The names by which APIs commonly page. They are compared in lower case, without separators.
+// How APIs commonly page, as data. Names are compared in lower case, without separators.
 
-export const squashed = (name: string): string =>
-  name
-    .replace(/^body\./, "")
-    .toLowerCase()
-    .replace(/[^a-z]/g, "");
+export const squashed = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, "");
+
+/**
+ * The first that fits becomes the declaration for a page. `input` is the kind of input that the operation must take,
+ * and `reply` what the page must hold.
+ */
+export const CONVENTIONS = [
+  { way: "next", reply: "link" },
+  { way: "next", reply: "url" },
+  { way: "cursor", input: "cursor", reply: "cursor" },
+  { way: "cursor", input: "textual", reply: "token" },
+  { way: "cursor", input: "lastId", reply: "lastId" },
+  { way: "offset", input: "offset" },
+  { way: "page", input: "page" },
+] as const;
 
 /** Earlier names rank higher. */
 const names = (list: string) => list.split(/\s+/);
@@ -16,9 +26,9 @@ export const INPUTS = {
   lastId: names("startingafter startafter afterid after pageafter sinceid"),
   offset: names("offset skip pageoffset startat"),
   /** These may as well be times, so they count only beside a size. */
-  looseOffset: names("start startindex from"),
+  looseOffset: names("start startindex from first firstresult"),
   page: names("page pagenumber pageno pagenum pageindex currentpage"),
-  size: names("limit pagesize perpage pagelimit pagelen maxresults maxitems maxrecords top count size take"),
+  size: names("limit pagesize perpage pagelimit pagelen maxresults maxitems maxrecords top count size take max"),
   /** They page, but backward or by a rule that only the API knows. */
   other: names("before endingbefore beforeid maxid pagebefore"),
 };
@@ -37,6 +47,8 @@ export const REPLY = {
   page: names("currentpage pagenumber page"),
   id: ["id", "_id", "uuid", "sid", "gid", "key"],
   items: names("items data results records value values entries rows hits elements edges nodes content"),
+  /** Texts that are no tokens. */
+  plain: names("object kind type status message url self query id name"),
   /** Lists that stand beside the items, and tables that hold none. */
   aside: names("warnings errors links meta metadata responsemetadata paging pagination pageinfo included includes"),
   /** Tables that may hold facts about the list. */
@@ -53,14 +65,24 @@ export const namesNextPage = (name: string): boolean =>
     squashed(name),
   );
 
+/** The headers that stand for each of these names. */
 export const HEADERS = {
-  total: ["x-total-count", "x-total", "total-count"],
-  more: ["x-hasmore", "x-has-more"],
-  cursor: ["x-next-cursor", "next-cursor", "x-next-page-token", "x-continuation-token", "x-ms-continuation"],
+  totalcount: ["x-total-count", "x-total", "total-count"],
+  hasmore: ["x-hasmore", "x-has-more"],
+  nextcursor: ["x-next-cursor", "next-cursor", "x-next-page-token", "x-continuation-token", "x-ms-continuation"],
+};
+
+/** An input under no conventional name may still page if it is a number that is no `id`, or text with such a name. */
+export const UNKNOWN_INPUT = {
+  id: /(^|_|\.)ids?$|[a-z]Ids?$/,
+  text: /page|cursor|token|after|start|marker|offset|skip|next|continu/i,
 };
 
 /** The first of these things whose name is among the conventional ones. */
-export function byConvention<T extends { name: string }>(things: T[], conventional: string[]): T | undefined {
-  const ranked = things.map((thing) => ({ thing, rank: conventional.indexOf(squashed(thing.name)) }));
+export function byConvention<T extends { name: string; alias?: string }>(
+  things: T[],
+  conventional: string[],
+): T | undefined {
+  const ranked = things.map((thing) => ({ thing, rank: conventional.indexOf(squashed(thing.alias ?? thing.name)) }));
   return ranked.filter(({ rank }) => rank >= 0).sort((a, b) => a.rank - b.rank)[0]?.thing;
 }

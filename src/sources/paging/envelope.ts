@@ -7,6 +7,7 @@ export interface Reply {
   data: unknown;
   headers?: Headers;
   status?: number;
+  warning?: string;
 }
 
 export interface Fact {
@@ -16,6 +17,7 @@ export interface Fact {
 }
 
 const MAX_DEPTH = 3;
+const NEXT_NAMES = [...REPLY.url, ...REPLY.cursor];
 const FULL_TOTALS = REPLY.total.filter((name) => name !== "total");
 
 /** A path may be written with dots though a key holds one, as `@odata.nextLink` does. */
@@ -61,130 +63,72 @@ const isUrl = (value: unknown): value is string =>
   /^(https?:\/\/|\/[^/]|\?)/.test(value) &&
   (value[0] !== "/" || /[?/]/.test(value.slice(1)));
 
-/** Reads `links: [{ rel: "next", href }]` as if it were `next`. */
+/** Reads `links: [{ rel: "next", href }]` and `next: { href }` as if they were `next`. */
 function unlisted(fact: Fact): Fact {
+  if (/^(href|url|link)$/.test(fact.name) && fact.path.at(-2) === "next") return { ...fact, name: "next" };
   const links = squashed(fact.name) === "links" && Array.isArray(fact.value) ? fact.value.filter(isRecord) : [];
   const next = links.find(({ rel, relation }) => (rel ?? relation) === "next");
-  return next ? { ...fact, name: "next", value: next.href ?? next.url } : fact;
+  const key = next && "href" in next ? "href" : "url";
+  return next ? { name: "next", value: next[key], path: [...fact.path, String(links.indexOf(next)), key] } : fact;
 }
 
 const leadsOn = ({ name, value }: Fact) =>
   namesNextPage(name) && !isBlank(value) && typeof value !== "object" && !(Number(value) <= 0);
 
-/** The facts that stand around a list. */
-export class Envelope {
-  private readonly facts: Fact[];
-
-  constructor(
-    private readonly reply: Reply,
-    itemsPath: string[],
-  ) {
-    const leadsToItems = ({ path }: Fact) => path.every((name, index) => itemsPath[index] === name);
-    const opens = (fact: Fact) => leadsToItems(fact) || REPLY.facts.includes(squashed(fact.name));
-    const near = isRecord(reply.data) ? factsIn(reply.data, opens).map(unlisted) : [];
-    // Any other table may be about something else. So it can say that more follow, but never that none do.
-    const far = near
-      .flatMap(({ value, path }) => (isRecord(value) ? factsIn(value, () => false, path) : []))
-      .filter((fact) => leadsOn(fact) || (fact.value === true && /^has(more|next)/.test(squashed(fact.name))));
-    this.facts = [...near, ...far];
-  }
-
-  /** A value that stands for a next page, whether or not it is known how to ask with it. */
-  get pointer(): Fact | undefined {
-    return this.facts.find(leadsOn);
-  }
-
-  /** The number that the reply repeats under an input's name. */
-  echoOf(input: string): number | undefined {
-    return this.count([squashed(input)]);
-  }
-
-  /** The next page's URL in a `Link` header. Null where the header has other pages, but no next one. */
-  get link(): string | null | undefined {
-    const links = [...(this.reply.headers?.get("link") ?? "").matchAll(/<([^>]*)>([^<]*)/g)];
-    const having = (relation: string) =>
-      links.find(([, , attributes = ""]) =>
-        new RegExp(`rel\\s*=\\s*("([^"]*\\s)?(${relation})(\\s[^"]*)?"|(${relation})\\b)`, "i").test(attributes),
-      );
-    return having("next")?.[1] ?? (having("prev|previous|first|last") ? null : undefined);
-  }
-
-  /** The next page's URL in the body, or a place for one that is empty. */
-  get url(): Fact | undefined {
-    const facts = this.facts.map((fact) =>
-      /^(href|url|link)$/.test(fact.name) && fact.path.at(-2) === "next" ? { ...fact, name: "next" } : fact,
-    );
-    return byConvention(
-      facts.filter(({ value }) => isUrl(value)),
-      REPLY.url,
-    );
-  }
-
-  /** Whether a place for the next page's URL or token is there, and empty. */
-  get saysLast(): boolean {
-    const places = this.facts.filter(
-      ({ name }) => squashed(name).includes("next") && [...REPLY.url, ...REPLY.cursor].includes(squashed(name)),
-    );
-    return places.length > 0 && places.every(({ value }) => value === null || value === "" || value === false);
-  }
-
-  /** A token for the next page, which may be empty. A number under a loose name is an echo of the request. */
-  get cursor(): Fact | undefined {
-    const header = HEADERS.cursor.find((name) => this.reply.headers?.has(name));
-    if (header) return { name: header, path: [], value: this.reply.headers?.get(header) };
-    const isToken = ({ name, value }: Fact) =>
-      value === null ||
-      typeof value === "string" ||
-      (typeof value !== "boolean" && typeof value !== "object" && /next|last|cursor/i.test(name));
-    return byConvention(this.facts.filter(isToken), REPLY.cursor);
-  }
-
-  get more(): boolean | undefined {
-    const flags = this.facts.filter(({ value }) => typeof value === "boolean");
-    const header = HEADERS.more.map((name) => this.reply.headers?.get(name)).find(Boolean);
-    const more = byConvention(
-      this.facts.filter(({ value }) => asBoolean(value) !== undefined),
-      REPLY.more,
-    );
-    const last = byConvention(flags, REPLY.last);
-    if (more || last) return more ? asBoolean(more.value) : last?.value === false;
-    return header ? header === "true" : undefined;
-  }
-
-  /** A record with an id has a `total` of its own, such as a price. */
-  get total(): number | undefined {
-    const header = HEADERS.total
-      .map((name) => asCount(this.reply.headers?.get(name)))
-      .find((count) => count !== undefined);
-    const isOneRecord = this.facts.some(({ path }) => path.join() === "id");
-    return header ?? this.count(isOneRecord ? FULL_TOTALS : REPLY.total);
-  }
-
-  /** Under the bare name, some APIs count only the page. */
-  get hasPlainTotal(): boolean {
-    const isNamedInFull = this.count(FULL_TOTALS) !== undefined;
-    return !isNamedInFull && !HEADERS.total.some((name) => this.reply.headers?.has(name));
-  }
-
-  /** Either of all the items or of this page's, so it can tell that more follow but never that none do. */
-  get looseTotal(): number | undefined {
-    return this.count(["count"]);
-  }
-
-  get pages(): number | undefined {
-    return this.count(REPLY.pages);
-  }
-
-  get page(): number | undefined {
-    return this.count(REPLY.page);
-  }
-
-  private count(names: string[]): number | undefined {
-    return asCount(
-      byConvention(
-        this.facts.filter(({ value }) => asCount(value) !== undefined),
-        names,
-      )?.value,
-    );
-  }
+/** The next page's URL in a `Link` header. Null where the header has other pages, but no next one. */
+function linkIn(header: string): string | null | undefined {
+  const links = [...header.matchAll(/<([^>]*)>[^<]*?rel\s*=\s*(?:"([^"]*)"|(\w+))/gi)];
+  const having = (relation: RegExp) => links.find(([, , quoted, bare]) => relation.test(quoted ?? bare ?? ""));
+  return having(/(^|\s)next(\s|$)/i)?.[1] ?? (having(/\b(prev|previous|first|last)\b/i) ? null : undefined);
 }
+
+/** A number under a loose name is an echo of the request. */
+const isToken = ({ name, value }: Fact) =>
+  value === null || typeof value === "string" || (/number|bigint/.test(typeof value) && /next|last|cursor/i.test(name));
+
+/** The facts that stand around a list, and what the conventions make of them. */
+export function envelopeOf({ data, headers }: Reply, itemsPath: string[]) {
+  const leadsToItems = ({ path }: Fact) => path.every((name, index) => itemsPath[index] === name);
+  const opens = (fact: Fact) => leadsToItems(fact) || REPLY.facts.includes(squashed(fact.name));
+  const near = isRecord(data) ? factsIn(data, opens).map(unlisted) : [];
+  // Any other table may be about something else. So it can say that more follow, but never that none do.
+  const far = near
+    .flatMap(({ value, path }) => (isRecord(value) ? factsIn(value, () => false, path) : []))
+    .filter((fact) => leadsOn(fact) || (fact.value === true && /^has(more|next)/.test(squashed(fact.name))));
+  const sent = Object.entries(HEADERS).flatMap(([name, keys]) =>
+    keys.filter((key) => headers?.has(key)).map((key) => ({ name, path: ["header", key], value: headers?.get(key) })),
+  );
+  const facts: Fact[] = [...sent, ...near, ...far];
+  const find = (names: string[], test: (fact: Fact) => unknown) => byConvention(facts.filter(test), names);
+  const count = (names: string[]) => asCount(find(names, ({ value }) => asCount(value) !== undefined)?.value);
+  const link = linkIn(headers?.get("link") ?? "");
+  const inHeader = (name = "") => (name === "link" ? link : headers && new Map(headers).get(name));
+  const pointers = facts.filter(({ name }) => /next/i.test(name) && NEXT_NAMES.includes(squashed(name)));
+  const more = find(REPLY.more, ({ value }) => asBoolean(value) !== undefined);
+  const last = find(REPLY.last, ({ value }) => typeof value === "boolean");
+  return {
+    link,
+    url: find(REPLY.url, ({ value }) => isUrl(value)),
+    /** A token for the next page, which may be empty. */
+    cursor: find(REPLY.cursor, isToken),
+    /** A value that stands for a next page, whether or not it is known how to ask with it. */
+    pointer: facts.find(leadsOn),
+    /** A place for the next page's URL or token is there, and empty. */
+    saysLast: pointers.length > 0 && pointers.every(({ value }) => isBlank(value)),
+    more: more ? asBoolean(more.value) : last && !last.value,
+    // A record with an id has a `total` of its own, such as a price.
+    total: count(facts.some(({ path }) => path.join() === "id") ? FULL_TOTALS : REPLY.total),
+    /** Either of all the items or of this page's, so it can tell that more follow but never that none do. */
+    looseTotal: count(["count"]),
+    pages: count(REPLY.pages),
+    page: count(REPLY.page),
+    /** Text of no known meaning, which could be a token. */
+    otherText: near.find(({ name, value }) => typeof value === "string" && !REPLY.plain.includes(squashed(name))),
+    /** The number that the reply repeats under an input's name. */
+    echoOf: (input: string) => count([squashed(input.replace(/^.*\./, ""))]),
+    /** The value at a path of `paging`, which may be `header.NAME`. */
+    at: (path: string) => inHeader(/^header\.(.*)/.exec(path.toLowerCase())?.[1]) || valueIn(data, path.split(".")),
+  };
+}
+
+export type Envelope = ReturnType<typeof envelopeOf>;

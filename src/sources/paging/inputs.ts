@@ -1,32 +1,51 @@
-import { asRecord, type Fields, ownValue } from "../../base/json.js";
-import { alternativesOf, type Shape } from "../../catalog/shape.js";
-import { byConvention, INPUTS } from "./conventions.js";
+// The inputs that a walk could set, at any depth.
 
-/** An input that a walk could set, by the name that `paging` would call it. */
+import { asRecord, type Fields } from "../../base/json.js";
+import { alternativesOf, type Shape } from "../../catalog/shape.js";
+import { byConvention, INPUTS, squashed, UNKNOWN_INPUT } from "./conventions.js";
+import { valueIn } from "./envelope.js";
+
 export interface Input {
+  /** As `paging` names it, such as `body.cursor`. */
   name: string;
+  path: string[];
+  /** What is compared with the conventions: `page.size` is `page size`, and `pagination[page]` is `page`. */
+  alias?: string;
   shape: Shape;
+  /** It is required, and so is each table around it. */
+  isRequired?: boolean;
 }
 
-const typesOf = ({ shape }: Input) => alternativesOf(shape).map(({ type }) => type);
-const takes = (type: Shape["type"]) => (input: Input) => typesOf(input).some((each) => each === type || each === "any");
-const takesNumber = (input: Input) => takes("integer")(input) || takes("number")(input);
-const isTime = ({ shape }: Input) => alternativesOf(shape).some(({ format }) => format?.startsWith("date"));
+const MAX_DEPTH = 5;
+const MAX_INPUTS = 2000;
 
-export const inputsOf = ({ fields = [] }: Shape): Input[] =>
-  fields.flatMap(({ name, shape }) =>
-    name === "body"
-      ? alternativesOf(shape)
-          .flatMap((each) => each.fields ?? [])
-          .map((inner) => ({ name: `body.${inner.name}`, shape: inner.shape }))
-      : { name, shape },
-  );
+const takes = ({ shape }: Input, ...types: Shape["type"][]): boolean =>
+  alternativesOf(shape).some(({ type }) => type === "any" || types.includes(type));
+const takesNumber = (input: Input) => takes(input, "integer", "number");
 
-/** The inputs of an operation whose names say that they page. */
+/** Outer inputs come first. */
+export function inputsOf(root: Shape): Input[] {
+  const inputs: Input[] = [{ name: "", path: [], shape: root, isRequired: true }];
+  for (const { path, ...outer } of inputs) {
+    if (path.length >= MAX_DEPTH || inputs.length > MAX_INPUTS) break;
+    for (const { name, shape, required } of alternativesOf(outer.shape).flatMap(({ fields = [] }) => fields)) {
+      const alias = path.at(-1) === "page" ? `page ${name}` : name.replace(/^(pagination|paging)_(?!token)/, "");
+      const own = [...path, name];
+      inputs.push({ name: own.join("."), path: own, alias, shape, isRequired: outer.isRequired && required });
+    }
+  }
+  return inputs.slice(1);
+}
+
+/** The inputs whose names say that they page, and the `unknown` ones that might. */
 export function pagingInputs(all: Input[]) {
-  const inputs = all.filter((input) => !isTime(input));
+  const inputs = all.filter(
+    ({ name, shape }) =>
+      !/(^|\.)(filters?|where)\./.test(name) &&
+      !alternativesOf(shape).some(({ type, format }) => type === "object" || format?.startsWith("date")),
+  );
   const size = byConvention(
-    inputs.filter((input) => takesNumber(input) || takes("string")(input)),
+    inputs.filter((input) => takes(input, "integer", "number", "string")),
     INPUTS.size,
   );
   const found = {
@@ -40,16 +59,26 @@ export function pagingInputs(all: Input[]) {
   };
   // Some take a token under the name of a number.
   const textual = [found.offset, found.page].find((input) => input && !takesNumber(input));
-  return { ...found, textual, names: [...new Set(Object.values(found).flatMap((input) => input?.name ?? []))] };
+  const names = [...new Set(Object.values(found).flatMap((input) => input?.name ?? []))];
+  const free = inputs.filter(({ name, shape, isRequired }) => !isRequired && !shape.values && !names.includes(name));
+  const mayPage = (input: Input) =>
+    takesNumber(input) ? !UNKNOWN_INPUT.id.test(input.name) : UNKNOWN_INPUT.text.test(squashed(input.name));
+  return {
+    ...found,
+    textual,
+    names,
+    unknown: free.filter(mayPage),
+    texts: free.filter((input) => takes(input, "string")),
+  };
 }
 
-export function givenFor(values: Fields, name: string): unknown {
-  return name.startsWith("body.") ? ownValue(asRecord(values.body) ?? {}, name.slice(5)) : ownValue(values, name);
-}
+export const givenFor = (values: Fields, name: string): unknown => valueIn(values, name.split(".")) ?? undefined;
 
-export function withInput(values: Fields, { name, shape }: Input, value: unknown): Fields {
-  const typed = shape.type === "string" ? String(value) : value;
-  return name.startsWith("body.")
-    ? { ...values, body: { ...asRecord(values.body), [name.slice(5)]: typed } }
-    : { ...values, [name]: typed };
+export function withInput(values: Fields, inputs: Input[], name: string, value: unknown): Fields {
+  const { path = name.split("."), shape } = inputs.find((input) => input.name === name) ?? {};
+  const set = (holder: unknown, [key = "", ...rest]: string[]): Fields => ({
+    ...asRecord(holder),
+    [key]: rest.length ? set(asRecord(holder)?.[key], rest) : shape?.type === "string" ? String(value) : value,
+  });
+  return set(values, path);
 }

@@ -1,10 +1,10 @@
-// What one step of a walk knows, and hands on to the next.
+// One page of a walk: what it was asked for with, what came, and what that says of the list's end.
 
 import type { Fields } from "../../base/json.js";
 import type { Shape } from "../../catalog/shape.js";
 import type { Declared } from "./config.js";
-import type { Envelope, Reply } from "./envelope.js";
-import type { Input } from "./inputs.js";
+import { asCount, type Envelope, isBlank } from "./envelope.js";
+import { givenFor, type Input, type pagingInputs } from "./inputs.js";
 
 export interface ByInput {
   by: "cursor" | "lastId" | "offset" | "page";
@@ -16,42 +16,92 @@ export interface ByInput {
   isCheck?: boolean;
 }
 
-/** How to ask for the next page. `by` is the way that the walk then keeps to. */
-export type Way = { by: "link" | "url"; url: string } | ByInput;
+export type NextPage = { by: "link" | "url"; url: string } | ByInput;
 
-export type NextPage = Way | { fault: string };
+/** A `fault` is raised when the script asks for the next page. An `assumption` ends the walk with a warning. */
+export type Outcome = NextPage | { fault: string } | { assumption: string } | undefined;
 
-/** What a walk keeps of its latest page. */
-export interface Marks {
-  /** Of all its items, and of the first and the last: by id if it has ids, since a signed URL differs each time. */
-  digest: string;
-  head: string;
-  tail: string;
-  size: number;
-  /** Of each item's id, if they all have one of their own. */
+/** Where a walk stands. An approved walk is stored, so it holds no credential, and its keys are part of the format. */
+export interface Position<Next = NextPage> {
+  onward: Next;
+  itemsPath: string[];
+  /** Digests of the latest requests, to notice a circle. */
+  asked: string[];
+  /** Digests of the latest page's ids, or else of its items. */
   ids?: string[];
-}
-
-export interface Progress extends Marks {
-  /** How many items have been given. */
+  digests?: string[];
+  /** How many items have been given, and how many came before those, if that is known. */
   given: number;
-  /** How many came before the first of those. Absent when the script began at a place that does not tell. */
   skipped?: number;
   /** The totals that the first page and the latest gave for the whole list. */
   firstTotal?: number;
   total?: number;
 }
 
-export interface Facts {
+/** What is known of a list before any request. */
+export interface List {
   call: string;
-  declared: Declared | false | undefined;
+  declared: Declared | undefined;
   inputs: Input[];
+  found: ReturnType<typeof pagingInputs>;
   output: Shape | undefined;
-  /** What this page was asked for with. */
-  values: Fields;
-  reply: Reply;
-  envelope: Envelope;
-  followsUrls: boolean;
-  items: unknown[];
-  before: (Progress & { onward: Way }) | undefined;
+}
+
+export class Step {
+  given = 0;
+
+  constructor(
+    readonly list: List,
+    readonly values: Fields,
+    readonly envelope: Envelope,
+    readonly items: unknown[],
+    readonly before: Position | undefined,
+  ) {}
+
+  keywordsOf(input: string | undefined): Fields {
+    return this.list.inputs.find(({ name }) => name === input)?.shape.keywords ?? {};
+  }
+
+  firstOffset(input: string): number {
+    const { default: usual, minimum } = this.keywordsOf(input);
+    return usual === 1 || minimum === 1 ? 1 : 0;
+  }
+
+  get skipped(): number | undefined {
+    if (this.before) return this.before.skipped;
+    const { found, declared } = this.list;
+    const { cursor, page, offset: { input: offset = found.offset?.name } = {} } = declared ?? {};
+    const others = [...found.names.filter((name) => name !== found.size?.name), cursor?.input, page?.input];
+    if (others.some((name) => name && name !== offset && givenFor(this.values, name))) return undefined;
+    const start = offset ? asCount(givenFor(this.values, offset) ?? 0) : 0;
+    return start && Math.max(0, start - this.firstOffset(offset ?? ""));
+  }
+
+  /** A total that equals the page may count only that, unless the page has room for more. */
+  get mayCountPage(): boolean {
+    const { envelope, items, before } = this;
+    const { size } = this.list.found;
+    const hasRoom = !!size && (envelope.echoOf(size.name) ?? 0) > items.length;
+    return envelope.total === items.length && (before ? before.firstTotal === undefined : !hasRoom);
+  }
+
+  get total(): number | undefined {
+    return this.mayCountPage ? undefined : this.envelope.total;
+  }
+
+  /** Whether the total is more than the walk has come to. Items that were added meanwhile may lie behind it. */
+  get isShort(): boolean {
+    const { skipped, given, total = 0 } = this;
+    return skipped !== undefined && Math.min(total, this.before?.firstTotal ?? total) > skipped + given;
+  }
+
+  get hasReachedTotal(): boolean {
+    return (this.skipped ?? 0) + this.given >= (this.total ?? Infinity);
+  }
+
+  get more(): boolean | undefined {
+    const more = this.list.declared?.more;
+    const flag = more ? this.envelope.at(more) : this.envelope.more;
+    return flag === undefined ? undefined : !isBlank(flag) && flag !== 0 && flag !== "false";
+  }
 }
