@@ -3,6 +3,7 @@
 import type { Change, PendingWrite } from "../base/errors.js";
 import { asRecord, type Fields, isRecord, ownValue, stringifyJson } from "../base/json.js";
 import { memo } from "../base/memo.js";
+import { unicodeEscaped } from "../base/suggest.js";
 import type { DecisionRecord } from "../store/approvals.js";
 
 export const UNREADABLE = "The caller cannot read what this changes, so it is not shown.";
@@ -11,12 +12,12 @@ export const NO_WRITES_LEFT =
 
 /** These make different values look alike. The two joiners stay, since emoji and some scripts need them. */
 const INVISIBLE = /[^\P{Cf}\u200c\u200d]/gu;
-const escaped = (character: string) =>
-  character.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 export const displayValue = (value: unknown): string => {
   if (value === null || value === undefined) return "empty";
-  return value instanceof Uint8Array ? `${value.length} bytes` : stringifyJson(value).replace(INVISIBLE, escaped);
+  return value instanceof Uint8Array
+    ? `${value.length} bytes`
+    : stringifyJson(value).replace(INVISIBLE, unicodeEscaped);
 };
 
 export const valuesOf = (entries: [string, unknown][]): string =>

@@ -75,7 +75,7 @@ export const quote = (name: string): string => `\`${truncate(name, MAX_COMPARED_
 
 /** Escapes the characters that could control a terminal, or reorder or hide text. */
 export const printable = (text: string): string =>
-  text.replace(
-    /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029\u200b\u2060\ufeff]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  text.replace(/[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069\u2028\u2029\u200b\u2060\ufeff]/gu, unicodeEscaped);
+
+export const unicodeEscaped = (text: string): string =>
+  text.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);

@@ -14,7 +14,7 @@ export class BufferBudget {
 
   constructor(private readonly memoryMb: number) {}
 
-  /** Relock an error if there is no room. */
+  /** Returns an error if there is no room. */
   take(bytes: number): CallError | undefined {
     const maxMb = this.memoryMb * 2;
     if (this.bytes + bytes > maxMb * 2 ** 20) {
