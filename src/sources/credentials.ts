@@ -99,7 +99,13 @@ export class Credentials {
   fill(templates: Record<string, string> = {}, isValid = isHeaderValue): Record<string, string> {
     const filled = Object.entries(templates).map(([name, template]) => {
       const value = fillTemplate(template, this.caller);
-      if (value === undefined || !isValid(value)) throw lacksCredentials(this.secretPolicy.source);
+      const { source } = this.secretPolicy;
+      if (value === undefined) throw lacksCredentials(source);
+      if (!isValid(value))
+        throw new CallError(
+          "forbidden",
+          `This caller's value for ${quote(name)} of ${quote(source)} has a character that cannot be sent there, such as a line break or a letter beyond Latin-1 in a header. Nothing was sent.`,
+        );
       // "Bearer abc" may be echoed whole, or as "abc".
       const parts = [
         value,

@@ -39,7 +39,12 @@ async function download(url: URL, stop: AbortSignal, sign: Signer | undefined): 
     response = await exchange(signed, { signal, isRead: true });
   }
   if (!response.ok) throw new ConfigError(`${FETCHED}'s URL answered ${response.status}.`);
-  return decodeText(await readCapped(response, MAX_SPEC_BYTES), FETCHED);
+  const text = decodeText(await readCapped(response, MAX_SPEC_BYTES), FETCHED);
+  if (/^\s*</.test(text))
+    throw new ConfigError(
+      `${FETCHED}'s URL ${response.redirected ? "redirects to" : "gives"} a web page, such as a login page. Give the URL of the JSON or YAML itself, or save it to a file.`,
+    );
+  return text;
 }
 
 export async function loadSpec(location: string, signal: AbortSignal, sign?: Signer): Promise<Spec> {
