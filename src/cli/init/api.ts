@@ -18,6 +18,8 @@ function signInLine(document: Fields, scheme: Fields): string | undefined {
   const flowOf = dereference(document, dereference(document, scheme.flows).clientCredentials);
   if (typeof flowOf.tokenUrl === "string")
     return `oauth: { tokenUrl: ${scalar(flowOf.tokenUrl)}, clientId: "\${API_CLIENT_ID}", clientSecret: "\${API_CLIENT_SECRET}" }`;
+  if (dereference(document, scheme.flows).authorizationCode)
+    return 'oauth: { grant: authorization_code, clientId: "${API_CLIENT_ID}", clientSecret: "${API_CLIENT_SECRET}" }';
   if (type === "apiKey" && place === "cookie")
     return `headers: { Cookie: ${JSON.stringify(`${snakeCase(String(name))}=\${API_KEY}`)} }`;
   if (type === "apiKey")
@@ -53,7 +55,12 @@ export async function draftApi(location: string, baseUrl: string | undefined, ta
       : []),
     ...ALLOW_LINES,
     ...proposedKinds(
-      all.map(({ operation, kind }) => ({ name: operation.name, isRead: kind === "get" || kind === "list" })),
+      all.map(({ operation, kind }) => ({
+        name: operation.name,
+        kind,
+        description: operation.description,
+        isRead: kind === "get" || kind === "list",
+      })),
     ),
     ...(unwalked.length
       ? [
