@@ -57,6 +57,8 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
       `${name} must be one of ${formatList(shape.values.map(describeValue))}, got ${describeValue(value)}.`,
     );
   }
+  if (shape.format === "date-time" && !shape.keywords?.[WANTS_DATE] && parseMoment(String(value))?.dateOnly)
+    return `${value}T00:00:00Z`;
   if (shape.keywords?.[WANTS_BIGINT]) return BigInt(value as number);
   if (shape.keywords?.[WANTS_DATE]) return new Date(parseMoment(String(value))?.ms ?? NaN);
   if (shape.type === "array") {
@@ -69,8 +71,8 @@ export function conform(value: unknown, shape: Shape, problems: Problem[], path 
   const record: Fields = {};
   for (const [key, item] of Object.entries(asRecord(value) ?? {})) {
     const inner = fields.find((field) => field.name === key)?.shape ?? rest;
-    if (inner) setOwn(record, key, conform(item, inner, problems, inside(key)));
-    else
+    setOwn(record, key, inner ? conform(item, inner, problems, inside(key)) : item);
+    if (!inner)
       report(
         "unknown_field",
         `Unknown input ${quote(inside(key))}.${suggestFrom(

@@ -1,11 +1,19 @@
 // The input of one operation: its shape for the page, and its validation.
 
 import { type Problem, rejectProblems } from "../../base/errors.js";
-import { type Fields, isRecord, ownValue, setOwn } from "../../base/json.js";
+import { asRecord, type Fields, isRecord, ownValue, setOwn } from "../../base/json.js";
 import { once } from "../../base/memo.js";
 import { formerSnakeCase, snakeCase } from "../../base/names.js";
 import { conform } from "../../catalog/conform.js";
-import { ANY, type Shape, type ShapeField, type ShapeReader } from "../../catalog/shape.js";
+import {
+  ANY,
+  alternativesOf,
+  asUpload,
+  isFile,
+  type Shape,
+  type ShapeField,
+  type ShapeReader,
+} from "../../catalog/shape.js";
 import { isForm } from "./body.js";
 import type { OpenApiSourceConfig } from "./config.js";
 import { fieldsNamed, withoutFixed } from "./fixed.js";
@@ -22,6 +30,10 @@ export interface Inputs {
 const FILE: Shape = { type: "string", format: "binary" };
 /** Some specs list the token as an input, though the API takes it in a header as well. */
 const TOKEN = /^(access_)?token$/;
+
+/** An input that is unknown or missing has no place in a request, whatever the API would accept. */
+const isAboutParameter = ({ code, fields: [field] }: Problem) =>
+  field === undefined || (code !== "invalid_input" && !/[.[]/.test(field));
 
 const hasName = (names: string[], name: string) => names.some((each) => each.toLowerCase() === name.toLowerCase());
 
@@ -62,12 +74,44 @@ function withDefaults(values: unknown, { fields = [] }: Shape): unknown {
 /** What a script may give one operation. */
 export class OperationInput {
   readonly bodyShape: Shape;
+  /** False leaves the values to the API. */
+  validates = true;
 
   constructor(
     private readonly api: Inputs,
-    private readonly operation: Operation,
+    readonly operation: Operation,
+    bodyShape?: Shape,
   ) {
-    this.bodyShape = bodyShapeOf(operation, api.shapes);
+    this.bodyShape = bodyShape ?? bodyShapeOf(operation, api.shapes);
+  }
+
+  /** The input as multipart, if the operation offers that beside JSON and this body holds a file. */
+  forFilesIn(given: unknown): OperationInput {
+    const { upload, body } = this.operation;
+    const values = upload && body && asRecord(asRecord(given)?.body);
+    if (!upload || !body || !values) return this;
+    const shape = this.api.shapes.read(upload.schema);
+    const kindsOf = (field: ShapeField) => alternativesOf(field.shape).flatMap((each) => each.items ?? each);
+    // Some specs type a file as the URL that it is read back as.
+    const holdsFile = (field: ShapeField) => {
+      const [value] = [ownValue(values, field.name) ?? []].flat();
+      const isText = kindsOf(field).every(({ type }) => type === "string");
+      return value !== undefined && (kindsOf(field).some(isFile) || (isText && isRecord(value) && !!asUpload(value)));
+    };
+    const files = shape.fields?.filter(holdsFile) ?? [];
+    if (files.length === 0) return this;
+    const asFile = (field: ShapeField): ShapeField => ({
+      ...field,
+      shape: field.shape.items ? { type: "array", items: FILE } : FILE,
+    });
+    const fields = shape.fields?.map((field) =>
+      files.includes(field) && !kindsOf(field).some(isFile) ? asFile(field) : field,
+    );
+    const operation = { ...this.operation, body: { ...upload, required: body.required } };
+    const input = Object.assign(new OperationInput(this.api, operation, { ...shape, fields }), {
+      validates: this.validates,
+    });
+    return input.takesFixed === this.takesFixed ? input : this;
   }
 
   /** Whether every fixed input can be set on this operation. If not, nothing would restrict the caller. */
@@ -111,7 +155,7 @@ export class OperationInput {
   check(given: unknown): Fields {
     const problems: Problem[] = [];
     const values = withDefaults(conform(this.respell(given ?? {}), this.shape(), problems), this.shape()) as Fields;
-    rejectProblems(problems);
+    rejectProblems(this.validates ? problems : problems.filter(isAboutParameter));
     return values.body === undefined ? values : { ...values, body: withDefaults(values.body, this.bodyShape) };
   }
 

@@ -69,3 +69,23 @@ export function keysOf(parameters: { name: string; place: string }[]): { key: st
   const keys = assign((name) => snakeCase(name.replace(/[<>!]=?$/, (sign) => ` ${SIGNS[sign]}`)));
   return keys.map((key, index) => ({ key, alias: aliases[index] ?? key }));
 }
+
+/**
+ * FastAPI makes an id of a function's name, the path and the method. Such an operation also answers to the function's
+ * name alone, unless another operation has or wants that.
+ */
+export function shortNamesOf<T extends { name: string; alias?: string; id?: string; method: string; path: string }>(
+  operations: T[],
+): Map<T, string> {
+  const wanted = operations.flatMap((operation): [T, string][] => {
+    const { name, id = "", method, path } = operation;
+    const suffix = `${path.replace(/\W/g, "_")}_${method.toLowerCase()}`;
+    return id.length > suffix.length && id.endsWith(suffix)
+      ? [[operation, `${name.split(".", 1)}.${snakeCase(id.slice(0, -suffix.length))}`]]
+      : [];
+  });
+  const uses = new Map<string | undefined, number>();
+  for (const name of [...operations.flatMap((each) => [each.name, each.alias]), ...wanted.map(([, short]) => short)])
+    uses.set(name, (uses.get(name) ?? 0) + 1);
+  return new Map(wanted.filter(([, short]) => uses.get(short) === 1));
+}

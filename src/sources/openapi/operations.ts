@@ -43,6 +43,8 @@ export interface Operation {
   description: string;
   parameters: Parameter[];
   body?: Content & { required: boolean };
+  /** The same body as multipart, where it is offered so as well. */
+  upload?: Content;
   reply?: Content;
   /** The media types that each declared status comes in. */
   mediaTypes: Map<string, string[]>;
@@ -66,9 +68,9 @@ const UNSENT_METHODS = /^(TRACE|TRACK|CONNECT)$|[^A-Z-]/;
 /** JSON values, one to a line. */
 export const isJsonLines = (mediaType: string): boolean => /ndjson|jsonl|json-?lines|json-seq/i.test(mediaType);
 
-function contentOf(document: Fields, holder: Fields): Content | undefined {
+function contentOf(document: Fields, holder: Fields, preferred = PREFERRED_MEDIA): Content | undefined {
   const content = dereference(document, holder.content);
-  const mediaType = PREFERRED_MEDIA.map((sign) => Object.keys(content).find((type) => sign.test(type))).find(Boolean);
+  const mediaType = preferred.map((sign) => Object.keys(content).find((type) => sign.test(type))).find(Boolean);
   if (!mediaType) return undefined;
   const { schema, itemSchema, encoding } = dereference(document, content[mediaType]);
   return {
@@ -131,6 +133,9 @@ function operationOf(document: Fields, path: string, item: Fields, method: strin
     description: [...texts].filter(Boolean).join("\n\n"),
     parameters: parametersOf(document, path, [item.parameters, operation.parameters]),
     body: body && { ...body, required: request.required === true },
+    upload: body?.mediaType.startsWith("multipart/")
+      ? undefined
+      : body && contentOf(document, request, [/^multipart\/form-data/]),
     reply: replies.map(([, response]) => contentOf(document, response)).find(Boolean),
     mediaTypes: new Map(replies.map(([status, { content }]) => [status, Object.keys(dereference(document, content))])),
   };
