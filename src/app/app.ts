@@ -25,6 +25,7 @@ import { Notifier } from "./notifier.js";
 import type { Listeners } from "./recorder.js";
 import { RunService } from "./runs.js";
 import { VmSession } from "./session.js";
+import { signInSupportFor } from "./sign-in-support.js";
 import { Sources } from "./sources.js";
 
 const CLEAN_UP_INTERVAL_MS = 3_600_000;
@@ -36,9 +37,18 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const modules = new Modules(settings.modules);
   const logger = createLogger(settings.log);
   const pool = new Pool(limits);
-  const sources = new Sources(settings, logger);
+
   let store: Store | undefined;
-  const release = async () => void (await Promise.all([pool.close(), sources.close(), store?.close()]));
+  const signInSupport = signInSupportFor(
+    settings,
+    () => store,
+    () => runService.pageUrl,
+  );
+  const sources = new Sources(settings, logger, signInSupport);
+  const release = async () => {
+    await Promise.all(sources.all.map((source) => source.accounts?.finishRenewals()));
+    await Promise.all([pool.close(), sources.close(), store?.close()]);
+  };
   try {
     await sources.open();
     if (settings.store) {

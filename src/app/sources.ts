@@ -9,6 +9,7 @@ import { DatabaseMonitor } from "../database/monitor.js";
 import type { DatabaseLocation } from "../engines/index.js";
 import { openDatabase, sqlitePath } from "../engines/index.js";
 import type { ActionsSource } from "../sources/actions/source.js";
+import type { SignInSupport } from "../sources/oauth/caller-accounts.js";
 import type { SqlSourceConfig } from "../sql/config.js";
 import type { SharedDatabaseState } from "../sql/transaction/unit-of-work.js";
 import type { Settings } from "./config.js";
@@ -34,6 +35,7 @@ export class Sources {
   constructor(
     private readonly settings: Settings,
     private readonly logger: Logger,
+    private readonly signInSupport: SignInSupport,
   ) {}
 
   get monitors(): DatabaseMonitor[] {
@@ -94,11 +96,12 @@ export class Sources {
   }
 
   private async openOne(name: string, config: SourceConfig): Promise<void> {
-    const { logger, all } = this;
+    const { logger, all, signInSupport } = this;
+    const context = { logger, limits: this.settings.limits, signInSupport };
     if ("openapi" in config)
-      all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, logger));
+      all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, context));
     if ("mcp" in config)
-      all.push((await import("../sources/mcp/source.js")).createMcpSource(name, config, logger, this.settings.limits));
+      all.push(await (await import("../sources/mcp/source.js")).createMcpSource(name, config, context));
     const own = this.actions.get(name);
     const taken = new Set(own?.callables().keys());
     let tables: Callables = new Map();

@@ -15,7 +15,7 @@ const CODES = {
     "not_found",
     "conflict",
   ],
-  forbidden: ["forbidden", "read_only", "approval_required", "approval_declined"],
+  forbidden: ["forbidden", "read_only", "approval_required", "approval_declined", "sign_in_required"],
   script: ["syntax_error", "runtime_error", "unknown_callable", "invalid_result"],
   limit: ["timeout", "cpu_limit", "memory_limit", "call_limit", "too_many_rows", "too_large", "busy", "cancelled"],
   backend: ["upstream_error", "unavailable", "internal"],
@@ -69,7 +69,7 @@ export interface ErrorDetails {
   /** The id to resume, on `approval_required`. */
   run?: string;
   pending?: PendingWrite[];
-  /** Where a person decides on `approval_required`. It grants nothing by itself. */
+  /** Where a person decides on `approval_required`, or signs in on `sign_in_required`. It grants nothing by itself. */
   url?: string;
 }
 

@@ -1,5 +1,6 @@
 // The contract between the gate and a source: `Source`, `Callable`, and the context of one call.
 
+import type { Accounts } from "./accounts.js";
 import type { Caller } from "./caller.js";
 import type { RunTracker } from "./effects.js";
 import type { Limits } from "./limits.js";
@@ -93,6 +94,8 @@ export interface Callable<Input = unknown> {
   describe(caller: Caller): CallableDoc;
   /** Checks the input, with no effect on any backend. */
   parse(input: unknown, caller: Caller): Awaitable<Input>;
+  /** Gets what an external write needs before it can be sent, such as a token. If this fails, nothing was sent. */
+  prepare?(caller: Caller): Promise<unknown>;
   run(input: Input, context: CallContext): Awaitable<unknown>;
   /** Serves `raw`: returns the backend's whole response instead of only its data. */
   raw?(input: Input, context: CallContext): Promise<unknown>;
@@ -114,7 +117,9 @@ export interface Source {
   isOpenTo(caller: Caller): boolean;
   /** Set by a source whose callables may load asynchronously: whether any of them could let the caller write. */
   mayWrite?(caller: Caller): boolean;
-  /** For such a source: whether any of them could need approval. */
+  /** Set if each caller signs in to its backend for themselves. */
+  readonly accounts?: Accounts;
+  /** For a source that sets `mayWrite`: whether any of them could need approval. */
   mayNeedApproval?: boolean;
   /** Equal for two callers only if they get the same pages. Default: which of its callables they see. */
   viewKey?(caller: Caller): string;

@@ -64,6 +64,7 @@ export class Catalog {
       }
       features.add("paging").add("raw");
       if (!caller || (!caller.readOnly && source.mayWrite(caller))) features.add("writes").add("external-writes");
+      if (source.accounts) features.add("sign-in");
       if (source.mayNeedApproval) features.add("approvals");
     }
     return features;

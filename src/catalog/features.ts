@@ -13,6 +13,7 @@ export type Feature =
   | "transactions"
   | "external-writes"
   | "approvals"
+  | "sign-in"
   | "files"
   | "query"
   | "csv"

@@ -54,7 +54,7 @@ async function reportOn(name: string, { catalog, settings }: Core, caller: Calle
     );
   };
   const fault = await faultOf(sources, caller);
-  if (fault instanceof CallError && fault.code === "forbidden")
+  if (fault instanceof CallError && (fault.code === "forbidden" || fault.code === "sign_in_required"))
     return { lines: [`${name}: not checked. ${fault.message}`, ...(await notes([]))] };
   if (fault)
     return {

@@ -88,6 +88,22 @@ program
   .option("--expires <lifetime>", "such as 15m, 8h or 30d", "1h")
   .action(runs(async () => (await import("./token.js")).token));
 
+program
+  .command("login <source>")
+  .description("sign in to a source that has `grant: authorization_code`")
+  .option(
+    "--port <port>",
+    "the port of 127.0.0.1 that the browser comes back to; 0 takes a free one",
+    numberFrom(0, 65_535),
+    0,
+  )
+  .action(runs(async () => (await import("./login.js")).login));
+
+program
+  .command("logout <source>")
+  .description("forget the tokens of that sign-in")
+  .action(runs(async () => (await import("./login.js")).logout));
+
 const log = program
   .command("runs")
   .description("read the run log, and decide on waiting runs")

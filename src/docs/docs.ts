@@ -192,6 +192,13 @@ export class CallerDocs implements Docs {
     return text;
   }
 
+  /** How to sign in to a source, for a caller who has yet to. */
+  private async signInNote(name: string | undefined): Promise<string | undefined> {
+    const { accounts } = this.library.catalog.sources.find((source) => source.name === name) ?? {};
+    const error: unknown = await accounts?.assertSignedIn(this.caller).catch((thrown: unknown) => thrown);
+    return error instanceof CallError && error.code === "sign_in_required" ? error.message : undefined;
+  }
+
   /** The source that a name starts with, if any. Only that source is then listed, so no other can delay the answer. */
   private sourceOf(name: string): string | undefined {
     return this.library.catalog.roots(this.caller).find((root) => name === root || name.startsWith(`${root}.`));
@@ -209,7 +216,13 @@ export class CallerDocs implements Docs {
     const source = this.sourceOf(name);
     const view = await this.view(source);
     const [down] = source ? view.unavailable : [];
-    if (down) return new CallError("unavailable", down.reason);
+    if (down) {
+      const [signIn, own] = [await this.signInNote(source), catalog.sources.find((each) => each.name === source)];
+      if (!signIn) return new CallError("unavailable", down.reason);
+      return name === source
+        ? sections(`# ${name}`, own?.description, signIn)
+        : new CallError("sign_in_required", signIn);
+    }
     const known = [
       ...view.entries.map(({ callable }) => callable.path),
       ...view.types().keys(),
@@ -250,6 +263,7 @@ export class CallerDocs implements Docs {
     return sections(
       `# ${name}`,
       sources[0]?.description,
+      await this.signInNote(name),
       sources[0]?.instructions?.(this.caller),
       overview?.text,
       type && typeSections(type, said),

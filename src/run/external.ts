@@ -1,6 +1,6 @@
 // Calls to APIs, tools and actions. No transaction can undo them, so later attempts replay them from the journal.
 
-import { fromInfo, LostReplyError } from "../base/errors.js";
+import { type CallError, fromInfo, LostReplyError } from "../base/errors.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import type { Call } from "./call.js";
 import { ActionFrame } from "./call-frame.js";
@@ -53,12 +53,25 @@ export async function writeExternal(call: Call, write: Write): Promise<unknown> 
     const unmatched = action ? undefined : attempt.replay.unmatched(frame.siblings);
     if (unmatched) throw attempt.interrupt({ is: "failed", error: diverged(unmatched) });
     if (callable.isAction) await call.authorize();
+    if (callable.prepare) await prepare(call, write);
     await requireApproval(call);
   } catch (error) {
     if (error === attempt.interruption?.error) write.moveTo("skipped");
     throw error;
   }
   return send(call, write);
+}
+
+/** The answer is written as soon as the run stops, so the write fails then and not when `prepare` gives up. */
+async function prepare({ callable, caller, signal }: Call, write: Write): Promise<void> {
+  const fail = () => write.moveTo("failed", (signal.reason as CallError).code);
+  signal.addEventListener("abort", fail);
+  try {
+    await callable.prepare?.(caller);
+    signal.throwIfAborted();
+  } finally {
+    signal.removeEventListener("abort", fail);
+  }
 }
 
 async function replay({ frame, callable }: Call, entry: SentWrite): Promise<void> {

@@ -179,8 +179,8 @@ export function buildHandler(
   const base = path.replace(/[^/]*$/, "");
   routes.get(`${base}files/:token/:name`, ({ req }) => download(core.files, req.param("token") ?? "", req.raw.method));
   if (auth?.browser) {
-    const pages = once(async () => (await import("./browser/approvals.js")).browserRoutes(core, path));
-    routes.all(`${base}approvals/*`, async ({ req }) => (await pages()).fetch(req.raw));
+    const pages = once(async () => (await import("./browser/routes.js")).browserRoutes(core, path));
+    routes.on("ALL", [`${base}approvals/*`, `${base}connect/*`], async ({ req }) => (await pages()).fetch(req.raw));
   }
   routes.notFound(() => refusal(404, `Not found. MCP is served at ${path}.`));
   routes.onError((error) => refusal(500, internalError(logger, error, {}).message));

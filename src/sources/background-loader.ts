@@ -1,7 +1,7 @@
 // Connects to a backend in the background, so that one that is down does not stop the start.
 
 import { withTimeout } from "../base/concurrency.js";
-import { type CallError, messageOf, TransientError } from "../base/errors.js";
+import { CallError, messageOf, TransientError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { quote } from "../base/suggest.js";
 import type { Awaitable } from "../catalog/callable.js";
@@ -40,6 +40,10 @@ export class BackgroundLoader<T> {
         return value;
       },
       (cause: unknown) => {
+        if (cause instanceof CallError && cause.code === "sign_in_required") {
+          this.attempt = undefined;
+          throw cause;
+        }
         if (!this.isAbandoned)
           this.logger.warn({ source: this.source, error: causeOf(cause) }, "a source cannot be reached");
         const error = new TransientError("unavailable", `${quote(this.source)} cannot be reached.`);

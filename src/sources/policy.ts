@@ -1,12 +1,15 @@
 // The `allow`, `approve`, `reads`, `writes` and `paging` settings of APIs and MCP servers.
 
 import { z } from "zod";
+import type { Logger } from "../base/logger.js";
 import { matchesGlob } from "../base/names.js";
 import { didYouMean, quote } from "../base/suggest.js";
 import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
+import type { Limits } from "../catalog/limits.js";
 import { allows, callerRuleSchema, type Rule } from "../catalog/rules.js";
-import { oauthSchema } from "./oauth.js";
+import type { SignInSupport } from "./oauth/caller-accounts.js";
+import { oauthSchema } from "./oauth/config.js";
 import type { Declared } from "./paging/config.js";
 import { pagingSchema } from "./paging/config.js";
 
@@ -28,7 +31,18 @@ export const policyShape = {
   paging: pagingSchema.optional(),
   secrets: z.array(z.string()).optional().describe("The names of exactly those values that are redacted from replies"),
   oauth: oauthSchema.optional(),
+  validate: z
+    .union([z.boolean(), z.array(z.string())], { error: "must be true, false, or a list of names" })
+    .optional()
+    .describe("Whose inputs are checked against their schema. Default: true"),
 };
+
+/** What the app gives a REST or MCP source. */
+export interface UpstreamContext {
+  logger: Logger;
+  limits: Limits;
+  signInSupport: SignInSupport;
+}
 
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;
 
@@ -74,6 +88,11 @@ export class Policy {
     return this.config.include?.some((pattern) => matches(pattern, subject)) ?? false;
   }
 
+  validates(subject: NamedOperation): boolean {
+    const { validate = true } = this.config;
+    return Array.isArray(validate) ? validate.some((pattern) => matches(pattern, subject)) : validate;
+  }
+
   /** The kind that `reads` or `writes` gives it, or else its own. If both match equally well, it is a write. */
   kindOf(subject: NamedOperation): Kind {
     const { reads = [], writes = [] } = this.config;
@@ -117,7 +136,7 @@ export class Policy {
 
   /** The patterns that match nothing. A misspelled name in a rule that denies would leave its operation open. */
   unmatchedPatterns(subjects: NamedOperation[]): string[] {
-    const { include = [], exclude = [], reads = [], writes = [], paging = {}, approve } = this.config;
+    const { include = [], exclude = [], reads = [], writes = [], paging = {}, approve, validate } = this.config;
     const settings = {
       allow: Object.keys(this.allow),
       include,
@@ -125,6 +144,7 @@ export class Policy {
       reads,
       writes,
       paging: Object.keys(paging),
+      validate: Array.isArray(validate) ? validate : [],
       approve: Array.isArray(approve) ? approve : [],
     };
     return Object.entries(settings).flatMap(([key, patterns]) =>

@@ -27,6 +27,7 @@ const MIGRATIONS: string[][] = [
     "CREATE INDEX tidelock_files_by_owner ON tidelock_files (owner)",
     `CREATE TABLE tidelock_file_chunks (file_id TEXT NOT NULL REFERENCES tidelock_files ON DELETE CASCADE,
        start BIGINT NOT NULL, base64 TEXT NOT NULL, PRIMARY KEY (file_id, start))`,
+    "CREATE TABLE tidelock_secrets (name TEXT PRIMARY KEY, content TEXT NOT NULL)",
   ],
 ];
 

@@ -13,6 +13,7 @@ import { StoredFiles } from "./files.js";
 import { readNamespace } from "./key-values.js";
 import { migrate, storeSupportOf } from "./migrations.js";
 import { RunLog } from "./run-log.js";
+import { StoredSecrets } from "./secrets.js";
 import { type SavedScriptContent, storeSources } from "./sources.js";
 
 /** What outlasts a script: the run log, approvals, state and saved scripts. */
@@ -21,6 +22,7 @@ export class Store {
   readonly approvals: StoredApprovals;
   /** Absent if the store is a local file, which no other machine shares. */
   readonly files: StoredFiles | undefined;
+  readonly secrets: StoredSecrets;
   readonly monitor: DatabaseMonitor;
 
   private constructor(
@@ -30,6 +32,7 @@ export class Store {
     this.log = new RunLog(client, logger);
     this.approvals = new StoredApprovals(client);
     this.files = client.database.isFile ? undefined : new StoredFiles(client);
+    this.secrets = new StoredSecrets(client);
     this.monitor = client.monitor;
   }
 

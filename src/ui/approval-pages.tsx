@@ -33,7 +33,7 @@ function page({ home, css, person }: Frame, title: string, content: ComponentChi
       <body>
         <header>
           <a class="brand" href={home}>
-            <b>Approvals</b>
+            <b>Tidelock</b>
           </a>
           {person && (
             <form class="inline" method="post" action={`${home}/sign-out`}>

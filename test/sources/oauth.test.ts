@@ -100,3 +100,18 @@ test("a token is neither kept with a walk's next link, nor left in a reply that 
   expect(await resultOf(app, "for _ in each(api.me.get) do end return api.bytes.get():sub(3)")).toBe("[hidden]");
   expect(echoing.requests[1].url).toBe("/me?at=1");
 });
+
+test("a token that is not Bearer is not sent", async () => {
+  const endpoint = await recordingServer(() => ({ access_token: "abc", token_type: "DPoP" }));
+  const [log, before] = [memoryLog(), server.requests.length];
+  const app = await startApp({ log, sources: { api: sourceWith({ tokenUrl: endpoint.url }) } });
+  expect((await errorOf(app, "api.me.get()")).code).toBe("unavailable");
+  expect(JSON.stringify(log.lines)).toContain("only Bearer tokens");
+  expect(server.requests.length).toBe(before);
+});
+
+test("a write whose time runs out while its token is fetched has failed", async () => {
+  const endpoint = await recordingServer(() => new Promise(() => {}));
+  const app = await startApp({ limits: { timeoutMs: 1000 }, sources: { api: sourceWith({ tokenUrl: endpoint.url }) } });
+  expect(await app.eval("api.me.post()")).toMatchObject({ error: { code: "timeout" }, writes: [{ status: "failed" }] });
+});

@@ -20,7 +20,8 @@ export const ACCOUNTS = {
 export const callerOf = (id) => ({ actor: { id, ...ACCOUNTS[id] }, tenant: ACCOUNTS[id].tenant });
 const TOKEN_SECRET = "a secret for the tokens of these tests";
 
-export async function startSite({ auth, runs } = {}) {
+/** `sources` are added to the site's own. They may be a function of its origin. */
+export async function startSite({ auth, runs, sources, log } = {}) {
   const server = createServer();
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => server.close().closeAllConnections());
@@ -33,7 +34,9 @@ export async function startSite({ auth, runs } = {}) {
        SELECT i, '<b>bold</b> & Sons', 250, 'paid' FROM s`,
   );
   const config = {
+    log,
     sources: {
+      ...(typeof sources === "function" ? await sources(origin) : sources),
       db: {
         sql: database.url,
         allow: { read: true, write: true },
@@ -63,9 +66,17 @@ export async function startSite({ auth, runs } = {}) {
     },
   };
   const app = await startApp(config);
-  const handler = createHttpHandler(app);
-  atEnd(handler.close);
-  server.on("request", getRequestListener(handler.fetch, { overrideGlobalObjects: false }));
+  let handler = createHttpHandler(app);
+  atEnd(() => handler.close());
+  server.on(
+    "request",
+    getRequestListener((...request) => handler.fetch(...request), { overrideGlobalObjects: false }),
+  );
+
+  async function restart() {
+    await Promise.all([handler.close(), app.close()]);
+    handler = createHttpHandler(await startApp(config));
+  }
 
   const tokenOf = (id) =>
     new SignJWT({ sub: id, iss: issuer.url, ...ACCOUNTS[id] })
@@ -86,5 +97,5 @@ export async function startSite({ auth, runs } = {}) {
     return async (input) => JSON.parse((await client.callTool({ name: "eval", arguments: input })).content[0].text);
   }
 
-  return { app, config, origin, issuer, database, tokenOf, connect };
+  return { app, config, origin, issuer, database, tokenOf, connect, restart };
 }

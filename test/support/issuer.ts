@@ -13,11 +13,11 @@ const SIGN_IN_FORM = '<!doctype html><form><input name="account" aria-label="Acc
  * A real authorization server. Whoever comes to sign in agrees to what is asked. They are `ann`, unless there are
  * `accounts`, each with its claims: then a form asks who they are, and the client `browser` has these `redirectUris`.
  */
-export async function startIssuer({ seconds = 600, accounts, redirectUris } = {}) {
+export async function startIssuer({ seconds = 600, accounts, redirectUris, host = "127.0.0.1" } = {}) {
   const server = createServer();
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => server.close().closeAllConnections());
-  const url = `http://127.0.0.1:${server.address().port}`;
+  const url = `http://${host}:${server.address().port}`;
   const { privateKey } = await generateKeyPair("RS256", { extractable: true });
   const provider = new Provider(url, {
     jwks: { keys: [await exportJWK(privateKey)] },
@@ -41,8 +41,9 @@ export async function startIssuer({ seconds = 600, accounts, redirectUris } = {}
       AccessToken: seconds,
       IdToken: seconds,
       Interaction: 60,
-      Session: 60,
-      Grant: 60,
+      Session: 3600,
+      Grant: 3600,
+      RefreshToken: 3600,
     },
     findAccount: (_context, accountId) => ({ accountId, claims: () => ({ sub: accountId, ...accounts?.[accountId] }) }),
     features: {

@@ -61,14 +61,18 @@ export async function serveHttp(args, env) {
 /** Serves an app of this process on loopback, and gives the URL. */
 export const listen = (app) => serveFetch(createHttpHandler(app).fetch);
 
-export async function serveFetch(answer) {
-  const server = createServer(getRequestListener(answer, { overrideGlobalObjects: false }));
+export const serveFetch = async (answer) =>
+  `${await serveNode(getRequestListener(answer, { overrideGlobalObjects: false }))}/mcp`;
+
+/** Serves a request listener on loopback, and gives the origin. */
+export async function serveNode(listener) {
+  const server = createServer(listener);
   await once(server.listen(0, "127.0.0.1"), "listening");
   atEnd(() => {
     server.close();
     server.closeAllConnections();
   });
-  return `http://127.0.0.1:${server.address().port}/mcp`;
+  return `http://127.0.0.1:${server.address().port}`;
 }
 
 export const CLIENTS = ["sdk 1.x", "sdk 2.x, protocol 2025", "sdk 2.x, protocol 2026"];

@@ -1,4 +1,5 @@
 import { dirname, resolve } from "node:path";
+import { signInSupportFor } from "../../app/sign-in-support.js";
 import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
@@ -10,6 +11,7 @@ import { limitsSchema } from "../../catalog/limits.js";
 import { LUA_GLOBALS } from "../../lua/globals.js";
 import { mcpSourceSchema } from "../../sources/mcp/config.js";
 import { createMcpSource } from "../../sources/mcp/source.js";
+import { challengeOf, discoverForServer } from "../../sources/oauth/discovery.js";
 import { Variables } from "./secrets.js";
 import { ALLOW_LINES, proposedKinds } from "./verbs.js";
 import { comment, type Draft, scalar, section } from "./yaml.js";
@@ -68,6 +70,13 @@ function connectionLines(name: string, mcp: Settings, variables: Variables): str
   ];
 }
 
+/** A server that refuses the client's own key has no sign-in to offer instead. */
+async function asksToSignIn(url: string, headers: Record<string, string> = {}): Promise<boolean> {
+  if (Object.keys(headers).some((name) => /^authorization$/i.test(name))) return false;
+  const asking = async () => !!(await challengeOf(url, headers)) && !!(await discoverForServer(url, {})).authorizeUrl;
+  return asking().catch(() => false);
+}
+
 /** Starts the server, as its client does, to see which of its tools look like reads. */
 async function proposalsFor(name: string, mcp: Settings): Promise<string[]> {
   const unasked = [
@@ -76,12 +85,27 @@ async function proposalsFor(name: string, mcp: Settings): Promise<string[]> {
   ];
   const config = mcpSourceSchema.safeParse({ mcp, allow: { read: true, write: true } }).data;
   if (!config || JSON.stringify(mcp).includes("${")) return unasked;
-  const source = createMcpSource(name, config, quiet, limitsSchema.parse({}));
+  if ("url" in mcp && (await asksToSignIn(mcp.url ?? "", mcp.headers)))
+    return [
+      comment(`It asks each person to sign in. Run: tidelock login ${name}`),
+      "oauth: { grant: authorization_code }",
+      ...unasked,
+    ];
+  const signInSupport = signInSupportFor(
+    {},
+    () => undefined,
+    () => undefined,
+  );
+  const source = await createMcpSource(name, config, { logger: quiet, limits: limitsSchema.parse({}), signInSupport });
   try {
     await source.probe?.({});
     const callables = new Set((await source.callables({})).values());
     return proposedKinds(
-      [...callables].map((each) => ({ name: each.path.slice(name.length + 1), isRead: !isWrite(each) })),
+      [...callables].map((each) => ({
+        name: each.path.slice(name.length + 1),
+        isRead: !isWrite(each),
+        description: each.describe({}).description,
+      })),
     );
   } catch {
     return unasked;
@@ -95,15 +119,14 @@ export async function draftServers(file: string, used: string[]): Promise<Draft>
   const [variables, taken] = [new Variables(), new Set([...LUA_GLOBALS, "state", "scripts", ...used])];
   const skipped: string[] = [];
   const drafts = Object.entries(await serversIn(file)).flatMap(([key, entry]) => {
-    const isUsable = isRecord(entry) && !entry.disabled && entry.type !== "sse";
+    const isUsable = isRecord(entry) && !entry.disabled;
     const mcp = isUsable ? settingsOf(entry) : undefined;
     if (!mcp) skipped.push(key);
     const name = unusedName(/^\w+$/.test(snakeCase(key)) ? snakeCase(key) : "server", taken);
     taken.add(name);
     return mcp ? { name, mcp, lines: section("mcp", connectionLines(name, mcp, variables)) } : [];
   });
-  if (drafts.length === 0)
-    throw new ConfigError(`${file} names no server that is on stdio or Streamable HTTP, and not disabled.`);
+  if (drafts.length === 0) throw new ConfigError(`${file} names no server that is on stdio or HTTP, and not disabled.`);
   const sections = await Promise.all(
     drafts.map(async ({ name, mcp, lines }) =>
       section(name, [...lines, ...ALLOW_LINES, ...(await proposalsFor(name, mcp))]),
@@ -111,7 +134,7 @@ export async function draftServers(file: string, used: string[]): Promise<Draft>
   );
   const summary = [
     `${drafts.length} servers, of which only the tools that read are allowed.`,
-    skipped.length > 0 && `Left out, as disabled or neither stdio nor Streamable HTTP: ${formatList(skipped)}.`,
+    skipped.length > 0 && `Left out, as disabled or neither stdio nor HTTP: ${formatList(skipped)}.`,
     variables.names.length > 0 && `No secret was copied: set ${formatList(variables.names)}.`,
   ];
   return { name: "tidelock", lines: sections.flat(), summary: summary.filter(Boolean).join(" ") };

@@ -1,6 +1,6 @@
 // The routes of the page on which people decide runs.
 
-import type { Context, Hono } from "hono";
+import type { Context } from "hono";
 import type { Core } from "../../app/core.js";
 import { viewOf } from "../../app/question-view.js";
 import { MAX_REASON_LENGTH } from "../../app/runs.js";
@@ -9,15 +9,12 @@ import type { Identity } from "../../catalog/caller.js";
 import { ownerOf } from "../../catalog/caller.js";
 import type { ApprovalState } from "../../store/approvals.js";
 import { listPage, questionPage } from "../../ui/approval-pages.js";
-import { Site } from "./site.js";
+import type { Site } from "./site.js";
 
 const MAX_LISTED = 50;
 const RUN = ":id{[\\w-]{1,64}}";
 
-export function browserRoutes(core: Core, mcpPath: string): Hono {
-  const { runService } = core;
-  const site = new Site(core, mcpPath);
-
+export function addApprovalRoutes(site: Site, { runService }: Core): void {
   /** A run that is not this person's business looks like none. */
   async function showRun(context: Context, person: Identity, id: string, fault?: CallError): Promise<Response> {
     const approval = await runService.find(id).catch((error: unknown) => {
@@ -71,6 +68,4 @@ export function browserRoutes(core: Core, mcpPath: string): Hono {
     }
     return context.redirect(site.urlOf(context, `approvals/${id}`).pathname, 303);
   });
-
-  return site.routes;
 }

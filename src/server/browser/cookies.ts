@@ -1,9 +1,10 @@
 // The cookies of the pages that a browser reaches. They hold all their state, so any replica can serve a request.
 
-import { hkdfSync, randomBytes, timingSafeEqual } from "node:crypto";
+import { randomBytes, timingSafeEqual } from "node:crypto";
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { EncryptJWT, jwtDecrypt } from "jose";
+import { deriveKey } from "../../base/keys.js";
 
 /** The `__Host-` prefix makes a cookie Secure, and keeps another subdomain from setting it. */
 const OPTIONS = { prefix: "host", httpOnly: true, sameSite: "Lax" } as const;
@@ -11,10 +12,6 @@ const OPTIONS = { prefix: "host", httpOnly: true, sameSite: "Lax" } as const;
 const MAX_COOKIE_LENGTH = 4000;
 const CSRF_COOKIE = "tidelock-csrf";
 const CSRF_SECONDS = 12 * 3600;
-
-/** A key for one purpose, so that what is encrypted for one is never accepted for another. */
-export const deriveKey = (secret: string, purpose: string): Uint8Array =>
-  new Uint8Array(hkdfSync("sha256", secret, "", `tidelock ${purpose}`, 32));
 
 export class EncryptedCookie<Content> {
   private readonly key: Uint8Array;

@@ -4,9 +4,9 @@ import type { Context } from "hono";
 import { decodeJwt } from "jose";
 import * as client from "openid-client";
 import type { Settings } from "../../app/config.js";
-import { fetchWithProxy, readCapped } from "../../base/fetch.js";
 import type { Fields } from "../../base/json.js";
 import type { Identity } from "../../catalog/caller.js";
+import { cappedFetch } from "../../sources/oauth/client.js";
 import { LOOPBACK_NAMES } from "../address.js";
 import type { JwtSettings } from "../claims.js";
 import { identityOf } from "../claims.js";
@@ -18,7 +18,6 @@ type ClientSettings = Exclude<Auth["browser"], boolean | undefined>;
 const SESSION_SECONDS = 3600;
 const SIGN_IN_SECONDS = 600;
 const REQUEST_SECONDS = 10;
-const MAX_REPLY_BYTES = 2 ** 20;
 /** These describe a token and not the person, so the cookie need not hold them. */
 const TOKEN_CLAIMS = "nonce at_hash c_hash s_hash aud azp exp iat nbf jti sid auth_time scope scp".split(" ");
 
@@ -39,12 +38,6 @@ function claimsIn(accessToken: string): Fields {
     return {};
   }
 }
-
-const cappedFetch: client.CustomFetch = async (url, options) => {
-  const response = await fetchWithProxy(url, options as RequestInit);
-  const body = await readCapped(response, MAX_REPLY_BYTES);
-  return new Response(body.length ? new Uint8Array(body) : null, response);
-};
 
 export class OpenIdSignIn {
   private readonly session: EncryptedCookie<Identity>;
@@ -116,7 +109,7 @@ export class OpenIdSignIn {
     const issuer = new URL(this.jwt.issuer ?? "");
     const options = {
       timeout: REQUEST_SECONDS,
-      [client.customFetch]: cappedFetch,
+      [client.customFetch]: cappedFetch as client.CustomFetch,
       // Without TLS, anyone on the way could forge the provider's answer.
       execute: LOOPBACK_NAMES.includes(issuer.hostname) ? [client.allowInsecureRequests] : [],
     };

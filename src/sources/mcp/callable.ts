@@ -1,8 +1,9 @@
 // Turns one tool of an MCP server into a callable.
 
-import { type Problem, rejectProblems } from "../../base/errors.js";
-import type { Fields } from "../../base/json.js";
+import { CallError, type Problem, rejectProblems } from "../../base/errors.js";
+import { type Fields, isRecord } from "../../base/json.js";
 import { once } from "../../base/memo.js";
+import { quote } from "../../base/suggest.js";
 import type { Callable, CallContext } from "../../catalog/callable.js";
 import { conform } from "../../catalog/conform.js";
 import { allows } from "../../catalog/rules.js";
@@ -12,6 +13,8 @@ import { type NamedOperation, needsApproval, type Policy } from "../policy.js";
 import type { McpConnection } from "./connection.js";
 import { assertSuccess, dataOf, pageOf, structuredOf } from "./results.js";
 import type { Tool } from "./tools.js";
+
+const NEEDS_TASK = "runs only as an MCP task, which Tidelock does not support, so it cannot be called.";
 
 const shapeOf = (schema: unknown) => new ShapeReader(schema).read(schema);
 
@@ -26,7 +29,7 @@ export function toolCallable(
   tool: Tool,
   subject: NamedOperation,
   policy: Policy,
-  connection: Pick<McpConnection<unknown>, "call" | "credentials">,
+  connection: Pick<McpConnection<unknown>, "request" | "prepare" | "credentials">,
   faults: string[],
 ): Callable<Fields> {
   const [path = ""] = subject.names;
@@ -39,11 +42,14 @@ export function toolCallable(
   const isDeclaredList =
     !!(paging && (paging.cursor ?? paging.offset ?? paging.page)) ||
     subject.names.some((name) => policy.config.paging?.[name] === false);
+  const validates = policy.validates(subject);
   const areBlocks = (paging || undefined)?.items ? false : undefined;
   const ask = async (values: Fields, { signal, limits }: CallContext) =>
     assertSuccess(
       path,
-      await connection.call(tool.name, withoutBigInts(values), signal, isRead),
+      await connection.request(tool.name, { signal, isRead }, (client, options) =>
+        client.callTool({ name: tool.name, arguments: withoutBigInts(values) }, options),
+      ),
       credentials,
       limits.replyBytes,
     );
@@ -56,7 +62,7 @@ export function toolCallable(
     describe: once(() => {
       const shown = credentials.fromData(tool) as Tool;
       return {
-        description: shown.description ?? tool.name,
+        description: tool.needsTask ? `It ${NEEDS_TASK}` : (shown.description ?? tool.name),
         input: shapeOf(shown.inputSchema),
         output: shown.outputSchema && shapeOf(shown.outputSchema),
         isPaged: isRead && pager().isPaged,
@@ -69,9 +75,10 @@ export function toolCallable(
       };
     }),
     parse(given) {
+      if (tool.needsTask) throw new CallError("invalid_input", `${quote(path)} ${NEEDS_TASK}`);
       const problems: Problem[] = [];
       const fitted = conform(given ?? {}, input, problems);
-      rejectProblems(credentials.fromData(problems) as Problem[]);
+      if (validates || !isRecord(fitted)) rejectProblems(credentials.fromData(problems) as Problem[]);
       return fitted as Fields;
     },
     async run(values, context) {
@@ -80,6 +87,7 @@ export function toolCallable(
       const isList = isDeclaredList && !result.structuredContent;
       return credentials.fromData(isList ? (pageOf(path, result, areBlocks).data ?? []) : dataOf(result));
     },
+    prepare: () => connection.prepare(),
     walkInput: (given) => pager().firstInput(given),
     async raw(values, context) {
       const result = await ask(values, context);

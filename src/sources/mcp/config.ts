@@ -15,6 +15,18 @@ export const mcpSourceSchema = z.strictObject({
     }),
     z.strictObject({ url: httpUrlSchema, headers: headersSchema.optional() }),
   ]),
+  perCaller: z
+    .union(
+      [
+        z.boolean(),
+        z.strictObject({ max: z.number().int().min(1).optional(), idleMinutes: z.number().positive().optional() }),
+      ],
+      {
+        error: "must be true, false, or { max, idleMinutes }",
+      },
+    )
+    .optional()
+    .describe("A connection or process for each caller"),
   ...policyShape,
 });
 

@@ -1,7 +1,7 @@
-import type { CallToolResult, Client } from "@modelcontextprotocol/client";
+import type { Client } from "@modelcontextprotocol/client";
 import { withTimeout } from "../../base/concurrency.js";
 import { CallError, LostReplyError, messageOf, TransientError } from "../../base/errors.js";
-import { type Fields, isRecord } from "../../base/json.js";
+import { isRecord } from "../../base/json.js";
 import type { Logger } from "../../base/logger.js";
 import { memo } from "../../base/memo.js";
 import { quote, truncate } from "../../base/suggest.js";
@@ -11,10 +11,17 @@ import { BackgroundLoader } from "../background-loader.js";
 import type { Credentials } from "../credentials.js";
 import { connect, type Route } from "./connect.js";
 import { replacedReplyError } from "./reply-limit.js";
-import { errorIn, parsedOrText } from "./results.js";
+import { CANNOT_ASK, errorIn, parsedOrText, withCause } from "./results.js";
 import { listTools, type ToolList } from "./tools.js";
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
+
+type Send<T> = (client: Client, options: { signal: AbortSignal; timeout: number }) => Promise<T>;
+
+interface RequestOptions {
+  signal: AbortSignal;
+  isRead: boolean;
+}
 
 const statusOf = (error: unknown) => (error as { status?: number }).status;
 /** Whether this is how servers answer for an unknown session, as after a restart. */
@@ -26,6 +33,8 @@ export class McpConnection<Tools> {
   readonly credentials: Credentials;
   callsUnderWay = 0;
   lastUsed = Date.now();
+  /** The sign-in that its session was opened under. */
+  accountId: string | undefined;
   private client: Client | undefined;
   private connected: Promise<Client> | undefined;
   private closed = false;
@@ -39,21 +48,38 @@ export class McpConnection<Tools> {
   ) {
     this.credentials = route.credentials;
     this.tools = new BackgroundLoader(route.source, logger, async () => {
+      // It counts as a call, so that a connection is not closed to make room while it opens.
+      this.callsUnderWay++;
       try {
         this.connected ??= this.connect();
         return adopt(await listTools(await this.connected));
       } catch (error) {
         void this.disconnect();
+        await route.accounts?.assertSignedIn(route.caller);
+        // The SDK wraps what `fetch` throws while it asks for the protocol's version.
+        const own = [error, (error as Error).cause, (error as { data?: Error }).data?.cause].find(
+          (each) => each instanceof CallError,
+        );
+        if (own?.code === "sign_in_required") throw own;
         const cause = error instanceof Error && error.cause ? `: ${messageOf(error.cause)}` : "";
         throw new Error(truncate(String(this.credentials.fromError(messageOf(error) + cause)), 500));
+      } finally {
+        this.callsUnderWay--;
       }
     });
   }
 
-  async call(name: string, input: Fields, signal: AbortSignal, isRead: boolean): Promise<CallToolResult> {
+  /** Connects, and gets a token. */
+  async prepare(): Promise<void> {
+    await this.tools.get();
+    await this.route.tokens?.get(this.route.caller);
+  }
+
+  /** `name` is for messages. */
+  async request<T>(name: string, options: RequestOptions, send: Send<T>): Promise<T> {
     this.callsUnderWay++;
     try {
-      return await this.attempt({ name, input, signal, isRead }, true);
+      return await this.attempt(name, options, send, true);
     } finally {
       this.callsUnderWay--;
       this.lastUsed = Date.now();
@@ -68,11 +94,8 @@ export class McpConnection<Tools> {
     return this.disconnect();
   }
 
-  private async attempt(
-    call: { name: string; input: Fields; signal: AbortSignal; isRead: boolean },
-    isFirst: boolean,
-  ): Promise<CallToolResult> {
-    const { name, input, signal, isRead } = call;
+  private async attempt<T>(name: string, options: RequestOptions, send: Send<T>, isFirst: boolean): Promise<T> {
+    const { signal, isRead } = options;
     await this.tools.get();
     const { client } = this;
     if (!client) throw this.unreachable();
@@ -82,12 +105,14 @@ export class McpConnection<Tools> {
     signal.throwIfAborted();
     signal.addEventListener("abort", forward);
     try {
-      return await client.callTool({ name, arguments: input }, { signal: abort.signal, timeout: MAX_TIMER_MS });
+      return await send(client, { signal: abort.signal, timeout: MAX_TIMER_MS });
     } catch (error) {
       signal.throwIfAborted();
       const isExpiredSession = isFirst && mayBeExpiredSession(error) && (await this.isExpiredSession(client));
       const isRenewed = isFirst && isRead && statusOf(error) === 401 && this.route.tokens;
-      if (isExpiredSession || isRenewed) return this.attempt(call, false);
+      if (isExpiredSession || isRenewed) return this.attempt(name, options, send, false);
+      // The retry's token was a new one, so the account itself is refused.
+      if (!isFirst && statusOf(error) === 401) await this.route.tokens?.forget(this.route.caller, "", true);
       throw await this.explain(error, name, client);
     } finally {
       signal.removeEventListener("abort", forward);
@@ -114,10 +139,13 @@ export class McpConnection<Tools> {
     if (error instanceof CallError) return error;
     if (error instanceof ProtocolError)
       return (
-        replacedReplyError(error, call) ?? new CallError("upstream_error", `${call} failed: ${clean(error.message)}`)
+        replacedReplyError(error, call) ??
+        new CallError("upstream_error", `${call} failed: ${withCause(clean(error.message))}`)
       );
     if (error instanceof SdkError && error.code === SdkErrorCode.InvalidResult)
       return new LostReplyError("upstream_error", `${call} gave a result that is not valid: ${clean(error.message)}`);
+    if (error instanceof SdkError && withCause(error.message) !== error.message)
+      return new CallError("upstream_error", `${call} failed: ${CANNOT_ASK}`);
     if (status) {
       const text = valueAt({ data: (error as { data?: unknown }).data }, "data.text") ?? messageOf(error);
       const body = parsedOrText(clean(text));
@@ -149,18 +177,37 @@ export class McpConnection<Tools> {
   }
 
   private async connect(): Promise<Client> {
-    const { Client } = await import("@modelcontextprotocol/client");
+    await this.route.room;
+    try {
+      return await this.open(false);
+    } catch (error) {
+      // A server on the old SSE transport refuses the POST, and one of only the newest protocol refuses `initialize`.
+      const isRefusal =
+        "url" in this.route.server
+          ? [400, 404, 405].includes(statusOf(error) ?? 0)
+          : typeof (error as { code?: unknown }).code === "number";
+      if (!isRefusal) throw error;
+      await this.disconnect();
+      return this.open(true).catch(() => Promise.reject(error));
+    }
+  }
+
+  private async open(isFallback: boolean): Promise<Client> {
+    const { Client, ProtocolError, ProtocolErrorCode } = await import("@modelcontextprotocol/client");
     if (this.closed) throw new Error("the source is closed");
     const client = new Client(
       { name: "tidelock", version: VERSION },
       {
         // On stdio, probing for the protocol version would start the server twice.
-        versionNegotiation: { mode: "url" in this.route.server ? "auto" : "legacy" },
+        versionNegotiation: { mode: "url" in this.route.server !== isFallback ? "auto" : "legacy" },
         listChanged: { tools: { autoRefresh: false, debounceMs: 0, onChanged: () => this.tools.reset() } },
       },
     );
     this.client = client;
-    await connect(client, this.route);
+    client.fallbackRequestHandler = async () => {
+      throw new ProtocolError(ProtocolErrorCode.MethodNotFound, CANNOT_ASK);
+    };
+    await connect(client, this.route, isFallback);
     // It may have been closed while its transport was loading.
     if (this.client !== client) await client.close();
     client.onclose = () => this.client === client && this.drop();

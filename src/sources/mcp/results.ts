@@ -83,18 +83,29 @@ export function pageOf(call: string, result: CallToolResult, areBlocks?: boolean
   return isOne ? { data: [data] } : { data, warning: isOne === undefined ? warning : undefined };
 }
 
+export function assertWithin<T>(reply: T, maxBytes: number): T {
+  if (JSON.stringify(reply).length <= maxBytes) return reply;
+  throw new LostReplyError("too_large", `The reply is larger than ${maxBytes} bytes. Ask for less at a time.`);
+}
+
+export const CANNOT_ASK =
+  "Tidelock does not pass a tool's questions on to the user or to a model, so a tool that asks one cannot finish.";
+
+/** Adds why, to a server's own words for a question that it could not ask. */
+export const withCause = (text: string): string =>
+  /elicit|sampling|input.required/i.test(text) && !text.includes(CANNOT_ASK) ? `${text} (${CANNOT_ASK})` : text;
+
 export function assertSuccess(
   call: string,
   result: CallToolResult,
   credentials: Credentials,
   maxBytes: number,
 ): CallToolResult {
-  if (JSON.stringify(result).length > maxBytes)
-    throw new LostReplyError("too_large", `The reply is larger than ${maxBytes} bytes. Ask for less at a time.`);
+  assertWithin(result, maxBytes);
   if (!result.isError) return result;
   const blocks = result.content ?? [];
   const texts = blocks.flatMap((block) => (block.type === "text" ? errorIn(block.text, credentials, 2000) : []));
   const text = truncate(texts.join("\n"), 2000);
   const body = credentials.fromError(result.structuredContent) ?? parsedOrText(text);
-  throw new CallError("upstream_error", `${quote(call)} failed: ${text || "it gave no reason."}`, { body });
+  throw new CallError("upstream_error", `${quote(call)} failed: ${withCause(text) || "it gave no reason."}`, { body });
 }

@@ -1,25 +1,24 @@
 // The source for another MCP server: its tools become callables.
 
-import { ConfigError, TransientError } from "../../base/errors.js";
-import type { Logger } from "../../base/logger.js";
+import { ConfigError } from "../../base/errors.js";
 import { distinctNames, formerSnakeCase } from "../../base/names.js";
 import { truncate } from "../../base/suggest.js";
 import type { Callable, Callables, Source } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
-import type { Limits } from "../../catalog/limits.js";
 import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
-import { Tokens } from "../oauth.js";
-import { Policy } from "../policy.js";
+import type { CallerAccounts } from "../oauth/caller-accounts.js";
+import type { Tokens } from "../oauth/tokens.js";
+import { Policy, type UpstreamContext } from "../policy.js";
 import { toolCallable } from "./callable.js";
 import type { McpSourceConfig } from "./config.js";
 import { McpConnection } from "./connection.js";
+import { Connections } from "./connections.js";
 import { transportLimitFor } from "./reply-limit.js";
+import { resourceCallable, resourceSubjects } from "./resources.js";
 import type { ToolList } from "./tools.js";
 
 type Connection = McpConnection<{ callables: Callables; instructions?: string }>;
 
-const MAX_CONNECTIONS = 500;
-const IDLE_MS = 10 * 60_000;
 const MAX_INSTRUCTIONS_LENGTH = 4000;
 
 class McpSource implements Source {
@@ -27,33 +26,31 @@ class McpSource implements Source {
   readonly mayNeedApproval: boolean;
   private readonly policy: Policy;
   private readonly secretPolicy: SecretPolicy;
-  private readonly tokens: Tokens | undefined;
   private readonly query: Record<string, string>;
   private readonly templates: Record<string, string> | undefined;
-  /** By credentials, least recently used first. Callers with different credentials never share a connection. */
-  private readonly connections = new Map<string, Connection>();
+  /** Callers with different credentials never share a connection. */
+  private readonly connections: Connections<Connection>;
   private faults: string[] = [];
 
   constructor(
     readonly name: string,
     private readonly config: McpSourceConfig,
-    private readonly logger: Logger,
-    private readonly limits: Limits,
+    private readonly context: UpstreamContext,
+    private readonly tokens: Tokens | undefined,
+    readonly accounts: CallerAccounts | undefined,
   ) {
     this.description = config.description;
     this.mayNeedApproval = !!config.approve;
     this.policy = new Policy(name, config);
     this.secretPolicy = new SecretPolicy(name, config.secrets);
-    this.tokens = config.oauth && new Tokens(name, config.oauth, logger);
     this.templates = "url" in config.mcp ? config.mcp.headers : config.mcp.env;
     this.query = "url" in config.mcp ? Object.fromEntries(new URL(config.mcp.url).searchParams) : {};
     const faults = this.secretPolicy.faults(this.sent, !!this.tokens);
-    if (config.oauth && !("url" in config.mcp))
-      faults.push(`sources.${name}.oauth: a server on stdio takes no token. Give it one in \`env\`.`);
     if (faults.length) throw new ConfigError(faults.join("\n"));
     const isShared =
       Object.values(this.templates ?? {}).flatMap(referencesIn).length === 0 && (this.tokens?.isShared ?? true);
-    if (isShared) void this.connection({}).tools.start();
+    this.connections = new Connections(name, config, isShared && !config.perCaller);
+    if (isShared && !config.perCaller) void this.connection({}).tools.start();
   }
 
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
@@ -64,56 +61,70 @@ class McpSource implements Source {
 
   callables(caller: Caller) {
     if (!this.isOpenTo(caller)) return new Map();
-    const adopted = this.connection(caller).tools.get();
+    const adopted = this.accounts
+      ? this.signedIn(caller).then((each) => each.tools.get())
+      : this.connection(caller).tools.get();
     return adopted instanceof Promise ? adopted.then(({ callables }) => callables) : adopted.callables;
   }
 
   instructions(caller: Caller): string | undefined {
-    return this.isOpenTo(caller) ? this.connection(caller).tools.current?.instructions : undefined;
+    return this.isOpenTo(caller)
+      ? this.connections.peek(this.routeFor(caller).key)?.tools.current?.instructions
+      : undefined;
   }
 
   async probe(caller: Caller): Promise<void> {
-    await this.connection(caller).tools.waitForCheck();
+    await (await this.signedIn(caller)).tools.waitForCheck();
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.connections.values()].map((connection) => connection.close()));
+    await this.connections.close();
   }
 
   private get sent() {
     return [...sentAs("header", this.templates), ...sentAs("input", this.query)];
   }
 
+  /** A session belongs to the account that opened it, so a new sign-in gets a new connection. */
+  private async signedIn(caller: Caller): Promise<Connection> {
+    const [accountId, { key }] = [await this.accounts?.idOf(caller), this.routeFor(caller)];
+    if (this.connections.peek(key)?.accountId !== accountId) this.connections.drop(key);
+    return Object.assign(this.connection(caller), { accountId });
+  }
+
   private connection(caller: Caller): Connection {
-    const { name, config, connections, tokens } = this;
+    const { key, route } = this.routeFor(caller);
+    const connection: Connection = this.connections.get(
+      key,
+      (room) => new McpConnection({ ...route, room }, this.context.logger, (offer) => this.adopt(offer, connection)),
+    );
+    return connection;
+  }
+
+  private routeFor(caller: Caller) {
+    const { name, config, tokens, accounts } = this;
     const credentials = new Credentials(this.secretPolicy, caller);
     const values = credentials.fill(this.templates, "url" in config.mcp ? undefined : (text) => !text.includes("\0"));
     for (const [input, value] of Object.entries(this.query)) credentials.hide({ name: input, as: "input" }, value);
-    const key = JSON.stringify([values, tokens?.keyFor(caller)]);
+    const key = JSON.stringify([
+      values,
+      tokens?.keyFor(caller),
+      config.perCaller && this.context.signInSupport.ownerOf(name, caller),
+    ]);
     const route = {
       source: name,
       server: config.mcp,
       values,
       credentials,
       tokens,
-      caller: { token: caller.token },
-      maxBytes: transportLimitFor(this.limits.replyBytes),
+      accounts,
+      caller: { actor: caller.actor, tenant: caller.tenant, token: caller.token },
+      maxBytes: transportLimitFor(this.context.limits.replyBytes),
     };
-    const connection: Connection =
-      connections.get(key) ?? new McpConnection(route, this.logger, (offer) => this.adopt(offer, connection));
-    connections.delete(key);
-    for (const [otherKey, other] of connections) {
-      if (connections.size < MAX_CONNECTIONS && Date.now() - other.lastUsed < IDLE_MS) break;
-      if (other.callsUnderWay === 0 && connections.delete(otherKey)) void other.close();
-    }
-    if (connections.size >= MAX_CONNECTIONS)
-      throw new TransientError("busy", `Too many callers are using \`${name}\`.`);
-    connection.lastUsed = Date.now();
-    connections.set(key, connection);
-    return connection;
+    return { key, route };
   }
 
-  private adopt({ tools, nameless, instructions }: ToolList, connection: Connection) {
+  private adopt({ tools, nameless, hasResources, instructions }: ToolList, connection: Connection) {
     const { name: source, policy } = this;
     const formerNames = distinctNames(
       tools,
@@ -125,18 +136,22 @@ class McpSource implements Source {
       const names = [...own.map((each) => `${source}.${each}`), ...own];
       return { tool, names, kind: policy.kindOf({ names, kind: tool.isReadOnly ? "get" : "call" }) };
     });
+    const resources = hasResources ? resourceSubjects(source) : [];
     const faults = [
-      ...policy.unmatchedPatterns(subjects),
+      ...policy.unmatchedPatterns([...subjects, ...resources]),
       ...(nameless ? [`${source}: ${nameless} of its tools have no name, and are left out.`] : []),
     ];
     const callables = new Map<string, Callable>();
+    // A tool of the same name replaces these.
+    for (const subject of resources)
+      callables.set(subject.names[0] ?? "", resourceCallable(subject, policy, connection));
     for (const subject of subjects) {
       const callable = toolCallable(subject.tool, subject, policy, connection, faults);
       const [path = "", exactPath = "", formerPath = ""] = subject.names;
       for (const each of [path, exactPath]) callables.set(each, callable);
       if (!callables.has(formerPath)) callables.set(formerPath, Object.assign(callable, { formerPath }));
     }
-    for (const fault of faults) this.logger.warn({ source }, fault);
+    for (const fault of faults) this.context.logger.warn({ source }, fault);
     this.faults = faults;
     return {
       callables,
@@ -146,5 +161,28 @@ class McpSource implements Source {
   }
 }
 
-export const createMcpSource = (name: string, config: McpSourceConfig, logger: Logger, limits: Limits): Source =>
-  new McpSource(name, config, logger, limits);
+export async function createMcpSource(
+  name: string,
+  config: McpSourceConfig,
+  context: UpstreamContext,
+): Promise<Source> {
+  const { logger, signInSupport } = context;
+  const { oauth, mcp } = config;
+  if (!oauth) return new McpSource(name, config, context, undefined, undefined);
+  if (!("url" in mcp))
+    throw new ConfigError(`sources.${name}.oauth: a server on stdio takes no token. Give it one in \`env\`.`);
+  const [{ tokensFor }, { discoverForServer, resourceOf }] = await Promise.all([
+    import("../oauth/index.js"),
+    import("../oauth/discovery.js"),
+  ]);
+  const [resource, discover] = [resourceOf(mcp.url), () => discoverForServer(mcp.url, oauth)];
+  const { tokens, accounts } = tokensFor(oauth, {
+    source: name,
+    logger,
+    signInSupport,
+    location: async () => resource,
+    resource,
+    discover,
+  });
+  return new McpSource(name, config, context, tokens, accounts);
+}

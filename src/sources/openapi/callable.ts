@@ -6,10 +6,11 @@ import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
 import type { Callable, CallableDoc, CallContext, Kind, Page } from "../../catalog/callable.js";
 import { type Caller, fillTemplate, isReference, resolveValue } from "../../catalog/caller.js";
+import { luaLiteral, luaPath, sampleOf } from "../../catalog/examples.js";
 import { allows, type Rule } from "../../catalog/rules.js";
-import { innerShapes, type Shape, isFile as takesFile } from "../../catalog/shape.js";
+import { alternativesOf, innerShapes, type Shape, type ShapeField, isFile as takesFile } from "../../catalog/shape.js";
 import { Credentials, lacksCredentials, type SecretPolicy } from "../credentials.js";
-import type { Tokens } from "../oauth.js";
+import type { Tokens } from "../oauth/tokens.js";
 import type { Declared } from "../paging/config.js";
 import { Pager } from "../paging/pager.js";
 import type { HttpRequest } from "./exchange.js";
@@ -99,6 +100,7 @@ export class OperationCallable implements Callable<Prepared> {
     return {
       description: description || `${name.replace(/[._]/g, " ")}.`,
       input: this.input.shape(),
+      example: this.example,
       tips: once(() => (body ? tipsFor(this.input.bodyShape) : [])),
       isPaged: this.isRead && this.pager().isPaged,
       output: isData ? output : output && { type: "string" },
@@ -112,6 +114,8 @@ export class OperationCallable implements Callable<Prepared> {
   });
 
   walkInput = (given: unknown) => this.pager().firstInput(this.input.respell(given ?? {}));
+
+  prepare = async (caller: Caller) => this.api.tokens?.get(caller);
 
   assertUsable = (caller: Caller) => void this.signedFor(caller);
 
@@ -141,15 +145,16 @@ export class OperationCallable implements Callable<Prepared> {
   }
 
   parse(given: unknown, caller: Caller): Prepared {
-    const values = this.input.check(given);
+    const input = this.input.forFilesIn(given);
+    const values = input.check(given);
     const { credentials, host, fixed } = this.signedFor(caller);
-    const spread = Object.keys(this.operation.body?.encoding ?? {});
+    const spread = Object.keys(input.operation.body?.encoding ?? {});
     for (const { name, value } of fixed) {
       for (const { key } of this.input.parametersNamed(name)) setOwn(values, key, value);
-      const body = withFixed(values.body, this.input.bodyShape, { name, value, spread });
+      const body = withFixed(values.body, input.bodyShape, { name, value, spread });
       if (body !== undefined) values.body = body;
     }
-    return { values, host, credentials, request: this.requestFor(values, host) };
+    return { values, host, credentials, request: this.requestFor(values, host, input) };
   }
 
   async run({ request, credentials }: Prepared, context: CallContext): Promise<unknown> {
@@ -212,8 +217,18 @@ export class OperationCallable implements Callable<Prepared> {
     );
   }
 
-  private requestFor(values: Fields, host: HostValues): HttpRequest {
-    return buildRequest(this.base.baseUrl, this.operation, values, this.input.bodyShape, host);
+  private requestFor(values: Fields, host: HostValues, { operation, bodyShape } = this.input): HttpRequest {
+    return buildRequest(this.base.baseUrl, operation, values, bodyShape, host);
+  }
+
+  /** An optional body is shown if it has required fields, since an API then tends to refuse a request without it. */
+  private get example(): string | undefined {
+    const shape = this.input.shape();
+    const isNeeded = ({ name, required, shape: inner }: ShapeField) =>
+      name === "body" && !required && alternativesOf(inner)[0]?.fields?.some((field) => field.required);
+    if (!shape.fields?.some(isNeeded)) return undefined;
+    const fields = shape.fields.map((field) => (isNeeded(field) ? { ...field, required: true } : field));
+    return `return ${luaPath(this.path)}(${luaLiteral(sampleOf({ ...shape, fields }))})`;
   }
 
   private dataIn(reply: HttpReply, credentials: Credentials): unknown {
@@ -231,7 +246,7 @@ export class OperationCallable implements Callable<Prepared> {
     request: HttpRequest,
     credentials: Credentials,
     context: CallContext,
-    mayRenew = this.isRead,
+    wasRenewed = false,
   ): Promise<HttpReply> {
     const { caller, signal, limits } = context;
     const { tokens } = this.api;
@@ -240,11 +255,11 @@ export class OperationCallable implements Callable<Prepared> {
     const token = await tokens.get(caller);
     credentials.hideToken(token);
     request.headers.set("authorization", `Bearer ${token}`);
-    return send(request, settings).catch((error: unknown) => {
+    return send(request, settings).catch(async (error: unknown) => {
       if (!(error instanceof CallError) || error.details.status !== 401) throw error;
-      tokens.forget(caller, token);
-      if (!mayRenew) throw error;
-      return this.send(request, credentials, context, false);
+      await tokens.forget(caller, token, wasRenewed);
+      if (!this.isRead || wasRenewed) throw error;
+      return this.send(request, credentials, context, true);
     });
   }
 }

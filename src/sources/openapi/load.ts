@@ -1,21 +1,24 @@
 // Loads an API's document, and builds its callables.
 
 import { ConfigError } from "../../base/errors.js";
+import type { Fields } from "../../base/json.js";
 import { formatList } from "../../base/suggest.js";
 import { referencesIn } from "../../catalog/caller.js";
 import { ShapeReader } from "../../catalog/shape.js";
 import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
-import type { Tokens } from "../oauth.js";
+import type { Tokens } from "../oauth/tokens.js";
 import { Pager } from "../paging/pager.js";
 import { needsApproval, type Policy } from "../policy.js";
 import { type Api, hostValuesFor, OperationCallable } from "./callable.js";
 import type { OpenApiSourceConfig } from "./config.js";
+import { shortNamesOf } from "./names.js";
 import { operationsOf } from "./operations.js";
 import { withHostQuery } from "./request.js";
 import { baseOf } from "./servers.js";
 import { loadSpec, type Signer, securitySchemes, serverUrl, serverUrls } from "./spec.js";
 
 export interface LoadedApi {
+  document: Fields;
   baseUrl: string;
   callables: Map<string, OperationCallable>;
   warnings: string[];
@@ -69,16 +72,23 @@ export async function loadApi(
     shapes: new ShapeReader(document, pageName),
   };
   const { operations, gaps } = operationsOf(spec);
+  const shortNames = shortNamesOf(operations);
+  const settingsText = JSON.stringify(config);
   const entries = operations.map((operation) => {
     const base = baseOf(operation, baseUrl, serverUrls(document, document.servers), config);
     const callable = new OperationCallable(api, operation, base);
     const own = [operation.name, ...(operation.alias ? [operation.alias] : [])];
+    const short = shortNames.get(operation);
     const names = [
       ...own.flatMap((name) => [name, `${source}.${name}`, name.replace(/^.*\./, "")]),
       ...(operation.id ? [operation.id] : []),
+      // Only where a setting spells it out, so that no glob gains an operation.
+      ...[short, `${source}.${short}`, short?.replace(/^.*\./, "")].filter(
+        (name): name is string => !!name && settingsText.includes(JSON.stringify(name)),
+      ),
     ];
     callable.kind = policy.kindOf({ names, kind: callable.kind });
-    return { callable, names, own, base, kind: callable.kind };
+    return { callable, names, own, short, base, kind: callable.kind };
   });
   if (entries.length === 0)
     throw new ConfigError(
@@ -97,8 +107,9 @@ export async function loadApi(
   const callables = new Map<string, OperationCallable>();
   const foreign = new Map<string, string[]>();
   for (const entry of entries) {
-    const { callable, own, base } = entry;
+    const { callable, own, short, base } = entry;
     callable.rule = (callable.input.takesFixed || policy.isIncluded(entry)) && policy.ruleFor(entry);
+    callable.input.validates = policy.validates(entry);
     callable.needsApproval = needsApproval(config.approve, entry);
     callable.paging = policy.pagingFor(
       entry,
@@ -106,7 +117,8 @@ export async function loadApi(
       faults,
     );
     if (own[1]) Object.assign(callable, { formerPath: `${source}.${own[1]}` });
-    for (const name of callable.rule ? own : []) callables.set(`${source}.${name}`, callable);
+    for (const name of callable.rule ? [...own, ...(short ? [short] : [])] : [])
+      callables.set(`${source}.${name}`, callable);
     if (base.foreign && callable.rule)
       foreign.set(base.foreign, [...(foreign.get(base.foreign) ?? []), callable.operation.name]);
   }
@@ -137,5 +149,5 @@ export async function loadApi(
         : []),
     ];
   };
-  return { baseUrl, callables, warnings: warnings.map((warning) => `${source}: ${warning}`), notes };
+  return { document, baseUrl, callables, warnings: warnings.map((warning) => `${source}: ${warning}`), notes };
 }

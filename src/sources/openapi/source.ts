@@ -1,12 +1,11 @@
 // The source for a REST API: the operations of its OpenAPI document become callables.
 
 import { fetchWithProxy } from "../../base/fetch.js";
-import type { Logger } from "../../base/logger.js";
 import type { Source } from "../../catalog/callable.js";
 import { anyVisible, anyWrite } from "../../catalog/catalog.js";
 import { BackgroundLoader } from "../background-loader.js";
-import { Tokens } from "../oauth.js";
-import { Policy } from "../policy.js";
+import type { Endpoints } from "../oauth/discovery.js";
+import { Policy, type UpstreamContext } from "../policy.js";
 import type { OpenApiSourceConfig } from "./config.js";
 import { loadApi } from "./load.js";
 import { isUrl } from "./spec.js";
@@ -14,9 +13,20 @@ import { isUrl } from "./spec.js";
 const PROBE_MS = 5000;
 
 /** A file is read at startup, so that an error in it stops the start. A URL is fetched in the background. */
-export async function createOpenApiSource(name: string, config: OpenApiSourceConfig, logger: Logger): Promise<Source> {
+export async function createOpenApiSource(
+  name: string,
+  config: OpenApiSourceConfig,
+  { logger, signInSupport }: UpstreamContext,
+): Promise<Source> {
   const policy = new Policy(name, config);
-  const tokens = config.oauth && new Tokens(name, config.oauth, logger);
+  const { oauth } = config;
+  const discover = async (): Promise<Endpoints> => {
+    const { document, baseUrl } = local ?? (await loading.get());
+    return (await import("../oauth/discovery.js")).discoverForApi(document, baseUrl, oauth ?? {});
+  };
+  const location = async (): Promise<string> => config.baseUrl ?? (local ?? (await loading.get())).baseUrl;
+  const backend = { source: name, logger, signInSupport, location, discover };
+  const { tokens, accounts } = oauth ? (await import("../oauth/index.js")).tokensFor(oauth, backend) : {};
   const closing = new AbortController();
   const load = () => loadApi(name, config, policy, tokens, closing.signal);
   const local = isUrl(config.openapi) ? undefined : await load();
@@ -26,6 +36,7 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
   return {
     name,
     description: config.description,
+    accounts,
     mayNeedApproval: !!config.approve,
     warnings: () => current()?.warnings ?? [],
     notes: () => current()?.notes() ?? [],
@@ -44,7 +55,7 @@ export async function createOpenApiSource(name: string, config: OpenApiSourceCon
     },
     async probe(caller) {
       const { baseUrl } = await loading.waitForCheck();
-      if (tokens?.isShared || caller.token) await tokens?.get(caller);
+      if (tokens?.isShared || accounts || caller.token) await tokens?.get(caller);
       // Any answer will do: the base of an API is often not a page.
       await fetchWithProxy(baseUrl, { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout(PROBE_MS) });
     },

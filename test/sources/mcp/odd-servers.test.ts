@@ -1,3 +1,4 @@
+import { decodeJwt } from "jose";
 import { expect, test } from "vitest";
 import { ALL_IDS, pageAt, specFile, walking } from "../../support/apis.js";
 import { checkpoint, errorOf, resultOf, startApp } from "../../support/apps.js";
@@ -112,7 +113,10 @@ test("`oauth` signs in to a server", async () => {
     await startApp({ sources: { s: { ...source, oauth: { tokenUrl: `${issuer.url}/token`, ...CLIENT } } } }),
     "s.pay()",
   );
-  expect(await issuer.holderOf(state.calls[0][1].slice("Bearer ".length))).toBe("tidelock");
+  expect(decodeJwt(state.calls[0][1].slice("Bearer ".length))).toMatchObject({
+    sub: "tidelock",
+    aud: expect.stringContaining(source.mcp.url),
+  });
   expect(issuer.grants.length).toBe(1);
 });
 
@@ -162,4 +166,12 @@ test("a reply that is no MCP does not break another call on the same connection"
   expect((await errorOf(app, "m.version()")).code).toBe("unavailable");
   paying.release();
   expect(await paid).toBe("paid");
+});
+
+test("a tool that needs tasks is refused with the cause, and nothing is sent", async () => {
+  const { source, state } = await oddServer({
+    more: [{ name: "slow", inputSchema: {}, execution: { taskSupport: "required" } }],
+  });
+  expect((await errorOf(await startApp({ sources: { odd: source } }), "odd.slow()")).message).toContain("task");
+  expect(state.calls).toEqual([]);
 });
