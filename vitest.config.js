@@ -22,6 +22,7 @@ const SLOW = [
   "test/**/*.property.test.ts",
   "test/run/{faults,memory,outages}.test.ts",
   "test/sql/select-plans.test.ts",
+  "test/sources/openapi/gitea.test.ts",
   ...inFolders("cli", "console", "harness", "manual", "server", "sources/mcp"),
 ];
 

@@ -24,6 +24,8 @@ install_test_programs() {
   need pgbouncer pgbouncer
   need openssl openssl
   [ -n "${CHROMIUM:-}" ] || need chromium chromium
+  [ -n "${TEST_GITEA:-}" ] || TEST_GITEA=$(conda_env gitea gitea=1.25 git)/bin/gitea
+  export TEST_GITEA
 }
 
 reaches_postgres() {
