@@ -563,3 +563,26 @@ describe("deleting each item during a walk", () => {
     expect([result, warnings]).toEqual([9, [expect.stringContaining("too long to fetch before the script wrote")]]);
   });
 });
+
+test("a walk by the last id skips that item if it comes again, and fails if others do", async () => {
+  const walk = async (pageAfter) => {
+    const serve = ({ after }) => ({ data: pageAfter(after), has_more: pageAfter(after).at(-1).id < 25 });
+    return (await appWith([inQuery("after")], serve)).eval(walking("api.x.list"));
+  };
+  expect(await walk((after = 1) => pageAt(after - 1).items)).toEqual({ result: ALL_IDS });
+  const { error } = await walk((after) => (after ? ITEMS.filter(({ id }) => id !== 3) : pageAt().items));
+  expect(error.message).toContain("`after` does not take an item's id");
+});
+
+test("a second page that equals part of the first is a warning where no id or total tells", async () => {
+  const serve = ({ seite }, response) =>
+    seite ? [{ n: 2 }] : response.setHeader("link", '<?seite=2>; rel="next"') && [{ n: 1 }, { n: 2 }];
+  const { warnings } = await (await appWith([], serve)).eval("for _ in each(api.x.list) do end");
+  expect(warnings).toEqual([expect.stringContaining("given items twice")]);
+});
+
+test("pages of one item whose offsets may count from 1 end with a warning", async () => {
+  const serve = ({ first = 1 }) => ({ results: ITEMS.slice(first - 1, first), total_count: 1 });
+  const { warnings } = await (await appWith([number("first"), number("limit")], serve)).eval(walking("api.x.list"));
+  expect(warnings).toEqual([expect.stringContaining("`first` counts from 1")]);
+});

@@ -135,10 +135,10 @@ export class Pager {
     const { itemsPath, items } = itemsIn(list, reply.data, before, fetcher.redact);
     const step = new Step(list, values, envelopeOf(reply, itemsPath), items, before);
     const digests = digestsOf(items);
-    const { fresh, isOver } = newItemsOf(step, digests);
+    const { fresh, isOver, warning = reply.warning } = newItemsOf(step, digests);
     step.given = (before?.given ?? 0) + fresh.length;
     const outcome = isOver || this.isSinglePage ? undefined : this.outcomeOf(step, fetcher);
-    const page = { items: fetcher.redact(fresh) as unknown[], warning: reply.warning };
+    const page = { items: fetcher.redact(fresh) as unknown[], warning };
     if (!outcome || "assumption" in outcome)
       return outcome ? { ...page, warning: this.warning(outcome.assumption) } : page;
 

@@ -43,10 +43,11 @@ function overlapOf(later: string[], earlier: string[]): number {
 export function newItemsOf(
   step: Step,
   { ids, digests }: Pick<Position, "ids" | "digests">,
-): { fresh: unknown[]; isOver?: boolean } {
+): { fresh: unknown[]; isOver?: boolean; warning?: string } {
   const { items, before, envelope, list } = step;
   if (!before) return { fresh: items };
-  const fault = (what: string) => new CallError("upstream_error", `${quote(list.call)} ${what}`);
+  const about = (what: string) => `${quote(list.call)} ${what}`;
+  const fault = (what: string) => new CallError("upstream_error", about(what));
   const { onward, total = 0, skipped, given } = before;
   const asked = "input" in onward ? onward : undefined;
   const canShift = isByNumber(onward, list);
@@ -65,6 +66,8 @@ export function newItemsOf(
   const hasRestarted = restart === 0 || (restart > 0 && !!ids && later[restart + 1] === earlier[1]);
   if (asked?.by === "page" && asked.value === 1 && (asked.isProbe || isSame) && hasRestarted)
     return { fresh: items.slice(restart + earlier.length), isOver: later.length < earlier.length };
+  if (asked?.by === "offset" && asked.isCheck && asked.isProbe && isSame && later.length === 1)
+    return { fresh: [], isOver: true, warning: about(`may have more items, if ${quote(asked.input)} counts from 1.`) };
   // A server that is asked for no page may send the whole list, and still point to its second page.
   const isPartOfFirst = given === earlier.length && overlap > 0 && overlap === later.length && !isSame;
   if (
@@ -72,10 +75,21 @@ export function newItemsOf(
     (isPartOfFirst && (envelope.total === given || (areDistinct && !step.total)))
   )
     return { fresh: [], isOver: true };
+  if (isPartOfFirst && !ids && !step.total && new Set(earlier).size === earlier.length)
+    return { fresh: items, warning: about("may have given items twice: its second page equals part of its first.") };
   if (asked && isSame)
     throw fault(
       `gave the same page again, so it does not page by ${quote(asked.input)}. The operator can set \`paging\`.`,
     );
+  if (asked?.by === "lastId" && ids) {
+    // Some servers begin with the item that was named. Any other repeat shows that the input takes no id.
+    const start = Number(later[0] === earlier.at(-1));
+    const seen = new Set(earlier);
+    if (!later.slice(start).some((id) => seen.has(id))) return { fresh: items.slice(start) };
+    throw fault(
+      `gave items again, so ${quote(asked.input)} does not take an item's id. The operator can set \`paging\`.`,
+    );
+  }
 
   // Offsets may count from 1, though nothing said so.
   const mayCountFromOne = asked?.by === "offset" && asked.isProbe && later.length > 0 && later[0] === earlier.at(-1);
