@@ -46,8 +46,11 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   );
   const sources = new Sources(settings, logger, signInSupport);
   const release = async () => {
-    await Promise.all(sources.all.map((source) => source.accounts?.finishRenewals()));
-    await Promise.all([pool.close(), sources.close(), store?.close()]);
+    const accounts = sources.all.flatMap((source) => source.accounts ?? []);
+    const closing = Promise.all([pool.close(), sources.close()]);
+    // Ending an MCP session may start a renewal, whose token must reach the store.
+    if (accounts.length) await closing.then(() => Promise.all(accounts.map((each) => each.finishRenewals())));
+    await Promise.all([closing, store?.close()]);
   };
   try {
     await sources.open();

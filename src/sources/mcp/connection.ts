@@ -79,7 +79,7 @@ export class McpConnection<Tools> {
   async request<T>(name: string, options: RequestOptions, send: Send<T>): Promise<T> {
     this.callsUnderWay++;
     try {
-      return await this.attempt(name, options, send, true);
+      return await this.attempt(name, options, send);
     } finally {
       this.callsUnderWay--;
       this.lastUsed = Date.now();
@@ -94,7 +94,7 @@ export class McpConnection<Tools> {
     return this.disconnect();
   }
 
-  private async attempt<T>(name: string, options: RequestOptions, send: Send<T>, isFirst: boolean): Promise<T> {
+  private async attempt<T>(name: string, options: RequestOptions, send: Send<T>, isFirst = true): Promise<T> {
     const { signal, isRead } = options;
     await this.tools.get();
     const { client } = this;
@@ -111,8 +111,11 @@ export class McpConnection<Tools> {
       const isExpiredSession = isFirst && mayBeExpiredSession(error) && (await this.isExpiredSession(client));
       const isRenewed = isFirst && isRead && statusOf(error) === 401 && this.route.tokens;
       if (isExpiredSession || isRenewed) return this.attempt(name, options, send, false);
-      // The retry's token was a new one, so the account itself is refused.
-      if (!isFirst && statusOf(error) === 401) await this.route.tokens?.forget(this.route.caller, "", true);
+      // This request is renewed and sent again, so it tells a refused account from a refused token.
+      if (statusOf(error) === 401 && this.route.accounts)
+        await listTools(client).catch((refusal: unknown) => {
+          if (refusal instanceof CallError && refusal.code === "sign_in_required") throw refusal;
+        });
       throw await this.explain(error, name, client);
     } finally {
       signal.removeEventListener("abort", forward);

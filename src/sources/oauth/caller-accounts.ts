@@ -212,10 +212,9 @@ export class CallerAccounts implements Tokens, Accounts {
       ).catch((error: unknown) =>
         retries ? sleep(1000).then(() => settle(next, retries - 1)) : Promise.reject(error),
       );
-    // The operator may have changed the secret since the sign-in.
-    if (registration.clientId === this.config.clientId) registration.clientSecret = this.config.clientSecret;
     let renewed: Account | undefined = expiresAt > askedAt ? { ...account, renewAt: expiresAt } : undefined;
     try {
+      await this.adoptSecret(registration);
       const grant =
         refreshToken && (await requestGrant(registration, "refresh_token", { refresh_token: refreshToken, resource }));
       if (grant) renewed = { ...account, ...tokensOf(grant, askedAt, account) };
@@ -234,6 +233,15 @@ export class CallerAccounts implements Tokens, Accounts {
     await settle(renewed);
     if (!renewed) throw this.signInRequired();
     return renewed;
+  }
+
+  /** The operator may have changed the secret since the sign-in. It goes only to the token endpoint of today. */
+  private async adoptSecret(registration: Registration): Promise<void> {
+    const { clientId, clientSecret, tokenUrl } = this.config;
+    if (registration.clientId !== clientId || registration.clientSecret === clientSecret) return;
+    if ((tokenUrl ?? (await this.discover()).tokenUrl) !== registration.tokenUrl)
+      throw new GrantRefusal(400, "invalid_grant");
+    registration.clientSecret = clientSecret;
   }
 
   private async account(caller: Caller): Promise<Account> {

@@ -17,7 +17,8 @@ export interface Endpoints extends Pick<Registration, "issuer" | "revokeUrl"> {
   register?(redirectUri: string): Promise<Pick<Registration, "clientId" | "clientSecret" | "sendsSecretInBody">>;
 }
 
-const isLoopback = (url: string) => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(url).hostname);
+const isLoopback = (url: string) =>
+  /^((.*\.)?localhost\.?|(127|0)(\.\d+){3}|\[::(1?|ffff:7f\w\w:\w+)\])$/.test(new URL(url).hostname);
 
 /** The query may hold a key, so it is no part of the server's name. */
 export function resourceOf(serverUrl: string): string {
@@ -121,7 +122,7 @@ export async function discoverForApi(document: Fields, baseUrl: string, config: 
       scope,
     };
   secureFor(baseUrl)(metadataUrl);
-  const metadata = (await (await cappedFetch(metadataUrl)).json()) as Fields;
+  const metadata = (await (await cappedFetch(metadataUrl, { redirect: "error" })).json()) as Fields;
   return {
     authorizeUrl: checked("authorizeUrl", metadata.authorization_endpoint),
     tokenUrl: checked("tokenUrl", metadata.token_endpoint),

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { specFile } from "../../support/apis.js";
 import { callerOf, startSite } from "../../support/approval-site.js";
@@ -25,6 +26,14 @@ afterEach(() => {
   vi.useRealTimers();
   issuer.grants.length = 0;
 });
+
+/** The issuer's token endpoint, behind a step that may wait or answer in its place. */
+const tokenProxy = (before) =>
+  recordingServer(async ({ headers, body }, response) => {
+    if (await before(response)) return;
+    const request = { method: "POST", headers: { "content-type": headers["content-type"] }, body };
+    return (await fetch(`${issuer.url}/token`, request)).json();
+  });
 
 /** Ann has signed in. */
 async function siteWithAnn(tracker = TRACKER, log = undefined) {
@@ -139,13 +148,16 @@ test("`client_credentials` names the MCP server as its `resource`", async () => 
   expect(await resultOf(app, WHO)).toBe("tidelock");
 });
 
-test("an account that the server refuses asks for sign-in, though its token is renewed", async () => {
-  const { app } = await siteWithAnn();
-  await resultOf(app, WHO, callerOf("ann"));
-  hosted.revoked.add("ann");
-  onTestFinished(() => void hosted.revoked.delete("ann"));
-  expect((await errorOf(app, WHO, callerOf("ann"))).code).toBe("sign_in_required");
-});
+test.each([WHO, "tracker.pay()"])(
+  "an account that the server refuses asks for sign-in, though its token is renewed: %s",
+  async (script) => {
+    const { app } = await siteWithAnn();
+    await resultOf(app, WHO, callerOf("ann"));
+    hosted.revoked.add("ann");
+    onTestFinished(() => void hosted.revoked.delete("ann"));
+    expect((await errorOf(app, script, callerOf("ann"))).code).toBe("sign_in_required");
+  },
+);
 
 test.each([
   [400, { error: "temporarily_unavailable" }, "unavailable"],
@@ -153,11 +165,7 @@ test.each([
   [401, { message: "Bad Request" }, "sign_in_required"],
 ])("a renewal that is answered with %i %j gives %s, and keeps the account", async (status, body, code) => {
   let isFailing = false;
-  const endpoint = await recordingServer(async (request, response) => {
-    if (isFailing) return response.writeHead(status).end(JSON.stringify(body));
-    const headers = { "content-type": request.headers["content-type"] };
-    return (await fetch(`${issuer.url}/token`, { method: "POST", headers, body: request.body })).json();
-  });
+  const endpoint = await tokenProxy((response) => isFailing && response.writeHead(status).end(JSON.stringify(body)));
   const { app, config } = await siteWithAnn({ ...TRACKER, oauth: { ...TRACKER.oauth, tokenUrl: endpoint.url } });
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 610_000, shouldAdvanceTime: true });
   isFailing = true;
@@ -178,4 +186,15 @@ test.each([
     message: expect.stringContaining("actor.id"),
   });
   expect(await app.docs({}).page("db")).toContain("orders");
+});
+
+test("a token that is renewed while the app closes is stored", async () => {
+  const endpoint = await tokenProxy(() => sleep(1500));
+  const { app, config } = await siteWithAnn({ ...TRACKER, oauth: { ...TRACKER.oauth, tokenUrl: endpoint.url } });
+  await resultOf(app, WHO, callerOf("ann"));
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 570_000, shouldAdvanceTime: true });
+  await app.close();
+  expect(renewals()).toHaveLength(1);
+  expect(await resultOf(await startApp(config), WHO, callerOf("ann"))).toBe("ann");
+  expect(renewals()).toHaveLength(1);
 });
