@@ -119,8 +119,9 @@ export async function draftServers(file: string, used: string[]): Promise<Draft>
   const [variables, taken] = [new Variables(), new Set([...LUA_GLOBALS, "state", "scripts", ...used])];
   const skipped: string[] = [];
   const drafts = Object.entries(await serversIn(file)).flatMap(([key, entry]) => {
-    const isUsable = isRecord(entry) && !entry.disabled;
-    const mcp = isUsable ? settingsOf(entry) : undefined;
+    const given = isRecord(entry) && !entry.disabled ? settingsOf(entry) : undefined;
+    // A URL that is no HTTP would make the whole configuration invalid.
+    const mcp = given && "url" in given && !/^(https?:\/\/|\$\{)/i.test(given.url ?? "") ? undefined : given;
     if (!mcp) skipped.push(key);
     const name = unusedName(/^\w+$/.test(snakeCase(key)) ? snakeCase(key) : "server", taken);
     taken.add(name);
