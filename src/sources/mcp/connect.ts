@@ -26,8 +26,8 @@ export interface Route {
   caller: Caller;
   /** The size limit of one message from the server. */
   maxBytes: number;
-  /** Settles once the connection whose place this one takes has closed. */
-  room?: Promise<unknown>;
+  /** Settles once the connections that were evicted for this one have closed. */
+  evictedClosed?: Promise<unknown>;
 }
 
 const fetchFor =

@@ -180,7 +180,7 @@ export class McpConnection<Tools> {
   }
 
   private async connect(): Promise<Client> {
-    await this.route.room;
+    await this.route.evictedClosed;
     try {
       return await this.open(false);
     } catch (error) {

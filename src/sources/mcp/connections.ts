@@ -38,7 +38,7 @@ export class Connections<T extends Pooled> {
     return this.byKey.get(key);
   }
 
-  get(key: string, open: (room?: Promise<unknown>) => T): T {
+  get(key: string, open: (evictedClosed?: Promise<unknown>) => T): T {
     const known = this.byKey.get(key);
     this.byKey.delete(key);
     this.closeUnused(() => this.byKey.size >= this.max);

@@ -96,7 +96,8 @@ class McpSource implements Source {
     const { key, route } = this.routeFor(caller);
     const connection: Connection = this.connections.get(
       key,
-      (room) => new McpConnection({ ...route, room }, this.context.logger, (offer) => this.adopt(offer, connection)),
+      (evictedClosed) =>
+        new McpConnection({ ...route, evictedClosed }, this.context.logger, (offer) => this.adopt(offer, connection)),
     );
     return connection;
   }
