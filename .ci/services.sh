@@ -71,3 +71,44 @@ start_postgres() {
   fi
   reaches_postgres
 }
+
+# waits_for PORT: fails if nothing listens there within a minute.
+waits_for() {
+  for _ in $(seq 300); do listens "$1" && return || sleep 0.2; done
+  echo "Nothing listens on port $1." >&2
+  return 1
+}
+
+# Both servers are tuned for tests that make and drop many small databases.
+MYSQL_OPTIONS=(--bind-address=127.0.0.1 --skip-log-bin --innodb-flush-log-at-trx-commit=0 --innodb-doublewrite=0
+  --innodb-file-per-table=0 --max-connections=500)
+
+# Debian's MariaDB, on a port and with data of its own, so that the tests need no account on a server that already runs.
+start_mariadb() {
+  ! listens 3310 || return 0
+  need mariadbd mariadb-server
+  local data
+  data=$(data_folder mariadb-data)
+  as_server mariadb-install-db --no-defaults --datadir="$data" --auth-root-authentication-method=normal --skip-test-db >/dev/null
+  as_server env PATH="$PATH:/usr/sbin" setsid --fork mariadbd --no-defaults --datadir="$data" --socket="$data/socket" \
+    --port=3310 "${MYSQL_OPTIONS[@]}" >"$TOOLS/mariadb.log" 2>&1
+  waits_for 3310
+}
+
+start_mysql_9() {
+  ! listens 3309 || return 0
+  local server data
+  server=$(conda_env mysql9 mysql-server=9)/bin/mysqld
+  data=$(data_folder mysql9-data)
+  as_server "$server" --no-defaults --datadir="$data" --initialize-insecure >"$TOOLS/mysql9.log" 2>&1
+  as_server setsid --fork "$server" --no-defaults --datadir="$data" --socket="$data/socket" --port=3309 --mysqlx=OFF \
+    --performance-schema=OFF "${MYSQL_OPTIONS[@]}" >>"$TOOLS/mysql9.log" 2>&1
+  waits_for 3309
+}
+
+start_mysql() {
+  [ -z "${TEST_MYSQL_URL:-}" ] || return 0
+  start_mariadb
+  start_mysql_9
+  export TEST_MYSQL_URL="mariadb://root@127.0.0.1:3310 mysql://root@127.0.0.1:3309"
+}
