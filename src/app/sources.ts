@@ -133,18 +133,18 @@ export class Sources {
     const key = keyOf(config.sql);
     if (store && sqlitePath(store) === key)
       throw new ConfigError(`store: it needs a file of its own, not that of the source ${quote(name)}.`);
-    const writable =
-      !readOnly &&
-      Object.entries(sources).some(
-        ([other, each]) =>
-          "sql" in each && keyOf(each.sql) === key && (allowsWrites(each) || this.isWrittenByAction(other)),
-      );
+    const sharing = Object.entries(sources).flatMap(([other, each]) =>
+      "sql" in each && keyOf(each.sql) === key ? { other, each } : [],
+    );
+    const runsOwnWrites = sharing.some(({ other }) => this.isWrittenByAction(other));
+    const writable = !readOnly && (runsOwnWrites || sharing.some(({ each }) => allowsWrites(each)));
     const database =
       this.databases.get(key) ??
       openDatabase(config.sql, {
         mode: writable ? "write" : "read",
         poolSize: config.poolSize,
         timeoutMs: limits.timeoutMs,
+        runsOwnWrites,
       });
     this.databases.set(key, database);
     return database.catch((error: unknown) => {

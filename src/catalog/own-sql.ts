@@ -18,6 +18,8 @@ export interface OwnResult {
   /** The statement's first word in upper case, such as `UPDATE`. */
   command?: string;
   fields?: { name: string }[];
+  /** On MySQL, the first key that an insert generated. */
+  insertId?: number | string;
 }
 
 /** A statement that begins or ends a transaction or a savepoint. `ignore` is one that only sets a transaction's mode. */

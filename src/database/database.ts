@@ -75,6 +75,8 @@ export interface OpenOptions {
   poolSize: number;
   /** The longest that a script may run, and so the longest that a statement can be of use. */
   timeoutMs: number;
+  /** An action writes with SQL of its own, so Tidelock cannot know which rows each write changes. */
+  runsOwnWrites?: boolean;
 }
 
 /** What the store needs beyond standard SQL. */
@@ -100,6 +102,8 @@ export interface Database {
   readonly searchPath?: string[];
   /** Whether a statement outside any transaction can get a connection while scripts hold theirs to write. */
   readonly canReadDuringWrites: boolean;
+  /** False if two pools' transactions cannot see the same snapshot, so that a script may write through only one. */
+  readonly sharesSnapshots: boolean;
   /** A cheap query that succeeds only if the database can be read. */
   readonly probeStatement: Sql;
   /** Runs one statement outside any transaction. */

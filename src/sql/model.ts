@@ -74,6 +74,7 @@ export async function readModel(
     roleSettings,
     digest,
     zone: schema.zone,
+    writeWarnings: schema.writeWarnings,
     skipped: schema.skipped.filter(builder.isChosen),
   };
 }

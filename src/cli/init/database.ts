@@ -14,7 +14,7 @@ import {
 } from "../../sql/advice/proposals.js";
 import type { Engine } from "../../sql/engine.js";
 import { readModel } from "../../sql/model.js";
-import type { Resource } from "../../sql/schema/model.js";
+import { isPossible, type Resource } from "../../sql/schema/model.js";
 import { qualified } from "../../sql/schema/resources.js";
 import { comment, type Draft, flow, indented, scalar, section } from "./yaml.js";
 
@@ -45,7 +45,7 @@ async function resourceLines(
     tenant && `# tenant: ${tenant.name}`,
     "allow:",
     "  read: true",
-    !table.isView && `  # ${key.length ? "write" : "create"}: ${table.hasPolicies ? "true" : rule}`,
+    isPossible(resource, "create") && `  # ${key.length ? "write" : "create"}: ${table.hasPolicies ? "true" : rule}`,
     ...section("relationships", proposed(proposeLinks(resource, byName))),
     ...section("fields", proposed(await proposeFields(sampler, resource))),
   ];

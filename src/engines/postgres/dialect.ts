@@ -77,6 +77,11 @@ const among: Dialect["among"] = (values, types, rows) => {
   return sql`(${join(values)}) IN (SELECT ${join(names.map((name, index) => sql`${name}${casts[index]}`))} ${rest})`;
 };
 
+const collated: Dialect["collated"] = (value, { type, storedType, native = "text", operatorsIn, collation }) => {
+  if ((storedType ?? type) !== "text") return value;
+  return sql`${operatorsIn ? sql`${value}::${raw(native)}` : value} COLLATE ${raw(collation ?? '"default"')}`;
+};
+
 function inUtc(value: Sql, type: ValueType): Sql {
   if (type.storedType) return sql`${declaredInstant(value, type)} AT TIME ZONE 'UTC'`;
   if (type.zone) return sql`${value} AT TIME ZONE ${literal(type.zone)} AT TIME ZONE 'UTC'`;
@@ -103,13 +108,20 @@ export function postgresDialect({ icu }: Pick<Catalog, "icu">): Dialect {
     maxValues: 1_000_000,
     supportsConditionsInReturning: true,
     prefersInOverExists: false,
+    indexesDisjunctions: false,
     indexesNullsFirst: false,
     enforcesColumnTypes: true,
     hasDateTypes: true,
     storesNul: false,
     sortsKeysAsStored: false,
+    supportsNullsOrder: true,
+    needsFences: false,
     optimizationBarrier: raw("OFFSET 0"),
-    onlyIf: (condition, value) => sql`CASE WHEN ${condition} THEN ${value} END`,
+    onlyIf(condition, value, type) {
+      const masked = sql`CASE WHEN ${condition} THEN ${value} END`;
+      return type.collation ? collated(masked, type) : masked;
+    },
+    collated,
     output,
     decoder,
     encode,
@@ -131,11 +143,6 @@ export function postgresDialect({ icu }: Pick<Catalog, "icu">): Dialect {
       identity[0]?.name === "ctid"
         ? sql`SELECT currtid2(k1::regclass::text, k0)::text AS c0, k1::text AS c1 FROM ${listOf(identity, rows)} AS moved ORDER BY place`
         : undefined,
-
-    collated(value, { type, storedType, native = "text", operatorsIn, collation = '"default"' }) {
-      if ((storedType ?? type) !== "text") return value;
-      return sql`${operatorsIn ? sql`${value}::${raw(native)}` : value} COLLATE ${raw(collation)}`;
-    },
 
     matchText(test, value, text) {
       // Substring search fails under a nondeterministic collation.

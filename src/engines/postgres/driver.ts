@@ -1,4 +1,4 @@
-import { Semaphore, withTimeoutSignal } from "../../base/concurrency.js";
+import { withTimeoutSignal } from "../../base/concurrency.js";
 import { ConfigError } from "../../base/errors.js";
 import { once } from "../../base/memo.js";
 import { quote } from "../../base/suggest.js";
@@ -9,8 +9,8 @@ import {
   DEFAULT_TIMEOUT_MS,
   type DriverTransaction,
   noReply,
-  waitToBegin,
 } from "../../database/database.js";
+import { ConnectionPermits } from "../../database/permits.js";
 import { isScriptQuery, quoteName, type Sql, sql, WithSettings } from "../../database/sql.js";
 import type { PooledClient } from "./connection.js";
 import { EXACT_FLOATS, PostgresConnection } from "./connection.js";
@@ -20,8 +20,6 @@ export interface ClientPool {
   lease(signal: AbortSignal): Promise<PooledClient>;
   close(): Promise<void>;
 }
-
-const ignore = () => {};
 
 /** Replicas and copies of a cluster share its system identifier, but not the moment at which it was started. */
 const IDENTITY = sql`SELECT concat(extract(epoch FROM pg_postmaster_start_time()), '/', current_database()) AS identity`;
@@ -42,9 +40,8 @@ export class PostgresDatabase implements Database {
   readonly probeStatement = sql`SELECT 1`;
   id = "";
   readonly canReadDuringWrites: boolean;
-  /** The connections that may be held while a script runs Lua or waits. The rest are kept for single statements. */
-  private readonly longLived: Semaphore;
-  private readonly poolSize: number;
+  readonly sharesSnapshots = true;
+  private readonly permits: ConnectionPermits;
   private readonly limitIdleTime: string;
 
   constructor(
@@ -52,10 +49,9 @@ export class PostgresDatabase implements Database {
     { poolSize, timeoutMs }: OpenOptions,
     readonly searchPath?: string[],
   ) {
-    this.poolSize = poolSize;
     this.limitIdleTime = idleLimitOf(Math.min(2 ** 31 - 1, timeoutMs + IDLE_MARGIN_MS));
     this.canReadDuringWrites = poolSize > 1;
-    this.longLived = new Semaphore(Math.max(1, poolSize - Math.ceil(poolSize / 5)));
+    this.permits = new ConnectionPermits(poolSize);
   }
 
   async connect(): Promise<void> {
@@ -85,7 +81,7 @@ export class PostgresDatabase implements Database {
 
   async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const connection = await this.checkOut(signal);
-    const releasePermit = this.longLived.tryAcquire(Math.ceil(this.poolSize / 2));
+    const releasePermit = this.permits.forCursor();
     const close = once(() => connection.rollback().finally(releasePermit));
     try {
       await connection.beginReading(signal);
@@ -98,7 +94,7 @@ export class PostgresDatabase implements Database {
 
   async begin(options: BeginOptions = {}): Promise<DriverTransaction> {
     const { signal, lockTimeoutMs, snapshot, shareSnapshot, initialStatements = [] } = options;
-    const releasePermit = options.isShortLived ? ignore : await this.longLived.acquire(waitToBegin(options));
+    const releasePermit = await this.permits.forTransaction(options);
     const connection = await this.checkOut(signal, true).catch((error: unknown) => {
       releasePermit();
       throw error;

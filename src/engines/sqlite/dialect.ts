@@ -46,14 +46,18 @@ export const sqliteDialect: Dialect = {
   maxValues: 24_000,
   supportsConditionsInReturning: false,
   prefersInOverExists: true,
+  indexesDisjunctions: true,
   indexesNullsFirst: true,
   enforcesColumnTypes: false,
   hasDateTypes: false,
   storesNul: true,
   sortsKeysAsStored: true,
+  supportsNullsOrder: true,
+  needsFences: false,
   optimizationBarrier: raw("LIMIT -1 OFFSET 0"),
   // `CASE` would lose the affinity by which 5 equals '5'.
-  onlyIf: (condition, value) => sql`(SELECT ${value} WHERE ${condition})`,
+  onlyIf: (condition, value, { collation }) =>
+    sql`(SELECT ${value} WHERE ${condition})${collation ? raw(` COLLATE ${collation}`) : EMPTY}`,
 
   output: (value, type) => (type.type === "text" && type.storedType ? comparable(value, type) : value),
   bind: (stored) => sql`${stored}`,

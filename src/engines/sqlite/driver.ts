@@ -33,6 +33,7 @@ const unusable = (reason: string) => new DatabaseError("unavailable", reason, { 
 export class SqliteDatabase implements Database {
   readonly isFile = true;
   readonly errorAbortsTransaction = false;
+  readonly sharesSnapshots = false;
   readonly storeSupport: StoreSupport = {
     tableExists: (name) => sql`SELECT 1 FROM sqlite_master WHERE name = ${name}`,
     // A write transaction already excludes every other.

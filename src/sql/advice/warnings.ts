@@ -13,6 +13,7 @@ import { isTemporal } from "../schema/values.js";
 import { dateFormatOf, looksLikeACredential, looksLikeATenant, samplesOf } from "./heuristics.js";
 
 const isServed = ({ rules }: Resource) => Object.values(rules).some(Boolean);
+const isWritten = ({ rules }: Resource) => !!(rules.create || rules.update || rules.delete);
 const isRead = ({ rules }: Resource) => !!(rules.read || rules.get);
 
 /** For each entry of a rule, whether its `where` names the field, and so already restricts its values. */
@@ -22,6 +23,7 @@ const pins = (rule: unknown, { name }: Field) =>
 function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: boolean): Iterable<string> {
   const { rules, tenant, table } = resource;
   yield* resource.warnings;
+  if (table.readOnlyBecause && isWritten(resource)) yield `it is served read-only, since ${table.readOnlyBecause}.`;
   for (const field of resource.fields.values()) {
     const name = quote(field.name);
     if (isRead(resource) && field.read === true && looksLikeACredential(field))
@@ -56,7 +58,7 @@ function* warningsOn(resource: Resource, tenantNames: Set<string>, hasSession: b
 export function warningsOf(
   source: string,
   config: SqlSourceConfig,
-  { resources, skipped, zone, selectDialect }: SourceModel,
+  { resources, skipped, zone, selectDialect, writeWarnings = [] }: SourceModel,
 ): string[] {
   const served = resources.filter(isServed);
   const tenantNames = new Set(
@@ -72,6 +74,7 @@ export function warningsOf(
   return [
     ...skipped.map((each) => `${source}: ${quote(qualified(each))} was skipped: ${each.why.replace(/\w$/, "$&.")}`),
     ...(selectDialect.userFunctions?.length ? [functionsWarning] : []),
+    ...(served.some(isWritten) ? writeWarnings.map((text) => `${source}: ${text}`) : []),
     ...(zone && !config.timezone && zoneless.length ? [zoneWarning] : []),
     ...served.flatMap((resource) =>
       [...warningsOn(resource, tenantNames, !!config.session)].map((text) => `${resource.path}: ${text}`),

@@ -35,7 +35,7 @@ export async function readAggregate(access: CallerAccess, query: AggregateQuery,
   const { kind } = aggregate;
   const selection = new Selection(access, query.resource, query.filter);
   const term = aggregate.of && selection.term(aggregate.of);
-  const order = orderBy(selection.order(query.sort));
+  const order = orderBy(dialect, selection.order(query.sort));
   const source = sql`${selection.from} WHERE ${selection.where}`;
   const firstOnly = { ...slice, limit: Math.min(1, slice.limit ?? 1) };
   if (kind === "exists") return (await fetchSlice(reader, sql`SELECT 1 AS c0 ${source}`, firstOnly)).length > 0;
@@ -70,7 +70,7 @@ function aggregateColumn(selection: Selection, { name, kind, of }: GroupAggregat
   const { dialect } = selection.access;
   const term = of && selection.term(of);
   if (!term || (kind !== "list" && kind !== "first")) return { ...measure(dialect, kind, term), name };
-  const value = dialect.collect(term.value, term.type, orderBy(selection.order([])));
+  const value = dialect.collect(term.value, term.type, orderBy(dialect, selection.order([])));
   return { ...term, value, name, collected: kind };
 }
 
@@ -88,7 +88,7 @@ export function listGroups(access: CallerAccess, query: GroupsQuery): Listing {
   const outputs = columns.map((column) =>
     column.collected ? outer(column).value : dialect.output(outer(column).value, column.type),
   );
-  const fullOrder = orderBy([...order, ...keys.map((key) => ascending(outer(key)))]);
+  const fullOrder = orderBy(dialect, [...order, ...keys.map((key) => ascending(outer(key)))]);
   const decoders = columns.map((column) => decoderOf(dialect, column.type));
   return {
     unordered,

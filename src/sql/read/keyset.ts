@@ -2,7 +2,7 @@
 
 import { parseMoment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../database/sql.js";
-import type { Dialect } from "../schema/dialect.js";
+import { type Dialect, inOrder } from "../schema/dialect.js";
 import { isTemporal } from "../schema/values.js";
 import type { Sort } from "./query.js";
 import type { Term } from "./selection.js";
@@ -15,11 +15,11 @@ function rowsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isI
   const ways = terms.map((term, index) => {
     const { value, type } = term.by;
     const bound = values[index] === null ? undefined : dialect.bind(values[index], type);
-    const beyond = bound ? [sql`${value} ${dialect.operator(term.descending ? "<" : ">", type)} ${bound}`] : [];
+    const beyond = bound ? [inOrder(dialect, value, term.descending ? "<" : ">", bound, type)] : [];
     if (bound && index > 0 && hasNilsLast(term)) beyond.push(sql`${value} IS NULL`);
     if (!bound) beyond.push(term.nilsFirst ? sql`${value} IS NOT NULL` : FALSE);
     const way = allOf([...ties, anyOf(beyond)]);
-    ties.push(bound ? sql`${value} ${dialect.operator("=", type)} ${bound}` : sql`${value} IS NULL`);
+    ties.push(bound ? inOrder(dialect, value, "=", bound, type) : sql`${value} IS NULL`);
     return way;
   });
   return anyOf(isInclusive ? [...ways, allOf(ties)] : ways);
@@ -45,11 +45,10 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
       term.by.type.operatorsIn,
   );
   const leading = terms.slice(0, end < 0 ? undefined : Math.max(1, end));
-  const bounds = leading.map(({ by }, index) => dialect.bind(values[index], by.type));
-  return allOf([
-    sql`(${join(leading.map(({ by }) => by.value))}) ${dialect.operator(sign, type)} (${join(bounds)})`,
-    test,
-  ]);
+  const ranks = (sideOf: (by: Term, index: number) => Sql) =>
+    join(leading.map(({ by }, index) => dialect.ranked?.(sideOf(by, index), by.type) ?? sideOf(by, index)));
+  const bounds = ranks((by, index) => dialect.bind(values[index], by.type));
+  return allOf([sql`(${ranks((by) => by.value)}) ${dialect.operator(sign, type)} (${bounds})`, test]);
 }
 
 /**

@@ -17,8 +17,8 @@ const DEFAULT_PAGE_SIZE = 100;
 
 /** A query for records or groups that can be paged. */
 export interface Listing {
-  /** The whole query, with an extra condition. */
-  select(condition: Sql): Sql;
+  /** The whole query, with an extra condition. `areNilsSettled` says that the first sort value is null in all its rows or in none. */
+  select(condition: Sql, areNilsSettled?: boolean): Sql;
   /** The same without its order, for counting. */
   unordered: Sql;
   records(rows: Row[], reader: Reader): Promise<Fields[]>;
@@ -71,6 +71,7 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
   const isAt = (wanted: unknown[]) => (row: Row | undefined) => canonicalJson(valuesIn(row)) === canonicalJson(wanted);
   return {
     conditions: position && keyset.length ? conditionsAfter(dialect, terms, values, passed !== undefined) : [TRUE],
+    areNilsSettled: values.length > 0 && values[0] !== null,
     offset,
     cursorAfter(rows: Row[], next: Row | undefined): string {
       const last = valuesIn(rows.at(-1));
@@ -83,11 +84,12 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
 
 export async function readPage(dialect: Dialect, listing: Listing, page: Paging, reader: Reader): Promise<Fields> {
   const { limit = DEFAULT_PAGE_SIZE } = page;
-  const { conditions, offset, cursorAfter } = startOf(dialect, listing, page);
+  const { conditions, areNilsSettled, offset, cursorAfter } = startOf(dialect, listing, page);
   let found: Row[] = [];
   for (const [index, condition] of conditions.entries()) {
     const slice = { limit: limit + 1 - found.length, offset: index ? 0 : offset };
-    if (slice.limit > 0) found = found.concat(await fetchSlice(reader, listing.select(condition), slice, 1));
+    if (slice.limit > 0)
+      found = found.concat(await fetchSlice(reader, listing.select(condition, areNilsSettled), slice, 1));
   }
   const rows = found.slice(0, limit);
   const more = found.length > limit;

@@ -17,8 +17,14 @@ function listRecords(access: CallerAccess, query: RecordsQuery): Listing {
   const keyset = () => selection.keyset(query.sort)?.map((term) => ({ term, at: projection.select(term.by) }));
   return {
     unordered: sql`SELECT 1 AS c0 ${selection.from} WHERE ${selection.where}`,
-    select: (condition) =>
-      sql`SELECT ${projection.selectList} ${selection.from} WHERE ${allOf([selection.where, condition])} ${orderBy(order)}`,
+    select(condition, areNilsSettled) {
+      // An index gives the order only if no extra term has to place the nulls.
+      const isPlain = (index: number) => index === 0 && areNilsSettled && !access.dialect.supportsNullsOrder;
+      const terms = order.map((term, index) =>
+        isPlain(index) ? { ...term, by: { ...term.by, nullable: false } } : term,
+      );
+      return sql`SELECT ${projection.selectList} ${selection.from} WHERE ${allOf([selection.where, condition])} ${orderBy(access.dialect, terms)}`;
+    },
     records: (rows, reader) => projection.records(rows, reader),
     keyset,
   };

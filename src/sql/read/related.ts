@@ -81,7 +81,7 @@ export class RelatedLoader {
   rows(columns: Sql[], { limit, offset = 0 }: Slice, isOrdered = true): Sql {
     const { selection, relation } = this;
     const { dialect } = this.access;
-    const order = orderBy(selection.order(this.query.sort));
+    const order = orderBy(dialect, selection.order(this.query.sort));
     // Raw values are compared in their stored type, and not in the declared one.
     const types = (relation.many ? relation.local : relation.remote).map(({ column }) => asStored(column));
     const values = relation.remote

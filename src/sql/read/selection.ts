@@ -5,6 +5,7 @@ import { EMPTY, identifier, join, raw, type Sql, sql } from "../../database/sql.
 import type { CallerAccess } from "../rules/access.js";
 import { type ConditionSubject, conditionOf, linkOf, rowsToTest } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
 import { hasReliableKey, isUniqueIn } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
@@ -24,11 +25,13 @@ const ALIAS = "t";
 
 export const ascending = (by: Term): Sort<Term> => ({ by, descending: false, nilsFirst: false });
 
-export function orderBy(terms: Sort<Term>[]): Sql {
+export function orderBy(dialect: Dialect, terms: Sort<Term>[]): Sql {
   const clause = ({ by, descending, nilsFirst }: Sort<Term>) => {
-    // NULLS FIRST or LAST can prevent an index scan, so it is added only for nullable values.
-    const nils = by.nullable ? raw(nilsFirst ? " NULLS FIRST" : " NULLS LAST") : EMPTY;
-    return sql`${by.value}${raw(descending ? " DESC" : "")}${nils}`;
+    const term = sql`${dialect.ranked?.(by.value, by.type) ?? by.value}${raw(descending ? " DESC" : "")}`;
+    // Placing the nulls can prevent an index scan, so it is done only for nullable values.
+    if (!by.nullable) return term;
+    if (dialect.supportsNullsOrder) return sql`${term}${raw(nilsFirst ? " NULLS FIRST" : " NULLS LAST")}`;
+    return nilsFirst === descending ? sql`(${by.value}) IS NULL${raw(nilsFirst ? " DESC" : "")}, ${term}` : term;
   };
   return terms.length ? sql`ORDER BY ${join(terms.map(clause))}` : EMPTY;
 }

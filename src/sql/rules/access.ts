@@ -184,9 +184,7 @@ export class CallerAccess implements DatabaseView, FilterNames {
     const { formula } = field;
     const mask = every([couldFail(field) ? rule : ALWAYS, this.mask(resource, field) ?? NEVER]);
     const value = formula?.sql ?? this.rules.column(ROW, field);
-    if (mask === ALWAYS) return value;
-    const masked = this.dialect.onlyIf(this.conditionFor(resource, mask), value);
-    return field.column.collation ? this.dialect.collated(masked, field.column) : masked;
+    return mask === ALWAYS ? value : this.dialect.onlyIf(this.conditionFor(resource, mask), value, field.column);
   }
 
   column(alias: string, field: Field): Sql {

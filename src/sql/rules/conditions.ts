@@ -3,7 +3,7 @@
 import type { Moment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../database/sql.js";
 import { ItemValues, NotBatchableError } from "../item-values.js";
-import type { Bound, Dialect } from "../schema/dialect.js";
+import { type Bound, type Dialect, inOrder } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import { couldFail } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
@@ -154,8 +154,9 @@ export function rowsToTest(
   others: Field[] = [],
 ): Sql {
   // A computed field is evaluated only where its row's rule holds, which is enough unless other rows are involved.
-  const isJoined = followsRelation(filter) || subject.isRelated;
-  const mayFail = (fields: Field[]) => fields.some((field) => (isJoined ? couldFail(field) : field.column.mayFail));
+  const fencesFormulas = followsRelation(filter) || subject.isRelated || view.dialect.needsFences;
+  const mayFail = (fields: Field[]) =>
+    fields.some((field) => (fencesFormulas ? couldFail(field) : field.column.mayFail));
   if (!mayFail([...fieldsIn(filter), ...others])) return rows;
   const safe = conditionOf(view, every(conjunctsOf(filter).filter((each) => !mayFail(fieldsIn(each)))), subject);
   return sql`(SELECT * FROM ${rows} AS ${identifier(subject.alias)} WHERE ${safe} ${view.dialect.optimizationBarrier})`;
@@ -193,12 +194,12 @@ function isIndexed(filter: Filter): boolean {
 const hasRelation = (filter: Filter): boolean =>
   filter.is === "related" || (filter.is === "all" && filter.of.some(hasRelation));
 
-/** PostgreSQL scans the whole table for an `OR` that has a subquery, but uses an index for each branch of a union. */
+/** A planner scans the whole table for an `OR` that has a subquery, but uses an index for each branch of a union. */
 function disjunction(view: DatabaseView, branches: Filter[], subject: ConditionSubject): Sql {
   const { resource, alias, isSearch } = subject;
-  const hasPlainIdentity = resource.table.identity.every((column) => !column.operatorsIn);
+  const hasPlainIdentity = resource.table.identity.every((column) => !column.operatorsIn && !column.isRowValue);
   if (
-    view.dialect.prefersInOverExists ||
+    view.dialect.indexesDisjunctions ||
     !view.tenantFilter ||
     !isSearch ||
     !hasPlainIdentity ||
@@ -210,7 +211,8 @@ function disjunction(view: DatabaseView, branches: Filter[], subject: ConditionS
   const identityIn = (row: string) => join(resource.table.identity.map(({ name }) => identifier(row, name)));
   const branchQuery = (branch: Filter) =>
     sql`SELECT ${identityIn(inner.alias)} FROM ${view.rows(resource)} AS ${identifier(inner.alias)} WHERE ${conditionOf(view, branch, inner)}`;
-  return sql`(${identityIn(alias)}) IN (${join(branches.map(branchQuery), " UNION ALL ")})`;
+  // MySQL would run a bare union again for each row.
+  return sql`(${identityIn(alias)}) IN (SELECT * FROM (${join(branches.map(branchQuery), " UNION ALL ")}) AS branches)`;
 }
 
 /** Turns a filter into SQL. Every value becomes a bound parameter. */
@@ -232,8 +234,8 @@ export function conditionOf(view: DatabaseView, filter: Filter, subject: Conditi
     case "between": {
       const ordered = dialect.comparable(value, type);
       const test = allOf(
-        filter.bounds.map(
-          (bound) => sql`${ordered} ${dialect.operator(bound.sign, type)} ${operandOf(dialect, type, bound.value)}`,
+        filter.bounds.map((bound) =>
+          inOrder(dialect, ordered, bound.sign, operandOf(dialect, type, bound.value), type),
         ),
       );
       return isTemporal(type) ? (dialect.indexed?.(value, type, filter.bounds, test) ?? test) : test;

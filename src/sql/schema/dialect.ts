@@ -1,4 +1,4 @@
-import type { Sql } from "../../database/sql.js";
+import { type Sql, sql } from "../../database/sql.js";
 import type { Column, Table, ValueType } from "./tables.js";
 
 export type TextOperator = "contains" | "icontains" | "starts_with" | "ends_with";
@@ -22,6 +22,8 @@ export interface Dialect {
   readonly supportsConditionsInReturning: boolean;
   /** Whether the planner runs `EXISTS` only row by row, and so needs `IN` to start from the related records. */
   readonly prefersInOverExists: boolean;
+  /** Whether the planner uses indexes for an `OR` that has a subquery. If not, it gets a union. */
+  readonly indexesDisjunctions: boolean;
   /** Whether nulls come first in an index. */
   readonly indexesNullsFirst: boolean;
   /** False if a column may hold a value that is not of its declared type. */
@@ -32,12 +34,15 @@ export interface Dialect {
   readonly storesNul: boolean;
   /** Whether a key must be sorted as it is stored, and not as `comparable` gives it, to use its index. */
   readonly sortsKeysAsStored: boolean;
+  /** False if ORDER BY lacks NULLS FIRST and NULLS LAST. Nulls must then be the lowest values. */
+  readonly supportsNullsOrder: boolean;
+  /** Whether the planner may drop the condition of `onlyIf` where the query implies it, and so evaluate the value early. */
+  readonly needsFences: boolean;
   /** The clause that keeps the planner from moving conditions into a subquery. */
   readonly optimizationBarrier: Sql;
-  /** The value where the condition holds, else null. It is evaluated only there, and keeps its type and affinity. */
-  onlyIf(condition: Sql, value: Sql): Sql;
+  /** The value where the condition holds, else null. It is evaluated only there, and keeps its type and collation. */
+  onlyIf(condition: Sql, value: Sql, type: ValueType): Sql;
   /** Selects a value in its raw form. */
-
   output(value: Sql, type: ValueType): Sql;
   /** Turns a raw value into what a script gets. Undefined if it needs no conversion. */
   decoder(type: ValueType): ((raw: unknown) => unknown) | undefined;
@@ -54,6 +59,8 @@ export interface Dialect {
 
   /** The form in which values are ordered and grouped. */
   comparable(value: Sql, type: ValueType): Sql;
+  /** For a type whose comparable values the database would not sort as it compares them: their rank in both. */
+  ranked?(comparable: Sql, type: ValueType): Sql;
   /** The form in which values are tested for equality: text by case, whatever its collation. */
   exact(value: Sql, type: ValueType): Sql;
   /** Makes a value compare as a column of this type does. */
@@ -70,4 +77,10 @@ export interface Dialect {
   aggregate(kind: "sum" | "avg" | "min" | "max", value: Sql, type: ValueType): Sql;
   /** A JSON array of a group's raw values. */
   collect(value: Sql, type: ValueType, order: Sql): Sql;
+}
+
+/** Compares two comparable values by their order. */
+export function inOrder(dialect: Dialect, left: Sql, sign: "=" | Bound["sign"], right: Sql, type: ValueType): Sql {
+  const ranked = (value: Sql) => dialect.ranked?.(value, type) ?? value;
+  return sql`${ranked(left)} ${dialect.operator(sign, type)} ${ranked(right)}`;
 }

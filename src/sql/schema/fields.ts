@@ -44,6 +44,8 @@ export function declareType(
       enumName: undefined,
       element: undefined,
       subtype: undefined,
+      format: undefined,
+      byteLength: undefined,
       isStructured: false,
       isUnordered: false,
     };

@@ -61,11 +61,10 @@ export interface Resource {
   warnings: string[];
 }
 
-/**
- * A view cannot be written. Without a key there is no get, update or delete. A table of only key columns has no update.
- */
+/** Without a key there is no get, update or delete. A table of only key columns has no update. */
 export function isPossible({ table, key, fields }: Resource, action: CrudAction): boolean {
-  if (action === "read" || (table.isView && action !== "get")) return action === "read";
+  if (action === "read") return true;
+  if ((table.isView || table.readOnlyBecause) && action !== "get") return false;
   if (action === "create") return true;
   return (
     key.length > 0 &&

@@ -13,7 +13,7 @@ import { Naming } from "./naming.js";
 import { fieldsOf, link } from "./relations.js";
 import type { Schema, Table } from "./tables.js";
 
-type Named = Pick<Table, "name" | "schema">;
+type Named = Pick<Table, "name" | "schema" | "isOutsideSource">;
 
 export const qualified = (table: Named): string => (table.schema ? `${table.schema}.${table.name}` : table.name);
 
@@ -115,7 +115,8 @@ export class ModelBuilder {
     return resources;
   }
 
-  isChosen = ({ schema }: Named): boolean => !this.config.schemas || !schema || this.config.schemas.includes(schema);
+  isChosen = ({ schema, isOutsideSource }: Named): boolean =>
+    this.config.schemas ? !schema || this.config.schemas.includes(schema) : !isOutsideSource;
 
   private needsSchema(table: Table): boolean | undefined {
     return this.config.schemas?.length === 1 ? !this.isChosen(table) : table.needsSchema;

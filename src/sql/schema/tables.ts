@@ -45,6 +45,16 @@ export interface ValueType {
   native?: string;
   /** The width of a signed integer type that is narrower than 64 bits. */
   integerBits?: number;
+  /** A number that cannot be negative. An integer may then exceed 63 bits, and is given as text if it does. */
+  isUnsigned?: boolean;
+  /** The form that a value's text must have, where the database would convert any other without an error. */
+  format?: { pattern: string; description: string };
+  /** The one length of its bytes, where the database would pad a shorter value. */
+  byteLength?: number;
+  /** It may hold a value that could not be written, such as a date of zeros. */
+  mayHoldInvalid?: boolean;
+  /** It is part of the identity of a row that has no key, so it equals only the same bytes, and null equals null. */
+  isRowValue?: boolean;
   /** It also holds NaN, or dates outside the years 1 to 9999. */
   hasExtendedRange?: boolean;
   /** It stores instants, and not local times. */
@@ -80,6 +90,10 @@ export interface Column extends ValueType {
   mayFail?: boolean;
   /** The database always generates the value. */
   generated: boolean;
+  /** The database gives it the next number when an insert leaves it out. */
+  isAutoIncrement?: boolean;
+  /** The database sets it whenever its row changes. */
+  changesOnUpdate?: boolean;
   /** The configuration gives its type or its date format. */
   isDeclared?: boolean;
   /** An index starts with it. */
@@ -112,7 +126,11 @@ export interface Table {
   sqlName: string;
   /** In a schema outside the search path. */
   needsSchema?: boolean;
+  /** It is known only since a write may cascade into it. It is served only if `schemas` names its schema. */
+  isOutsideSource?: boolean;
   isView: boolean;
+  /** Why it cannot be written safely, as a clause. */
+  readOnlyBecause?: string;
   /** The `sqlName` of each table that its rows come from. Absent if the database cannot tell. */
   sources?: readonly string[];
   /** It has triggers or rewrite rules, so a write may do more or less than it says. */
@@ -152,7 +170,9 @@ export interface Table {
 export interface Schema {
   tables: Table[];
   /** What cannot be served, with the reason. */
-  skipped: (Pick<Table, "name" | "schema"> & { why: string })[];
+  skipped: (Pick<Table, "name" | "schema" | "isOutsideSource"> & { why: string })[];
+  /** Warnings for an operator who allows writes. */
+  writeWarnings?: string[];
   /** The database's own time zone, where that is not UTC. */
   zone?: string;
 }

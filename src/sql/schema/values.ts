@@ -48,6 +48,7 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
   switch (type.type) {
     case "integer": {
       const number = castNumber(value);
+      if (typeof number === "string") return type.isUnsigned && /^\d{19,20}$/.test(number) ? number : undefined;
       if (typeof number === "bigint") return fitsInt64(number) ? narrowBigInt(number) : undefined;
       return typeof number === "number" && (purpose === "compare" || Number.isSafeInteger(number)) ? number : undefined;
     }
@@ -86,9 +87,10 @@ function castByType(value: unknown, type: ValueType, purpose: "compare" | "store
 /** Converts a script's value to the column's type. Returns undefined if it is not valid for that type. */
 export function castValue(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
   const cast = castByType(value, type, purpose);
-  return cast === undefined || !type.values || type.values.some((each) => String(each) === String(cast))
-    ? cast
-    : undefined;
+  const { values, format, byteLength } = type;
+  if (cast === undefined || (values && !values.some((each) => String(each) === String(cast)))) return undefined;
+  if (format && !new RegExp(format.pattern).test(String(cast))) return undefined;
+  return purpose === "store" && byteLength && asBytes(cast)?.length !== byteLength ? undefined : cast;
 }
 
 const EXPECTED: Partial<Record<ColumnType, string>> = {
@@ -108,7 +110,7 @@ export function typeMismatchMessage(name: string, type: ValueType, value: unknow
       ? `one of ${formatList(each.values.map(describeValue))}`
       : each.element
         ? `a list, each item ${describe(each.element)}`
-        : (EXPECTED[each.type] ?? "text");
+        : (each.format?.description ?? (each.byteLength ? `${each.byteLength} bytes` : EXPECTED[each.type]) ?? "text");
   return `\`${name}\` must be ${describe(type)}, got ${describeValue(value)}.`;
 }
 

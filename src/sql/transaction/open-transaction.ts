@@ -1,5 +1,6 @@
 import { type CallError, TransientError } from "../../base/errors.js";
 import type { MemoryBudget } from "../../base/memory.js";
+import { RetryableConflict } from "../../catalog/participant.js";
 import {
   type BeginOptions,
   type Cursor,
@@ -9,6 +10,7 @@ import {
   type Row,
 } from "../../database/database.js";
 import type { Sql } from "../../database/sql.js";
+import { toCallError } from "../errors.js";
 
 /** A state of the transaction that it can roll back to. */
 export interface Savepoint {
@@ -114,7 +116,9 @@ export class OpenTransaction {
     await this.connection.control(statements, this.signal).catch((error: unknown) => {
       const reason = error instanceof DatabaseError && error.details.reason ? `: ${error.details.reason}` : "";
       const message = `The database ended this script's transaction, so none of its writes there were kept${reason}.`;
-      this.failure = new TransientError("unavailable", message);
+      // MySQL ends the transaction at a deadlock, which a retry cures.
+      const cause = toCallError(error, this.database);
+      this.failure = cause instanceof RetryableConflict ? cause : new TransientError("unavailable", message);
       throw error;
     });
   }

@@ -232,6 +232,7 @@ export class UnitOfWork implements TransactionParticipant {
       lockTimeoutMs: scope.transaction.hasWritten ? LOCK_TIMEOUT_MS * (1 + Math.random() / 2) : undefined,
       shareSnapshot: this.shared.writers.size > 1,
     };
+    if (!this.database.sharesSnapshots) for (const peer of others) await peer.giveWay();
     const leader = others.find((peer) => peer.open);
     const begin = async () => {
       const snapshot = leader?.open?.connection.snapshot;
@@ -252,6 +253,14 @@ export class UnitOfWork implements TransactionParticipant {
     this.latestValidationMs = performance.now() - began;
     this.totalValidationMs += this.latestValidationMs;
     return open;
+  }
+
+  /** For a peer that cannot use this transaction's snapshot, and so would not notice what is outdated in it. */
+  private async giveWay(): Promise<void> {
+    const refusal =
+      "This script already writes to this database through another source. Use one source for all writes.";
+    if (this.open?.hasWrites || (this.open && this.runningWrites)) throw new CallError("conflict", refusal);
+    if (this.open) await this.exclusively(() => this.release());
   }
 
   /** For a peer that has just taken its snapshot. If a row changes after that, the database refuses the peer's write. */

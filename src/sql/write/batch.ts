@@ -60,6 +60,7 @@ export function parseBatch(
 function areIndependent({ table }: Resource, action: WriteAction, items: RecordInput[]): boolean {
   if (table.hasTriggers || table.hasPolicies || table.foreignKeys.some((key) => key.table === table.sqlName))
     return false;
+  if (table.identity.some((column) => column.isRowValue)) return false;
   if (action !== "delete" && table.callsUserFunctions) return false;
   if (action === "update" && table.hasComputedUniques) return false;
   const asked = new Set(
@@ -103,7 +104,8 @@ function refusingSelfReads({ executor, resource }: WriteContext): StatementExecu
 
 const isFatal = (error: unknown) =>
   error instanceof DatabaseError
-    ? ["serialization_failure", "locked", "unavailable"].includes(error.kind) || !!error.details.reason
+    ? ["serialization_failure", "locked", "unavailable"].includes(error.kind) ||
+      (!!error.details.reason && error.kind !== "resource_limit")
     : error instanceof CallError && withItemNumber(error, 0) === error;
 
 export async function writeBatch(

@@ -2,6 +2,7 @@
 
 import { CallError } from "../../base/errors.js";
 import { type Fields, stringifyJson } from "../../base/json.js";
+import { memo } from "../../base/memo.js";
 import { allOf, identifier, type Sql, sql, TRUE } from "../../database/sql.js";
 import { named } from "../read/selection.js";
 import type { CallerAccess } from "../rules/access.js";
@@ -10,8 +11,9 @@ import { ALWAYS, every, type Filter, NEVER, some } from "../rules/filter.js";
 import { ROW, rowColumn, tableOf } from "../rules/rule-view.js";
 import type { Relation, Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
+import type { Table } from "../schema/tables.js";
 import type { WriteContext } from "./context.js";
-import { RowInspector } from "./row-inspector.js";
+import { amongIdentities, RowInspector, type RowReader } from "./row-inspector.js";
 
 /** A row that a foreign key's action changes. */
 export interface CascadedRow {
@@ -79,6 +81,13 @@ function changesKey({ dialect }: CallerAccess, { local }: Relation, sets: Step["
   return sql`NOT (${allOf(same)})`;
 }
 
+/** Where rows are identified by their values, equal ones are told apart by one more item: which copy each is. */
+function numberingCopies({ identity }: Table, identityOf: RowReader<unknown[]>): RowReader<unknown[]> {
+  if (!identity.some((column) => column.isRowValue)) return identityOf;
+  const copies = new Map<string, { count: number }>();
+  return (row) => [...identityOf(row), memo(copies, stringifyJson(identityOf(row)), () => ({ count: 0 })).count++];
+}
+
 async function follow(
   writeContext: WriteContext,
   step: Step,
@@ -96,23 +105,20 @@ async function follow(
     const preview = writeContext.needsFullRows && rule !== NEVER ? inspector.preview(resource, rule) : undefined;
     return { resource, rule, sees: inspector.test(rule), preview };
   });
-  const { identity } = step.resource.table;
-  const isParent = access.dialect.among(
-    identity.map(({ name }) => identifier(ROW, name)),
-    identity,
-    step.identities,
-  );
+  const isParent = amongIdentities(access.dialect, step.resource.table, step.identities);
   const pointed = local.map((_, index) => identifier("parent", `c${index}`));
   // Join in the database, so that values are matched with the foreign key's own equality.
-  const found = await execute(sql`SELECT ${inspector.selectList}
-    FROM (SELECT ${named(local.map(rowColumn))} FROM ${tableOf(step.resource)}
+  const from = sql`(SELECT ${named(local.map(rowColumn))} FROM ${tableOf(step.resource)}
       WHERE ${isParent} AND ${changesKey(access, relation, step.sets)}) AS parent
-    JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(rowColumn))}`);
+    JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(rowColumn))}`;
+  await writeContext.writeDialect.lockUnchanged?.(target.table, from, execute);
+  const found = await execute(sql`SELECT ${inspector.selectList} FROM ${from}`);
+  const identityOf = numberingCopies(target.table, inspector.identity);
   if (found.length) for (const { resource, rule } of viewers) if (rule !== NEVER) guard.rows(resource, rule);
   const rows = found.map((row) => {
     const viewer = viewers.find(({ sees }) => sees(row));
     const reached = {
-      identity: inspector.identity(row),
+      identity: identityOf(row),
       link: link(row),
       seenAs: viewer?.resource,
       before: viewer?.preview?.(row),
@@ -184,7 +190,9 @@ export async function observeCascades({ executor, needsFullRows }: WriteContext,
     const { resource, action, relation, permitted, rows, sets } = cascade;
     const inspector = new RowInspector(access, resource);
     const moved = ({ identity }: CascadedRow) =>
-      resource.table.identity.map(({ name }, index) => sets.get(name) ?? identity[index]);
+      resource.table.identity.map(
+        ({ name, isRowValue }, index) => sets.get(name) ?? (isRowValue && sets.has(name) ? null : identity[index]),
+      );
     if (action === "delete") {
       const left = await inspector.find(executor, rows.map(moved));
       cascade.rows = rows.filter((_, index) => !left[index]);

@@ -47,6 +47,12 @@ export function storedValues(dialect: Dialect, field: Field, items: Map<Field, u
   });
 }
 
+/** The same for several fields, as a row for each item. */
+export function storedRows(dialect: Dialect, fields: Field[], items: Map<Field, unknown>[]): unknown[][] {
+  const columns = fields.map((field) => storedValues(dialect, field, items));
+  return items.map((_, index) => columns.map((column) => column[index]));
+}
+
 /** The SQL expression for each item's value of a field. An item that has none gets `otherwise`. */
 export function expressionFor(
   { executor, resource }: WriteContext,

@@ -13,7 +13,7 @@ import { rowColumn, tableOf } from "../rules/rule-view.js";
 import type { Field } from "../schema/model.js";
 import type { Column } from "../schema/tables.js";
 import { castValue, decoderOf } from "../schema/values.js";
-import { expressionFor, fieldsIn, type Write, type WriteContext, withGeneratedValues } from "./context.js";
+import { expressionFor, fieldsIn, storedRows, type Write, type WriteContext, withGeneratedValues } from "./context.js";
 import type { InsertStatement } from "./dialect.js";
 import type { RecordInput } from "./input.js";
 import { checkParents } from "./parents.js";
@@ -110,7 +110,8 @@ function insert(writeContext: WriteContext, rows: Values[], returning: Sql): Pro
     field.column,
     expressionFor(writeContext, items, field, rows, sql`NULL`),
   ]);
-  const statement = { table: resource.table, target: tableOf(resource), items, values, returning };
+  const rawRows = storedRows(executor.access.dialect, fields, rows);
+  const statement = { table: resource.table, target: tableOf(resource), items, values, rawRows, returning };
   return writeDialect.insert(statement, executor.execute).catch((error: unknown) => {
     throw error instanceof DatabaseError && error.kind === "unique" ? new DuplicateKeyError(error, statement) : error;
   });

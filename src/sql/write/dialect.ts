@@ -14,6 +14,8 @@ interface WriteStatement {
   target: Sql;
   /** The values of the items, which the other parts refer to. */
   items: ItemValues;
+  /** The same values for an engine that binds them itself: each item's raw value for each of `values`, if it has one. */
+  rawRows: unknown[][];
   /** What to return of each row. Without `supportsConditionsInReturning`, it is the row's identity. */
   returning: Sql;
 }
@@ -26,9 +28,16 @@ export interface InsertStatement extends WriteStatement {
 export interface UpdateStatement extends WriteStatement {
   values: [column: Column, value: Sql][];
   where: Sql;
+  /** Of each item's row. */
+  identities: unknown[][];
 }
 
 export interface WriteDialect {
+  /**
+   * Locks the rows of `table` that a FROM clause gives under the alias `ROW`, and rejects with `serialization_failure`
+   * if they are not those of the snapshot. Absent if the database itself refuses to write a row that has changed.
+   */
+  lockUnchanged?(table: Table, from: Sql, execute: Execute): Promise<void>;
   insert(statement: InsertStatement, execute: Execute): Promise<Row[]>;
   update(statement: UpdateStatement, execute: Execute): Promise<Row[]>;
   /** Returns how many rows were deleted. */

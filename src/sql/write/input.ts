@@ -180,7 +180,8 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
       if (problem) report(name, problem.code, problem.message);
       input.values.set(field, cast);
       if (action === "update") input.uncast.set(field, value);
-      if (problem && action === "update" && !access.dialect.enforcesColumnTypes && value !== null)
+      const mayBeStored = !access.dialect.enforcesColumnTypes || field.column.mayHoldInvalid;
+      if (problem && action === "update" && mayBeStored && value !== null)
         input.invalidValues.set(field, { ...problem, fields: [name] });
     } else if (!field || action === "get" || action === "delete") {
       const byKey =

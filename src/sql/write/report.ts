@@ -149,7 +149,7 @@ export function report(
   const { executor, resource } = writeContext;
   const set = [
     ...fieldsIn(items.map(({ values }) => values)),
-    ...[...resource.fields.values()].filter((field) => field.onUpdate),
+    ...[...resource.fields.values()].filter((field) => field.onUpdate || field.column.changesOnUpdate),
   ];
   const columns = action === "update" ? set.map(({ column }) => column.name) : undefined;
   const writeSet = [

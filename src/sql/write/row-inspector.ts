@@ -4,7 +4,7 @@ import { CallError, fieldError } from "../../base/errors.js";
 import { type Fields, setOwn } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import type { Row } from "../../database/database.js";
-import { allOf, identifier, labelsIn, type Sql, sql } from "../../database/sql.js";
+import { allOf, EMPTY, identifier, labelsIn, raw, type Sql, sql } from "../../database/sql.js";
 import { chunksOf, ItemValues } from "../item-values.js";
 import { defaultFields } from "../read/parse-fields.js";
 import { Projection } from "../read/projection.js";
@@ -13,6 +13,7 @@ import { named } from "../read/selection.js";
 import type { CallerAccess } from "../rules/access.js";
 import { ALWAYS, type Filter, NEVER, not } from "../rules/filter.js";
 import { ROW, tableOf } from "../rules/rule-view.js";
+import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { Column, Table } from "../schema/tables.js";
 import { decoderOf } from "../schema/values.js";
@@ -29,6 +30,13 @@ export const identified = ({ identity }: Table, identities: unknown[][], given: 
       return sql`${identifier(ROW, column.name)} ${given.dialect.operator("=", column)} ${given.compared(column, values)}`;
     }),
   );
+
+/** A condition for the rows with these identities. */
+export function amongIdentities(dialect: Dialect, table: Table, identities: unknown[][]): Sql {
+  if (identities.length === 1) return identified(table, identities, new ItemValues(dialect, 1));
+  const columns = table.identity.map(({ name }) => identifier(ROW, name));
+  return dialect.among(columns, table.identity, identities);
+}
 
 /** Collects the rule checks and values that a write needs from its rows, as the columns of one statement. */
 export class RowInspector {
@@ -171,8 +179,10 @@ export class RowInspector {
       const moved = dialect.relocate?.(table, chunk);
       const given = new ItemValues(dialect, chunk.length);
       const where = identified(table, moved ? await execute(moved) : chunk, given);
+      // Rows that have no key may be equal, and one then stands for all.
+      const limit = chunk.length === 1 ? raw("LIMIT 1") : EMPTY;
       const rows = await execute(
-        sql`SELECT ${this.selectList}, ${given.position} AS place ${given.from(tableOf(this.resource))} WHERE ${where}`,
+        sql`SELECT ${this.selectList}, ${given.position} AS place ${given.from(tableOf(this.resource))} WHERE ${where} ${limit}`,
       );
       const byPosition = new Map(rows.map((row) => [Number(row.at(-1)), row]));
       for (let position = 1; position <= chunk.length; position++) found.push(byPosition.get(position));

@@ -4,12 +4,12 @@ import { CallError, rejectProblems } from "../../base/errors.js";
 import { type Fields, ownValue, stringifyJson } from "../../base/json.js";
 import { stringifyStoredJson } from "../../base/stored-json.js";
 import type { Row } from "../../database/database.js";
-import { identifier, type Sql, sql } from "../../database/sql.js";
+import { type Sql, sql } from "../../database/sql.js";
 import { ItemValues, NotBatchableError } from "../item-values.js";
 import { ambiguous, notFound } from "../read/get.js";
 import { defaultFields } from "../read/parse-fields.js";
 import { matching } from "../rules/conditions.js";
-import { ROW, rowColumn, tableOf } from "../rules/rule-view.js";
+import { rowColumn, tableOf } from "../rules/rule-view.js";
 import type { Field, Resource } from "../schema/model.js";
 import type { Column } from "../schema/tables.js";
 import { decoderOf } from "../schema/values.js";
@@ -17,6 +17,7 @@ import { findCascades, observeCascades } from "./cascade.js";
 import {
   expressionFor,
   fieldsIn,
+  storedRows,
   storedValues,
   type Write,
   type WriteContext,
@@ -26,7 +27,7 @@ import type { RecordInput } from "./input.js";
 import { computedProblem } from "./input.js";
 import { checkParents } from "./parents.js";
 import { differs, type Observed, report } from "./report.js";
-import { identified, RowInspector } from "./row-inspector.js";
+import { amongIdentities, identified, RowInspector } from "./row-inspector.js";
 
 /**
  * The values that differ from the row's current ones. The other columns are not rewritten, so their bytes stay the
@@ -83,6 +84,13 @@ async function locate(
     rejectProblems([...item.computed].filter(isChanged).map(([field]) => computedProblem(field)));
     return { row, identity: inspector.identity(row), before, changes, isGated: isGated(row) };
   });
+}
+
+/** Keeps other writers from the rows until the transaction ends, if the write itself would not notice their changes. */
+async function lock({ executor, resource, writeDialect }: WriteContext, identities: unknown[][]): Promise<void> {
+  if (!writeDialect.lockUnchanged) return;
+  const where = amongIdentities(executor.access.dialect, resource.table, identities);
+  await writeDialect.lockUnchanged(resource.table, sql`${tableOf(resource)} WHERE ${where}`, executor.execute);
 }
 
 function assertChanged(resource: Resource, action: string, changed: number, meant: number): void {
@@ -143,6 +151,7 @@ export const update: Write = async (writeContext, items) => {
       items.length > 1 ? undefined : storedValues(dialect, field, values)[0],
     ]),
   );
+  await lock(writeContext, identities);
   const cascades = await findCascades(writeContext, identities, sets);
   if (cascades.length && items.length > 1) throw new NotBatchableError();
 
@@ -154,7 +163,8 @@ export const update: Write = async (writeContext, items) => {
     ? inspector.preview(resource, access.readable(resource), [...defaultFields(access, resource), ...fields])
     : undefined;
   const given = new ItemValues(dialect, items.length);
-  const changes = [...new Set([...fields, ...fieldsIn(values)])].map((field): [Column, Sql] => [
+  const written = [...new Set([...fields, ...fieldsIn(values)])];
+  const changes = written.map((field): [Column, Sql] => [
     field.column,
     expressionFor(writeContext, given, field, values, rowColumn(field), rowColumn(field)),
   ]);
@@ -166,7 +176,9 @@ export const update: Write = async (writeContext, items) => {
       target: tableOf(resource),
       items: given,
       values: changes,
+      rawRows: storedRows(dialect, written, values),
       where,
+      identities,
       returning: inspector.returning(isAnswered),
     },
     executor.execute,
@@ -204,17 +216,10 @@ export const remove: Write = async (writeContext, items) => {
     executor,
   );
   const identities = located.map(({ identity }) => identity);
+  await lock(writeContext, identities);
   const cascades = await findCascades(writeContext, identities);
   if (cascades.length && items.length > 1) throw new NotBatchableError();
-  const { identity } = resource.table;
-  const where =
-    items.length === 1
-      ? identified(resource.table, identities, new ItemValues(access.dialect, 1))
-      : access.dialect.among(
-          identity.map(({ name }) => identifier(ROW, name)),
-          identity,
-          identities,
-        );
+  const where = amongIdentities(access.dialect, resource.table, identities);
   const deleted = await writeContext.writeDialect.delete(tableOf(resource), where, executor.execute);
   assertChanged(resource, "delete", deleted, items.length);
   await observeCascades(writeContext, cascades);

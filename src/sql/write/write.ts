@@ -95,7 +95,8 @@ export class Writer {
   private recordTimestamps({ generated }: CallContext, records: (Fields | undefined)[]): void {
     const { table, fields } = this.resource;
     for (const { name, column, onUpdate } of fields.values()) {
-      if (!onUpdate && !(table.hasTriggers && (isTemporal(column) || column.mayBeDate))) continue;
+      const mayBeStamped = table.hasTriggers && (isTemporal(column) || column.mayBeDate);
+      if (!onUpdate && !column.changesOnUpdate && !mayBeStamped) continue;
       for (const record of records) if (record?.[name] !== undefined) generated.addTimestamp(record[name]);
     }
   }
