@@ -7,6 +7,7 @@ import type { CompileContext, SelectDialect } from "../../sql/select/dialect.js"
 import { textValue } from "../../sql/select/literals.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import type { TypeName } from "../../sql/select/syntax.js";
+import { afterEvaluating } from "../../sql/select/up-front.js";
 import {
   arrayOf,
   BOOLEAN,
@@ -131,17 +132,25 @@ export const postgresSelectDialect = (routines: Routines, operate = operatorsWit
   userFunctions: routines.userFunctions,
   adviceFor: (name) => POSTGRES_ADVICE.get(name) ?? routines.refusalOf(name),
   optimizationBarrier: raw("OFFSET 0"),
+  nameQuote: '"',
+  needsFences: false,
+  correlatesFences: true,
   pullsUpSubqueries: true,
   isolated: (condition) => condition,
   // Each such subquery becomes a parameter of its own, so the planner sees no two of these values as equal.
   opaque: (value) => sql`CASE WHEN (SELECT true) THEN ${value} END`,
-  evaluateFirst: (constant) => sql`WHERE ${constant} = 1`,
+  evaluateFirst: (constants, head, body) =>
+    sql`${head}SELECT * FROM (${body}) AS body WHERE ${afterEvaluating(constants)} = 1`,
   materialized: (name, query) => sql`${name} AS MATERIALIZED (${query})`,
   checksGroups: true,
   limitsByOuterRow: true,
   seesLaterCtes: false,
+  losesOuterCtes: false,
   filtersByAlias: false,
   mismergesRightJoins: false,
+  dropsSubqueryOrder: false,
+  havingReadsAliases: false,
+  hasValuesLists: true,
   require() {},
   compareWithoutError,
   operate,

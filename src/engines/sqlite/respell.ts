@@ -1,43 +1,33 @@
 // Respells SQLite's own syntax for PostgreSQL's parser.
 
-import { MAX_NAME_BYTES } from "../../sql/select/names.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import type { Token } from "../../sql/select/tokens.js";
-import { respellClauses, tokenize } from "../../sql/select/tokens.js";
+import {
+  isBareAlias,
+  nameOfWord,
+  precedesOperand,
+  respellClauses,
+  tokenize,
+  UNRESERVED,
+} from "../../sql/select/tokens.js";
 
 /** Comments, texts and quoted names, which are captured; then words, numbers and signs. */
 const TOKEN =
   /(--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|[eE]'(?:[^'\\]|\\.|'')*'|[xX]?'(?:[^']|'')*'|\$(\w*)\$[\s\S]*?\$\2\$|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\])|[\w$\u{80}-\u{10ffff}]+|->>?|\|\||[=!<>]=|<[<>]|>>|::|\S/gu;
 
-/** PostgreSQL reserves these words. In SQLite they are ordinary names. */
-const UNRESERVED = new Set(
-  `user analyse analyze column do grant placing variadic authorization binary concurrently freeze verbose tablesample
-  collation session_user system_user current_user current_role current_schema current_catalog`.split(/\s+/),
-);
+const PLAIN_NAMES = new Set([...UNRESERVED, "binary"]);
 
 /** PostgreSQL reads these as a type or as grammar, where SQLite has a function. */
 const FUNCTIONS = ["char", "time", "like", "json_object", "json_array", "json"];
 const AFTER_IS = ["null", "true", "false", "unknown", "distinct"];
-const BEFORE_OPERAND = new Set(
-  "( , select where and or not on when then else case by having distinct between is = == != <> < <= > >= + - * / % || ->".split(
-    " ",
-  ),
-);
 
-function nameIn({ text, key }: Token): string | undefined {
+function nameIn(token: Token): string | undefined {
+  const { text, key } = token;
   const [quote = ""] = text;
   if (quote === "[") return text.slice(1, -1);
   if (!key && (quote === "`" || quote === '"')) return text.slice(1, -1).replaceAll(quote + quote, quote);
-  const isLong = /^[^\d$]/.test(key) && Buffer.byteLength(key) > MAX_NAME_BYTES;
-  return isLong || UNRESERVED.has(key) ? text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : undefined;
+  return nameOfWord(token, PLAIN_NAMES);
 }
-
-/** PostgreSQL takes these as a column's alias only after `as`. */
-const isBareAlias = (previous: Token | undefined, { key }: Token, next: Token | undefined) =>
-  ["year", "month", "day", "hour", "minute", "second"].includes(key) &&
-  [",", "from", ";", ")"].includes(next?.key ?? "") &&
-  previous?.key !== "(" &&
-  !previous?.text.startsWith("'");
 
 /** Respells an operator as one that PostgreSQL ranks as SQLite does. */
 function respellOperator(token: Token, before: (Token | undefined)[], after: (Token | undefined)[]): void {
@@ -45,7 +35,7 @@ function respellOperator(token: Token, before: (Token | undefined)[], after: (To
   const [previous, earlier] = before;
   const isNegated = previous?.key === "not";
   const left = isNegated ? earlier : previous;
-  const isInfix = !!left && !BEFORE_OPERAND.has(left.key) && ![".", "as", "from", "join"].includes(left.key);
+  const isInfix = !!left && !precedesOperand(left.key) && ![".", "as", "from", "join"].includes(left.key);
   const hasOperand = !!after[0] && (!after[0].key || /^[($]/.test(after[0].key) || key === "glob");
   if (key === "==") token.respelled = "=";
   else if (["||", "->", "->>"].includes(key)) Object.assign(token, { respelled: "^", meaning: key });
@@ -91,7 +81,7 @@ function assertGroupedAlike(tokens: Token[], text: string): void {
   const outer: (typeof level)[] = [];
   for (const [index, { key, index: at, name }] of tokens.entries()) {
     const [previous = "", next = ""] = [tokens[index - 1]?.key, tokens[index + 1]?.key];
-    if (previous === "." || name !== undefined || (next === "(" && key === "glob" && BEFORE_OPERAND.has(previous)))
+    if (previous === "." || name !== undefined || (next === "(" && key === "glob" && precedesOperand(previous)))
       continue;
     const [first, second] = [RANKS.get(level.open ?? ""), RANKS.get(key)];
     const endsIs = level.open === "is" && AFTER_IS.slice(0, 4).includes(key);

@@ -8,6 +8,7 @@ import { isTemporal } from "../../sql/schema/values.js";
 import type { SelectDialect } from "../../sql/select/dialect.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import { columnReader, selectFrom } from "../../sql/select/result.js";
+import { afterEvaluating } from "../../sql/select/up-front.js";
 import { BOOLEAN, commonType, FLOAT, TEXT, type Value } from "../../sql/select/value.js";
 import { sqliteDialect } from "./dialect.js";
 import { SQLITE_ADVICE, SQLITE_SELECT_FUNCTIONS } from "./functions.js";
@@ -61,12 +62,16 @@ export const sqliteSelectDialect: SelectDialect = {
     SQLITE_ADVICE.get(name) ??
     (NOT_ALLOWED.test(name) ? "The database has it, but select allows only a list of its functions." : undefined),
   respell: respellSqlite,
+  nameQuote: '"',
   defaultSchema: "main",
   optimizationBarrier: sqliteDialect.optimizationBarrier,
+  needsFences: false,
+  correlatesFences: true,
   pullsUpSubqueries: false,
   // The search for indexes looks inside this. Constant propagation and the rewriting of EXISTS as a join do not.
   isolated: (condition) => sql`likely(${condition} AND 1)`,
-  evaluateFirst: (constant) => sql`LIMIT -(${constant})`,
+  evaluateFirst: (constants, head, body) =>
+    sql`${head}SELECT * FROM (${body}) AS body LIMIT -(${afterEvaluating(constants)})`,
   materialized: (name, query) => sql`${name} AS MATERIALIZED (${query})`,
   fullText: {
     match: (column, query) => sql`${column} MATCH ${query}`,
@@ -89,8 +94,12 @@ export const sqliteSelectDialect: SelectDialect = {
   checksGroups: false,
   limitsByOuterRow: false,
   seesLaterCtes: true,
+  losesOuterCtes: false,
   filtersByAlias: true,
   mismergesRightJoins: true,
+  dropsSubqueryOrder: false,
+  havingReadsAliases: false,
+  hasValuesLists: true,
   compareWithoutError: () => true,
   listLiteral: stringifyJson,
   typed: (value) => value.sql,

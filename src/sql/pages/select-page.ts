@@ -2,7 +2,6 @@ import { quote } from "../../base/suggest.js";
 import type { CallableDoc } from "../../catalog/callable.js";
 import { luaKey, luaLiteral } from "../../catalog/examples.js";
 import { ANY } from "../../catalog/shape.js";
-import { quoteName } from "../../database/sql.js";
 import type { SourceModel } from "../model.js";
 import type { Resource } from "../schema/model.js";
 
@@ -12,9 +11,9 @@ export function describeSelect(
   tables: ReadonlyMap<string, Resource>,
 ): CallableDoc {
   const [first = ""] = tables.keys();
-  const { userFunctions = [] } = selectDialect;
+  const { userFunctions = [], nameQuote } = selectDialect;
   const own = userFunctions.length ? ` It can also call ${userFunctions.map(quote).join(", ")}.` : "";
-  const query = `select count(*) as n from ${quoteName(first)}`;
+  const query = `select count(*) as n from ${nameQuote}${first.replaceAll(nameQuote, nameQuote + nameQuote)}${nameQuote}`;
   return {
     description: `Run one SQL SELECT on this ${dialect.name} database: joins, formulas, windows. get-docs \`${source}\` shows all its tables.
 

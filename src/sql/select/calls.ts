@@ -130,10 +130,10 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   scope.ungrouped = ungrouped;
   const window = over ? clauses.window(over) : EMPTY;
 
-  const print = (printed: string, given: Sql[]) => {
+  const print = (printed: string, given: Sql[], last = EMPTY) => {
     const list = call.isStar ? sql`*` : join(given.map((arg, index) => labelled(arg, call.argNames?.[index], at)));
     const inside = sql`${raw(call.isDistinct ? "DISTINCT " : "")}${list}`;
-    const head = call.isWithinGroup ? sql`(${inside}) WITHIN GROUP (${order})` : sql`(${inside}${order})`;
+    const head = call.isWithinGroup ? sql`(${inside}) WITHIN GROUP (${order})` : sql`(${inside}${order}${last})`;
     return sql`${raw(printed)}${head}${filter ? sql` FILTER (WHERE ${filter.sql})` : EMPTY}${window}`;
   };
   const printed = statement.dialect.call(name, args, print, statement.context(at));

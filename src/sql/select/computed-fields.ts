@@ -115,7 +115,7 @@ export async function addComputedFields(
       if (error instanceof QueryError)
         throw fail(new QueryError(error.message, error.at - LEAD.length).within(settings.sql ?? ""));
       throw error instanceof DatabaseError && error.kind !== "unavailable"
-        ? fail(`${dialects.selectDialect.reword?.(error.message).said ?? error.message}.`)
+        ? fail(`${dialects.selectDialect.reword?.(error.message, error).said ?? error.message}.`)
         : error;
     });
     declareType(field.column, settings, dialects.dialect, `${configPath}.fields.${name}`);

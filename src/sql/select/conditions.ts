@@ -110,7 +110,7 @@ export function compileOperand(expression: Expression, scope: Scope, compile: Co
   const { failingSteps } = statement;
   const value = compile(expression, scope);
   // A collation would not pass through a subquery, and a row is no single value.
-  const isMovable = !value.parts && !(value.hasSubquery && expression.is === "collate");
+  const isMovable = !value.parts && !value.type?.isClause && !(value.hasSubquery && expression.is === "collate");
   if (!value.isConstant || !value.mayFail || !isMovable) return value;
   statement.failingSteps = failingSteps;
   return statement.upFront.constant(value);

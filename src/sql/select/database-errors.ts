@@ -33,7 +33,7 @@ export function asQueryError(
     /\bt\d+\.[fc]\d+/g,
     (alias) => columnNames.get(alias) ?? "…",
   );
-  const { said, advice } = dialect.reword?.(message) ?? { said: message };
+  const { said, advice } = dialect.reword?.(message, error) ?? { said: message };
   return new QueryError(
     `The database refused the query: ${truncate(said, 300)}.${advice ? ` ${advice}` : ""}`,
     error.details.at,

@@ -57,6 +57,9 @@ export interface CompileContext {
   enumNamed(name: string): KnownType | undefined;
 }
 
+/** Puts a call's other clauses around a name and its arguments. `last` goes before the closing parenthesis. */
+export type PrintCall = (name: string, args: Sql[], last?: Sql) => Sql;
+
 /** All that differs between databases in compiling a query. Its methods refuse what that database lacks. */
 export interface SelectDialect extends PlannerTraits {
   /** Sentences for the page of `select`, on which SQL it takes. */
@@ -73,7 +76,7 @@ export interface SelectDialect extends PlannerTraits {
    */
   causeOf(error: DatabaseError): "text" | "data" | "size" | undefined;
   /** Removes internal names from an error's message, and finds advice for it. */
-  reword?(message: string): { said: string; advice?: string };
+  reword?(message: string, error: DatabaseError): { said: string; advice?: string };
   readonly functions: ReadonlyMap<string, SqlFunction>;
   /** The signatures of the functions that the `functions` setting allows. */
   readonly userFunctions?: readonly string[];
@@ -81,6 +84,8 @@ export interface SelectDialect extends PlannerTraits {
   adviceFor(name: string): string | undefined;
   /** Splits a query into tokens, and respells those that PostgreSQL's parser would refuse or misread. */
   respell?(text: string): Token[];
+  /** The character that quotes a name in a query. */
+  readonly nameQuote: '"' | "`";
   /** The schema that a query may name for a table that has none. */
   readonly defaultSchema?: string;
 
@@ -96,10 +101,20 @@ export interface SelectDialect extends PlannerTraits {
   readonly limitsByOuterRow: boolean;
   /** Whether a CTE may read a later one without `recursive`. */
   readonly seesLaterCtes: boolean;
+  /** Whether a nested WITH may fail to see an outer one. Its CTEs are then moved to the outermost, where they can be. */
+  readonly losesOuterCtes: boolean;
   /** Whether `where` may name an alias in the select list, and `order by` may give one a collation. */
   readonly filtersByAlias: boolean;
   /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */
   readonly mismergesRightJoins: boolean;
+  /** Whether a subquery keeps its order only under a limit. The outermost query is then limited in place. */
+  readonly dropsSubqueryOrder: boolean;
+  /** Whether `having` can read the select list only by its aliases, which there come before the tables' columns. */
+  readonly havingReadsAliases: boolean;
+  /** Whether it has the standard's `values`. */
+  readonly hasValuesLists: boolean;
+  /** Prints the one grouping set that it has. Absent if it has the standard's, or none. */
+  rollup?(groups: Sql): Sql;
   require(feature: Feature, at: number): void;
   /** A stored value, as `read` understands it. */
   present(stored: Sql, column: Column): Operation;
@@ -109,6 +124,10 @@ export interface SelectDialect extends PlannerTraits {
   givenRows(columns: GivenValues[]): Sql;
   /** The type of such a column, if the database lacks the given one. */
   givenType?(type: KnownType): KnownType;
+  /** The collation that a given text must have to be compared with this type, if the database would not adapt it. */
+  givenCollation?(type: KnownType): string | undefined;
+  /** The type of what may be any of these values, if a literal does not take the others' type. */
+  commonType?(values: Value[]): KnownType | undefined;
   /** Tests a value against a long list of numbers or of texts, which is bound as one parameter. */
   inLongList(subject: Value, word: "IN" | "NOT IN", items: unknown[], context: CompileContext): Operation;
   /** Whether these can be compared, or brought to one type, with no error. */
@@ -131,8 +150,7 @@ export interface SelectDialect extends PlannerTraits {
   cast(value: Value, to: TypeName, context: CompileContext): Operation;
   collation(name: string, at: number): Sql;
   clock(word: string, at: number): Operation;
-  /** `print` puts the call's other clauses around a name and its arguments. */
-  call(name: string, args: Value[], print: (name: string, args: Sql[]) => Sql, context: CompileContext): Sql;
+  call(name: string, args: Value[], print: PrintCall, context: CompileContext): Sql;
   /** A table function's rows under an alias, and its columns. */
   tableCall(
     name: string,

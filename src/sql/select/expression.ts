@@ -28,7 +28,7 @@ function choice({ subject, branches, otherwise, at }: Expression & { is: "case" 
   );
   const step = {
     sql: sql`CASE ${head} ${join(parts, " ")} END`,
-    type: commonType(results),
+    type: (dialect.commonType ?? commonType)(results),
     isLeakproof: dialect.compareWithoutError(results) && (!compared || dialect.compareWithoutError(compared)),
   };
   return statement.value(step, [...(compared ?? tests), ...results], at);

@@ -52,6 +52,8 @@ class GivenCte {
     if (given.type !== GIVEN_TEXT) return plain(given);
     const readAs = (type: KnownType) => {
       const to = conversionTo(type);
+      const collation = this.statement.dialect.givenCollation?.(type);
+      if (!to && collation) return variant(collation, () => ({ ...given, type: { ...given.type, collation } }));
       return to && variant(to, () => converted(given, to));
     };
     return { ...plain(given), readAs };

@@ -3,7 +3,7 @@
 //
 // 1. Each table applies its rule as it is scanned. No hidden row reaches a join, a sort, or another table's index.
 // 2. A condition that could fail is guarded: `CASE WHEN <its rows pass their rules> THEN <the condition> END`.
-// 3. Where no guard can be written, as for a view, the rows stand behind a fence: an optimization barrier.
+// 3. Where no guard can be written or trusted, as for a view, the rows stand behind a fence: an optimization barrier.
 //
 // Leakproof conditions and joins are left to the planner, so they use indexes as usual.
 
@@ -124,7 +124,10 @@ export const conjunctsOf = (condition: Value): Value[] =>
 /** Prints a WHERE or an ON. */
 export function guardedCondition(statement: Statement, conditions: Value[], place: ConditionPlace): Sql {
   const conjuncts = new Conjuncts(statement, place, conditions.flatMap(conjunctsOf));
-  return statement.defer(({ isNeeded }) => (isNeeded ? conjuncts.print() : allOf(conditions.map((each) => each.sql))));
+  const hasGuards = !statement.dialect.needsFences;
+  return statement.defer(({ isNeeded }) =>
+    isNeeded && hasGuards ? conjuncts.print() : allOf(conditions.map((each) => each.sql)),
+  );
 }
 
 /** True on every group. A planner cannot move a condition that holds an aggregate into WHERE. */
@@ -135,5 +138,7 @@ export function guardedHaving(statement: Statement, condition: Value): Sql {
   statement.mayFailEarly ||= condition.failsEarly;
   const print = (each: Value) =>
     dialect.isolated(each.failsEarly ? guarded(dialect, AFTER_GROUPING, each.sql) : each.sql);
-  return statement.defer(({ isNeeded }) => (isNeeded ? allOf(conjunctsOf(condition).map(print)) : condition.sql));
+  return statement.defer(({ isNeeded }) =>
+    isNeeded && !dialect.needsFences ? allOf(conjunctsOf(condition).map(print)) : condition.sql,
+  );
 }

@@ -111,13 +111,14 @@ export class ParserNode {
   }
 }
 
-function syntaxFault(error: unknown, source: RespelledText): QueryError {
+function syntaxFault(error: unknown, source: RespelledText, { nameQuote }: SelectDialect): QueryError {
   const details = isRecord(error) || error instanceof Error ? Reflect.get(error, "sqlDetails") : undefined;
   if (!isRecord(details) || /exhausted|stack depth/.test(messageOf(error))) return tooComplex();
   const at = source.originalOffset(
     Buffer.byteLength([...source.text].slice(0, Number(details.cursorPosition)).join("")),
   );
-  const advice = "Text goes in 'single quotes', a reserved name in \"double quotes\", a parameter is $1.";
+  const quotes = `${nameQuote}${nameQuote === '"' ? "double quotes" : "backticks"}${nameQuote}`;
+  const advice = `Text goes in 'single quotes', a reserved name in ${quotes}, a parameter is $1.`;
   return new QueryError(`The query has a fault: ${truncate(messageOf(error), 200)}. ${advice}`, at);
 }
 
@@ -132,7 +133,7 @@ export async function parseText(text: string, dialect: SelectDialect): Promise<P
   const { parse } = await import("libpg-query");
   const source = new RespelledText(text, dialect.respell?.(text));
   const tree: Fields = text.trim()
-    ? { ...(await parse(source.text).catch((error: unknown) => Promise.reject(syntaxFault(error, source)))) }
+    ? { ...(await parse(source.text).catch((error: unknown) => Promise.reject(syntaxFault(error, source, dialect)))) }
     : {};
   const statements = Array.isArray(tree.stmts) ? tree.stmts.filter(isRecord) : [];
   const [first] = statements;

@@ -25,13 +25,14 @@ function unionColumn(values: Value[], { statement }: Scope): Value {
   const converted = values.map((value) => (isUntyped(value) ? value : { ...value, literal: undefined }));
   const mayFail = !statement.dialect.compareWithoutError(converted) || values.some((value) => value.mayFail);
   if (mayFail) statement.addFailingStep();
+  const type = (statement.dialect.commonType ?? commonType)(values);
   return {
     sql: EMPTY,
-    type: commonType(values),
+    type,
     mayFail,
     failsEarly: mayFail,
     isVolatile: values.some((value) => value.isVolatile),
-    ...doubtsOf(values, commonType(values)),
+    ...doubtsOf(values, type),
     ...(mayFail && { isTypeInferred: true }),
   };
 }
@@ -49,6 +50,10 @@ function values(rows: Expression[][], scope: Scope, at: number): Compiled {
     ),
     at,
   }));
+  if (!scope.statement.dialect.hasValuesLists) {
+    const selects = compiled.map((row) => sql`SELECT ${named(row.map((value) => value.sql))}`);
+    return { sql: join(selects, " UNION ALL "), outputs };
+  }
   const list = join(compiled.map((row) => sql`(${join(row.map((value) => value.sql))})`));
   // The columns are named here, since SQLite would call one after a column that its first row shows.
   const [table, columns] = [raw(scope.statement.newName()), outputs.map(({ name }) => raw(name))];
@@ -61,11 +66,12 @@ function values(rows: Expression[][], scope: Scope, at: number): Compiled {
 function compound({ word, isAll, left, right }: Compound, scope: Scope, onOutputs?: OnOutputs): Compiled {
   const { statement } = scope;
   if (isAll && word !== "UNION") statement.dialect.require("all", right.at);
+  const isSelect = ({ is }: Query["body"]) => is === "select" || (is === "values" && statement.dialect.hasValuesLists);
   const operand = (query: Query, rows: Sql) => {
     const { ctes, order, limit, offset, body } = query;
     // The databases rank the operators differently, so only a chain of the same one may stand bare.
     const isChain = query === left && body.is === "compound" && body.word === word;
-    const isBare = !ctes.length && !order.length && !limit && !offset && (body.is !== "compound" || isChain);
+    const isBare = !ctes.length && !order.length && !limit && !offset && (isSelect(body) || isChain);
     return isBare ? rows : sql`SELECT * FROM (${rows}) AS ${raw(statement.newName())}`;
   };
   const first = compileQuery(left, scope, { onOutputs, isOperand: true });
@@ -116,14 +122,11 @@ function sorted({ sql: rows, outputs }: Compiled, { order }: Query, { statement 
   };
 }
 
-/** Compiles a WITH clause, and gives each definition to `add` once those that it needs are given. */
-function commonTables(
-  { ctes, isRecursive }: Query,
-  scope: Scope,
-  isOutermost: boolean,
-  add: (definition: Sql) => void,
-): void {
+/** Compiles a WITH clause, and returns the definitions that do not go into the outermost one. */
+function commonTables({ ctes, isRecursive }: Query, scope: Scope, isOutermost: boolean): Sql[] {
   const { statement } = scope;
+  const { upFront } = statement;
+  const definitions: Sql[] = [];
   for (const [index, definition] of ctes.entries()) {
     scope.laterCtes = isRecursive || statement.dialect.seesLaterCtes ? ctes.slice(index + 1) : [];
     const { name, query, hint, at } = definition;
@@ -138,24 +141,41 @@ function commonTables(
     const [compiled, observed] = statement.observe(() => compileQuery(query, scope, { onOutputs }));
     onOutputs(compiled.outputs);
     cte.guard = compiled.guard;
-    cte.observed = { ...observed, sources: isOutermost ? [] : [anchor, ...observed.sources] };
+    const isMoved =
+      isOutermost || (statement.dialect.losesOuterCtes && observed.sources.every((each) => each === anchor));
+    cte.observed = { ...observed, sources: isMoved ? [] : [anchor, ...observed.sources] };
     cte.isPending = false;
-    add(sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`);
+    const printed = sql`${raw(`${cte.sqlName} AS ${hint}`)}(${compiled.sql})`;
+    if (isMoved) upFront.ctes.push({ definition: printed });
+    else definitions.push(printed);
+    upFront.isRecursive ||= isMoved && isRecursive;
   }
+  return definitions;
 }
 
-function limits({ limit, offset, hasTies, body, at }: Query, scope: Scope, isOperand = false): Sql {
+/** The limit that a query gets where a subquery has no order: that of the result, or one that keeps its order. */
+function addedLimit({ order, body }: Query, { statement }: Scope, isOutermost: boolean): number | undefined {
+  if (!statement.dialect.dropsSubqueryOrder) return undefined;
+  const isListForIn = statement.comparedTypes.has(body);
+  if (isOutermost) return statement.environment.maxRows;
+  return order.length && !isListForIn ? Number.MAX_SAFE_INTEGER : undefined;
+}
+
+function limits(query: Query, scope: Scope, { isOperand = false, isOutermost = false }): Sql {
+  const { limit, offset, hasTies, body, at } = query;
   const { statement } = scope;
   // Any offset keeps a subquery whole.
   const staysWhole =
     body.is === "compound" && !isOperand && statement.hasRightJoin && statement.dialect.mismergesRightJoins;
-  const count = (expression: Expression | undefined) => {
+  const count = (expression: Expression | undefined, ceiling?: number) => {
     const value = expression && compile(expression, statement.dialect.limitsByOuterRow ? scope : scope.withoutRows);
-    if (!value || value.literal === null) return undefined;
+    if (!value || value.literal === null || Number(value.literal) > Number(ceiling))
+      return ceiling === undefined ? undefined : raw(String(ceiling));
     if (!Number.isSafeInteger(value.literal) || Number(value.literal) < 0) statement.addFailingStep();
     return value.sql;
   };
-  const [max, skipped] = [count(limit), count(offset) ?? (staysWhole ? sql`0` : undefined)];
+  const max = count(limit, addedLimit(query, scope, isOutermost));
+  const skipped = count(offset) ?? (staysWhole ? sql`0` : undefined);
   const skip = skipped ? sql` OFFSET ${skipped}` : EMPTY;
   if (!hasTies) return max || skipped ? sql` LIMIT ${max ?? raw(String(Number.MAX_SAFE_INTEGER))}${skip}` : EMPTY;
   statement.dialect.require("ties", limit?.at ?? at);
@@ -170,11 +190,7 @@ function compileQuery(
   const { body, at } = query;
   const scope = outer.inner();
   scope.statement.count(at);
-  const { upFront } = scope.statement;
-  const definitions: Sql[] = [];
-  commonTables(query, scope, !!options.isOutermost, (definition) =>
-    options.isOutermost ? upFront.ctes.push({ definition }) : definitions.push(definition),
-  );
+  const definitions = commonTables(query, scope, !!options.isOutermost);
   const compiled =
     body.is === "select"
       ? new SelectBlock(body, scope, !!options.isOutermost).compile(query)
@@ -183,9 +199,10 @@ function compileQuery(
           query,
           scope,
         );
-  const limit = limits(query, scope, options.isOperand);
+  const limit = limits(query, scope, options);
   const whole = sql`${withClause(definitions, query.isRecursive)}${compiled.sql}${limit}`;
-  return { sql: whole, outputs: compiled.outputs, guard: limit === EMPTY ? compiled.guard : undefined };
+  const isSingleRow = compiled.isSingleRow || (query.limit?.is === "number" && query.limit.digits === "1");
+  return { sql: whole, outputs: compiled.outputs, guard: limit === EMPTY ? compiled.guard : undefined, isSingleRow };
 }
 
 export const outermostScope = (environment: QueryEnvironment): Scope =>
@@ -207,6 +224,6 @@ export function compileStatement(
     );
   const { statement } = scope;
   const { columnNames, isFoundByKey } = statement;
-  const printed = statement.defer((protection) => statement.upFront.print(whole, query.isRecursive, protection));
+  const printed = statement.defer((protection) => statement.upFront.print(whole, protection));
   return { sql: statement.finish(printed), outputs, columnNames, isFoundByKey };
 }

@@ -28,14 +28,18 @@ export interface Protection {
 export interface PlannerTraits {
   /** The clause that keeps the planner from moving conditions into a subquery. */
   readonly optimizationBarrier: Sql;
+  /** Whether the planner may simplify a guard or a mask away, so that only a fence is safe. */
+  readonly needsFences: boolean;
+  /** Whether a subquery in FROM may use the columns of the queries around it. */
+  readonly correlatesFences: boolean;
   /** Whether the planner may apply a rule that has a subquery as a later join, whatever `isolated` does. */
   readonly pullsUpSubqueries: boolean;
   /** Keeps the planner from using a condition to simplify another, such as a guard. Indexes still serve it. */
   isolated(condition: Sql): Sql;
   /** Hides a value from a planner that derives conditions from equalities, or tries them on its statistics. */
   opaque?(value: Sql): Sql;
-  /** A clause that evaluates a constant, which is always 1, before the query reads any row. */
-  evaluateFirst(constant: Sql): Sql;
+  /** A query that first evaluates these constants, in order. `head` is its WITH clause, which they may use too. */
+  evaluateFirst(constants: Sql[], head: Sql, body: Sql): Sql;
   /** The definition of a CTE that is computed only once. */
   materialized(name: Sql, query: Sql): Sql;
 }
@@ -112,7 +116,7 @@ export class TableSource extends RowSource {
     this.sql = new Sql(["", ` AS ${alias}`], this.slot);
     this.rule = access.permitted(resource, "read");
     this.isOpaque = resource.table.isView || !resource.table.sources;
-    this.hidesRows = this.isOpaque || this.hasRule;
+    this.hidesRows = this.isOpaque || this.hasRule || (dialect.needsFences && access.masks(resource).length > 0);
   }
 
   get hasRule(): boolean {
@@ -130,7 +134,7 @@ export class TableSource extends RowSource {
 
   /** Notes a leakproof test that may be repeated inside a fence, where an index can serve it. */
   narrow(test: Sql, equalled: Field | undefined, isCorrelated: boolean): void {
-    this.copies.push(test);
+    if (!isCorrelated || this.dialect.correlatesFences) this.copies.push(test);
     if (equalled) this.equalled.push(equalled);
     this.isCorrelated ||= isCorrelated;
   }

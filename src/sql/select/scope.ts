@@ -61,6 +61,9 @@ export class Scope {
   /** While set, it gathers the columns of tables that are used outside any aggregate. */
   ungrouped: Set<Value["origin"]> | undefined;
 
+  /** The select list's columns, where they come before the tables' outside any aggregate. */
+  outputs: NamedColumn[] = [];
+
   constructor(
     readonly statement: Statement,
     readonly compileQuery: (query: Query, outer: Scope) => Compiled,
@@ -108,6 +111,8 @@ export class Scope {
   column(names: string[], at: number): Value {
     const name = names.at(-1) ?? "";
     const named = names.length > 1 ? this.range(names.slice(0, -1), at) : undefined;
+    const [output] = !named && this.ungrouped ? allNamed(this.outputs, name) : [];
+    if (output) return this.take(output);
     for (const level of named ? [named.level] : this.levels) {
       const found = allNamed((named?.range ?? level.space).columns, name);
       if (found.length > 1) throw level.ambiguous(name, at);

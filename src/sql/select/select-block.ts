@@ -12,7 +12,7 @@ import { compileFrom } from "./joins.js";
 import { allNamed, isNamed } from "./names.js";
 import { QueryError } from "./query-error.js";
 import { guardColumn, guardOf } from "./row-sources.js";
-import { NOTHING, type Scope } from "./scope.js";
+import { type NamedColumn, NOTHING, type Scope } from "./scope.js";
 import type { Expression, Grouping, Query, Select } from "./syntax.js";
 import type { Compiled, Value } from "./value.js";
 import { readAs, TEXT } from "./value.js";
@@ -78,12 +78,14 @@ export class SelectBlock {
     });
     // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.
     const withAliases = this.withAliases();
+    const groups: Sql[] = [];
+    if (select.having && statement.dialect.havingReadsAliases) withAliases.outputs = this.byAlias(groups);
     const having = select.having ? [guardedHaving(statement, compile(select.having, withAliases))] : [];
     scope.ungrouped = withAliases.ungrouped = undefined;
     const where = select.where
       ? [this.where(select.where, statement.dialect.filtersByAlias ? withAliases : scope)]
       : [];
-    const groups = [...select.groups.map((each) => this.group(each, true)), ...this.dependents(ungrouped)];
+    groups.push(...select.groups.map((each) => this.group(each, true)), ...this.dependents(ungrouped));
     const clauses = [
       clause("FROM", this.from),
       clause("WHERE", where),
@@ -97,6 +99,7 @@ export class SelectBlock {
       sql: sql`SELECT ${distinct}${list}${join(clauses, "")}`,
       outputs: this.outputs,
       guard: this.guard(guardSlot),
+      isSingleRow: groups.length === 0 && scope.space.sources.some(({ isAggregated }) => isAggregated),
     };
   }
 
@@ -153,6 +156,18 @@ export class SelectBlock {
     });
   });
 
+  /** The outputs as `having` names them. A column that is grouped by comes first, in the query and in the printed SQL. */
+  private byAlias(printedGroups: Sql[]): NamedColumn[] {
+    const { statement } = this.scope;
+    const grouped = this.select.groups.flatMap((each) => (each.is === "column" ? (each.names.at(-1) ?? []) : []));
+    return this.outputs.flatMap(({ name, value }, index) => {
+      if (!value.origin && this.scope.has(name) && grouped.some((each) => isNamed(each, name))) return [];
+      const isTaken = () => printedGroups.some((each) => each.compile(() => "?").text.endsWith(`.c${index}`));
+      const printed = statement.defer(() => (isTaken() ? value.sql : raw(`c${index}`)));
+      return { name, value: () => ({ ...value, sql: printed, origin: undefined }) };
+    });
+  }
+
   /** For a value that a planner may work out before every rule has been applied. */
   private early(value: Value): Value {
     this.scope.statement.mayFailEarly ||= this.isOutermost ? value.failsEarly : value.mayFail;
@@ -189,8 +204,11 @@ export class SelectBlock {
 
   private group(grouping: Grouping, isInEverySet: boolean): Sql {
     if (grouping.is === "sets") {
-      this.scope.statement.dialect.require("grouping sets", grouping.at);
-      return sql`${raw(grouping.words)}(${join(grouping.of.map((each) => this.group(each, false)))})`;
+      const { dialect } = this.scope.statement;
+      const rollup = grouping.words === "ROLLUP" ? dialect.rollup : undefined;
+      if (!rollup) dialect.require("grouping sets", grouping.at);
+      const members = join(grouping.of.map((each) => this.group(each, false)));
+      return rollup?.(members) ?? sql`${raw(grouping.words)}(${members})`;
     }
     // Here a table's column comes before an alias of the same name.
     const isInput = grouping.is === "column" && this.scope.has(grouping.names[0] ?? "");

@@ -101,6 +101,7 @@ export class SelectRunner {
         params,
         givenTables,
         maxBytes: bytes,
+        maxRows: isWalked ? undefined : rows,
       });
       const isKeyLookup = isRepeated && compiled.isFoundByKey && givenTables.length === 0;
       const plan = this.dialect.planResult(compiled, { rows, bytes, isWalked, isKeyLookup });

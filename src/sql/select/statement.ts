@@ -25,6 +25,8 @@ export interface QueryEnvironment {
   givenTables?: readonly GivenTable[];
   params: unknown[];
   maxBytes: number;
+  /** The most rows that are wanted, unless all are. */
+  maxRows?: number;
 }
 
 function lengthOf(fragment: unknown, known: Map<Sql, number>): number {
@@ -159,7 +161,7 @@ export class Statement {
       hidesRows,
       isNeeded: hidesRows && (this.mayFailEarly || joinsFailingColumn),
       // A right or full join changes where conditions are tested, in ways that differ between planners.
-      fencesAll: this.fencesAll || this.hasRightJoin,
+      fencesAll: this.fencesAll || this.hasRightJoin || this.dialect.needsFences,
       isSearch: !this.isFoundByKey && !this.startsFromIndex,
       hasOneTable: tables.length === 1,
     };

@@ -29,7 +29,7 @@ export const outputOf = (
 function compileSubquery(query: Query, scope: Scope, width: number | undefined, at: number) {
   const { statement } = scope;
   if (!statement.environment.access) throw new QueryError("It reads one record, so it takes no subquery.", at);
-  const [{ sql: rows, outputs }, observed] = statement.observe(() => scope.compileQuery(query, scope));
+  const [{ sql: rows, outputs, isSingleRow }, observed] = statement.observe(() => scope.compileQuery(query, scope));
   if (width !== undefined && outputs.length !== width)
     throw new QueryError(
       `This subquery must give ${width} column${width > 1 ? "s" : ""}, and gives ${outputs.length}.`,
@@ -47,17 +47,19 @@ function compileSubquery(query: Query, scope: Scope, width: number | undefined, 
       undefined,
     ),
   };
-  return { outputs, value };
+  return { outputs, value, isSingleRow };
 }
 
 export function subquery({ gives, query, at }: Expression & { is: "subquery" }, scope: Scope, width = 1): Value {
   const { statement } = scope;
-  const { outputs, value } = compileSubquery(query, scope, gives === "exists" ? undefined : width, at);
+  const { outputs, value, isSingleRow } = compileSubquery(query, scope, gives === "exists" ? undefined : width, at);
   const type = outputs[0]?.value.type;
   if (gives === "array") statement.dialect.require("array", at);
+  // It fails if it gives several rows. Where a guard can be trusted, that costs too little to be worth ruling out.
+  const isLeakproof = isSingleRow && statement.dialect.needsFences;
   const step = {
     exists: { sql: sql`EXISTS (${value.sql})`, type: BOOLEAN, isLeakproof: true },
-    value: { sql: sql`(${value.sql})`, type, isTypeCertain: !value.isTypeInferred },
+    value: { sql: sql`(${value.sql})`, type, isLeakproof, isTypeCertain: !value.isTypeInferred },
     array: { sql: sql`ARRAY(${value.sql})`, type: arrayOf(type) },
   }[gives];
   return statement.value(step, [value], at);

@@ -155,3 +155,30 @@ export function respellClauses(tokens: Token[], commaIsJoin: boolean): void {
     }
   }
 }
+
+/** PostgreSQL reserves these words. In SQLite and MySQL they are ordinary names. */
+export const UNRESERVED =
+  `user analyse analyze column do grant placing variadic authorization concurrently freeze verbose
+  tablesample collation session_user system_user current_user current_role current_schema current_catalog`.split(/\s+/);
+
+/** The name that a bare word is, if PostgreSQL would cut it off or take it for one of these keywords. */
+export function nameOfWord({ text, key }: Token, unreserved: ReadonlySet<string>): string | undefined {
+  const isLong = /^[^\d$]/.test(key) && Buffer.byteLength(key) > MAX_NAME_BYTES;
+  return isLong || unreserved.has(key) ? text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : undefined;
+}
+
+/** PostgreSQL takes these as a column's alias only after `as`. */
+export const isBareAlias = (previous: Token | undefined, { key }: Token, next: Token | undefined): boolean =>
+  ["year", "month", "day", "hour", "minute", "second"].includes(key) &&
+  [",", "from", ";", ")"].includes(next?.key ?? "") &&
+  previous?.key !== "(" &&
+  !previous?.text.startsWith("'");
+
+const BEFORE_OPERAND = new Set(
+  "( , select where and or not on when then else case by having distinct between is = == != <> < <= > >= + - * / % || ->".split(
+    " ",
+  ),
+);
+
+/** Whether an operand comes after this token, and not an infix operator. */
+export const precedesOperand = (key: string): boolean => BEFORE_OPERAND.has(key);

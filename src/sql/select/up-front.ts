@@ -17,6 +17,7 @@ interface Printer {
 export class UpFront {
   /** In the order of their dependencies. `isOwn` marks one that holds a subquery which was moved here. */
   readonly ctes: { definition: Sql; isOwn?: boolean }[] = [];
+  isRecursive = false;
   private readonly checks: Sql[] = [];
 
   constructor(private readonly statement: Printer) {}
@@ -26,7 +27,7 @@ export class UpFront {
     const { dialect } = this.statement;
     const moved = value.hasSubquery && this.materialize(sql`SELECT ${dialect.typed(value)} AS c0`);
     const result = moved ? sql`(SELECT c0 FROM ${moved})` : value.sql;
-    this.checks.push(sql`(${result} IS NULL)`);
+    this.checks.push(result);
     const printed = moved ? this.statement.defer(({ hidesRows }) => (hidesRows ? result : value.sql)) : result;
     return { ...value, sql: printed, mayFail: false, failsEarly: false };
   }
@@ -34,21 +35,15 @@ export class UpFront {
   /** The rows of an uncorrelated subquery. */
   rows(query: Sql): Sql {
     const moved = this.materialize(query);
-    this.checks.push(sql`((SELECT count(*) FROM ${moved}) = 0)`);
+    this.checks.push(sql`(SELECT count(*) FROM ${moved})`);
     return this.statement.defer(({ hidesRows }) => (hidesRows ? sql`SELECT * FROM ${moved}` : query));
   }
 
-  print(body: Sql, isRecursive: boolean, { hidesRows }: Protection): Sql {
-    const { checks, statement } = this;
+  print(body: Sql, { hidesRows }: Protection): Sql {
+    const { checks, statement, isRecursive } = this;
     const ctes = this.ctes.filter(({ isOwn }) => hidesRows || !isOwn).map(({ definition }) => definition);
     const head = withClause(ctes, isRecursive);
-    if (!hidesRows || checks.length === 0) return sql`${head}${body}`;
-    // CASE fixes the order, so that the same error comes first whatever the plan is.
-    const test = sql`CASE ${join(
-      checks.map((check) => sql`WHEN ${check} IS NULL THEN 0`),
-      " ",
-    )} ELSE 1 END`;
-    return sql`${head}SELECT * FROM (${body}) AS ${raw(statement.newName())} ${statement.dialect.evaluateFirst(test)}`;
+    return hidesRows && checks.length ? statement.dialect.evaluateFirst(checks, head, body) : sql`${head}${body}`;
   }
 
   private materialize(query: Sql): Sql {
@@ -57,6 +52,13 @@ export class UpFront {
     return name;
   }
 }
+
+/** Evaluates each constant, and is 1. CASE fixes the order, so that the same error comes first whatever the plan is. */
+export const afterEvaluating = (constants: Sql[]): Sql =>
+  sql`CASE ${join(
+    constants.map((constant) => sql`WHEN (${constant} IS NULL) IS NULL THEN 0`),
+    " ",
+  )} ELSE 1 END`;
 
 /** No table that a rule can read has this prefix. */
 export const CTE_PREFIX = "tidelock_with";

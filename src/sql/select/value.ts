@@ -12,6 +12,10 @@ export interface KnownType extends ValueType {
   isGiven?: boolean;
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
+  /** On MySQL, a number that is certainly below two to this power. */
+  magnitudeBits?: number;
+  /** It is part of the syntax around it, as `interval 1 day` is on MySQL, and cannot be evaluated alone. */
+  isClause?: boolean;
 }
 
 /** One step of an expression, as a database spells it. */
@@ -142,4 +146,6 @@ export interface Compiled {
   /** `aliases` are the other names of a column that is selected as it is. */
   outputs: { name: string; aliases?: readonly string[]; value: Value; at: number }[];
   guard?: GuardColumn;
+  /** Its text shows that it gives at most one row. */
+  isSingleRow?: boolean;
 }
