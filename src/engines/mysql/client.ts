@@ -1,0 +1,188 @@
+// One connection to the server, with its session's settings. Each reply is counted as it arrives.
+
+import { connect, type Socket } from "node:net";
+import mysql, { type Connection, type FieldPacket, type ResultSetHeader } from "mysql2";
+import { settledWithin } from "../../base/concurrency.js";
+import { type MemoryBudget, parsedSize } from "../../base/memory.js";
+import type { OwnQuery, OwnResult } from "../../catalog/own-sql.js";
+import { DatabaseError, type OpenOptions, type Row } from "../../database/database.js";
+import { sql } from "../../database/sql.js";
+import { toDatabaseError } from "./errors.js";
+import { Reply, type ReplyOptions } from "./reply.js";
+import { DESCRIBE_SERVER, type Server, type Settings, serverOf, sessionSettings } from "./session.js";
+import { print } from "./statements.js";
+import type { MysqlAddress } from "./url.js";
+
+const CONNECT_MS = 5000;
+const KILL_MS = 5000;
+const IN_TRANSACTION = 1;
+
+/** The parts of the driver's connection that its types leave out. They are why package.json pins its minor version. */
+interface Internals {
+  /** After the handshake, the TLS socket if there is one. */
+  stream: Socket;
+  serverStatus: number;
+  handlePacket(packet?: { isEOF(): boolean; eofWarningCount(): number }): void;
+}
+
+function socketFor({ host, port, socketPath }: MysqlAddress): Socket {
+  const socket = socketPath ? connect(socketPath) : connect({ host, port, noDelay: true, keepAlive: true });
+  // Node checks a certificate against this name. The driver gives it none for an IP address, so it would take "localhost".
+  return Object.assign(socket, { _host: host });
+}
+
+export class MysqlClient {
+  /** Why it cannot be used any more. */
+  lostWith: DatabaseError | undefined;
+  private readonly socket: Socket;
+  private readonly connection: Connection & Internals;
+  private readonly settings = new Map<string, string>();
+  /** How the server lists it. The id alone may be another's after a restart. */
+  private process: Row | undefined;
+  private reply: Reply | undefined;
+  private warningCount = 0;
+  private onData: ((chunk: Buffer) => void) | undefined;
+  private onLost: ((error: unknown) => void) | undefined;
+
+  constructor(private readonly address: MysqlAddress) {
+    const { host, port, socketPath, user, password, database, tls = "off", files, mayFetchKey } = address;
+    this.socket = socketFor(address);
+    this.connection = mysql.createConnection({
+      ...{ host, port, socketPath, user, password, database },
+      stream: this.socket,
+      ssl:
+        tls === "off"
+          ? undefined
+          : { ...files, rejectUnauthorized: tls !== "unverified", verifyIdentity: tls === "host" },
+      allowPublicKeyRetrieval: mayFetchKey,
+      connectTimeout: CONNECT_MS,
+      connectAttributes: { program_name: "tidelock" },
+      flags: ["-LOCAL_FILES"],
+      supportBigNumbers: true,
+      trace: false,
+    }) as Connection & Internals;
+    this.connection.on("error", (error) => this.lose(error));
+    // The driver drops the number of warnings that follows a query's rows.
+    const { handlePacket } = this.connection;
+    this.connection.handlePacket = (packet) => {
+      if (packet?.isEOF()) this.warningCount = packet.eofWarningCount();
+      handlePacket.call(this.connection, packet);
+    };
+  }
+
+  /** Signs in and pins the session. Statements outside a transaction are read-only from then on. */
+  async setUp(options: OpenOptions): Promise<Server> {
+    await this.signIn();
+    const server = serverOf(await this.run(DESCRIBE_SERVER));
+    await this.run("SET NAMES utf8mb4");
+    await this.run("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY");
+    await this.apply(sessionSettings(server, options));
+    [this.process] = await this.run("SELECT ID, HOST FROM information_schema.PROCESSLIST WHERE ID = CONNECTION_ID()");
+    return server;
+  }
+
+  /** Sends the settings that differ from the session's. */
+  apply(settings: Settings): Promise<unknown> | undefined {
+    const changed = Object.entries(settings).filter(([name, value]) => this.settings.get(name) !== value);
+    if (changed.length === 0) return undefined;
+    return this.run(`SET SESSION ${changed.map((pair) => pair.join(" = ")).join(", ")}`).then(() => {
+      for (const [name, value] of changed) this.settings.set(name, value);
+    });
+  }
+
+  start(text: string, options: ReplyOptions = {}): Reply {
+    if (this.lostWith) throw this.lostWith;
+    this.reply = new Reply(this.connection, text, options, () => this.warningCount);
+    return this.reply;
+  }
+
+  async run(text: string, options?: ReplyOptions): Promise<Row[]> {
+    return this.start(text, options).take(Infinity);
+  }
+
+  /** Runs an application's statement as a prepared one, so that the server itself finds its parameters. */
+  runOwn({ text, values, rowMode }: OwnQuery): Promise<OwnResult> {
+    const options = { sql: text, values, rowsAsArray: rowMode === "array" };
+    const command = /[a-z]+/i.exec(text)?.[0].toUpperCase();
+    return new Promise((resolve, reject) => {
+      if (this.lostWith) throw this.lostWith;
+      this.connection.execute(options, (error, result: Row[] | ResultSetHeader | unknown, fields?: FieldPacket[]) => {
+        if (error?.fatal) this.lose(error);
+        if (!this.lostWith) this.connection.unprepare(options as unknown as string);
+        if (error) return reject(toDatabaseError(error));
+        if (Array.isArray(result)) return resolve({ rows: result, rowCount: result.length, command, fields });
+        const { affectedRows, insertId } = result as ResultSetHeader;
+        resolve({ rows: [], rowCount: affectedRows, command, insertId });
+      });
+    });
+  }
+
+  async isInTransaction(): Promise<boolean> {
+    await this.run("DO 0");
+    return !!(this.connection.serverStatus & IN_TRANSACTION);
+  }
+
+  /** Takes the bytes that arrive during the work from the budget, and rejects as soon as they do not fit. */
+  metered<T>(budget: MemoryBudget, work: () => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      this.onData = (chunk) => {
+        try {
+          budget.take(parsedSize(chunk));
+        } catch (error) {
+          // Nothing more may reach the driver's parser, which would buffer a row of any size.
+          this.connection.stream.removeAllListeners("data");
+          reject(error);
+        }
+      };
+      work().then(resolve, reject);
+    }).finally(() => {
+      this.onData = undefined;
+    });
+  }
+
+  /** An idle connection does not keep the process alive. */
+  setIdle(isIdle: boolean): void {
+    this.socket[isIdle ? "unref" : "ref"]();
+  }
+
+  /** Ends an idle connection. */
+  close(): void {
+    if (!this.lostWith) this.connection.end();
+    this.lostWith ??= new DatabaseError("unavailable", "the connection was closed");
+    this.socket.unref();
+    setTimeout(() => this.socket.destroy(), KILL_MS).unref();
+  }
+
+  /** Stops whatever the connection is doing. Closing the socket alone would leave its statement running, and its locks. */
+  async discard(): Promise<void> {
+    const [id, host] = this.process ?? [];
+    this.process = undefined;
+    this.lose(new DatabaseError("unavailable", "the connection was closed to stop a statement"));
+    if (id === undefined) return;
+    const spare = new MysqlClient(this.address);
+    const kill = async () => {
+      await spare.signIn();
+      const listing = sql`SELECT ID FROM information_schema.PROCESSLIST WHERE ID = ${Number(id)} AND HOST = ${String(host)}`;
+      if ((await spare.run(print(listing).text)).length) await spare.run(`KILL ${Number(id)}`);
+    };
+    await settledWithin(KILL_MS, kill());
+    spare.close();
+  }
+
+  private async signIn(): Promise<void> {
+    await new Promise((resolve, reject) => {
+      this.onLost = reject;
+      if (this.lostWith) reject(this.lostWith);
+      this.connection.once("connect", resolve);
+    });
+    this.connection.stream.prependListener("data", (chunk: Buffer) => this.onData?.(chunk));
+  }
+
+  private lose(error: unknown): void {
+    const { message, details } = toDatabaseError(error);
+    this.lostWith ??= new DatabaseError("unavailable", message, details);
+    this.reply?.end(this.lostWith);
+    this.onLost?.(this.lostWith);
+    this.socket.destroy();
+  }
+}
