@@ -28,21 +28,27 @@ const ENGINES: Registration[] = [
     accepts: (location) => isKysely(location) || isPgPool(location) || /^postgres(ql)?:\/\//i.test(String(location)),
     load: async () => (await import("./postgres/engine.js")).postgresEngine,
   },
+  {
+    accepts: (location) => /^(mysql|mariadb):\/\//i.test(String(location)),
+    load: async () => (await import("./mysql/engine.js")).mysqlEngine,
+  },
 ];
 
 export const databaseLocationSchema = z
   .union([z.string().min(1), z.custom<KyselyInstance>(isKysely), z.custom<PgPool>(isPgPool)], {
-    error: "must be the path of a SQLite file, a postgres:// URL, a pg.Pool or a Kysely instance",
+    error: "must be the path of a SQLite file, a postgres:// or mysql:// URL, a pg.Pool or a Kysely instance",
   })
-  .describe("The path of a SQLite file, or a postgres:// URL");
+  .describe("The path of a SQLite file, or a postgres://, mysql:// or mariadb:// URL");
 
 export type DatabaseLocation = z.output<typeof databaseLocationSchema>;
 
 function unsupported(location: string): ConfigError {
   const meant = postgresUrlMeantBy(location);
   if (meant) return new ConfigError(`PostgreSQL is named by a URL. Use ${meant}`);
+  if (/^(jdbc:(mysql|mariadb)|(mysql|mariadb)(2|\+\w+)):\/\//i.test(location))
+    return new ConfigError(`Start the URL with mysql:// in place of ${location.replace(/\/\/.*/s, "//")}.`);
   const what = location === ":memory:" ? "An in-memory database" : `A ${location.split(":", 1)[0]}:// database`;
-  return new ConfigError(`${what} is not supported. Give the path of a SQLite file, or a postgres:// URL.`);
+  return new ConfigError(`${what} is not supported. Give the path of a SQLite file, or a postgres:// or mysql:// URL.`);
 }
 
 const DEFAULT_POOL_SIZE = 10;
@@ -53,9 +59,10 @@ export async function openDatabase(
     mode,
     poolSize = DEFAULT_POOL_SIZE,
     timeoutMs = DEFAULT_TIMEOUT_MS,
+    runsOwnWrites,
   }: Pick<OpenOptions, "mode"> & Partial<OpenOptions>,
 ): Promise<{ engine: Engine; database: Database }> {
   const engine = await ENGINES.find(({ accepts }) => accepts(location))?.load();
   if (!engine) throw unsupported(String(location));
-  return { engine, database: await engine.open(location, { mode, poolSize, timeoutMs }) };
+  return { engine, database: await engine.open(location, { mode, poolSize, timeoutMs, runsOwnWrites }) };
 }

@@ -26,7 +26,7 @@ export interface TargetOptions {
   config?: Config | string;
   /** A running server's `/mcp`. */
   url?: string;
-  /** Lets writes reach what is not a copy: PostgreSQL, APIs, actions, a running server. */
+  /** Lets writes reach what is not a copy: database servers, APIs, actions, a running server. */
   allowWrites?: boolean;
   /** For scenarios that name no caller. */
   caller?: Caller;

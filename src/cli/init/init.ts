@@ -30,7 +30,7 @@ export async function init({
 }: CommonFlags & { force?: boolean; mcp?: string }): Promise<number> {
   if (!db && !openapi && !mcp)
     throw new ConfigError(
-      "init needs --db with a SQLite file or a postgres:// URL, --openapi with a spec, or --mcp with a client's file of servers.",
+      "init needs --db with a SQLite file or a database's URL, --openapi with a spec, or --mcp with a client's file of servers.",
     );
   if (existsSync(target) && !force)
     throw new ConfigError(`${target} already exists. Give --force to replace it, or --config FILE to write another.`);
