@@ -22,10 +22,19 @@ const SPELLINGS = {
     month: "to_char(o.placed, 'YYYY-MM')",
     since: "timestamp '2026-12-01' + interval '7 days'",
   },
+  mysql: {
+    types: { time: "DATETIME", json: "JSON" },
+    placed: "'2026-01-01' + interval (i * 97 % 500000) minute",
+    meta: "json_object('ch', CASE WHEN i % 3 = 0 THEN 'web' ELSE 'shop' END)",
+    email: "concat('User', i, '@example.com')",
+    channel: "json_unquote(json_extract(o.meta, '$.ch'))",
+    month: "date_format(o.placed, '%Y-%m')",
+    since: "'2026-12-01' + interval 7 day",
+  },
 };
 
-/** Two tenants. Each customer has 25 orders, and each order three lines. */
-export function shopSchema(engine, orders) {
+/** Two tenants. Each customer has 25 orders, and each order three lines. MariaDB has no index on an expression. */
+export function shopSchema(engine, orders, isMariadb = false) {
   const { types, placed, meta, email } = SPELLINGS[engine];
   const customers = orders / 25;
   return `
@@ -40,7 +49,7 @@ export function shopSchema(engine, orders) {
   CREATE INDEX orders_customer ON orders (customer_id);
   CREATE INDEX orders_placed ON orders (placed);
   CREATE INDEX line_order ON line (order_id);
-  CREATE INDEX customer_email ON customer (lower(email));
+  ${isMariadb ? "" : "CREATE INDEX customer_email ON customer ((lower(email)));"}
   CREATE VIEW contact AS SELECT id, org, lower(email) AS email FROM customer;
   ANALYZE`;
 }

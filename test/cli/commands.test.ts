@@ -87,7 +87,7 @@ describe("bad input names its cause, with no stack trace", () => {
     ["serve --db corrupt.db", "not a database"],
     ["serve --config rule.yaml", "Unknown field `nope`"],
     ["check --db postgres://user:s3cret@127.0.0.1:1/db", "Cannot reach PostgreSQL"],
-    ["check --db mysql://127.0.0.1/db", "not supported"],
+    ["check --db mongodb://127.0.0.1/db", "not supported"],
     ["check --config syntax.yaml", "line 3"],
     ["check --config bad.config.ts", "Cannot load"],
     ["check --openapi corrupt.db", "is not OpenAPI"],

@@ -3,13 +3,14 @@ import { join } from "node:path";
 import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
 import { startApp, tempFolder } from "../support/apps.js";
-import { describeEngines } from "../support/suites.js";
-import { inCorpus, loadDump } from "./corpus.js";
+import { describeEngines, isMysql, kindOf } from "../support/suites.js";
+import { convertedToMysql, inCorpus, loadDump } from "./corpus.js";
 
 const questions = JSON.parse(readFileSync(inCorpus("sql-eval/queries.json"), "utf8"));
 
 async function open(dialect, name) {
   if (dialect === "postgres") return loadDump(`sql-eval/${name}.postgres.sql`);
+  if (isMysql(dialect)) return convertedToMysql(dialect, `sql-eval/${name}.postgres.sql`);
   const url = join(tempFolder(), "copy.sqlite");
   copyFileSync(inCorpus(`sql-eval/${name}.sqlite`), url);
   const file = new Sqlite(url, { readonly: true });
@@ -40,12 +41,18 @@ describeEngines("on %s", (dialect) => {
     async (name) => {
       const database = await open(dialect, name);
       const app = await startApp({ sources: { db: { sql: database.url } } });
-      const asked = questions.filter((each) => each.db === name && each[dialect]);
+      const asked = questions.filter((each) => each.db === name && each[kindOf(dialect)]);
       expect(asked.length).toBeGreaterThan(10);
-      for (const { [dialect]: sql } of asked) {
+      for (const { [kindOf(dialect)]: text } of asked) {
+        const schema = database.url.split("/").at(-1);
+        const sql = isMysql(dialect) ? text.replace(new RegExp(`(FROM|JOIN) ${name}\\.`, "g"), `$1 ${schema}.`) : text;
+        // MariaDB itself refuses an aggregate's alias inside an expression of ORDER BY.
+        const expected = await database
+          .rows(sql)
+          .catch((error) => (error.errno === 1247 ? undefined : Promise.reject(error)));
         const { result, error } = await app.eval("return assert(db.select(args.sql))", { args: { sql } });
         expect.soft(error?.message, sql).toBeUndefined();
-        if (!error) expect.soft(comparable(result), sql).toEqual(comparable(await database.rows(sql)));
+        if (!error && expected) expect.soft(comparable(result), sql).toEqual(comparable(expected));
       }
     },
   );

@@ -4,7 +4,7 @@ import { startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { changes as mixedChanges, mixedSteps, mixedWorld } from "../support/mixed-scripts.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf } from "../support/suites.js";
 
 const { settings, timeout } = propertyRun(120);
 const ME = { actor: { id: 1 } };
@@ -111,7 +111,7 @@ describeEngines("on %s", { timeout }, (dialect) => {
   }
 
   test("what commits is exactly what was last approved, however the data changes meanwhile", async () => {
-    const { database, app, vacuum } = await serve(auditing(dialect, GATED));
+    const { database, app, vacuum } = await serve(auditing(dialect, GATED, [{ parent: "member", child: "line" }]));
     const only = (row, keep) =>
       row && Object.fromEntries(Object.entries(row).filter(([name, value]) => keep(name, value)));
     // A new row's key is generated, and so no difference. A masked field that is not written is not compared.
@@ -160,7 +160,11 @@ describeEngines("on %s", { timeout }, (dialect) => {
 
   test("no answer before approval depends on what the caller could not see", async () => {
     const { database, app, vacuum } = await serve();
-    const RESTART_KEYS = dialect === "postgres" ? "ALTER TABLE member ALTER id RESTART;" : "";
+    const RESTART_KEYS = {
+      sqlite: "",
+      postgres: "ALTER TABLE member ALTER id RESTART;",
+      mysql: "ALTER TABLE member AUTO_INCREMENT = 1",
+    }[kindOf(dialect)];
     const answerWith = async (secret, steps, dryRun) => {
       await database.run(dataWith(secret) + RESTART_KEYS);
       const answer = await app.eval(SCRIPT, { ...ME, args: { steps }, dryRun });

@@ -4,7 +4,7 @@ import { beforeEach, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient, recordingServer, tidelock } from "../support/processes.js";
-import { describeOn, ENGINES } from "../support/suites.js";
+import { describeOn, ENGINES, storeEngineFor } from "../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE bill (id AUTO, amount INTEGER);
@@ -19,9 +19,9 @@ const SPEC = {
 };
 const ANN = { actor: { id: 1, role: "clerk", secret_claim: "claim-s3cret" }, context: { token: "context-s3cret" } };
 
-describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
-  const database = await createDatabase(kind === "postgres" ? kind : "sqlite", SCHEMA);
-  const store = kind === "memory" ? undefined : await createDatabase(kind);
+describeOn(...ENGINES, "memory")("on %s", async (kind) => {
+  const database = await createDatabase(kind === "memory" ? "sqlite" : kind, SCHEMA);
+  const store = kind === "memory" ? undefined : await createDatabase(storeEngineFor(kind));
   let onRequest;
   const api = await recordingServer((request) => onRequest?.(request) ?? { receipt: api.requests.length });
   const folder = tempFolder({ "spec.json": JSON.stringify(SPEC) });
@@ -154,8 +154,8 @@ describeOn(...ENGINES, "memory")("with the store on %s", async (kind) => {
     );
     await resultOf(app, "db.bill.create({ amount = 5 })", ANN);
     const { result, error } = await approveAndResume(question);
-    // PostgreSQL never hands a key out twice, so the row gets it again. SQLite has given it away.
-    if (kind === "postgres") expect(sent()).toEqual([`/notify ${result}`]);
+    // A server never hands a key out twice, so the row gets it again. SQLite has given it away.
+    if (kind !== "sqlite" && kind !== "memory") expect(sent()).toEqual([`/notify ${result}`]);
     else {
       expect(error.code).toBe("conflict");
       expect(sent().length).toBe(1);

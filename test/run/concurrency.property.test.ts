@@ -4,11 +4,15 @@ import { action, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { mixedSteps, mixedWorld } from "../support/mixed-scripts.js";
 import { auditing, propertyRun, readAudit, vacuuming } from "../support/properties.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql } from "../support/suites.js";
 
 const AT_ONCE = 5;
 const { settings, timeout } = propertyRun(200, AT_ONCE);
 const COLUMNS = ["id", "bill_id", "owner", "n", "m"];
+const CASCADES = [
+  { parent: "bill", child: "line" },
+  { parent: "bill", child: "tag", clears: true },
+];
 const TABLES = { bill: COLUMNS, line: COLUMNS, tag: COLUMNS };
 
 // `n` is read and raised at once. `m` is read first and raised last.
@@ -73,8 +77,14 @@ describeEngines("on %s", { timeout }, async (dialect) => {
     `CREATE TABLE ${name} (id AUTO, bill_id INTEGER ${link}, owner INTEGER, n INTEGER DEFAULT 0, m INTEGER DEFAULT 0);`;
   // A script's last write claims the audit rows of its transaction, which are the only unclaimed ones that it sees.
   const CLAIM = "UPDATE audit SET script = NEW.script WHERE script IS NULL;";
-  const claiming =
-    dialect === "sqlite"
+  // On MySQL that update would wait for the others' rows, so the claim is a row of its own, which is applied afterwards.
+  const CLAIM_AFTERWARDS = `UPDATE audit SET script = (SELECT script FROM claim
+    WHERE claim.session = audit.session AND last >= audit.id ORDER BY last, claim.id LIMIT 1)`;
+  const claiming = isMysql(dialect)
+    ? `CREATE TABLE claim (id AUTO, session BIGINT, last INTEGER, script INTEGER);
+       CREATE TRIGGER note AFTER INSERT ON audit FOR EACH ROW SET @last = NEW.id;
+       CREATE TRIGGER claim AFTER INSERT ON done FOR EACH ROW INSERT INTO claim VALUES (NULL, connection_id(), @last, NEW.script);`
+    : dialect === "sqlite"
       ? `CREATE TRIGGER claim AFTER INSERT ON done BEGIN ${CLAIM} END;`
       : `CREATE FUNCTION claim() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN ${CLAIM} RETURN NULL; END';
          CREATE TRIGGER claim AFTER INSERT ON done FOR EACH ROW EXECUTE FUNCTION claim();
@@ -82,7 +92,7 @@ describeEngines("on %s", { timeout }, async (dialect) => {
   const database = await createDatabase(
     dialect,
     `${table("bill")} ${table("line", "REFERENCES bill ON DELETE CASCADE")} ${table("tag", "REFERENCES bill ON DELETE SET NULL")}
-     CREATE VIEW bills AS SELECT id, m FROM bill; CREATE TABLE done (script INTEGER); ${auditing(dialect, TABLES)} ${claiming}`,
+     CREATE VIEW bills AS SELECT id, m FROM bill; CREATE TABLE done (script INTEGER); ${auditing(dialect, TABLES, CASCADES)} ${claiming}`,
   );
   // Each choice of rules is a source of its own on the one database.
   const choices = RULES.flatMap((bill) => RULES.map((child) => ({ bill, line: child, tag: child })));
@@ -114,6 +124,7 @@ describeEngines("on %s", { timeout }, async (dialect) => {
           app.eval(`local db = db${choice} ${SCRIPT}`, { actor: { id: args.me }, args: { ...args, number } }),
         ),
       );
+      if (isMysql(dialect)) await database.run(`${CLAIM_AFTERWARDS}; DELETE FROM claim`);
       const audit = await readAudit(database);
       for (const { before, after } of audit.filter((each) => each.action === "update"))
         expect([after.n - before.n, after.m - before.m, Number(after.bill_id !== before.bill_id)].sort()).toEqual([

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf } from "../support/suites.js";
 
 const ME = { actor: { id: 1 } };
 const OPEN = { allow: { read: true, write: true } };
@@ -24,7 +24,9 @@ function asking(app) {
 }
 
 describeEngines("on %s, an approval is an ordered list of effects", async (dialect) => {
-  const NOW = dialect === "sqlite" ? "(strftime('%Y-%m-%d %H:%M:%f'))" : "clock_timestamp()";
+  const NOW = { sqlite: "(strftime('%Y-%m-%d %H:%M:%f'))", postgres: "clock_timestamp()", mysql: "now(6)" }[
+    kindOf(dialect)
+  ];
   const database = await createDatabase(
     dialect,
     `CREATE TABLE account (id AUTO, balance INTEGER, memo TEXT, pin TEXT); CREATE TABLE flag (id AUTO, n INTEGER);
@@ -157,11 +159,13 @@ describeEngines("on %s, an approval is an ordered list of effects", async (diale
 });
 
 describeEngines("on %s, an unapproved write gives no rights", async (dialect) => {
-  const trigger =
-    dialect === "sqlite"
-      ? "CREATE TRIGGER admit AFTER INSERT ON invite BEGIN INSERT INTO member (team_id, user_id) VALUES (NEW.team_id, 1); END;"
-      : `CREATE FUNCTION admit() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO member (team_id, user_id) VALUES (NEW.team_id, 1); RETURN NULL; END';
-         CREATE TRIGGER admit AFTER INSERT ON invite FOR EACH ROW EXECUTE FUNCTION admit();`;
+  const ADMIT = "INSERT INTO member (team_id, user_id) VALUES (NEW.team_id, 1);";
+  const trigger = {
+    sqlite: `CREATE TRIGGER admit AFTER INSERT ON invite BEGIN ${ADMIT} END;`,
+    postgres: `CREATE FUNCTION admit() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN ${ADMIT} RETURN NULL; END';
+      CREATE TRIGGER admit AFTER INSERT ON invite FOR EACH ROW EXECUTE FUNCTION admit();`,
+    mysql: `CREATE TRIGGER admit AFTER INSERT ON invite FOR EACH ROW ${ADMIT}`,
+  }[kindOf(dialect)];
   const database = await createDatabase(
     dialect,
     `CREATE TABLE team (id AUTO, owner INTEGER, code TEXT); CREATE TABLE member (id AUTO, team_id INTEGER REFERENCES team, user_id INTEGER);

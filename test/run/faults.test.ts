@@ -11,7 +11,7 @@ const TIMEOUT_MS = 5000;
 /** The promised second, and as much again for a machine that runs other suites meanwhile. */
 const LATEST_MS = TIMEOUT_MS + 2000;
 /** Most cases only wait, so several servers share them. */
-const SERVERS = 4;
+const SERVERS = 6;
 const script = (table) => `
   assert(db.${table}.update({ id = 1, n = assert(db.${table}.get({ id = 1 })).n + 1 }))
   assert(state.set({ key = "last", value = args.tag }))`;

@@ -2,12 +2,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, expect, test } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf, storeEngineFor } from "../support/suites.js";
 
 const FUNCTION_VIEW = {
   sqlite:
     "CREATE VIEW computed AS SELECT CAST(value AS INTEGER) AS n FROM json_each((SELECT json_array(n) FROM counter WHERE id = 1));",
   postgres: `CREATE FUNCTION present() RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN (SELECT n FROM counter WHERE id = 1); END';
+    CREATE VIEW computed AS SELECT present() AS n;`,
+  mysql: `CREATE FUNCTION present() RETURNS int READS SQL DATA RETURN (SELECT n FROM counter WHERE id = 1);
     CREATE VIEW computed AS SELECT present() AS n;`,
 };
 
@@ -17,7 +19,7 @@ describeEngines("on %s", async (dialect) => {
     `CREATE TABLE counter (id AUTO, n INTEGER); CREATE TABLE note (id AUTO, n INTEGER, luck REAL DEFAULT (random()));
      CREATE TABLE busy (id AUTO); CREATE VIEW traffic AS SELECT count(*) AS n FROM busy;
      CREATE VIEW shown AS SELECT id, n FROM counter WHERE id = 1; CREATE VIEW summary AS SELECT n FROM shown;
-     CREATE VIEW lottery AS SELECT n, random() AS luck FROM shown; ${FUNCTION_VIEW[dialect]}`,
+     CREATE VIEW lottery AS SELECT n, random() AS luck FROM shown; ${FUNCTION_VIEW[kindOf(dialect)]}`,
   );
   let [mails, looks, pause] = [[], 0, undefined];
   const increment = async (_, { call }) =>
@@ -50,9 +52,13 @@ describeEngines("on %s", async (dialect) => {
     confirm: action(() => true, { kind: "call", approve: true }),
   };
   const allow = { read: true, write: true };
-  const twin = dialect === "postgres" ? `${database.url}?application_name=twin` : `sqlite:${database.url}`;
+  const twin = {
+    postgres: `${database.url}?application_name=twin`,
+    mysql: `${database.url}?charset=utf8mb4`,
+    sqlite: `sqlite:${database.url}`,
+  }[kindOf(dialect)];
   const sources = { db: { sql: database.url, allow, actions }, twin: { sql: twin, allow } };
-  const app = await startApp({ sources, store: (await createDatabase(dialect)).url });
+  const app = await startApp({ sources, store: (await createDatabase(storeEngineFor(dialect))).url });
   const stored = async () => (await database.rows("SELECT n FROM counter WHERE id = 1"))[0][0];
   const GET = "local n = db.counter.get({ id = 1 }).n";
   const TAKE = "assert(db.counter.update({ id = 1, n = n - 1 }))";
@@ -166,7 +172,11 @@ describeEngines("on %s", async (dialect) => {
   });
 
   test("contention until the deadline is a conflict", async () => {
-    const raced = await startApp({ sources, store: (await createDatabase(dialect)).url, limits: { timeoutMs: 1500 } });
+    const raced = await startApp({
+      sources,
+      store: (await createDatabase(storeEngineFor(dialect))).url,
+      limits: { timeoutMs: 1500 },
+    });
     pause = () => resultOf(raced, "state.set({ key = 'k', value = 1 })");
     expect(
       await errorOf(raced, "state.get({ key = 'k' }) db.rival() state.set({ key = 'k', value = 2 })"),

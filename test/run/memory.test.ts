@@ -4,7 +4,7 @@ import { tempFolder } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { serveLargeReplies } from "../support/large-reply-server.js";
 import { CLIENTS, connectClient, inProject, serveHttp } from "../support/processes.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf } from "../support/suites.js";
 
 async function serveWithSmallHeap(sources) {
   const config = join(tempFolder({ "c.json": JSON.stringify({ sources }) }), "c.json");
@@ -30,7 +30,7 @@ describeEngines("on %s, under a heap of 384 MB", async (engine) => {
   const digits = Array.from({ length: 10 }, (_, n) => `(${n})`);
   const database = await createDatabase(
     engine,
-    `CREATE TABLE ten (id INTEGER PRIMARY KEY); INSERT INTO ten VALUES ${digits}; ${VIEWS[engine]}`,
+    `CREATE TABLE ten (id INTEGER PRIMARY KEY); INSERT INTO ten VALUES ${digits}; ${VIEWS[kindOf(engine)]}`,
   );
   const resources = {
     ten: {},

@@ -3,9 +3,9 @@ import { beforeEach, expect, test } from "vitest";
 import { z } from "zod";
 import { action, errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines, storeEngineFor } from "../support/suites.js";
+import { describeEngines, kindOf, storeEngineFor } from "../support/suites.js";
 
-const RANDOM = { sqlite: "(hex(randomblob(8)))", postgres: "md5(random()::text)", mysql: "(md5(rand()))" };
+const RANDOM = { sqlite: "(hex(randomblob(8)))", postgres: "md5(random()::text)", mysql: "(uuid())" };
 const TOUCH = {
   sqlite:
     "CREATE TRIGGER touch AFTER UPDATE OF n ON stamped BEGIN UPDATE stamped SET changed = strftime('%Y-%m-%d %H:%M:%f') WHERE id = NEW.id; END;",
@@ -18,9 +18,9 @@ describeEngines("on %s", async (engine) => {
   const database = await createDatabase(
     engine,
     `CREATE TABLE account (id AUTO, balance INTEGER); CREATE TABLE o (id AUTO, total INTEGER); CREATE TABLE line (id AUTO, n INTEGER);
-     CREATE TABLE customer (id AUTO, email TEXT); CREATE TABLE ticket (id AUTO, token VARCHAR(40) DEFAULT ${RANDOM[engine]});
+     CREATE TABLE customer (id AUTO, email TEXT); CREATE TABLE ticket (id AUTO, token VARCHAR(40) DEFAULT ${RANDOM[kindOf(engine)]});
      CREATE TABLE gated (id AUTO, n INTEGER); CREATE TABLE setting (name VARCHAR(20) PRIMARY KEY, n INTEGER);
-     CREATE TABLE stamped (id AUTO, n INTEGER, changed TIMESTAMP(6)); ${TOUCH[engine]}`,
+     CREATE TABLE stamped (id AUTO, n INTEGER, changed TIMESTAMP(6)); ${TOUCH[kindOf(engine)]}`,
   );
   let [mails, inside] = [[], undefined];
   const writing = (run, extra) => action(run, { kind: "call", ...extra });

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines, describePostgres, testEngines } from "../support/suites.js";
+import { describeEngines, describePostgres, isMysql, testEngines } from "../support/suites.js";
 
 const serve = (database, resources) =>
   startApp({ sources: { db: { sql: database.url, allow: { read: true, write: true }, resources } } });
@@ -37,7 +37,7 @@ describePostgres("a batch on PostgreSQL does what the loop does", () => {
 });
 
 testEngines("on %s, a batch takes the values of a unique expression in the given order", async (engine) => {
-  const unique = engine.startsWith("m")
+  const unique = isMysql(engine)
     ? "ALTER TABLE t ADD m INTEGER AS (abs(n)) STORED UNIQUE"
     : "CREATE UNIQUE INDEX one ON t (abs(n))";
   const app = await serve(

@@ -2,7 +2,7 @@ import { createApp } from "tidelock";
 import { beforeAll, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf } from "../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE sale (id AUTO, owner INTEGER);
@@ -31,7 +31,13 @@ describeEngines("on %s", (dialect) => {
         cost: { read: [{ where: { quantity: 2 } }] },
         net: { sql: "price * quantity", description: "Before tax." },
         margin: { sql: "net - coalesce(cost, 0)" },
-        number: { sql: dialect === "sqlite" ? "json_extract(code, '$')" : "code::int" },
+        number: {
+          sql: {
+            sqlite: "json_extract(code, '$')",
+            postgres: "code::int",
+            mysql: "cast(json_extract(code, '$') as signed)",
+          }[kindOf(dialect)],
+        },
       }),
     );
   });

@@ -136,7 +136,7 @@ describeEngines("on %s, what the schema does not say", async (dialect) => {
       db.event.create({ id = "y", updated_at = "2026-12-01T06:00:00Z" })
       return row.updated_at, row.sent, db.event.read({ group_by = "updated_at:month", limit = 1 })[1].updated_at_month`;
     expect(await resultOf(zoned, script)).toEqual(["2026-07-01T01:00:00Z", "2026-02-01T02:00:00Z", "2026-07"]);
-    expect(await database.rows("SELECT CAST(updated_at AS TEXT) FROM event WHERE id = 'y'")).toEqual([
+    expect(await database.rows("SELECT substr(CAST(updated_at AS TEXT), 1, 19) FROM event WHERE id = 'y'")).toEqual([
       ["2026-12-01 00:00:00"],
     ]);
   });

@@ -1,10 +1,13 @@
 import { expect, test } from "vitest";
 import { sql } from "../../dist/database/sql.js";
+import { MysqlDatabase } from "../../dist/engines/mysql/driver.js";
 import { PostgresDatabase } from "../../dist/engines/postgres/driver.js";
 import { SqliteProcess } from "../../dist/engines/sqlite/process.js";
+import { UnitOfWork } from "../../dist/sql/transaction/unit-of-work.js";
 import { resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { rowsReadBy } from "../support/mysql.js";
+import { describeEngines, isMysql, kindOf } from "../support/suites.js";
 
 const ROWS = 30_000;
 
@@ -30,34 +33,41 @@ async function statementsOf(work) {
     const explain = async (statement) => (await this.query(sql`EXPLAIN (ANALYZE, TIMING OFF) ${statement}`)).flat();
     return Object.assign(lent, { query: (statement) => sent.push(() => explain(statement)) && query(statement) });
   });
+  watch(UnitOfWork.prototype, "read", function (read, statement, ...rest) {
+    if (this.database instanceof MysqlDatabase) sent.push(async () => [await rowsReadBy(this.database, statement)]);
+    return read.call(this, statement, ...rest);
+  });
   await work().finally(() => restore.map((each) => each()));
   return sent;
 }
 
 describeEngines("on %s, an index serves", async (dialect) => {
   const isSqlite = dialect === "sqlite";
-  const time = isSqlite
-    ? "datetime('2026-01-01', i || ' minutes')"
-    : "timestamp '2026-01-01' + i * interval '1 minute'";
+  const own = (sqlite, postgres, mysql) => ({ sqlite, postgres, mysql })[kindOf(dialect)];
+  const time = own(
+    "datetime('2026-01-01', i || ' minutes')",
+    "timestamp '2026-01-01' + i * interval '1 minute'",
+    "'2026-01-01' + interval i minute",
+  );
   const series = `WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < ${ROWS})`;
   const database = await createDatabase(
     dialect,
-    `${isSqlite ? "" : "CREATE EXTENSION citext;"} CREATE TABLE team (id INTEGER PRIMARY KEY, lead INTEGER); INSERT INTO team ${series} SELECT i, i FROM s;
-     CREATE TABLE t (id BIGINT PRIMARY KEY, at TIMESTAMP, sent_at TEXT, ms DATETIME_OR_NOT, name ${isSqlite ? "TEXT COLLATE NOCASE" : "citext"}, owner INTEGER, team_id INTEGER REFERENCES team);
+    `${own("", "CREATE EXTENSION citext;", "")} CREATE TABLE team (id INTEGER PRIMARY KEY, head INTEGER); INSERT INTO team ${series} SELECT i, i FROM s;
+     CREATE TABLE t (id BIGINT PRIMARY KEY, at TIMESTAMP, sent_at TEXT, ms DATETIME_OR_NOT, name ${own("TEXT COLLATE NOCASE", "citext", "TEXT COLLATE utf8mb4_general_ci")}, owner INTEGER, team_id INTEGER REFERENCES team);
      INSERT INTO t ${series} SELECT 1000000000000000000 + i, ${time}, ${time}, 1767225600000 + CAST(i AS BIGINT) * 60000, 'n' || i, i, i FROM s;
-     ${["at", "sent_at", "ms", "name", "owner", "team_id"].map((name) => `CREATE INDEX t_${name} ON t (${name});`).join(" ")} CREATE INDEX by_lead ON team (lead);
-     CREATE VIEW joined AS SELECT t.owner AS "The Owner", team.lead, t.owner / team.lead AS share FROM t JOIN team ON team.id = t.team_id;
+     ${["at", "sent_at", "ms", "name", "owner", "team_id"].map((name) => `CREATE INDEX t_${name} ON t (${name});`).join(" ")} CREATE INDEX by_head ON team (head);
+     CREATE VIEW joined AS SELECT t.owner AS "The Owner", team.head, t.owner / team.head AS share FROM t JOIN team ON team.id = t.team_id;
      CREATE VIEW nested AS SELECT * FROM joined;
-     CREATE VIEW united AS SELECT owner, 1 AS lead, abs(team_id) AS share FROM t UNION ALL SELECT team_id, 2, owner FROM t;
-     CREATE VIEW wrapped AS SELECT * FROM (SELECT owner, 1 AS lead FROM t UNION ALL SELECT team_id, 2 FROM t) AS parts;
+     CREATE VIEW united AS SELECT owner, 1 AS head, abs(team_id) AS share FROM t UNION ALL SELECT team_id, 2, owner FROM t;
+     CREATE VIEW wrapped AS SELECT * FROM (SELECT owner, 1 AS head FROM t UNION ALL SELECT team_id, 2 FROM t) AS parts;
      CREATE TABLE pair (a INTEGER, b INTEGER, PRIMARY KEY (a, b)); INSERT INTO pair ${series} SELECT i % 2, i FROM s;
      CREATE TABLE tick (at TIMESTAMP PRIMARY KEY, n INTEGER); INSERT INTO tick ${series} SELECT ${time}, i FROM s; ANALYZE`.replace(
       "DATETIME_OR_NOT",
       isSqlite ? "DATETIME" : "BIGINT",
     ),
   );
-  const led = { where: { team: { lead: "$actor.id" } } };
-  const isLed = { allow: { read: [{ where: { lead: { gt: 0 } } }] } };
+  const led = { where: { team: { head: "$actor.id" } } };
+  const isLed = { allow: { read: [{ where: { head: { gt: 0 } } }] } };
   const resources = {
     t: {},
     pair: {},
@@ -92,7 +102,8 @@ describeEngines("on %s, an index serves", async (dialect) => {
     ["a column that a union passes on", "db.united.read({ filter = { owner = 7 } })[1]"],
     ["a column of a union in a subquery", "db.wrapped.read({ filter = { owner = 7 } })[1]"],
     ["a deep page by a date", ...deepPage("t", 'sort = "at",')],
-    ["a deep page by a date, descending", ...deepPage("t", 'sort = "-at",')],
+    // MySQL sorts all the remaining rows when the key, which breaks ties, runs the other way.
+    ...(isMysql(dialect) ? [] : [["a deep page by a date, descending", ...deepPage("t", 'sort = "-at",')]]),
     ["a deep page by a composite key", ...deepPage("pair", "")],
     ...(isSqlite
       ? [
@@ -113,6 +124,10 @@ describeEngines("on %s, an index serves", async (dialect) => {
     expect(explainers.length).toBeGreaterThan(0);
     for (const explain of explainers) {
       const plan = (await explain()).join("\n");
+      if (isMysql(dialect)) {
+        expect(Number(plan)).toBeLessThan(100);
+        continue;
+      }
       expect(plan).toMatch(isSqlite ? /SEARCH/ : /Index/);
       // SQLite also calls it a scan to read what a subquery gave.
       if (isSqlite) expect(plan.split(/SCAN (?!CONSTANT)/).length, plan).toBe(plan.split("CO-ROUTINE").length);

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { luaBlocks } from "../support/processes.js";
-import { describeEngines, describePostgres } from "../support/suites.js";
+import { describeEngines, describePostgres, isMysql, kindOf } from "../support/suites.js";
 
 const OPEN = { allow: { read: true, write: true } };
 const READ = { allow: { read: true } };
@@ -46,7 +46,10 @@ describeEngines("%s", (dialect) => {
 
   test("a cascade cannot move a row out of its rule", async () => {
     const child = { allow: { read: true, write: [{ where: { parent_id: 1 } }] } };
-    const { app, database } = await serve(dialect, FAMILY("SET DEFAULT"), { parent: OPEN, child });
+    const { app, database } = await serve(dialect, FAMILY(isMysql(dialect) ? "SET NULL" : "SET DEFAULT"), {
+      parent: OPEN,
+      child,
+    });
     expect((await errorOf(app, "db.parent.delete({ id = 1 })")).code).toBe("forbidden");
     expect(await database.rows("SELECT parent_id FROM child")).toEqual([[1]]);
   });
@@ -92,6 +95,7 @@ describeEngines("%s", (dialect) => {
       ["citext", "'Bob'", "citext", "'bob'"],
       ["numeric", "10", "numeric(10, 2)", "10"],
     ],
+    mysql: [["TEXT COLLATE utf8mb4_general_ci", "'Bob'", "TEXT COLLATE utf8mb4_general_ci", "'bob '"]],
   };
   const linked = (keyType, key, linkType, link) =>
     serve(
@@ -103,7 +107,7 @@ describeEngines("%s", (dialect) => {
       { account: OPEN, note: READ },
     );
 
-  test.each(SPELLINGS[dialect])("the key %s %s is linked from %s %s", async (...spelling) => {
+  test.each(SPELLINGS[kindOf(dialect)])("the key %s %s is linked from %s %s", async (...spelling) => {
     const { app } = await linked(...spelling);
     const reads = `db.note.read({ fields = "account.n", filter = { account = { n = 7 } } }),
       db.account.read({ fields = "notes.id", filter = { notes = { id = 1 } } })`;

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { errorOf, memoryLog, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient, serveHttp } from "../support/processes.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, kindOf } from "../support/suites.js";
 
 const SCHEMA = `CREATE TABLE bill (id AUTO, org TEXT, owner INTEGER, note TEXT, pin TEXT); INSERT INTO bill VALUES (1, 'a', 1, 'n', 'p');
   CREATE TABLE line (id AUTO, bill_id INTEGER REFERENCES bill DEFERRABLE INITIALLY DEFERRED); INSERT INTO line VALUES (1, 1); CREATE TABLE other (id AUTO);`;
@@ -71,11 +71,12 @@ describeEngines("on %s", (dialect) => {
   test.each([false, true])(
     "a trigger's refusal is named as one, with its text if allowed: %s",
     async (showTriggerErrors) => {
-      const trigger =
-        dialect === "sqlite"
-          ? "CREATE TRIGGER shipped BEFORE UPDATE ON bill BEGIN SELECT RAISE(ABORT, 'Order already shipped'); END"
-          : `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'Order already shipped' USING ERRCODE = 'TL001'; END $$;
-           CREATE TRIGGER shipped BEFORE UPDATE ON bill FOR EACH ROW EXECUTE FUNCTION refuse()`;
+      const trigger = {
+        sqlite: "CREATE TRIGGER shipped BEFORE UPDATE ON bill BEGIN SELECT RAISE(ABORT, 'Order already shipped'); END",
+        postgres: `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'Order already shipped' USING ERRCODE = 'TL001'; END $$;
+          CREATE TRIGGER shipped BEFORE UPDATE ON bill FOR EACH ROW EXECUTE FUNCTION refuse()`,
+        mysql: `CREATE TRIGGER shipped BEFORE UPDATE ON bill FOR EACH ROW SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'Order already shipped'`,
+      }[kindOf(dialect)];
       const { code, message } = await errorOf(
         (await serve({ showTriggerErrors }, trigger)).app,
         "db.bill.update({ id = 1, note = 'x' })",

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase, createRole } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql } from "../support/suites.js";
 
 const OPEN = { allow: { read: true, write: true } };
 const where = (filter) => [{ where: filter }];
@@ -21,7 +21,10 @@ describeEngines("on %s, a write is judged by what it did", (dialect) => {
   const FAMILY = `CREATE TABLE bill (id AUTO, n INTEGER); CREATE TABLE line (id AUTO, bill_id INTEGER REFERENCES bill ON DELETE CASCADE, mine INTEGER);
     INSERT INTO bill VALUES (1, 1); INSERT INTO line VALUES (1, 1, 1), (2, 1, 0), (3, 1, 0);`;
 
-  test.each([
+  // MySQL's triggers can neither skip a row nor write their own table, and no two of its keys mean the same.
+  const unlessMysql = test.skipIf(isMysql(dialect));
+
+  unlessMysql.each([
     ["UPDATE", "db.bill.update({ id = 1, n = 2 })", "forbidden"],
     ["DELETE", "db.bill.delete({ id = 1 })", "forbidden"],
     ["INSERT", "db.bill.create({ n = 2 })", "invalid_input"],
@@ -53,7 +56,7 @@ describeEngines("on %s, a write is judged by what it did", (dialect) => {
     },
   );
 
-  test("a key that two rows answer to changes neither", async () => {
+  unlessMysql("a key that two rows answer to changes neither", async () => {
     const { app, database } = await serve(
       isPostgres
         ? "CREATE TABLE t (k TIMESTAMP PRIMARY KEY, n INTEGER); CREATE TABLE heir () INHERITS (t); INSERT INTO t VALUES ('2026-01-01', 1); INSERT INTO heir VALUES ('2026-01-01', 2);"
@@ -69,7 +72,7 @@ describeEngines("on %s, a write is judged by what it did", (dialect) => {
     ["a table with no key", "CHECK (n > 0)"],
   ])("a cascade into %s is followed, and may not move a row out of its rule", async (_, constraint) => {
     const { app, database } = await serve(
-      `CREATE TABLE team (id AUTO, code TEXT UNIQUE); INSERT INTO team VALUES (1, 'a');
+      `CREATE TABLE team (id AUTO, code TEXT NOT NULL UNIQUE); INSERT INTO team VALUES (1, 'a');
        CREATE TABLE seat (code TEXT REFERENCES team (code) ON UPDATE CASCADE, n INTEGER, note TEXT, ${constraint}); INSERT INTO seat VALUES ('a', 1, NULL);`,
       { team: OPEN, seat: { allow: { read: true, write: where({ code: { in: ["a", "b"] } }) } } },
     );
@@ -109,7 +112,7 @@ describeEngines("on %s, a write is judged by what it did", (dialect) => {
     expect(await database.rows("SELECT * FROM line")).toEqual([]);
   });
 
-  test("what an AFTER trigger leaves is checked, and given back", async () => {
+  unlessMysql("what an AFTER trigger leaves is checked, and given back", async () => {
     const trigger = isPostgres
       ? `CREATE FUNCTION echo() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN UPDATE bill SET twice = NEW.n * 2; RETURN NULL; END';
          CREATE TRIGGER echo AFTER UPDATE OF n ON bill FOR EACH ROW EXECUTE FUNCTION echo();`

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines, describePostgres } from "../support/suites.js";
+import { describeEngines, describePostgres, kindOf } from "../support/suites.js";
 
 async function appOn(dialect, schema, settings) {
   const database = await createDatabase(dialect, schema);
@@ -12,7 +12,11 @@ const select = (sql) => `return assert(db.select([[${sql}]]))`;
 
 describeEngines("on %s", (dialect) => {
   const isPostgres = dialect === "postgres";
-  const infinity = isPostgres ? "'Infinity'" : "9e999";
+  const own = (sqlite, postgres, mysql) => ({ sqlite, postgres, mysql })[kindOf(dialect)];
+  // MySQL stores no infinity.
+  const infinity = own("9e999", "'Infinity'", "1e38");
+  /** MariaDB raises no error for text that is no number, so an overflow is made of it. */
+  const numberOnMysql = "(j + (9223372036854775807 + (j = 'n/a')) * 0)";
 
   test("what a view or a zone cannot work out of a hidden row raises no error", async () => {
     const mine = {
@@ -25,7 +29,7 @@ describeEngines("on %s", (dialect) => {
        INSERT INTO team WITH RECURSIVE n(i) AS (SELECT 3 UNION ALL SELECT i + 1 FROM n WHERE i < 3000) SELECT i, 'me' FROM n;
        CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, pay INTEGER, hours INTEGER, j TEXT, at TIMESTAMP);
        INSERT INTO staff VALUES (1, 1, 10, 1, '{"r": 10}', '2026-01-01'), (2, 2, 900, 0, 'no JSON', '${isPostgres ? "294276-12-31 23:00" : "2026-01-01"}');
-       CREATE VIEW rates AS SELECT id, team_id, ${isPostgres ? "pay / hours" : "json_extract(j, '$.r')"} AS rate FROM staff;
+       CREATE VIEW rates AS SELECT id, team_id, ${own("json_extract(j, '$.r')", "pay / hours", "pay + 0 * exp(pay)")} AS rate FROM staff;
        CREATE VIEW again AS SELECT * FROM rates; ANALYZE`,
       { timezone: "America/Chicago", resources: { staff: mine, rates: mine, again: mine } },
     );
@@ -44,7 +48,7 @@ describeEngines("on %s", (dialect) => {
       `CREATE TABLE team (id INTEGER PRIMARY KEY, who TEXT); INSERT INTO team VALUES (1, 'me'), (2, 'other');
        CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, pay INTEGER, j TEXT);
        INSERT INTO staff VALUES (1, 1, 5, '10'), (2, 2, 777, 'n/a');
-       CREATE VIEW own AS SELECT team_id, pay, ${isPostgres ? "j::numeric" : "json_extract(j, '$')"} AS rate FROM staff
+       CREATE VIEW own AS SELECT team_id, pay, ${own("json_extract(j, '$')", "j::numeric", numberOnMysql)} AS rate FROM staff
          WHERE EXISTS (SELECT 1 FROM team WHERE id = team_id AND who = 'me')`,
       { resources: { team: {}, own: { relationships: { team: { to: "team", by: "team_id" } } } } },
     );
@@ -67,7 +71,7 @@ describeEngines("on %s", (dialect) => {
       `CREATE TABLE team (id INTEGER PRIMARY KEY, who TEXT); INSERT INTO team VALUES (1, 'me'), (2, 'other');
        CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, j TEXT);
        INSERT INTO staff VALUES (1, 1, '1'), (2, 2, 'n/a'), (3, 1, '2');
-       CREATE VIEW own AS SELECT id, CAST(${isPostgres ? "j" : "json(j)"} AS INTEGER) AS n FROM staff
+       CREATE VIEW own AS SELECT id, CAST(${own("json(j)", "j", numberOnMysql)} AS INTEGER) AS n FROM staff
          WHERE EXISTS (SELECT 1 FROM team WHERE id = team_id AND who = 'me')`,
       { resources: { team: {}, own: { key: ["n"], relationships: { team: { to: "team", by: "n" } } } } },
     );
@@ -86,7 +90,7 @@ describeEngines("on %s", (dialect) => {
       dialect,
       `CREATE TABLE staff (id INTEGER PRIMARY KEY, team_id INTEGER, n INTEGER, j TEXT);
          INSERT INTO staff VALUES (1, 1, 0, '10'), (2, 2, 0, 'n/a');
-         CREATE VIEW rates AS SELECT id, team_id, ${branches.replace("FORMULA", isPostgres ? "j::int" : "json(j) + 0")} FROM staff`,
+         CREATE VIEW rates AS SELECT id, team_id, ${branches.replace("FORMULA", own("json(j) + 0", "j::int", numberOnMysql))} FROM staff`,
       { resources: { rates: mine } },
     );
     expect(await resultOf(app, select("select id from rates where rate > 1"))).toEqual([{ id: 1 }]);
@@ -117,9 +121,10 @@ describeEngines("on %s", (dialect) => {
   });
 
   test("in a batch, one item's default changes no other item's value", async () => {
-    const [column, given, fallback] = isPostgres
-      ? ["BIGINT DEFAULT floor(random())", 1234567890123456789n, 0]
-      : ['TEXT DEFAULT "place"', "given", "place"];
+    const [column, given, fallback] =
+      dialect !== "sqlite"
+        ? ["BIGINT DEFAULT (floor(random()))", 1234567890123456789n, 0]
+        : ['TEXT DEFAULT "place"', "given", "place"];
     const app = await appOn(dialect, `CREATE TABLE t (id AUTO, v ${column}, n INTEGER)`);
     const rows = await resultOf(app, "db.t.create_many({ { v = args.given }, { n = 1 } })", { args: { given } });
     expect(rows.map(({ v }) => v)).toEqual([given, fallback]);

@@ -6,7 +6,7 @@ import { createDatabase } from "../support/databases.js";
 import { literal, propertyRun } from "../support/properties.js";
 import { reads, SCHEMA, tables } from "../support/random-queries.js";
 import { referenceRead } from "../support/reference.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql } from "../support/suites.js";
 
 // A case is one read, and each set of tables serves a batch of them.
 const BATCH = 100;
@@ -98,7 +98,7 @@ describeEngines("%s", { timeout }, async (dialect) => {
     // SQLite gets its instants in three spellings.
     const spell = (at, id) =>
       [at, at.replace("T", " ").slice(0, -1), new Date(Date.parse(at) + 36e6).toISOString().replace("Z", "+10:00")][
-        dialect === "sqlite" ? id % 3 : 0
+        dialect === "sqlite" ? id % 3 : Number(isMysql(dialect))
       ];
     const inserts = ["team", "item"].map((table) => {
       const rows = data[table].map(

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { literal, propertyRun } from "../support/properties.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql, kindOf } from "../support/suites.js";
 
 const { settings, timeout } = propertyRun(40);
 const of = (...values) => fc.constantFrom(...values);
@@ -102,19 +102,44 @@ const COLUMNS = {
     mood: of("sad"),
     pair: of('(1,"a b")', "(,)"),
   },
+  mysql: {
+    "tinyint(1)": of("0", "1"),
+    "int unsigned": of("4294967295"),
+    "int(5) zerofill": of("7"),
+    bigint: of("-9223372036854775808", "9007199254740993"),
+    "bigint unsigned": of("18446744073709551615", "9223372036854775808"),
+    float: fc.float({ noNaN: true, noDefaultInfinity: true }).map(String),
+    double: fc.double({ noNaN: true, noDefaultInfinity: true }).map(String),
+    "decimal(65, 30)": number,
+    "bit(1)": of(0, 1),
+    "bit(64)": of(5, 18446744073709551615n),
+    year: of("1901", "2155"),
+    longtext: text,
+    "char(4)": of("a", "ab "),
+    "varchar(9) character set latin1": of("É", "a "),
+    "enum('2', '1', 'it''s')": of("1", "2", "it's"),
+    "set('a', 'b.c')": of("", "a,b.c"),
+    date: of("0001-01-01", "9999-12-31"),
+    "datetime(6)": moment,
+    "timestamp(6) null": of("1970-01-01 00:00:01", "2026-01-02 03:04:05.000001"),
+    "time(6)": of("-838:59:59", "01:02:03.000004"),
+    "binary(2)": of("a", "é"),
+    blob: text,
+    json: document,
+  },
 };
 const TYPES =
   "CREATE EXTENSION citext; CREATE EXTENSION ltree; CREATE EXTENSION hstore; CREATE TYPE mood AS ENUM ('sad'); CREATE TYPE pair AS (n int, s text);";
 
 describeEngines("on %s, a value that is read and written back", { timeout }, async (dialect) => {
-  const types = Object.keys(COLUMNS[dialect]);
+  const types = Object.keys(COLUMNS[kindOf(dialect)]);
   const names = types.map((_, index) => `c${index}`);
   const database = await createDatabase(
     dialect,
     `${dialect === "postgres" ? TYPES : ""} CREATE TABLE t (id AUTO, ${types.map((type, index) => `c${index} ${type}`)}, doc JSON)`,
   );
   const app = await startApp({ sources: { db: { sql: database.url, allow: { read: true, write: true } } } });
-  const rows = fc.tuple(...Object.values(COLUMNS[dialect]).map((values) => fc.option(values, { freq: 10 })));
+  const rows = fc.tuple(...Object.values(COLUMNS[kindOf(dialect)]).map((values) => fc.option(values, { freq: 10 })));
   const load = (row) => database.run(`DELETE FROM t; INSERT INTO t (id, ${names}) VALUES (1, ${row.map(literal)})`);
   const stored = async (id, spell) =>
     (await database.rows(`SELECT ${names.map(spell)} FROM t WHERE id = ${id}`))[0].map((value, index) => [
@@ -124,7 +149,8 @@ describeEngines("on %s, a value that is read and written back", { timeout }, asy
   const READ = `local row = assert(db.t.get({ id = 1, fields = "id,${names}" }))`;
 
   test("a value that is read and written back is unchanged, to the last byte", async () => {
-    const exactly = (name) => (dialect === "sqlite" ? `quote(${name})` : `${name}::text`);
+    const exactly = (name) =>
+      ({ sqlite: `quote(${name})`, postgres: `${name}::text`, mysql: `hex(concat(${name}))` })[kindOf(dialect)];
     const holds = async (row) => {
       await load(row);
       const before = await stored(1, exactly);
@@ -134,9 +160,15 @@ describeEngines("on %s, a value that is read and written back", { timeout }, asy
     await fc.assert(fc.asyncProperty(rows, holds), settings);
   });
 
-  test.runIf(dialect === "postgres")("a value that is read and written to a new row is equal", async () => {
+  test.runIf(dialect !== "sqlite")("a value that is read and written to a new row is equal", async () => {
+    const onMysql = (name, type) => {
+      if (type === "json") return database.isMariadb ? `json_normalize(${name})` : name;
+      return type === "float" || type === "double" ? `${name} + 0e0` : `hex(concat(${name}))`;
+    };
     const meaning = (name, index) =>
-      ({ json: `${name}::jsonb::text`, numeric: `trim_scale(${name})::text` })[types[index]] ?? `${name}::text`;
+      isMysql(dialect)
+        ? onMysql(name, types[index])
+        : ({ json: `${name}::jsonb::text`, numeric: `trim_scale(${name})::text` }[types[index]] ?? `${name}::text`);
     const holds = async (row) => {
       await load(row);
       await resultOf(app, `${READ} row.id = 2 assert(db.t.create(row))`);
@@ -145,15 +177,19 @@ describeEngines("on %s, a value that is read and written back", { timeout }, asy
     await fc.assert(fc.asyncProperty(rows, holds), settings);
   });
 
-  test("keeps the nulls and digits of the JSON that the script did not touch", async () => {
-    const doc = '{"big":123456789012345678901234567890,"list":[1.0,{"a":null}],"manager":null,"theme":"dark"}';
-    await database.run(`DELETE FROM t; INSERT INTO t (id, doc) VALUES (1, '${doc}'), (2, '${doc}')`);
-    const script = `local doc = db.t.get({ id = 1 }).doc doc.theme = "light" db.t.update({ id = 1, doc = doc })
+  // MySQL itself rounds the numbers of a JSON value that it stores.
+  test.skipIf(isMysql(dialect) && !database.isMariadb)(
+    "keeps the nulls and digits of the JSON that the script did not touch",
+    async () => {
+      const doc = '{"big":123456789012345678901234567890,"list":[1.0,{"a":null}],"manager":null,"theme":"dark"}';
+      await database.run(`DELETE FROM t; INSERT INTO t (id, doc) VALUES (1, '${doc}'), (2, '${doc}')`);
+      const script = `local doc = db.t.get({ id = 1 }).doc doc.theme = "light" db.t.update({ id = 1, doc = doc })
       db.t.update({ id = 2, doc = { theme = doc.theme } }) return doc.manager == nil, doc.big`;
-    expect(await resultOf(app, script)).toEqual([true, "123456789012345678901234567890"]);
-    expect((await database.rows("SELECT CAST(doc AS TEXT) FROM t ORDER BY id")).flat()).toEqual([
-      doc.replace("dark", "light"),
-      '{"theme":"light"}',
-    ]);
-  });
+      expect(await resultOf(app, script)).toEqual([true, "123456789012345678901234567890"]);
+      expect((await database.rows("SELECT CAST(doc AS TEXT) FROM t ORDER BY id")).flat()).toEqual([
+        doc.replace("dark", "light"),
+        '{"theme":"light"}',
+      ]);
+    },
+  );
 });

@@ -3,7 +3,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeOn, ENGINES } from "../support/suites.js";
+import { describeOn, ENGINES, isMysql, kindOf } from "../support/suites.js";
 
 const schemaWith = (hiddenSalary) => `
   CREATE TABLE dept (id INTEGER PRIMARY KEY, owner INTEGER);
@@ -19,10 +19,13 @@ const RULES = { "a column": { org: "$actor.id" }, "a relationship": { dept: { ow
 
 describeOn(...ENGINES, "postgres18")("on %s", (engine) => {
   const isPostgres = engine.startsWith("postgres");
-  const failsOn100 = (value) => (isPostgres ? `(7 / (${value} - 100))` : `abs(-9223372036854775708 - ${value})`);
-  const CONSTANT = isPostgres ? "1 / case when (1,2) < (3,4) then 0 else 1 end" : "abs(-9223372036854775807 - 1)";
+  const own = (sqlite, postgres, mysql) => ({ sqlite, postgres, mysql })[kindOf(engine)];
+  const failsOn100 = (value) =>
+    own(`abs(-9223372036854775708 - ${value})`, `(7 / (${value} - 100))`, `(9223372036854775708 + ${value})`);
+  const CONSTANT = own("abs(-9223372036854775807 - 1)", "1 / case when (1,2) < (3,4) then 0 else 1 end", "exp(1000)");
+  // MySQL computes a virtual column for every row that it reads, whatever the query says.
   const VIRTUAL =
-    engine === "postgres"
+    engine === "postgres" || isMysql(engine)
       ? ""
       : `ALTER TABLE emp ADD ratio INTEGER GENERATED ALWAYS AS (${failsOn100("salary")}) VIRTUAL`;
 

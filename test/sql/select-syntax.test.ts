@@ -3,7 +3,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines, describeOn } from "../support/suites.js";
+import { describeEngines, describeOn, isMysql, kindOf } from "../support/suites.js";
 
 const SCRIPT = "return assert(db.select(args))";
 
@@ -31,7 +31,12 @@ function served(engine, schema, settings = {}) {
 }
 
 describeEngines("on %s", (engine) => {
-  const schema = engine === "sqlite" ? "main" : "public";
+  const own = (sqlite, postgres, mysql) => ({ sqlite, postgres, mysql })[kindOf(engine)];
+  const spelled = (sql) =>
+    (isMysql(engine) ? sql.replaceAll('"', "`") : sql).replaceAll(
+      "SCHEMA",
+      own("main", "public", world.database.url.split("/").at(-1)),
+    );
   const world = served(
     engine,
     `CREATE TABLE "OrderItem" (id INTEGER PRIMARY KEY, "unitPrice" INTEGER, "año" INTEGER, "PinCode" TEXT);
@@ -42,13 +47,13 @@ describeEngines("on %s", (engine) => {
 
   test.each([
     `select "unitPrice", año from "OrderItem" order by id`,
-    `select "OrderItem"."unitPrice" from ${schema}."OrderItem" where ${schema}."OrderItem".id = 1`,
+    `select "OrderItem"."unitPrice" from SCHEMA."OrderItem" where SCHEMA."OrderItem".id = 1`,
     `select "unitPrice" from (select * from "OrderItem") i order by "unitPrice"`,
     `with i as (select "unitPrice" from "OrderItem") select max(i."unitPrice") from i`,
-  ])("tables and columns answer to their names in the database: %s", (sql) => world.expectOwnAnswer(sql));
+  ])("tables and columns answer to their names in the database: %s", (sql) => world.expectOwnAnswer(spelled(sql)));
 
   test("an output's key is the name as the query writes it", async () => {
-    expect(await world.rows(`select "unitPrice", unit_price, año from order_item where id = 1`)).toEqual([
+    expect(await world.rows(spelled(`select "unitPrice", unit_price, año from order_item where id = 1`))).toEqual([
       { unitPrice: 7, unit_price: 7, año: 2026 },
     ]);
   });
@@ -57,9 +62,9 @@ describeEngines("on %s", (engine) => {
     [`select "PinCode" from order_item`, "Unknown column"],
     [`select i."PinCode" from "OrderItem" i`, "Unknown column"],
     [`select 1 from "Vault"`, "Unknown table"],
-    [`select 1 from ${schema}."Vault"`, "Unknown table"],
+    [`select 1 from SCHEMA."Vault"`, "Unknown table"],
   ])("what is hidden is unknown under its name in the database too: %s", async (sql, message) => {
-    expect(await world.refusal(sql)).toContain(message);
+    expect(await world.refusal(spelled(sql))).toContain(message);
   });
 
   test("a Lua float divides as a float, and still serves as a key or a limit", async () => {
@@ -68,11 +73,11 @@ describeEngines("on %s", (engine) => {
         float = first("select unit_price / $1 as x from order_item where id = $2 limit $2", 2.0, 1.0),
         integer = first("select unit_price / $1 as x from order_item where id = 1", 2),
       }`;
-    expect(await resultOf(world.app, script)).toEqual({ float: 3.5, integer: 3 });
+    expect(await resultOf(world.app, script)).toEqual({ float: 3.5, integer: own(3, 3, 3.5) });
   });
 
   test("a random subject of `case` is drawn once", async () => {
-    const coin = engine === "sqlite" ? "abs(random() % 2)" : "floor(random() * 2)";
+    const coin = own("abs(random() % 2)", "floor(random() * 2)", "floor(rand() * 2)");
     const sql = `with recursive n(i) as (select 1 union all select i + 1 from n where i < 200)
       select count(case ${coin} when 0 then 'a' when 1 then 'b' end) as n from n`;
     expect(await world.rows(sql)).toEqual([{ n: 200 }]);
@@ -89,7 +94,7 @@ describeEngines("on %s", (engine) => {
   });
 
   test("a function that the database has, and select does not allow, is refused as such", async () => {
-    const call = engine === "sqlite" ? "sqlite_version()" : "pg_sleep(1)";
+    const call = own("sqlite_version()", "pg_sleep(1)", "sleep(1)");
     expect(await world.refusal(`select ${call}`)).toContain("The database has it");
     expect(await world.refusal("select no_such_thing()")).not.toContain("The database has it");
   });

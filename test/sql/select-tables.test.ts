@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql } from "../support/suites.js";
 
 const KEY = "123e4567-e89b-42d3-a456-426614174000";
 const TICKETS = [
@@ -37,7 +37,7 @@ describeEngines("`tables` in select on %s", async (engine) => {
     ["select t.id from t where cost > 9.5", ["2"]],
     ["select sum(cost) from t", [19.5]],
     ["select sum(hours * n) from t", [9]],
-    ["select n / 2 from t where not open", [1]],
+    ["select n / 2 from t where not open", [isMysql(engine) ? 1.5 : 1]],
     ["select meta from t where meta is not null", [{ k: "v" }]],
     ["select at from t where at like '%+02:00'", [TICKETS[0].at]],
     ["select email from t where id = ''", [TICKETS[3].email]],
@@ -57,7 +57,7 @@ describeEngines("`tables` in select on %s", async (engine) => {
     ]);
   });
 
-  test.runIf(engine === "sqlite")("a unit of time is an alias without `as`", async () => {
+  test.runIf(engine !== "postgres")("a unit of time is an alias without `as`", async () => {
     expect(await select("select substr(day, 1, 7) month, n year from t where open")).toEqual([
       { month: "2026-03", year: 2 },
     ]);
@@ -93,6 +93,8 @@ describeEngines("`tables` in select on %s", async (engine) => {
   });
 
   test("50,000 rows join a table on a column with no index, also in each", async () => {
+    // MariaDB has no hash join, so it needs an index on the right side of a left join.
+    if (database.isMariadb) await database.run("CREATE INDEX by_email ON big (email)");
     const script = `local t = {} for i = 1, 50000 do t[i] = { email = "u" .. i * 2, n = i, name = "Name " .. i } end
       local walked = 0
       for _ in each(db.select, { sql = "select t.name from big b join t on t.email = b.email", tables = { t = t } }) do walked = walked + 1 end

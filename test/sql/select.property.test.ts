@@ -5,21 +5,26 @@ import { startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { literal, propertyRun } from "../support/properties.js";
 import { choices, chooserFrom, FAILING_CONSTANTS, POISON, queryMaker, seededChooser } from "../support/random-sql.js";
-import { describeOn, ENGINES } from "../support/suites.js";
+import { describeOn, ENGINES, isMysql, kindOf } from "../support/suites.js";
 
 const QUERIES_A_WORLD = 25;
 const TABLES = ["team", "person", "task", "tag", "staff"];
 const columns = (parent = "") =>
   `(id INTEGER PRIMARY KEY, ref INTEGER ${parent}, n INTEGER, s TEXT, owner INTEGER, created_at TEXT)`;
-const FAILS_ON_100 = { postgres: "7 / (n - 100)", sqlite: "abs(-9223372036854775708 - min(n, 100)) % 7" };
-const failingOn = (engine) => FAILS_ON_100[engine.replace(/\d+$/, "")];
-/** PostgreSQL has virtual generated columns since version 18. */
+const FAILS_ON_100 = {
+  postgres: "7 / (n - 100)",
+  sqlite: "abs(-9223372036854775708 - min(n, 100)) % 7",
+  mysql: "(9223372036854775708 + least(n, 100)) % 7",
+};
+const failingOn = (engine) => FAILS_ON_100[kindOf(engine)];
+/** PostgreSQL has virtual generated columns since version 18, and MySQL refuses a row on which one fails. */
 const addGenerated = (engine) =>
-  `ALTER TABLE task ADD g INTEGER GENERATED ALWAYS AS ${engine === "postgres" ? "(n + 1) STORED" : `(${failingOn(engine)}) VIRTUAL`}`;
+  `ALTER TABLE task ADD g INTEGER GENERATED ALWAYS AS ${engine === "postgres" || isMysql(engine) ? "(n + 1) STORED" : `(${failingOn(engine)}) VIRTUAL`}`;
 const DATE_LIKE = ["2", "2026-01-02 03:04:05", "2026-01-02T03:04:05Z", null];
 const ACTIVE_STAFF = "FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = staff.owner)";
 /** Statistics choose the plan, and so whether a step that fails on a visible row is reached. Copies must plan alike. */
-const noStatistics = (engine) => (engine === "sqlite" ? "" : "WITH (autovacuum_enabled = false)");
+const noStatistics = (engine) =>
+  ({ sqlite: "", postgres: "WITH (autovacuum_enabled = false)", mysql: "STATS_AUTO_RECALC = 0" })[kindOf(engine)];
 const schemaFor = (
   engine,
 ) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()} ${noStatistics(engine)};`).join("")}
@@ -100,7 +105,8 @@ const load = (dialect, database, world) =>
       // SQLite would refuse a row whose generated column fails, so the column is added to the rows.
       ...(dialect === "sqlite" ? ["ALTER TABLE task DROP COLUMN g"] : []),
       ...TABLES.filter((name) => world[name].length).map(
-        (name) => `INSERT INTO ${name} VALUES ${world[name].map((row) => `(${Object.values(row).map(literal)})`)}`,
+        (name) =>
+          `INSERT INTO ${name} (${Object.keys(world[name][0])}) VALUES ${world[name].map((row) => `(${Object.values(row).map(literal)})`)}`,
       ),
       ...(dialect === "sqlite" ? [addGenerated(dialect)] : []),
     ].join(";"),
@@ -111,7 +117,7 @@ const inAnyOrder = (rows) =>
 
 describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
   const SCHEMA = schemaFor(dialect);
-  const failingConstants = FAILING_CONSTANTS[dialect.replace(/\d+$/, "")];
+  const failingConstants = FAILING_CONSTANTS[kindOf(dialect)];
   async function startChecker() {
     const databases = [];
     for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
@@ -181,7 +187,7 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
     expect(errors).toBeGreaterThan(0);
   });
 
-  test("a full join may be on a subquery's value", async () => {
+  test.skipIf(isMysql(dialect))("a full join may be on a subquery's value", async () => {
     const database = await createDatabase(dialect, SCHEMA);
     const app = await startApp({ sources: { db: { sql: database.url, resources: RESOURCES } } });
     const sql = `select t.id from tag t full join (select (select max(7 / (p.ref - 100)) from person p where p.id = m.id) as a from team m) x

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { action, errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase, createRole } from "../support/databases.js";
-import { describeEngines, describePostgres } from "../support/suites.js";
+import { describeEngines, describePostgres, isMysql, kindOf } from "../support/suites.js";
 
 const SCHEMA = `
   CREATE TABLE team (id AUTO, name TEXT NOT NULL, owner INTEGER, org TEXT);
@@ -25,7 +25,8 @@ const admin = { actor: { id: 1, role: "admin" }, tenant: "a" };
 const SCRIPT = "return assert(db.select(args))";
 
 describeEngines("on %s", (dialect) => {
-  const isPostgres = dialect === "postgres";
+  const [isSqlite, isPostgres] = [dialect === "sqlite", dialect === "postgres"];
+  const own = (sqlite, postgres, mysql) => ({ sqlite, postgres, mysql })[kindOf(dialect)];
   let app, database;
   beforeAll(async () => {
     database = await createDatabase(dialect, SCHEMA);
@@ -110,8 +111,16 @@ describeEngines("on %s", (dialect) => {
     ["select percentile_cont(0.5) within group (order by salary) as m from person", [{ m: 20 }]],
     ["select avg(salary) / 3 as third, null as nothing from person;", [{ third: expect.closeTo(6.6667, 3) }]],
   ])("the query %s gives the right rows", async (sql, expected) => {
-    if (!isPostgres && sql.includes("within group")) sql = "select median(salary) as m from person";
-    expect(await rows(sql)).toEqual(expected);
+    if (isSqlite && sql.includes("within group")) sql = "select median(salary) as m from person";
+    const isLacking = isMysql(dialect) && /full join|\|\||filter|within group/.test(sql);
+    if (isLacking) expect(await refusal(sql, admin)).toContain("This is MySQL: write");
+    else expect(await rows(sql)).toEqual(expected);
+  });
+
+  test("`escape` may stand in a condition under a rule", async () => {
+    expect(
+      await rows("select id from person where name like 'A!n%' escape '!' and name not like '!%' escape '!'"),
+    ).toEqual([{ id: 1 }]);
   });
 
   test("a parameter is never read as SQL", async () => {
@@ -173,9 +182,11 @@ describeEngines("on %s", (dialect) => {
   });
 
   test("a failing expression tells nothing of hidden rows", async () => {
-    const failing = isPostgres
-      ? "1 / (salary - 100) = 0 and pin::int > 0"
-      : "abs(-9223372036854775708 - salary) > 0 and json(pin) > ''";
+    const failing = own(
+      "abs(-9223372036854775708 - salary) > 0 and json(pin) > ''",
+      "1 / (salary - 100) = 0 and pin::int > 0",
+      "9223372036854775708 + salary > 0 and json_extract(pin, '$') is not null",
+    );
     expect(await rows(`select count(*) as n from person where ${failing}`)).toEqual([{ n: 2 }]);
   });
 
@@ -190,7 +201,7 @@ describeEngines("on %s", (dialect) => {
   });
 
   test
-    .runIf(!isPostgres)
+    .runIf(isSqlite)
     .each([
       "hired < date(hired) || ' 12:00:00'",
       "hired < (select '2026-01-02 04:00:00')",
@@ -237,9 +248,11 @@ describeEngines("on %s", (dialect) => {
       [3, 3],
       "too_many_rows",
     ]);
-    const huge = isPostgres
-      ? ["select length(repeat('x', 900000000))", "select repeat('x', 1000000) from generate_series(1, 40)"]
-      : ["select printf('%.*c', 20000000, 'x')"];
+    const huge = own(
+      ["select printf('%.*c', 20000000, 'x')"],
+      ["select length(repeat('x', 900000000))", "select repeat('x', 1000000) from generate_series(1, 40)"],
+      ["select length(repeat('x', 900000000))", `select repeat('x', 1000000) from (${count}) s`],
+    );
     for (const sql of huge) expect((await errorOf(app, SCRIPT, { ...ann, args: { sql } })).code).toBe("too_large");
   });
 
@@ -250,7 +263,7 @@ describeEngines("on %s", (dialect) => {
     expect((await errorOf(closed, "return db.select('select 1')")).code).toBe("unknown_callable");
   });
 
-  test.runIf(!isPostgres).each([
+  test.runIf(isSqlite).each([
     ["select hired::date from person", "date(x)"],
     ["select hired - born from person", "julianday(a) - julianday(b)"],
     ["select date('now') - interval '1 day'", "'+7 days'"],
@@ -264,7 +277,7 @@ describeEngines("on %s", (dialect) => {
     expect(await refusal(sql)).toContain(advice);
   });
 
-  test.runIf(!isPostgres)("SQLite's own functions work", async () => {
+  test.runIf(isSqlite)("SQLite's own functions work", async () => {
     const sql = `select strftime('%Y', hired) as y, trim(' a ') as t, json_object('a', json_array(1)) as j, json('{"b":2}') ->> 'b' as b, e.value
       from person, json_each('[7]') e where hired < datetime('now') and y = '2026' and person.id = 1`;
     expect(await rows(sql)).toEqual([{ y: "2026", t: "a", j: { a: [1] }, b: 2, value: 7 }]);

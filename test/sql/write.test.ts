@@ -4,7 +4,7 @@ import { expect, test, vi } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient } from "../support/processes.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, isMysql, kindOf } from "../support/suites.js";
 
 const ENDLESS =
   "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT (i + 1) % 100 FROM n) SELECT count(*) AS total FROM n";
@@ -121,7 +121,8 @@ describeEngines("%s", async (dialect) => {
     expect(await database.rows("SELECT n FROM item WHERE id = 2")).toEqual([[20]]);
   });
 
-  test("a commit that fails on one of two databases is reported as it happened", async () => {
+  // MySQL has no constraint that waits for the commit.
+  test.skipIf(isMysql(dialect))("a commit that fails on one of two databases is reported as it happened", async () => {
     const other = await createDatabase(dialect, SCHEMA);
     const both = await startApp({ sources: { a: { sql: database.url, allow }, b: { sql: other.url, allow } } });
     expect((await both.eval("assert(a.item.create({ name = 'f' })) assert(b.late.create({}))")).writes).toEqual([
@@ -158,9 +159,11 @@ describeEngines("%s", async (dialect) => {
     expect((await errorOf(hurried, `${create("g2")} db.endless.read()`)).code).toBe("timeout");
     await resultOf(app, create("g3"));
     expect(await stored("g")).toEqual(["g", "g3"]);
-    const running = `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND state = 'active' AND query LIKE '%"endless"%' AND pid <> pg_backend_pid()`;
-    if (dialect === "postgres")
-      await vi.waitFor(async () => expect(await database.rows(running)).toEqual([[0]]), 10_000);
+    const running = {
+      postgres: `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND state = 'active' AND query LIKE '%"endless"%' AND pid <> pg_backend_pid()`,
+      mysql: `SELECT count(*) FROM information_schema.processlist WHERE db = database() AND info LIKE '%"endless"%' AND id <> connection_id()`,
+    }[kindOf(dialect)];
+    if (running) await vi.waitFor(async () => expect(await database.rows(running)).toEqual([[0]]), 10_000);
   });
 
   test("killing the server in the middle of a script leaves the database as it was", async () => {

@@ -5,9 +5,9 @@ import { expect, test } from "vitest";
 import { action, checkpoint, errorOf, resultOf, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { inProject, luaBlocks } from "../support/processes.js";
-import { describeEngines } from "../support/suites.js";
+import { describeStoreEngines } from "../support/suites.js";
 
-describeEngines("%s", async (dialect) => {
+describeStoreEngines("%s", async (dialect) => {
   const store = await createDatabase(dialect);
   const data = await createDatabase("sqlite", "CREATE TABLE note (id AUTO, text TEXT)");
   let pause = async () => {};

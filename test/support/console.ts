@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { atEnd, startApp, tempFolder } from "./apps.js";
 import { createDatabase } from "./databases.js";
 import { BIN } from "./processes.js";
+import { storeEngineFor } from "./suites.js";
 
 /** Starts `tidelock console`. `post` asks as its page does. */
 export async function startConsole(args, env) {
@@ -50,7 +51,7 @@ export async function startShop(dialect = "sqlite", extra = {}) {
     fields: { cost: { read: [{ when: { role: "admin" } }, { where: { id: "$actor.item" } }] } },
   };
   const config = {
-    store: dialect === "sqlite" ? join(folder, "store.sqlite") : (await createDatabase(dialect)).url,
+    store: dialect === "sqlite" ? join(folder, "store.sqlite") : (await createDatabase(storeEngineFor(dialect))).url,
     auth: { jwt: { secret: SECRET } },
     ...extra,
     sources: { shop: { sql: database.url, resources: { item } }, ...extra.sources },

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import Sqlite from "better-sqlite3";
 import pg from "pg";
 import { atEnd, tempFolder } from "./apps.js";
+import { connectToMysql, forMysql, MYSQL_URLS, STANDARD_MODE } from "./mysql.js";
 
 const newName = (prefix) => `${prefix}_${randomUUID().replaceAll("-", "")}`;
 
@@ -29,8 +30,8 @@ function connectToSqlite(url) {
 }
 
 /** Connects for one statement, since the files that run at once share the server's 100 connections. */
-async function runOnServer(url, text) {
-  const { run, close } = await connectToPostgres(url);
+async function runOnServer(url, text, connect = connectToPostgres) {
+  const { run, close } = await connect(url);
   await run(text).finally(close);
 }
 
@@ -45,6 +46,26 @@ const postgresAt = (serverUrl) => ({
   },
 });
 
+/** Unless `isNative`, texts compare as bytes and the standard's SQL works, as on the other engines. */
+const mysqlAt = (serverUrl, isNative) => ({
+  async connect(url) {
+    const connection = await connectToMysql(url);
+    if (isNative) return connection;
+    await connection.run(STANDARD_MODE);
+    const { run, rows } = connection;
+    return { ...connection, run: (text) => run(forMysql(text)), rows: (text) => rows(forMysql(text)) };
+  },
+  translate: (schema) => schema,
+  async create() {
+    const name = newName("test");
+    const { isMariadb, run, close } = await connectToMysql(serverUrl);
+    const collation = isNative ? "" : `COLLATE utf8mb4_${isMariadb ? "nopad" : "0900"}_bin`;
+    await run(`CREATE DATABASE ${name} CHARACTER SET utf8mb4 ${collation}`).finally(close);
+    atEnd(() => runOnServer(serverUrl, `SET foreign_key_checks = 0; DROP DATABASE ${name}`, connectToMysql));
+    return Object.assign(new URL(serverUrl), { pathname: name }).href;
+  },
+});
+
 const ENGINES = {
   sqlite: {
     connect: connectToSqlite,
@@ -53,6 +74,12 @@ const ENGINES = {
   },
   postgres: postgresAt(process.env.TEST_POSTGRES_URL),
   postgres18: postgresAt(process.env.TEST_POSTGRES_18_URL),
+  ...Object.fromEntries(
+    MYSQL_URLS.flatMap((url, index) => [
+      [`mysql${index + 1}`, mysqlAt(url, false)],
+      [`native mysql${index + 1}`, mysqlAt(url, true)],
+    ]),
+  ),
 };
 
 /** A new database with this schema. `AUTO` stands for a generated integer key. */
@@ -60,7 +87,7 @@ export async function createDatabase(engine, schema = "") {
   const { create, connect, translate } = ENGINES[engine];
   const url = await create();
   async function open(setup) {
-    const { run, rows, close } = await connect(url);
+    const { run, rows, close, isMariadb } = await connect(url);
     atEnd(close);
     await run(setup);
     let previous = Promise.resolve();
@@ -78,9 +105,21 @@ export async function createDatabase(engine, schema = "") {
       );
       return previous;
     };
-    return { url, run, rows, tryInTransaction, connect: open };
+    return { url, isMariadb, run, rows, tryInTransaction, connect: open };
   }
   return open(translate(schema));
+}
+
+/** A database on a MySQL or MariaDB server with that server's own collation, whose SQL is sent as it is written. */
+export const createNativeDatabase = (engine, schema) => createDatabase(`native ${engine}`, schema);
+
+/** A MySQL account with these grants, in which `DB` stands for the database, and a URL that signs in as it. */
+export async function createAccount(database, grants, options = "") {
+  const url = Object.assign(new URL(database.url), { username: newName("u").slice(0, 30), password: "secret" });
+  const statements = grants.map((grant) => `GRANT ${grant.replace("DB", url.pathname.slice(1))} TO ${url.username}`);
+  await database.run(`CREATE USER ${url.username} IDENTIFIED BY 'secret' ${options}; ${statements.join("; ")}`);
+  atEnd(() => database.run(`DROP USER ${url.username}`));
+  return url.href;
 }
 
 /** A PostgreSQL role that may use every table of the database and owns none, and a URL that signs in as it. */

@@ -11,4 +11,5 @@ export default function setup(project) {
   project.onTestsRerun(build);
   if (!process.env.TEST_POSTGRES_URL)
     console.log("The PostgreSQL suites are skipped: set TEST_POSTGRES_URL to run them.");
+  if (!process.env.TEST_MYSQL_URL) console.log("The MySQL suites are skipped: set TEST_MYSQL_URL to run them.");
 }

@@ -7,6 +7,7 @@ import { z } from "zod";
 import { action, startApp } from "./apps.js";
 import { createDatabase } from "./databases.js";
 import { auditing, readAudit, vacuuming } from "./properties.js";
+import { isMysql, kindOf } from "./suites.js";
 
 // Every writer adds exactly 1 to a counter, and keeps `total` equal to `part`. Each external write has its own label.
 const SCRIPT = `
@@ -86,18 +87,30 @@ const NO_WAITING = {
   mysql: "SET innodb_lock_wait_timeout = 1",
 };
 
+/** MySQL waits at least a second for a lock, unless a query takes it first. */
+const withoutWaiting = (change) =>
+  change.replace(
+    /(?:UPDATE|DELETE FROM) (\w+)[^;]*?( WHERE[^;]*)?(?=;|$)/g,
+    "SELECT 1 FROM $1$2 FOR UPDATE NOWAIT; $&",
+  );
+
 export async function mixedWorld(engine) {
   const database = await createDatabase(
     engine,
     `${["counter", "part", "total", "gated"].map((name) => `CREATE TABLE ${name} (id AUTO, n INTEGER);`).join(" ")}
      CREATE TABLE customer (id AUTO, email TEXT); ${auditing(engine, { counter: ["id", "n"] })}`,
   );
-  const other = await database.connect(NO_WAITING[engine]);
+  const other = await database.connect(NO_WAITING[kindOf(engine)]);
   let [sent, meddledCounters] = [[], 0];
   const meddled = new Set();
   // The other program gives up on a locked row, since the script that holds it is waiting for this call.
   const meddle = async (change) => {
-    if (change && (await other.tryInTransaction(change)) && change.includes("counter")) meddledCounters++;
+    if (
+      change &&
+      (await other.tryInTransaction(isMysql(engine) ? withoutWaiting(change) : change)) &&
+      change.includes("counter")
+    )
+      meddledCounters++;
   };
   const next = async ({ id }, { call }) => (await call("db.counter.get", { id })).n + 1;
   const raise = async (input, context) => {

@@ -1,3 +1,5 @@
+import { isMysql } from "./suites.js";
+
 /** A seeded run of `usual` cases, or of PROPERTY_CASES in the long mode, in batches of `batch`. */
 export function propertyRun(usual, batch = 1) {
   const cases = Number(process.env.PROPERTY_CASES ?? usual);
@@ -12,8 +14,32 @@ export function propertyRun(usual, batch = 1) {
 export const literal = (value) =>
   typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value ?? null);
 
+/** On MySQL a cascade runs no trigger, so the parent's trigger records the rows that it will reach. */
+function auditingOnMysql(tables, cascades) {
+  const json = (table, row, cleared) =>
+    `concat('{', concat_ws(',', ${tables[table].map((name) => `concat('"${name}":', coalesce(${name === cleared ? "NULL" : `${row}.${name}`}, 'null'))`)}), '}')`;
+  const INSERT = "INSERT INTO audit (session, name, old_row, new_row) SELECT connection_id(),";
+  const triggers = Object.keys(tables).flatMap((table) =>
+    [
+      ["INSERT", "NULL", json(table, "NEW")],
+      ["UPDATE", json(table, "OLD"), json(table, "NEW")],
+      ["DELETE", json(table, "OLD"), "NULL"],
+    ].map(
+      ([event, before, after]) =>
+        `CREATE TRIGGER audit_${table}_${event} AFTER ${event} ON ${table} FOR EACH ROW ${INSERT} '${table}', ${before}, ${after};`,
+    ),
+  );
+  const reached = cascades.map(({ parent, child, clears }) => {
+    const after = clears ? json(child, child, `${parent}_id`) : "NULL";
+    return `CREATE TRIGGER audit_${parent}_${child} BEFORE DELETE ON ${parent} FOR EACH ROW
+      ${INSERT} '${child}', ${json(child, child)}, ${after} FROM ${child} WHERE ${parent}_id = OLD.id;`;
+  });
+  return `CREATE TABLE audit (id AUTO, session BIGINT, name TEXT, old_row TEXT, new_row TEXT, script INTEGER); ${[...triggers, ...reached].join("\n")}`;
+}
+
 /** Triggers that record each change to these tables' columns in `audit`, as JSON. */
-export function auditing(dialect, tables) {
+export function auditing(dialect, tables, cascades = []) {
+  if (isMysql(dialect)) return auditingOnMysql(tables, cascades);
   const isSqlite = dialect === "sqlite";
   const triggers = Object.entries(tables).flatMap(([table, columns]) => {
     const json = (row) => `json_object(${columns.map((name) => `'${name}', ${row}.${name}`)})`;

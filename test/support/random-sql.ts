@@ -48,6 +48,7 @@ export const FAILING_CONSTANTS = {
     "(select 1 union all select 2)",
   ],
   sqlite: ["abs(-9223372036854775807 - 1)", "json_extract('{', '$')", "(select json('{'))"],
+  mysql: ["(9223372036854775807 + length(now()))", "exp(1000)", "(select 1 union all select 2)"],
 };
 
 /**
@@ -56,7 +57,7 @@ export const FAILING_CONSTANTS = {
  */
 export function queryMaker(engine, { pick, run, below, chance }, isBasic = false) {
   const dialect = engine.replace(/\d+$/, "");
-  const isPostgres = dialect === "postgres";
+  const [isPostgres, isMysql] = [dialect === "postgres", dialect === "mysql"];
   const sometimes = (share) => !isBasic && chance(share);
   let names = 0;
   const column = (scope) => pick(...pick(...scope).numbers);
@@ -64,6 +65,10 @@ export function queryMaker(engine, { pick, run, below, chance }, isBasic = false
     if (sometimes(0.04)) return pick(...FAILING_CONSTANTS[dialect]);
     const { numbers, text } = pick(...scope);
     const n = pick(...numbers);
+    if (isMysql)
+      return text && chance(0.5)
+        ? `cast(json_extract(${text}, '$') as signed)`
+        : `((9223372036854775708 + least(${n}, 100)) % 7)`;
     if (text && chance(0.5))
       return isPostgres
         ? pick(`${text}::int`, `(${text}::jsonb)::int`, `(case when ${text} like 'secre\\' then 1 else 0 end)`)
@@ -97,7 +102,7 @@ export function queryMaker(engine, { pick, run, below, chance }, isBasic = false
       () => `${column(scope)} ${sign} $1`,
       () => `${column(scope)} = 100 and ${column(scope)} = ${failing(scope)}`,
       () =>
-        `${dated} ${sign} ${pick("'2'", "'2026-01-02 03:04:05'", "'2026-01-02T03:04:05Z'", isPostgres ? "'3'" : column(scope))}`,
+        `${dated} ${sign} ${pick("'2'", "'2026-01-02 03:04:05'", "'2026-01-02T03:04:05Z'", dialect === "sqlite" ? column(scope) : "'3'")}`,
       () =>
         `${column(scope)} ${sign} (select ${pick("max", "min")}(a) from (${query(Math.max(0, depth - 1), [])}) x${++names})`,
       () => `${column(scope)} ${sign} ${pick(...FAILING_CONSTANTS[dialect], "abs(-2)", "abs(-2)", "abs($1)")}`,
@@ -142,7 +147,7 @@ export function queryMaker(engine, { pick, run, below, chance }, isBasic = false
       }
       const [other, kind] = [
         source(depth, ctes),
-        sometimes(0.7) ? pick("", "left") : pick("", "", "left", "right", "full"),
+        sometimes(0.7) ? pick("", "left") : pick("", "", "left", "right", isMysql ? "right" : "full"),
       ];
       const side = (of) => (sometimes(0.15) ? `${column(of)} + ${failing(of)}` : column(of));
       const link = `${side(scope)} = ${side(other.scope)}`;
@@ -154,7 +159,11 @@ export function queryMaker(engine, { pick, run, below, chance }, isBasic = false
   const block = (depth, ctes) => {
     const { sql, scope } = from(depth, ctes);
     const [a, b] = [number(scope, depth), number(scope, 0)];
-    const figure = `${pick("sum", "min", "max", "count")}(${b})${chance(0.2) ? ` filter (where ${test(scope, 0)})` : ""}`;
+    const [aggregate, only] = [pick("sum", "min", "max", "count"), chance(0.2) && test(scope, 0)];
+    const filtered = isMysql
+      ? `${aggregate}(case when ${only} then ${b} end)`
+      : `${aggregate}(${b}) filter (where ${only})`;
+    const figure = only ? filtered : `${aggregate}(${b})`;
     const over = `over (partition by ${column(scope)} order by ${number(scope, 0)})`;
     return run(
       () => `select ${pick("", "distinct ")}${a} as a, ${b} as b ${sql}`,
@@ -172,7 +181,8 @@ export function queryMaker(engine, { pick, run, below, chance }, isBasic = false
     const body = chance(0.2)
       ? `${block(depth, ctes)} ${pick("union", "union all", "except", "intersect")} ${block(0, ctes)}`
       : block(depth, ctes);
-    return chance(0.2) ? `${body} order by 1 nulls first, 2 nulls first limit ${1 + below(4)}` : body;
+    const nulls = isMysql ? "" : " nulls first";
+    return chance(0.2) ? `${body} order by 1${nulls}, 2${nulls} limit ${1 + below(4)}` : body;
   };
   return () => query(pick(0, 1, 1, 2), []);
 }

@@ -4,7 +4,7 @@ import { beforeEach, expect, test } from "vitest";
 import { action, atEnd, startApp } from "../support/apps.js";
 import { createDatabase } from "../support/databases.js";
 import { CLIENTS, connectClient, listen } from "../support/processes.js";
-import { describeEngines } from "../support/suites.js";
+import { describeEngines, storeEngineFor } from "../support/suites.js";
 
 process.env.LANGSMITH_TRACING = "false";
 process.env.LANGCHAIN_TRACING_V2 = "false";
@@ -21,7 +21,7 @@ describeEngines("on %s", async (dialect) => {
   };
   const app = await startApp({
     sources: { db: { sql: database.url, allow: { read: true, write: true }, approve: true }, t: { actions } },
-    store: (await createDatabase(dialect)).url,
+    store: (await createDatabase(storeEngineFor(dialect))).url,
   });
   const url = await listen(app);
   const left = async () => (await database.rows("SELECT id FROM item ORDER BY id")).flat();
