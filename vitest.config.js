@@ -21,7 +21,7 @@ const SEPARATE = ["corpus", "package", "browser"];
 const SLOW = [
   "test/**/*.property.test.ts",
   "test/run/{faults,memory,outages}.test.ts",
-  "test/sql/select-plans.test.ts",
+  "test/sql/{select-plans,mysql-select}.test.ts",
   "test/sources/openapi/gitea.test.ts",
   ...inFolders("cli", "console", "harness", "manual", "server", "sources/mcp"),
 ];

@@ -1,0 +1,164 @@
+// `select` in MySQL's own syntax gives the server's own answer, and no step that it takes for harmless can fail.
+
+import { expect, test, vi } from "vitest";
+import { MARIADB_FUNCTIONS, MYSQL_FUNCTIONS } from "../../dist/engines/mysql/functions.js";
+import { QueryError } from "../../dist/sql/select/query-error.js";
+import { Statement } from "../../dist/sql/select/statement.js";
+import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { createNativeDatabase } from "../support/databases.js";
+import { describeMysql } from "../support/suites.js";
+
+const SCRIPT = "return assert(db.select(args))";
+
+describeMysql("on %s", async (engine) => {
+  const database = await createNativeDatabase(
+    engine,
+    `SET sql_mode = '';
+     CREATE TABLE t (id int PRIMARY KEY, \`First Name\` varchar(9), user varchar(9), n int, d date, j json, KEY by_n (n));
+     INSERT INTO t VALUES (1, 'Ann', 'it''s', 7, '2026-01-31', '{"a": {"b": "x"}}'), (2, 'bob', 'a\\\\b', 7, '2026-03-01', '[1]'), (3, 'Cy', NULL, -2, NULL, NULL);
+     CREATE TABLE extreme (i int, b bigint, u bigint unsigned, m decimal(40, 20), f float, x double, s varchar(40), l varchar(9) CHARACTER SET latin1,
+       y varbinary(9), d date, at datetime(6), tm time, j json, e enum('a'), bits bit(64));
+     INSERT INTO extreme VALUES
+       (-2147483648, -9223372036854775808, 0, 1e-20, -3e38, -1e308, '', 'é', x'ff', '0000-00-00', '0000-00-00', '-838:59:59', '"x"', '', 0),
+       (2147483647, 9223372036854775807, 18446744073709551615, 99999999999999999999.9, 3e38, 1e308, '😀 1e999', 'x', '', '9999-12-31', '9999-12-31 23:59:59.999999', '838:59:59', '{"a": 1e308}', 'a', ~0),
+       (-1, -1, 1, -1, 1e-38, 1e-308, '1e308', '', x'00', '2026-02-00', '0001-01-01', '0', '[]', 'a', 1);
+     SET sql_mode = DEFAULT`,
+  );
+  const own = [{ where: { id: { gt: 0 } } }];
+  const app = await startApp({
+    sources: {
+      db: { sql: database.url, resources: { t: { allow: { read: own } }, extreme: { allow: { read: true } } } },
+    },
+  });
+  const rows = (sql, params) => resultOf(app, SCRIPT, { args: { sql, params } });
+  const values = (row) =>
+    row
+      .filter((value) => value !== null)
+      .map((value) =>
+        String(typeof value === "boolean" ? Number(value) : value)
+          .replace("T", " ")
+          .replace(/Z$/, ""),
+      )
+      .sort();
+
+  test.each(
+    [
+      'select `First Name`, "x" as a, user from `t` order by id',
+      String.raw`select 'a\'b', 'c\\d' as b, "e""f" as c, 'g\nh' as d, N'i' as e, _utf8mb4'j' as f from dual`,
+      String.raw`select id from t where user like 'a\\\\b' or user like 'it\_s'`,
+      "select 5--1 as a, 5 - -1 as b, 2*-3 as c, 7 div 2 as d, 7 mod 4 as e, mod(7, 4) as f, 7 / 2 as g # note\n-- note",
+      "select id from t where n = 7 && id = 1 || id = 3 order by id",
+      "select !0 + 1 as a, ~1 & 7 as b, 2 ^ 3 * 2 as c, 1 << 2 as d, null <=> null as e, 0x1F + 0 as f, b'11' + 0 as g",
+      "select id from t where `First Name` regexp '^[ab]' and `First Name` not rlike 'n$'",
+      "select id from t where binary `First Name` = 'bob' or `First Name` collate utf8mb4_bin = 'ANN'",
+      "select cast(123 as char) as a, cast('1.5' as decimal(3, 2)) as b, cast(-1.5 as signed integer) as c, convert(7, char(1)) as d, convert('é' using latin1) as e",
+      "select d + interval 1 month as a, date_sub(d, interval n * 2 day) as b, d - interval '1:30' hour_minute as c from t where id = 1",
+      "select timestampdiff(day, d, '2026-12-31') as a, extract(year_month from d) as b, date_format(d, '%Y %b') month, year(d) year from t order by id",
+      "select group_concat(distinct n order by n desc separator ' é ') as a, group_concat(id, user order by id) as b from t",
+      "select trim(leading 'A' from `First Name`) as a, position('n' in `First Name`) as b, substr(`First Name` from 2) as c, left(user, 2) as d, if(n > 0, 'y', 'n') as e from t order by id",
+      "select n, count(*) as c from t group by n with rollup",
+      "select id * 2 as twice from t having twice > 2 order by 1",
+      "select n + 1 as m, sum(id) as id from t group by 1 having id > 2 and m > 0 and sum(n) > 0",
+      "select count(*) as c from (select n from t) d group by d.n having c = 1",
+      "select a.id from t a force index (by_n) straight_join t b join t c order by a.id limit 8, 2",
+      "select id, sum(n) over (order by d range between interval 1 month preceding and current row) as s from t where d is not null and 0 union select 1, 2",
+      "select id from t where n > all (select n from t where id = 3) order by id",
+      "select json_unquote(json_extract(j, '$.a.b')) as a from t where id = 1",
+      "select lpad(id, n, '0') as a, repeat('ab', id) as b, 1e2 as c, .5 as d from t where id = 1",
+      "select sum(n) as 'the total', max(d) \"last\" from t",
+    ].filter((sql) => !(database.isMariadb && sql.includes("range between interval"))),
+  )("%s", async (sql) => {
+    const expected = await database.rows(sql);
+    expect(expected).not.toEqual([]);
+    expect((await rows(sql)).map((row) => values(Object.values(row)))).toEqual(expected.map(values));
+  });
+
+  test("the JSON operators work on both servers, and a time may have an offset", async () => {
+    expect(
+      await rows("select j -> '$.a' as a, j ->> '$.a.b' as b from t where d = $1", ["2026-01-31T02:00:00+02:00"]),
+    ).toEqual([{ a: { b: "x" }, b: "x" }]);
+  });
+
+  test.each([
+    ["select id from t order by d nulls last", "order by x is null"],
+    ["select count(*) filter (where n > 0) from t", "case when"],
+    ["select 1 from t a full join t b on 1", "a left join"],
+    ["select 1 from t where n is distinct from 1", "<=>"],
+    ["select user || ' ' || user from t", "concat"],
+    ["select 1 | 2 & 3", "parentheses"],
+    ["select /*! sleep(1), */ 1", "no comment that is code"],
+    ["select @@version", "no variable"],
+    ["select load_file('x')", "The database has it"],
+    ["select date_trunc('month', d) from t", "date_format"],
+    ["select 'é', `nme` from t", "position 13"],
+    ["select 1 from t where", "`backticks`"],
+  ])("%s is refused with the way to write it", async (sql, advice) => {
+    expect(await errorOf(app, SCRIPT, { args: { sql } })).toMatchObject({
+      code: "invalid_query",
+      message: expect.stringContaining(advice),
+    });
+  });
+
+  test("an error quotes no value, and no rule", async () => {
+    const { message } = await errorOf(app, SCRIPT, { args: { sql: "select exp(n * 1000) from t" } });
+    expect(message).toBe(
+      "The database refused the query: a number is out of range (error 1690). Cast it to decimal(65) or double first.",
+    );
+  });
+
+  const functions = database.isMariadb ? MARIADB_FUNCTIONS : MYSQL_FUNCTIONS;
+
+  test("each listed function is the server's own, and so calls no stored one", async () => {
+    const unknown = [];
+    for (const name of functions.keys())
+      if ((await database.rows(`SELECT ${name}(1)`).catch(({ errno }) => errno)) === 1305) unknown.push(name);
+    // The parser makes these of `trim` and `escape`.
+    expect(unknown).toEqual(["btrim", "like_escape"]);
+  });
+
+  test("a step that counts as leakproof gives no error that depends on a row", { timeout: 300_000 }, async () => {
+    const columns = "i b u m f x s l y d at tm j e bits".split(" ");
+    const operands = [...columns, "2", "-1", "'😀'", "'%Y'", "'2026-01-01'"];
+    const pairs = columns.flatMap((column, at) =>
+      operands.filter((_, other) => (at + other) % 3 === 0 || other >= columns.length).map((other) => [column, other]),
+    );
+    const calls = [...functions]
+      .filter(([, { kind, isLeakproof }]) => kind === "scalar" && isLeakproof)
+      .map(([name]) => name);
+    const steps = [
+      ...columns.flatMap((a) => [
+        `-${a}`,
+        `!${a}`,
+        `${a} ->> '$.a'`,
+        `d + interval ${a} day`,
+        ...["signed", "unsigned", "decimal(5, 2)", "double", "char", "date"].map((type) => `cast(${a} as ${type})`),
+      ]),
+      ...["+", "-", "*", "/", "%", "div", "&", "<<", "=", "<", "like"].flatMap((sign) =>
+        columns.flatMap((a) => operands.map((b) => `${a} ${sign} ${b}`)),
+      ),
+      ...columns.flatMap((a) => operands.map((b) => `${a} in (${b}, ${b})`)),
+      ...calls.flatMap((name) => [...columns.map((a) => `${name}(${a})`), ...pairs.map((pair) => `${name}(${pair})`)]),
+    ];
+    const { finish } = Statement.prototype;
+    const spy = vi.spyOn(Statement.prototype, "finish").mockImplementation(function (whole) {
+      if (this.failingSteps) throw new QueryError("It may fail.");
+      return finish.call(this, whole);
+    });
+    // A step that is refused with no row to read is refused whatever is hidden.
+    const script = `local failing, passed = {}, 0
+      for _, step in ipairs(args) do
+        if db.select("select " .. step .. " as v from extreme") then passed = passed + 1
+        elseif db.select("select " .. step .. " as v from extreme where i = 5") then failing[#failing + 1] = step end
+      end
+      return failing, passed`;
+    const outcomes = [];
+    try {
+      for (let start = 0; start < steps.length; start += 500)
+        outcomes.push(await resultOf(app, script, { args: steps.slice(start, start + 500) }));
+    } finally {
+      spy.mockRestore();
+    }
+    expect(outcomes.flatMap(([failing]) => failing).join("; ")).toBe("");
+    expect(outcomes.reduce((sum, [, passed]) => sum + passed, 0)).toBeGreaterThan(4000);
+  });
+});

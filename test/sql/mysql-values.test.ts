@@ -1,0 +1,149 @@
+// Values that the servers or their driver would silently read, compare or cut wrongly.
+
+import { expect, test } from "vitest";
+import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { createNativeDatabase } from "../support/databases.js";
+import { describeMysql } from "../support/suites.js";
+
+describeMysql("on %s", async (engine) => {
+  const LONG = "x".repeat(1500);
+  const database = await createNativeDatabase(
+    engine,
+    `SET sql_mode = '';
+     CREATE TABLE doc (id int PRIMARY KEY, org varchar(9), latin varchar(9) CHARACTER SET latin1, KEY (org), UNIQUE (latin));
+     INSERT INTO doc VALUES (1, 'acme', 'é'), (2, 'ACME', '?'), (3, 'ácme', '1abc'), (4, 'acme ', NULL);
+     CREATE TABLE odd (id int PRIMARY KEY, big bigint, f float, flag tinyint(1), bits bit(8), on_off bit(1), day date, at timestamp NULL,
+       wall datetime, doc json, size enum('small', 'large'), body text, sent varchar(40));
+     INSERT INTO odd VALUES
+       (1, 9007199254740993, 16777216, 2, 1, 1, '2026-00-00', '2026-01-02 03:04:05', '2026-06-30 20:00:00', '{"n": 9007199254740993, "a": 1}', 'large', '${LONG}b', '2026-01-02T05:04:05+02:00'),
+       (2, 1, 1.1, 0, 49, 0, '2026-01-02', NULL, '2026-01-31 20:00:00', '[1]', 'small', '${LONG}a', 'soon');
+     CREATE TABLE many (id int PRIMARY KEY);
+     INSERT INTO many WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 3000) SELECT i FROM s`,
+  );
+  const mask = { read: [{ where: { id: { gt: 0 } } }] };
+  const resources = {
+    doc: {},
+    own: { table: "doc", tenant: "org" },
+    by_latin: { table: "doc", key: "latin" },
+    odd: { fields: { sent: { type: "instant" } } },
+    masked: {
+      table: "odd",
+      fields: Object.fromEntries(
+        ["big", "f", "flag", "bits", "on_off", "doc", "size", "at"].map((name) => [name, mask]),
+      ),
+    },
+    many: {},
+  };
+  const app = await startApp({
+    sources: { db: { sql: database.url, allow: { read: true, write: true }, timezone: "America/Chicago", resources } },
+  });
+  const result = (script) => resultOf(app, script, { tenant: "acme" });
+  const ids = (table, input) => result(`db.${table}.read({ operation = { "list", "id" }, ${input} })`);
+  const select = (sql) => result(`assert(db.select([[${sql}]]))`);
+
+  test("a tenant has only its own rows, whatever the collation takes for equal", async () => {
+    expect(await ids("own", "")).toEqual([1]);
+    expect(await select("select id from own where org = 'ACME'")).toEqual([{ id: 1 }]);
+    expect((await errorOf(app, "db.own.delete({ id = 2 })", { tenant: "acme" })).code).toBe("not_found");
+  });
+
+  test.each([
+    ["doc", "org = 0", []],
+    ["doc", "latin = 1", []],
+    ["doc", 'org = { ["in"] = { "acme ", "ÁCME" } }', [4]],
+    ["doc", 'org = { ne = "acme" }', [2, 3, 4]],
+    ["doc", 'latin = "é"', [1]],
+    ["doc", 'latin = "😀"', []],
+    ["doc", 'latin = { ne = "😀" }', [1, 2, 3]],
+    ["doc", 'org = { contains = "CM" }', [2]],
+    ["odd", "big = 9007199254740992", []],
+    ["odd", "f = 1.1", [2]],
+    ["odd", "flag = true", [1]],
+    ["odd", "doc = { equals = { a = 1, n = 9007199254740993 } }", [1]],
+    ["odd", 'size = { gt = "small" }', [1]],
+    ["odd", 'sent = "2026-01-02T03:04:05Z"', [1]],
+    ["masked", "bits = 49", [2]],
+  ])("on %s, the filter %s finds %j", async (table, filter, found) => {
+    expect(await ids(table, `filter = { ${filter} }`)).toEqual(found);
+  });
+
+  test("a key finds no row that only converts to it", async () => {
+    expect((await errorOf(app, "db.doc.get({ id = '1abc' })")).code).toBe("invalid_input");
+    expect((await errorOf(app, "db.by_latin.get({ latin = '😀' })")).code).toBe("not_found");
+    for (const sql of ["org = 0", "id = '1abc'"])
+      expect((await errorOf(app, `db.select("select id from doc where ${sql}")`)).code).toBe("invalid_query");
+  });
+
+  test.each(["odd", "masked"])("the values of %s are exact, in read and in select", async (table) => {
+    const exact = [
+      {
+        big: 9007199254740993n,
+        f: 16777216,
+        flag: true,
+        bits: 1,
+        on_off: true,
+        day: "2026-00-00",
+        at: "2026-01-02T03:04:05Z",
+        wall: "2026-07-01T01:00:00Z",
+        doc: { a: 1, n: 9007199254740993n },
+      },
+      { f: 1.1, flag: false, bits: 49, on_off: false, day: "2026-01-02", wall: "2026-02-01T02:00:00Z" },
+    ];
+    expect(await result(`db.${table}.read()`)).toMatchObject(exact);
+    expect(await select(`select * from ${table} order by id`)).toMatchObject(exact);
+  });
+
+  test("a record with a date of zeros can be written back", async () => {
+    await result("local row = db.odd.get({ id = 1 }) assert(db.odd.update(row))");
+    expect(await database.rows("SELECT day, flag FROM odd WHERE id = 1")).toEqual([["2026-00-00", 2]]);
+  });
+
+  test.each(["odd", "masked"])("an ENUM of %s sorts by its members' order, also across pages", async (table) => {
+    const script = `local first = db.${table}.read({ sort = "size", page = { limit = 1 } })
+      return first.results[1].id, db.${table}.read({ sort = "size", page = { after = first.next } }).results[1].id,
+        db.${table}.read({ operation = { "max", "size" } }), db.select("select id from ${table} order by size")[1].id`;
+    expect(await result(script)).toEqual([2, 1, "large", 2]);
+  });
+
+  test("named zones are converted without the server's tables", async () => {
+    expect(await result('db.odd.read({ group_by = "wall:month" })')).toMatchObject([
+      { wall_month: "2026-02" },
+      { wall_month: "2026-07" },
+    ]);
+    expect(
+      await select(
+        "select convert_tz('2026-07-01 12:00', 'Europe/Oslo', '-03:30') as a, convert_tz(at, 'UTC', 'Asia/Tokyo') as b from odd where id = 1",
+      ),
+    ).toEqual([{ a: "2026-07-01T06:30:00Z", b: "2026-01-02T12:04:05Z" }]);
+  });
+
+  test("nothing is cut short: lists, recursion, sorts and quotients", async () => {
+    expect(await result('#db.many.read({ aggregate = { ids = { "list", "id" } }, group_by = {} })[1].ids')).toBe(3000);
+    expect(await ids("odd", 'sort = "body"')).toEqual([2, 1]);
+    expect(
+      await select(`with recursive s(i) as (select 1 union all select i + 1 from s where i < 3000)
+        select count(*) as n, length(group_concat(i)) as joined, json_length(json_arrayagg(i)) as listed, 1 / 30000 as small from s`),
+    ).toEqual([{ n: 3000, joined: 13892, listed: 3000, small: expect.closeTo(1 / 30000, 15) }]);
+  });
+
+  test("what the server does cut is an error", async () => {
+    const script = `db.select("select length(group_concat(repeat('x', 20000))) as n from many")`;
+    expect(await errorOf(app, script)).toMatchObject({
+      code: "too_large",
+      message: expect.stringContaining("group_concat_max_len"),
+    });
+  });
+
+  test("a subquery keeps its order", async () => {
+    expect(await select("select id from (select id from many order by id desc) d limit 2")).toEqual([
+      { id: 3000 },
+      { id: 2999 },
+    ]);
+  });
+
+  test("a text stays a text after a number has stood in its place", async () => {
+    const script = `local function echo(value) return db.select({ sql = "select $1 as v", params = { value } })[1].v end
+      return echo(7), echo("007"), echo([[\\'; -- ]]), echo("😀")`;
+    expect(await result(script)).toEqual([7, "007", "\\'; -- ", "😀"]);
+  });
+});
