@@ -1,6 +1,6 @@
 import { createApp, defineAction } from "tidelock";
 import { z } from "zod";
-import { onBothDatabases, race, report, resultOf } from "./measure.js";
+import { onSqliteAndPostgres, race, report, resultOf } from "./measure.js";
 
 const update = defineAction({
   description: "For the benchmark",
@@ -12,7 +12,7 @@ const update = defineAction({
 });
 
 export const actions = () =>
-  onBothDatabases(async ({ name, url, run }) => {
+  onSqliteAndPostgres(async ({ name, url, run }) => {
     await run("CREATE TABLE t (id INTEGER PRIMARY KEY, n INTEGER); INSERT INTO t VALUES (1, 0)");
     const app = await createApp({
       sources: { db: { sql: url, allow: { read: true, write: true } }, own: { actions: { update } } },

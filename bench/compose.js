@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { stringify } from "csv-stringify";
 import { createApp } from "tidelock";
-import { onBothDatabases, race, report, resultOf } from "./measure.js";
+import { onSqliteAndPostgres, race, report, resultOf } from "./measure.js";
 
 const MAKE_ROWS = `rows = {}
   for i = 1, 100000 do
@@ -44,7 +44,7 @@ const ROWS = 1_000_000;
 const COLUMNS = ["id", "name", "total", "note"];
 
 export const exporting = () =>
-  onBothDatabases(async ({ name, url, run, stream }) => {
+  onSqliteAndPostgres(async ({ name, url, run, stream }) => {
     await run(`CREATE TABLE item (id INTEGER PRIMARY KEY, name TEXT, total INTEGER, note TEXT);
       INSERT INTO item WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < ${ROWS})
       SELECT i, 'Customer ' || i, i % 1000, 'Leave it at the door, please' FROM s; ANALYZE`);

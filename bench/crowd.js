@@ -2,16 +2,18 @@
 import { deepStrictEqual } from "node:assert";
 import { fork } from "node:child_process";
 import { once } from "node:events";
+import mysql from "mysql2/promise";
 import pg from "pg";
 import { createApp } from "tidelock";
-import { onBothDatabases, race, rates, report, resultOf } from "./measure.js";
+import { onAllDatabases, race, rates, report, resultOf } from "./measure.js";
 
 export const CALLERS = 32;
 const ROWS = 32_000;
 
-export const SCHEMA = (name) => `
+const GENERATED_KEY = { sqlite: "INTEGER", postgres: "SERIAL", mysql: "INTEGER AUTO_INCREMENT" };
+export const SCHEMA = (engine) => `
   CREATE TABLE account (id INTEGER PRIMARY KEY, owner INTEGER NOT NULL, balance INTEGER NOT NULL);
-  CREATE TABLE entry (id ${name === "SQLite" ? "INTEGER" : "SERIAL"} PRIMARY KEY, owner INTEGER NOT NULL, amount INTEGER NOT NULL, note TEXT);
+  CREATE TABLE entry (id ${GENERATED_KEY[engine]} PRIMARY KEY, owner INTEGER NOT NULL, amount INTEGER NOT NULL, note TEXT);
   INSERT INTO account WITH RECURSIVE s(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM s WHERE i < ${ROWS - 1}) SELECT i, i % ${CALLERS}, 0 FROM s; ANALYZE`;
 const own = [{ where: { owner: "$actor.id" } }];
 export const sourceAt = (url) => ({ sql: url, allow: { read: own, write: own } });
@@ -27,6 +29,18 @@ function postgresPeer(url) {
   const using = (client) => async (text, values) => (await client.query(text, values)).rows;
   async function transact(work) {
     const client = await pool.connect();
+    return work(using(client)).finally(() => client.release());
+  }
+  return { query: using(pool), transact, close: () => pool.end() };
+}
+
+/** Prepared statements, which are the driver's quicker way. MySQL has no RETURNING, so a write gives no rows. */
+function mysqlPeer(uri) {
+  const pool = mysql.createPool({ uri, connectionLimit: 10, allowPublicKeyRetrieval: true });
+  const using = (client) => async (text, values) =>
+    (await client[values ? "execute" : "query"](text.replace(/\$\d+/g, "?").replace(" RETURNING *", ""), values))[0];
+  async function transact(work) {
+    const client = await pool.getConnection();
     return work(using(client)).finally(() => client.release());
   }
   return { query: using(pool), transact, close: () => pool.end() };
@@ -48,10 +62,10 @@ function sqlitePeer(file) {
 }
 
 export const crowd = () =>
-  onBothDatabases(async ({ name, url, run }) => {
-    await run(SCHEMA(name));
+  onAllDatabases(async ({ name, engine, url, run }) => {
+    await run(SCHEMA(engine));
     const app = await createApp({ sources: { db: sourceAt(url) } });
-    const peer = name === "SQLite" ? sqlitePeer(url) : postgresPeer(url);
+    const peer = { sqlite: sqlitePeer, postgres: postgresPeer, mysql: mysqlPeer }[engine](url);
     const evaluate = (script) => (id) => resultOf(app.eval(script, { actor: { id }, args: { id: keyFor(id) } }));
     const writing = (caller) =>
       peer.transact(async (query) => {
@@ -63,9 +77,9 @@ export const crowd = () =>
           id,
           caller,
         ]);
-        const [entry] = await query("INSERT INTO entry (owner, amount) VALUES ($1, 1) RETURNING *", [caller]);
+        await query("INSERT INTO entry (owner, amount) VALUES ($1, 1) RETURNING *", [caller]);
         await query("COMMIT");
-        return entry.owner;
+        return account.owner;
       });
     const getting = {
       tidelock: evaluate("return assert(db.account.get({ id = args.id })).owner"),
@@ -77,9 +91,10 @@ export const crowd = () =>
       { tidelock: evaluate(WRITING), driver: writing },
       CALLERS,
     );
+    const number = async (text) => Number((await peer.query(text))[0].n);
     deepStrictEqual(
-      await peer.query("SELECT sum(balance) AS n FROM account"),
-      await peer.query("SELECT count(*) AS n FROM entry"),
+      await number("SELECT sum(balance) AS n FROM account"),
+      await number("SELECT count(*) AS n FROM entry"),
     );
 
     const values = Array.from({ length: 5000 }, (_, index) => [1, index, `Note ${index}`]);
@@ -88,7 +103,7 @@ export const crowd = () =>
       'local items = {} for i = 1, 5000 do items[i] = { owner = 1, amount = i, note = "Note " .. i } end return #assert(db.entry.create_many(items))';
     const creating = {
       create_many: () => evaluate(script)(1),
-      "one insert … returning": async () => (await peer.query(insert, values.flat())).length,
+      "one insert": () => peer.query(insert, values.flat()).then((reply) => reply.length ?? reply.affectedRows),
     };
     report(`${name}, 5,000 new rows`, await race(creating, 5000, 2, 5));
     console.log(

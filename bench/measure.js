@@ -5,12 +5,14 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import Sqlite from "better-sqlite3";
+import mysql from "mysql2/promise";
 import pg from "pg";
 import { defineAction } from "tidelock";
 import { z } from "zod";
 
 export const BIN = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
 export const POSTGRES_URL = process.env.TEST_POSTGRES_URL;
+const MYSQL_URLS = process.env.TEST_MYSQL_URL?.split(/\s+/).filter(Boolean) ?? [];
 
 export const percentile = (values, share) =>
   values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(values.length * share) - 1)];
@@ -93,9 +95,11 @@ export function corpusFile(name) {
   return undefined;
 }
 
+const newDatabaseName = () => `bench_${randomUUID().replaceAll("-", "")}`;
+
 /** Lends a new database on the server of TEST_POSTGRES_URL, and drops it afterwards. */
 export async function withPostgres(work) {
-  const name = `bench_${randomUUID().replaceAll("-", "")}`;
+  const name = newDatabaseName();
   const admin = new pg.Client(POSTGRES_URL);
   await admin.connect();
   await admin.query(`CREATE DATABASE ${name}`);
@@ -112,7 +116,7 @@ export async function withPostgres(work) {
 }
 
 /** Does the work on a new SQLite file, and then on a new PostgreSQL database if there is a server. */
-export async function onBothDatabases(work) {
+export async function onSqliteAndPostgres(work) {
   const folder = mkdtempSync(join(tmpdir(), "tidelock-bench-"));
   const file = new Sqlite(join(folder, "bench.sqlite"));
   const rows = async (text, values = []) => file.prepare(text.replace(/\$\d+/g, "?")).all(values);
@@ -142,4 +146,28 @@ export async function onBothDatabases(work) {
       },
     }),
   );
+}
+
+/** The same, and then on a new database on each server of TEST_MYSQL_URL. */
+export async function onAllDatabases(work) {
+  await onSqliteAndPostgres(work);
+  if (MYSQL_URLS.length === 0) console.log("  MySQL and MariaDB are skipped: TEST_MYSQL_URL is not set");
+  for (const uri of MYSQL_URLS) {
+    const database = newDatabaseName();
+    const client = await mysql.createConnection({ uri, multipleStatements: true, allowPublicKeyRetrieval: true });
+    const rows = async (text) => (await client.query(text))[0];
+    const isMariadb = (await rows("SELECT version() AS version"))[0].version.includes("MariaDB");
+    await rows(`CREATE DATABASE ${database}; USE ${database};
+      SET ${isMariadb ? "max_recursive_iterations" : "cte_max_recursion_depth"} = 10000000`);
+    async function run(text) {
+      await rows(text.replace(/ANALYZE$/, "DO 0"));
+      const tables = text.endsWith("ANALYZE") ? await rows("SHOW FULL TABLES WHERE Table_type = 'BASE TABLE'") : [];
+      for (const table of tables) await rows(`ANALYZE TABLE ${Object.values(table)[0]}`);
+    }
+    const url = Object.assign(new URL(uri), { pathname: database }).href;
+    await work({ name: isMariadb ? "MariaDB" : "MySQL", engine: "mysql", url, run, rows }).finally(async () => {
+      await rows(`DROP DATABASE ${database}`);
+      await client.end();
+    });
+  }
 }

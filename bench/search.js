@@ -4,7 +4,7 @@ import { deepStrictEqual } from "node:assert";
 import { readFileSync } from "node:fs";
 import MiniSearch from "minisearch";
 import { createApp } from "tidelock";
-import { corpusFile, duration, onBothDatabases, percentile, reader } from "./measure.js";
+import { corpusFile, duration, onSqliteAndPostgres, percentile, reader } from "./measure.js";
 
 async function score(queries, rank) {
   let [recall, reciprocal] = [0, 0];
@@ -48,7 +48,7 @@ export async function search() {
 }
 
 export const tables = () =>
-  onBothDatabases(async ({ name, url, run }) => {
+  onSqliteAndPostgres(async ({ name, url, run }) => {
     const columns = "id INTEGER PRIMARY KEY, owner INTEGER, name TEXT, total INTEGER, placed_on DATE";
     for (let index = 0; index < 3000; index += 100)
       await run(Array.from({ length: 100 }, (_, more) => `CREATE TABLE order_${index + more} (${columns});`).join(""));

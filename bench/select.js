@@ -1,6 +1,6 @@
 import { createApp } from "tidelock";
 import { everydayQueries, RULES, shopSchema, withRules } from "./everyday-queries.js";
-import { duration, onBothDatabases, race, resultOf } from "./measure.js";
+import { duration, onAllDatabases, race, resultOf } from "./measure.js";
 
 const ORDERS = 250_000;
 const TABLES = ["customer", "orders", "line"];
@@ -27,9 +27,9 @@ const asText = (rows) =>
   );
 
 export const select = () =>
-  onBothDatabases(async (database) => {
+  onAllDatabases(async (database) => {
     const { name, engine, url, run, rows } = database;
-    await run(shopSchema(engine, ORDERS));
+    await run(shopSchema(engine, ORDERS, name === "MariaDB"));
     if (engine === "postgres") await run("VACUUM");
     for (const [rule, { resources, condition }] of Object.entries(RULES)) {
       const app = await createApp({ log: "silent", sources: { db: { sql: url, resources } } });

@@ -20,7 +20,7 @@ const sign = (id) =>
 export async function served() {
   if (!POSTGRES_URL) return console.log("  skipped: TEST_POSTGRES_URL is not set");
   await withPostgres(async (url, database) => {
-    await database.query(SCHEMA("PostgreSQL"));
+    await database.query(SCHEMA("postgres"));
     const folder = mkdtempSync(join(tmpdir(), "tidelock-bench-"));
     const config = join(folder, "tidelock.json");
     writeFileSync(config, JSON.stringify({ sources: { db: sourceAt(url) }, store: url, auth: { jwt: { secret } } }));

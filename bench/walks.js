@@ -1,5 +1,5 @@
 import { createApp } from "tidelock";
-import { onBothDatabases, race, report, resultOf } from "./measure.js";
+import { onSqliteAndPostgres, race, report, resultOf } from "./measure.js";
 
 const ROWS = 500_000;
 const CASES = [
@@ -9,7 +9,7 @@ const CASES = [
 ];
 
 export const walks = () =>
-  onBothDatabases(async ({ name, url, run }) => {
+  onSqliteAndPostgres(async ({ name, url, run }) => {
     await run(`CREATE TABLE item (id INTEGER PRIMARY KEY, n INTEGER); CREATE TABLE log (id INTEGER, n INTEGER);
       INSERT INTO item WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < ${ROWS}) SELECT i, 1 FROM s;
       INSERT INTO log SELECT * FROM item; ANALYZE`);
