@@ -102,7 +102,7 @@ const resource = z.strictObject({
 /** Without `sql` itself, whose forms depend on the engines. */
 export const sqlSourceSchema = z.strictObject({
   description: z.string().optional(),
-  schemas: z.array(z.string()).optional().describe("The schemas to use. Default: all, and on MySQL the URL's database"),
+  schemas: z.array(z.string()).optional().describe("The schemas to use. Default: all in the URL's database"),
   timezone: z
     .string()
     .refine(isZone, "must be a zone's name, such as America/Chicago")
