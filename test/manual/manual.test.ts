@@ -6,12 +6,15 @@ import { describe, expect, test } from "vitest";
 import { atEnd } from "../support/apps.js";
 import { createDatabase, createRole } from "../support/databases.js";
 import { blocksOf, playPage } from "../support/manual.js";
-import { inProject, tidelock } from "../support/processes.js";
+import { inProject, run } from "../support/processes.js";
 import { testPostgres } from "../support/suites.js";
 
-const PAGES = ["README.md", "CONTRIBUTING.md", ...readdirSync(inProject("docs")).map((name) => `docs/${name}`)].filter(
-  (name) => name.endsWith(".md"),
-);
+const PAGES = [
+  "README.md",
+  "CHANGELOG.md",
+  "CONTRIBUTING.md",
+  ...readdirSync(inProject("docs")).map((name) => `docs/${name}`),
+].filter((name) => name.endsWith(".md"));
 const textOf = (page) => readFileSync(inProject(page), "utf8").replaceAll("\r\n", "\n");
 const schema = JSON.parse(textOf("tidelock.schema.json"));
 
@@ -42,7 +45,8 @@ describe.skipIf(process.platform === "win32")("commands print what the page says
 
 test("the README's script gives the answer that it shows", async () => {
   const [script, answer] = blocksOf(textOf("README.md"));
-  expect((await tidelock(["eval", "--demo"], { input: script.text })).stdout).toBe(answer.text);
+  expect(textOf("examples/costs.ts")).toContain(`\`${script.text.trim()}\``);
+  expect((await run(process.execPath, [inProject("dist/examples/costs.js")])).stdout).toBe(answer.text);
 });
 
 test("each client's set-up in the README starts a server", async () => {
