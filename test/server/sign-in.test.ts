@@ -112,7 +112,7 @@ const TOKENS = {
 
 test.each(Object.keys(TOKENS))("the manual's settings read a token shaped like %s's", async (name) => {
   const [, block] = new RegExp(`## ${name}\\n[^]*?\`\`\`yaml\\n([^]*?)\`\`\``).exec(
-    readFileSync(inProject("docs/providers.md"), "utf8"),
+    readFileSync(inProject("docs/deployment.md"), "utf8"),
   );
   const auth = parse(block);
   const caller = await whoami(
