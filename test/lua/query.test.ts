@@ -90,6 +90,13 @@ describe("query", () => {
     expect(await app.eval(script)).toEqual({ result });
   });
 
+  test("a null and a nil tie in a sort", async () => {
+    const rows = "{ { id = 1, v = null }, { id = 2 }, { id = 3, v = null }, { id = 4 }, { id = 5, v = 0 } }";
+    const sorted = (sort) => resultOf(app, `query(${rows}, { sort = "${sort}", operation = { "list", "id" } })`);
+    expect(await sorted("++v")).toEqual([1, 2, 3, 4, 5]);
+    expect(await sorted("v,-id")).toEqual([5, 4, 3, 2, 1]);
+  });
+
   test("text from a CSV file is a number beside a number, and sorting it warns", async () => {
     const rows = 'csv.decode("Unit Price\\n9\\n10.50\\n\\"\\"")';
     const script = `query(${rows}, { filter = { ["Unit Price"] = { gt = 9.5 } }, operation = { "sum", "Unit Price" } })`;

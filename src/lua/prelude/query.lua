@@ -141,7 +141,7 @@ function H.sorted(rows, terms)
     local keys, key_of = {}, terms[at][1]
     for index = 1, #rows do
       local key = key_of(rows[index])
-      keys[index] = key ~= null and key
+      keys[index] = key ~= null and key or false
     end
     columns[at] = keys
   end
