@@ -53,6 +53,8 @@ export interface BeginOptions {
   /** Use snapshot isolation: a new snapshot, or the exported one with this id. */
   snapshot?: true | string;
   shareSnapshot?: boolean;
+  /** A trigger may write rows, so Tidelock cannot know which rows each write changes. */
+  runsTriggers?: boolean;
   /** No script runs inside it, so it may use a connection that is reserved for single statements. */
   isShortLived?: boolean;
   /** Control statements to send along with BEGIN. */

@@ -77,8 +77,10 @@ export class SqlCallables {
     this.isGated = model.resources.some(({ approve }) => approve.size > 0);
     for (const resource of model.resources) {
       const { rules, table } = resource;
-
-      if (rules.create || rules.update || rules.delete) sharedState.writers.add(database);
+      if (rules.create || rules.update || rules.delete) {
+        sharedState.writers.add(database);
+        sharedState.runsTriggers ||= table.hasTriggers && !table.isView && !table.readOnlyBecause;
+      }
       // Tables in the URL's schema are named without it, but released scripts may still use the long name.
       const longName = formerSnakeCase(qualified(table));
       const hasAlias = !config.resources && database.searchPath?.includes(table.schema ?? "") && !names.has(longName);

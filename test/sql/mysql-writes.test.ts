@@ -34,6 +34,56 @@ describeMysql("on %s", (engine) => {
     expect(await database.rows("SELECT n FROM bill WHERE id = 1")).toEqual([[200]]);
   });
 
+  test("no update is lost where a trigger has written the row first", async () => {
+    const { app, database } = await serve(`${FAMILY} ALTER TABLE bill ADD notes int DEFAULT 0;
+      CREATE TRIGGER count_notes AFTER INSERT ON note FOR EACH ROW UPDATE bill SET notes = notes + 1 WHERE id = 1`);
+    const script =
+      "local n = db.bill.get({ id = 1 }).n db.note.create({}) assert(db.bill.update({ id = 1, n = n + 1 }))";
+    await Promise.all(Array.from({ length: 30 }, () => resultOf(app, script)));
+    expect(await database.rows("SELECT n, notes FROM bill WHERE id = 1")).toEqual([[30, 30]]);
+  });
+
+  test("a row that another writer creates first is found on a retry, also if its unique key has a default", async () => {
+    const { app } = await serve(
+      `${FAMILY} CREATE TABLE person (id int PRIMARY KEY AUTO_INCREMENT, email char(9), kind int DEFAULT 0, UNIQUE (email, kind))`,
+    );
+    const script = `db.note.create({}) local found = db.person.read({ filter = { email = "a" } })[1]
+      db.meddle("INSERT INTO person (id, email) VALUES (7, 'a')")
+      return (found or assert(db.person.create({ email = "a" }))).id`;
+    expect(await resultOf(app, script)).toBe(7);
+  });
+
+  test("a cascade needs no privilege to write the child table", async () => {
+    const { app, database } = await serve(`${FAMILY} INSERT INTO line VALUES (1, 1, 0, NULL)`, {}, (each) =>
+      createAccount(each, ["SELECT, TRIGGER ON DB.*", "DELETE ON DB.bill"]),
+    );
+    await resultOf(app, "assert(db.bill.delete({ id = 1 }))");
+    expect(await database.rows("SELECT id FROM line")).toEqual([]);
+  });
+
+  test("a new row with no key is found again, although its values are rounded or put in order", async () => {
+    const { app } = await serve(
+      "CREATE TABLE t (f float DEFAULT 1.1, g float(7, 2), d double(10, 2), s set('a', 'b'))",
+    );
+    const script = `return db.t.create({ g = 1.239, d = 1.234, s = "b,a" }), #db.t.read({ filter = { s = "b,a" } })`;
+    expect(await resultOf(app, script)).toEqual([{ f: 1.1, g: 1.24, d: 1.23, s: "a,b" }, 1]);
+  });
+
+  test("an update that ON UPDATE moves to another key is refused, and undone", async () => {
+    const { app, database } = await serve(`CREATE TABLE t (at datetime PRIMARY KEY ON UPDATE CURRENT_TIMESTAMP, n int);
+      INSERT INTO t VALUES ('2026-01-01', 0)`);
+    expect((await errorOf(app, 'db.t.update({ at = "2026-01-01", n = 1 })')).message).toContain("ON UPDATE");
+    expect(await database.rows("SELECT n FROM t")).toEqual([[0]]);
+  });
+
+  test("a table that keeps its history has the key that it declares", async () => {
+    const { app } = await serve(`CREATE TABLE t (id int PRIMARY KEY, n int /*M!, since timestamp(6) AS ROW START,
+      until timestamp(6) AS ROW END, PERIOD FOR SYSTEM_TIME (since, until) */) /*M! WITH SYSTEM VERSIONING */`);
+    const script =
+      "db.t.create({ id = 1, n = 1 }) db.t.update({ id = 1, n = 2 }) return assert(db.t.get({ id = 1 })).n";
+    expect(await resultOf(app, script)).toBe(2);
+  });
+
   test("a transaction has its snapshot from the start, and a row that changed after it is a lost race", async () => {
     const { app, database } = await serve(FAMILY);
     const script = `db.note.create({}) db.meddle("UPDATE bill SET n = 5")`;

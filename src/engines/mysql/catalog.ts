@@ -16,6 +16,7 @@ const COLUMN_FACTS = [
   "COLUMN_TYPE",
   "IS_NULLABLE",
   "EXTRA",
+  "GENERATION_EXPRESSION",
   "COLLATION_NAME",
   "CHARACTER_MAXIMUM_LENGTH",
   "PRIVILEGES",
@@ -97,7 +98,11 @@ class CatalogReader {
       if (kind === "SEQUENCE") continue;
       const isView = !!kind?.endsWith("VIEW");
       found.push({
-        ...{ schema, name, isView, engine, comment: isView ? null : comment },
+        schema,
+        name,
+        isView,
+        engine,
+        comment: isView ? null : comment,
         columns: columns.get(name) ?? [],
         indexParts: indexes.get(name) ?? [],
         hasTriggers: !isView && (triggers.has(name) || !seesTriggers),

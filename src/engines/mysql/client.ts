@@ -48,7 +48,12 @@ export class MysqlClient {
     const { host, port, socketPath, user, password, database, tls = "off", files, mayFetchKey } = address;
     this.socket = socketFor(address);
     this.connection = mysql.createConnection({
-      ...{ host, port, socketPath, user, password, database },
+      host,
+      port,
+      socketPath,
+      user,
+      password,
+      database,
       stream: this.socket,
       ssl:
         tls === "off"

@@ -90,9 +90,15 @@ export class MysqlDatabase implements Database {
     const { query, control, open } = connection;
     const commit = (until?: AbortSignal) => connection.commit(until).finally(releasePermit);
     const rollback = once(() => connection.release().finally(releasePermit));
-    const settings = { innodb_lock_wait_timeout: lockTimeoutMs ? String(Math.ceil(lockTimeoutMs / 1000)) : "DEFAULT" };
-    // An action's own UPDATE would overwrite a row that has changed since the snapshot, unless what was read is locked.
-    const locksReads = !!this.options.runsOwnWrites && !lease.server.detectsWriteConflicts;
+    // A trigger or an action's own UPDATE writes rows that Tidelock has not compared with the snapshot. The server must
+    // then find the conflicts, or else lock what is read.
+    const hasUncheckedWrites = !!(options.runsTriggers || this.options.runsOwnWrites);
+    const { detectsWriteConflicts } = lease.server;
+    const locksReads = hasUncheckedWrites && !detectsWriteConflicts;
+    const settings = {
+      innodb_lock_wait_timeout: lockTimeoutMs ? String(Math.ceil(lockTimeoutMs / 1000)) : "DEFAULT",
+      ...(detectsWriteConflicts && { innodb_snapshot_isolation: hasUncheckedWrites ? "ON" : "OFF" }),
+    };
     try {
       await connection.begin(settings, locksReads, initialStatements, signal);
       return { query, control, open, commit, rollback };

@@ -8,9 +8,9 @@ import { typeOf } from "./column-types.js";
 import { columnMayFail, readViewDefinition } from "./view-definition.js";
 
 const HIDDEN_TRIGGERS =
-  "the account lacks the TRIGGER privilege, so MySQL does not say which tables have triggers. Batches are then written row by row.";
+  "the account lacks the TRIGGER privilege, so MySQL does not say which tables have triggers. Batches are then written row by row, and a script that writes locks the rows that it reads.";
 const HIDDEN_TABLES =
-  "the account has no SELECT privilege of its own on the whole database, so a cascade into a table that it cannot see is not checked.";
+  "the account has no SELECT privilege of its own on the whole database, so a cascade into a table that it cannot see, or of which it may read only some columns, is not checked.";
 
 const sqlNameOf = ({ schema, name }: Pick<CatalogTable, "schema" | "name">) => quoteName(schema, name);
 const isReadable = ({ PRIVILEGES }: CatalogColumn) => !!PRIVILEGES?.includes("select");
@@ -34,9 +34,12 @@ function columnOf(entry: CatalogColumn, { definition }: CatalogTable): Column {
   };
 }
 
-function addIndexes(table: Table, { indexParts }: CatalogTable): void {
+function addIndexes(table: Table, entry: CatalogTable): void {
+  // Where a table keeps its history, MariaDB ends each unique key with a column that is the same in all present rows.
+  const rowEnd = entry.columns.find((column) => column.GENERATION_EXPRESSION === "ROW END")?.COLUMN_NAME;
   const indexes = new Map<string, CatalogTable["indexParts"]>();
-  for (const part of indexParts) memo(indexes, part.INDEX_NAME ?? "", () => []).push(part);
+  for (const part of entry.indexParts)
+    if (part.COLUMN_NAME !== rowEnd) memo(indexes, part.INDEX_NAME ?? "", () => []).push(part);
   for (const [name, parts] of indexes) {
     const columns = parts.map((part) => table.columns.find((each) => each.name === part.COLUMN_NAME));
     const names = columns.flatMap((column) => column?.name ?? []);
@@ -45,7 +48,6 @@ function addIndexes(table: Table, { indexParts }: CatalogTable): void {
     table.constraints.set(name, names);
     if (names.length < parts.length) table.hasComputedUniques = true;
     else table.uniques.push(names);
-    // MariaDB ends the key of a table that keeps its history with a column that it may not list.
     if (name === "PRIMARY") table.key = names.length === parts.length ? names : [];
   }
   if (table.key.length === 0) table.key = fallbackKey(table);

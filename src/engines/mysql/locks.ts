@@ -4,9 +4,9 @@ import { canonicalJson } from "../../base/json.js";
 import { DatabaseError, type Row } from "../../database/database.js";
 import { allOf, identifier, join, raw, type Sql, sql } from "../../database/sql.js";
 import { ROW } from "../../sql/rules/rule-view.js";
-import type { Column, Table } from "../../sql/schema/tables.js";
+import type { Column } from "../../sql/schema/tables.js";
 import { asStored } from "../../sql/schema/values.js";
-import type { Execute, InsertStatement } from "../../sql/write/dialect.js";
+import type { Execute, InsertStatement, WriteDialect } from "../../sql/write/dialect.js";
 import { bind } from "./operands.js";
 import { asPlainNumber } from "./values.js";
 
@@ -20,14 +20,15 @@ function fingerprintOf(column: Column): Sql {
 
 const inAnyOrder = (rows: Row[]) => rows.map(canonicalJson).sort().join();
 
-/** A locking read gives the newest version, so the two reads differ exactly if another writer came first. */
-export async function lockUnchanged({ columns }: Table, from: Sql, execute: Execute): Promise<void> {
+/** A locking read gives the newest version, so the two reads differ if another writer came first. */
+export const lockUnchanged: WriteDialect["lockUnchanged"] = async ({ columns }, from, mode, execute) => {
   const stored = columns.filter(({ generated }) => !generated);
   const query = sql`SELECT ${join([raw("1"), ...stored.map(fingerprintOf)])} FROM ${from}`;
-  if (inAnyOrder(await execute(sql`${query} FOR UPDATE`)) !== inAnyOrder(await execute(query))) throw lostRace();
-}
+  const newest = await execute(sql`${query} ${raw(mode === "shared" ? "LOCK IN SHARE MODE" : "FOR UPDATE")}`);
+  if (inAnyOrder(newest) !== inAnyOrder(await execute(query))) throw lostRace();
+};
 
-/** `names` are the columns of the violated key. Nothing can be told unless the insert gives them all. */
+/** `names` are the columns of the violated key. Those that the insert gives are compared. */
 export async function assertInSnapshot(
   { target, values, rawRows }: InsertStatement,
   names: string[],
@@ -35,7 +36,7 @@ export async function assertInSnapshot(
 ) {
   const given = values.flatMap(([{ name }], at) => (names.includes(name) ? at : []));
   const [row, other] = rawRows;
-  if (!row || other || names.length === 0 || given.length < names.length) return;
+  if (!row || other || given.length === 0) return;
   const tests = given.map((at) => {
     const column = values[at]?.[0] as Column;
     return sql`${identifier(ROW, column.name)} = ${bind(row[at], asStored(column))}`;

@@ -85,9 +85,9 @@ export class MysqlPool {
   }
 
   private keep({ client, server }: Pooled): void {
-    if (this.isClosed) client.close();
     client.setIdle(true);
-    this.idle.push({ client, server, since: performance.now() });
+    if (this.isClosed) client.close();
+    else this.idle.push({ client, server, since: performance.now() });
   }
 
   private discard(client: MysqlClient): void {

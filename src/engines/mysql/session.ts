@@ -19,6 +19,9 @@ export const IDLE_CONNECTION_MS = 10_000;
 const NO_LIMIT = "18446744073709551615";
 const SQL_MODE = "STRICT_ALL_TABLES,ANSI_QUOTES,NO_AUTO_VALUE_ON_ZERO,ERROR_FOR_DIVISION_BY_ZERO";
 
+/** How much of a value a sort looks at. MariaDB pads each key of a sort with a limit to this, so more would be slow. */
+export const sortedBytes = (isMariadb: boolean): number => (isMariadb ? 8192 : 65_536);
+
 export const DESCRIBE_SERVER = `SHOW SESSION VARIABLES WHERE Variable_name IN
   ('version', 'sql_mode', 'max_allowed_packet', 'innodb_snapshot_isolation')`;
 
@@ -48,7 +51,7 @@ export const statementSettings = ({ checksGroups }: Server, isOwn: boolean, offs
         div_precision_increment: "30",
       };
 
-export function sessionSettings(server: Server, { timeoutMs, runsOwnWrites }: OpenOptions): Settings {
+export function sessionSettings(server: Server, { timeoutMs }: OpenOptions): Settings {
   // The server then ends a transaction whose client has vanished.
   const idleSeconds = String(Math.min(2 ** 21, Math.ceil(Math.max(timeoutMs, IDLE_CONNECTION_MS) / 1000) + 2));
   return {
@@ -67,10 +70,8 @@ export function sessionSettings(server: Server, { timeoutMs, runsOwnWrites }: Op
     net_write_timeout: idleSeconds,
     // Not a power of two: MySQL multiplies it in 32 bits to size a column, and silently cuts values to what is left.
     group_concat_max_len: "50000000",
-    // MariaDB pads each key of a sort with a limit to this length, so more would slow those down.
-    max_sort_length: server.isMariadb ? "8192" : "65536",
+    max_sort_length: String(sortedBytes(server.isMariadb)),
     sort_buffer_size: `CAST(GREATEST(@@sort_buffer_size, ${2 ** 24}) AS UNSIGNED)`,
     [server.isMariadb ? "max_recursive_iterations" : "cte_max_recursion_depth"]: "4294967295",
-    ...(server.detectsWriteConflicts && { innodb_snapshot_isolation: runsOwnWrites ? "ON" : "OFF" }),
   };
 }

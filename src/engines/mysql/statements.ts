@@ -9,7 +9,7 @@ export class WithColumnTypes extends Sql {
   }
 }
 
-/** A query that runs only after another has succeeded in the same snapshot. */
+/** A query that runs only after another has succeeded on the same data. */
 export class Preceded extends Sql {
   constructor(
     statement: Sql,

@@ -7,7 +7,7 @@ import type { Moment } from "../../base/time.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
 import type { ValueType } from "../../sql/schema/tables.js";
 import { decimalOf, isTemporal } from "../../sql/schema/values.js";
-import { baseOf } from "./column-types.js";
+import { baseOf, membersOf } from "./column-types.js";
 
 const isSingle = (type: ValueType) => baseOf(type) === "float" && !type.storedType;
 
@@ -64,12 +64,19 @@ function encodeMoment(moment: Moment, type: ValueType, purpose: "compare" | "sto
   return String(formatForColumn(isWhole ? { ms: Math.floor(moment.ms / 1000) * 1000 } : moment, type));
 }
 
+/** A SET as the server gives it back. */
+const inMembersOrder = (text: string, type: ValueType) =>
+  membersOf(type)
+    .filter((member) => text.split(",").includes(member))
+    .join();
+
 export function encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown {
   if (isTemporal(type)) return encodeMoment(value as Moment, type, purpose);
   if (type.type === "blob") return value;
   if (type.type === "json") return stringifyStoredJson(value);
   if (type.type === "boolean")
     return type.storedType === "text" && purpose === "store" ? String(value) : value ? "1" : "0";
+  if (baseOf(type) === "set" && type.format) return inMembersOrder(String(value), type);
   if (type.type !== "float") return String(value);
   const number =
     isSingle(type) && Number.isFinite(Math.fround(Number(value))) ? Math.fround(Number(value)) : Number(value);

@@ -37,15 +37,16 @@ class LocalClock {
     return this.offsetMs ? new AtOffset(statement, `${this.offsetMs < 0 ? "-" : "+"}${hours}`) : statement;
   }
 
-  toLocal(row: Row, columns: Column[], direction = 1): Row {
-    if (!this.offsetMs) return row;
-    return row.map((value, at) => {
-      const moment = columns[at]?.hasTimeZone && typeof value === "string" && parseMoment(value);
-      return moment ? timeText({ ...moment, ms: moment.ms + direction * this.offsetMs }) : value;
-    });
-  }
+  toLocal = (row: Row, columns: Column[]): Row => shifted(row, columns, this.offsetMs);
+  toUtc = (row: Row, columns: Column[]): Row => shifted(row, columns, -this.offsetMs);
+}
 
-  toUtc = (row: Row, columns: Column[]): Row => this.toLocal(row, columns, -1);
+function shifted(row: Row, columns: Column[], byMs: number): Row {
+  if (!byMs) return row;
+  return row.map((value, at) => {
+    const moment = columns[at]?.hasTimeZone && typeof value === "string" && parseMoment(value);
+    return moment ? timeText({ ...moment, ms: moment.ms + byMs }) : value;
+  });
 }
 
 /** Text, which the server converts under a strict `sql_mode`. Only a BIT would take it for its bytes. */
@@ -63,7 +64,10 @@ function asHeld(operand: Sql, column: Column): Sql {
   const [base, modifiers = ""] = [baseOf(column), /\([\d,]+\)/.exec(column.native ?? "")?.[0]];
   const cast = { decimal: "DECIMAL", datetime: "DATETIME", timestamp: "DATETIME", time: "TIME" }[base];
   if (cast) return sql`CAST(${operand} AS ${raw(cast + modifiers)})`;
-  return base === "char" ? sql`RTRIM(${operand})` : operand;
+  const places = column.type === "float" && /,(\d+)/.exec(modifiers)?.[1];
+  const rounded = places ? sql`ROUND(${operand}, ${raw(places)})` : operand;
+  if (base === "float") return sql`CAST(${rounded} AS FLOAT)`;
+  return base === "char" ? sql`RTRIM(${operand})` : rounded;
 }
 
 /** The FROM and WHERE for the rows with these identities, each with its `place`. `extra` values follow an identity's. */
@@ -77,6 +81,7 @@ function rowsWith(table: Table, target: Sql, identities: Row[], held: (operand: 
   return { from, where: allOf(tests) };
 }
 
+const GIVE_KEY = "Give its key in the create, or set `default: uuid` on that field";
 const untraceable = ({ name }: Table, advice: string) =>
   new DatabaseError("unsupported", `the row that was written to ${name} cannot be found again to check it. ${advice}`);
 
@@ -93,7 +98,10 @@ async function readBack(
     sql`SELECT ${expected.length > 1 ? identity : returning} FROM ${from} WHERE ${where} ${order}`,
   );
   if (rows.length === expected.length) return rows;
-  throw untraceable(table, table.key.length ? "A trigger has changed its key" : "Give the table a primary key");
+  throw untraceable(
+    table,
+    table.key.length ? "A trigger or ON UPDATE has changed its key" : "Give the table a primary key",
+  );
 }
 
 function insertText({ table, rawRows }: InsertStatement, columns: Column[], clock: LocalClock, rows = rawRows): Sql {
@@ -111,7 +119,7 @@ async function insertAndFind(statement: InsertStatement, clock: LocalClock, exec
   const counter = missing.find(({ isAutoIncrement }) => isAutoIncrement);
   if (defaulted.length && rawRows.length > 1) throw new NotBatchableError();
   if (missing.some((column) => column.generated || (!column.hasDefault && !column.nullable)))
-    throw untraceable(table, "Give its key in the create, or set `default: uuid` on that field");
+    throw untraceable(table, GIVE_KEY);
   const evaluate = (column: Column) => asPlainNumber(raw(`(${column.defaultSql})`), column);
   const [local = []] = defaulted.length ? await execute(clock.at(sql`SELECT ${join(defaulted.map(evaluate))}`)) : [];
   const known = [...given, ...defaulted];
@@ -131,7 +139,8 @@ async function insertAndFind(statement: InsertStatement, clock: LocalClock, exec
   const isSent = (_: unknown, at: number) => at < given.length || COMPUTED_DEFAULT.test(known[at]?.defaultSql ?? "");
   const sent = rows.map((row) => row.filter(isSent));
   const [[, firstKey] = []] = await execute(clock.at(insertText(statement, known.filter(isSent), clock, sent)));
-  if (before !== undefined && before === (await count())) throw untraceable(table, "A trigger has changed its values");
+  if (before !== undefined && before === (await count()))
+    throw untraceable(table, `A trigger has changed its values. ${GIVE_KEY}`);
   const [[step] = ["1"]] = counter && rows.length > 1 ? await execute(sql`SELECT @@auto_increment_increment`) : [];
   const keyAt = (index: number) => BigInt(String(firstKey)) + BigInt(index) * BigInt(String(step));
   return readBack(
@@ -209,7 +218,8 @@ export const mysqlWrites = ({ isMariadb }: Server, zone: string | undefined): Wr
     const positions = table.identity.map(({ name }) => values.findIndex(([column]) => column.name === name));
     // The caller refuses another number of rows, and then reads none of them.
     if (found !== identities.length) return Array.from({ length: found }, () => []);
-    if (!table.hasTriggers && positions.every((at) => at < 0)) return identities;
+    const mayMove = table.hasTriggers || table.identity.some(({ changesOnUpdate }) => changesOnUpdate);
+    if (!mayMove && positions.every((at) => at < 0)) return identities;
     const changed = (identity: Row, row: Row = []) =>
       positions.map((at, index) => (row[at] === undefined ? identity[index] : row[at]));
     return readBack(

@@ -19,6 +19,8 @@ import { ReadValidator } from "./read-validator.js";
 export interface SharedDatabaseState {
   /** The pools through which scripts may write. */
   writers: Set<Database>;
+  /** A table that scripts may write has triggers. */
+  runsTriggers?: boolean;
 }
 
 /** How long a script that holds locks in one database waits for those of another, before it assumes a deadlock. */
@@ -231,6 +233,7 @@ export class UnitOfWork implements TransactionParticipant {
       // Add jitter, so that of two scripts that wait for each other only one gives up.
       lockTimeoutMs: scope.transaction.hasWritten ? LOCK_TIMEOUT_MS * (1 + Math.random() / 2) : undefined,
       shareSnapshot: this.shared.writers.size > 1,
+      runsTriggers: this.shared.runsTriggers,
     };
     if (!this.database.sharesSnapshots) for (const peer of others) await peer.giveWay();
     const leader = others.find((peer) => peer.open);

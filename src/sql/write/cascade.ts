@@ -111,7 +111,8 @@ async function follow(
   const from = sql`(SELECT ${named(local.map(rowColumn))} FROM ${tableOf(step.resource)}
       WHERE ${isParent} AND ${changesKey(access, relation, step.sets)}) AS parent
     JOIN ${tableOf(target)} ON ${linkOf(access.dialect, relation, pointed, remote.map(rowColumn))}`;
-  await writeContext.writeDialect.lockUnchanged?.(target.table, from, execute);
+  // An exclusive lock would need a privilege to write the child table, which the cascade itself does not.
+  await writeContext.writeDialect.lockUnchanged?.(target.table, from, "shared", execute);
   const found = await execute(sql`SELECT ${inspector.selectList} FROM ${from}`);
   const identityOf = numberingCopies(target.table, inspector.identity);
   if (found.length) for (const { resource, rule } of viewers) if (rule !== NEVER) guard.rows(resource, rule);

@@ -37,7 +37,7 @@ export interface WriteDialect {
    * Locks the rows of `table` that a FROM clause gives under the alias `ROW`, and rejects with `serialization_failure`
    * if they are not those of the snapshot. Absent if the database itself refuses to write a row that has changed.
    */
-  lockUnchanged?(table: Table, from: Sql, execute: Execute): Promise<void>;
+  lockUnchanged?(table: Table, from: Sql, mode: "shared" | "exclusive", execute: Execute): Promise<void>;
   insert(statement: InsertStatement, execute: Execute): Promise<Row[]>;
   update(statement: UpdateStatement, execute: Execute): Promise<Row[]>;
   /** Returns how many rows were deleted. */

@@ -90,7 +90,8 @@ async function locate(
 async function lock({ executor, resource, writeDialect }: WriteContext, identities: unknown[][]): Promise<void> {
   if (!writeDialect.lockUnchanged) return;
   const where = amongIdentities(executor.access.dialect, resource.table, identities);
-  await writeDialect.lockUnchanged(resource.table, sql`${tableOf(resource)} WHERE ${where}`, executor.execute);
+  const from = sql`${tableOf(resource)} WHERE ${where}`;
+  await writeDialect.lockUnchanged(resource.table, from, "exclusive", executor.execute);
 }
 
 function assertChanged(resource: Resource, action: string, changed: number, meant: number): void {
