@@ -34,7 +34,7 @@ const fieldSettings = z.strictObject({
   description: z.string().optional(),
   values: z.array(z.union([z.string(), z.number()])).optional(),
   type: z
-    .enum(["text", "date", "instant", "boolean", "json"])
+    .enum(["text", "date", "instant", "boolean", "integer", "json"])
     .optional()
     .describe("What the column holds, where its own type does not say"),
   stored: z.enum(DATE_FORMATS).optional().describe("How dates are written, and how whole numbers are read"),

@@ -1,8 +1,9 @@
 // Values that the servers or their driver would silently read, compare or cut wrongly.
 
 import { expect, test } from "vitest";
-import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createNativeDatabase } from "../support/databases.js";
+import { tidelock } from "../support/processes.js";
 import { describeMysql } from "../support/suites.js";
 
 describeMysql("on %s", async (engine) => {
@@ -65,6 +66,73 @@ describeMysql("on %s", async (engine) => {
     ["masked", "bits = 49", [2]],
   ])("on %s, the filter %s finds %j", async (table, filter, found) => {
     expect(await ids(table, `filter = { ${filter} }`)).toEqual(found);
+  });
+
+  test("a bound that a column's character set cannot hold is refused", async () => {
+    expect(await ids("doc", 'filter = { latin = { gte = "é" } }')).toEqual([1]);
+    expect((await errorOf(app, 'db.doc.read({ filter = { latin = { lt = "日" } } })')).code).toBe("invalid_input");
+  });
+
+  async function serve(schema, served) {
+    const { url } = await createNativeDatabase(engine, `SET sql_mode = 'ALLOW_INVALID_DATES'; ${schema}`);
+    return { url, app: await startApp({ sources: { db: { sql: url, allow: { read: true }, resources: served } } }) };
+  }
+  const PAGED = `local ids, page = {}, { more = true }
+    while page.more do
+      page = assert(db[args.table].read({ sort = args.sort, page = { limit = 1, after = page.next } }))
+      ids[#ids + 1] = page.results[1].id
+    end
+    return ids`;
+
+  test("a TINYINT(1) is an integer as a key or a tenant, or where that is declared or proposed", async () => {
+    const { url, app: own } = await serve(
+      "CREATE TABLE t (id tinyint(1) PRIMARY KEY, org tinyint(1), stars tinyint(1)); INSERT INTO t VALUES (1, 1, 5), (2, 2, 1), (3, 1, 0)",
+      { t: { tenant: "org", fields: { stars: { type: "integer" } } } },
+    );
+    expect(await resultOf(own, 'db.t.read(), db.select("select sum(stars) as n from t")', { tenant: "1" })).toEqual([
+      [
+        { id: 1, org: 1, stars: 5 },
+        { id: 3, org: 1, stars: 0 },
+      ],
+      [{ n: 5 }],
+    ]);
+    expect((await tidelock(["check", "--db", url])).stdout).toContain("db.t.stars is read as a boolean");
+    const cwd = tempFolder();
+    await tidelock(["init", "--db", url], { cwd });
+    expect((await tidelock(["eval", "db.t.get({ id = 1 }).stars"], { cwd })).stdout).toBe('{"result":5}\n');
+  });
+
+  test("a date of zeros is no nil, in a rule, a filter or a page", async () => {
+    const { app: own } = await serve(
+      `CREATE TABLE t (id int PRIMARY KEY, made datetime NOT NULL DEFAULT 0, day date, at timestamp NULL);
+       INSERT INTO t (id, day, at) VALUES (1, 0, 0), (2, NULL, NULL), (3, '2020-01-01', '2020-01-01'), (4, 0, 0), (5, NULL, NULL)`,
+      {
+        t: {},
+        masked: { table: "t", fields: { day: mask, at: mask } },
+        unmade: { table: "t", allow: { read: [{ where: { made: { is_nil: true } } }] } },
+      },
+    );
+    expect(await resultOf(own, "#db.unmade.read(), #db.masked.read({ filter = { day = null } })")).toEqual([0, 2]);
+    const orders = { "": [1, 4, 3, 2, 5], "++": [2, 5, 1, 4, 3], "-": [2, 5, 3, 1, 4], "--": [3, 1, 4, 2, 5] };
+    for (const [sign, order] of Object.entries(orders))
+      for (const [table, field] of [
+        ["t", "day"],
+        ["masked", "day"],
+        ["masked", "at"],
+      ])
+        expect(await resultOf(own, PAGED, { args: { table, sort: sign + field } }), `${table} ${sign}${field}`).toEqual(
+          order,
+        );
+  });
+
+  test("a page keeps the rows that have no related record, and fails where it could not go on", async () => {
+    const { app: own } =
+      await serve(`CREATE TABLE team (id int PRIMARY KEY, name char(1)); INSERT INTO team VALUES (1, 'x');
+      CREATE TABLE t (id int PRIMARY KEY, team_id int, n int, body mediumtext, day date, FOREIGN KEY (team_id) REFERENCES team (id));
+      INSERT INTO t VALUES (1, 1, 1, repeat('x', 70000), '2020-02-30'), (2, NULL, 2, repeat('x', 70001), '2020-03-01')`);
+    expect(await resultOf(own, PAGED, { args: { table: "t", sort: "n,++team.name" } })).toEqual([1, 2]);
+    for (const sort of ["body", "day"])
+      expect((await errorOf(own, PAGED, { args: { table: "t", sort } })).message).toContain("cannot be paged");
   });
 
   test("a key finds no row that only converts to it", async () => {

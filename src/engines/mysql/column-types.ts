@@ -48,7 +48,8 @@ export function typeOf(native: string, collation: string | undefined, isJson = f
   if (isJson || base === "json") return { type: "json", native, collation };
   // Nearly every collation ignores trailing spaces, and most ignore case and accents.
   if (collation) return textType(base, { type: "text", native, collation, hasLooseEquality: true });
-  if (native === "tinyint(1)" || native === "bit(1)") return { type: "boolean", native };
+  if (native === "tinyint(1)") return { type: "boolean", native, holdsIntegers: true };
+  if (native === "bit(1)") return { type: "boolean", native };
   const bits = INTEGER_BITS[base];
   if (bits) return { type: "integer", native, isUnsigned, integerBits: isUnsigned || bits === 64 ? undefined : bits };
   switch (base) {

@@ -1,6 +1,7 @@
 // How reads and filters are written in the SQL of MySQL and MariaDB.
 
 import { declaredUnit } from "../../base/stored-time.js";
+import { parseMoment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../database/sql.js";
 import type { Dialect } from "../../sql/schema/dialect.js";
 import type { ValueType } from "../../sql/schema/tables.js";
@@ -8,7 +9,7 @@ import { isTemporal } from "../../sql/schema/values.js";
 import { baseOf, membersOf } from "./column-types.js";
 import { asBoolean, asUtf8, bytesOf, declaredInstant, inUtc } from "./declared-types.js";
 import { bind, collated, listOf } from "./operands.js";
-import type { Server } from "./session.js";
+import { type Server, sortedBytes } from "./session.js";
 import { asPlainNumber, decoder, encode } from "./values.js";
 
 const PERIODS = { day: "%Y-%m-%d", week: "%Y-%m-%d", month: "%Y-%m", year: "%Y" };
@@ -53,6 +54,24 @@ const aggregate: Dialect["aggregate"] = (kind, value, type) => {
   return sql`${raw(kind)}(${isSummedSingle ? value : comparable(asPlainNumber(value, type), type)})`;
 };
 
+/** Through CASE a BIT would become bytes, and on MariaDB a TIMESTAMP of zeros would sort as a null. */
+function asBranch(value: Sql, type: ValueType): Sql {
+  if (baseOf(type) === "bit") return asPlainNumber(value, type);
+  return baseOf(type) === "timestamp"
+    ? sql`CAST(${value} AS ${raw(type.native?.replace(/^\w+/, "DATETIME") ?? "")})`
+    : value;
+}
+
+function whyNoCursor(value: unknown, type: ValueType, isMariadb: boolean): string | undefined {
+  // Under a Unicode collation a character takes up to four bytes of a sort key.
+  const longest = sortedBytes(isMariadb) / 4;
+  if ((typeof value === "string" || value instanceof Uint8Array) && value.length > longest)
+    return `a value has more than ${longest} characters, and the database sorts by its start alone`;
+  const isDate = isTemporal(type) && !type.storedType && typeof value === "string";
+  const isImpossible = isDate && !/^\d+-(00|\d\d-00)/.test(value) && !parseMoment(value);
+  return isImpossible ? `no calendar has the date ${value}` : undefined;
+}
+
 /** Only a Unicode collation folds the case of every letter, and none turns ß into SS as the other engines do. */
 const folded = (text: Sql) =>
   sql`CAST(REPLACE(UPPER(LOWER(${asUtf8(text)} COLLATE utf8mb4_unicode_520_ci)), ${"ß"}, 'SS') AS BINARY)`;
@@ -72,8 +91,10 @@ export const mysqlDialect = ({ isMariadb }: Server): Dialect => ({
   // Given `owner = 1`, the planners put that 1 in the place of `owner` everywhere, also in a rule's condition.
   needsFences: true,
   optimizationBarrier: FENCE,
-  onlyIf: (condition, value, type) =>
-    sql`CASE WHEN ${condition} THEN ${baseOf(type) === "bit" ? asPlainNumber(value, type) : value} END`,
+  onlyIf: (condition, value, type) => sql`CASE WHEN ${condition} THEN ${asBranch(value, type)} END`,
+  // IS NULL also finds a date of zeros, in a NOT NULL column or through CASE.
+  isNull: (value, type) => (isTemporal(type) ? sql`(${value} IS NULL AND CONCAT(${value}) IS NULL)` : undefined),
+  whyNoCursor: (value, type) => whyNoCursor(value, type, isMariadb),
   output: asPlainNumber,
   decoder,
   encode,

@@ -38,11 +38,12 @@ function operandOf(text: Sql, type: ValueType): Sql {
   return textOperand(text, type);
 }
 
-export function bind(value: unknown, type: ValueType): Sql {
+export function bind(value: unknown, type: ValueType, isBound = false): Sql {
   if (value === null) return raw("NULL");
   if (isNumber(type)) return numeral(value, type.type === "float");
   const isPlainText = ["text", "enum"].includes(type.type) && !type.isRowValue;
-  const needsNoConversion = isPlainText && (charsetOf(type) === "utf8mb4" || isAscii(String(value)));
+  // A bound that the column's character set cannot hold has no place in its order, so the server is left to refuse it.
+  const needsNoConversion = isPlainText && (isBound || charsetOf(type) === "utf8mb4" || isAscii(String(value)));
   return type.type === "blob" || needsNoConversion ? sql`${value}` : operandOf(sql`${value}`, type);
 }
 

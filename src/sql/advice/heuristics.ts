@@ -30,6 +30,12 @@ export interface Sampler {
   dialect: Dialect;
 }
 
+/** Whether a column that is taken for a boolean has another value than 0 and 1 in its first rows. */
+export async function holdsOtherIntegers(sampler: Sampler, table: Table, field: Field): Promise<boolean> {
+  if (!field.column.holdsIntegers || field.column.type !== "boolean" || table.isView) return false;
+  return (await samplesOf(sampler, table, field, SAMPLED_ROWS)).some((value) => !["0", "1"].includes(String(value)));
+}
+
 /** Some non-null values of a column. Returns none if the table cannot be read. */
 export async function samplesOf(
   { database, dialect }: Sampler,

@@ -9,7 +9,7 @@ import { plural } from "../schema/relations.js";
 import type { Table } from "../schema/tables.js";
 import { isNumeric, isTemporal } from "../schema/values.js";
 import type { Sampler } from "./heuristics.js";
-import { dateFormatOf, looksLikeACredential, samplesOf } from "./heuristics.js";
+import { dateFormatOf, holdsOtherIntegers, looksLikeACredential, samplesOf } from "./heuristics.js";
 
 /** A setting that `init` writes, with the reason for the guess. */
 export interface Proposal<Value> {
@@ -130,6 +130,10 @@ export async function proposeFields(sampler: Sampler, resource: Resource): Promi
     }
     if (column.isVector) {
       proposals.push({ name, value: { lazy: true }, why: "A vector is long, and seldom read." });
+      continue;
+    }
+    if (await holdsOtherIntegers(sampler, resource.table, field)) {
+      proposals.push({ name, value: { type: "integer" }, why: "It holds other numbers than 0 and 1." });
       continue;
     }
     const dates = await proposeDates(sampler, resource, field);

@@ -9,8 +9,16 @@ import { isZoneless } from "../schema/fields.js";
 import { type Field, isPossible, type Resource } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
 import { qualified } from "../schema/resources.js";
+import type { Table } from "../schema/tables.js";
 import { isTemporal } from "../schema/values.js";
-import { dateFormatOf, looksLikeACredential, looksLikeATenant, samplesOf } from "./heuristics.js";
+import {
+  dateFormatOf,
+  holdsOtherIntegers,
+  looksLikeACredential,
+  looksLikeATenant,
+  type Sampler,
+  samplesOf,
+} from "./heuristics.js";
 
 const isServed = ({ rules }: Resource) => Object.values(rules).some(Boolean);
 const isWritten = ({ rules }: Resource) => !!(rules.create || rules.update || rules.delete);
@@ -84,23 +92,26 @@ export function warningsOf(
 
 const SAMPLE_WINDOW_ROWS = 1000;
 
-/** Notes on the columns whose date format is guessed, where sample rows show that the guess matters. */
+async function guessAbout(sampler: Sampler, table: Table, field: Field): Promise<string | undefined> {
+  const { column } = field;
+  if (!column.isDeclared && (await holdsOtherIntegers(sampler, table, field)))
+    return "is read as a boolean, but holds other numbers than 0 and 1. `type: integer` reads them as they are.";
+  if (sampler.dialect.hasDateTypes || !(column.mayBeDate || (isTemporal(column) && !column.stored))) return undefined;
+  const samples = await samplesOf(sampler, table, field, SAMPLE_WINDOW_ROWS);
+  if (column.mayBeDate && samples.some((each) => dateFormatOf([each])))
+    return "is text that is named like a date, so its dates are read as such. `type` says otherwise.";
+  if (!column.mayBeDate && samples.some((each) => typeof each !== "string"))
+    return "holds dates as numbers, whose unit is judged by their size. `stored` settles it.";
+  return undefined;
+}
+
+/** Notes on the columns whose type or date format is guessed, where sample rows show that the guess matters. */
 export async function guessesOf({ resources, dialect }: SourceModel, database: Database): Promise<string[]> {
   const guesses: string[] = [];
-  for (const { path, table, fields } of !dialect.hasDateTypes
-    ? resources.filter((each) => isServed(each) && !each.table.isView)
-    : []) {
-    for (const field of [...fields.values()].filter(
-      ({ column }) => column.mayBeDate || (isTemporal(column) && !column.stored),
-    )) {
-      const samples = await samplesOf({ database, dialect }, table, field, SAMPLE_WINDOW_ROWS);
-      const name = `${path}.${field.name}`;
-      if (field.column.mayBeDate && samples.some((each) => dateFormatOf([each])))
-        guesses.push(
-          `${name} is text that is named like a date, so its dates are read as such. \`type\` says otherwise.`,
-        );
-      if (!field.column.mayBeDate && samples.some((each) => typeof each !== "string"))
-        guesses.push(`${name} holds dates as numbers, whose unit is judged by their size. \`stored\` settles it.`);
+  for (const { path, table, fields } of resources.filter((each) => isServed(each) && !each.table.isView)) {
+    for (const field of fields.values()) {
+      const guess = await guessAbout({ database, dialect }, table, field);
+      if (guess) guesses.push(`${path}.${field.name} ${guess}`);
     }
   }
   return guesses;

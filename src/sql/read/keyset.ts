@@ -2,7 +2,7 @@
 
 import { parseMoment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../database/sql.js";
-import { type Dialect, inOrder } from "../schema/dialect.js";
+import { type Dialect, inOrder, isNotNull, isNull } from "../schema/dialect.js";
 import { isTemporal } from "../schema/values.js";
 import type { Sort } from "./query.js";
 import type { Term } from "./selection.js";
@@ -16,10 +16,10 @@ function rowsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isI
     const { value, type } = term.by;
     const bound = values[index] === null ? undefined : dialect.bind(values[index], type);
     const beyond = bound ? [inOrder(dialect, value, term.descending ? "<" : ">", bound, type)] : [];
-    if (bound && index > 0 && hasNilsLast(term)) beyond.push(sql`${value} IS NULL`);
-    if (!bound) beyond.push(term.nilsFirst ? sql`${value} IS NOT NULL` : FALSE);
+    if (bound && index > 0 && hasNilsLast(term)) beyond.push(isNull(dialect, value, type));
+    if (!bound) beyond.push(term.nilsFirst ? isNotNull(dialect, value, type) : FALSE);
     const way = allOf([...ties, anyOf(beyond)]);
-    ties.push(bound ? inOrder(dialect, value, "=", bound, type) : sql`${value} IS NULL`);
+    ties.push(bound ? inOrder(dialect, value, "=", bound, type) : isNull(dialect, value, type));
     return way;
   });
   return anyOf(isInclusive ? [...ways, allOf(ties)] : ways);
@@ -41,7 +41,8 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
     (term, index) =>
       term.descending !== first.descending ||
       values[index] === null ||
-      (index > 0 && hasNilsLast(term)) ||
+      // MySQL takes a row comparison to rule out nulls in all its places, and so would turn a left join into an inner one.
+      (index > 0 && (hasNilsLast(term) || term.by.isJoined)) ||
       term.by.type.operatorsIn,
   );
   const leading = terms.slice(0, end < 0 ? undefined : Math.max(1, end));
@@ -58,5 +59,7 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
 export function conditionsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isInclusive: boolean): Sql[] {
   const [first] = terms;
   const following = seekable(dialect, terms, values, rowsAfter(dialect, terms, values, isInclusive));
-  return first && values[0] !== null && hasNilsLast(first) ? [following, sql`${first.by.value} IS NULL`] : [following];
+  return first && values[0] !== null && hasNilsLast(first)
+    ? [following, isNull(dialect, first.by.value, first.by.type)]
+    : [following];
 }

@@ -75,6 +75,9 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
     offset,
     cursorAfter(rows: Row[], next: Row | undefined): string {
       const last = valuesIn(rows.at(-1));
+      const why = terms.map(({ by }, at) => dialect.whyNoCursor?.(last[at], by.type)).find(Boolean);
+      if (why)
+        throw fieldError("invalid_sort", `This sort cannot be paged, since ${why}. Use each, or another sort.`, "sort");
       const ties = rows.filter(isAt(last)).length;
       const earlier = ties === rows.length && (!position || isAt(values)(rows[0])) ? offset : 0;
       return writeCursor(isAt(last)(next) ? [...last, earlier + ties] : last, signature);

@@ -5,7 +5,7 @@ import { EMPTY, identifier, join, raw, type Sql, sql } from "../../database/sql.
 import type { CallerAccess } from "../rules/access.js";
 import { type ConditionSubject, conditionOf, linkOf, rowsToTest } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
-import type { Dialect } from "../schema/dialect.js";
+import { type Dialect, isNull } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
 import { hasReliableKey, isUniqueIn } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
@@ -19,6 +19,8 @@ export interface Term {
   nullable: boolean;
   /** The stored value, where `value` is a conversion of it. */
   stored?: Sql;
+  /** It comes from a related record. */
+  isJoined?: boolean;
 }
 
 const ALIAS = "t";
@@ -31,7 +33,9 @@ export function orderBy(dialect: Dialect, terms: Sort<Term>[]): Sql {
     // Placing the nulls can prevent an index scan, so it is done only for nullable values.
     if (!by.nullable) return term;
     if (dialect.supportsNullsOrder) return sql`${term}${raw(nilsFirst ? " NULLS FIRST" : " NULLS LAST")}`;
-    return nilsFirst === descending ? sql`(${by.value}) IS NULL${raw(nilsFirst ? " DESC" : "")}, ${term}` : term;
+    return nilsFirst === descending
+      ? sql`${isNull(dialect, sql`(${by.value})`, by.type)}${raw(nilsFirst ? " DESC" : "")}, ${term}`
+      : term;
   };
   return terms.length ? sql`ORDER BY ${join(terms.map(clause))}` : EMPTY;
 }
@@ -112,7 +116,7 @@ export class Selection {
     if (field.column.mayFail) this.fenced.add(alias);
     const isLooseKey = !!resource.table.keyMayBeNull && resource.table.key.includes(field.column.name);
     const nullable = field.column.nullable || hops.length > 0 || isLooseKey || !access.isUnmasked(resource, field);
-    return { value: access.column(alias, field), type: field.column, nullable };
+    return { value: access.column(alias, field), type: field.column, nullable, isJoined: hops.length > 0 };
   }
 
   comparable(term: Term): Term {

@@ -3,7 +3,7 @@
 import type { Moment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, identifier, join, type Sql, sql, TRUE } from "../../database/sql.js";
 import { ItemValues, NotBatchableError } from "../item-values.js";
-import { type Bound, type Dialect, inOrder } from "../schema/dialect.js";
+import { type Bound, type Dialect, inOrder, isNotNull, isNull } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import { couldFail } from "../schema/model.js";
 import type { Column, ValueType } from "../schema/tables.js";
@@ -58,8 +58,6 @@ export const linkOf = (dialect: Dialect, relation: Relation, here: Sql[], there:
   );
 
 const encoded = (dialect: Dialect, type: ValueType, value: unknown) => dialect.encode(value, type, "compare");
-const operandOf = (dialect: Dialect, type: ValueType, value: unknown) =>
-  dialect.bind(encoded(dialect, type, value), type);
 const boundsAt = (min: unknown, max = min): Bound[] => [
   { sign: ">=", value: min },
   { sign: "<=", value: max },
@@ -222,20 +220,21 @@ export function conditionOf(view: DatabaseView, filter: Filter, subject: Conditi
   if (filter.is === "any") return disjunction(view, filter.of, subject);
   if (filter.is === "related") return related(view, filter.relation, filter.where, subject);
   if (filter.is === "not") {
-    if (filter.of.is === "nil") return sql`${view.column(subject.alias, filter.of.field)} IS NOT NULL`;
+    if (filter.of.is === "nil")
+      return isNotNull(dialect, view.column(subject.alias, filter.of.field), filter.of.field.column);
     return sql`NOT (${conditionOf(view, filter.of, { ...subject, isSearch: false })})`;
   }
   const [value, type] = [view.column(subject.alias, filter.field), filter.field.column];
   switch (filter.is) {
     case "nil":
-      return sql`${value} IS NULL`;
+      return isNull(dialect, value, type);
     case "in":
       return equalsAny(dialect, value, type, filter.values);
     case "between": {
       const ordered = dialect.comparable(value, type);
       const test = allOf(
         filter.bounds.map((bound) =>
-          inOrder(dialect, ordered, bound.sign, operandOf(dialect, type, bound.value), type),
+          inOrder(dialect, ordered, bound.sign, dialect.bind(encoded(dialect, type, bound.value), type, true), type),
         ),
       );
       return isTemporal(type) ? (dialect.indexed?.(value, type, filter.bounds, test) ?? test) : test;

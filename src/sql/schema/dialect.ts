@@ -48,8 +48,10 @@ export interface Dialect {
   decoder(type: ValueType): ((raw: unknown) => unknown) | undefined;
   /** The raw form of a cast value, to compare with `comparable` or to store. */
   encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
-  /** A raw value, to compare with `comparable`. */
-  bind(raw: unknown, type: ValueType): Sql;
+  /** A raw value, to compare with `comparable`. `isBound` says that it is compared by order, and not for equality. */
+  bind(raw: unknown, type: ValueType, isBound?: boolean): Sql;
+  /** Why the database cannot tell which rows sort after this raw value, if it cannot. */
+  whyNoCursor?(raw: unknown, type: ValueType): string | undefined;
   /** Formats a value like the others in its column, before it is stored. `present` is the one that it replaces. */
   formatForStoring?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
   /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
@@ -61,6 +63,8 @@ export interface Dialect {
   comparable(value: Sql, type: ValueType): Sql;
   /** For a type whose comparable values the database would not sort as it compares them: their rank in both. */
   ranked?(comparable: Sql, type: ValueType): Sql;
+  /** The test for a null, for a type of which `IS NULL` also finds other values. */
+  isNull?(value: Sql, type: ValueType): Sql | undefined;
   /** The form in which values are tested for equality: text by case, whatever its collation. */
   exact(value: Sql, type: ValueType): Sql;
   /** Makes a value compare as a column of this type does. */
@@ -77,6 +81,14 @@ export interface Dialect {
   aggregate(kind: "sum" | "avg" | "min" | "max", value: Sql, type: ValueType): Sql;
   /** A JSON array of a group's raw values. */
   collect(value: Sql, type: ValueType, order: Sql): Sql;
+}
+
+export const isNull = (dialect: Dialect, value: Sql, type: ValueType): Sql =>
+  dialect.isNull?.(value, type) ?? sql`${value} IS NULL`;
+
+export function isNotNull(dialect: Dialect, value: Sql, type: ValueType): Sql {
+  const test = dialect.isNull?.(value, type);
+  return test ? sql`NOT ${test}` : sql`${value} IS NOT NULL`;
 }
 
 /** Compares two comparable values by their order. */

@@ -36,6 +36,10 @@ export function declareType(
   const wanted = type ?? (stored && column.mayBeDate ? "instant" : undefined);
   column.isDeclared = !!(type || stored);
   if (wanted) column.mayBeDate = false;
+  if (wanted === "integer" && column.type !== "integer") {
+    if (!column.holdsIntegers) throw fail("type", "`integer` is only for a TINYINT(1) that holds no boolean.");
+    column.type = wanted;
+  }
   if (wanted && wanted !== column.type) {
     const fault = dialect.enforcesColumnTypes && typeConflict(column, wanted);
     if (fault) throw fail("type", fault);
@@ -61,6 +65,11 @@ export function declareType(
     throw fail("stored", "a text column takes `iso` or `space`.");
   if (column.storedType && column.storedType !== "text" && !declaredUnit(column))
     throw fail("stored", "a number needs its unit: `seconds`, `milliseconds` or `microseconds`.");
+}
+
+/** As booleans, the tenants 1 and 2 would be one, and so would two keys. */
+export function keepIntegersApart(fields: Field[]): void {
+  for (const { column } of fields) if (column.holdsIntegers && column.type === "boolean") column.type = "integer";
 }
 
 function declareGenerators(field: Field, settings: FieldConfig, configPath: string): void {

@@ -7,7 +7,7 @@ import type { Rule } from "../../catalog/rules.js";
 import { ACTIONS, type CrudAction, type ResourceConfig, type SqlSourceConfig } from "../config.js";
 import { type DeclaredLink, declareLink } from "./declared-links.js";
 import type { Dialect } from "./dialect.js";
-import { buildFields, fieldAt } from "./fields.js";
+import { buildFields, fieldAt, keepIntegersApart } from "./fields.js";
 import type { Resource } from "./model.js";
 import { Naming } from "./naming.js";
 import { fieldsOf, link } from "./relations.js";
@@ -169,6 +169,12 @@ export class ModelBuilder {
     const configPath = this.configPathOf(name);
     const fields = buildFields(table, config, this.dialect, this.config.timezone, configPath);
     const at = (key: string, field: string) => fieldAt(fields, field, `${configPath}.${key}`);
+    const key = config?.key
+      ? [...new Set([config.key].flat())].map((field) => at("key", field))
+      : fieldsOf(fields, table.key);
+    const tenant = config?.tenant === undefined ? undefined : at("tenant", config.tenant);
+    const linked = table.foreignKeys.flatMap(({ columns }) => fieldsOf(fields, columns));
+    keepIntegersApart([...key, ...linked, ...(tenant ? [tenant] : [])]);
     return {
       name,
       path: `${this.source}.${name}`,
@@ -177,11 +183,9 @@ export class ModelBuilder {
       table,
       fields,
       computed: new Map(),
-      key: config?.key
-        ? [...new Set([config.key].flat())].map((field) => at("key", field))
-        : fieldsOf(fields, table.key),
+      key,
       relations: new NameMap(),
-      tenant: config?.tenant === undefined ? undefined : at("tenant", config.tenant),
+      tenant,
       presets: new Map(Object.entries(config?.set ?? {}).map(([field, value]) => [at("set", field), value])),
       ...rightsIn(config),
       warnings: [...table.warnings],

@@ -53,6 +53,8 @@ export interface ValueType {
   byteLength?: number;
   /** It may hold a value that could not be written, such as a date of zeros. */
   mayHoldInvalid?: boolean;
+  /** It is a boolean only by convention, and may hold other integers than 0 and 1. */
+  holdsIntegers?: boolean;
   /** It is part of the identity of a row that has no key, so it equals only the same bytes, and null equals null. */
   isRowValue?: boolean;
   /** It also holds NaN, or dates outside the years 1 to 9999. */
