@@ -17,11 +17,12 @@ describeMysql("on %s", async (engine) => {
      CREATE TABLE t (id int PRIMARY KEY, \`First Name\` varchar(9), user varchar(9), n int, d date, j json, KEY by_n (n));
      INSERT INTO t VALUES (1, 'Ann', 'it''s', 7, '2026-01-31', '{"a": {"b": "x"}}'), (2, 'bob', 'a\\\\b', 7, '2026-03-01', '[1]'), (3, 'Cy', NULL, -2, NULL, NULL);
      CREATE TABLE extreme (i int, b bigint, u bigint unsigned, m decimal(40, 20), f float, x double, s varchar(40), l varchar(9) CHARACTER SET latin1,
-       y varbinary(9), d date, at datetime(6), tm time, j json, e enum('a'), bits bit(64));
+       y varbinary(9), d date, at datetime(6), tm time, j json, e enum('a'), bits bit(64),
+       c decimal(6, 2), uc decimal(6, 2) unsigned);
      INSERT INTO extreme VALUES
-       (-2147483648, -9223372036854775808, 0, 1e-20, -3e38, -1e308, '', 'é', x'ff', '0000-00-00', '0000-00-00', '-838:59:59', '"x"', '', 0),
-       (2147483647, 9223372036854775807, 18446744073709551615, 99999999999999999999.9, 3e38, 1e308, '😀 1e999', 'x', '', '9999-12-31', '9999-12-31 23:59:59.999999', '838:59:59', '{"a": 1e308}', 'a', ~0),
-       (-1, -1, 1, -1, 1e-38, 1e-308, '1e308', '', x'00', '2026-02-00', '0001-01-01', '0', '[]', 'a', 1);
+       (-2147483648, -9223372036854775808, 0, 1e-20, -3e38, -1e308, '', 'é', x'ff', '0000-00-00', '0000-00-00', '-838:59:59', '"x"', '', 0, -9999, 0),
+       (2147483647, 9223372036854775807, 18446744073709551615, 99999999999999999999.9, 3e38, 1e308, '😀 1e999', 'x', '', '9999-12-31', '9999-12-31 23:59:59.999999', '838:59:59', '{"a": 1e308}', 'a', ~0, 9999, 9999),
+       (-1, -1, 1, -1, 1e-38, 1e-308, '1e308', '', x'00', '2026-02-00', '0001-01-01', '0', '[]', 'a', 1, 0.01, 0.01);
      SET sql_mode = DEFAULT`,
   );
   const own = [{ where: { id: { gt: 0 } } }];
@@ -57,6 +58,11 @@ describeMysql("on %s", async (engine) => {
       "select group_concat(distinct n order by n desc separator ' é ') as a, group_concat(id, user order by id) as b from t",
       "select trim(leading 'A' from `First Name`) as a, position('n' in `First Name`) as b, substr(`First Name` from 2) as c, left(user, 2) as d, if(n > 0, 'y', 'n') as e from t order by id",
       "select n, count(*) as c from t group by n with rollup",
+      "select month(d) as m, count(*) as c from t where d is not null group by month(d) with rollup",
+      "select coalesce(n, 'all') as m, count(*) as c from t group by n with rollup",
+      `select text "Body", t.n 'N', 1 'one', case when n > 0 then 'y' end 'label' from (select user as text, n from t) t order by 1`,
+      "select n as id, count(*) as c from t group by id, n having id = 1",
+      "select json_value(j, '$.a.b') as a, date_format(d, '2024-01-01 10:00') as c from t where id = 1",
       "select id * 2 as twice from t having twice > 2 order by 1",
       "select n + 1 as m, sum(id) as id from t group by 1 having id > 2 and m > 0 and sum(n) > 0",
       "select count(*) as c from (select n from t) d group by d.n having c = 1",
@@ -66,7 +72,7 @@ describeMysql("on %s", async (engine) => {
       "select json_unquote(json_extract(j, '$.a.b')) as a from t where id = 1",
       "select lpad(id, n, '0') as a, repeat('ab', id) as b, 1e2 as c, .5 as d from t where id = 1",
       "select sum(n) as 'the total', max(d) \"last\" from t",
-    ].filter((sql) => !(database.isMariadb && sql.includes("range between interval"))),
+    ].filter((sql) => !(database.isMariadb && /range between interval|having id = 1/.test(sql))),
   )("%s", async (sql) => {
     const expected = await database.rows(sql);
     expect(expected).not.toEqual([]);
@@ -79,7 +85,27 @@ describeMysql("on %s", async (engine) => {
     ).toEqual([{ a: { b: "x" }, b: "x" }]);
   });
 
+  test("a JSON path belongs to its column, also after a sign", async () => {
+    expect(await rows("select -t.j -> '$[0]' as a from t where j ->> '$[0]' collate utf8mb4_bin = '1'")).toEqual([
+      { a: -1 },
+    ]);
+  });
+
+  test("a text of `tables` meets a column inside a function or a union, and a number does not meet a text", async () => {
+    const { url } = await createNativeDatabase(
+      engine,
+      "CREATE TABLE c (name varchar(9)) COLLATE utf8mb4_swedish_ci; INSERT INTO c VALUES ('Ann')",
+    );
+    const own = await startApp({ sources: { db: { sql: url } } });
+    const args = (sql) => ({ args: { sql, tables: { g: [{ name: " ANN", n: 0 }] } } });
+    const joined = "select c.name from g join c on lower(trim(g.name)) = lower(c.name) union all select name from g";
+    expect(await resultOf(own, SCRIPT, args(joined))).toEqual([{ name: "Ann" }, { name: " ANN" }]);
+    expect((await errorOf(own, SCRIPT, args("select 1 from g join c on g.n = c.name"))).message).toContain("cast");
+  });
+
   test.each([
+    ["select ifnull(month(d), 0) as m from t group by month(d) with rollup", "an outer query"],
+    [String.raw`select 'a\0b'`, "NUL"],
     ["select id from t order by d nulls last", "order by x is null"],
     ["select count(*) filter (where n > 0) from t", "case when"],
     ["select 1 from t a full join t b on 1", "a left join"],
@@ -137,6 +163,14 @@ describeMysql("on %s", async (engine) => {
         columns.flatMap((a) => operands.map((b) => `${a} ${sign} ${b}`)),
       ),
       ...columns.flatMap((a) => operands.map((b) => `${a} in (${b}, ${b})`)),
+      // The server's type for a result may not be the one that Tidelock expects.
+      ...calls.flatMap((name) =>
+        ["i", "c", "uc", "tm", "at"].flatMap((a) =>
+          ["* 9000000000000000", "- 9000000000000000"].map((rest) => `${name}(${a}) ${rest}`),
+        ),
+      ),
+      "100000 / (1e-308 * c)",
+      "i / (m * m * m)",
       ...calls.flatMap((name) => [...columns.map((a) => `${name}(${a})`), ...pairs.map((pair) => `${name}(${pair})`)]),
     ];
     const { finish } = Statement.prototype;

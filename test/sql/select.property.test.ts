@@ -25,13 +25,15 @@ const ACTIVE_STAFF = "FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = 
 /** Statistics choose the plan, and so whether a step that fails on a visible row is reached. Copies must plan alike. */
 const noStatistics = (engine) =>
   ({ sqlite: "", postgres: "WITH (autovacuum_enabled = false)", mysql: "STATS_AUTO_RECALC = 0" })[kindOf(engine)];
+const ratedView = (engine) =>
+  `VIEW rated AS SELECT id, ref, coalesce(${failingOn(engine)}, 0) AS n, s, created_at ${ACTIVE_STAFF}`;
 const schemaFor = (
   engine,
 ) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()} ${noStatistics(engine)};`).join("")}
   CREATE INDEX ON_person_ref ON person (ref);
   ${addGenerated(engine)};
   CREATE VIEW active AS SELECT id, ref, n, s, created_at ${ACTIVE_STAFF};
-  CREATE VIEW rated AS SELECT id, ref, coalesce(${failingOn(engine)}, 0) AS n, s, created_at ${ACTIVE_STAFF}`;
+  CREATE ${ratedView(engine)}`;
 
 /** Each rule, and the rows that it lets the actor with id 1 see. The actor's attributes choose among them. */
 const ownedByParent = (parent) => (row, world) => world[parent].some(({ id, owner }) => id === row.ref && owner === 1);
@@ -117,12 +119,18 @@ const inAnyOrder = (rows) =>
 
 describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
   const SCHEMA = schemaFor(dialect);
-  const failingConstants = FAILING_CONSTANTS[kindOf(dialect)];
+  // Given `n = 100`, MySQL's planners put that 100 into the formulas on `n`, and evaluate them before any row.
+  const failingConstants = [...FAILING_CONSTANTS[kindOf(dialect)], ...(isMysql(dialect) ? ["= 100"] : [])];
   async function startChecker() {
     const databases = [];
     for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
     // With no statistics, PostgreSQL would spend most of the run compiling the reference queries.
     if (dialect.startsWith("postgres")) await databases[2].run("SET jit = off");
+    // MariaDB counts the nulls of a left join as values, in a window over a formula of a view that it has merged.
+    if (databases[2].isMariadb)
+      await databases[2].run(
+        `SET optimizer_switch = 'derived_merge=off'; ALTER ALGORITHM = TEMPTABLE ${ratedView(dialect)}`,
+      );
     const source = (database) => ({ sql: database.url, resources: RESOURCES });
     const app = await startApp({ sources: { tame: source(databases[0]), wild: source(databases[1]) } });
     const tally = { rows: 0, errors: 0 };

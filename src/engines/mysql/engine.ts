@@ -6,6 +6,7 @@ import { classifyStatement } from "../../sql/own-statements.js";
 import { readCatalog } from "./catalog.js";
 import { mysqlDialect } from "./dialect.js";
 import type { MysqlDatabase } from "./driver.js";
+import { usualCollation } from "./given-rows.js";
 import { schemaOf } from "./introspect.js";
 import { openMysql } from "./open.js";
 import { mysqlSelectDialect } from "./select-dialect.js";
@@ -30,11 +31,12 @@ export const mysqlEngine: Engine = {
       );
     const database = opened as MysqlDatabase;
     const { server, name } = database;
+    const schema = schemaOf(await readCatalog(database, schemas ?? [name]), name, schemas);
     return {
-      schema: schemaOf(await readCatalog(database, schemas ?? [name]), name, schemas),
+      schema,
       dialects: {
         dialect: mysqlDialect(server),
-        selectDialect: mysqlSelectDialect(server, name),
+        selectDialect: mysqlSelectDialect(server, name, usualCollation(schema.tables)),
         writeDialect: mysqlWrites(server, timezone),
       },
     };

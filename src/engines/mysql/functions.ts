@@ -10,17 +10,25 @@ import { bitsIn, bounded, commonType, compareDatesWithoutError, isWhole, textFro
 /** What some of these give is unsigned, so arithmetic treats them all as if it were. */
 const COUNT = bounded("integer", 48, true);
 const TIME: KnownType = { type: "other", native: "time" };
-const JSON_PATH = /^\$(\.(\*|[A-Za-z_]\w*|"[\w -]*")|\[(\*|\d{1,9})\])*$/;
+export const JSON_PATH = /^\$(\.(\*|[A-Za-z_]\w*|"[\w -]*")|\[(\*|\d{1,9})\])*$/;
 /** Where the count is in each function that makes as much text as it is told to. */
 export const GROWING: Record<string, number> = { repeat: 1, lpad: 1, rpad: 1, space: 0 };
 
 const first = (args: Value[]) => commonType(args.slice(0, 1));
-const isBounded = (args: Value[]) => args.every((arg) => bitsIn(arg) < 150);
+/** Leaves room below a DECIMAL's limit for a sum over any table. */
+const BOUNDED_BITS = 150;
+/** Leaves room below a BIGINT's limit for rounding up by a digit. */
+const SMALL_INTEGER_BITS = 60;
+const isBounded = (args: Value[]) => args.every((arg) => bitsIn(arg) < BOUNDED_BITS);
+/** The server may make an unsigned integer of a decimal. */
+const roundedNumber = (args: Value[]) => args[0] && bounded(widestOf(args.slice(0, 1)), bitsIn(args[0]) + 1, true);
 const sameNumber = (extraBits: number, type?: "float") => (args: Value[]) =>
   args[0] && bounded(type ?? widestOf(args.slice(0, 1)), bitsIn(args[0]) + extraBits, args[0].type?.isUnsigned);
 /** Rounding the largest integers, or negating the smallest, overflows. */
 const fitsAfterRounding = ([value, ...rest]: Value[]) =>
-  !!value && bitsIn(value) < (isWhole(value) ? 60 : 150) && rest.every(({ literal }) => typeof literal === "number");
+  !!value &&
+  bitsIn(value) < (isWhole(value) ? SMALL_INTEGER_BITS : BOUNDED_BITS) &&
+  rest.every(({ literal }) => typeof literal === "number");
 const movedDate = (args: Value[]) => (args.some(({ type }) => type && isTemporal(type)) ? INSTANT : textFrom(args));
 const isSmallCount = (at: number) => (args: Value[]) =>
   Number(args[at]?.literal) <= 1000 && typeof args[at]?.literal === "number";
@@ -30,7 +38,7 @@ const convertsSafely = (args: Value[]) =>
   args.every(
     (arg) =>
       arg.literal !== undefined ||
-      (arg.type && arg.type.type !== "blob" && (arg.type.type !== "float" || bitsIn(arg) < 62)),
+      (arg.type && arg.type.type !== "blob" && (arg.type.type !== "float" || bitsIn(arg) < SMALL_INTEGER_BITS)),
   );
 
 /** Only text that is declared to be JSON may be invalid. */
@@ -75,7 +83,8 @@ const SHARED: [string, SqlFunction][] = [
   ],
   ["ord strcmp field crc32 bit_count inet_aton regexp_instr period_add period_diff", scalar(COUNT)],
   ["sign", scalar(bounded("integer", 1), isBounded)],
-  ["abs round truncate ceil ceiling floor", scalar(sameNumber(4), fitsAfterRounding)],
+  ["abs round truncate", scalar(sameNumber(4), fitsAfterRounding)],
+  ["ceil ceiling floor", scalar(roundedNumber, fitsAfterRounding)],
   ["mod", scalar((args) => args[0] && bounded(widestOf(args), bitsIn(args[0]), true), isBounded)],
   ["sqrt ln log log2 log10 sin cos asin acos atan atan2 pi", scalar(FLOAT, isBounded)],
   ["pow power exp tan cot degrees radians", scalar(FLOAT)],
@@ -87,7 +96,7 @@ const SHARED: [string, SqlFunction][] = [
     scalar(COUNT, convertsSafely),
   ],
   ["timestampdiff extract", scalar(bounded("integer", 60, true), true)],
-  ["unix_timestamp time_to_sec", scalar(bounded("float", 40), true)],
+  ["unix_timestamp time_to_sec", scalar(bounded("float", 40, true), true)],
   ["date curdate current_date utc_date last_day makedate from_days", scalar(DATE, convertsSafely)],
   ["now current_timestamp localtime localtimestamp utc_timestamp timestamp convert_tz", scalar(INSTANT, true)],
   ["time curtime current_time utc_time timediff maketime sec_to_time", scalar(TIME, convertsSafely)],
@@ -106,7 +115,10 @@ const SHARED: [string, SqlFunction][] = [
      json_merge_patch json_merge_preserve`,
     scalar(JSON_VALUE),
   ],
-  ["st_astext st_asgeojson st_geomfromtext st_x st_y st_distance st_distance_sphere st_contains st_within", scalar()],
+  [
+    "point st_astext st_asgeojson st_geomfromtext st_x st_y st_distance st_distance_sphere st_contains st_within",
+    scalar(),
+  ],
   ["count", aggregate(bounded("integer", 48), true)],
   ["min max", aggregate(first, true)],
   [
@@ -168,6 +180,8 @@ const ADVICE: [names: string, instead: string][] = [
   ["bool_and every", "min(condition)"],
   ["bool_or", "max(condition)"],
   ["any_value", "min(x)"],
+  ["point", "st_geomfromtext('POINT(10.7 59.9)')"],
+  ["grouping", "x is null, on a column that holds no null"],
   ["regexp_like", "x regexp 'pattern'"],
   [
     "median percentile_cont percentile_disc",

@@ -3,6 +3,7 @@
 import { parseMoment } from "../../base/time.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
 import { named } from "../../sql/read/selection.js";
+import type { Table } from "../../sql/schema/tables.js";
 import { isTemporal } from "../../sql/schema/values.js";
 import type { GivenValues } from "../../sql/select/given-tables.js";
 import { collated, textTable } from "./operands.js";
@@ -41,10 +42,20 @@ function castFor({ type, values }: GivenValues, isMariadb: boolean): string {
   }
 }
 
-export function givenRows(columns: GivenValues[], isMariadb: boolean): Sql {
+/** The UTF-8 collation that most columns have. */
+export function usualCollation(tables: Table[]): string | undefined {
+  const counts = new Map<string, number>();
+  for (const { type, collation } of tables.flatMap(({ columns }) => columns))
+    if (type === "text" && collation?.startsWith("utf8mb4_")) counts.set(collation, (counts.get(collation) ?? 0) + 1);
+  return [...counts].sort(([, a], [, b]) => b - a)[0]?.[0];
+}
+
+/** A text with no collation of its own gets `usual`, so that it can meet the tables' texts inside functions and unions. */
+export function givenRows(columns: GivenValues[], isMariadb: boolean, usual: string | undefined): Sql {
+  const typeOf = ({ type }: GivenValues) => (type.type === "text" ? { collation: usual, ...type } : type);
   const rows = columns[0]?.values.map((_, index) => columns.map((column) => textOf(column.values[index], column)));
   const values = columns.map((column, at) =>
-    collated(raw(`CAST(given.k${at} AS ${castFor(column, isMariadb)})`), column.type),
+    collated(raw(`CAST(given.k${at} AS ${castFor(column, isMariadb)})`), typeOf(column)),
   );
   return sql`SELECT ${named(values)} FROM ${textTable(columns.length, rows ?? [], "given")}`;
 }

@@ -16,9 +16,9 @@ import { allTokens, asText, indexAtDepth, isComment, isText, textIn, unquoted } 
 
 const PLAIN_NAMES = new Set([
   ...UNRESERVED.filter((word) => word !== "current_user"),
-  ..."deferrable initially notnull isnull overlaps returning only".split(" "),
+  ..."deferrable initially notnull isnull overlaps returning".split(" "),
 ]);
-/** Each is respelled as an operator that PostgreSQL ranks as MySQL does. */
+/** Each is respelled as an operator that PostgreSQL ranks as MySQL does. The arrows also get parentheses. */
 const INFIX: Record<string, string> = {
   "<=>": "=",
   div: "/",
@@ -41,33 +41,52 @@ const MISSING: [words: RegExp, what: string, instead: string][] = [
   [/^xor /, "select does not take `xor`", "(a) <> (b)"],
   [/^against \(/, "select does not take `match … against`, whose ranks depend on rows that you may not read", "`like`"],
   [/^json_table \(/, "select does not take `json_table`", "json_extract, or give the list in `tables`"],
-  [
-    /^(sounds like|member of) /,
-    "select does not take this operator",
-    "soundex(a) = soundex(b), or json_contains(j, …)",
-  ],
+  [/^sounds like /, "select does not take `sounds like`", "soundex(a) = soundex(b)"],
+  [/^member of /, "select does not take `member of`", "json_contains(j, …)"],
   [/^(\/\*m?!|@|:=|\?) /, "select takes no variable, no `?` and no comment that is code", "$1 for a parameter"],
 ];
 
 const expectsOperand = (token: Token | undefined) =>
   !token || precedesOperand(token.key) || MORE_BEFORE_OPERAND.includes(token.key);
 
-/** Respells a text, a quoted name, or digits in another base. */
-function respellLiteral(token: Token, previous: Token | undefined): void {
+/** The words after which a text is a value, although no operand of any other kind could follow them all. */
+const BEFORE_TEXT = /^(date|time|timestamp|escape|both|leading|trailing|in|for|all|collate|using|ilike|_\w+)$/;
+
+function endsValue(token: Token | undefined, earlier: Token | undefined): boolean {
+  if (token?.key === ")" || token?.name !== undefined || earlier?.key === ".") return true;
+  return (
+    /^[\w$\u{80}-\u{10ffff}]/u.test(token?.key ?? "") && !expectsOperand(token) && !BEFORE_TEXT.test(token?.key ?? "")
+  );
+}
+
+/** Respells a text, a quoted name, or digits in another base, which become a sign with a `meaning` before a text. */
+function respellLiteral(token: Token, previous: Token | undefined, earlier: Token | undefined): void {
   const { text, key } = token;
   const [, base, digits] = /^(?:0|(?=.'))([xb])'?(\w*)'?$/i.exec(text) ?? [];
   if (text.startsWith("`") && !key) token.name = unquoted(text);
   else if (isText(token)) {
     const value = textIn(text.replace(/^n/i, ""));
+    if (value.includes("\0")) throw new QueryError("Text in a query cannot hold a NUL character.");
     // A text straight after a value is its alias.
-    const isAlias = previous?.key === "as" || previous?.key === ")" || previous?.name !== undefined;
+    const isAlias = previous?.key === "as" || endsValue(previous, earlier);
     if (isAlias) token.name = value;
     else token.respelled = asText(value);
     if (previous?.key.match(/^_utf8(mb[34])?$/)) previous.respelled = "";
   } else if (base && digits !== undefined) {
     Object.assign(token, { respelled: `+ '${digits}'`, meaning: `${key ? "0" : ""}${base.toLowerCase()}` });
   } else if (!/^(\$\d+|\d+\.?\d*(e[+-]?\d+)?)$/.test(key) && /^[\d$]/.test(key)) token.name = key;
+  else if (key === "only" && !/^rows?$/.test(previous?.key ?? "")) token.name = key;
   else token.name = nameOfWord(token, PLAIN_NAMES);
+}
+
+/** `column -> 'path'` is one operand to MySQL, also after a sign and before `collate`. */
+function encloseJsonPath(tokens: Token[], arrow: number): void {
+  let start = arrow - 1;
+  while (tokens[start - 1]?.key === ".") start -= 2;
+  const [column, path] = [tokens[start], tokens[arrow + 1]];
+  if (!column || column.key === ")" || isText(column) || !path || !isText(path)) return;
+  column.prefix = `${column.prefix ?? ""}(`;
+  path.respelled = `${asText(textIn(path.text))})`;
 }
 
 function respellOperator(tokens: Token[], index: number): void {
@@ -77,6 +96,7 @@ function respellOperator(tokens: Token[], index: number): void {
   const isPrefix = expectsOperand(isNegated ? earlier : previous);
   if (Object.hasOwn(INFIX, key) && !isPrefix) {
     token.respelled = INFIX[key];
+    if (key.startsWith("->")) encloseJsonPath(tokens, index);
     const meaning = { rlike: "regexp", mod: "%" }[key] ?? key;
     if (previous && isNegated) previous.meaning = `not ${meaning}`;
     else token.meaning = meaning;
@@ -140,7 +160,7 @@ export function respellMysql(text: string, functions: ReadonlyMap<string, SqlFun
     const [previous, next] = [tokens[index - 1], tokens[index + 1]];
     // An earlier token's grammar has already claimed it.
     if (token.respelled !== undefined || token.name !== undefined) continue;
-    respellLiteral(token, previous);
+    respellLiteral(token, previous, tokens[index - 2]);
     if (isBareAlias(previous, token, next)) token.name = token.key;
     if (previous?.key === ".") continue;
     respellOperator(tokens, index);

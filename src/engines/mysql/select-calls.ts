@@ -17,7 +17,7 @@ import {
   type Value,
 } from "../../sql/select/value.js";
 import { asUtf8 } from "./declared-types.js";
-import { GROWING, OF_DATES } from "./functions.js";
+import { GROWING, JSON_PATH, OF_DATES } from "./functions.js";
 import { isAscii } from "./operands.js";
 import { asServerTime } from "./select-operators.js";
 import { bitsIn, bounded, unsupported, withMagnitude } from "./select-types.js";
@@ -32,6 +32,9 @@ export const UNITS = `microsecond second minute hour day week month quarter year
 const CHARSETS = ["utf8mb4", "utf8mb3", "utf8", "latin1", "ascii", "binary"];
 const SIDES: Record<string, string> = { btrim: "BOTH", ltrim: "LEADING", rtrim: "TRAILING" };
 const OFFSET = /^[+-]\d\d?:\d\d$/;
+
+/** A count below two to this power makes no text that is worth a check. */
+const SMALL_COUNT_BITS = 10;
 
 /** Adding to this overflows, and the error's text then has it. */
 export const TOO_LARGE = "18446744073709551614";
@@ -72,10 +75,12 @@ export function printCall(
   { at, maxBytes }: CompileContext,
   server: Server,
 ): Sql {
-  const given = args.map((arg) => (OF_DATES.has(name) ? asServerTime(arg) : arg.sql));
+  const isDate = (index: number) => OF_DATES.has(name) && !(name === "date_format" && index > 0);
+  const given = args.map((arg, index) => (isDate(index) ? asServerTime(arg) : arg.sql));
   const [first = EMPTY, second, ...rest] = given;
   const unit = (value: Value | undefined) => wordOf(value, UNITS, "A unit of time", at);
-  if (Object.hasOwn(GROWING, name) && !(bitsIn(args[GROWING[name] ?? 0] ?? (args[0] as Value)) <= 10))
+  const count = Object.hasOwn(GROWING, name) ? args[GROWING[name] ?? 0] : undefined;
+  if (count && bitsIn(count) > SMALL_COUNT_BITS)
     return print(name, withinSize(name, args, Math.min(maxBytes, server.maxPacketBytes)));
   if (second && Object.hasOwn(SIDES, name)) return sql`TRIM(${raw(SIDES[name] ?? "")} ${second} FROM ${first})`;
   switch (name) {
@@ -94,6 +99,11 @@ export function printCall(
       return sql`${first} ESCAPE ${second}`;
     case "convert":
       return sql`CONVERT(${first} USING ${wordOf(args[1], CHARSETS, "A character set", at)})`;
+    case "json_value": {
+      const path = String(args[1]?.literal);
+      // MySQL's grammar wants the path in quotes. The pattern allows no sign that could end them.
+      return print(name, JSON_PATH.test(path) ? [first, raw(`'${path}'`), ...rest] : given);
+    }
     case "convert_tz":
       return convertZone(args, at);
     case "group_concat": {

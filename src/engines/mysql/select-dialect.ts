@@ -3,7 +3,7 @@
 import { stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import { join, raw, sql } from "../../database/sql.js";
-import { isTemporal } from "../../sql/schema/values.js";
+import { isNumeric, isTemporal } from "../../sql/schema/values.js";
 import type { SelectDialect } from "../../sql/select/dialect.js";
 import { numberValue, textValue } from "../../sql/select/literals.js";
 import { QueryError } from "../../sql/select/query-error.js";
@@ -44,8 +44,8 @@ const inLongList: SelectDialect["inLongList"] = (subject, word, items, { at }) =
   };
 };
 
-/** `database` is the name of the URL's database. */
-export function mysqlSelectDialect(server: Server, database: string): SelectDialect {
+/** `database` is the name of the URL's database, and `collation` the one that most of its texts have. */
+export function mysqlSelectDialect(server: Server, database: string, collation: string | undefined): SelectDialect {
   const { isMariadb } = server;
   const functions = isMariadb ? MARIADB_FUNCTIONS : MYSQL_FUNCTIONS;
   return {
@@ -81,8 +81,9 @@ export function mysqlSelectDialect(server: Server, database: string): SelectDial
     rollup: (groups) => sql`${groups} WITH ROLLUP`,
     present,
     listLiteral: stringifyJson,
-    givenRows: (columns) => givenRows(columns, isMariadb),
-    givenType: (type) => (type.type === "integer" ? bounded("integer", 64) : type),
+    givenRows: (columns) => givenRows(columns, isMariadb, collation),
+    givenType: (type) =>
+      isNumeric(type) ? { ...(type.type === "integer" ? bounded("integer", 64) : type), isGivenNumber: true } : type,
     givenCollation: (type) => (charsetOf(type) === "utf8mb4" ? type.collation : undefined),
     commonType,
     inLongList,

@@ -55,10 +55,12 @@ function refuseCoercion(values: Value[], at: number): void {
   if (values.some(isNumber) && values.some(({ literal }) => typeof literal === "string" && !NUMBER.test(literal)))
     throw unsupported("A number is compared with text that is none", "a number, true or false, without quotes", at);
   const isTextColumn = ({ type, origin }: Value) => !!origin && (type?.type === "text" || type?.type === "enum");
-  if (values.some(isTextColumn) && values.some(({ literal }) => ["number", "boolean"].includes(typeof literal)))
+  const isGivenNumber = ({ literal, type }: Value) =>
+    ["number", "boolean"].includes(typeof literal) || !!type?.isGivenNumber;
+  if (values.some(isTextColumn) && values.some(isGivenNumber))
     throw unsupported(
       "A text field is compared with a number, which would match other texts too",
-      "'7' in quotes, or cast(x as decimal)",
+      "the value in quotes, or cast one side, as in cast(n as char)",
       at,
     );
 }
@@ -99,11 +101,14 @@ function resultBits(sign: string, left: Value, right: Value): number {
   if (sign === "+" || sign === "-") return Math.max(a, b) + 1;
   if (b === Infinity) return b;
   if (sign === "%" || isWhole(right) || Math.abs(Number(right.literal)) >= 1) return a;
-  // No DECIMAL has more than 30 places. A float may be far smaller.
-  return right.type?.type === "decimal" && right.literal === undefined ? a + 100 : Infinity;
+  // No DECIMAL column has more than 38 places. A float or a product may be far smaller.
+  return right.type?.type === "decimal" && right.origin && !right.origin.field.formula ? a + 127 : Infinity;
 }
 
-/** Integers that could overflow are multiplied and added as decimals. They then cannot fail, and need no fence. */
+/**
+ * Numbers that could overflow an integer are multiplied and added as decimals. They then cannot fail, and need no fence.
+ * That goes for any type, since the server makes an integer of some decimals, as of `floor(price)`.
+ */
 function arithmetic(sign: string, left: Value, right: Value): Operation {
   const operands = [left, right];
   if (operands.some(({ type }) => type?.isClause)) {
@@ -120,15 +125,12 @@ function arithmetic(sign: string, left: Value, right: Value): Operation {
   const printed = (first: Sql) => sql`(${first} ${raw(sign.toUpperCase())} ${right.sql})`;
   if (sign === "div")
     return { sql: printed(left.sql), type: bounded("integer", bits, isUnsigned), isLeakproof: !mayOverflow };
-  const isWidened = operands.every(isWhole) && mayOverflow && Number.isFinite(bits) && sign !== "/" && sign !== "%";
+  const isWidened = mayOverflow && Number.isFinite(bits) && sign !== "/" && sign !== "%";
+  const widest = isWidened && operands.every(isWhole) ? "decimal" : widestOf(operands);
   // A quotient has more digits than mean anything, so it is read as a float.
-  const type = bounded(
-    sign === "/" ? "float" : isWidened ? "decimal" : widestOf(operands),
-    bits,
-    isUnsigned && !isWidened,
-  );
+  const type = bounded(sign === "/" ? "float" : widest, bits, isUnsigned && !isWidened);
   return {
-    sql: printed(isWidened ? sql`CAST(${left.sql} AS DECIMAL(65))` : left.sql),
+    sql: printed(isWidened ? sql`(${left.sql} + CAST(0 AS DECIMAL))` : left.sql),
     type,
     isLeakproof: type.magnitudeBits !== undefined,
   };

@@ -86,7 +86,9 @@ export function textFrom(values: Value[]): KnownType | undefined {
 export function commonType(given: Value[]): KnownType | undefined {
   const values = given.filter(({ literal }) => literal !== null);
   const areAll = (test: (type: KnownType) => boolean) => values.every(({ type }) => type && test(type));
-  if (values.length <= 1 && values[0]?.literal === undefined) return values[0]?.type;
+  // Any function makes text of an ENUM.
+  if (values.length <= 1 && values[0]?.literal === undefined && values[0]?.type?.type !== "enum")
+    return values[0]?.type;
   if (areAll(({ type }) => type === "boolean")) return BOOLEAN;
   if (areAll(isTemporal)) return areAll(({ type }) => type === "date") ? DATE : INSTANT;
   if (areAll(({ type, storedType }) => type === "json" && !storedType)) return JSON_VALUE;

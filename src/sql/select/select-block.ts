@@ -19,6 +19,12 @@ import { readAs, TEXT } from "./value.js";
 
 const clause = (words: string, parts: Sql[]) => (parts.length ? sql` ${raw(words)} ${join(parts)}` : EMPTY);
 
+/** A fragment with its values, for comparing it with another. */
+function textOf(fragment: Sql): string {
+  const { text, params } = fragment.compile(() => "\0");
+  return text.replaceAll("\0", () => JSON.stringify(String(params.shift())));
+}
+
 /** The output column that a number or a bare name stands for. */
 export function outputIndex(expression: Expression, outputs: Compiled["outputs"]): number | undefined {
   const { at } = expression;
@@ -161,8 +167,10 @@ export class SelectBlock {
     const { statement } = this.scope;
     const grouped = this.select.groups.flatMap((each) => (each.is === "column" ? (each.names.at(-1) ?? []) : []));
     return this.outputs.flatMap(({ name, value }, index) => {
-      if (!value.origin && this.scope.has(name) && grouped.some((each) => isNamed(each, name))) return [];
-      const isTaken = () => printedGroups.some((each) => each.compile(() => "?").text.endsWith(`.c${index}`));
+      const isThatColumn = !!value.origin && isNamed(value.origin.field.name, name);
+      if (!isThatColumn && this.scope.has(name) && grouped.some((each) => isNamed(each, name))) return [];
+      // A subquery's columns are printed with the same names as the outputs. The groups are known only later.
+      const isTaken = () => printedGroups.some((each) => textOf(each).endsWith(`.c${index}`));
       const printed = statement.defer(() => (isTaken() ? value.sql : raw(`c${index}`)));
       return { name, value: () => ({ ...value, sql: printed, origin: undefined }) };
     });
@@ -207,14 +215,29 @@ export class SelectBlock {
       const { dialect } = this.scope.statement;
       const rollup = grouping.words === "ROLLUP" ? dialect.rollup : undefined;
       if (!rollup) dialect.require("grouping sets", grouping.at);
-      const members = join(grouping.of.map((each) => this.group(each, false)));
-      return rollup?.(members) ?? sql`${raw(grouping.words)}(${members})`;
+      const members = grouping.of.map((each) => this.group(each, false));
+      if (rollup) return rollup(join(members.map((each) => this.rolledUp(each))));
+      return sql`${raw(grouping.words)}(${join(members)})`;
     }
     // Here a table's column comes before an alias of the same name.
     const isInput = grouping.is === "column" && this.scope.has(grouping.names[0] ?? "");
     const { value, printed } = this.resolve(grouping, !isInput);
     if (isInEverySet) this.groupedBy.add(value.origin);
     return printed;
+  }
+
+  /** In the rows that `with rollup` adds, a formula that is grouped by is null only where it is named by its position. */
+  private rolledUp(group: Sql): Sql {
+    const text = textOf(this.outputs[Number(textOf(group)) - 1]?.value.sql ?? group);
+    const isColumn = /^[\w.]+$/.test(text);
+    if (isColumn) return group;
+    const position = this.outputs.findIndex(({ value }) => textOf(value.sql) === text);
+    const other = this.outputs.find(({ value }, index) => index !== position && textOf(value.sql).includes(text));
+    if (!other) return position < 0 ? group : raw(String(position + 1));
+    throw new QueryError(
+      `Under \`with rollup\`, ${quote(other.name)} cannot be made from this group. Select the group as it is, and use it in an outer query.`,
+      other.at,
+    );
   }
 
   /** PostgreSQL lets a query that groups by a table's key show its other columns, but cannot see the key through a rule. */

@@ -10,6 +10,8 @@ export interface KnownType extends ValueType {
   dateText?: "day" | "time" | "part" | "count";
   /** Text from a column of `tables`. */
   isGiven?: boolean;
+  /** On MySQL, a number from `tables`. */
+  isGivenNumber?: boolean;
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
   /** On MySQL, a number that is certainly below two to this power. */
