@@ -115,10 +115,7 @@ const SHARED: [string, SqlFunction][] = [
      json_merge_patch json_merge_preserve`,
     scalar(JSON_VALUE),
   ],
-  [
-    "point st_astext st_asgeojson st_geomfromtext st_x st_y st_distance st_distance_sphere st_contains st_within",
-    scalar(),
-  ],
+  ["st_astext st_asgeojson st_geomfromtext st_x st_y st_distance st_distance_sphere st_contains st_within", scalar()],
   ["count", aggregate(bounded("integer", 48), true)],
   ["min max", aggregate(first, true)],
   [
