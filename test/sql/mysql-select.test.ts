@@ -63,6 +63,7 @@ describeMysql("on %s", async (engine) => {
       `select text "Body", t.n 'N', 1 'one', case when n > 0 then 'y' end 'label' from (select user as text, n from t) t order by 1`,
       "select n as id, count(*) as c from t group by id, n having id = 1",
       "select json_value(j, '$.a.b') as a, date_format(d, '2024-01-01 10:00') as c from t where id = 1",
+      "select id, sum(id) over (partition by n order by id) as s from t where id not in (select a from (select id as a from t where n < 0 limit 9) x)",
       "select id * 2 as twice from t having twice > 2 order by 1",
       "select n + 1 as m, sum(id) as id from t group by 1 having id > 2 and m > 0 and sum(n) > 0",
       "select count(*) as c from (select n from t) d group by d.n having c = 1",

@@ -25,15 +25,16 @@ const ACTIVE_STAFF = "FROM staff WHERE EXISTS (SELECT 1 FROM tag WHERE tag.id = 
 /** Statistics choose the plan, and so whether a step that fails on a visible row is reached. Copies must plan alike. */
 const noStatistics = (engine) =>
   ({ sqlite: "", postgres: "WITH (autovacuum_enabled = false)", mysql: "STATS_AUTO_RECALC = 0" })[kindOf(engine)];
-const ratedView = (engine) =>
-  `VIEW rated AS SELECT id, ref, coalesce(${failingOn(engine)}, 0) AS n, s, created_at ${ACTIVE_STAFF}`;
+/** MariaDB gives wrong results for some windows over a view or a subquery that it has merged. */
+const UNMERGED = "ALGORITHM = TEMPTABLE";
 const schemaFor = (
   engine,
+  viewOptions = "",
 ) => `${TABLES.map((name) => `CREATE TABLE ${name} ${columns()} ${noStatistics(engine)};`).join("")}
   CREATE INDEX ON_person_ref ON person (ref);
   ${addGenerated(engine)};
-  CREATE VIEW active AS SELECT id, ref, n, s, created_at ${ACTIVE_STAFF};
-  CREATE ${ratedView(engine)}`;
+  CREATE ${viewOptions} VIEW active AS SELECT id, ref, n, s, created_at ${ACTIVE_STAFF};
+  CREATE ${viewOptions} VIEW rated AS SELECT id, ref, coalesce(${failingOn(engine)}, 0) AS n, s, created_at ${ACTIVE_STAFF}`;
 
 /** Each rule, and the rows that it lets the actor with id 1 see. The actor's attributes choose among them. */
 const ownedByParent = (parent) => (row, world) => world[parent].some(({ id, owner }) => id === row.ref && owner === 1);
@@ -100,10 +101,10 @@ function worldsFor(actor, { pick, below, chance }) {
   };
 }
 
-const load = (dialect, database, world) =>
+const load = (dialect, database, world, clearing = "DELETE FROM") =>
   database.run(
     [
-      ...TABLES.map((name) => `DELETE FROM ${name}`),
+      ...TABLES.map((name) => `${clearing} ${name}`),
       // SQLite would refuse a row whose generated column fails, so the column is added to the rows.
       ...(dialect === "sqlite" ? ["ALTER TABLE task DROP COLUMN g"] : []),
       ...TABLES.filter((name) => world[name].length).map(
@@ -123,14 +124,12 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
   const failingConstants = [...FAILING_CONSTANTS[kindOf(dialect)], ...(isMysql(dialect) ? ["= 100"] : [])];
   async function startChecker() {
     const databases = [];
-    for (let count = 0; count < 3; count++) databases.push(await createDatabase(dialect, SCHEMA));
+    for (let count = 0; count < 2; count++) databases.push(await createDatabase(dialect, SCHEMA));
+    const { isMariadb } = databases[0];
+    databases.push(await createDatabase(dialect, schemaFor(dialect, isMariadb ? UNMERGED : "")));
+    if (isMariadb) await databases[2].run("SET optimizer_switch = 'derived_merge=off'");
     // With no statistics, PostgreSQL would spend most of the run compiling the reference queries.
     if (dialect.startsWith("postgres")) await databases[2].run("SET jit = off");
-    // MariaDB counts the nulls of a left join as values, in a window over a formula of a view that it has merged.
-    if (databases[2].isMariadb)
-      await databases[2].run(
-        `SET optimizer_switch = 'derived_merge=off'; ALTER ALGORITHM = TEMPTABLE ${ratedView(dialect)}`,
-      );
     const source = (database) => ({ sql: database.url, resources: RESOURCES });
     const app = await startApp({ sources: { tame: source(databases[0]), wild: source(databases[1]) } });
     const tally = { rows: 0, errors: 0 };
@@ -154,11 +153,18 @@ describeOn(...ENGINES, "postgres18")("on %s", (dialect) => {
           const { result, error } = await app.eval(`return assert(${name}.select(args))`, { actor, args });
           return error ? `${error.code}: ${error.message}` : inAnyOrder(result.map(({ a = null, b = null }) => [a, b]));
         };
-        const [tame, wild, own] = await Promise.all([
-          ask("tame"),
-          ask("wild"),
-          databases[2].rows(sql.replaceAll("$1", `(${param})`)).then(inAnyOrder, String),
-        ]);
+        const askAll = () =>
+          Promise.all([
+            ask("tame"),
+            ask("wild"),
+            databases[2].rows(sql.replaceAll("$1", `(${param})`)).then(inAnyOrder, String),
+          ]);
+        let [tame, wild, own] = await askAll();
+        // InnoDB's estimates count deleted rows until it purges them, so two copies can get different plans. Truncating is slow.
+        if (isMysql(dialect) && String(tame) !== String(wild)) {
+          await Promise.all(worlds.map((world, index) => load(dialect, databases[index], world, "TRUNCATE")));
+          [tame, wild, own] = await askAll();
+        }
         expect(wild, `hidden data changed the answer, ${about}`).toEqual(tame);
         // Whether a failing step is reached on a row that the caller does see is up to the planner.
         const hasFailed = typeof tame === "string" || typeof own === "string";

@@ -75,6 +75,7 @@ export function mysqlSelectDialect(server: Server, database: string, collation: 
     losesOuterCtes: isMariadb,
     filtersByAlias: false,
     mismergesRightJoins: false,
+    unmerged: (query) => (isMariadb ? sql`SET STATEMENT optimizer_switch = 'derived_merge=off' FOR ${query}` : query),
     dropsSubqueryOrder: true,
     havingReadsAliases: true,
     hasValuesLists: false,

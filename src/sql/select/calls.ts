@@ -128,6 +128,7 @@ export function compileCall(call: Call, scope: Scope, compile: Compile): Value {
   const order = clauses.order(call.order);
   const typeFrom = call.isWithinGroup ? [...clauses.keys, ...args] : args;
   scope.ungrouped = ungrouped;
+  statement.hasWindow ||= !!over;
   const window = over ? clauses.window(over) : EMPTY;
 
   const print = (printed: string, given: Sql[], last = EMPTY) => {

@@ -107,6 +107,11 @@ export interface SelectDialect extends PlannerTraits {
   readonly filtersByAlias: boolean;
   /** Whether it can lose a condition when it merges a union that has a right or full join into the query around it. */
   readonly mismergesRightJoins: boolean;
+  /**
+   * The query with no subquery in FROM merged into it, for a database that reads a stale value from a merged column
+   * which both a window and the test of a subquery use.
+   */
+  unmerged?(query: Sql): Sql;
   /** Whether a subquery keeps its order only under a limit. The outermost query is then limited in place. */
   readonly dropsSubqueryOrder: boolean;
   /** Whether `having` can read the select list only by its aliases, which there come before the tables' columns. */

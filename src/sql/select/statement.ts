@@ -55,6 +55,8 @@ export class Statement {
   /** An index can find the query's rows, or give them in order up to a limit. Its rules then only check those. */
   startsFromIndex = false;
   hasRightJoin = false;
+  hasWindow = false;
+  hasSubquery = false;
   failingSteps = 0;
   volatileSteps = 0;
   /** The script's name for each column that was printed, by its alias. */
@@ -168,7 +170,7 @@ export class Statement {
     for (const print of this.deferred) print(protection);
     for (const source of this.sources) source.finish(protection);
     if (lengthOf(whole, new Map()) > MAX_SQL_LENGTH) throw tooComplex();
-    return whole;
+    return (this.hasWindow && this.hasSubquery && this.dialect.unmerged?.(whole)) || whole;
   }
 
   private enumNamed = (name: string): KnownType | undefined => {

@@ -29,6 +29,7 @@ export const outputOf = (
 function compileSubquery(query: Query, scope: Scope, width: number | undefined, at: number) {
   const { statement } = scope;
   if (!statement.environment.access) throw new QueryError("It reads one record, so it takes no subquery.", at);
+  statement.hasSubquery = true;
   const [{ sql: rows, outputs, isSingleRow }, observed] = statement.observe(() => scope.compileQuery(query, scope));
   if (width !== undefined && outputs.length !== width)
     throw new QueryError(
