@@ -122,9 +122,14 @@ export class MysqlClient {
     });
   }
 
+  /** As the last statement that succeeded and gave no rows has said. */
+  get wasInTransaction(): boolean {
+    return !!(this.connection.serverStatus & IN_TRANSACTION);
+  }
+
   async isInTransaction(): Promise<boolean> {
     await this.run("DO 0");
-    return !!(this.connection.serverStatus & IN_TRANSACTION);
+    return this.wasInTransaction;
   }
 
   /** Takes the bytes that arrive during the work from the budget, and rejects as soon as they do not fit. */

@@ -10,6 +10,7 @@ import {
   noReply,
   type Query,
   ROLLBACK_TIMEOUT_MS,
+  type Row,
 } from "../../database/database.js";
 import { isScriptQuery, ownStatementIn, type Sql } from "../../database/sql.js";
 import type { Lease } from "./pool.js";
@@ -38,11 +39,18 @@ export class MysqlConnection {
 
   constructor(private readonly lease: Lease) {}
 
+  /** A deadlock inside a trigger ends the transaction too, but may be reported as another error, or as a success. */
   query: Query = (statement, signal, budget) =>
     this.send(signal, budget, async () => {
-      const own = ownStatementIn(statement);
-      if (own) return [[await this.runOwn(own.query, isScriptQuery(statement))]];
-      return (await this.start(statement)).take(Infinity);
+      const { client } = this.lease;
+      const rows = await this.rowsOf(statement).catch(async (error: unknown) => {
+        const isUnexplained = error instanceof DatabaseError && error.kind === "other";
+        if (!isUnexplained || !this.transaction || (await client.isInTransaction())) throw error;
+        return [];
+      });
+      if (this.transaction && !client.wasInTransaction)
+        throw new DatabaseError("locked", "the server has rolled the transaction back");
+      return rows;
     });
 
   control = (statements: string[], signal?: AbortSignal): Promise<void> =>
@@ -111,6 +119,12 @@ export class MysqlConnection {
       );
     if (!this.failure && !this.isReleased) lease.release();
     this.isReleased = true;
+  }
+
+  private async rowsOf(statement: Sql): Promise<Row[]> {
+    const own = ownStatementIn(statement);
+    if (own) return [[await this.runOwn(own.query, isScriptQuery(statement))]];
+    return (await this.start(statement)).take(Infinity);
   }
 
   private async start(statement: Sql): Promise<Reply> {
