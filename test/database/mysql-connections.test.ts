@@ -8,6 +8,8 @@ import { join } from "node:path";
 import { TLSSocket } from "node:tls";
 import { createApp } from "tidelock";
 import { expect, test } from "vitest";
+import { raw } from "../../dist/database/sql.js";
+import { openMysql } from "../../dist/engines/mysql/open.js";
 import { readMysqlUrl } from "../../dist/engines/mysql/url.js";
 import { action, atEnd, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createAccount, createNativeDatabase } from "../support/databases.js";
@@ -133,6 +135,23 @@ describeMysql("on %s", async (engine) => {
 
   const actions = { kill: action(async () => database.run(`KILL ${(await running("SELECT"))[0]}`)) };
   const app = await startApp({ sources: { db: { sql: database.url, allow: { read: true, write: true }, actions } } });
+
+  test("where triggers may run, no row that was read changes unnoticed, also after a rollback to the start", async () => {
+    const own = await createNativeDatabase(
+      engine,
+      "CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0)",
+    );
+    const opened = await openMysql(own.url, { mode: "write", poolSize: 2, timeoutMs: 5000 });
+    const transaction = await opened.begin({ runsTriggers: true, initialStatements: ["SAVEPOINT first"] });
+    await transaction.query(raw("SELECT n FROM t"));
+    await transaction.control(["ROLLBACK TO first"]);
+    const race = own
+      .run("SELECT n FROM t FOR UPDATE NOWAIT; UPDATE t SET n = 1")
+      .then(() => transaction.query(raw("UPDATE t SET n = 2")));
+    await expect(race).rejects.toThrow(/NOWAIT|Record has changed/);
+    await transaction.rollback();
+    await opened.close();
+  });
 
   test("cancelling stops the statement on the server, and its transaction", async () => {
     const stop = new AbortController();

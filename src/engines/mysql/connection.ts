@@ -65,7 +65,8 @@ export class MysqlConnection {
       await client.apply(settings);
       if (locksReads) await client.run("SET TRANSACTION ISOLATION LEVEL SERIALIZABLE");
       this.transaction = "writing";
-      await client.run(`START TRANSACTION READ WRITE${locksReads ? "" : ", WITH CONSISTENT SNAPSHOT"}`);
+      // Without the last clause InnoDB joins only at the first read, and a rollback to a savepoint before that frees its locks.
+      await client.run("START TRANSACTION READ WRITE, WITH CONSISTENT SNAPSHOT");
       for (const statement of statements) await client.run(statement);
     });
   }
