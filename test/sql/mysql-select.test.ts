@@ -59,6 +59,8 @@ describeMysql("on %s", async (engine) => {
       "select trim(leading 'A' from `First Name`) as a, position('n' in `First Name`) as b, substr(`First Name` from 2) as c, left(user, 2) as d, if(n > 0, 'y', 'n') as e from t order by id",
       "select n, count(*) as c from t group by n with rollup",
       "select month(d) as m, count(*) as c from t where d is not null group by month(d) with rollup",
+      "select month(d) as m, sum(month(d) = 1) as c from t where d is not null group by month(d) with rollup",
+      "select json_value(j, '$[last]') as a from t where id = 2",
       "select coalesce(n, 'all') as m, count(*) as c from t group by n with rollup",
       `select text "Body", t.n 'N', 1 'one', case when n > 0 then 'y' end 'label' from (select user as text, n from t) t order by 1`,
       "select n as id, count(*) as c from t group by id, n having id = 1",
@@ -86,8 +88,16 @@ describeMysql("on %s", async (engine) => {
     ).toEqual([{ a: { b: "x" }, b: "x" }]);
   });
 
+  test("a window over a view with a subquery has only the view's rows", async () => {
+    await database.run(`CREATE VIEW v AS SELECT id, n FROM t;
+      CREATE VIEW w AS SELECT id, n FROM v WHERE id NOT IN (SELECT id FROM t WHERE n < 0)`);
+    const own = await startApp({ sources: { db: { sql: database.url } } });
+    const sql = "select sum(id) over (partition by n order by id) as s from w order by 1";
+    expect(await resultOf(own, SCRIPT, { args: { sql } })).toEqual([{ s: 1 }, { s: 3 }]);
+  });
+
   test("a JSON path belongs to its column, also after a sign", async () => {
-    expect(await rows("select -t.j -> '$[0]' as a from t where j ->> '$[0]' collate utf8mb4_bin = '1'")).toEqual([
+    expect(await rows("select -t.j -> '$[0]' 'a' from t where j ->> '$[0]' collate utf8mb4_bin = '1'")).toEqual([
       { a: -1 },
     ]);
   });
@@ -95,13 +105,18 @@ describeMysql("on %s", async (engine) => {
   test("a text of `tables` meets a column inside a function or a union, and a number does not meet a text", async () => {
     const { url } = await createNativeDatabase(
       engine,
-      "CREATE TABLE c (name varchar(9)) COLLATE utf8mb4_swedish_ci; INSERT INTO c VALUES ('Ann')",
+      `CREATE TABLE c (name varchar(9), code varchar(9) COLLATE utf8mb4_bin) COLLATE utf8mb4_swedish_ci;
+       INSERT INTO c VALUES ('Ann', 'ann')`,
     );
     const own = await startApp({ sources: { db: { sql: url } } });
-    const args = (sql) => ({ args: { sql, tables: { g: [{ name: " ANN", n: 0 }] } } });
+    const args = (sql) => ({ args: { sql, tables: { g: [{ name: " ANN", n: 0, flag: false }] } } });
     const joined = "select c.name from g join c on lower(trim(g.name)) = lower(c.name) union all select name from g";
     expect(await resultOf(own, SCRIPT, args(joined))).toEqual([{ name: "Ann" }, { name: " ANN" }]);
-    expect((await errorOf(own, SCRIPT, args("select 1 from g join c on g.n = c.name"))).message).toContain("cast");
+    expect(await resultOf(own, SCRIPT, args("select 1 from g join c on trim(g.name) = c.code"))).toEqual([]);
+    for (const name of ["n", "flag"])
+      expect((await errorOf(own, SCRIPT, args(`select 1 from g join c on g.${name} = c.name`))).message).toContain(
+        "cast",
+      );
   });
 
   test.each([

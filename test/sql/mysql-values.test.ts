@@ -87,7 +87,11 @@ describeMysql("on %s", async (engine) => {
   test("a TINYINT(1) is an integer as a key or a tenant, or where that is declared or proposed", async () => {
     const { url, app: own } = await serve(
       "CREATE TABLE t (id tinyint(1) PRIMARY KEY, org tinyint(1), stars tinyint(1)); INSERT INTO t VALUES (1, 1, 5), (2, 2, 1), (3, 1, 0)",
-      { t: { tenant: "org", fields: { stars: { type: "integer" } } } },
+      {
+        t: { tenant: "org", fields: { stars: { type: "integer" } } },
+        ruled: { table: "t", allow: { read: [{ where: { org: "$actor.org" } }, { where: { id: 3 } }] } },
+        declared: { table: "t", fields: { id: { type: "boolean" } } },
+      },
     );
     expect(await resultOf(own, 'db.t.read(), db.select("select sum(stars) as n from t")', { tenant: "1" })).toEqual([
       [
@@ -96,6 +100,8 @@ describeMysql("on %s", async (engine) => {
       ],
       [{ n: 5 }],
     ]);
+    const script = "#db.ruled.read(), db.declared.read()[1].id";
+    expect(await resultOf(own, script, { actor: { org: 1 } })).toEqual([1, true]);
     expect((await tidelock(["check", "--db", url])).stdout).toContain("db.t.stars is read as a boolean");
     const cwd = tempFolder();
     await tidelock(["init", "--db", url], { cwd });

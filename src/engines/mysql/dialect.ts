@@ -62,11 +62,18 @@ function asBranch(value: Sql, type: ValueType): Sql {
     : value;
 }
 
-function whyNoCursor(value: unknown, type: ValueType, isMariadb: boolean): string | undefined {
-  // Under a Unicode collation a character takes up to four bytes of a sort key.
-  const longest = sortedBytes(isMariadb) / 4;
-  if ((typeof value === "string" || value instanceof Uint8Array) && value.length > longest)
-    return `a value has more than ${longest} characters, and the database sorts by its start alone`;
+/** A sort key has weights for accents and case too, and some characters have the weights of many letters. */
+const SORT_BYTES_A_CHARACTER = 32;
+
+function whyNoCursor(value: unknown, neighbours: unknown[], type: ValueType, isMariadb: boolean): string | undefined {
+  const sorted = sortedBytes(isMariadb) / SORT_BYTES_A_CHARACTER;
+  const longStart = (each: unknown) =>
+    (typeof each === "string" || each instanceof Uint8Array) && each.length > sorted && String(each.slice(0, sorted));
+  const start = longStart(value);
+  const isAlike = (other: string | false) =>
+    start && other && !start.localeCompare(other, "en", { sensitivity: "base" });
+  if (neighbours.map(longStart).some(isAlike))
+    return `two values share their first ${sorted} characters, and the database may sort by those alone`;
   const isDate = isTemporal(type) && !type.storedType && typeof value === "string";
   const isImpossible = isDate && !/^\d+-(00|\d\d-00)/.test(value) && !parseMoment(value);
   return isImpossible ? `no calendar has the date ${value}` : undefined;
@@ -94,7 +101,7 @@ export const mysqlDialect = ({ isMariadb }: Server): Dialect => ({
   onlyIf: (condition, value, type) => sql`CASE WHEN ${condition} THEN ${asBranch(value, type)} END`,
   // IS NULL also finds a date of zeros, in a NOT NULL column or through CASE.
   isNull: (value, type) => (isTemporal(type) ? sql`(${value} IS NULL AND CONCAT(${value}) IS NULL)` : undefined),
-  whyNoCursor: (value, type) => whyNoCursor(value, type, isMariadb),
+  whyNoCursor: (value, neighbours, type) => whyNoCursor(value, neighbours, type, isMariadb),
   output: asPlainNumber,
   decoder,
   encode,

@@ -10,7 +10,7 @@ import { bitsIn, bounded, commonType, compareDatesWithoutError, isWhole, textFro
 /** What some of these give is unsigned, so arithmetic treats them all as if it were. */
 const COUNT = bounded("integer", 48, true);
 const TIME: KnownType = { type: "other", native: "time" };
-export const JSON_PATH = /^\$(\.(\*|[A-Za-z_]\w*|"[\w -]*")|\[(\*|\d{1,9})\])*$/;
+const JSON_PATH = /^\$(\.(\*|[A-Za-z_]\w*|"[\w -]*")|\[(\*|\d{1,9})\])*$/;
 /** Where the count is in each function that makes as much text as it is told to. */
 export const GROWING: Record<string, number> = { repeat: 1, lpad: 1, rpad: 1, space: 0 };
 

@@ -42,20 +42,25 @@ function castFor({ type, values }: GivenValues, isMariadb: boolean): string {
   }
 }
 
-/** The UTF-8 collation that most columns have. */
+/** Among the UTF-8 collations that ignore case, as a literal's does, the one that most columns have. */
 export function usualCollation(tables: Table[]): string | undefined {
   const counts = new Map<string, number>();
   for (const { type, collation } of tables.flatMap(({ columns }) => columns))
-    if (type === "text" && collation?.startsWith("utf8mb4_")) counts.set(collation, (counts.get(collation) ?? 0) + 1);
+    if (type === "text" && collation?.match(/^utf8mb4_\w+_ci$/))
+      counts.set(collation, (counts.get(collation) ?? 0) + 1);
   return [...counts].sort(([, a], [, b]) => b - a)[0]?.[0];
 }
 
-/** A text with no collation of its own gets `usual`, so that it can meet the tables' texts inside functions and unions. */
+/**
+ * A text with no collation of its own gets `usual`, so that it can meet the tables' texts inside functions and unions. It
+ * gets that as a column does, since a COLLATE clause would outrank the collation of what it meets.
+ */
 export function givenRows(columns: GivenValues[], isMariadb: boolean, usual: string | undefined): Sql {
-  const typeOf = ({ type }: GivenValues) => (type.type === "text" ? { collation: usual, ...type } : type);
   const rows = columns[0]?.values.map((_, index) => columns.map((column) => textOf(column.values[index], column)));
   const values = columns.map((column, at) =>
-    collated(raw(`CAST(given.k${at} AS ${castFor(column, isMariadb)})`), typeOf(column)),
+    usual && column.type.type === "text" && !column.type.collation
+      ? raw(`LEFT(given.k${at}, ${longestOf(column.values)})`)
+      : collated(raw(`CAST(given.k${at} AS ${castFor(column, isMariadb)})`), column.type),
   );
-  return sql`SELECT ${named(values)} FROM ${textTable(columns.length, rows ?? [], "given")}`;
+  return sql`SELECT ${named(values)} FROM ${textTable(columns.length, rows ?? [], "given", usual)}`;
 }

@@ -48,11 +48,12 @@ export function bind(value: unknown, type: ValueType, isBound = false): Sql {
 }
 
 /** Rows of raw values as a table of texts `k0`, `k1` and so on, with `place`. Bytes are hexadecimal digits. */
-export function textTable(width: number, rows: unknown[][], alias: string): Sql {
+export function textTable(width: number, rows: unknown[][], alias: string, collation?: string): Sql {
   const texts = rows.map((row) =>
     row.map((value) => (value instanceof Uint8Array ? hexOf(value) : value === null ? null : String(value))),
   );
-  const columns = Array.from({ length: width }, (_, at) => `, k${at} LONGTEXT CHARACTER SET utf8mb4 PATH '$[${at}]'`);
+  const type = `LONGTEXT CHARACTER SET utf8mb4${collation ? ` COLLATE ${collation}` : ""}`;
+  const columns = Array.from({ length: width }, (_, at) => `, k${at} ${type} PATH '$[${at}]'`);
   return sql`JSON_TABLE(${stringifyJson(texts)}, '$[*]' COLUMNS (place FOR ORDINALITY${raw(columns.join(""))})) AS ${raw(alias)}`;
 }
 

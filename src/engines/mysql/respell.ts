@@ -53,7 +53,7 @@ const expectsOperand = (token: Token | undefined) =>
 const BEFORE_TEXT = /^(date|time|timestamp|escape|both|leading|trailing|in|for|all|collate|using|ilike|_\w+)$/;
 
 function endsValue(token: Token | undefined, earlier: Token | undefined): boolean {
-  if (token?.key === ")" || token?.name !== undefined || earlier?.key === ".") return true;
+  if (token?.key === ")" || token?.name !== undefined || [".", "->", "->>"].includes(earlier?.key ?? "")) return true;
   return (
     /^[\w$\u{80}-\u{10ffff}]/u.test(token?.key ?? "") && !expectsOperand(token) && !BEFORE_TEXT.test(token?.key ?? "")
   );

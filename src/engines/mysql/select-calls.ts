@@ -17,7 +17,7 @@ import {
   type Value,
 } from "../../sql/select/value.js";
 import { asUtf8 } from "./declared-types.js";
-import { GROWING, JSON_PATH, OF_DATES } from "./functions.js";
+import { GROWING, OF_DATES } from "./functions.js";
 import { isAscii } from "./operands.js";
 import { asServerTime } from "./select-operators.js";
 import { bitsIn, bounded, unsupported, withMagnitude } from "./select-types.js";
@@ -102,7 +102,7 @@ export function printCall(
     case "json_value": {
       const path = String(args[1]?.literal);
       // MySQL's grammar wants the path in quotes. The pattern allows no sign that could end them.
-      return print(name, JSON_PATH.test(path) ? [first, raw(`'${path}'`), ...rest] : given);
+      return print(name, /^\$[\w.*[\] "-]*$/.test(path) ? [first, raw(`'${path}'`), ...rest] : given);
     }
     case "convert_tz":
       return convertZone(args, at);

@@ -83,8 +83,10 @@ export function mysqlSelectDialect(server: Server, database: string, collation: 
     present,
     listLiteral: stringifyJson,
     givenRows: (columns) => givenRows(columns, isMariadb, collation),
-    givenType: (type) =>
-      isNumeric(type) ? { ...(type.type === "integer" ? bounded("integer", 64) : type), isGivenNumber: true } : type,
+    givenType(type) {
+      const isGivenNumber = isNumeric(type) || type.type === "boolean";
+      return isGivenNumber ? { ...(type.type === "integer" ? bounded("integer", 64) : type), isGivenNumber } : type;
+    },
     givenCollation: (type) => (charsetOf(type) === "utf8mb4" ? type.collation : undefined),
     commonType,
     inLongList,

@@ -7,7 +7,7 @@ import { identifier, raw, sql } from "../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field } from "../schema/model.js";
 import type { Table } from "../schema/tables.js";
-import { isTemporal } from "../schema/values.js";
+import { isTemporal, isUndeclaredFlag } from "../schema/values.js";
 
 const CREDENTIAL =
   /(^|_)(password|passwd|pwd|passphrase|secrets?|tokens?|salt|otp|credentials?|(api|access|private|secret|session|signing|encryption)_?key|key_hash|(recovery|backup)_codes)(_|$)|^encrypted_/;
@@ -32,7 +32,7 @@ export interface Sampler {
 
 /** Whether a column that is taken for a boolean has another value than 0 and 1 in its first rows. */
 export async function holdsOtherIntegers(sampler: Sampler, table: Table, field: Field): Promise<boolean> {
-  if (!field.column.holdsIntegers || field.column.type !== "boolean" || table.isView) return false;
+  if (!isUndeclaredFlag(field.column) || table.isView) return false;
   return (await samplesOf(sampler, table, field, SAMPLED_ROWS)).some((value) => !["0", "1"].includes(String(value)));
 }
 

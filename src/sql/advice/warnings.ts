@@ -94,7 +94,7 @@ const SAMPLE_WINDOW_ROWS = 1000;
 
 async function guessAbout(sampler: Sampler, table: Table, field: Field): Promise<string | undefined> {
   const { column } = field;
-  if (!column.isDeclared && (await holdsOtherIntegers(sampler, table, field)))
+  if (await holdsOtherIntegers(sampler, table, field))
     return "is read as a boolean, but holds other numbers than 0 and 1. `type: integer` reads them as they are.";
   if (sampler.dialect.hasDateTypes || !(column.mayBeDate || (isTemporal(column) && !column.stored))) return undefined;
   const samples = await samplesOf(sampler, table, field, SAMPLE_WINDOW_ROWS);

@@ -43,7 +43,7 @@ export interface FilterNames {
   /** For `query`: there are no such records, so their fields are not known and every name is accepted. */
   isEmpty?(resource: Resource): boolean;
   /** For rules: replaces references such as `$actor.id` with the caller's values. */
-  substitute?(operand: unknown, parse: (value: unknown) => Filter): Filter;
+  substitute?(field: Field, operand: unknown, parse: (value: unknown) => Filter): Filter;
 }
 
 const MAX_TESTS = 2000;
@@ -188,7 +188,7 @@ class FilterParser {
         throw invalid(`Unknown operator ${quote(spelling)} on ${quote(name)}.${hint}`, name);
       }
       const parse = (value: unknown) => test(field, operator, value);
-      return this.names.substitute ? this.names.substitute(operand, parse) : parse(operand);
+      return this.names.substitute ? this.names.substitute(field, operand, parse) : parse(operand);
     });
     // Both ends of a range in one node, so that an index can serve them together.
     const ranges = new Map<string, Filter & { is: "between" }>();

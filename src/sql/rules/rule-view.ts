@@ -9,7 +9,7 @@ import type { Rule } from "../../catalog/rules.js";
 import { identifier, Labelled, raw, type Sql, sql } from "../../database/sql.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
-import { castValue, typeMismatchMessage } from "../schema/values.js";
+import { castValue, isUndeclaredFlag, typeMismatchMessage } from "../schema/values.js";
 import type { DatabaseView } from "./conditions.js";
 import { columnOf } from "./conditions.js";
 import type { Filter, FilterNames } from "./filter.js";
@@ -79,7 +79,7 @@ export class RuleView implements DatabaseView, FilterNames {
     return tenant && this.caller ? { is: "in", field: tenant, values: [this.tenantValue(resource)] } : ALWAYS;
   }
 
-  substitute(operand: unknown, parse: (value: unknown) => Filter): Filter {
+  substitute({ column }: Field, operand: unknown, parse: (value: unknown) => Filter): Filter {
     const { caller } = this;
     const operands = [operand].flat();
     if (!caller) operands.forEach(assertKnownReference);
@@ -87,7 +87,9 @@ export class RuleView implements DatabaseView, FilterNames {
     if (!caller) return ALWAYS;
     const resolve = (value: unknown) => {
       const resolved = resolveValue(value, caller);
-      if (resolved === undefined) throw new UnusableAttributeError();
+      // As a boolean, the caller's 1 would also match the rows of 2.
+      const isAmbiguous = isUndeclaredFlag(column) && [resolved].flat().some((each) => /^\d+$/.test(String(each)));
+      if (resolved === undefined || isAmbiguous) throw new UnusableAttributeError();
       return resolved;
     };
     try {

@@ -50,8 +50,8 @@ export interface Dialect {
   encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
   /** A raw value, to compare with `comparable`. `isBound` says that it is compared by order, and not for equality. */
   bind(raw: unknown, type: ValueType, isBound?: boolean): Sql;
-  /** Why the database cannot tell which rows sort after this raw value, if it cannot. */
-  whyNoCursor?(raw: unknown, type: ValueType): string | undefined;
+  /** Why the database cannot tell which rows sort after this raw value, if it cannot. `neighbours` sort next to it. */
+  whyNoCursor?(raw: unknown, neighbours: unknown[], type: ValueType): string | undefined;
   /** Formats a value like the others in its column, before it is stored. `present` is the one that it replaces. */
   formatForStoring?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
   /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */

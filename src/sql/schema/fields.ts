@@ -8,7 +8,7 @@ import type { Dialect } from "./dialect.js";
 import type { Field } from "./model.js";
 import { FieldMap, Naming } from "./naming.js";
 import type { Column, ColumnType, Table, ValueType } from "./tables.js";
-import { isNumeric, isTemporal } from "./values.js";
+import { isNumeric, isTemporal, isUndeclaredFlag } from "./values.js";
 
 export function fieldAt(fields: FieldMap<Field>, name: string, configPath: string): Field {
   const field = fields.forSetting(name, (message) => new ConfigError(`${configPath}: ${message}`));
@@ -69,7 +69,7 @@ export function declareType(
 
 /** As booleans, the tenants 1 and 2 would be one, and so would two keys. */
 export function keepIntegersApart(fields: Field[]): void {
-  for (const { column } of fields) if (column.holdsIntegers && column.type === "boolean") column.type = "integer";
+  for (const { column } of fields) if (isUndeclaredFlag(column)) column.type = "integer";
 }
 
 function declareGenerators(field: Field, settings: FieldConfig, configPath: string): void {

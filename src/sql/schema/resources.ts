@@ -165,6 +165,14 @@ export class ModelBuilder {
     );
   }
 
+  /** The columns at either end of a foreign key. */
+  private linkedColumns(table: Table): string[] {
+    const incoming = this.schema.tables
+      .flatMap((each) => each.foreignKeys)
+      .filter((key) => key.table === table.sqlName);
+    return [...table.foreignKeys.flatMap((key) => key.columns), ...incoming.flatMap((key) => key.references)];
+  }
+
   private resource(name: string, table: Table, config: ResourceConfig | undefined): Resource {
     const configPath = this.configPathOf(name);
     const fields = buildFields(table, config, this.dialect, this.config.timezone, configPath);
@@ -173,7 +181,9 @@ export class ModelBuilder {
       ? [...new Set([config.key].flat())].map((field) => at("key", field))
       : fieldsOf(fields, table.key);
     const tenant = config?.tenant === undefined ? undefined : at("tenant", config.tenant);
-    const linked = table.foreignKeys.flatMap(({ columns }) => fieldsOf(fields, columns));
+    const linked = table.columns.some((column) => column.holdsIntegers)
+      ? fieldsOf(fields, this.linkedColumns(table))
+      : [];
     keepIntegersApart([...key, ...linked, ...(tenant ? [tenant] : [])]);
     return {
       name,

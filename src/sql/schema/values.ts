@@ -16,6 +16,10 @@ const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 export const isTemporal = ({ type }: ValueType): boolean => type === "date" || type === "instant";
 export const isNumeric = ({ type }: ValueType): boolean => type === "integer" || type === "float" || type === "decimal";
 
+/** It is taken for a boolean, but may hold other integers, and the configuration does not say which is meant. */
+export const isUndeclaredFlag = ({ type, holdsIntegers, isDeclared }: Column): boolean =>
+  type === "boolean" && !!holdsIntegers && !isDeclared;
+
 const isNumber = (value: unknown): value is number | bigint => typeof value === "bigint" || Number.isFinite(value);
 
 /** Returns a number, or the text itself if a double would lose digits. */

@@ -45,6 +45,7 @@ export class SelectBlock {
   private readonly scope: Scope;
   private readonly from: Sql[] = [];
   private outputs: Compiled["outputs"] = [];
+  private readonly aggregated = new Set<Value>();
   private readonly groupedBy = new Set<Value["origin"]>();
 
   /** Only the outermost block is sure to work out its select list and its aggregates last, and whatever else is there. */
@@ -70,7 +71,7 @@ export class SelectBlock {
     scope.ungrouped = ungrouped;
     const wanted = statement.comparedTypes.get(select) ?? [];
     this.outputs = select.outputs
-      .flatMap((output) => this.expand(output))
+      .flatMap((output) => this.expandNoting(output, ungrouped))
       .map((output, index) =>
         wanted[index] && output.value.readAs ? { ...output, value: readAs(output.value, wanted[index]) } : output,
       );
@@ -128,6 +129,17 @@ export class SelectBlock {
     if (groups.length) return { hidesRows: true, select: selecting(() => AFTER_GROUPING) };
     if (having || sources.length === 0 || sources.some(({ isAggregated }) => isAggregated)) return undefined;
     return { hidesRows: sources.some(({ hidesRows }) => hidesRows), select: selecting(() => guardOf(sources)) };
+  }
+
+  /** Adds the columns that an output uses outside any aggregate to `ungrouped`, or notes that it uses none. */
+  private expandNoting(output: Select["outputs"][number], ungrouped: Set<Value["origin"]>): Compiled["outputs"] {
+    const own = new Set<Value["origin"]>();
+    this.scope.ungrouped = own;
+    const expanded = this.expand(output);
+    this.scope.ungrouped = ungrouped;
+    for (const origin of own) ungrouped.add(origin);
+    for (const { value } of own.size ? [] : expanded) this.aggregated.add(value);
+    return expanded;
   }
 
   private expand({ of, name }: Select["outputs"][number]): Compiled["outputs"] {
@@ -232,7 +244,9 @@ export class SelectBlock {
     const isColumn = /^[\w.]+$/.test(text);
     if (isColumn) return group;
     const position = this.outputs.findIndex(({ value }) => textOf(value.sql) === text);
-    const other = this.outputs.find(({ value }, index) => index !== position && textOf(value.sql).includes(text));
+    const other = this.outputs.find(
+      ({ value }, index) => index !== position && !this.aggregated.has(value) && textOf(value.sql).includes(text),
+    );
     if (!other) return position < 0 ? group : raw(String(position + 1));
     throw new QueryError(
       `Under \`with rollup\`, ${quote(other.name)} cannot be made from this group. Select the group as it is, and use it in an outer query.`,

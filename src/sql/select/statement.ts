@@ -170,7 +170,8 @@ export class Statement {
     for (const print of this.deferred) print(protection);
     for (const source of this.sources) source.finish(protection);
     if (lengthOf(whole, new Map()) > MAX_SQL_LENGTH) throw tooComplex();
-    return (this.hasWindow && this.hasSubquery && this.dialect.unmerged?.(whole)) || whole;
+    const mayHaveSubquery = this.hasSubquery || tables.some(({ resource }) => resource.table.isView);
+    return (this.hasWindow && mayHaveSubquery && this.dialect.unmerged?.(whole)) || whole;
   }
 
   private enumNamed = (name: string): KnownType | undefined => {

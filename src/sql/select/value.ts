@@ -10,7 +10,7 @@ export interface KnownType extends ValueType {
   dateText?: "day" | "time" | "part" | "count";
   /** Text from a column of `tables`. */
   isGiven?: boolean;
-  /** On MySQL, a number from `tables`. */
+  /** On MySQL, a number or a boolean from `tables`. */
   isGivenNumber?: boolean;
   /** SQLite text from a date field, spelled as `read` gives it. */
   isShown?: boolean;
