@@ -8,7 +8,6 @@ const SPELLINGS = {
     types: { time: "DATETIME", json: "JSON" },
     placed: "datetime('2026-01-01', '+' || (i * 97 % 500000) || ' minutes')",
     meta: "json_object('ch', CASE WHEN i % 3 = 0 THEN 'web' ELSE 'shop' END)",
-    email: "'User' || i || '@example.com'",
     channel: "o.meta ->> 'ch'",
     month: "strftime('%Y-%m', o.placed)",
     since: "datetime('2026-12-01', '+7 days')",
@@ -17,7 +16,6 @@ const SPELLINGS = {
     types: { time: "TIMESTAMP", json: "JSONB" },
     placed: "timestamp '2026-01-01' + (i * 97 % 500000) * interval '1 minute'",
     meta: "jsonb_build_object('ch', CASE WHEN i % 3 = 0 THEN 'web' ELSE 'shop' END)",
-    email: "'User' || i || '@example.com'",
     channel: "o.meta ->> 'ch'",
     month: "to_char(o.placed, 'YYYY-MM')",
     since: "timestamp '2026-12-01' + interval '7 days'",
@@ -26,7 +24,6 @@ const SPELLINGS = {
     types: { time: "DATETIME", json: "JSON" },
     placed: "'2026-01-01' + interval (i * 97 % 500000) minute",
     meta: "json_object('ch', CASE WHEN i % 3 = 0 THEN 'web' ELSE 'shop' END)",
-    email: "concat('User', i, '@example.com')",
     channel: "json_unquote(json_extract(o.meta, '$.ch'))",
     month: "date_format(o.placed, '%Y-%m')",
     since: "'2026-12-01' + interval 7 day",
@@ -35,7 +32,7 @@ const SPELLINGS = {
 
 /** Two tenants. Each customer has 25 orders, and each order three lines. MariaDB has no index on an expression. */
 export function shopSchema(engine, orders, isMariadb = false) {
-  const { types, placed, meta, email } = SPELLINGS[engine];
+  const { types, placed, meta } = SPELLINGS[engine];
   const customers = orders / 25;
   return `
   CREATE TABLE customer (id INTEGER PRIMARY KEY, org INTEGER NOT NULL, country VARCHAR(9), email VARCHAR(99));
@@ -43,7 +40,7 @@ export function shopSchema(engine, orders, isMariadb = false) {
     placed ${types.time} NOT NULL, total INTEGER NOT NULL, meta ${types.json});
   CREATE TABLE line (id INTEGER PRIMARY KEY, org INTEGER NOT NULL, order_id INTEGER NOT NULL REFERENCES orders (id),
     qty INTEGER NOT NULL, price INTEGER NOT NULL);
-  INSERT INTO customer ${series(customers)} SELECT i, i % 2, 'c' || (i % 23), ${email} FROM s;
+  INSERT INTO customer ${series(customers)} SELECT i, i % 2, concat('c', i % 23), concat('User', i, '@example.com') FROM s;
   INSERT INTO orders ${series(orders)} SELECT i, i % 2, 1 + (i - 1) % ${customers}, ${placed}, i % 997, ${meta} FROM s;
   INSERT INTO line ${series(orders * 3)} SELECT i, i % 2, 1 + (i - 1) % ${orders}, 1 + i % 5, i % 97 FROM s;
   CREATE INDEX orders_customer ON orders (customer_id);
