@@ -43,7 +43,8 @@ function mysqlPeer(uri) {
     const client = await pool.getConnection();
     return work(using(client)).finally(() => client.release());
   }
-  return { query: using(pool), transact, close: () => pool.end() };
+  const unprepared = async (text, values) => (await pool.query(text.replace(/\$\d+/g, "?"), values))[0];
+  return { query: using(pool), unprepared, transact, close: () => pool.end() };
 }
 
 /** One writer at a time, as SQLite has it. */
@@ -81,11 +82,14 @@ export const crowd = () =>
         await query("COMMIT");
         return account.owner;
       });
+    const byHand = (query) => async (id) => (await query(GET, [keyFor(id), id]))[0].owner;
     const getting = {
       tidelock: evaluate("return assert(db.account.get({ id = args.id })).owner"),
-      driver: async (id) => (await peer.query(GET, [keyFor(id), id]))[0].owner,
+      driver: byHand(peer.query),
+      ...(peer.unprepared && { "driver, without prepared statements": byHand(peer.unprepared) }),
     };
-    await rates(`${name}, ${CALLERS} callers: get by key under a rule`, getting, CALLERS);
+    // V8 needs some 10,000 scripts to optimize their path, so these rounds are longer.
+    await rates(`${name}, ${CALLERS} callers: get by key under a rule`, getting, CALLERS, 3000);
     await rates(
       `${name}, ${CALLERS} callers: get, update and create`,
       { tidelock: evaluate(WRITING), driver: writing },

@@ -63,10 +63,13 @@ export class ScriptQuery extends Sql {
 
 /**
  * A statement that finds one row by its key. It is fast, and one plan suits all values, so it may be prepared or
- * batched.
+ * batched. `table` identifies the table that it reads.
  */
 export class KeyLookup extends Sql {
-  constructor(statement: Sql) {
+  constructor(
+    statement: Sql,
+    readonly table?: object,
+  ) {
     super([""], [statement]);
   }
 }

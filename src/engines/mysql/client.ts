@@ -8,7 +8,7 @@ import type { OwnQuery, OwnResult } from "../../catalog/own-sql.js";
 import { DatabaseError, type OpenOptions, type Row } from "../../database/database.js";
 import { sql } from "../../database/sql.js";
 import { toDatabaseError } from "./errors.js";
-import { Reply, type ReplyOptions } from "./reply.js";
+import { decodeRow, lettersOf, Reply, type ReplyOptions } from "./reply.js";
 import { DESCRIBE_SERVER, type Server, type Settings, serverOf, sessionSettings } from "./session.js";
 import { print } from "./statements.js";
 import type { MysqlAddress } from "./url.js";
@@ -16,13 +16,20 @@ import type { MysqlAddress } from "./url.js";
 const CONNECT_MS = 5000;
 const KILL_MS = 5000;
 const IN_TRANSACTION = 1;
+const COM_SET_OPTION = 0x1b;
+
+interface Packet {
+  isEOF(): boolean;
+  isError(): boolean;
+  eofWarningCount(): number;
+}
 
 /** The parts of the driver's connection that its types leave out. They are why package.json pins its minor version. */
 interface Internals {
   /** After the handshake, the TLS socket if there is one. */
   stream: Socket;
   serverStatus: number;
-  handlePacket(packet?: { isEOF(): boolean; eofWarningCount(): number }): void;
+  handlePacket(packet?: Packet): void;
 }
 
 function socketFor({ host, port, socketPath }: MysqlAddress): Socket {
@@ -40,7 +47,11 @@ export class MysqlClient {
   /** How the server lists it. The id alone may be another's after a restart. */
   private process: Row | undefined;
   private reply: Reply | undefined;
-  private warningCount = 0;
+  /** Of the last result, and of all results so far. */
+  private readonly warnings = { last: 0, total: 0 };
+  private allowsBatches = false;
+  /** Takes the reply to a command that the driver does not have. */
+  private onPacket: ((packet: Packet) => void) | undefined;
   private onData: ((chunk: Buffer) => void) | undefined;
   private onLost: ((error: unknown) => void) | undefined;
 
@@ -70,7 +81,11 @@ export class MysqlClient {
     // The driver drops the number of warnings that follows a query's rows.
     const { handlePacket } = this.connection;
     this.connection.handlePacket = (packet) => {
-      if (packet?.isEOF()) this.warningCount = packet.eofWarningCount();
+      if (packet && this.onPacket) return this.onPacket(packet);
+      if (packet?.isEOF()) {
+        this.warnings.last = packet.eofWarningCount();
+        this.warnings.total += this.warnings.last;
+      }
       handlePacket.call(this.connection, packet);
     };
   }
@@ -97,12 +112,48 @@ export class MysqlClient {
 
   start(text: string, options: ReplyOptions = {}): Reply {
     if (this.lostWith) throw this.lostWith;
-    this.reply = new Reply(this.connection, text, options, () => this.warningCount);
+    this.reply = new Reply(this.connection, text, options, () => this.warnings.last);
     return this.reply;
   }
 
   async run(text: string, options?: ReplyOptions): Promise<Row[]> {
     return this.start(text, options).take(Infinity);
+  }
+
+  /** Whether the server takes several statements in one message. That is on only while batches follow each other. */
+  allowBatches(allows: boolean): Promise<void> | undefined {
+    if (allows === this.allowsBatches) return undefined;
+    return new Promise((resolve, reject) => {
+      if (this.lostWith) throw this.lostWith;
+      this.onLost = reject;
+      this.onPacket = (packet) => {
+        this.onPacket = undefined;
+        if (packet.isError())
+          return reject(new DatabaseError(allows ? "other" : "unavailable", "an option was refused"));
+        this.allowsBatches = allows;
+        resolve();
+      };
+      this.connection.stream.write(Uint8Array.of(3, 0, 0, 0, COM_SET_OPTION, allows ? 0 : 1, 0));
+    });
+  }
+
+  /** Gives the rows of each of several queries. A warning may mean a cut value, so then it gives none. */
+  runBatch(texts: string[]): Promise<Row[][] | undefined> {
+    const options = { sql: texts.join(";"), rowsAsArray: true, typeCast: false };
+    const { total } = this.warnings;
+    return new Promise((resolve, reject) => {
+      if (this.lostWith) throw this.lostWith;
+      this.onLost = reject;
+      this.connection.query(options, (error, rows, fields) => {
+        if (error?.fatal) this.lose(error);
+        if (error) return reject(toDatabaseError(error));
+        const letters = (fields as unknown as FieldPacket[][]).map(lettersOf);
+        if (this.warnings.total > total || letters.length !== texts.length) return resolve(undefined);
+        resolve(
+          (rows as unknown as Row[][]).map((each, at) => each.map((row) => decodeRow(row, letters[at] as string))),
+        );
+      });
+    });
   }
 
   /** Runs an application's statement as a prepared one, so that the server itself finds its parameters. */

@@ -20,6 +20,7 @@ import { print } from "./statements.js";
 
 /** A walk that is left early gets this long to send its other rows, before its connection is discarded. */
 const SKIP_MS = 50;
+const BATCH_BUDGET_MB = 16;
 const ignore = () => {};
 
 /** A borrowed connection, inside a transaction or not. */
@@ -52,6 +53,22 @@ export class MysqlConnection {
         throw new DatabaseError("locked", "the server has rolled the transaction back");
       return rows;
     });
+
+  /** Outside a transaction. Gives each statement's rows, or undefined if they must be sent one by one. */
+  async queryBatch(statements: Sql[], signal: AbortSignal): Promise<Row[][] | undefined> {
+    const { client, server } = this.lease;
+    const printed = statements.map(print);
+    const texts = printed.map(({ text }) => text);
+    const hasOptions = printed.some(({ wantsTypes, first, offset }) => wantsTypes || first || offset);
+    if (hasOptions || texts.reduce((sum, { length }) => sum + length, 0) > server.maxPacketBytes / 4) return undefined;
+    return MemoryBudget.during(BATCH_BUDGET_MB, (budget) =>
+      this.guarded(signal, budget, async () => {
+        await client.apply(statementSettings(server, false));
+        await client.allowBatches(true);
+        return client.runBatch(texts);
+      }),
+    );
+  }
 
   control = (statements: string[], signal?: AbortSignal): Promise<void> =>
     this.send(signal, undefined, async () => {
@@ -173,6 +190,7 @@ export class MysqlConnection {
       this.cursor = undefined;
     }
     return this.guarded(signal, budget, async () => {
+      await lease.client.allowBatches(false);
       if (this.lastError && this.transaction && !(await lease.client.isInTransaction()))
         this.endedBy ??= this.lastError;
       this.lastError = undefined;

@@ -13,6 +13,7 @@ import {
 import { ConnectionPermits } from "../../database/permits.js";
 import { raw, type Sql, sql } from "../../database/sql.js";
 import { MysqlConnection } from "./connection.js";
+import { LookupBatcher } from "./lookup-batcher.js";
 import { type Lease, MysqlPool } from "./pool.js";
 import type { Server } from "./session.js";
 import type { MysqlAddress } from "./url.js";
@@ -58,14 +59,10 @@ export class MysqlDatabase implements Database {
     }
   }
 
-  query: Query = async (statement, signal, budget) => {
-    const connection = new MysqlConnection(await leaseFrom(this.pool, signal));
-    try {
-      return await connection.query(statement, signal, budget);
-    } finally {
-      void connection.release();
-    }
-  };
+  readonly query: Query = new LookupBatcher(
+    (statements, signal) => this.using(signal, (connection) => connection.queryBatch(statements, signal)),
+    (statement, signal, budget) => this.using(signal, (connection) => connection.query(statement, signal, budget)),
+  ).query;
 
   async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const connection = new MysqlConnection(await leaseFrom(this.pool, signal));
@@ -110,5 +107,14 @@ export class MysqlDatabase implements Database {
 
   close(): Promise<void> {
     return this.pool.close();
+  }
+
+  private async using<T>(signal: AbortSignal | undefined, work: (connection: MysqlConnection) => Promise<T>) {
+    const connection = new MysqlConnection(await leaseFrom(this.pool, signal));
+    try {
+      return await work(connection);
+    } finally {
+      void connection.release();
+    }
   }
 }

@@ -27,6 +27,15 @@ function letterOf({ columnType = 0, characterSet, extendedFormat }: FieldPacket)
   return LETTERS.get(columnType) ?? (characterSet === BINARY_CHARSET ? "b" : "t");
 }
 
+export const lettersOf = (fields: FieldPacket[] = []): string => fields.map(letterOf).join("");
+
+/** Turns the driver's buffers into text, except where a value is bytes or bits. */
+export function decodeRow(row: Row, letters: string): Row {
+  for (let at = 0; at < letters.length; at++)
+    if (row[at] !== null && letters[at] !== "b" && letters[at] !== "B") row[at] = (row[at] as Buffer).toString();
+  return row;
+}
+
 export interface ReplyOptions {
   wantsTypes?: boolean;
   /** Warnings about a value that is too large are ignored, since a hidden row may have caused them. */
@@ -54,7 +63,7 @@ export class Reply {
     connection
       .query({ sql: text, rowsAsArray: true, typeCast: false })
       .on("fields", (fields: FieldPacket[] | undefined) => {
-        this.letters = fields?.map(letterOf).join("") ?? "";
+        this.letters = lettersOf(fields);
       })
       .on("result", (result: Row | ResultSetHeader) => this.add(result))
       .on("error", (error) => this.end(error))
@@ -99,9 +108,7 @@ export class Reply {
       return;
     }
     const { letters, rows } = this;
-    for (let at = 0; at < letters.length; at++)
-      if (result[at] !== null && letters[at] !== "b" && letters[at] !== "B")
-        result[at] = (result[at] as Buffer).toString();
+    decodeRow(result, letters);
     if (this.options.wantsTypes) result.push(letters);
     if (rows.push(result) === this.wanted) this.wake();
     else if (rows.length > this.wanted) this.connection.pause();

@@ -1,0 +1,84 @@
+// Lookups by key that MySQL and MariaDB get in one message.
+
+import { expect, test } from "vitest";
+import { MemoryBudget } from "../../dist/base/memory.js";
+import { KeyLookup, raw } from "../../dist/database/sql.js";
+import { openMysql } from "../../dist/engines/mysql/open.js";
+import { atEnd, resultOf, startApp } from "../support/apps.js";
+import { createNativeDatabase } from "../support/databases.js";
+import { describeMysql } from "../support/suites.js";
+
+describeMysql("on %s", async (engine) => {
+  const database = await createNativeDatabase(
+    engine,
+    `CREATE TABLE t (id int PRIMARY KEY, owner int, s text, b blob, f float, flags bit(9));
+     INSERT INTO t WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 100)
+       SELECT i, i % 10, if(i % 3, concat('é;', i), NULL), unhex(concat('ff', hex(i + 16))), i + 0.1, i FROM s`,
+  );
+  const [T, OTHER] = [{}, {}];
+  async function open(poolSize = 1) {
+    const opened = await openMysql(database.url, { mode: "read", poolSize, timeoutMs: 5000 });
+    atEnd(() => opened.close());
+    const look = (text, { table = T, signal = new AbortController().signal, budget } = {}) =>
+      opened.query(new KeyLookup(raw(text), table), signal, budget);
+    const counter = async (name) => Number((await opened.query(raw(`SHOW SESSION STATUS LIKE '${name}'`)))[0][1]);
+    return { opened, look, counter };
+  }
+  const sleeping = () =>
+    database.rows("SELECT id FROM information_schema.processlist WHERE db = database() AND state = 'User sleep'");
+
+  test("callers who get at once have the answers that they have one by one", async () => {
+    const allow = { read: [{ where: { owner: "$actor.id" } }] };
+    const app = await startApp({ sources: { db: { sql: database.url, allow } } });
+    const get = (_, id) =>
+      resultOf(app, "return db.t.get({ id = args.id }) or 'none'", { actor: { id: id % 5 }, args: { id } });
+    const oneByOne = [];
+    for (let id = 0; id < 100; id++) oneByOne.push(await get(undefined, id));
+    expect(oneByOne.filter((row) => row !== "none")).toHaveLength(49);
+    expect(await Promise.all(oneByOne.map(get))).toEqual(oneByOne);
+  });
+
+  test("only a batch may hold several statements", async () => {
+    const { opened, look, counter } = await open();
+    const texts = ["SELECT s, b FROM t WHERE id = 1", "SELECT s FROM t WHERE id = 0", "SELECT s FROM t WHERE id = 3"];
+    const [options, selects] = [await counter("Com_set_option"), await counter("Com_select")];
+    expect(await Promise.all(texts.map((text) => look(text)))).toEqual([[["é;1", Buffer.of(255, 17)]], [], [[null]]]);
+    await expect(opened.query(raw("SELECT 1; SELECT 2"))).rejects.toThrow("syntax");
+    expect([(await counter("Com_set_option")) - options, (await counter("Com_select")) - selects]).toEqual([2, 3]);
+  });
+
+  test.each([
+    ["an error", "SELECT 9223372036854775807 + id FROM t WHERE id = 1", "out of range"],
+    ["a cut value", "SELECT repeat(s, 1000000000) FROM t WHERE id = 1", "max_allowed_packet"],
+    ["a value beyond its budget", "SELECT repeat('x', 2000000)", "larger than 1 MB"],
+  ])("%s fails only its own lookup", async (_, text, message) => {
+    const { look } = await open();
+    const within = (each) => MemoryBudget.during(1, (budget) => look(each, { budget })).catch((error) => error.message);
+    expect(await Promise.all(["SELECT 1", text, "SELECT 3"].map(within))).toEqual([
+      [["1"]],
+      expect.stringContaining(message),
+      [["3"]],
+    ]);
+  });
+
+  test("lookups that are too large for a batch are answered one by one", async () => {
+    const { look } = await open();
+    const answers = await Promise.all([1, 2, 3].map((digit) => look(`SELECT repeat('${digit}', 6000000)`)));
+    expect(answers.map(([[text]]) => [text[0], text.length])).toEqual(["1", "2", "3"].map((digit) => [digit, 6e6]));
+  });
+
+  test("a slow batch delays no other table, and is stopped on the server when its last script is", async () => {
+    const { look } = await open(2);
+    const stops = [new AbortController(), new AbortController()];
+    const slow = stops.map(({ signal }) => look("SELECT sleep(60)", { signal }).catch((reason) => reason));
+    expect(await look("SELECT 1", { table: OTHER })).toEqual([["1"]]);
+    await expect.poll(sleeping, { timeout: 10_000 }).toHaveLength(1);
+    const [connection] = await sleeping();
+    stops[0].abort("first");
+    expect(await slow[0]).toBe("first");
+    expect(await sleeping()).toEqual([connection]);
+    stops[1].abort("second");
+    expect(await slow[1]).toBe("second");
+    await expect.poll(sleeping, { timeout: 10_000 }).toEqual([]);
+  });
+});
