@@ -162,7 +162,7 @@ export class Execution {
 
   private opening(task: Task, number: number, isFresh: boolean): Uint8Array {
     const { caller, catalog, limits, journal } = this.run.settings;
-    const message: Fields = { ...task, seed: journal.content.seed - number, started_at: journal.content.startedAt };
+    const message: Fields = { seed: journal.content.seed - number, started_at: journal.content.startedAt, ...task };
     if ("script" in task) message.script = unwrapScript(task.script);
     if (isFresh && task.kind !== "check") {
       message.roots = catalog.roots(caller);

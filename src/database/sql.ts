@@ -148,7 +148,7 @@ export const sql = (texts: TemplateStringsArray, ...values: unknown[]): Sql => n
 export const raw = (text: string): Sql => new Sql([text], []);
 
 export const quoteName = (...parts: string[]): string =>
-  parts.map((part) => `"${part.replaceAll('"', '""')}"`).join(".");
+  parts.map((part) => `"${part.includes('"') ? part.replaceAll('"', '""') : part}"`).join(".");
 
 export const identifier = (...parts: string[]): Sql => raw(quoteName(...parts));
 

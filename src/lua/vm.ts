@@ -65,7 +65,7 @@ export class Vm {
     this.requests = [];
     this.left = [];
     this.warnings.clear();
-    this.copyLimits = { ...this.fullAllowance(), notes: [] };
+    this.copyLimits = { notes: [], ...this.fullAllowance() };
     this.clock = new StepClock(step.clock);
     lua.lua_rawgetp(this.state, REGISTRY, STEP_FUNCTION);
     lua.lua_pushboolean(this.state, Number(step.first === true));
@@ -202,7 +202,7 @@ export class Vm {
       },
       succeed: this.refusing((state) => {
         const columns = new ResultColumns();
-        this.result = { value: this.pull(state, 1, "result", { ...this.fullAllowance(), columns }) };
+        this.result = { value: this.pull(state, 1, "result", { columns, ...this.fullAllowance() }) };
         for (const warning of columns.warnings()) this.warnings.add(warning);
         return 0;
       }),

@@ -8,7 +8,7 @@ import { OPERATOR_NAMES, OPERATORS, type Operator } from "../../catalog/operator
 import type { Bound, TextOperator } from "../schema/dialect.js";
 import type { Field, Relation, Resource } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
-import { castValue, comparedAs, isTemporal, typeMismatchMessage } from "../schema/values.js";
+import { castValue, comparedAs, isTemporal, typeMismatchMessage, withAnyValue } from "../schema/values.js";
 
 /** A validated condition on a row. Its values come from `castValue`. */
 export type Filter =
@@ -115,7 +115,7 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
   if (column.isUnordered) throw invalid(`${quote(name)} has no order, so ${operator} cannot test it.`, name);
   const [as, cast] = comparedAs(
     column,
-    operandOf(field, value, column.type === "enum" ? column : { ...column, values: undefined }),
+    operandOf(field, value, column.type === "enum" ? column : withAnyValue(column)),
   );
   return {
     is: "between",

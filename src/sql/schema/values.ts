@@ -97,6 +97,10 @@ export function castValue(value: unknown, type: ValueType, purpose: "compare" | 
   return purpose === "store" && byteLength && asBytes(cast)?.length !== byteLength ? undefined : cast;
 }
 
+/** The type without its list of allowed values. A stored value may be outside that list, and must still be found. */
+export const withAnyValue = <Type extends ValueType>(type: Type): Type =>
+  type.values ? { ...type, values: undefined } : type;
+
 const EXPECTED: Partial<Record<ColumnType, string>> = {
   integer: "an integer",
   float: "a number",

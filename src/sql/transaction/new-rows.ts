@@ -17,7 +17,7 @@ export class NewRows {
   }
 
   has(table: Table, values: Map<Field, unknown>): boolean {
-    return this.keys.has(nameOf(table, values));
+    return this.keys.size > 0 && this.keys.has(nameOf(table, values));
   }
 
   /** The names of the columns whose values the database made in this attempt, and may make otherwise in the next. */

@@ -12,7 +12,7 @@ import type { RecordLayout } from "../read/query.js";
 import type { CallerAccess } from "../rules/access.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
-import { castValue, typeMismatchMessage } from "../schema/values.js";
+import { castValue, typeMismatchMessage, withAnyValue } from "../schema/values.js";
 
 /** The validated input of a `get`, `create`, `update` or `delete`. Values are cast, and null clears a field. */
 export interface RecordInput {
@@ -151,7 +151,7 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
     const cast =
       value === undefined || value === null
         ? inTenant.get(field)
-        : castValue(value, { ...field.column, values: undefined }, "store");
+        : castValue(value, withAnyValue(field.column), "store");
     if (cast !== undefined) input.key.set(field, cast);
     else if (value === undefined || value === null)
       report(field.name, "required", `${quote(field.name)} is required: ${action} takes the whole key, ${keyExample}.`);
@@ -171,7 +171,7 @@ function parseRecordInput(parseContext: ParseContext, given: unknown): RecordInp
     if (field && keyFields.includes(field) && !input.key.has(field)) continue;
     const cast =
       field && value !== null
-        ? castValue(value, keyFields.includes(field) ? { ...field.column, values: undefined } : field.column, "store")
+        ? castValue(value, keyFields.includes(field) ? withAnyValue(field.column) : field.column, "store")
         : null;
     const settled = field && [input.key, presets, inTenant].find((values) => values.has(field));
     if (settled && stringifyJson(settled.get(field)) === stringifyJson(cast)) continue;

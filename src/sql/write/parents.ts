@@ -10,7 +10,7 @@ import { ROW, tableOf, unfilteredTable } from "../rules/rule-view.js";
 import type { Dialect } from "../schema/dialect.js";
 import type { Field, Relation } from "../schema/model.js";
 import { byForeignKey } from "../schema/relations.js";
-import { castValue, decoderOf } from "../schema/values.js";
+import { castValue, decoderOf, withAnyValue } from "../schema/values.js";
 import type { WriteContext } from "./context.js";
 import { identified } from "./row-inspector.js";
 
@@ -27,11 +27,7 @@ export interface Child {
 /** Converts a child's value to the type of the parent's field. Undefined if that field cannot hold it. */
 function asValueOf(dialect: Dialect, { column: own }: Field, { column }: Field, value: unknown): unknown {
   if (own.type === column.type) return value;
-  return castValue(
-    decoderOf(dialect, column)(dialect.encode(value, own, "store")),
-    { ...column, values: undefined },
-    "compare",
-  );
+  return castValue(decoderOf(dialect, column)(dialect.encode(value, own, "store")), withAnyValue(column), "compare");
 }
 
 /**
