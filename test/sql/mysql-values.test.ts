@@ -141,6 +141,15 @@ describeMysql("on %s", async (engine) => {
       expect((await errorOf(own, PAGED, { args: { table: "t", sort } })).message).toContain("cannot be paged");
   });
 
+  test("a page goes on among repeated texts, and fails among long ones that only the collation takes for alike", async () => {
+    const { app: own } =
+      await serve(`CREATE TABLE t (id int PRIMARY KEY, url text, body mediumtext COLLATE utf8mb4_unicode_ci) CHARSET utf8mb4;
+      INSERT INTO t VALUES (1, repeat('a', 1300), concat('ß', repeat('x', 70000), 'b')),
+        (2, repeat('a', 1300), concat('ss', repeat('x', 70000), 'a')), (3, repeat('b', 60000), 'z'), (4, 'c', 'z')`);
+    expect(await resultOf(own, PAGED, { args: { table: "t", sort: "url" } })).toEqual([1, 2, 3, 4]);
+    expect((await errorOf(own, PAGED, { args: { table: "t", sort: "body" } })).message).toContain("cannot be paged");
+  });
+
   test("a key finds no row that only converts to it", async () => {
     expect((await errorOf(app, "db.doc.get({ id = '1abc' })")).code).toBe("invalid_input");
     expect((await errorOf(app, "db.by_latin.get({ latin = '😀' })")).code).toBe("not_found");

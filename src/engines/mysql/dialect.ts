@@ -62,18 +62,18 @@ function asBranch(value: Sql, type: ValueType): Sql {
     : value;
 }
 
-/** A sort key has weights for accents and case too, and some characters have the weights of many letters. */
-const SORT_BYTES_A_CHARACTER = 32;
+/** At most. A sort key has two bytes each for a letter, its accent and its case, and `Æ` counts as three letters. */
+function sortKeyBytes(value: unknown): number {
+  if (typeof value !== "string") return value instanceof Uint8Array ? value.length + 4 : 0;
+  const letters = value.normalize("NFKD");
+  return letters.length * 6 + letters.replace(/\p{ASCII}+/gu, "").length * 12 + 4;
+}
 
 function whyNoCursor(value: unknown, neighbours: unknown[], type: ValueType, isMariadb: boolean): string | undefined {
-  const sorted = sortedBytes(isMariadb) / SORT_BYTES_A_CHARACTER;
-  const longStart = (each: unknown) =>
-    (typeof each === "string" || each instanceof Uint8Array) && each.length > sorted && String(each.slice(0, sorted));
-  const start = longStart(value);
-  const isAlike = (other: string | false) =>
-    start && other && !start.localeCompare(other, "en", { sensitivity: "base" });
-  if (neighbours.map(longStart).some(isAlike))
-    return `two values share their first ${sorted} characters, and the database may sort by those alone`;
+  // Values that a sort takes for equal are neighbours. Only the server could tell whether two long ones are.
+  const isLong = (each: unknown) => sortKeyBytes(each) >= sortedBytes(isMariadb);
+  if (isLong(value) && neighbours.some(isLong))
+    return "two values are so long that the database may sort by their starts alone";
   const isDate = isTemporal(type) && !type.storedType && typeof value === "string";
   const isImpossible = isDate && !/^\d+-(00|\d\d-00)/.test(value) && !parseMoment(value);
   return isImpossible ? `no calendar has the date ${value}` : undefined;

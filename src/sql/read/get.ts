@@ -41,7 +41,7 @@ export async function getRecord(
   const late = matching(access.dialect, (field) => selection.toTest(field).value, part(true));
   const projection = new Projection(access, layout, selection.own);
   const statement = sql`SELECT ${projection.selectList} ${selection.from} WHERE ${late} LIMIT 2`;
-  const found = await executor.execute(hasReliableKey(resource) ? new KeyLookup(statement, resource.table) : statement);
+  const found = await executor.execute(hasReliableKey(resource) ? new KeyLookup(statement) : statement);
   await guard.keys(resource, rule, [key]);
   if (!executor.unitOfWork.newRows.has(resource.table, key)) guard.fields(resource);
   if (found.length > 1) throw ambiguous(resource);
