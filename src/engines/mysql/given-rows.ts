@@ -52,7 +52,7 @@ export function usualCollation(tables: Table[]): string | undefined {
 }
 
 /**
- * A text with no collation of its own gets `usual`, so that it can meet the tables' texts inside functions and unions. It
+ * A text with no collation of its own gets `usual`, so that it can meet most of the tables' texts inside functions and unions. It
  * gets that as a column does, since a COLLATE clause would outrank the collation of what it meets.
  */
 export function givenRows(columns: GivenValues[], isMariadb: boolean, usual: string | undefined): Sql {

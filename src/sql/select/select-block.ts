@@ -45,7 +45,8 @@ export class SelectBlock {
   private readonly scope: Scope;
   private readonly from: Sql[] = [];
   private outputs: Compiled["outputs"] = [];
-  private readonly aggregated = new Set<Value>();
+  /** The outputs that use no column outside an aggregate. */
+  private readonly withoutBareColumns = new Set<Value>();
   private readonly groupedBy = new Set<Value["origin"]>();
 
   /** Only the outermost block is sure to work out its select list and its aggregates last, and whatever else is there. */
@@ -71,7 +72,7 @@ export class SelectBlock {
     scope.ungrouped = ungrouped;
     const wanted = statement.comparedTypes.get(select) ?? [];
     this.outputs = select.outputs
-      .flatMap((output) => this.expandNoting(output, ungrouped))
+      .flatMap((output) => this.expandAndCollectUngrouped(output, ungrouped))
       .map((output, index) =>
         wanted[index] && output.value.readAs ? { ...output, value: readAs(output.value, wanted[index]) } : output,
       );
@@ -132,13 +133,16 @@ export class SelectBlock {
   }
 
   /** Adds the columns that an output uses outside any aggregate to `ungrouped`, or notes that it uses none. */
-  private expandNoting(output: Select["outputs"][number], ungrouped: Set<Value["origin"]>): Compiled["outputs"] {
+  private expandAndCollectUngrouped(
+    output: Select["outputs"][number],
+    ungrouped: Set<Value["origin"]>,
+  ): Compiled["outputs"] {
     const own = new Set<Value["origin"]>();
     this.scope.ungrouped = own;
     const expanded = this.expand(output);
     this.scope.ungrouped = ungrouped;
     for (const origin of own) ungrouped.add(origin);
-    for (const { value } of own.size ? [] : expanded) this.aggregated.add(value);
+    for (const { value } of own.size ? [] : expanded) this.withoutBareColumns.add(value);
     return expanded;
   }
 
@@ -245,7 +249,8 @@ export class SelectBlock {
     if (isColumn) return group;
     const position = this.outputs.findIndex(({ value }) => textOf(value.sql) === text);
     const other = this.outputs.find(
-      ({ value }, index) => index !== position && !this.aggregated.has(value) && textOf(value.sql).includes(text),
+      ({ value }, index) =>
+        index !== position && !this.withoutBareColumns.has(value) && textOf(value.sql).includes(text),
     );
     if (!other) return position < 0 ? group : raw(String(position + 1));
     throw new QueryError(
