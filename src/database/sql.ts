@@ -63,13 +63,10 @@ export class ScriptQuery extends Sql {
 
 /**
  * A statement that finds one row by its key. It is fast, and one plan suits all values, so it may be prepared or
- * batched. `table` identifies the table that it reads.
+ * batched.
  */
 export class KeyLookup extends Sql {
-  constructor(
-    statement: Sql,
-    readonly table?: object,
-  ) {
+  constructor(statement: Sql) {
     super([""], [statement]);
   }
 }

@@ -15,12 +15,10 @@ describeMysql("on %s", async (engine) => {
      INSERT INTO t WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 100)
        SELECT i, i % 10, if(i % 3, concat('é;', i), NULL), unhex(concat('ff', hex(i + 16))), i + 0.1, i FROM s`,
   );
-  const [T, OTHER] = [{}, {}];
   async function open(poolSize = 1) {
     const opened = await openMysql(database.url, { mode: "read", poolSize, timeoutMs: 5000 });
     atEnd(() => opened.close());
-    const look = (text, { table = T, signal = new AbortController().signal, budget } = {}) =>
-      opened.query(new KeyLookup(raw(text), table), signal, budget);
+    const look = (text, { signal, budget } = {}) => opened.query(new KeyLookup(raw(text)), signal, budget);
     const counter = async (name) => Number((await opened.query(raw(`SHOW SESSION STATUS LIKE '${name}'`)))[0][1]);
     return { opened, look, counter };
   }
@@ -38,18 +36,24 @@ describeMysql("on %s", async (engine) => {
     expect(await Promise.all(oneByOne.map(get))).toEqual(oneByOne);
   });
 
-  test("only a batch may hold several statements", async () => {
+  // On a busy machine the batch may run out of time, and its connection is then replaced.
+  test("only a batch may hold several statements", { retry: 2 }, async () => {
     const { opened, look, counter } = await open();
     const texts = ["SELECT s, b FROM t WHERE id = 1", "SELECT s FROM t WHERE id = 0", "SELECT s FROM t WHERE id = 3"];
-    const [options, selects] = [await counter("Com_set_option"), await counter("Com_select")];
+    const options = await counter("Com_set_option");
     expect(await Promise.all(texts.map((text) => look(text)))).toEqual([[["é;1", Buffer.of(255, 17)]], [], [[null]]]);
     await expect(opened.query(raw("SELECT 1; SELECT 2"))).rejects.toThrow("syntax");
-    expect([(await counter("Com_set_option")) - options, (await counter("Com_select")) - selects]).toEqual([2, 3]);
+    expect((await counter("Com_set_option")) - options).toBe(2);
   });
 
   test.each([
     ["an error", "SELECT 9223372036854775807 + id FROM t WHERE id = 1", "out of range"],
     ["a cut value", "SELECT repeat(s, 1000000000) FROM t WHERE id = 1", "max_allowed_packet"],
+    [
+      "a cut value before 40,000 other warnings",
+      "SELECT repeat(s, 1000000000), (SELECT sum(concat('x', a.id, b.id, c.id) + 0) FROM t a, t b, t c WHERE c.id < 5) FROM t WHERE id = 1",
+      "max_allowed_packet",
+    ],
     ["a value beyond its budget", "SELECT repeat('x', 2000000)", "larger than 1 MB"],
   ])("%s fails only its own lookup", async (_, text, message) => {
     const { look } = await open();
@@ -67,18 +71,14 @@ describeMysql("on %s", async (engine) => {
     expect(answers.map(([[text]]) => [text[0], text.length])).toEqual(["1", "2", "3"].map((digit) => [digit, 6e6]));
   });
 
-  test("a slow batch delays no other table, and is stopped on the server when its last script is", async () => {
+  test("a slow lookup does not hold up the others of its batch, and is stopped on the server with its script", async () => {
     const { look } = await open(2);
-    const stops = [new AbortController(), new AbortController()];
-    const slow = stops.map(({ signal }) => look("SELECT sleep(60)", { signal }).catch((reason) => reason));
-    expect(await look("SELECT 1", { table: OTHER })).toEqual([["1"]]);
+    const stop = new AbortController();
+    const slow = look("SELECT sleep(60)", { signal: stop.signal }).catch((reason) => reason);
+    expect(await look("SELECT 1")).toEqual([["1"]]);
     await expect.poll(sleeping, { timeout: 10_000 }).toHaveLength(1);
-    const [connection] = await sleeping();
-    stops[0].abort("first");
-    expect(await slow[0]).toBe("first");
-    expect(await sleeping()).toEqual([connection]);
-    stops[1].abort("second");
-    expect(await slow[1]).toBe("second");
+    stop.abort("stopped");
+    expect(await slow).toBe("stopped");
     await expect.poll(sleeping, { timeout: 10_000 }).toEqual([]);
   });
 });

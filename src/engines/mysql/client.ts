@@ -47,8 +47,8 @@ export class MysqlClient {
   /** How the server lists it. The id alone may be another's after a restart. */
   private process: Row | undefined;
   private reply: Reply | undefined;
-  /** Of the last result, and of all results so far. */
-  private readonly warnings = { last: 0, total: 0 };
+  private warningCount = 0;
+  private resultsWithWarnings = 0;
   private allowsBatches = false;
   /** Takes the reply to a command that the driver does not have. */
   private onPacket: ((packet: Packet) => void) | undefined;
@@ -78,13 +78,13 @@ export class MysqlClient {
       trace: false,
     }) as Connection & Internals;
     this.connection.on("error", (error) => this.lose(error));
-    // The driver drops the number of warnings that follows a query's rows.
+    // The driver drops the number of warnings that follows a query's rows, and its packets give it as a signed number.
     const { handlePacket } = this.connection;
     this.connection.handlePacket = (packet) => {
       if (packet && this.onPacket) return this.onPacket(packet);
       if (packet?.isEOF()) {
-        this.warnings.last = packet.eofWarningCount();
-        this.warnings.total += this.warnings.last;
+        this.warningCount = packet.eofWarningCount() & 0xffff;
+        if (this.warningCount) this.resultsWithWarnings++;
       }
       handlePacket.call(this.connection, packet);
     };
@@ -112,7 +112,7 @@ export class MysqlClient {
 
   start(text: string, options: ReplyOptions = {}): Reply {
     if (this.lostWith) throw this.lostWith;
-    this.reply = new Reply(this.connection, text, options, () => this.warnings.last);
+    this.reply = new Reply(this.connection, text, options, () => this.warningCount);
     return this.reply;
   }
 
@@ -129,7 +129,12 @@ export class MysqlClient {
       this.onPacket = (packet) => {
         this.onPacket = undefined;
         if (packet.isError())
-          return reject(new DatabaseError(allows ? "other" : "unavailable", "an option was refused"));
+          return reject(
+            new DatabaseError(
+              allows ? "other" : "unavailable",
+              "the server refused to turn multi-statements on or off",
+            ),
+          );
         this.allowsBatches = allows;
         resolve();
       };
@@ -140,7 +145,7 @@ export class MysqlClient {
   /** Gives the rows of each of several queries. A warning may mean a cut value, so then it gives none. */
   runBatch(texts: string[]): Promise<Row[][] | undefined> {
     const options = { sql: texts.join(";"), rowsAsArray: true, typeCast: false };
-    const { total } = this.warnings;
+    const warned = this.resultsWithWarnings;
     return new Promise((resolve, reject) => {
       if (this.lostWith) throw this.lostWith;
       this.onLost = reject;
@@ -148,7 +153,7 @@ export class MysqlClient {
         if (error?.fatal) this.lose(error);
         if (error) return reject(toDatabaseError(error));
         const letters = (fields as unknown as FieldPacket[][]).map(lettersOf);
-        if (this.warnings.total > total || letters.length !== texts.length) return resolve(undefined);
+        if (this.resultsWithWarnings > warned || letters.length !== texts.length) return resolve(undefined);
         resolve(
           (rows as unknown as Row[][]).map((each, at) => each.map((row) => decodeRow(row, letters[at] as string))),
         );

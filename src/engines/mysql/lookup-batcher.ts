@@ -1,9 +1,13 @@
-import { abortable } from "../../base/concurrency.js";
+import { abortable, withTimeoutSignal } from "../../base/concurrency.js";
 import { parsedSize } from "../../base/memory.js";
-import type { Query, Row } from "../../database/database.js";
+import { noReply, type Query, type Row } from "../../database/database.js";
 import { KeyLookup, type Sql } from "../../database/sql.js";
 
 const MAX_BATCH_SIZE = 16;
+/** After this long a batch is abandoned, so that a lookup that waits for a lock delays the others no further. */
+const BATCH_TIMEOUT_MS = 200;
+/** A failed batch is wasted work and may cost its connection, so none follows for this long. */
+const PAUSE_MS = 5000;
 
 interface Lookup {
   statement: Sql;
@@ -11,19 +15,13 @@ interface Lookup {
   settle(rows: Row[] | undefined): void;
 }
 
-interface Batch {
-  lookups: Lookup[];
-  /** How many of its scripts have not been stopped. */
-  waiting: number;
-  controller?: AbortController;
-}
-
 /**
- * Sends the lookups of one turn of the event loop in one message, since a message costs more than a lookup. Each table has
- * its own batch, so that a lock on one delays no lookup on another.
+ * Sends the lookups of one turn of the event loop in one message, since a message costs more than a lookup. A batch
+ * does not wait for the one before it, as SQLite's do, because the server may be far away.
  */
 export class LookupBatcher {
-  private readonly unsent = new Map<object, Batch>();
+  private readonly unsent: Lookup[] = [];
+  private pausedUntil = 0;
 
   /** `queryBatch` gives each statement's rows, or undefined if the statements must be sent one by one. */
   constructor(
@@ -32,43 +30,33 @@ export class LookupBatcher {
   ) {}
 
   query: Query = async (statement, signal, budget) => {
-    const table = statement instanceof KeyLookup && statement.table;
-    const rows = table && signal ? await this.join(this.batchFor(table), statement, signal) : undefined;
+    const isBatched = statement instanceof KeyLookup && performance.now() >= this.pausedUntil;
+    const rows = isBatched ? await abortable(this.enqueue(statement), signal) : undefined;
     if (!rows) return this.queryOne(statement, signal, budget);
     for (const row of rows)
       for (const value of row) if (value !== null) budget?.take(parsedSize(value as string | Uint8Array));
     return rows;
   };
 
-  private join(batch: Batch, statement: Sql, signal: AbortSignal): Promise<Row[] | undefined> {
-    batch.waiting++;
-    const answering = new Promise<Row[] | undefined>((settle) => batch.lookups.push({ statement, settle }));
-    return abortable(answering, signal).catch((error: unknown) => {
-      if (--batch.waiting === 0) batch.controller?.abort(error);
-      throw error;
-    });
+  private enqueue(statement: Sql): Promise<Row[] | undefined> {
+    if (this.unsent.length === 0) setImmediate(this.flush);
+    return new Promise((settle) => this.unsent.push({ statement, settle }));
   }
 
-  private batchFor(table: object): Batch {
-    const open = this.unsent.get(table);
-    if (open && open.lookups.length < MAX_BATCH_SIZE) return open;
-    const batch: Batch = { lookups: [], waiting: 0 };
-    this.unsent.set(table, batch);
-    setImmediate(() => {
-      this.unsent.delete(table);
-      void this.send(batch);
-    });
-    return batch;
-  }
+  private readonly flush = () => {
+    while (this.unsent.length) void this.send(this.unsent.splice(0, MAX_BATCH_SIZE));
+  };
 
   /** After a failure each lookup runs on its own, so that only the one that caused it gets the error. */
-  private async send(batch: Batch): Promise<void> {
-    let answers: Row[][] | undefined;
-    if (batch.waiting > 1) {
-      batch.controller = new AbortController();
-      const statements = batch.lookups.map(({ statement }) => statement);
-      answers = await this.queryBatch(statements, batch.controller.signal).catch(() => undefined);
-    }
-    for (const [index, { settle }] of batch.lookups.entries()) settle(answers?.[index]);
+  private async send(lookups: Lookup[]): Promise<void> {
+    if (lookups.length === 1) return lookups[0]?.settle(undefined);
+    const statements = lookups.map(({ statement }) => statement);
+    const answers = await withTimeoutSignal(
+      BATCH_TIMEOUT_MS,
+      () => noReply(BATCH_TIMEOUT_MS),
+      (signal) => this.queryBatch(statements, signal),
+    ).catch(() => undefined);
+    if (!answers) this.pausedUntil = performance.now() + PAUSE_MS;
+    for (const [index, { settle }] of lookups.entries()) settle(answers?.[index]);
   }
 }
