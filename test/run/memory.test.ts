@@ -7,7 +7,7 @@ import { CLIENTS, connectClient, inProject, serveHttp } from "../support/process
 import { describeEngines, kindOf } from "../support/suites.js";
 
 async function serveWithSmallHeap(sources) {
-  const config = join(tempFolder({ "c.json": JSON.stringify({ sources }) }), "c.json");
+  const config = join(tempFolder({ "c.json": JSON.stringify({ sources, limits: { timeoutMs: 55_000 } }) }), "c.json");
   const { url } = await serveHttp(["--config", config], { NODE_OPTIONS: "--max-old-space-size=384" });
   return connectClient(CLIENTS[2], { url });
 }
@@ -47,6 +47,7 @@ describeEngines("on %s, under a heap of 384 MB", async (engine) => {
     'db.select("select * from wide")',
     "db.nested.read()",
     "parallel({ 1, 2, 3, 4 }, function() return db.wide.read() end)",
+    "(function() for _ = 1, 5 do db.wide.read() end return db.wide.read() end)()",
   ])("%s is too large, and other callers go on", async (call) => {
     const [large, small] = await Promise.all([client.eval(`assert(${call})`), client.eval("#db.ten.read()")]);
     expect(large.error.code, large.error.message).toBe("too_large");

@@ -247,7 +247,10 @@ export class MysqlClient {
   private lose(error: unknown): void {
     const { message, details } = toDatabaseError(error);
     this.lostWith ??= new DatabaseError("unavailable", message, details);
-    this.reply?.end(this.lostWith);
+    if (this.reply?.hasEnded === false) {
+      this.reply.end(this.lostWith);
+      this.reply.skip();
+    }
     this.onLost?.(this.lostWith);
     this.socket.destroy();
   }

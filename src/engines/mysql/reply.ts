@@ -73,8 +73,10 @@ export class Reply {
   /** Gives fewer than `count` only at the end. */
   async take(count: number): Promise<Row[]> {
     await this.receive(count);
-    if (this.error && this.rows.length < count) throw this.error;
-    return this.rows.splice(0, count);
+    if (!this.error || this.rows.length >= count) return this.rows.splice(0, count);
+    // The connection keeps its last reply, and no budget counts these rows any longer.
+    this.skip();
+    throw this.error;
   }
 
   /** Waits until that many rows are in memory, or the statement has ended. */
