@@ -1,11 +1,12 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-const project = (name, include, exclude = []) => ({
+const project = (name, include, exclude = [], groupOrder = 0) => ({
   test: {
     name,
     include,
     exclude,
+    sequence: { groupOrder },
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Node itself loads dist/, as it does for users.
@@ -20,11 +21,13 @@ const SEPARATE = ["corpus", "package", "browser"];
 /** Suites that run many random cases, or start a process for most tests. */
 const SLOW = [
   "test/**/*.property.test.ts",
-  "test/run/{faults,memory,outages}.test.ts",
+  "test/run/{memory,outages}.test.ts",
   "test/sql/{select-plans,mysql-select}.test.ts",
   "test/sources/openapi/gitea.test.ts",
   ...inFolders("cli", "console", "harness", "manual", "server", "sources/mcp"),
 ];
+/** It checks deadlines while it starts many processes, so it runs after the others, alone. */
+const FAULTS = "test/run/faults.test.ts";
 
 export default defineConfig({
   test: {
@@ -34,8 +37,9 @@ export default defineConfig({
     // Vitest would leave one core idle, and these tests mostly wait for other processes.
     maxWorkers: Math.min(8, availableParallelism() + 1),
     projects: [
-      project("unit", ["test/**/*.test.ts"], [...SLOW, ...inFolders(...SEPARATE)]),
+      project("unit", ["test/**/*.test.ts"], [...SLOW, FAULTS, ...inFolders(...SEPARATE)]),
       project("slow", SLOW, inFolders(...SEPARATE)),
+      project("faults", [FAULTS], [], 1),
       ...SEPARATE.map((name) => project(name, inFolders(name))),
     ],
   },
