@@ -25,6 +25,7 @@ test.each([
   ['ssl={"rejectUnauthorized":true}', "host"],
   ["ssl_mode=VERIFY_CA&useSSL=true", "signer"],
   ["sslaccept=accept_invalid_certs", "unverified"],
+  ["sslmode=require&sslaccept=accept_invalid_certs", "unverified"],
   ["ssl-mode=DISABLED", "off"],
   ["charset=utf8mb4&connection_limit=5", undefined],
 ])("a MySQL URL with %s has the TLS mode %s", (options, tls) => {
@@ -39,6 +40,8 @@ test.each([
   ["mysql://app:secret@127.0.0.1/shop?multipleStatements=true", "cannot honour `multipleStatements`"],
   ["mysql://app:secret@127.0.0.1/shop?ssl-mode=maybe", "ssl-mode=REQUIRED"],
   ["mysql://app:secret@127.0.0.1/shop?ssl-mode=REQUIRED&useSSL=false", "both on and off"],
+  ["mysql://app:secret@127.0.0.1/shop?ssl-mode=VERIFY_IDENTITY&sslaccept=accept_invalid_certs", "disagree"],
+  ["mysql://app:secret@127.0.0.1/shop?tls=skip-verify&ssl-mode=VERIFY_CA", "disagree"],
   ["mysql://app:secret@127.0.0.1/shop?ssl-ca=missing.pem", "cannot be read"],
   ["mysql://app:sec/ret@127.0.0.1/shop", "/ as %2F"],
   ["mysql://app:secret@127.0.0.1", "names no database"],

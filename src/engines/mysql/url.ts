@@ -21,25 +21,28 @@ export interface MysqlAddress {
   mayFetchKey: boolean;
 }
 
-const MODES: Record<string, TlsMode> = {
+/** What one option asks for. `on` leaves it to another option to say how much is checked. */
+type TlsChoice = TlsMode | "on";
+
+const MODES: Record<string, TlsChoice> = {
   disabled: "off",
   disable: "off",
   noverify: "unverified",
   verifyca: "signer",
-  ...Object.fromEntries(
-    ["preferred", "prefer", "required", "require", "verifyidentity", "verifyfull"].map((name) => [name, "host"]),
-  ),
+  verifyidentity: "host",
+  verifyfull: "host",
+  ...Object.fromEntries(["preferred", "prefer", "required", "require"].map((name) => [name, "on"])),
 };
-const SWITCH: Record<string, TlsMode> = { true: "host", 1: "host", false: "off", 0: "off" };
+const SWITCH: Record<string, TlsChoice> = { true: "on", 1: "on", false: "off", 0: "off" };
 
 /** The options that choose TLS in MySQL's client, JDBC, Prisma, Go and mysql2, with their values. */
-const TLS_OPTIONS: Record<string, Record<string, TlsMode | undefined>> = {
+const TLS_OPTIONS: Record<string, Record<string, TlsChoice | undefined>> = {
   sslmode: MODES,
   sslaccept: { strict: "host", acceptinvalidcerts: "unverified" },
   usessl: SWITCH,
-  requiressl: { true: "host", false: undefined },
-  tls: { ...SWITCH, preferred: "host", skipverify: "unverified" },
-  ssl: { ...SWITCH, "{}": "host", '{"rejectunauthorized":true}': "host", '{"rejectunauthorized":false}': "unverified" },
+  requiressl: { true: "on", false: undefined },
+  tls: { ...SWITCH, preferred: "on", skipverify: "unverified" },
+  ssl: { ...SWITCH, "{}": "on", '{"rejectunauthorized":true}': "host", '{"rejectunauthorized":false}': "unverified" },
 };
 const FILE_OPTIONS = ["sslca", "sslrootcert", "sslcert", "sslkey"];
 const OTHER_OPTIONS = ["socket", "socketpath", "unixsocket", "user", "password", "allowpublickeyretrieval"];
@@ -61,16 +64,18 @@ function readPem(path: string | undefined): Buffer | undefined {
 }
 
 function tlsModeOf(options: [name: string, value: string][]): TlsMode | undefined {
-  const modes = options.flatMap(([name, value]) => {
+  const choices = options.flatMap(([name, value]) => {
     const values = TLS_OPTIONS[normalized(name)];
     if (values && !Object.hasOwn(values, normalized(value)))
       throw new ConfigError(`Tidelock does not know ${name}=${value} in a MySQL URL. For TLS, use ssl-mode=REQUIRED.`);
     return values?.[normalized(value)] ?? [];
   });
-  if (modes.includes("off") && modes.some((mode) => mode !== "off"))
+  if (choices.includes("off") && choices.some((choice) => choice !== "off"))
     throw new ConfigError("The MySQL URL turns TLS both on and off. Keep one of its options.");
-  // A plain "on" stands beside the option that says how much to check.
-  return modes.find((mode) => mode !== "host") ?? modes[0];
+  const [mode, otherMode] = new Set(choices.filter((choice) => choice !== "on"));
+  if (otherMode)
+    throw new ConfigError("The MySQL URL's options disagree on how the server's certificate is checked. Keep one.");
+  return mode ?? (choices.length ? "host" : undefined);
 }
 
 function parse(location: string): URL {
