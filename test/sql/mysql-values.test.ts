@@ -209,8 +209,11 @@ describeMysql("on %s", async (engine) => {
     ).toEqual([{ n: 3000, joined: 13892, listed: 3000, small: expect.closeTo(1 / 30000, 15) }]);
   });
 
-  test("what the server does cut is an error", async () => {
-    const script = `db.select("select length(group_concat(repeat('x', 20000))) as n from many")`;
+  test.each([
+    ["alone", "true"],
+    ["after many other warnings", "id > 200 or cast(concat('x', id) as signed) = 0"],
+  ])("what the server does cut is an error, %s", async (_, condition) => {
+    const script = `db.select("select length(group_concat(repeat('x', 20000))) as n from many where ${condition}")`;
     expect(await errorOf(app, script)).toMatchObject({
       code: "too_large",
       message: expect.stringContaining("group_concat_max_len"),

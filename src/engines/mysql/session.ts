@@ -73,5 +73,7 @@ export function sessionSettings(server: Server, { timeoutMs }: OpenOptions): Set
     max_sort_length: String(sortedBytes(server.isMariadb)),
     sort_buffer_size: `CAST(GREATEST(@@sort_buffer_size, ${2 ** 24}) AS UNSIGNED)`,
     [server.isMariadb ? "max_recursive_iterations" : "cte_max_recursion_depth"]: "4294967295",
+    // A cut is known only by its warning, and MariaDB keeps the first 64. This is MySQL's default, which takes a privilege to set.
+    ...(server.isMariadb && { max_error_count: "1024" }),
   };
 }
