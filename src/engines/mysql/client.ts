@@ -9,7 +9,7 @@ import { DatabaseError, type OpenOptions, type Row } from "../../database/databa
 import { sql } from "../../database/sql.js";
 import { toDatabaseError } from "./errors.js";
 import { decodeRow, lettersOf, Reply, type ReplyOptions } from "./reply.js";
-import { DESCRIBE_SERVER, type Server, type Settings, serverOf, sessionSettings } from "./session.js";
+import { DESCRIBE_SERVER, type Server, type Settings, START_SESSION, serverOf, sessionSettings } from "./session.js";
 import { print } from "./statements.js";
 import type { MysqlAddress } from "./url.js";
 
@@ -93,8 +93,8 @@ export class MysqlClient {
   /** Signs in and pins the session. Statements outside a transaction are read-only from then on. */
   async setUp(options: OpenOptions): Promise<Server> {
     await this.signIn();
+    await this.run(START_SESSION);
     const server = serverOf(await this.run(DESCRIBE_SERVER));
-    await this.run("SET NAMES utf8mb4");
     await this.run("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY");
     await this.apply(sessionSettings(server, options));
     [this.process] = await this.run("SELECT ID, HOST FROM information_schema.PROCESSLIST WHERE ID = CONNECTION_ID()");

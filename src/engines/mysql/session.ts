@@ -22,6 +22,9 @@ const SQL_MODE = "STRICT_ALL_TABLES,ANSI_QUOTES,NO_AUTO_VALUE_ON_ZERO,ERROR_FOR_
 /** How much of a value a sort looks at. MariaDB pads each key of a sort with a limit to this, so more would be slow. */
 export const sortedBytes = (isMariadb: boolean): number => (isMariadb ? 8192 : 65_536);
 
+/** Sent first, since these also change the answer to `DESCRIBE_SERVER`. */
+export const START_SESSION = `SET NAMES utf8mb4, SESSION sql_select_limit = ${NO_LIMIT}`;
+
 export const DESCRIBE_SERVER = `SHOW SESSION VARIABLES WHERE Variable_name IN
   ('version', 'sql_mode', 'max_allowed_packet', 'innodb_snapshot_isolation')`;
 
@@ -63,7 +66,6 @@ export function sessionSettings(server: Server, { timeoutMs }: OpenOptions): Set
     sql_auto_is_null: "0",
     sql_safe_updates: "0",
     sql_quote_show_create: "1",
-    sql_select_limit: NO_LIMIT,
     // The names of violated constraints are only in the messages.
     lc_messages: "'en_US'",
     wait_timeout: idleSeconds,
