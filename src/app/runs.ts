@@ -3,13 +3,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { withTimeout } from "../base/concurrency.js";
 import { CallError, type PendingWrite, TransientError } from "../base/errors.js";
 import { quote } from "../base/suggest.js";
-import { actorId, type Caller, ownerOf } from "../catalog/caller.js";
+import { actorId, type Caller, ownerOf, parseOwner } from "../catalog/caller.js";
 import type { Rule } from "../catalog/rules.js";
 import type { Run } from "../run/run.js";
 import type { Approval, ApprovalState, Approvals, Claim, DecisionRecord } from "../store/approvals.js";
 import type { LogFilter, LoggedCaller, RunLog } from "../store/run-log.js";
 import type { Standing } from "./approvers.js";
-import { isOfTenant, standingOf } from "./approvers.js";
+import { standingOf } from "./approvers.js";
 import { contextOfQuestion } from "./asking.js";
 import type { Notifier } from "./notifier.js";
 import { loggedCaller } from "./recorder.js";
@@ -81,7 +81,7 @@ export class RunService implements Runs {
   async list({ limit = 50, waiting = false, tenant, approver }: Parameters<Runs["list"]>[0] = {}): Promise<RunInfo[]> {
     if (!waiting && !approver && this.log) return this.search({ tenant }, limit);
     const isWanted = ({ owner, status }: ApprovalState) =>
-      (tenant === undefined || isOfTenant(owner, tenant)) &&
+      (tenant === undefined || parseOwner(owner).tenant === String(tenant)) &&
       (!approver || (status === "waiting" && this.standingOf(approver, owner) === "decide"));
     return (await this.latest(isWanted, limit)).map((approval) => infoOf(asLogged(approval), approval));
   }

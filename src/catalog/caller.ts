@@ -91,3 +91,9 @@ export function ownerOf(caller: Identity): string {
     .sort(([a], [b]) => compareText(a, b));
   return JSON.stringify([tenant, null, createHash("sha256").update(stringifyJson(claims)).digest("hex")]);
 }
+
+/** Reads a key of `ownerOf`. */
+export function parseOwner(owner: string): { tenant: string | null; isKeyedByClaims: boolean } {
+  const [tenant, , digest] = JSON.parse(owner) as [string | null, string | null, string?];
+  return { tenant, isKeyedByClaims: digest !== undefined };
+}
