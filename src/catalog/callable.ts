@@ -110,17 +110,21 @@ export type Callables = ReadonlyMap<string, Callable>;
 
 export type OverviewPurpose = "page" | "listing" | "full";
 
+/** What is known of a source's callables without asking its backend. */
+export interface UpstreamTraits {
+  mayWrite(caller: Caller): boolean;
+  readonly mayNeedApproval: boolean;
+}
+
 export interface Source {
   readonly name: string;
   readonly description?: string;
   /** Whether the caller may use anything in this source. It must not wait for the backend. */
   isOpenTo(caller: Caller): boolean;
-  /** Set by a source whose callables may load asynchronously: whether any of them could let the caller write. */
-  mayWrite?(caller: Caller): boolean;
+  /** Set by an API or an MCP server, whose callables may not have loaded yet. */
+  readonly upstream?: UpstreamTraits;
   /** Set if each caller signs in to its backend for themselves. */
   readonly accounts?: Accounts;
-  /** For a source that sets `mayWrite`: whether any of them could need approval. */
-  mayNeedApproval?: boolean;
   /** Equal for two callers only if they get the same pages. Default: which of its callables they see. */
   viewKey?(caller: Caller): string;
   /** Rejects with `unavailable` while the backend is down. */

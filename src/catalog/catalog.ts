@@ -56,16 +56,17 @@ export class Catalog {
     const features = new Set<Feature>();
     for (const source of this.sources) {
       if (caller && !source.isOpenTo(caller)) continue;
-      if (!source.mayWrite) {
+      const { upstream } = source;
+      if (!upstream) {
         const callables = source.callables(caller ?? {});
         for (const callable of callables instanceof Promise ? [] : callables.values())
           if (!caller || isUsable(callable, caller)) addFeaturesOf(callable, features);
         continue;
       }
       features.add("paging").add("raw");
-      if (!caller || (!caller.readOnly && source.mayWrite(caller))) features.add("writes").add("external-writes");
+      if (!caller || (!caller.readOnly && upstream.mayWrite(caller))) features.add("writes").add("external-writes");
       if (source.accounts) features.add("sign-in");
-      if (source.mayNeedApproval) features.add("approvals");
+      if (upstream.mayNeedApproval) features.add("approvals");
     }
     return features;
   }

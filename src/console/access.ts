@@ -41,8 +41,7 @@ function callableRights(callable: Callable, caller: Caller): Permissions {
 /** An MCP server may offer each caller different tools. It is not contacted for a caller who may use none. */
 async function offerTo(source: Source, caller: Caller): Promise<Callables | CallError | undefined> {
   try {
-    const mayConnect = source.mayWrite !== undefined;
-    return !mayConnect || source.isOpenTo(caller) ? await source.callables(caller) : undefined;
+    return !source.upstream || source.isOpenTo(caller) ? await source.callables(caller) : undefined;
   } catch (error) {
     if (error instanceof CallError) return error;
     throw error;

@@ -3,7 +3,7 @@
 import { ConfigError } from "../../base/errors.js";
 import { distinctNames, formerSnakeCase } from "../../base/names.js";
 import { truncate } from "../../base/suggest.js";
-import type { Callable, Callables, Source } from "../../catalog/callable.js";
+import type { Callable, Callables, Source, UpstreamTraits } from "../../catalog/callable.js";
 import { type Caller, referencesIn } from "../../catalog/caller.js";
 import { Credentials, SecretPolicy, sentAs } from "../credentials.js";
 import type { CallerAccounts } from "../oauth/caller-accounts.js";
@@ -23,7 +23,7 @@ const MAX_INSTRUCTIONS_LENGTH = 4000;
 
 class McpSource implements Source {
   readonly description: string | undefined;
-  readonly mayNeedApproval: boolean;
+  readonly upstream: UpstreamTraits;
   private readonly policy: Policy;
   private readonly secretPolicy: SecretPolicy;
   private readonly query: Record<string, string>;
@@ -40,7 +40,11 @@ class McpSource implements Source {
     readonly accounts: CallerAccounts | undefined,
   ) {
     this.description = config.description;
-    this.mayNeedApproval = !!config.approve;
+    this.upstream = {
+      // Judged by the rules alone, since the server may change its tools at any time.
+      mayWrite: (caller) => this.policy.couldAllow(caller, "writes"),
+      mayNeedApproval: !!config.approve,
+    };
     this.policy = new Policy(name, config);
     this.secretPolicy = new SecretPolicy(name, config.secrets);
     this.templates = "url" in config.mcp ? config.mcp.headers : config.mcp.env;
@@ -54,8 +58,6 @@ class McpSource implements Source {
   }
 
   isOpenTo = (caller: Caller) => this.policy.couldAllow(caller);
-  /** Judged by the rules alone, since the server may change its tools at any time. */
-  mayWrite = (caller: Caller) => this.policy.couldAllow(caller, "writes");
   notes = () => this.secretPolicy.notes(this.sent, !!this.tokens);
   warnings = () => this.faults;
 

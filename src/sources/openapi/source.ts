@@ -37,16 +37,18 @@ export async function createOpenApiSource(
     name,
     description: config.description,
     accounts,
-    mayNeedApproval: !!config.approve,
     warnings: () => current()?.warnings ?? [],
     notes: () => current()?.notes() ?? [],
     isOpenTo(caller) {
       const loaded = current();
       return loaded ? anyVisible(loaded.callables, caller) : policy.couldAllow(caller);
     },
-    mayWrite(caller) {
-      const loaded = current();
-      return loaded ? anyWrite(loaded.callables, caller) : policy.couldAllow(caller, "writes");
+    upstream: {
+      mayWrite(caller) {
+        const loaded = current();
+        return loaded ? anyWrite(loaded.callables, caller) : policy.couldAllow(caller, "writes");
+      },
+      mayNeedApproval: !!config.approve,
     },
     callables(caller) {
       if (!policy.couldAllow(caller)) return new Map();
