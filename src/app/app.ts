@@ -22,10 +22,10 @@ import { featuresOf } from "./features.js";
 import { createLogger } from "./logger.js";
 import { Modules } from "./modules.js";
 import { Notifier } from "./notifier.js";
+import { perCallerSupportFor } from "./per-caller-support.js";
 import type { Listeners } from "./recorder.js";
 import { RunService } from "./runs.js";
 import { VmSession } from "./session.js";
-import { signInSupportFor } from "./sign-in-support.js";
 import { Sources } from "./sources.js";
 
 const CLEAN_UP_INTERVAL_MS = 3_600_000;
@@ -39,12 +39,12 @@ export async function openCore(config: Config, mode = NORMAL_RUN): Promise<Core>
   const pool = new Pool(limits);
 
   let store: Store | undefined;
-  const signInSupport = signInSupportFor(
+  const perCallerSupport = perCallerSupportFor(
     settings,
     () => store,
     () => runService.pageUrl,
   );
-  const sources = new Sources(settings, logger, signInSupport);
+  const sources = new Sources(settings, logger, perCallerSupport);
   const release = async () => {
     const accounts = sources.all.flatMap((source) => source.accounts ?? []);
     const closing = Promise.all([pool.close(), sources.close()]);

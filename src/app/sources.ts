@@ -9,7 +9,7 @@ import { DatabaseMonitor } from "../database/monitor.js";
 import type { DatabaseLocation } from "../engines/index.js";
 import { openDatabase, sqlitePath } from "../engines/index.js";
 import type { ActionsSource } from "../sources/actions/source.js";
-import type { SignInSupport } from "../sources/oauth/caller-accounts.js";
+import type { PerCallerSupport } from "../sources/oauth/caller-accounts.js";
 import type { SqlSourceConfig } from "../sql/config.js";
 import type { SharedDatabaseState } from "../sql/transaction/unit-of-work.js";
 import type { Settings } from "./config.js";
@@ -35,7 +35,7 @@ export class Sources {
   constructor(
     private readonly settings: Settings,
     private readonly logger: Logger,
-    private readonly signInSupport: SignInSupport,
+    private readonly perCallerSupport: PerCallerSupport,
   ) {}
 
   get monitors(): DatabaseMonitor[] {
@@ -96,8 +96,8 @@ export class Sources {
   }
 
   private async openOne(name: string, config: SourceConfig): Promise<void> {
-    const { logger, all, signInSupport } = this;
-    const context = { logger, limits: this.settings.limits, signInSupport };
+    const { logger, all, perCallerSupport } = this;
+    const context = { logger, limits: this.settings.limits, perCallerSupport };
     if ("openapi" in config)
       all.push(await (await import("../sources/openapi/source.js")).createOpenApiSource(name, config, context));
     if ("mcp" in config)

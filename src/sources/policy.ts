@@ -8,7 +8,7 @@ import type { Kind } from "../catalog/callable.js";
 import type { Caller } from "../catalog/caller.js";
 import type { Limits } from "../catalog/limits.js";
 import { allows, callerRuleSchema, type Rule } from "../catalog/rules.js";
-import type { SignInSupport } from "./oauth/caller-accounts.js";
+import type { PerCallerSupport } from "./oauth/caller-accounts.js";
 import { oauthSchema } from "./oauth/config.js";
 import type { Declared } from "./paging/config.js";
 import { pagingSchema } from "./paging/config.js";
@@ -41,7 +41,7 @@ export const policyShape = {
 export interface UpstreamContext {
   logger: Logger;
   limits: Limits;
-  signInSupport: SignInSupport;
+  perCallerSupport: PerCallerSupport;
 }
 
 export type PolicyConfig = z.output<z.ZodObject<typeof policyShape>>;

@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { signInSupportFor } from "../../app/sign-in-support.js";
+import { perCallerSupportFor } from "../../app/per-caller-support.js";
 import { parseDocument } from "../../base/document.js";
 import { ConfigError } from "../../base/errors.js";
 import { type Fields, isRecord } from "../../base/json.js";
@@ -91,12 +91,16 @@ async function proposalsFor(name: string, mcp: Settings): Promise<string[]> {
       "oauth: { grant: authorization_code }",
       ...unasked,
     ];
-  const signInSupport = signInSupportFor(
+  const perCallerSupport = perCallerSupportFor(
     {},
     () => undefined,
     () => undefined,
   );
-  const source = await createMcpSource(name, config, { logger: quiet, limits: limitsSchema.parse({}), signInSupport });
+  const source = await createMcpSource(name, config, {
+    logger: quiet,
+    limits: limitsSchema.parse({}),
+    perCallerSupport,
+  });
   try {
     await source.probe?.({});
     const callables = new Set((await source.callables({})).values());

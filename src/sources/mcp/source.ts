@@ -112,7 +112,7 @@ class McpSource implements Source {
     const key = JSON.stringify([
       values,
       tokens?.keyFor(caller),
-      config.perCaller && this.context.signInSupport.ownerOf(name, caller),
+      config.perCaller && this.context.perCallerSupport.ownerOf(name, caller),
     ]);
     const route = {
       source: name,
@@ -169,7 +169,7 @@ export async function createMcpSource(
   config: McpSourceConfig,
   context: UpstreamContext,
 ): Promise<Source> {
-  const { logger, signInSupport } = context;
+  const { logger, perCallerSupport } = context;
   const { oauth, mcp } = config;
   if (!oauth) return new McpSource(name, config, context, undefined, undefined);
   if (!("url" in mcp))
@@ -182,7 +182,7 @@ export async function createMcpSource(
   const { tokens, accounts } = tokensFor(oauth, {
     source: name,
     logger,
-    signInSupport,
+    perCallerSupport,
     location: async () => resource,
     resource,
     discover,

@@ -28,7 +28,7 @@ import type { Tokens } from "./tokens.js";
 import type { Vault } from "./vault.js";
 
 /** What the sources that keep callers apart share. */
-export interface SignInSupport {
+export interface PerCallerSupport {
   vault(): Promise<Vault>;
   /** A key for the caller. Under `auth` it refuses one with no id, who cannot be told from others. */
   ownerOf(source: string, caller: Caller): string;
@@ -86,7 +86,7 @@ export class CallerAccounts implements Tokens, Accounts {
     private readonly config: OAuthConfig,
     private readonly location: () => Promise<string>,
     private readonly discover: () => Promise<Endpoints>,
-    private readonly support: SignInSupport,
+    private readonly support: PerCallerSupport,
     private readonly logger: Logger,
   ) {}
 

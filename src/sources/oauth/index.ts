@@ -1,5 +1,5 @@
 import type { Logger } from "../../base/logger.js";
-import { CallerAccounts, type SignInSupport } from "./caller-accounts.js";
+import { CallerAccounts, type PerCallerSupport } from "./caller-accounts.js";
 import type { OAuthConfig } from "./config.js";
 import type { Endpoints } from "./discovery.js";
 import { MachineTokens } from "./machine-tokens.js";
@@ -8,7 +8,7 @@ import type { Tokens } from "./tokens.js";
 export interface Backend {
   source: string;
   logger: Logger;
-  signInSupport: SignInSupport;
+  perCallerSupport: PerCallerSupport;
   /** Its URL, which for an API may come from its spec. */
   location(): Promise<string>;
   /** Set for an MCP server. */
@@ -17,8 +17,8 @@ export interface Backend {
 }
 
 export function tokensFor(config: OAuthConfig, backend: Backend): { tokens: Tokens; accounts?: CallerAccounts } {
-  const { source, logger, signInSupport, location, resource, discover } = backend;
+  const { source, logger, perCallerSupport, location, resource, discover } = backend;
   if (config.grant !== "authorization_code") return { tokens: new MachineTokens(source, config, logger, resource) };
-  const accounts = new CallerAccounts(source, config, location, discover, signInSupport, logger);
+  const accounts = new CallerAccounts(source, config, location, discover, perCallerSupport, logger);
   return { tokens: accounts, accounts };
 }

@@ -16,7 +16,7 @@ const PROBE_MS = 5000;
 export async function createOpenApiSource(
   name: string,
   config: OpenApiSourceConfig,
-  { logger, signInSupport }: UpstreamContext,
+  { logger, perCallerSupport }: UpstreamContext,
 ): Promise<Source> {
   const policy = new Policy(name, config);
   const { oauth } = config;
@@ -25,7 +25,7 @@ export async function createOpenApiSource(
     return (await import("../oauth/discovery.js")).discoverForApi(document, baseUrl, oauth ?? {});
   };
   const location = async (): Promise<string> => config.baseUrl ?? (local ?? (await loading.get())).baseUrl;
-  const backend = { source: name, logger, signInSupport, location, discover };
+  const backend = { source: name, logger, perCallerSupport, location, discover };
   const { tokens, accounts } = oauth ? (await import("../oauth/index.js")).tokensFor(oauth, backend) : {};
   const closing = new AbortController();
   const load = () => loadApi(name, config, policy, tokens, closing.signal);

@@ -4,16 +4,16 @@ import { CallError } from "../base/errors.js";
 import { once } from "../base/memo.js";
 import { quote } from "../base/suggest.js";
 import { actorId, ownerOf } from "../catalog/caller.js";
-import type { SignInSupport } from "../sources/oauth/caller-accounts.js";
+import type { PerCallerSupport } from "../sources/oauth/caller-accounts.js";
 import type { Store } from "../store/store.js";
 import type { Settings } from "./config.js";
 
 /** Both are asked only after the app has opened. `pageUrl` is that of the approvals page, which stands beside ours. */
-export function signInSupportFor(
+export function perCallerSupportFor(
   { auth }: Pick<Settings, "auth">,
   store: () => Store | undefined,
   pageUrl: () => string | undefined,
-): SignInSupport {
+): PerCallerSupport {
   const secret = typeof auth?.browser === "object" ? auth.browser.secret : undefined;
   return {
     vault: once(async () => {
