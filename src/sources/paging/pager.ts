@@ -164,7 +164,10 @@ export class Pager {
     const url = follow(outcome.url);
     return url
       ? { ...outcome, url }
-      : { fault: "has its next page on another origin, which is not followed. Ask for each page yourself." };
+      : {
+          fault:
+            "has its next page on another origin, which is not followed. Ask for each page yourself. The operator can set `paging`, or make `baseUrl` match the API's links.",
+        };
   }
 
   private warning(doubt: string): string {
