@@ -33,7 +33,14 @@ export async function startIssuer({ seconds = 600, accounts, redirectUris, host 
         response_types: [],
       },
       ...(redirectUris
-        ? [{ client_id: "browser", client_secret: CLIENT.clientSecret, redirect_uris: redirectUris }]
+        ? [
+            {
+              client_id: "browser",
+              client_secret: CLIENT.clientSecret,
+              redirect_uris: redirectUris,
+              grant_types: ["authorization_code", "refresh_token"],
+            },
+          ]
         : []),
     ],
     ttl: {

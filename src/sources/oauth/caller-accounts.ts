@@ -203,7 +203,7 @@ export class CallerAccounts implements Tokens, Accounts {
   }
 
   private async refresh(caller: Caller, account: Account): Promise<Account> {
-    const { registration, resource, refreshToken, expiresAt = 0 } = account;
+    const { resource, refreshToken, expiresAt = 0 } = account;
     const askedAt = Date.now();
     // The old refresh token may be spent, so a failure to store the new one is retried.
     const settle = (next: Account | undefined, retries = STORE_RETRIES): Promise<unknown> =>
@@ -214,10 +214,12 @@ export class CallerAccounts implements Tokens, Accounts {
       );
     let renewed: Account | undefined = expiresAt > askedAt ? { ...account, renewAt: expiresAt } : undefined;
     try {
-      await this.adoptSecret(registration);
-      const grant =
-        refreshToken && (await requestGrant(registration, "refresh_token", { refresh_token: refreshToken, resource }));
-      if (grant) renewed = { ...account, ...tokensOf(grant, askedAt, account) };
+      const registration = await this.withCurrentSecret(account.registration);
+      if (!registration) renewed = undefined;
+      else if (refreshToken) {
+        const grant = await requestGrant(registration, "refresh_token", { refresh_token: refreshToken, resource });
+        renewed = { ...account, registration, ...tokensOf(grant, askedAt, account) };
+      }
     } catch (error) {
       const { code = "", status = 500 } = error instanceof GrantRefusal ? error : {};
       const isOurFault = code === "invalid_client" && !!this.config.clientId;
@@ -235,13 +237,12 @@ export class CallerAccounts implements Tokens, Accounts {
     return renewed;
   }
 
-  /** The operator may have changed the secret since the sign-in. It goes only to the token endpoint of today. */
-  private async adoptSecret(registration: Registration): Promise<void> {
+  /** The operator may have changed the secret since the sign-in. Gives nothing if the token endpoint has moved too. */
+  private async withCurrentSecret(registration: Registration): Promise<Registration | undefined> {
     const { clientId, clientSecret, tokenUrl } = this.config;
-    if (registration.clientId !== clientId || registration.clientSecret === clientSecret) return;
-    if ((tokenUrl ?? (await this.discover()).tokenUrl) !== registration.tokenUrl)
-      throw new GrantRefusal(400, "invalid_grant");
-    registration.clientSecret = clientSecret;
+    if (registration.clientId !== clientId || registration.clientSecret === clientSecret) return registration;
+    const hasMoved = (tokenUrl ?? (await this.discover()).tokenUrl) !== registration.tokenUrl;
+    return hasMoved ? undefined : { ...registration, clientSecret };
   }
 
   private async account(caller: Caller): Promise<Account> {

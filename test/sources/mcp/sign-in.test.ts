@@ -96,7 +96,16 @@ test("a refused token is renewed, and a revoked grant asks for sign-in again", a
   expect(await resultOf(app, WHO, callerOf("ann"))).toBe("ann");
 });
 
-test("an API's endpoints come from its spec", async () => {
+const specWith = (authorizationCode) =>
+  specFile({
+    openapi: "3.0.3",
+    paths: { "/me": { get: { operationId: "get" } } },
+    security: [{ login: ["openid", "offline_access"] }],
+    components: { securitySchemes: { login: { type: "oauth2", flows: { authorizationCode } } } },
+  });
+
+/** Max has signed in to an API, where his account is Ann's. */
+async function siteWithApi() {
   const api = await recordingServer(async ({ headers }) => ({
     user: await own.holderOf(headers.authorization.slice(7)),
   }));
@@ -104,19 +113,36 @@ test("an API's endpoints come from its spec", async () => {
   const site = await startSite({
     async sources(origin) {
       own = await startIssuer({ redirectUris: [`${origin}/connect/api/callback`] });
-      const authorizationCode = { authorizationUrl: `${own.url}/auth`, tokenUrl: `${own.url}/token` };
-      const openapi = specFile({
-        openapi: "3.0.3",
-        paths: { "/me": { get: { operationId: "get" } } },
-        security: [{ login: ["openid"] }],
-        components: { securitySchemes: { login: { type: "oauth2", flows: { authorizationCode } } } },
-      });
+      const openapi = specWith({ authorizationUrl: `${own.url}/auth`, tokenUrl: `${own.url}/token` });
       const oauth = { grant: "authorization_code", clientId: "browser", clientSecret: CLIENT.clientSecret };
       return { api: { openapi, baseUrl: api.url, oauth, allow: { read: true } } };
     },
   });
   await browse((await errorOf(site.app, "api.me.get()", callerOf("max"))).url, { account: "max" });
-  expect(await resultOf(site.app, "api.me.get()", callerOf("max"))).toEqual({ user: "ann" });
+  return { ...site, own };
+}
+
+test("an API's endpoints come from its spec", async () => {
+  const { app } = await siteWithApi();
+  expect(await resultOf(app, "api.me.get()", callerOf("max"))).toEqual({ user: "ann" });
+});
+
+test("a new client secret is used for a renewal, but never sent to a token endpoint that has been replaced", async () => {
+  const { config, own } = await siteWithApi();
+  const { api } = config.sources;
+  const renewWith = async (openapi) => {
+    const changed = { ...api, openapi, oauth: { ...api.oauth, clientSecret: "new" } };
+    const app = await startApp({ ...config, sources: { api: changed } });
+    return (await errorOf(app, "api.me.get()", callerOf("max"))).code;
+  };
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 610_000, shouldAdvanceTime: true });
+  // The issuer still has the old secret, so it refuses the new one.
+  expect(await renewWith(api.openapi)).toBe("unavailable");
+  const moved = await recordingServer(() => ({}));
+  expect(await renewWith(specWith({ authorizationUrl: `${own.url}/auth`, tokenUrl: moved.url }))).toBe(
+    "sign_in_required",
+  );
+  expect(moved.requests).toEqual([]);
 });
 
 test("init proposes the sign-in, `login` keeps the tokens for the local user alone, and `logout` forgets them", async () => {
