@@ -35,9 +35,17 @@ const tokenProxy = (before) =>
     return (await fetch(`${issuer.url}/token`, request)).json();
   });
 
+/** An app that outlived its test could renew its token in the next one, whose clock is ahead. */
+function closedAfterTest(app) {
+  onTestFinished(() => app.close());
+  return app;
+}
+const startTestApp = async (config) => closedAfterTest(await startApp(config));
+
 /** Ann has signed in. */
 async function siteWithAnn(tracker = TRACKER, log = undefined) {
   const site = await startSite({ sources: { tracker }, log });
+  closedAfterTest(site.app);
   expect((await browse(`${site.origin}/connect/tracker`, { account: "ann" })).text).toContain("Connected");
   return site;
 }
@@ -72,7 +80,7 @@ test("the provider's link, sent to someone else, connects nobody", async () => {
 
 test("a token is renewed once, however many calls and replicas wait", async () => {
   const { app, config } = await siteWithAnn();
-  const replicas = [app, await startApp(config), await startApp(config)];
+  const replicas = [app, await startTestApp(config), await startTestApp(config)];
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 570_000, shouldAdvanceTime: true });
   const calls = [...replicas, ...replicas].map((each) => resultOf(each, WHO, callerOf("ann")));
   expect(await Promise.all(calls)).toEqual(Array(6).fill("ann"));
@@ -132,7 +140,7 @@ test("a new client secret is used for a renewal, but never sent to a token endpo
   const { api } = config.sources;
   const renewWith = async (openapi) => {
     const changed = { ...api, openapi, oauth: { ...api.oauth, clientSecret: "new" } };
-    const app = await startApp({ ...config, sources: { api: changed } });
+    const app = await startTestApp({ ...config, sources: { api: changed } });
     return (await errorOf(app, "api.me.get()", callerOf("max"))).code;
   };
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 610_000, shouldAdvanceTime: true });
@@ -168,7 +176,7 @@ test("init proposes the sign-in, `login` keeps the tokens for the local user alo
 });
 
 test("`client_credentials` names the MCP server as its `resource`", async () => {
-  const app = await startApp({
+  const app = await startTestApp({
     sources: { tracker: { ...TRACKER, oauth: { tokenUrl: `${issuer.url}/token`, ...CLIENT } } },
   });
   expect(await resultOf(app, WHO)).toBe("tidelock");
@@ -197,8 +205,8 @@ test.each([
   isFailing = true;
   expect((await errorOf(app, WHO, callerOf("ann"))).code).toBe(code);
   isFailing = false;
-  expect(await resultOf(await startApp(config), WHO, callerOf("ann"))).toBe("ann");
-  const moved = await startApp({ ...config, sources: { tracker: TRACKER } });
+  expect(await resultOf(await startTestApp(config), WHO, callerOf("ann"))).toBe("ann");
+  const moved = await startTestApp({ ...config, sources: { tracker: TRACKER } });
   expect((await errorOf(moved, WHO, callerOf("ann"))).code).toBe("sign_in_required");
 });
 
@@ -221,6 +229,6 @@ test("a token that is renewed while the app closes is stored", async () => {
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 570_000, shouldAdvanceTime: true });
   await app.close();
   expect(renewals()).toHaveLength(1);
-  expect(await resultOf(await startApp(config), WHO, callerOf("ann"))).toBe("ann");
+  expect(await resultOf(await startTestApp(config), WHO, callerOf("ann"))).toBe("ann");
   expect(renewals()).toHaveLength(1);
 });
