@@ -134,21 +134,38 @@ describeMysql("on %s", async (engine) => {
   test("a page keeps the rows that have no related record, and fails where it could not go on", async () => {
     const { app: own } =
       await serve(`CREATE TABLE team (id int PRIMARY KEY, name char(1)); INSERT INTO team VALUES (1, 'x');
-      CREATE TABLE t (id int PRIMARY KEY, team_id int, n int, body mediumtext, day date, FOREIGN KEY (team_id) REFERENCES team (id));
-      INSERT INTO t VALUES (1, 1, 1, repeat('x', 70000), '2020-02-30'), (2, NULL, 2, repeat('x', 70001), '2020-03-01')`);
+      CREATE TABLE t (id int PRIMARY KEY, team_id int, n int, day date, FOREIGN KEY (team_id) REFERENCES team (id));
+      INSERT INTO t VALUES (1, 1, 1, '2020-02-30'), (2, NULL, 2, '2020-03-01')`);
     expect(await resultOf(own, PAGED, { args: { table: "t", sort: "n,++team.name" } })).toEqual([1, 2]);
-    for (const sort of ["body", "day"])
-      expect((await errorOf(own, PAGED, { args: { table: "t", sort } })).message).toContain("cannot be paged");
+    expect((await errorOf(own, PAGED, { args: { table: "t", sort: "day" } })).message).toContain("cannot be paged");
   });
 
-  test("a page goes on among repeated texts, and fails among long ones that only the collation takes for alike", async () => {
-    const { app: own } =
-      await serve(`CREATE TABLE t (id int PRIMARY KEY, url text, body mediumtext COLLATE utf8mb4_unicode_ci) CHARSET utf8mb4;
-      INSERT INTO t VALUES (1, repeat('a', 1300), concat('ß', repeat('x', 70000), 'b')),
-        (2, repeat('a', 1300), concat('ss', repeat('x', 70000), 'a')), (3, repeat('b', 60000), 'z'), (4, 'c', 'z')`);
-    expect(await resultOf(own, PAGED, { args: { table: "t", sort: "url" } })).toEqual([1, 2, 3, 4]);
-    expect((await errorOf(own, PAGED, { args: { table: "t", sort: "body" } })).message).toContain("cannot be paged");
+  test("pages give each row once among values that are longer than a sort looks", async () => {
+    const { app: own } = await serve(`CREATE TABLE t (id int PRIMARY KEY, url text, bytes mediumblob, doc json,
+        body mediumtext COLLATE utf8mb4_unicode_ci, padded mediumtext COLLATE utf8mb4_general_ci) CHARSET utf8mb4;
+      INSERT INTO t (id, url, body, padded) VALUES
+        (1, repeat('b', 60000), concat('ß', repeat('x', 70000), 'b'), concat('a', repeat(' ', 70000), 'b')),
+        (2, repeat('a', 1300), concat('ss', repeat('x', 70000), 'a'), 'a'),
+        (3, repeat('a', 1300), 'z', 'z'), (4, repeat('한', 9000), 'a', NULL);
+      UPDATE t SET bytes = concat(repeat('x', 70000), 9 - id), doc = json_array(repeat('x', 70000), 9 - id)`);
+    const paged = (sort) => resultOf(own, PAGED, { args: { table: "t", sort } });
+    expect(await paged("url")).toEqual([2, 3, 1, 4]);
+    expect(await paged("-url")).toEqual([4, 1, 2, 3]);
+    expect(await paged("body")).toEqual([4, 1, 2, 3]);
+    expect(await paged("padded")).toEqual([2, 1, 3, 4]);
+    for (const sort of ["bytes", "doc"]) expect(await paged(sort)).toEqual([1, 2, 3, 4]);
   });
+
+  test.each(["varchar(170)", "varchar(255)", "varchar(512)", "text"])(
+    "pages of a %s are in the order of a collation that tells accents and cases apart",
+    async (type) => {
+      const words = ["Résumé", "résumé", "Resume", "resume"];
+      const { app: own } = await serve(`CREATE TABLE t (id int PRIMARY KEY AUTO_INCREMENT,
+          s ${type} COLLATE utf8mb4_${database.isMariadb ? "uca1400" : "0900"}_as_cs);
+        INSERT INTO t (s) VALUES ${words.map((word) => `(concat(repeat('x', 160), '${word}'))`)}`);
+      expect(await resultOf(own, PAGED, { args: { table: "t", sort: "s" } })).toEqual([4, 3, 2, 1]);
+    },
+  );
 
   test("a key finds no row that only converts to it", async () => {
     expect((await errorOf(app, "db.doc.get({ id = '1abc' })")).code).toBe("invalid_input");

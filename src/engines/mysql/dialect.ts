@@ -9,7 +9,8 @@ import { isTemporal } from "../../sql/schema/values.js";
 import { baseOf, membersOf } from "./column-types.js";
 import { asBoolean, asUtf8, bytesOf, declaredInstant, inUtc } from "./declared-types.js";
 import { bind, collated, listOf } from "./operands.js";
-import { type Server, sortedBytes } from "./session.js";
+import type { Server } from "./session.js";
+import { sortKey } from "./sort-keys.js";
 import { asPlainNumber, decoder, encode } from "./values.js";
 
 const PERIODS = { day: "%Y-%m-%d", week: "%Y-%m-%d", month: "%Y-%m", year: "%Y" };
@@ -62,18 +63,7 @@ function asBranch(value: Sql, type: ValueType): Sql {
     : value;
 }
 
-/** At most. A sort key has two bytes each for a letter, its accent and its case, and `Æ` counts as three letters. */
-function sortKeyBytes(value: unknown): number {
-  if (typeof value !== "string") return value instanceof Uint8Array ? value.length + 4 : 0;
-  const letters = value.normalize("NFKD");
-  return letters.length * 6 + letters.replace(/\p{ASCII}+/gu, "").length * 12 + 4;
-}
-
-function whyNoCursor(value: unknown, neighbours: unknown[], type: ValueType, isMariadb: boolean): string | undefined {
-  // Values that a sort takes for equal are neighbours. Only the server could tell whether two long ones are.
-  const isLong = (each: unknown) => sortKeyBytes(each) >= sortedBytes(isMariadb);
-  if (isLong(value) && neighbours.some(isLong))
-    return "two values are so long that the database may sort by their starts alone";
+function whyNoCursor(value: unknown, type: ValueType): string | undefined {
   const isDate = isTemporal(type) && !type.storedType && typeof value === "string";
   const isImpossible = isDate && !/^\d+-(00|\d\d-00)/.test(value) && !parseMoment(value);
   return isImpossible ? `no calendar has the date ${value}` : undefined;
@@ -101,7 +91,7 @@ export const mysqlDialect = ({ isMariadb }: Server): Dialect => ({
   onlyIf: (condition, value, type) => sql`CASE WHEN ${condition} THEN ${asBranch(value, type)} END`,
   // IS NULL also finds a date of zeros, in a NOT NULL column or through CASE.
   isNull: (value, type) => (isTemporal(type) ? sql`(${value} IS NULL AND CONCAT(${value}) IS NULL)` : undefined),
-  whyNoCursor: (value, neighbours, type) => whyNoCursor(value, neighbours, type, isMariadb),
+  whyNoCursor,
   output: asPlainNumber,
   decoder,
   encode,
@@ -109,6 +99,7 @@ export const mysqlDialect = ({ isMariadb }: Server): Dialect => ({
   listOf,
   comparable,
   ranked,
+  sortKey: (value, type) => sortKey(value, type, isMariadb),
   collated,
   operator,
   among,

@@ -2,7 +2,7 @@
 
 import { parseMoment } from "../../base/time.js";
 import { allOf, anyOf, FALSE, join, raw, type Sql, sql } from "../../database/sql.js";
-import { type Dialect, inOrder, isNotNull, isNull } from "../schema/dialect.js";
+import { type Dialect, isNotNull, isNull, sortedBy } from "../schema/dialect.js";
 import { isTemporal } from "../schema/values.js";
 import type { Sort } from "./query.js";
 import type { Term } from "./selection.js";
@@ -15,11 +15,13 @@ function rowsAfter(dialect: Dialect, terms: Sort<Term>[], values: unknown[], isI
   const ways = terms.map((term, index) => {
     const { value, type } = term.by;
     const bound = values[index] === null ? undefined : dialect.bind(values[index], type);
-    const beyond = bound ? [inOrder(dialect, value, term.descending ? "<" : ">", bound, type)] : [];
+    const is = (sign: "<" | "=" | ">", other: Sql) =>
+      sql`${sortedBy(dialect, value, type)} ${dialect.operator(sign, type)} ${sortedBy(dialect, other, type)}`;
+    const beyond = bound ? [is(term.descending ? "<" : ">", bound)] : [];
     if (bound && index > 0 && hasNilsLast(term)) beyond.push(isNull(dialect, value, type));
     if (!bound) beyond.push(term.nilsFirst ? isNotNull(dialect, value, type) : FALSE);
     const way = allOf([...ties, anyOf(beyond)]);
-    ties.push(bound ? inOrder(dialect, value, "=", bound, type) : isNull(dialect, value, type));
+    ties.push(bound ? is("=", bound) : isNull(dialect, value, type));
     return way;
   });
   return anyOf(isInclusive ? [...ways, allOf(ties)] : ways);
@@ -47,7 +49,7 @@ function seekable(dialect: Dialect, terms: Sort<Term>[], values: unknown[], test
   );
   const leading = terms.slice(0, end < 0 ? undefined : Math.max(1, end));
   const ranks = (sideOf: (by: Term, index: number) => Sql) =>
-    join(leading.map(({ by }, index) => dialect.ranked?.(sideOf(by, index), by.type) ?? sideOf(by, index)));
+    join(leading.map(({ by }, index) => sortedBy(dialect, sideOf(by, index), by.type)));
   const bounds = ranks((by, index) => dialect.bind(values[index], by.type));
   return allOf([sql`(${ranks((by) => by.value)}) ${dialect.operator(sign, type)} (${bounds})`, test]);
 }

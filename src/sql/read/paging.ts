@@ -75,8 +75,7 @@ export function startOf(dialect: Dialect, listing: Listing, page: Paging) {
     offset,
     cursorAfter(rows: Row[], next: Row | undefined): string {
       const last = valuesIn(rows.at(-1));
-      const neighbours = (at: number) => [rows.at(-2), next].map((row) => valuesIn(row)[at]);
-      const why = terms.map(({ by }, at) => dialect.whyNoCursor?.(last[at], neighbours(at), by.type)).find(Boolean);
+      const why = terms.map(({ by }, at) => dialect.whyNoCursor?.(last[at], by.type)).find(Boolean);
       if (why)
         throw fieldError("invalid_sort", `This sort cannot be paged, since ${why}. Use each, or another sort.`, "sort");
       const ties = rows.filter(isAt(last)).length;

@@ -5,7 +5,7 @@ import { EMPTY, identifier, join, raw, type Sql, sql } from "../../database/sql.
 import type { CallerAccess } from "../rules/access.js";
 import { type ConditionSubject, conditionOf, linkOf, rowsToTest } from "../rules/conditions.js";
 import type { Filter } from "../rules/filter.js";
-import { type Dialect, isNull } from "../schema/dialect.js";
+import { type Dialect, isNull, sortedBy } from "../schema/dialect.js";
 import type { Field, Resource } from "../schema/model.js";
 import { hasReliableKey, isUniqueIn } from "../schema/model.js";
 import type { ValueType } from "../schema/tables.js";
@@ -29,7 +29,7 @@ export const ascending = (by: Term): Sort<Term> => ({ by, descending: false, nil
 
 export function orderBy(dialect: Dialect, terms: Sort<Term>[]): Sql {
   const clause = ({ by, descending, nilsFirst }: Sort<Term>) => {
-    const term = sql`${dialect.ranked?.(by.value, by.type) ?? by.value}${raw(descending ? " DESC" : "")}`;
+    const term = sql`${sortedBy(dialect, by.value, by.type)}${raw(descending ? " DESC" : "")}`;
     // Placing the nulls can prevent an index scan, so it is done only for nullable values.
     if (!by.nullable) return term;
     if (dialect.supportsNullsOrder) return sql`${term}${raw(nilsFirst ? " NULLS FIRST" : " NULLS LAST")}`;

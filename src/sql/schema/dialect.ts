@@ -50,8 +50,8 @@ export interface Dialect {
   encode(value: unknown, type: ValueType, purpose: "compare" | "store"): unknown;
   /** A raw value, to compare with `comparable`. `isBound` says that it is compared by order, and not for equality. */
   bind(raw: unknown, type: ValueType, isBound?: boolean): Sql;
-  /** Why the database cannot tell which rows sort after this raw value, if it cannot. `neighbours` sort next to it. */
-  whyNoCursor?(raw: unknown, neighbours: unknown[], type: ValueType): string | undefined;
+  /** Why the database cannot tell which rows sort after this raw value, if it cannot. */
+  whyNoCursor?(raw: unknown, type: ValueType): string | undefined;
   /** Formats a value like the others in its column, before it is stored. `present` is the one that it replaces. */
   formatForStoring?(value: Sql, column: Column, table: Table, present?: Sql): Sql;
   /** Rows of raw values as a table, with the columns `k0`, `k1` and so on, and `place`, which counts from 1. */
@@ -63,6 +63,8 @@ export interface Dialect {
   comparable(value: Sql, type: ValueType): Sql;
   /** For a type whose comparable values the database would not sort as it compares them: their rank in both. */
   ranked?(comparable: Sql, type: ValueType): Sql;
+  /** The part of a ranked value that sorts and cursors go by, where the database cannot sort by all of it. */
+  sortKey?(value: Sql, type: ValueType): Sql;
   /** The test for a null, for a type of which `IS NULL` also finds other values. */
   isNull?(value: Sql, type: ValueType): Sql | undefined;
   /** The form in which values are tested for equality: text by case, whatever its collation. */
@@ -95,4 +97,10 @@ export function isNotNull(dialect: Dialect, value: Sql, type: ValueType): Sql {
 export function inOrder(dialect: Dialect, left: Sql, sign: "=" | Bound["sign"], right: Sql, type: ValueType): Sql {
   const ranked = (value: Sql) => dialect.ranked?.(value, type) ?? value;
   return sql`${ranked(left)} ${dialect.operator(sign, type)} ${ranked(right)}`;
+}
+
+/** What a comparable value is sorted by. */
+export function sortedBy(dialect: Dialect, value: Sql, type: ValueType): Sql {
+  const ranked = dialect.ranked?.(value, type) ?? value;
+  return dialect.sortKey?.(ranked, type) ?? ranked;
 }
