@@ -54,6 +54,17 @@ export const OF_DATES = new Set(
   subdate addtime subtime last_day dayname monthname date_format unix_timestamp convert_tz`.split(/\s+/),
 );
 
+/** The functions that print a number which they are given for a text. */
+export const OF_TEXTS = new Set(
+  `lower upper lcase ucase trim btrim ltrim rtrim left right substr substring mid substring_index reverse concat concat_ws
+  replace insert quote regexp_replace regexp_substr regexp_instr regexp_like repeat lpad rpad length char_length
+  character_length octet_length bit_length ascii ord instr locate position find_in_set strcmp sha2 crc32 to_base64 convert
+  group_concat`.split(/\s+/),
+);
+
+/** The functions to which a query may give an ENUM or a SET for its number. */
+export const OF_NUMBERS = new Set(["sum", "avg", "bit_and", "bit_or", "bit_xor", "bit_count"]);
+
 const SHARED: [string, SqlFunction][] = [
   ["coalesce ifnull", scalar(commonType, true)],
   ["greatest least", scalar(commonType, compareDatesWithoutError)],

@@ -3,6 +3,7 @@
 import { quote } from "../../base/suggest.js";
 import { isZone } from "../../base/zones.js";
 import { EMPTY, raw, type Sql, sql } from "../../database/sql.js";
+import { isNumeric } from "../../sql/schema/values.js";
 import type { CompileContext, PrintCall } from "../../sql/select/dialect.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import type { TypeName } from "../../sql/select/syntax.js";
@@ -17,8 +18,9 @@ import {
   type Value,
 } from "../../sql/select/value.js";
 import { asUtf8 } from "./declared-types.js";
-import { GROWING, OF_DATES } from "./functions.js";
+import { GROWING, OF_DATES, OF_NUMBERS, OF_TEXTS } from "./functions.js";
 import { isAscii } from "./operands.js";
+import { asPrinted, refuseMembersAsNumbers } from "./select-conversions.js";
 import { asServerTime } from "./select-operators.js";
 import { bitsIn, bounded, unsupported, withMagnitude } from "./select-types.js";
 import type { Server } from "./session.js";
@@ -70,11 +72,13 @@ function convertZone([time, from, to]: Value[], at: number): Sql {
 
 export function printCall(
   name: string,
-  args: Value[],
+  values: Value[],
   print: PrintCall,
   { at, maxBytes }: CompileContext,
   server: Server,
 ): Sql {
+  if (OF_NUMBERS.has(name)) refuseMembersAsNumbers(values, at);
+  const args = OF_TEXTS.has(name) ? values.map((value) => ({ ...value, sql: asPrinted(value) })) : values;
   const isDate = (index: number) => OF_DATES.has(name) && !(name === "date_format" && index > 0);
   const given = args.map((arg, index) => (isDate(index) ? asServerTime(arg) : arg.sql));
   const [first = EMPTY, second, ...rest] = given;
@@ -109,8 +113,8 @@ export function printCall(
     case "group_concat": {
       const separator = String(args[0]?.literal);
       // The server copies the separator's bytes, so they must be in the result's character set.
-      const values = given.slice(1).map((value) => (isAscii(separator) ? value : asUtf8(value)));
-      return print(name, values, raw(` SEPARATOR X'${hexOf(separator)}'`));
+      const texts = given.slice(1).map((value) => (isAscii(separator) ? value : asUtf8(value)));
+      return print(name, texts, raw(` SEPARATOR X'${hexOf(separator)}'`));
     }
     default:
       return print(name, given);
@@ -145,6 +149,7 @@ export function printCast(
       "a cast to signed, decimal(10, 2), double, char, date, datetime, time or json",
       at,
     );
+  if (isNumeric(type)) refuseMembersAsNumbers([value], at);
   if (word === "JSON")
     return { sql: isMariadb ? sql`JSON_EXTRACT(${value.sql}, '$')` : sql`CAST(${value.sql} AS JSON)`, type };
   const implied = { numeric: [65, 30], decimal: [10, 0], timestamp: [6], timestamptz: [6] }[name] ?? [];
@@ -152,8 +157,9 @@ export function printCast(
   const printed = `${word}${digits.length ? `(${digits.join()})` : ""}`;
   const isDate = type === DATE || type === INSTANT;
   const isBounded = Number.isFinite(bitsIn(value));
+  const isText = word === "CHAR" || word === "BINARY";
   return {
-    sql: sql`CAST(${isDate ? asServerTime(value) : value.sql} AS ${raw(printed)})`,
+    sql: sql`CAST(${isDate ? asServerTime(value) : isText ? asPrinted(value) : value.sql} AS ${raw(printed)})`,
     type:
       word === "DECIMAL"
         ? withMagnitude({ type: "decimal", native: printed })

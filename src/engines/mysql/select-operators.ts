@@ -8,6 +8,7 @@ import { BOOLEAN, COMPARISONS, INSTANT, JSON_VALUE, type Operation, TEXT, type V
 import { charsetOf } from "./column-types.js";
 import { MISSING_FEATURES, readsJson } from "./functions.js";
 import { collated } from "./operands.js";
+import { asPrinted, refuseMembersAsNumbers } from "./select-conversions.js";
 import {
   bitsIn,
   bounded,
@@ -139,6 +140,7 @@ function arithmetic(sign: string, left: Value, right: Value): Operation {
 function prefixed(sign: string, value: Value, at: number): Operation {
   const digits = String(value.literal);
   if (sign === "+") return { ...value, isLeakproof: true };
+  if (sign === "-" || sign === "~") refuseMembersAsNumbers([value], at);
   if (sign === "-") {
     const bits = bitsIn(value);
     return {
@@ -181,6 +183,7 @@ export const operate: SelectDialect["operate"] = (given, left, right, { at }, qu
       isLeakproof: areComparable([left, right]),
     };
   const sign = [...ARITHMETIC, ...BITWISE].find((each) => each === given);
+  if (sign) refuseMembersAsNumbers([left, right], at);
   if (sign && ARITHMETIC.includes(sign)) return arithmetic(sign, left, right);
   if (sign)
     return {
@@ -191,7 +194,7 @@ export const operate: SelectDialect["operate"] = (given, left, right, { at }, qu
   const pattern = PATTERNS.get(given);
   if (pattern)
     return {
-      sql: sql`(${left.sql} ${raw(pattern)} ${right.sql})`,
+      sql: sql`(${asPrinted(left)} ${raw(pattern)} ${asPrinted(right)})`,
       type: BOOLEAN,
       isLeakproof: pattern.endsWith("LIKE") && compareWithoutError([left, right]) && right.isConstant,
     };

@@ -1,0 +1,43 @@
+// In `select`, a column of an odd type acts as it does for the server, with or without a mask.
+
+import { describe, expect, test } from "vitest";
+import { errorOf, resultOf, startApp } from "../support/apps.js";
+import { createNativeDatabase } from "../support/databases.js";
+import { describeMysql } from "../support/suites.js";
+
+const SCRIPT = "return assert(db.select(args.sql))";
+
+describeMysql("on %s", async (engine) => {
+  const database = await createNativeDatabase(
+    engine,
+    `CREATE TABLE t (id int PRIMARY KEY, score float, fixed float(7, 2), zip int(5) zerofill, fee decimal(5, 2) zerofill,
+       status tinyint(1), is_on bit(1), born year, role enum('user', 'admin'), tags set('a', 'b'), team int, KEY (team));
+     INSERT INTO t VALUES (1, 1.1, 1.1, 42, 1.5, 0, 1, 2001, 'user', 'a', 1), (2, 1.1, 20, 1234567, 0, 1, 0, 2001, 'admin', 'a,b', 2),
+       (3, 0.3, 3.25, 7, 20, 2, 1, 1999, 'admin', '', 3)`,
+  );
+  const names = ["score", "fixed", "zip", "fee", "status", "is_on", "born", "role", "tags"];
+  const fields = Object.fromEntries(names.map((name) => [name, { read: [{ where: { id: { gt: 0 } } }] }]));
+  const app = await startApp({
+    sources: { db: { sql: database.url, allow: { read: true }, resources: { t: {}, masked: { table: "t", fields } } } },
+  });
+  const asTexts = (rows) => rows.map((row) => Object.values(row).map(String));
+
+  describe.each(["t", "masked"])("from %s", (table) => {
+    const args = (sql) => ({ args: { sql: sql.replaceAll("from t", `from ${table}`) } });
+
+    test.each([
+      "select concat(score, '/', fixed, '/', zip, '/', fee) as a, cast(score as char) as b, length(zip) as c from t order by id",
+      "select group_concat(score order by id) as a, group_concat(zip order by id) as b from (select * from t) d",
+      "select id from t where score like '1.1' and left(zip, 3) = '000' or zip like '0000%' order by id",
+    ])("%s", async (sql) => {
+      expect(asTexts(await resultOf(app, SCRIPT, args(sql)))).toEqual(asTexts(await database.rows(sql)));
+    });
+
+    test.each(["role + 0", "tags & 2", "cast(role as unsigned)", "sum(tags)", "-role"])(
+      "%s is refused, since a mask would change it",
+      async (value) => {
+        expect((await errorOf(app, SCRIPT, args(`select ${value} from t`))).message).toContain("find_in_set");
+      },
+    );
+  });
+});
