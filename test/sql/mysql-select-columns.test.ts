@@ -29,8 +29,20 @@ describeMysql("on %s", async (engine) => {
       "select concat(score, '/', fixed, '/', zip, '/', fee) as a, cast(score as char) as b, length(zip) as c from t order by id",
       "select group_concat(score order by id) as a, group_concat(zip order by id) as b from (select * from t) d",
       "select id from t where score like '1.1' and left(zip, 3) = '000' or zip like '0000%' order by id",
+      "select id from t where status = 2 or status in (3, 4)",
+      "select sum(status) as a, sum(status > 1) as b, sum(status = 1) as c, max(status + 0) as d from (select status from t) d",
+      "select case status when 2 then 'two' else 'few' end as a from t order by status desc",
+      "select if(status, 'on', 'off') as a, count(*) as n from t group by status order by 1",
+      "select if(is_on, 'on', 'off') as a, count(*) as n from t group by is_on order by 1",
+      "select born + 1 as a, round(score * 2, 1) as b, count(*) as n from t group by born, score order by 1",
+      "select born, born + 1 as a, zip + 0 as b from t group by 1, zip order by 3",
     ])("%s", async (sql) => {
       expect(asTexts(await resultOf(app, SCRIPT, args(sql)))).toEqual(asTexts(await database.rows(sql)));
+    });
+
+    test("a TINYINT(1) that holds 2 is true, as a value and beside a boolean", async () => {
+      const sql = "select id, status from t where status = true and status in (true) and status <> false order by id";
+      expect(await resultOf(app, SCRIPT, args(sql))).toEqual([2, 3].map((id) => ({ id, status: true })));
     });
 
     test.each(["role + 0", "tags & 2", "cast(role as unsigned)", "sum(tags)", "-role"])(

@@ -3,12 +3,12 @@
 import { stringifyJson } from "../../base/json.js";
 import { quote } from "../../base/suggest.js";
 import { join, raw, sql } from "../../database/sql.js";
-import { isNumeric, isTemporal } from "../../sql/schema/values.js";
+import { isNumeric, isTemporal, isUndeclaredFlag } from "../../sql/schema/values.js";
 import type { SelectDialect } from "../../sql/select/dialect.js";
 import { numberValue, textValue } from "../../sql/select/literals.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import { BOOLEAN, DATE, INSTANT, TEXT } from "../../sql/select/value.js";
-import { charsetOf } from "./column-types.js";
+import { baseOf, charsetOf } from "./column-types.js";
 import { asBoolean, inUtc } from "./declared-types.js";
 import { FENCE, ranked } from "./dialect.js";
 import { adviceFor, MARIADB_FUNCTIONS, MISSING_FEATURES, MYSQL_FUNCTIONS } from "./functions.js";
@@ -18,7 +18,7 @@ import { printCall, printCast } from "./select-calls.js";
 import { causeOf, reword } from "./select-errors.js";
 import { areComparable, compared, operate } from "./select-operators.js";
 import { checkFormula, planResult } from "./select-result.js";
-import { bounded, commonType, compareWithoutError, unsupported, withMagnitude } from "./select-types.js";
+import { bounded, commonType, compareWithoutError, FLAG, unsupported, withMagnitude } from "./select-types.js";
 import type { Server } from "./session.js";
 import { Preceded } from "./statements.js";
 import { asPlainNumber } from "./values.js";
@@ -29,9 +29,17 @@ const present: SelectDialect["present"] = (stored, column) => {
   const { type, storedType } = column;
   if (type === "date" && storedType) return { sql: sql`DATE(${inUtc(stored, column)})`, type: DATE };
   if (isTemporal(column)) return { sql: inUtc(stored, column), type: type === "date" ? DATE : INSTANT };
+  if (isUndeclaredFlag(column)) return { sql: stored, type: FLAG };
   if (type === "boolean") return { sql: asBoolean(stored, column), type: BOOLEAN };
   if (storedType && !column.collation) return { sql: sql`CONCAT(${asPlainNumber(stored, column)})`, type: TEXT };
   return { sql: asPlainNumber(stored, column), type: withMagnitude(column) };
+};
+
+/** The server does not see that `y + 0 + 1` follows from the group `y + 0`, as it does from the group `y`. */
+const grouped: SelectDialect["grouped"] = ({ origin }) => {
+  const column = origin?.field.column;
+  const isOneToOne = column && !column.storedType && (isNumeric(column) || baseOf(column) === "bit");
+  return isOneToOne ? origin.stored : undefined;
 };
 
 const inLongList: SelectDialect["inLongList"] = (subject, word, items, { at }) => {
@@ -93,6 +101,7 @@ export function mysqlSelectDialect(server: Server, database: string, collation: 
     compareWithoutError,
     compared,
     sorted: ({ sql: value, type }) => (type?.type === "enum" ? ranked(value, type) : undefined),
+    grouped,
     typed: (value) => value.sql,
     operate,
     cast: (value, to, context) => printCast(value, to, context, server),

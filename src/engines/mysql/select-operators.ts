@@ -6,6 +6,7 @@ import type { SelectDialect } from "../../sql/select/dialect.js";
 import { QueryError } from "../../sql/select/query-error.js";
 import { BOOLEAN, COMPARISONS, INSTANT, JSON_VALUE, type Operation, TEXT, type Value } from "../../sql/select/value.js";
 import { charsetOf } from "./column-types.js";
+import { asBoolean } from "./declared-types.js";
 import { MISSING_FEATURES, readsJson } from "./functions.js";
 import { collated } from "./operands.js";
 import { asPrinted, refuseMembersAsNumbers } from "./select-conversions.js";
@@ -14,6 +15,8 @@ import {
   bounded,
   compareDatesWithoutError,
   compareWithoutError,
+  FLAG,
+  isFlag,
   isWhole,
   unsupported,
   widestOf,
@@ -85,6 +88,9 @@ export function compared(values: Value[], at: number): Sql[] {
     return values.map((value) =>
       isComputedDate(value) ? sql`CAST(${value.sql} AS DATETIME(6))` : asServerTime(value),
     );
+  // Beside true or false, any number but 0 is true, as it is in a filter.
+  if (values.every(({ type }) => type?.type === "boolean") && !values.every(isFlag))
+    return values.map((value) => (isFlag(value) ? asBoolean(value.sql, FLAG) : value.sql));
   // Two collations of one character set cannot be compared, and a text from `tables` has no claim to its own.
   const own = values.find(({ type }) => type && !type.isGiven && charsetOf(type) === "utf8mb4")?.type;
   return values.map(({ type, sql: value }) => (own && type?.isGiven && !type.collation ? collated(value, own) : value));

@@ -143,6 +143,8 @@ export interface SelectDialect extends PlannerTraits {
   assertAlike?(first: Value, second: Value, at: number): void;
   /** The form in which a value is sorted, where that is not its own. */
   sorted(value: Value): Sql | undefined;
+  /** The form in which a value is grouped by, where that is not its own. */
+  grouped?(value: Value): Sql | undefined;
   /** A value in a place that gives it no type. */
   typed(value: Value): Sql;
   operate(

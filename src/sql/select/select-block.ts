@@ -238,8 +238,9 @@ export class SelectBlock {
     // Here a table's column comes before an alias of the same name.
     const isInput = grouping.is === "column" && this.scope.has(grouping.names[0] ?? "");
     const { value, printed } = this.resolve(grouping, !isInput);
-    if (isInEverySet) this.groupedBy.add(value.origin);
-    return printed;
+    if (!isInEverySet) return printed;
+    this.groupedBy.add(value.origin);
+    return this.scope.statement.dialect.grouped?.(value) ?? printed;
   }
 
   /** In the rows that `with rollup` adds, a formula that is grouped by is null only where it is named by its position. */
