@@ -40,6 +40,11 @@ describeMysql("on %s", async (engine) => {
       expect(asTexts(await resultOf(app, SCRIPT, args(sql)))).toEqual(asTexts(await database.rows(sql)));
     });
 
+    test("groups of an indexed column are in their `order by` after a window has sorted them otherwise", async () => {
+      const sql = "select team, rank() over (order by sum(zip)) as r from t group by team order by team";
+      expect(asTexts(await resultOf(app, SCRIPT, args(sql))).join(" ")).toBe("1,2 2,3 3,1");
+    });
+
     test("a TINYINT(1) that holds 2 is true, as a value and beside a boolean", async () => {
       const sql = "select id, status from t where status = true and status in (true) and status <> false order by id";
       expect(await resultOf(app, SCRIPT, args(sql))).toEqual([2, 3].map((id) => ({ id, status: true })));

@@ -84,6 +84,7 @@ export function mysqlSelectDialect(server: Server, database: string, collation: 
     filtersByAlias: false,
     mismergesRightJoins: false,
     unmerged: (query) => (isMariadb ? sql`SET STATEMENT optimizer_switch = 'derived_merge=off' FOR ${query}` : query),
+    skipsSortAfterWindow: isMariadb,
     dropsSubqueryOrder: true,
     havingReadsAliases: true,
     hasValuesLists: false,

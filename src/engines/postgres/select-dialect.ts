@@ -148,6 +148,7 @@ export const postgresSelectDialect = (routines: Routines, operate = operatorsWit
   losesOuterCtes: false,
   filtersByAlias: false,
   mismergesRightJoins: false,
+  skipsSortAfterWindow: false,
   dropsSubqueryOrder: false,
   havingReadsAliases: false,
   hasValuesLists: true,

@@ -97,6 +97,7 @@ export const sqliteSelectDialect: SelectDialect = {
   losesOuterCtes: false,
   filtersByAlias: true,
   mismergesRightJoins: true,
+  skipsSortAfterWindow: false,
   dropsSubqueryOrder: false,
   havingReadsAliases: false,
   hasValuesLists: true,

@@ -112,6 +112,8 @@ export interface SelectDialect extends PlannerTraits {
    * which both a window and the test of a subquery use.
    */
   unmerged?(query: Sql): Sql;
+  /** Whether it takes groups that came from an index to be still in that order after a window has sorted them. */
+  readonly skipsSortAfterWindow: boolean;
   /** Whether a subquery keeps its order only under a limit. The outermost query is then limited in place. */
   readonly dropsSubqueryOrder: boolean;
   /** Whether `having` can read the select list only by its aliases, which there come before the tables' columns. */

@@ -84,6 +84,9 @@ export class SelectBlock {
       if (index === 0 && limit && value.hasIndex && select.groups.length === 0) statement.startsFromIndex = true;
       return ordering(statement.dialect.sorted(value) ?? printed, term);
     });
+    // No index has this order, so the database must sort.
+    if (sorted.length && select.groups.length && statement.hasWindow && statement.dialect.skipsSortAfterWindow)
+      sorted.push(raw("count(*)"));
     // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.
     const withAliases = this.withAliases();
     const groups: Sql[] = [];
