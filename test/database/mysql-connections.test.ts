@@ -3,7 +3,6 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { TLSSocket } from "node:tls";
 import { createApp } from "tidelock";
@@ -11,8 +10,9 @@ import { expect, test } from "vitest";
 import { raw } from "../../dist/database/sql.js";
 import { openMysql } from "../../dist/engines/mysql/open.js";
 import { readMysqlUrl } from "../../dist/engines/mysql/url.js";
-import { action, atEnd, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
+import { action, errorOf, resultOf, startApp, tempFolder } from "../support/apps.js";
 import { createAccount, createNativeDatabase } from "../support/databases.js";
+import { startMysqlProxy } from "../support/mysql-proxy.js";
 import { describeMysql } from "../support/suites.js";
 
 test.each([
@@ -62,12 +62,9 @@ function certificateFor(name) {
 
 /** Stands before the server, and speaks TLS if it has a certificate. It notes whether a sign-in came in plain text. */
 async function startTlsProxy(url, certificate) {
-  const { hostname, port } = new URL(url);
   const SSL = 0x08;
   const proxy = { sawPlainText: false };
-  const server = createServer(async (near) => {
-    const far = connect(Number(port || 3306), hostname).on("error", () => {});
-    near.on("error", () => {}).on("close", () => far.destroy());
+  proxy.url = await startMysqlProxy(url, async (near, far) => {
     const [greeting] = await once(far, "data");
     const flags = greeting.indexOf(0, 5) + 15;
     greeting[flags] = certificate ? greeting[flags] | SSL : greeting[flags] & ~SSL;
@@ -90,11 +87,7 @@ async function startTlsProxy(url, certificate) {
       secure.write(packet);
     });
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  atEnd(() => server.close());
-  return Object.assign(proxy, {
-    url: Object.assign(new URL(url), { hostname: "127.0.0.1", port: String(server.address().port) }).href,
-  });
+  return proxy;
 }
 
 describeMysql("on %s", async (engine) => {

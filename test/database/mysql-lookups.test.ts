@@ -6,7 +6,14 @@ import { KeyLookup, raw } from "../../dist/database/sql.js";
 import { openMysql } from "../../dist/engines/mysql/open.js";
 import { atEnd, resultOf, startApp } from "../support/apps.js";
 import { createNativeDatabase } from "../support/databases.js";
+import { startMysqlProxy } from "../support/mysql-proxy.js";
 import { describeMysql } from "../support/suites.js";
+
+const startDelayingProxy = (url, delayMs) =>
+  startMysqlProxy(url, (client, upstream) => {
+    client.on("data", (chunk) => setTimeout(() => upstream.write(chunk), delayMs));
+    upstream.pipe(client);
+  });
 
 describeMysql("on %s", async (engine) => {
   const database = await createNativeDatabase(
@@ -15,8 +22,8 @@ describeMysql("on %s", async (engine) => {
      INSERT INTO t WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 100)
        SELECT i, i % 10, if(i % 3, concat('é;', i), NULL), unhex(concat('ff', hex(i + 16))), i + 0.1, i FROM s`,
   );
-  async function open(poolSize = 1) {
-    const opened = await openMysql(database.url, { mode: "read", poolSize, timeoutMs: 5000 });
+  async function open(poolSize = 1, url = database.url) {
+    const opened = await openMysql(url, { mode: "read", poolSize, timeoutMs: 5000 });
     atEnd(() => opened.close());
     const look = (text, { signal, budget } = {}) => opened.query(new KeyLookup(raw(text)), signal, budget);
     const counter = async (name) => Number((await opened.query(raw(`SHOW SESSION STATUS LIKE '${name}'`)))[0][1]);
@@ -37,13 +44,21 @@ describeMysql("on %s", async (engine) => {
   });
 
   // On a busy machine the batch may run out of time, and its connection is then replaced.
-  test("only a batch may hold several statements", { retry: 2 }, async () => {
+  test("a batch answers its lookups, and nothing else may hold several statements", { retry: 2 }, async () => {
     const { opened, look, counter } = await open();
     const texts = ["SELECT s, b FROM t WHERE id = 1", "SELECT s FROM t WHERE id = 0", "SELECT s FROM t WHERE id = 3"];
-    const options = await counter("Com_set_option");
+    const [options, selects] = [await counter("Com_set_option"), await counter("Com_select")];
     expect(await Promise.all(texts.map((text) => look(text)))).toEqual([[["é;1", Buffer.of(255, 17)]], [], [[null]]]);
+    expect((await counter("Com_select")) - selects).toBe(3);
     await expect(opened.query(raw("SELECT 1; SELECT 2"))).rejects.toThrow("syntax");
     expect((await counter("Com_set_option")) - options).toBe(2);
+  });
+
+  test("a distant server's batch keeps its connection", async () => {
+    const { look } = await open(1, await startDelayingProxy(database.url, 150));
+    const connectionId = () => look("SELECT connection_id()");
+    const before = await connectionId();
+    expect(await Promise.all([connectionId(), connectionId()])).toEqual([before, before]);
   });
 
   test.each([

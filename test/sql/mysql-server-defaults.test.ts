@@ -1,10 +1,10 @@
 // A server's own configuration changes no answer and no write.
 
 import { once } from "node:events";
-import { connect, createServer } from "node:net";
 import { expect, test } from "vitest";
-import { atEnd, errorOf, resultOf, startApp } from "../support/apps.js";
+import { errorOf, resultOf, startApp } from "../support/apps.js";
 import { createNativeDatabase } from "../support/databases.js";
+import { startMysqlProxy } from "../support/mysql-proxy.js";
 import { describeMysql } from "../support/suites.js";
 
 const DEFAULTS = `SET SESSION sql_mode = 'NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT,PAD_CHAR_TO_FULL_LENGTH,HIGH_NOT_PRECEDENCE',
@@ -13,11 +13,8 @@ const DEFAULTS = `SET SESSION sql_mode = 'NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT,P
   group_concat_max_len = 4, div_precision_increment = 0, character_set_client = latin1, character_set_results = latin1`;
 
 /** Starts each session with these settings. `SET GLOBAL` would do that for the other suites too. */
-async function startProxyWithDefaults(url, statements) {
-  const { hostname, port } = new URL(url);
-  const server = createServer((client) => {
-    const upstream = connect(Number(port || 3306), hostname).on("error", () => {});
-    client.on("error", () => {}).on("close", () => upstream.destroy());
+const startProxyWithDefaults = (url, statements) =>
+  startMysqlProxy(url, (client, upstream) => {
     upstream.pipe(client);
     client.on("data", async function signIn(packet) {
       const isCommand = packet[3] === 0;
@@ -36,10 +33,6 @@ async function startProxyWithDefaults(url, statements) {
       client.pipe(upstream).pipe(client);
     });
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  atEnd(() => server.close());
-  return Object.assign(new URL(url), { hostname: "127.0.0.1", port: String(server.address().port) }).href;
-}
 
 describeMysql("on %s", async (engine) => {
   const database = await createNativeDatabase(

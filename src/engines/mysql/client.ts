@@ -17,10 +17,12 @@ const CONNECT_MS = 5000;
 const KILL_MS = 5000;
 const IN_TRANSACTION = 1;
 const COM_SET_OPTION = 0x1b;
+const [MULTI_STATEMENTS_ON, MULTI_STATEMENTS_OFF] = [0, 1];
 
 interface Packet {
   isEOF(): boolean;
   isError(): boolean;
+  asError(encoding: string): Error;
   eofWarningCount(): number;
 }
 
@@ -31,6 +33,9 @@ interface Internals {
   serverStatus: number;
   handlePacket(packet?: Packet): void;
 }
+
+/** A packet is its length in three bytes, its number, the command, and here an option in two bytes. */
+const setOptionPacket = (option: number) => Uint8Array.of(3, 0, 0, 0, COM_SET_OPTION, option, 0);
 
 function socketFor({ host, port, socketPath }: MysqlAddress): Socket {
   const socket = socketPath ? connect(socketPath) : connect({ host, port, noDelay: true, keepAlive: true });
@@ -93,8 +98,10 @@ export class MysqlClient {
   /** Signs in and pins the session. Statements outside a transaction are read-only from then on. */
   async setUp(options: OpenOptions): Promise<Server> {
     await this.signIn();
+    const sentAt = performance.now();
     await this.run(START_SESSION);
-    const server = serverOf(await this.run(DESCRIBE_SERVER));
+    const roundTripMs = performance.now() - sentAt;
+    const server = serverOf(await this.run(DESCRIBE_SERVER), roundTripMs);
     await this.run("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY");
     await this.apply(sessionSettings(server, options));
     [this.process] = await this.run("SELECT ID, HOST FROM information_schema.PROCESSLIST WHERE ID = CONNECTION_ID()");
@@ -128,17 +135,15 @@ export class MysqlClient {
       this.onLost = reject;
       this.onPacket = (packet) => {
         this.onPacket = undefined;
-        if (packet.isError())
-          return reject(
-            new DatabaseError(
-              allows ? "other" : "unavailable",
-              "the server refused to turn multi-statements on or off",
-            ),
-          );
+        if (packet.isError()) {
+          const error = toDatabaseError(packet.asError("utf8"));
+          // A connection that would go on taking several statements must not be used again.
+          return allows ? reject(error) : this.lose(error);
+        }
         this.allowsBatches = allows;
         resolve();
       };
-      this.connection.stream.write(Uint8Array.of(3, 0, 0, 0, COM_SET_OPTION, allows ? 0 : 1, 0));
+      this.connection.stream.write(setOptionPacket(allows ? MULTI_STATEMENTS_ON : MULTI_STATEMENTS_OFF));
     });
   }
 

@@ -30,6 +30,7 @@ export class MysqlDatabase implements Database {
   readonly sharesSnapshots = false;
   readonly probeStatement = sql`SELECT 1`;
   readonly canReadDuringWrites: boolean;
+  readonly query: Query;
   private readonly permits: ConnectionPermits;
 
   /** `name` is that of the URL's database, as the server spells it. */
@@ -42,6 +43,11 @@ export class MysqlDatabase implements Database {
   ) {
     this.canReadDuringWrites = options.poolSize > 1;
     this.permits = new ConnectionPermits(options.poolSize);
+    this.query = new LookupBatcher(
+      (statements, signal) => this.using(signal, (connection) => connection.queryBatch(statements, signal)),
+      (statement, signal, budget) => this.using(signal, (connection) => connection.query(statement, signal, budget)),
+      server.roundTripMs,
+    ).query;
   }
 
   static async open(address: MysqlAddress, options: OpenOptions): Promise<MysqlDatabase> {
@@ -58,11 +64,6 @@ export class MysqlDatabase implements Database {
       throw error;
     }
   }
-
-  readonly query: Query = new LookupBatcher(
-    (statements, signal) => this.using(signal, (connection) => connection.queryBatch(statements, signal)),
-    (statement, signal, budget) => this.using(signal, (connection) => connection.query(statement, signal, budget)),
-  ).query;
 
   async openCursor(statement: Sql, signal?: AbortSignal): Promise<DedicatedCursor> {
     const connection = new MysqlConnection(await leaseFrom(this.pool, signal));

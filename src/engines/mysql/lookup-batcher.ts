@@ -6,7 +6,9 @@ import { KeyLookup, type Sql } from "../../database/sql.js";
 const MAX_BATCH_SIZE = 16;
 /** After this long a batch is abandoned, so that a lookup that waits for a lock delays the others no further. */
 const BATCH_TIMEOUT_MS = 200;
-/** A failed batch is wasted work and may cost its connection, so none follows for this long. */
+/** A batch also gets time for these, since it may need a new connection, with TLS and its session's settings. */
+const ROUND_TRIPS = 16;
+/** A batch that gives no answers is wasted work and may cost its connection, so none follows for this long. */
 const PAUSE_MS = 5000;
 
 interface Lookup {
@@ -27,6 +29,7 @@ export class LookupBatcher {
   constructor(
     private readonly queryBatch: (statements: Sql[], signal: AbortSignal) => Promise<Row[][] | undefined>,
     private readonly queryOne: Query,
+    private readonly roundTripMs: number,
   ) {}
 
   query: Query = async (statement, signal, budget) => {
@@ -51,9 +54,10 @@ export class LookupBatcher {
   private async send(lookups: Lookup[]): Promise<void> {
     if (lookups.length === 1) return lookups[0]?.settle(undefined);
     const statements = lookups.map(({ statement }) => statement);
+    const timeoutMs = Math.ceil(BATCH_TIMEOUT_MS + ROUND_TRIPS * this.roundTripMs);
     const answers = await withTimeoutSignal(
-      BATCH_TIMEOUT_MS,
-      () => noReply(BATCH_TIMEOUT_MS),
+      timeoutMs,
+      () => noReply(timeoutMs),
       (signal) => this.queryBatch(statements, signal),
     ).catch(() => undefined);
     if (!answers) this.pausedUntil = performance.now() + PAUSE_MS;

@@ -10,6 +10,7 @@ export interface Server {
   detectsWriteConflicts: boolean;
   checksGroups: boolean;
   maxPacketBytes: number;
+  roundTripMs: number;
 }
 
 /** Values as SQL, by the variable's name. */
@@ -28,7 +29,7 @@ export const START_SESSION = `SET NAMES utf8mb4, SESSION sql_select_limit = ${NO
 export const DESCRIBE_SERVER = `SHOW SESSION VARIABLES WHERE Variable_name IN
   ('version', 'sql_mode', 'max_allowed_packet', 'innodb_snapshot_isolation')`;
 
-export function serverOf(rows: Row[]): Server {
+export function serverOf(rows: Row[], roundTripMs: number): Server {
   const variables = new Map(rows.map(([name, value]) => [String(name), String(value)]));
   const version = variables.get("version") ?? "";
   const isMariadb = version.includes("MariaDB");
@@ -41,6 +42,7 @@ export function serverOf(rows: Row[]): Server {
     detectsWriteConflicts: variables.has("innodb_snapshot_isolation"),
     checksGroups: !!variables.get("sql_mode")?.includes("ONLY_FULL_GROUP_BY"),
     maxPacketBytes: Number(variables.get("max_allowed_packet")),
+    roundTripMs,
   };
 }
 
