@@ -27,6 +27,14 @@ describeEngines("%s", (dialect) => {
       expect((await errorOf(app, script, { actor })).code).toBe("not_found");
   });
 
+  test("a record has its key, also if that is bytes", async () => {
+    const schema = `CREATE TABLE file (id ${isMysql(dialect) ? "BINARY(2)" : dialect === "sqlite" ? "BLOB" : "BYTEA"} PRIMARY KEY, size INTEGER)`;
+    const { app } = await serve(dialect, schema, { file: OPEN });
+    const script = `assert(db.file.create({ id = "\\xff\\0", size = 1 }))
+      return assert(db.file.update({ id = db.file.read()[1].id, size = 2 }))`;
+    expect(await resultOf(app, script)).toEqual({ id: { base64: "/wA=" }, size: 2 });
+  });
+
   test("a second resource on a table has its relationships and its cascades", async () => {
     const { app } = await serve(dialect, FAMILY("CASCADE"), {
       parent: { allow: { read: [{ when: { role: "admin" } }] } },

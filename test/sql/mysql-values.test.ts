@@ -68,6 +68,17 @@ describeMysql("on %s", async (engine) => {
     expect(await ids(table, `filter = { ${filter} }`)).toEqual(found);
   });
 
+  test.each(['id16 = "91d0acd7-0b1c-4c59-8f3e-1f0a5a1b2c3d"', 'lasts = "900:00:00"'])(
+    "the filter %s is refused, since no row can hold that value",
+    async (filter) => {
+      const { app: own } = await serve(
+        "CREATE TABLE t (id16 binary(16), lasts time); INSERT INTO t VALUES ('', '838:59:59')",
+      );
+      expect((await errorOf(own, `db.t.read({ filter = { ${filter} } })`)).message).toMatch(/16 bytes|a time such as/);
+      expect(await resultOf(own, '#db.t.read({ filter = { lasts = "838:59:59" } })')).toBe(1);
+    },
+  );
+
   test("a bound that a column's character set cannot hold is refused", async () => {
     expect(await ids("doc", 'filter = { latin = { gte = "é" } }')).toEqual([1]);
     expect((await errorOf(app, 'db.doc.read({ filter = { latin = { lt = "日" } } })')).code).toBe("invalid_input");

@@ -185,6 +185,8 @@ export class ModelBuilder {
       ? fieldsOf(fields, this.linkedColumns(table))
       : [];
     keepIntegersApart([...key, ...linked, ...(tenant ? [tenant] : [])]);
+    // Bytes are left out of a record unless they are asked for, but a record without its key cannot be written.
+    for (const field of key) field.isLazy ??= false;
     return {
       name,
       path: `${this.source}.${name}`,

@@ -94,7 +94,7 @@ export function castValue(value: unknown, type: ValueType, purpose: "compare" | 
   const { values, format, byteLength } = type;
   if (cast === undefined || (values && !values.some((each) => String(each) === String(cast)))) return undefined;
   if (format && !new RegExp(format.pattern).test(String(cast))) return undefined;
-  return purpose === "store" && byteLength && asBytes(cast)?.length !== byteLength ? undefined : cast;
+  return byteLength && asBytes(cast)?.length !== byteLength ? undefined : cast;
 }
 
 /** The type without its list of allowed values. A stored value may be outside that list, and must still be found. */
