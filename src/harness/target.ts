@@ -112,13 +112,20 @@ async function localTarget(config: Config, options: TargetOptions): Promise<Targ
     );
     const { app, listeners } = core;
     // Nobody approves in a test, and bots would soon have more runs waiting than a caller may.
+    const declining = new Set<Promise<unknown>>();
     listeners.evalListeners.add(({ run, outcome }) => {
-      if (outcome === "approval_required") app.runs.decline(run).catch(() => {});
+      if (outcome !== "approval_required") return;
+      const forget = () => declining.delete(declined);
+      const declined: Promise<unknown> = app.runs.decline(run).then(forget, forget);
+      declining.add(declined);
     });
     const verify = settings.auth && tokenVerifier(settings.auth);
     return {
       needsDryRun: false,
-      close: () => app.close().finally(removeFolder),
+      async close() {
+        await Promise.all(declining);
+        await app.close().finally(removeFolder);
+      },
       async connect(scenario) {
         const token = scenario.token ?? (namesCaller(scenario) ? undefined : options.token);
         if (token && !verify)

@@ -104,6 +104,17 @@ test("runs that nobody will approve do not pile up", async () => {
   expect(report.scenarios).toMatchObject([{ failures: [], calls: 120 }]);
 });
 
+test("a scenario that ends at an approval logs no outage of the store", async () => {
+  const actions = { send: action(() => true, { kind: "call", approve: true }) };
+  const logged = [];
+  const log = { info() {}, warn: (...line) => logged.push(line), error: (...line) => logged.push(line) };
+  const config = { sources: { mail: { actions } }, store: join(tempFolder(), "store.db"), log };
+  const steps = [{ script: "mail.send()", expect: { error: "approval_required" } }];
+  const report = await runScenarios([{ name: "asks", steps }], { config, allowWrites: true });
+  expect(report.scenarios).toMatchObject([{ failures: [] }]);
+  expect(logged).toEqual([]);
+});
+
 test("an agent gets the four tools and is scored", async () => {
   const agent = async ({ tools }) =>
     `You have ${JSON.parse(await tools.find(({ name }) => name === "eval").call({ script: COUNT })).result} of ${tools.length}.`;
