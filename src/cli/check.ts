@@ -15,12 +15,10 @@ const MAX_LINES = 60;
 
 function rights(callables: Callable[]): string[] {
   const byNamespace = new Map<string, string[]>();
-  for (const { path, needsApproval } of callables.filter(({ batchOf }) => !batchOf)) {
+  for (const { path, needsApproval, mayNeedApproval } of callables.filter(({ batchOf }) => !batchOf)) {
     const namespace = namespaceOf(path);
-    byNamespace.set(namespace, [
-      ...(byNamespace.get(namespace) ?? []),
-      path.slice(namespace.length + 1) + (needsApproval ? " (with approval)" : ""),
-    ]);
+    const approval = needsApproval ? " (with approval)" : mayNeedApproval ? " (some with approval)" : "";
+    byNamespace.set(namespace, [...(byNamespace.get(namespace) ?? []), path.slice(namespace.length + 1) + approval]);
   }
   const lines = [...byNamespace].map(
     ([namespace, names]) => `  ${namespace}: ${names.length > 12 ? `${names.length} callables` : formatList(names)}`,

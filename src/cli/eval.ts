@@ -1,10 +1,12 @@
+import { lackingOf } from "../app/advice.js";
 import { hasFiles } from "../app/features.js";
 import { jsonIn } from "../app/typed-json.js";
 import { ConfigError } from "../base/errors.js";
+import { formatList } from "../base/suggest.js";
 import { readTextFile, readTextStream } from "../base/text-file.js";
 import { renderAnswer } from "../tools/answer.js";
 import { type CommonFlags, withApp } from "./setup.js";
-import { EXIT, interrupted, print } from "./terminal.js";
+import { EXIT, interrupted, print, warn } from "./terminal.js";
 
 type Flags = CommonFlags & { file?: string; args?: string; dryRun?: boolean; resume?: string };
 
@@ -24,7 +26,7 @@ export async function evaluate(given: string | undefined, flags: Flags): Promise
   if (resume && dryRun) throw new ConfigError("A resumed run cannot be a dry run.");
   const args = jsonIn("--args", flags.args);
   const script = resume ? "" : await scriptFrom(given, flags);
-  return withApp(flags, async ({ app, settings, files }, caller) => {
+  return withApp(flags, async ({ app, settings, files, evaluator }, caller) => {
     const cancel = new AbortController();
     void interrupted().then(() => cancel.abort());
     const options = { ...caller, signal: cancel.signal };
@@ -33,6 +35,13 @@ export async function evaluate(given: string | undefined, flags: Flags): Promise
       renderAnswer(files.located(answer, "path"), settings.limits.resultBytes, false, hasFiles(settings)).content[0]
         .text,
     );
-    return answer.error ? EXIT.failed : EXIT.ok;
+    if (!answer.error) return EXIT.ok;
+    // To a script, what the rules hide does not exist, so its error cannot name this cause.
+    const lacks = caller.actor ? [] : lackingOf(settings.sources, evaluator.callerOf(caller));
+    if (lacks.length)
+      warn(
+        `Note: the caller is anonymous, and the settings name ${formatList(lacks)}. Name one with --actor, --tenant and --context.`,
+      );
+    return EXIT.failed;
   });
 }

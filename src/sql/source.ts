@@ -8,7 +8,7 @@ import { anyVisible } from "../catalog/catalog.js";
 import type { OwnSqlRunner } from "../catalog/own-sql.js";
 import { RetryableConflict } from "../catalog/participant.js";
 import type { DatabaseError } from "../database/database.js";
-import { guessesOf, warningsOf } from "./advice/warnings.js";
+import { guessesOf, refusedCascadesOf, warningsOf } from "./advice/warnings.js";
 import { SqlCallables, type SqlSourceDeps } from "./callables.js";
 import { readModel, type SourceModel } from "./model.js";
 import { FieldBindings } from "./schema/field-bindings.js";
@@ -54,7 +54,8 @@ export class SqlSource implements Source {
   viewKey = (caller: Caller) => this.served.viewKey(caller);
 
   async notes(caller: Caller): Promise<string[]> {
-    return [...this.served.notes(caller), ...(await guessesOf(this.served.model, this.deps.database))];
+    const { model } = this.served;
+    return [...this.served.notes(caller), ...refusedCascadesOf(model), ...(await guessesOf(model, this.deps.database))];
   }
 
   warnings(): string[] {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { createApp, loadConfig } from "tidelock";
 import { describe, expect, test, vi } from "vitest";
 import { tempFolder } from "../support/apps.js";
+import { createDatabase } from "../support/databases.js";
 import { tidelock } from "../support/processes.js";
 import { testEngines } from "../support/suites.js";
 import { createTracker } from "../support/tracker.js";
@@ -47,6 +48,36 @@ test("check says why a caller has less than they might expect", async () => {
   expect(stdout).toContain("db.member is hidden: no rule matches this caller.");
   expect(stdout).toContain("The settings name $actor.rank, $actor.ID, which this caller lacks.");
   expect(stdout).toContain("db.task.create will fail: `title` is required");
+});
+
+testEngines("check marks the writes that may wait, and the cascades that no rule allows, on %s", async (dialect) => {
+  const child = (name, effect) =>
+    `CREATE TABLE ${name} (id AUTO, cart_id INTEGER, FOREIGN KEY (cart_id) REFERENCES cart (id) ON DELETE ${effect});`;
+  const { url } = await createDatabase(
+    dialect,
+    `CREATE TABLE cart (id AUTO, total INTEGER); ${child("item", "CASCADE")} ${child("note", "CASCADE")}
+     ${child("visit", "SET NULL")} ${child("payment", "RESTRICT")}`,
+  );
+  const resources = { cart: { approve: { delete: true, update: [{ where: { total: { gt: 9 } } }] } }, item: {} };
+  const db = { sql: url, allow: { read: true, write: true }, resources };
+  const { stdout } = await tidelock(["check"], {
+    cwd: tempFolder({ "tidelock.json": JSON.stringify({ sources: { db } }) }),
+  });
+  expect(stdout).toContain("db.cart: create, delete (with approval), get, read, update (some with approval)");
+  const notes = stdout.replaceAll("`public.", "`");
+  expect(notes.match(/db\.cart\.delete is refused where it would \w+ rows of `\w+`/g).sort()).toEqual([
+    "db.cart.delete is refused where it would delete rows of `note`",
+    "db.cart.delete is refused where it would update rows of `visit`",
+  ]);
+});
+
+test("a failed eval says when the rules need a caller and none was named", async () => {
+  const resources = { member: { allow: { read: [{ where: { id: "$actor.id" } }] } } };
+  const cwd = tempFolder({ "tidelock.json": JSON.stringify({ sources: { db: { sql, resources } } }) });
+  const stderrOf = async (...args) => (await tidelock(["eval", ...args], { cwd })).stderr;
+  expect(await stderrOf("db.member.read()")).toContain("the settings name $actor.id. Name one with --actor");
+  expect(await stderrOf("1")).not.toContain("--actor");
+  expect(await stderrOf("--actor", '{"id":1}', "error('x')")).not.toContain("--actor");
 });
 
 test("`docs` lists, searches and suggests names, and `check` describes the caller without their secrets", async () => {

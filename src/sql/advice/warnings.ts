@@ -90,6 +90,20 @@ export function warningsOf(
   ];
 }
 
+/** Notes on the deletes that are refused for any row with children, since no rule lets their cascade through. */
+export function refusedCascadesOf({ resources }: SourceModel): string[] {
+  return resources
+    .filter((resource) => resource.rules.delete && isPossible(resource, "delete"))
+    .flatMap((resource) =>
+      byForeignKey(resource, "many").flatMap((relations) => {
+        const [{ foreignKey, target }] = relations;
+        const action = foreignKey.onDelete === "cascade" ? "delete" : "update";
+        if (foreignKey.onDelete === "refuse" || relations.some((each) => each.target.rules[action])) return [];
+        return `${resource.path}.delete is refused where it would ${action} rows of ${quote(qualified(target.table))}, since no rule allows that.`;
+      }),
+    );
+}
+
 const SAMPLE_WINDOW_ROWS = 1000;
 
 async function guessAbout(sampler: Sampler, table: Table, field: Field): Promise<string | undefined> {
