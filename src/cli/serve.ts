@@ -39,7 +39,10 @@ async function prepare(flags: Flags) {
   opening.then(logWarnings, () => {});
   onReloadSignal(async () => {
     const core = await opening.catch(() => undefined);
-    await core?.app.reload().catch((error: unknown) => core.listeners.logger.warn({}, messageOf(error)));
+    await core?.app.reload().then(
+      () => core.listeners.logger.info({}, "The schemas were read again."),
+      (error: unknown) => core.listeners.logger.warn({}, messageOf(error)),
+    );
   });
   return { name: setup.config.name, identify, opening };
 }

@@ -95,5 +95,6 @@ test("SIGHUP has a server read its schemas again", async () => {
   const client = await connectClient(CLIENTS[2], { url: server.url });
   await database.run("CREATE TABLE fresh (n)");
   server.child.kill("SIGHUP");
-  await expect.poll(() => client.eval("db.fresh.read()"), { timeout: 10_000 }).toEqual({ result: [] });
+  await expect.poll(server.log, { timeout: 10_000 }).toContain("The schemas were read again.");
+  expect(await client.eval("db.fresh.read()")).toEqual({ result: [] });
 });
