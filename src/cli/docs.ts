@@ -8,7 +8,10 @@ export function docs(
   return withApp(flags, async ({ app }, caller) => {
     const pages = app.docs(caller);
     if (flags.search !== undefined)
-      print((await pages.search(flags.search)).map((hit) => hit.line).join("\n") || "No hits.");
+      print(
+        (await pages.search(flags.search)).map((hit) => hit.line).join("\n") ||
+          "No hits. Try other words, or `tidelock docs` for the whole list.",
+      );
     else print(await (name === undefined ? pages.listing(flags) : pages.page(name)));
     return EXIT.ok;
   });

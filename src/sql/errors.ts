@@ -63,7 +63,7 @@ export function toCallError(
     case "bad_value":
       return fieldError(
         "invalid_input",
-        "A value is out of range for its field, or not in the form that the field takes.",
+        `A value is out of range for ${names || "its field"}, or not in the form that the field takes.`,
         ...fields,
       );
     case "too_complex":

@@ -85,7 +85,10 @@ describeMysql("on %s", async (engine) => {
   });
 
   test("a value that does not fit is refused where the server's mode would cut it", async () => {
-    expect((await errorOf(app, "db.bill.update({ id = 1, at = '1960-01-01T00:00:00Z' })")).code).toBe("invalid_input");
+    expect(await errorOf(app, "db.bill.update({ id = 1, at = '1960-01-01T00:00:00Z' })")).toMatchObject({
+      code: "invalid_input",
+      message: expect.stringContaining("out of range for `at`"),
+    });
   });
 
   test("a cascade runs, and a commit leaves the connection usable", async () => {

@@ -117,6 +117,10 @@ describeEngines("on %s", (dialect) => {
     else expect(await rows(sql)).toEqual(expected);
   });
 
+  test("`show tables` is told where the tables are listed", async () => {
+    expect(await refusal("show tables")).toContain("The source's page in get-docs lists its tables.");
+  });
+
   test("`escape` may stand in a condition under a rule", async () => {
     expect(
       await rows("select id from person where name like 'A!n%' escape '!' and name not like '!%' escape '!'"),

@@ -12,6 +12,7 @@ import { LUA_GLOBALS } from "../../lua/globals.js";
 import { mcpSourceSchema } from "../../sources/mcp/config.js";
 import { createMcpSource } from "../../sources/mcp/source.js";
 import { challengeOf, discoverForServer } from "../../sources/oauth/discovery.js";
+import { counted } from "../../ui/words.js";
 import { Variables } from "./secrets.js";
 import { ALLOW_LINES, proposedKinds } from "./verbs.js";
 import { comment, type Draft, scalar, section } from "./yaml.js";
@@ -138,7 +139,7 @@ export async function draftServers(file: string, used: string[]): Promise<Draft>
     ),
   );
   const summary = [
-    `${drafts.length} servers, of which only the tools that read are allowed.`,
+    `${counted(drafts.length, "server")}. Only the tools that read are allowed.`,
     skipped.length > 0 && `Left out, as disabled or neither stdio nor HTTP: ${formatList(skipped)}.`,
     variables.names.length > 0 && `No secret was copied: set ${formatList(variables.names)}.`,
   ];

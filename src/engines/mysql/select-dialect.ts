@@ -59,7 +59,7 @@ export function mysqlSelectDialect(server: Server, database: string, collation: 
   return {
     notes:
       "Write MySQL's own SQL: date_format, d + interval 7 day, concat, group_concat, `backticks` for names. Times are in UTC. Texts compare by their collation, which usually ignores case.",
-    hint: "On MySQL, write its own SQL.",
+    hint: "On MySQL or MariaDB, use date_format, interval and concat.",
     planResult,
     checkFormula: (on, resource, value) => checkFormula(on, resource, value, isMariadb),
     causeOf,

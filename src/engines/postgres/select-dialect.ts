@@ -120,7 +120,7 @@ function inLongList(
 
 export const postgresSelectDialect = (routines: Routines, operate = operatorsWith(routines)): SelectDialect => ({
   notes: `Functions, operators and casts are PostgreSQL's built-in ones${routines.extensions.length ? `, and those of ${routines.extensions.join(", ")}` : ""}.`,
-  hint: "On PostgreSQL, write its own SQL.",
+  hint: "On PostgreSQL, use date_trunc, interval and ilike.",
   planResult,
   causeOf,
   reword,

@@ -175,10 +175,11 @@ function readQuery(node: ParserNode): Query {
 
 function readStatement(node: ParserNode): Query {
   if (node.kind === "SelectStmt") return readQuery(node);
-  throw new QueryError(
-    "select only reads: it takes one SELECT. To write, call a table's create, update or delete.",
-    node.at,
-  );
+  const advice =
+    node.kind === "VariableShowStmt"
+      ? "The source's page in get-docs lists its tables."
+      : "To write, call a table's create, update or delete.";
+  throw new QueryError(`select only reads: it takes one SELECT. ${advice}`, node.at);
 }
 
 export const parseQuery = async (text: string, dialect: SelectDialect): Promise<Query> =>
