@@ -31,10 +31,12 @@ test("a fork goes its own way", async () => {
 
 test("the gate and the limits hold, and a failed use leaves the VM as it was", async () => {
   const session = app.open({ readOnly: true });
-  await session.eval("n = 1 big = ('x'):rep(2e3):rep(1e4)");
+  // In steps, so that none nears `cpuMs` on a busy machine.
+  await session.eval("n = 1 big = {}");
+  for (let step = 0; step < 10; step++) await session.eval("big[#big + 1] = ('x'):rep(2e3):rep(1e3)");
   expect((await session.eval("n = 2 while true do end")).error.code).toBe("cpu_limit");
   expect((await session.eval("n = 3 assert(t.write())", { readOnly: false })).error.code).toBe("read_only");
-  expect((await session.eval("n, #big")).result).toEqual([1, 2e7]);
+  expect((await session.eval("n, #big * #big[10]")).result).toEqual([1, 2e7]);
 });
 
 test("a walk and an err are kept from one use to the next", async () => {

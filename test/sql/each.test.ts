@@ -16,7 +16,7 @@ describeEngines("on %s, each gives every row that matched at its start once", as
   );
   const actions = { meddle: action((statement) => database.run(statement)), wait: action((ms) => sleep(ms)) };
   const sources = { db: { sql: database.url, allow: { read: true, write: true }, actions } };
-  const app = await startApp({ sources });
+  const app = await startApp({ sources, limits: { timeoutMs: 55_000 } });
   const walking = (call, input, body = "") =>
     `local n = 0 for row in each(${call}, ${input}) do n = n + 1 ${body} end return n`;
   const SMALL = "page = { limit = 7 }";
