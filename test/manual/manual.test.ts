@@ -34,7 +34,7 @@ describe.skipIf(process.platform === "win32")("commands print what the page says
   testPostgres(POLICIES, async () => {
     const database = await createDatabase(
       "postgres",
-      "CREATE SCHEMA auth; CREATE FUNCTION auth.uid() RETURNS text LANGUAGE sql STABLE AS $$ SELECT current_setting('request.jwt.claims', true)::json ->> 'sub' $$",
+      "CREATE SCHEMA auth; CREATE FUNCTION auth.uid() RETURNS uuid LANGUAGE sql STABLE AS $$ SELECT (current_setting('request.jwt.claims', true)::json ->> 'sub')::uuid $$",
     );
     // Roles belong to the whole server, so the test has one of its own.
     const markdown = textOf(POLICIES).replaceAll("authenticated", (await createRole(database)).name);
