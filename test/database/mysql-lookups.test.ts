@@ -61,6 +61,14 @@ describeMysql("on %s", async (engine) => {
     expect(await Promise.all([connectionId(), connectionId()])).toEqual([before, before]);
   });
 
+  test("one slow statement at the start is not taken for the round trip", async () => {
+    const url = await startMysqlProxy(database.url, (client, upstream) => {
+      client.on("data", (chunk) => setTimeout(() => upstream.write(chunk), chunk.includes("SET NAMES") ? 2000 : 0));
+      upstream.pipe(client);
+    });
+    expect((await open(1, url)).opened.server.roundTripMs).toBeLessThan(2000);
+  });
+
   test.each([
     ["an error", "SELECT 9223372036854775807 + id FROM t WHERE id = 1", "out of range"],
     ["a cut value", "SELECT repeat(s, 1000000000) FROM t WHERE id = 1", "max_allowed_packet"],

@@ -98,11 +98,16 @@ export class MysqlClient {
   /** Signs in and pins the session. Statements outside a transaction are read-only from then on. */
   async setUp(options: OpenOptions): Promise<Server> {
     await this.signIn();
-    const sentAt = performance.now();
-    await this.run(START_SESSION);
-    const roundTripMs = performance.now() - sentAt;
-    const server = serverOf(await this.run(DESCRIBE_SERVER), roundTripMs);
-    await this.run("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY");
+    const durations: number[] = [];
+    const timed = (statement: string) => {
+      const sentAt = performance.now();
+      return this.run(statement).finally(() => durations.push(performance.now() - sentAt));
+    };
+    await timed(START_SESSION);
+    const description = await timed(DESCRIBE_SERVER);
+    await timed("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY");
+    // The shortest is the round trip. A longer one also has a wait in it.
+    const server = serverOf(description, Math.min(...durations));
     await this.apply(sessionSettings(server, options));
     [this.process] = await this.run("SELECT ID, HOST FROM information_schema.PROCESSLIST WHERE ID = CONNECTION_ID()");
     return server;
