@@ -203,7 +203,7 @@ export class CallerAccounts implements Tokens, Accounts {
   }
 
   private async refresh(caller: Caller, account: Account): Promise<Account> {
-    const { resource, refreshToken, expiresAt = 0 } = account;
+    const { registration, resource, refreshToken, expiresAt = 0 } = account;
     const askedAt = Date.now();
     // The old refresh token may be spent, so a failure to store the new one is retried.
     const settle = (next: Account | undefined, retries = STORE_RETRIES): Promise<unknown> =>
@@ -214,11 +214,11 @@ export class CallerAccounts implements Tokens, Accounts {
       );
     let renewed: Account | undefined = expiresAt > askedAt ? { ...account, renewAt: expiresAt } : undefined;
     try {
-      const registration = await this.withCurrentSecret(account.registration);
-      if (!registration) renewed = undefined;
+      const hasAdopted = await this.adoptSecret(registration);
+      if (!hasAdopted) renewed = undefined;
       else if (refreshToken) {
         const grant = await requestGrant(registration, "refresh_token", { refresh_token: refreshToken, resource });
-        renewed = { ...account, registration, ...tokensOf(grant, askedAt, account) };
+        renewed = { ...account, ...tokensOf(grant, askedAt, account) };
       }
     } catch (error) {
       const { code = "", status = 500 } = error instanceof GrantRefusal ? error : {};
@@ -237,12 +237,16 @@ export class CallerAccounts implements Tokens, Accounts {
     return renewed;
   }
 
-  /** The operator may have changed the secret since the sign-in. Gives nothing if the token endpoint has moved too. */
-  private async withCurrentSecret(registration: Registration): Promise<Registration | undefined> {
+  /**
+   * The operator may have changed the secret since the sign-in. It is stored even if the renewal fails, since a sign-out
+   * needs it too. Gives false if the token endpoint has been replaced: the old one must not get the new secret.
+   */
+  private async adoptSecret(registration: Registration): Promise<boolean> {
     const { clientId, clientSecret, tokenUrl } = this.config;
-    if (registration.clientId !== clientId || registration.clientSecret === clientSecret) return registration;
-    const hasMoved = (tokenUrl ?? (await this.discover()).tokenUrl) !== registration.tokenUrl;
-    return hasMoved ? undefined : { ...registration, clientSecret };
+    if (registration.clientId !== clientId || registration.clientSecret === clientSecret) return true;
+    if ((tokenUrl ?? (await this.discover()).tokenUrl) !== registration.tokenUrl) return false;
+    registration.clientSecret = clientSecret;
+    return true;
   }
 
   private async account(caller: Caller): Promise<Account> {

@@ -138,19 +138,22 @@ test("an API's endpoints come from its spec", async () => {
 test("a new client secret is used for a renewal, but never sent to a token endpoint that has been replaced", async () => {
   const { config, own } = await siteWithApi();
   const { api } = config.sources;
-  const renewWith = async (openapi) => {
-    const changed = { ...api, openapi, oauth: { ...api.oauth, clientSecret: "new" } };
+  const refused = [];
+  own.provider.on("grant.error", (_, error) => refused.push(error.error));
+  const renewWith = async (openapi, clientSecret) => {
+    const changed = { ...api, openapi, oauth: { ...api.oauth, clientSecret } };
     const app = await startTestApp({ ...config, sources: { api: changed } });
     return (await errorOf(app, "api.me.get()", callerOf("max"))).code;
   };
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 610_000, shouldAdvanceTime: true });
   // The issuer still has the old secret, so it refuses the new one.
-  expect(await renewWith(api.openapi)).toBe("unavailable");
+  expect(await renewWith(api.openapi, "new")).toBe("unavailable");
+  expect(refused.splice(0)).toContain("invalid_client");
   const moved = await recordingServer(() => ({}));
-  expect(await renewWith(specWith({ authorizationUrl: `${own.url}/auth`, tokenUrl: moved.url }))).toBe(
+  expect(await renewWith(specWith({ authorizationUrl: `${own.url}/auth`, tokenUrl: moved.url }), "newer")).toBe(
     "sign_in_required",
   );
-  expect(moved.requests).toEqual([]);
+  expect(refused).toEqual([]);
 });
 
 test("init proposes the sign-in, `login` keeps the tokens for the local user alone, and `logout` forgets them", async () => {
