@@ -79,6 +79,11 @@ describeMysql("on %s", async (engine) => {
     },
   );
 
+  test("a bound on a BINARY(n) may be shorter than n", async () => {
+    const { app: own } = await serve("CREATE TABLE t (h binary(4)); INSERT INTO t VALUES ('aaaa'), ('bbbb'), ('cc')");
+    expect(await resultOf(own, '#db.t.read({ filter = { h = { gte = "b", lt = "c" } } })')).toBe(1);
+  });
+
   test("a bound that a column's character set cannot hold is refused", async () => {
     expect(await ids("doc", 'filter = { latin = { gte = "é" } }')).toEqual([1]);
     expect((await errorOf(app, 'db.doc.read({ filter = { latin = { lt = "日" } } })')).code).toBe("invalid_input");
@@ -163,8 +168,34 @@ describeMysql("on %s", async (engine) => {
     expect(await paged("url")).toEqual([2, 3, 1, 4]);
     expect(await paged("-url")).toEqual([4, 1, 2, 3]);
     expect(await paged("body")).toEqual([4, 1, 2, 3]);
-    expect(await paged("padded")).toEqual([2, 1, 3, 4]);
+    expect(await paged("padded")).toEqual([1, 2, 3, 4]);
     for (const sort of ["bytes", "doc"]) expect(await paged(sort)).toEqual([1, 2, 3, 4]);
+  });
+
+  test.each([
+    ["blob", "concat(repeat('x', 9000), 9 - id)", "text"],
+    ["json", "json_array(repeat('x', 70000), 9 - id)", "text"],
+    ["varchar(768) COLLATE utf8mb4_unicode_520_ci", "concat(repeat('ﷺ', 700), 9 - id)", undefined],
+    ["varchar(512) COLLATE utf8mb4_unicode_520_ci", "concat(repeat('ﷺ', 511), 9 - id)", undefined],
+    ["varchar(20) COLLATE cp1250_czech_cs", "elt(id, 'ch', 'h', 'A', 'a')", undefined],
+    ["char(20) COLLATE NO_PAD", "elt(id, 'a b', 'A', 'a', '')", undefined],
+  ])("pages of a %s that holds %s give each row once", async (column, value, type) => {
+    const noPad = database.isMariadb ? "utf8mb4_uca1400_nopad_as_cs" : "utf8mb4_0900_as_cs";
+    const { url } = await createNativeDatabase(
+      engine,
+      `CREATE TABLE t (id int PRIMARY KEY, s ${column.replace("NO_PAD", noPad)});
+       INSERT INTO t (id) VALUES (1), (2), (3), (4); UPDATE t SET s = ${value}`,
+    );
+    const db = { sql: url, allow: { read: true }, resources: { t: { fields: { s: { type } } } } };
+    const own = await startApp({ sources: { db } });
+    for (const sort of ["s", "-s"])
+      expect((await resultOf(own, PAGED, { args: { table: "t", sort } })).sort()).toEqual([1, 2, 3, 4]);
+  });
+
+  test("a TEXT sorts as the server has it where its collation ignores trailing spaces", async () => {
+    const { app: own } = await serve(`CREATE TABLE t (id int PRIMARY KEY, s text COLLATE utf8mb4_general_ci);
+      INSERT INTO t VALUES (1, 'Hi'), (2, concat('Hi', char(10 USING utf8mb4), 'Bo')), (3, 'Hi '), (4, 'hi'), (5, 'Hi Bo')`);
+    expect(await resultOf(own, PAGED, { args: { table: "t", sort: "s" } })).toEqual([2, 1, 3, 4, 5]);
   });
 
   test.each(["varchar(170)", "varchar(255)", "varchar(512)", "text"])(

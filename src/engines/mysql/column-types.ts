@@ -6,7 +6,7 @@ import type { ValueType } from "../../sql/schema/tables.js";
 import { definitionTokens, textIn } from "./tokens.js";
 
 const INTEGER_BITS: Record<string, number> = { tinyint: 8, smallint: 16, mediumint: 24, int: 32, bigint: 64 };
-/** Up to 838 hours. The server would take more for that many. */
+/** Up to 838 hours, since the server would clamp a larger value to that. */
 const TIME = {
   pattern: String.raw`^-?([0-7]?\d?\d|8[0-2]\d|83[0-8]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?$`,
   description: 'a time such as "09:30:00"',

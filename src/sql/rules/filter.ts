@@ -113,10 +113,8 @@ function test(field: Field, operator: Operator, value: unknown): Filter {
   if (operator === "contains" || operator === "icontains" || operator === "starts_with" || operator === "ends_with")
     return textTest(field, operator, value);
   if (column.isUnordered) throw invalid(`${quote(name)} has no order, so ${operator} cannot test it.`, name);
-  const [as, cast] = comparedAs(
-    column,
-    operandOf(field, value, column.type === "enum" ? column : withAnyValue(column)),
-  );
+  const bound = column.type === "enum" ? column : { ...withAnyValue(column), byteLength: undefined };
+  const [as, cast] = comparedAs(column, operandOf(field, value, bound));
   return {
     is: "between",
     field: as === column ? field : { ...field, column: as },
