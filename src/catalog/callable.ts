@@ -46,6 +46,8 @@ export interface CallContext extends RunTracker {
   call(path: string, input: unknown): Promise<unknown>;
   /** The same call's context, with its writes and its own calls in another scope. */
   inScope(scope: CallScope): CallContext;
+  /** Adds a sentence to the answer's `warnings`. */
+  warn(sentence: string): void;
   /** Runs a script in its own VM, inside this run and its limits. */
   evaluate(script: string, args: unknown): Promise<unknown>;
 }

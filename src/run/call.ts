@@ -51,6 +51,10 @@ export class Call implements CallContext {
     if (callable.needsApprovalFor) this.needsApproval = await callable.needsApprovalFor(parsed, this.caller);
   }
 
+  warn(sentence: string): void {
+    this.frame.attempt.warn(sentence);
+  }
+
   inScope(scope: CallScope): CallContext {
     if (!(scope instanceof SavepointScope)) throw new Error("The scope is not of this run.");
     return this.in({ scope });

@@ -29,6 +29,8 @@ describeMysql("on %s", async (engine) => {
       "select concat(score, '/', fixed, '/', zip, '/', fee) as a, cast(score as char) as b, length(zip) as c from t order by id",
       "select group_concat(score order by id) as a, group_concat(zip order by id) as b from (select * from t) d",
       "select id from t where score like '1.1' and left(zip, 3) = '000' or zip like '0000%' order by id",
+      "select elt(1, zip) as a, length(binary zip) as b from t order by id",
+      "select id from t y where (id > 1) in (select status from t x where x.id = y.id) order by id",
       "select id from t where status = 2 or status in (3, 4)",
       "select sum(status) as a, sum(status > 1) as b, sum(status = 1) as c, max(status + 0) as d from (select status from t) d",
       "select case status when 2 then 'two' else 'few' end as a from t order by status desc",
@@ -50,11 +52,23 @@ describeMysql("on %s", async (engine) => {
       expect(await resultOf(app, SCRIPT, args(sql))).toEqual([2, 3].map((id) => ({ id, status: true })));
     });
 
-    test.each(["role + 0", "tags & 2", "cast(role as unsigned)", "sum(tags)", "-role"])(
-      "%s is refused, since a mask would change it",
-      async (value) => {
-        expect((await errorOf(app, SCRIPT, args(`select ${value} from t`))).message).toContain("find_in_set");
-      },
-    );
+    test("an answer warns where it shows another number than 1 as true", async () => {
+      const warningsOf = async (where) =>
+        (await app.eval(SCRIPT, args(`select status, count(*) as n from t ${where} group by status`))).warnings;
+      expect(await warningsOf("")).toEqual([expect.stringMatching(/^`status` .* `type: integer`/)]);
+      expect(await warningsOf("where id < 3")).toBe(undefined);
+    });
+
+    test.each([
+      "role + 0",
+      "tags & 2",
+      "cast(role as unsigned)",
+      "sum(tags)",
+      "-role",
+      "abs(role)",
+      "stddev_pop(tags)",
+    ])("%s is refused, since a mask would change it", async (value) => {
+      expect((await errorOf(app, SCRIPT, args(`select ${value} from t`))).message).toContain("find_in_set");
+    });
   });
 });

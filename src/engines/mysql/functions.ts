@@ -54,16 +54,20 @@ export const OF_DATES = new Set(
   subdate addtime subtime last_day dayname monthname date_format unix_timestamp convert_tz`.split(/\s+/),
 );
 
-/** The functions that print a number which they are given for a text. */
+/** The functions that take text, and so convert a number to it. */
 export const OF_TEXTS = new Set(
   `lower upper lcase ucase trim btrim ltrim rtrim left right substr substring mid substring_index reverse concat concat_ws
   replace insert quote regexp_replace regexp_substr regexp_instr regexp_like repeat lpad rpad length char_length
   character_length octet_length bit_length ascii ord instr locate position find_in_set strcmp sha2 crc32 to_base64 convert
-  group_concat`.split(/\s+/),
+  elt group_concat`.split(/\s+/),
 );
 
-/** The functions to which a query may give an ENUM or a SET for its number. */
-export const OF_NUMBERS = new Set(["sum", "avg", "bit_and", "bit_or", "bit_xor", "bit_count"]);
+/** The functions that take numbers, and so convert an ENUM or a SET to one. */
+export const OF_NUMBERS = new Set(
+  `sum avg std stddev stddev_pop stddev_samp variance var_pop var_samp bit_and bit_or bit_xor bit_count sign abs round
+  truncate ceil ceiling floor mod sqrt ln log log2 log10 sin cos tan cot asin acos atan atan2 pow power exp degrees radians
+  bin oct`.split(/\s+/),
+);
 
 const SHARED: [string, SqlFunction][] = [
   ["coalesce ifnull", scalar(commonType, true)],

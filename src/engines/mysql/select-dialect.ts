@@ -18,7 +18,14 @@ import { printCall, printCast } from "./select-calls.js";
 import { causeOf, reword } from "./select-errors.js";
 import { areComparable, compared, operate } from "./select-operators.js";
 import { checkFormula, planResult } from "./select-result.js";
-import { bounded, commonType, compareWithoutError, FLAG, unsupported, withMagnitude } from "./select-types.js";
+import {
+  bounded,
+  commonType,
+  compareWithoutError,
+  TINYINT_BOOLEAN,
+  unsupported,
+  withMagnitude,
+} from "./select-types.js";
 import type { Server } from "./session.js";
 import { Preceded } from "./statements.js";
 import { asPlainNumber } from "./values.js";
@@ -29,7 +36,7 @@ const present: SelectDialect["present"] = (stored, column) => {
   const { type, storedType } = column;
   if (type === "date" && storedType) return { sql: sql`DATE(${inUtc(stored, column)})`, type: DATE };
   if (isTemporal(column)) return { sql: inUtc(stored, column), type: type === "date" ? DATE : INSTANT };
-  if (isUndeclaredFlag(column)) return { sql: stored, type: FLAG };
+  if (isUndeclaredFlag(column)) return { sql: stored, type: TINYINT_BOOLEAN };
   if (type === "boolean") return { sql: asBoolean(stored, column), type: BOOLEAN };
   if (storedType && !column.collation) return { sql: sql`CONCAT(${asPlainNumber(stored, column)})`, type: TEXT };
   return { sql: asPlainNumber(stored, column), type: withMagnitude(column) };

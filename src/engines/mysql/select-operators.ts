@@ -15,9 +15,9 @@ import {
   bounded,
   compareDatesWithoutError,
   compareWithoutError,
-  FLAG,
-  isFlag,
+  isTinyintBoolean,
   isWhole,
+  TINYINT_BOOLEAN,
   unsupported,
   widestOf,
 } from "./select-types.js";
@@ -89,8 +89,9 @@ export function compared(values: Value[], at: number): Sql[] {
       isComputedDate(value) ? sql`CAST(${value.sql} AS DATETIME(6))` : asServerTime(value),
     );
   // Beside true or false, any number but 0 is true, as it is in a filter.
-  if (values.every(({ type }) => type?.type === "boolean") && !values.every(isFlag))
-    return values.map((value) => (isFlag(value) ? asBoolean(value.sql, FLAG) : value.sql));
+  const others = values.filter((value) => !isTinyintBoolean(value));
+  if (others.length && others.every(({ type, isConstant }) => type?.type === "boolean" && isConstant))
+    return values.map((value) => (isTinyintBoolean(value) ? asBoolean(value.sql, TINYINT_BOOLEAN) : value.sql));
   // Two collations of one character set cannot be compared, and a text from `tables` has no claim to its own.
   const own = values.find(({ type }) => type && !type.isGiven && charsetOf(type) === "utf8mb4")?.type;
   return values.map(({ type, sql: value }) => (own && type?.isGiven && !type.collation ? collated(value, own) : value));
@@ -157,7 +158,8 @@ function prefixed(sign: string, value: Value, at: number): Operation {
   }
   if (sign === "!") return { sql: sql`(NOT ${value.sql})`, type: BOOLEAN, isLeakproof: true };
   if (sign === "~") return { sql: sql`(~ ${value.sql})` };
-  if (sign === "binary") return { sql: sql`CAST(${value.sql} AS BINARY)`, type: { type: "blob" }, isLeakproof: true };
+  if (sign === "binary")
+    return { sql: sql`CAST(${asPrinted(value)} AS BINARY)`, type: { type: "blob" }, isLeakproof: true };
   const literal = LITERALS.get(sign);
   if (literal?.digits.test(digits)) return { sql: raw(literal.print(digits)), isLeakproof: true };
   throw new QueryError(

@@ -1,5 +1,6 @@
 // Decodes the rows of a `select` by the types that the server reports for them.
 
+import { quote } from "../../base/suggest.js";
 import type { Database, Row } from "../../database/database.js";
 import { sql } from "../../database/sql.js";
 import { tableOf } from "../../sql/rules/rule-view.js";
@@ -21,6 +22,7 @@ import {
 } from "../../sql/select/value.js";
 import { typeOf } from "./column-types.js";
 import type { TypeLetter } from "./reply.js";
+import { isTinyintBoolean } from "./select-types.js";
 import { WithColumnTypes } from "./statements.js";
 import { decoder } from "./values.js";
 
@@ -49,10 +51,16 @@ function decodeComputed(text: unknown): unknown {
   return typeof exact === "string" && exact.includes(".") ? Number(exact) : exact;
 }
 
+const otherNumberIn = (name: string, raw: unknown) =>
+  raw === null || Number(raw) === 0 || Number(raw) === 1
+    ? undefined
+    : `${quote(name)} comes from a TINYINT(1), and shows other numbers than 1 as true. Add 0 to it for the number, or have the operator give the field \`type: integer\`.`;
+
 /** The query is sent as it is, since as a subquery it could lose its order. It has its limit already. */
 export const planResult = ({ sql: query, outputs }: Compiled): ResultPlan => ({
   statement: new WithColumnTypes(query),
-  readers: outputs.map(({ name, value: { type: known } }, at) => {
+  readers: outputs.map(({ name, value }, at) => {
+    const known = value.type;
     let decode: ((raw: unknown) => unknown) | undefined;
     const decoderFor = (type: ValueType) =>
       type === DECIMAL && known?.type !== "decimal" ? decodeComputed : (decoder(type) ?? String);
@@ -60,7 +68,7 @@ export const planResult = ({ sql: query, outputs }: Compiled): ResultPlan => ({
       decode ??= decoderFor(typeFor(String(row.at(-1))[at], known));
       return decode(row[at]);
     };
-    return { name, at, read };
+    return { name, at, read, warningFor: isTinyintBoolean(value) ? (raw) => otherNumberIn(name, raw) : undefined };
   }),
 });
 

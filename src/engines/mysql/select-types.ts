@@ -21,9 +21,9 @@ export const bounded = (type: "integer" | "decimal" | "float", bits: number, isU
 });
 
 /** A TINYINT(1) as it is stored. It reads as a boolean, but a query may compare it with 2, or add it up. */
-export const FLAG: KnownType = { type: "boolean", magnitudeBits: 8 };
+export const TINYINT_BOOLEAN: KnownType = { type: "boolean", magnitudeBits: 8 };
 
-export const isFlag = ({ type }: Value): boolean => type?.type === "boolean" && !!type.magnitudeBits;
+export const isTinyintBoolean = ({ type }: Value): boolean => type?.type === "boolean" && !!type.magnitudeBits;
 
 export function bitsIn({ literal, type }: Value): number {
   if (literal === null) return 1;
@@ -95,7 +95,7 @@ export function commonType(given: Value[]): KnownType | undefined {
   // Any function makes text of an ENUM.
   if (values.length <= 1 && values[0]?.literal === undefined && values[0]?.type?.type !== "enum")
     return values[0]?.type;
-  if (areAll(({ type }) => type === "boolean")) return values.some(isFlag) ? FLAG : BOOLEAN;
+  if (areAll(({ type }) => type === "boolean")) return values.some(isTinyintBoolean) ? TINYINT_BOOLEAN : BOOLEAN;
   if (areAll(isTemporal)) return areAll(({ type }) => type === "date") ? DATE : INSTANT;
   if (areAll(({ type, storedType }) => type === "json" && !storedType)) return JSON_VALUE;
   if (!areAll((type) => isNumeric(type) || type.type === "boolean")) return textFrom(values);

@@ -22,6 +22,8 @@ export interface ColumnReader {
   /** The index of its value in a row. `read` is called only if that is not null. */
   at: number;
   read(row: Row): unknown;
+  /** A sentence for the answer, if `read` loses something of this value. */
+  warningFor?(raw: unknown): string | undefined;
 }
 
 export interface ResultPlan {
@@ -39,7 +41,11 @@ export const columnReader = (name: string, at: number, decode?: (raw: unknown) =
 export const selectFrom = (columns: Sql[], query: Sql, { rows, isWalked }: Bounds): Sql =>
   sql`SELECT ${named(columns)} FROM (${query}) AS answer${isWalked ? EMPTY : raw(` LIMIT ${rows}`)}`;
 
-export function recordsOf({ readers }: ResultPlan, rows: Row[]): Fields[] {
+export function recordsOf({ readers }: ResultPlan, rows: Row[], warn: (sentence: string) => void): Fields[] {
+  for (const { at, warningFor } of readers) {
+    const warning = warningFor && rows.map((row) => warningFor(row[at])).find(Boolean);
+    if (warning) warn(warning);
+  }
   const records = rows.map((row) => {
     const record: Fields = {};
     for (const { name, at, read } of readers) if (row[at] !== null) setOwn(record, name, read(row));

@@ -84,7 +84,7 @@ export class SelectBlock {
       if (index === 0 && limit && value.hasIndex && select.groups.length === 0) statement.startsFromIndex = true;
       return ordering(statement.dialect.sorted(value) ?? printed, term);
     });
-    // No index has this order, so the database must sort.
+    // MariaDB skips a sort that an index seems to give, though a window has reordered the rows. No index gives this one.
     if (sorted.length && select.groups.length && statement.hasWindow && statement.dialect.skipsSortAfterWindow)
       sorted.push(raw("count(*)"));
     // An alias in the select list may stand in `having`, and on SQLite in `where`, unless a column has its name.

@@ -111,7 +111,8 @@ export class SelectRunner {
         executor.guard.statement(statement);
         throw placed(asQueryError(error, this.dialect, statement, compiled.columnNames), text);
       };
-      return { statement, fail, records: (fetched: Row[]) => recordsOf(plan, fetched) };
+      const records = (fetched: Row[]) => recordsOf(plan, fetched, (sentence) => context.warn(sentence));
+      return { statement, fail, records };
     } catch (error) {
       throw placed(error, text);
     }
