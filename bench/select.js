@@ -47,7 +47,11 @@ export const select = () =>
             asText(await resultOf(app.eval("return assert(db.select(args.text))", { actor: { org: 1 }, args }))),
           peer: async () => asText(await peer(query)),
         };
-        const times = await race(contenders, await contenders.peer(), indexed.length ? 150 : 1, 3);
+        const began = performance.now();
+        const expected = await contenders.peer();
+        // The server may scan a table for the peer where `select` uses an index.
+        const isQuick = indexed.length > 0 && performance.now() - began < 200;
+        const times = await race(contenders, expected, isQuick ? 150 : 1, 3);
         const verdict = times.own <= 2 * times.peer + 3 ? "" : "   over twice the peer's time plus 3 ms";
         console.log(
           `  ${title.padEnd(44)} ${duration(times.own).padStart(9)} ${duration(times.peer).padStart(9)}${verdict}`,
