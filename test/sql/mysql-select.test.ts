@@ -203,8 +203,8 @@ describeMysql("on %s", async (engine) => {
       return failing, passed`;
     const outcomes = [];
     try {
-      for (let start = 0; start < steps.length; start += 500)
-        outcomes.push(await resultOf(app, script, { args: steps.slice(start, start + 500) }));
+      for (let start = 0; start < steps.length; start += 100)
+        outcomes.push(await resultOf(app, script, { args: steps.slice(start, start + 100) }));
     } finally {
       spy.mockRestore();
     }
