@@ -49,7 +49,7 @@ export const select = () =>
         };
         const began = performance.now();
         const expected = await contenders.peer();
-        // The server may scan a table for the peer where `select` uses an index.
+        // MySQL and MariaDB scan the table for some queries that have an index, and those are too slow to repeat.
         const isQuick = indexed.length > 0 && performance.now() - began < 200;
         const times = await race(contenders, expected, isQuick ? 150 : 1, 3);
         const verdict = times.own <= 2 * times.peer + 3 ? "" : "   over twice the peer's time plus 3 ms";
